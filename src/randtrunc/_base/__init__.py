@@ -1,0 +1,1 @@
+"""Helpers that know nothing about truncation. Every other layer may import them."""

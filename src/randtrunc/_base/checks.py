@@ -1,0 +1,94 @@
+"""Argument checks whose errors name the cause and the remedy."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .types import Array
+
+
+def whole_number(value: object, name: str, minimum: int = 1) -> int:
+    if type(value) is not int:
+        if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+            raise TypeError(
+                f"{name} must be an integer, not {type(value).__name__} {value!r}; "
+                f"pass an int of at least {minimum}"
+            )
+        value = int(value)
+    if value < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}")
+    return value
+
+
+def real_number(value: object, name: str, minimum: float = -math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__} {value!r}")
+    number = float(value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, got {number}")
+    if number < minimum:
+        raise ValueError(f"{name} must be at least {minimum:g}, got {number:g}")
+    return number
+
+
+def one_of(value: object, name: str, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"unknown {name} {value!r}; choose one of {', '.join(map(repr, choices))}")
+
+
+def floating_array(data: object, name: str) -> Array:
+    """`data` as a real or complex array, not copied if it already is one."""
+    if type(data) is not np.ndarray:
+        if hasattr(data, "mask") and np.ma.is_masked(data):
+            raise ValueError(f"{name} has masked entries; fill them first, for example with .filled(0)")
+        if hasattr(data, "nnz") and hasattr(data, "toarray"):
+            raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray(), or its nonzero values")
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a regular array; give every row the same length") from error
+    if array.dtype.kind in "fc":
+        return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
+    if array.dtype.kind in "iub":
+        return array.astype(np.float64)
+    if array.dtype.kind == "O" and all(isinstance(x, numbers.Number) for x in array.flat):
+        is_complex = any(isinstance(x, complex | np.complexfloating) for x in array.flat)
+        try:
+            return array.astype(np.complex128 if is_complex else np.float64)
+        except OverflowError as error:
+            raise ValueError(f"{name} has an entry too large for float64; rescale it") from error
+    raise TypeError(f"{name} must hold real or complex numbers, not {array.dtype}; convert it first")
+
+
+def as_double(array: Array) -> Array:
+    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
+
+
+def double_array(data: object, name: str) -> Array:
+    """`data` as a finite float64 or complex128 array."""
+    array = as_double(floating_array(data, name))
+    require_finite(array, name)
+    return array
+
+
+def require_finite(array: Array, name: str) -> None:
+    finite = np.isfinite(array)
+    if not finite.all():
+        where = tuple(int(i) for i in np.unravel_index(np.argmin(finite), array.shape))
+        kind = "NaN" if np.isnan(array[where]) else "infinite"
+        raise ValueError(f"{name}{list(where)} is {kind}; all entries must be finite, so replace it")
+
+
+def require_hermitian(matrix: Any, name: str, tolerance: float = 1e-10) -> None:
+    """Works on dense and on SciPy sparse matrices."""
+    if abs(matrix - matrix.conj().T).max() > tolerance * abs(matrix).max():
+        raise ValueError(f"{name} is not Hermitian; pass its Hermitian part, ({name} + {name}^H) / 2")
+
+
+def read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,31 @@
+"""Refuse an allocation that cannot succeed before the system starts to swap or kill."""
+
+import contextlib
+import functools
+import math
+import os
+from pathlib import Path
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class TooLargeError(ValueError, MemoryError):
+    """The request is bad input, and it is about memory: either handler catches it."""
+
+
+@functools.cache
+def memory_limit() -> float:
+    """Bytes of physical memory, or the container's share. Infinite where the system does not tell."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def require_memory(nbytes: int, what: str, remedy: str) -> None:
+    if nbytes > memory_limit():
+        need = f"{nbytes / 2**30:.3g} GiB" if nbytes < 2**200 else f"about 2^{nbytes.bit_length()} bytes"
+        raise TooLargeError(f"{what} needs {need}, but memory is {memory_limit() / 2**30:.3g} GiB; {remedy}")
