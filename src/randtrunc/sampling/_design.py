@@ -1,0 +1,82 @@
+"""What all sampling designs share."""
+
+import abc
+from typing import Self, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import read_only, whole_number
+from .._base.memory import require_memory
+from .._base.types import Floats, Indices, Seed
+from ._probabilities import balanced, checked_probabilities
+
+
+class Design(abc.ABC):
+    """A distribution over subsets of one size that holds unit i with probability ``q[i]``.
+
+    Parameters
+    ----------
+    q : array_like, shape (n,)
+        Probabilities from 0 to 1 whose sum is an integer, the sample size. A sum that is off by
+        rounding (1e-8 of the size, or float32 precision) is corrected; `inclusion` shows the result.
+    """
+
+    def __init__(self, q: ArrayLike) -> None:
+        self._q, self._size = checked_probabilities(q)
+
+    @classmethod
+    def _adopt(cls, q: Floats, size: int) -> Self:
+        """Take over probabilities that the package computed, with no check and no copy."""
+        design = cls.__new__(cls)
+        design._q, design._size = q, size
+        return design
+
+    @property
+    def size(self) -> int:
+        """The number of units in every draw."""
+        return self._size
+
+    @property
+    def inclusion(self) -> Floats:
+        """The probability that each unit is drawn, shape (n,), read-only."""
+        return read_only(balanced(self._q, self._size))
+
+    def pair_inclusion(self) -> Floats:
+        """The probability that two units are both drawn, shape (n, n), with `inclusion` on the diagonal."""
+        return self._pairs_among(np.arange(self._q.size))
+
+    def sample(self, size: int | None = None, rng: Seed = None) -> Indices:
+        """Draw one subset, shape (self.size,), or `size` of them as rows. Indices ascend."""
+        count = 1 if size is None else whole_number(size, "size", 0)
+        if count > 1:
+            require_memory(48 * count * self._size, f"{count} draws of {self._size} units", "draw in batches")
+        draws = self._draw(count, np.random.default_rng(rng))
+        draws.sort(axis=1)
+        return cast(Indices, draws[0]) if size is None else draws
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(n={self._q.size}, size={self._size})"
+
+    def _pairs_among(self, units: Indices) -> Floats:
+        """The pair matrix of `units`, which ascend and hold every unit with 0 < q < 1."""
+        n = units.size
+        require_memory(24 * n * n, f"the pair matrix of {n} units", "estimate the pairs from sample()")
+        q = self.inclusion[units]
+        free = np.flatnonzero((q > 0) & (q < 1))
+        if free.size == n:
+            pairs = self._free_pairs(units, q)
+        else:
+            pairs = np.outer(q, q)
+            if free.size:
+                pairs[np.ix_(free, free)] = self._free_pairs(units[free], q[free])
+        np.fill_diagonal(pairs, q)
+        return pairs
+
+    @abc.abstractmethod
+    def _draw(self, count: int, rng: np.random.Generator) -> Indices:
+        """`count` subsets as rows, in any order within a row."""
+
+    @abc.abstractmethod
+    def _free_pairs(self, units: Indices, q: Floats) -> Floats:
+        """Pair probabilities of all the units with 0 < q < 1. The diagonal is ignored."""

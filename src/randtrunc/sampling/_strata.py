@@ -1,0 +1,118 @@
+"""Lay the probabilities end to end and cut the line at every integer.
+
+Each piece, a stratum, yields exactly one unit. The number of strata is fixed from the sample size,
+not found by adding floats, so rounding cannot change how many units are drawn. A draw then costs
+O(size log n), not O(n).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.jit import kernel
+from .._base.types import Floats, Indices
+
+_BLOCK = 16
+
+
+class Strata(NamedTuple):
+    certain: Indices  # units with q = 1, which take no part in the strata
+    border: Indices  # the unit that straddles each stratum's end; n for the last stratum
+    carry: Floats  # how much of the previous border unit reaches into each stratum
+    mass: Floats  # the carry plus the units wholly inside
+    marks: Floats  # position within its stratum of every _BLOCK-th unit
+
+
+def stratify(q: Floats, size: int) -> Strata:
+    return Strata(*_stratify(q, size))
+
+
+@kernel
+def _stratify(q: Floats, size: int) -> tuple[Indices, Indices, Floats, Floats, Floats]:
+    certain = np.empty(size, np.intp)
+    border = np.empty(size + 1, np.intp)
+    carry = np.zeros(size + 1)
+    mass = np.empty(size + 1)
+    marks = np.empty(q.size // _BLOCK + 1)
+    n_certain = 0
+    crossed = 0
+    position = 0.0
+    for block in range(marks.size):
+        marks[block] = position
+        for unit in range(block * _BLOCK, min(q.size, (block + 1) * _BLOCK)):
+            p = q[np.uintp(unit)]
+            if position + p < 1.0:
+                position += p
+            elif p >= 1.0:
+                certain[n_certain] = unit
+                n_certain += 1
+            else:
+                border[crossed] = unit
+                mass[crossed] = position
+                crossed += 1
+                # Written so that carry <= mass even after rounding: no unit is then drawn twice.
+                position = max(0.0, position - (1.0 - p))
+                carry[crossed] = position
+    count = size - n_certain
+    if count > 0:
+        if crossed < count:
+            mass[count - 1] = position
+            border[count - 1] = q.size
+        else:
+            # The line reached its full length: what lies past the last border is rounding error.
+            mass[count - 1] = 1.0
+            border[count - 1] += 1
+    return certain[:n_certain], border[:count], carry[:count], mass[:count], marks
+
+
+@kernel
+def locate(
+    q: Floats, border: Indices, carry: Floats, mass: Floats, marks: Floats, targets: Floats
+) -> Indices:
+    """The unit that covers each target. Column s holds positions within stratum s."""
+    units = np.empty(targets.shape, np.intp)
+    for row in range(targets.shape[0]):
+        start = 0
+        for s in range(border.size):
+            if targets[row, s] < carry[s]:
+                units[row, s] = start - 1
+            elif targets[row, s] >= mass[s]:
+                units[row, s] = border[s]
+            else:
+                units[row, s] = _unit_at(q, marks, start, border[s], carry[s], targets[row, s])
+            start = border[s] + 1
+    return units
+
+
+@kernel
+def _unit_at(q: Floats, marks: Floats, start: int, stop: int, position: float, target: float) -> int:
+    """The unit in [start, stop) that covers `target`, given that unit `start` begins at `position`."""
+    first = block = start // _BLOCK
+    candidates = (stop - 1) // _BLOCK - first + 1
+    # Both loops select rather than branch: their outcomes are random, so branches would be mispredicted.
+    while candidates > 1:
+        half = candidates // 2
+        block += half * (marks[np.uintp(block + half)] <= target)
+        candidates -= half
+    if block > first:
+        start, position = block * _BLOCK, marks[block]
+    chosen = start
+    for unit in range(start, min(stop, (block + 1) * _BLOCK) - 1):
+        p = q[np.uintp(unit)]
+        position += p * (p < 1.0)
+        chosen += position <= target
+    return chosen
+
+
+@kernel
+def positions(q: Floats) -> Floats:
+    """Where each unit begins within its stratum, for 0 < q < 1."""
+    begins = np.empty(q.size)
+    position = 0.0
+    for unit in range(q.size):
+        begins[unit] = position
+        if position + q[unit] < 1.0:
+            position += q[unit]
+        else:
+            position = max(0.0, position - (1.0 - q[unit]))
+    return begins

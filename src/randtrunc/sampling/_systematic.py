@@ -1,0 +1,54 @@
+"""Systematic sampling."""
+
+import functools
+
+import numpy as np
+
+from .._base.jit import kernel
+from .._base.types import Floats, Indices
+from ._design import Design
+from ._strata import Strata, locate, positions, stratify
+
+
+class Systematic(Design):
+    """Systematic sampling: one random number u picks the units that cover u, u + 1, u + 2, ...
+
+    Takes the probabilities `q` of `Design`.
+
+    Notes
+    -----
+    At most n different subsets occur, and some units are positively correlated.
+
+    Examples
+    --------
+    >>> import randtrunc as rt
+    >>> rt.sampling.Systematic([0.5, 0.5, 0.5, 0.5]).pair_inclusion()[0].tolist()
+    [0.5, 0.0, 0.5, 0.0]
+    """
+
+    @functools.cached_property
+    def _strata(self) -> Strata:
+        return stratify(self._q, self._size)
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Indices:
+        strata = self._strata
+        # Rounding can leave the last stratum short of 1, and the last point must still land in it.
+        reach = np.repeat(strata.mass[-1:], strata.mass.size)
+        sampled = locate(self._q, *strata[1:], np.outer(rng.random(count), reach))
+        return np.hstack([sampled, np.tile(strata.certain, (count, 1))])
+
+    def _free_pairs(self, units: Indices, q: Floats) -> Floats:
+        return _overlaps(q, positions(q))
+
+
+@kernel
+def _overlaps(q: Floats, begins: Floats) -> Floats:
+    """Two units are drawn together where their arcs overlap on the circle of length 1."""
+    pairs = np.zeros((q.size, q.size))
+    for i in range(q.size):
+        for j in range(i + 1, q.size):
+            offset = (begins[j] - begins[i]) % 1.0
+            direct = max(0.0, min(q[i] - offset, q[j]))
+            wrapped = max(0.0, min(q[j] - (1.0 - offset), q[i]))
+            pairs[i, j] = pairs[j, i] = direct + wrapped
+    return pairs
