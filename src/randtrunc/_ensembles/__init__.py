@@ -1,0 +1,18 @@
+"""Join a solver to a sampling design, on the caller's own array."""
+
+from .optima import k_support_norm, max_fidelity, min_trace_distance, robustness, smallest_k, top_k_norm
+from .schmidt import SchmidtEnsemble, truncate_schmidt
+from .vector import Ensemble, truncate
+
+__all__ = [
+    "Ensemble",
+    "SchmidtEnsemble",
+    "k_support_norm",
+    "max_fidelity",
+    "min_trace_distance",
+    "robustness",
+    "smallest_k",
+    "top_k_norm",
+    "truncate",
+    "truncate_schmidt",
+]

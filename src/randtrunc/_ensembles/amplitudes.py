@@ -1,0 +1,81 @@
+"""From the caller's vector to the magnitudes that the solver takes, and back to phases."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import as_double, floating_array, require_finite
+from .._base.jit import kernel
+from .._base.names import Method
+from .._base.types import Array, Floats
+from .._solvers.solve import Solution, solve
+
+_LARGEST = {code: float(np.finfo(code.replace("g", "d").replace("G", "D")).max) for code in "efdgFDG"}
+
+
+def state_vector(v: ArrayLike) -> Array:
+    vector = floating_array(v, "v")
+    if vector.ndim == 0:
+        raise ValueError("v is a single number; pass a 1-D array of amplitudes")
+    if vector.ndim > 1:
+        raise ValueError(
+            f"v has shape {vector.shape}, but must be 1-D; use truncate_schmidt(matrix, k) to cut the "
+            "Schmidt rank, or v.ravel() to cut entries"
+        )
+    if vector.size == 0:
+        raise ValueError("v is empty; pass at least one nonzero amplitude")
+    return vector
+
+
+def magnitudes_of(vector: Array, out: Floats | None = None) -> Floats:
+    if vector.dtype.char not in "dDfF":
+        vector = as_double(vector)
+    magnitudes: Floats = np.abs(vector, out=out, signature="D->d" if vector.dtype.kind == "c" else "d->d")
+    return magnitudes
+
+
+def solve_vector(vector: Array, k: int, method: Method) -> tuple[Solution, Floats]:
+    """The solution, and a spare float64 array of the vector's length."""
+    magnitudes = magnitudes_of(vector)
+    largest = float(magnitudes[magnitudes.argmax()])
+    if not math.isfinite(largest):
+        require_finite(vector, "v")
+        raise ValueError("v has a magnitude too large for float64; divide it by a constant")
+    if largest == 0:
+        raise ValueError("v is the zero vector, which is no state; pass at least one nonzero amplitude")
+    return solve(magnitudes, largest, k, method), magnitudes
+
+
+def phases_of(values: Array) -> Array:
+    """values / |values| in double precision, and 0 at 0."""
+    if values.dtype.kind != "c":
+        return np.sign(values, dtype=np.float64)
+    # Complex division overflows on subnormal magnitudes; dividing each part does not.
+    magnitudes = magnitudes_of(values)
+    magnitudes[magnitudes == 0] = 1
+    phases = np.empty(values.shape, np.complex128)
+    np.divide(values.real, magnitudes, out=phases.real)
+    np.divide(values.imag, magnitudes, out=phases.imag)
+    return phases
+
+
+def drawn_values(entries: Array, solution: Solution) -> Array:
+    """What the selected `entries`, a fresh array that may be overwritten, become in a draw."""
+    if solution.exact:
+        return entries
+    values = as_double(entries)
+    largest = _raise_to(values.reshape(-1), solution.unscaled(solution.ceiling), solution.gain)
+    if largest > _LARGEST[entries.dtype.char]:
+        raise ValueError(f"a draw overflows {entries.dtype}; divide the state by a constant")
+    return values.astype(entries.dtype, copy=False)
+
+
+@kernel
+def _raise_to(values: Array, ceiling: float, gain: float) -> float:
+    largest = ceiling
+    for i in range(values.size):
+        magnitude = abs(values[i])
+        largest = max(largest, magnitude)
+        values[i] = (values[i] / magnitude * ceiling if magnitude < ceiling else values[i]) * gain
+    return largest * gain

@@ -1,0 +1,104 @@
+"""Exact quantities of an ensemble: witness, density matrix, noise state, and observables on them."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import double_array, require_finite, require_hermitian
+from .._base.memory import require_memory
+from .._base.types import Array, Floats, Indices
+from .._solvers.solve import Solution, scale
+from ..sampling import Design
+from ..sampling._probabilities import balanced
+from .amplitudes import magnitudes_of, phases_of
+
+_LEAST_VARIANCE = 1e-8
+_DENSE_SPECTRUM_UP_TO = 4096
+
+
+def _scaled(vector: Array, solution: Solution) -> Floats:
+    magnitudes = magnitudes_of(vector)
+    scale(magnitudes, solution.exponent)
+    return magnitudes
+
+
+def witness(vector: Array, solution: Solution, design: Design) -> Array:
+    v, lam = _scaled(vector, solution), solution.optimum
+    if solution.exact:
+        m = v
+    elif solution.method in ("robustness", "unbiased"):
+        return phases_of(vector) * (np.maximum(v, solution.ceiling) / math.sqrt(solution.draw_weight))
+    else:
+        q = design.inclusion
+        m = np.maximum(v, solution.ceiling) / (1 + lam)
+        dropped = (q == 0) if solution.method == "top" else (v < lam * m)
+        m[dropped] = v[dropped] / lam
+    m = m / m.max()
+    return np.asarray(phases_of(vector) * (m / np.linalg.norm(m)))
+
+
+def density_on_support(vector: Array, solution: Solution, design: Design) -> tuple[Indices, Array]:
+    """The entries that can be drawn, and the density matrix among them."""
+    support = np.flatnonzero(design.inclusion)
+    require_memory(
+        40 * support.size**2,
+        f"the density matrix of the {support.size} entries that can be drawn",
+        "average over sample_sparse() instead",
+    )
+    entries = vector[support]
+    raised = np.maximum(_scaled(entries, solution), solution.ceiling) / math.sqrt(solution.draw_weight)
+    return support, _weighted(design._pairs_among(support), phases_of(entries) * raised)
+
+
+def noise_on_support(vector: Array, solution: Solution, design: Design) -> tuple[Indices, Array]:
+    """The noise state is the design's covariance matrix, with v's phases, scaled to trace 1."""
+    v = _scaled(vector, solution)
+    if solution.exact:
+        return np.arange(v.size), np.diag(v**2 / solution.weight).astype(phases_of(vector[:1]).dtype)
+    # The distance to the ceiling is taken from its two parts: 1 - q would round a tiny one to 0.
+    shortfall = (solution.base - v) + solution.rise
+    support = np.flatnonzero((v > 0) & (shortfall > 0))
+    v, shortfall = v[support], shortfall[support]
+    rare = np.minimum(v, shortfall)
+    if rare.sum() > _LEAST_VARIANCE * solution.ceiling:
+        pairs = design._pairs_among(support)
+    else:
+        # Rounding would swamp so small a covariance. It is linear in the rare events, so magnify them.
+        rare = rare / rare.sum() * _LEAST_VARIANCE
+        usually_in = shortfall < v
+        size = int(usually_in.sum())
+        pairs = design._adopt(balanced(np.where(usually_in, 1 - rare, rare), size), size).pair_inclusion()
+    q = pairs.diagonal().copy()
+    pairs -= np.outer(q, q)
+    return support, _weighted(pairs / pairs.trace(), phases_of(vector[support]))
+
+
+def _weighted(matrix: Floats, factors: Array) -> Array:
+    result: Array = np.outer(factors, factors.conj())
+    result *= matrix
+    return result
+
+
+def observable(M: Any, d: int) -> Any:
+    """`M` as a checked Hermitian array or CSR matrix."""
+    if hasattr(M, "tocsr"):
+        matrix = M.tocsr()
+        require_finite(matrix.data, "M.data")
+    else:
+        matrix = double_array(M, "M")
+    if matrix.shape != (d, d):
+        raise ValueError(f"M has shape {matrix.shape}; pass a {d} x {d} matrix, to match the state")
+    single = getattr(M, "dtype", None) in (np.float32, np.complex64)
+    require_hermitian(matrix, "M", 1e-5 if single else 1e-10)
+    return matrix
+
+
+def spread(matrix: Any) -> float:
+    """Largest less least eigenvalue. For a large sparse matrix, Gershgorin's upper bound on it."""
+    if isinstance(matrix, np.ndarray) or matrix.shape[0] <= _DENSE_SPECTRUM_UP_TO:
+        values = np.linalg.eigvalsh(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
+        return float(values[-1] - values[0])
+    centres = matrix.diagonal().real
+    radii = np.asarray(abs(matrix).sum(axis=1)).ravel() - abs(centres)
+    return float((centres + radii).max() - (centres - radii).min())

@@ -1,0 +1,172 @@
+"""The water level, and the root lam that equals the optimal trace distance.
+
+With magnitudes v_1 >= v_2 >= ..., the head is the first k and the tail is the rest. For a given lam,
+one level theta makes q_i = clip(v_i / theta - lam, 0, 1) sum to k. Call theta (1 + lam) the ceiling
+(entries above it are always kept) and theta lam the floor (entries below it are dropped). Then
+
+    sum_head max(0, ceiling - v_i) = sum_tail max(0, v_i - floor),
+
+and T_k is the one root in lam of
+
+    sum_head v_i max(0, ceiling - v_i) / (1 + lam) + sum_tail v_i min(theta, v_i / lam)
+        = lam / (1 + lam) sum_head v_i^2 + sum_tail v_i^2.
+
+Every term is positive, so a tiny T_k keeps all its digits. Robustness is the level at lam = 0.
+"""
+
+import math
+
+import numpy as np
+
+from .._base.jit import kernel
+from .._base.types import Floats
+
+# Columns of the head table. Row j describes a ceiling at the j-th smallest entry of the head.
+_DEFICIT, _WEIGHTED_DEFICIT, _SUM = 0, 1, 2
+# Columns of the tail table. Row j describes a floor just above tail entry j.
+_COUNT_ABOVE, _SUM_ABOVE, _SQUARES_BELOW = 0, 1, 2
+
+_SMALLEST = 5e-324
+_NEXT_FLOAT = 1 + 2.0**-52
+
+
+@kernel
+def _add(total: float, lost: float, term: float) -> tuple[float, float]:
+    """One step of Kahan summation; plain sums of 1e7 ties lose seven digits."""
+    term -= lost
+    result = total + term
+    return result, (result - total) - term
+
+
+@kernel
+def _sum_of_squares(values: Floats, at_least: float) -> float:
+    total = lost = 0.0
+    for value in values:
+        total, lost = _add(total, lost, max(value, at_least) ** 2)
+    return total
+
+
+@kernel
+def _head_table(head: Floats) -> Floats:
+    table = np.empty((head.size, 3))
+    deficit = weighted = total = lost_deficit = lost_weighted = lost_total = 0.0
+    for j in range(head.size):
+        gap = head[j] - head[max(j - 1, 0)]
+        deficit, lost_deficit = _add(deficit, lost_deficit, j * gap)
+        weighted, lost_weighted = _add(weighted, lost_weighted, total * gap)
+        total, lost_total = _add(total, lost_total, head[j])
+        table[j, _DEFICIT], table[j, _WEIGHTED_DEFICIT], table[j, _SUM] = deficit, weighted, total
+    return table
+
+
+@kernel
+def _tail_table(tail: Floats, counts: Floats) -> Floats:
+    """Row j is for a floor with exactly j entries of the ascending tail at or below it."""
+    n = tail.size
+    table = np.zeros((n + 1, 3))
+    total = squares = lost_total = lost_squares = 0.0
+    for j in range(n):
+        squares, lost_squares = _add(squares, lost_squares, counts[j] * tail[j] ** 2)
+        table[j + 1, _SQUARES_BELOW] = squares
+        i = n - 1 - j
+        total, lost_total = _add(total, lost_total, counts[i] * tail[i])
+        table[i, _SUM_ABOVE] = total
+        table[i, _COUNT_ABOVE] = table[i + 1, _COUNT_ABOVE] + counts[i]
+    return table
+
+
+@kernel
+def _level(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float) -> tuple[int, int, float]:
+    """The two table rows in force, and how far the ceiling lies above its head entry."""
+    ratio = lam / (1.0 + lam)
+    row, high = 0, head.size - 1
+    while row < high:
+        middle = (row + high + 1) // 2
+        floor = ratio * head[middle]
+        below, above = 0, tail.size
+        while below < above:
+            probe = (below + above) // 2
+            if tail[probe] <= floor:
+                below = probe + 1
+            else:
+                above = probe
+        if heads[middle, _DEFICIT] <= tails[below, _SUM_ABOVE] - tails[below, _COUNT_ABOVE] * floor:
+            row = middle
+        else:
+            high = middle - 1
+
+    # The balance is now linear in the head. Find the first tail entry that stays above the floor.
+    below, above = 0, tail.size
+    while below < above:
+        probe = (below + above) // 2
+        surplus = tails[probe + 1, _SUM_ABOVE] - tails[probe + 1, _COUNT_ABOVE] * tail[probe]
+        if (row + 1) * (tail[probe] - ratio * head[row]) <= ratio * (surplus - heads[row, _DEFICIT]):
+            below = probe + 1
+        else:
+            above = probe
+    count = tails[below, _COUNT_ABOVE]
+    surplus = tails[below, _SUM_ABOVE] - count * ratio * head[row] - heads[row, _DEFICIT]
+    return row, below, max(0.0, surplus / (row + 1 + count * ratio))
+
+
+@kernel
+def _gain(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float) -> float:
+    """The left side of the equation for lam."""
+    row, below, rise = _level(head, heads, tail, tails, lam)
+    raised = heads[row, _WEIGHTED_DEFICIT] + heads[row, _SUM] * rise
+    gain = (raised + (head[row] + rise) * tails[below, _SUM_ABOVE]) / (1.0 + lam)
+    return float(gain + tails[below, _SQUARES_BELOW] / lam if lam > 0.0 else gain)
+
+
+@kernel
+def _root(
+    head: Floats, heads: Floats, tail: Floats, tails: Floats, head_weight: float, tail_weight: float
+) -> float:
+    """Shrink a bracket on log(lam) to neighbouring floats: Illinois steps, and every fourth a bisection."""
+    # eps <= T_k <= sqrt(eps), widened for rounding and for an eps that underflows.
+    weight = head_weight + tail_weight
+    low = max(0.5 * tail_weight / weight, _SMALLEST)
+    high = min(1.0, 2.0 * max(math.sqrt(tail_weight) / math.sqrt(weight), 1e-280))
+    at_low = at_high = math.nan
+    last_side = step = 0
+    while True:
+        step += 1
+        lam = math.sqrt(low) * math.sqrt(high) if high > 2.0 * low else 0.5 * (low + high)
+        if not low < lam < high:
+            return high
+        if step % 4:
+            guess = low * (high / low) ** (at_low / (at_low - at_high))
+            if math.isfinite(guess):
+                guess = min(max(guess, low * _NEXT_FLOAT), high / _NEXT_FLOAT)
+                lam = guess if low < guess < high else lam
+        excess = math.log(
+            _gain(head, heads, tail, tails, lam) / (lam * head_weight / (1.0 + lam) + tail_weight)
+        )
+        if excess > 0.0:
+            at_high *= 0.5 if last_side < 0 else 1.0
+            low, at_low, last_side = lam, excess, -1
+        else:
+            at_low *= 0.5 if last_side > 0 else 1.0
+            high, at_high, last_side = lam, excess, 1
+
+
+@kernel
+def water_level(
+    head: Floats, tail: Floats, counts: Floats, tail_weight: float, trace: bool
+) -> tuple[float, float, float, float, float]:
+    """Solve for T_k (`trace`) or R_k.
+
+    `head` and `tail` ascend, and tail entry j stands for ``counts[j]`` equal ones. `tail_weight` is the
+    tail's sum of squares. Returns the optimum, the ceiling as a head entry plus a rise, and the sums of
+    squares of the head and of a draw whose sampled entries sit at the ceiling.
+    """
+    heads, tails = _head_table(head), _tail_table(tail, counts)
+    head_weight = _sum_of_squares(head, 0.0)
+    weight = head_weight + tail_weight
+    lam = 0.0
+    if trace:
+        optimum = lam = _root(head, heads, tail, tails, head_weight, tail_weight)
+    else:
+        optimum = max((_gain(head, heads, tail, tails, 0.0) - tail_weight) / weight, _SMALLEST)
+    row, _, rise = _level(head, heads, tail, tails, lam)
+    return optimum, head[row], rise, head_weight, _sum_of_squares(head, head[row] + rise)

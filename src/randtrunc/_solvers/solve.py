@@ -1,0 +1,194 @@
+"""The one solver behind every method."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.jit import kernel, vector_kernel
+from .._base.names import Method
+from .._base.types import Floats
+from .level import water_level
+from .long_tail import histogram, windowed
+
+# The largest magnitude is scaled to 2^480, not 1: squares of entries 1e-290 below it then still exist.
+_TOP_EXPONENT = 480
+_TINY = float(np.finfo(np.float64).tiny)
+_SORT_UP_TO = 4096
+_CACHED = 2048
+_MAX_BITS = 2**63 - 1
+
+
+class Solution(NamedTuple):
+    """Weights are sums of squares. They and the levels refer to the magnitudes times 2^exponent."""
+
+    method: Method
+    size: int  # nonzeros in a draw
+    nonzeros: int
+    exponent: int
+    head_weight: float
+    tail_weight: float
+    draw_weight: float  # of a draw that raises its sampled entries to the ceiling
+    optimum: float  # T_k, R_k or sqrt(eps), by method
+    base: float  # the ceiling is base + rise; apart, they keep a tiny rise exact
+    rise: float
+
+    @property
+    def exact(self) -> bool:
+        return self.size == self.nonzeros
+
+    @property
+    def weight(self) -> float:
+        return self.head_weight + self.tail_weight
+
+    @property
+    def ceiling(self) -> float:
+        """The paper's theta (1 + lambda): entries at or above it are always kept."""
+        return self.base + self.rise
+
+    @property
+    def lam(self) -> float:
+        return self.optimum if self.method == "trace" else 0.0
+
+    @property
+    def trace_distance_bound(self) -> float:
+        return self.optimum if self.method in ("trace", "top") else self.optimum / (1 + self.optimum)
+
+    @property
+    def norm_growth(self) -> float:
+        return 1 + self.optimum if self.method == "unbiased" else 1.0
+
+    @property
+    def gain(self) -> float:
+        """The factor on every entry of a draw that restores the norm."""
+        return 1.0 if self.method == "unbiased" else math.sqrt(self.weight / self.draw_weight)
+
+    def unscaled(self, value: float) -> float:
+        try:
+            return math.ldexp(value, -self.exponent)
+        except OverflowError:
+            raise ValueError("the result is too large for float64; divide the state by a constant") from None
+
+
+def solve(magnitudes: Floats, largest: float, k: int, method: Method) -> Solution:
+    """Optimise over finite `magnitudes` with maximum `largest` > 0. Overwrites them."""
+    exponent = _TOP_EXPONENT - math.frexp(largest)[1]
+    nonzeros, smallest = scale(magnitudes, exponent)
+    if k >= nonzeros:
+        weight = _weight(magnitudes)
+        return Solution(method, nonzeros, nonzeros, exponent, weight, 0.0, weight, 0.0, smallest, 0.0)
+
+    split = magnitudes.size - k
+    head, tail = magnitudes[split:], magnitudes[:split]
+    if split <= _SORT_UP_TO:
+        magnitudes.sort()
+    else:
+        magnitudes.partition(split)
+        head.sort()
+
+    if method == "top":
+        head_weight, tail_weight = _weight(head), _weight(tail)
+        distance = max(math.sqrt(tail_weight) / math.sqrt(head_weight + tail_weight), math.ulp(0))
+        return Solution(
+            method, k, nonzeros, exponent, head_weight, tail_weight, head_weight, distance, head[0], 0
+        )
+
+    if split <= _SORT_UP_TO:
+        tail_weight = _weight(tail)
+        level = water_level(head, tail, np.ones(split), tail_weight, method == "trace")
+    elif method == "trace":
+        level, tail_weight = _trace_with_long_tail(head, tail, smallest)
+    else:
+        values, counts, tail_weight = windowed(tail, _TINY, 0.0)
+        level = water_level(head, values, counts, tail_weight, False)
+    optimum, base, rise, head_weight, draw_weight = level
+    return Solution(method, k, nonzeros, exponent, head_weight, tail_weight, draw_weight, optimum, base, rise)
+
+
+def inclusion(magnitudes: Floats, solution: Solution) -> Floats:
+    """Turn the unscaled `magnitudes`, in any order, into inclusion probabilities in place."""
+    if solution.method == "top" or solution.exact:
+        scale(magnitudes, solution.exponent)
+        _mark_largest(magnitudes, solution.base, solution.size)
+    else:
+        _probabilities(magnitudes, solution.exponent, solution.ceiling, solution.lam)
+    return magnitudes
+
+
+def _trace_with_long_tail(
+    head: Floats, tail: Floats, smallest: float
+) -> tuple[tuple[float, float, float, float, float], float]:
+    values, counts, margin = histogram(tail, smallest, head[0])
+    lam, base, rise, _, _ = water_level(head, values, counts, float((counts * values**2).sum()), True)
+    while True:
+        guess = (base + rise) * lam / (1 + lam)
+        low, high = (guess / (1 + margin), guess * (1 + margin)) if margin < 1e3 else (0.0, math.inf)
+        values, counts, tail_weight = windowed(tail, low, high)
+        level = water_level(head, values, counts, tail_weight, True)
+        lam, base, rise, _, _ = level
+        if low <= (base + rise) * lam / (1 + lam) <= high:
+            return level, tail_weight
+        margin *= 8
+
+
+@kernel
+def _factors(exponent: int) -> tuple[float, float]:
+    """2^exponent as two floats, since it may exceed the range of one."""
+    return math.ldexp(1.0, exponent // 2), math.ldexp(1.0, exponent - exponent // 2)
+
+
+@kernel
+def scale(magnitudes: Floats, exponent: int) -> tuple[int, float]:
+    """Multiply by 2^exponent in place, keeping nonzeros nonzero. Returns their count and minimum."""
+    first, second = _factors(exponent)
+    bits = magnitudes.view(np.int64)
+    nonzeros, least = 0, _MAX_BITS
+    for start in range(0, magnitudes.size, _CACHED):
+        block, block_bits = magnitudes[start : start + _CACHED], bits[start : start + _CACHED]
+        for i in range(block.size):
+            block[i] = _scaled(block[i], first, second)
+        # A minimum over bit patterns vectorises; one over floats does not.
+        for i in range(block.size):
+            nonzeros += block_bits[i] != 0
+            least = min(least, block_bits[i] if block_bits[i] != 0 else _MAX_BITS)
+    return nonzeros, np.full(1, least).view(np.float64)[0]
+
+
+@kernel
+def _scaled(magnitude: float, first: float, second: float) -> float:
+    return max(magnitude * first * second, _TINY) if magnitude > 0.0 else 0.0
+
+
+def _weight(values: Floats) -> float:
+    return _block_weight(values) if values.size <= _SORT_UP_TO else windowed(values, _TINY, 0.0)[2]
+
+
+@vector_kernel
+def _block_weight(values: Floats) -> float:
+    total = 0.0
+    for i in range(values.size):
+        total += values[i] * values[i]
+    return total
+
+
+@kernel
+def _probabilities(magnitudes: Floats, exponent: int, ceiling: float, lam: float) -> None:
+    first, second = _factors(exponent)
+    theta = ceiling / (1.0 + lam)
+    for i in range(magnitudes.size):
+        value = _scaled(magnitudes[i], first, second)
+        magnitudes[i] = 1.0 if value >= ceiling else min(1.0, max(0.0, value / theta - lam))
+
+
+@kernel
+def _mark_largest(magnitudes: Floats, threshold: float, count: int) -> None:
+    """Ties at the threshold go to the lowest indices."""
+    ties = count
+    for i in range(magnitudes.size):
+        ties -= magnitudes[i] > threshold
+    for i in range(magnitudes.size):
+        keep = magnitudes[i] > threshold
+        if magnitudes[i] == threshold and ties > 0:
+            keep = True
+            ties -= 1
+        magnitudes[i] = 1.0 if keep else 0.0
