@@ -1,0 +1,5 @@
+"""The `randtrunc` command. Its modules are not a Python interface."""
+
+from ._main import main
+
+__all__ = ["main"]

@@ -1,0 +1,45 @@
+"""The command group, and one-line errors."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from .. import __version__
+from ._output import printable
+from ._truncate import truncate
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="randtrunc", message="%(prog)s %(version)s")
+def _commands() -> None:
+    """Optimal randomized truncation of quantum states."""
+
+
+_commands.add_command(truncate)
+
+
+def _say(level: str, message: object) -> None:
+    click.echo(f"randtrunc: {level}: {printable(' '.join(str(message).split()))}", err=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line. Exits with 2 for wrong usage, 1 for other errors and 130 if interrupted."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            _commands.main(arguments or ["--help"], prog_name="randtrunc", standalone_mode=False)
+    except click.ClickException as error:
+        _say("error", error.format_message())
+        sys.exit(error.exit_code)
+    except click.Abort:
+        _say("error", "interrupted")
+        sys.exit(130)
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        sys.exit(1)
+    except (ValueError, TypeError, ImportError, MemoryError, RuntimeError) as error:
+        _say("error", str(error) or type(error).__name__)
+        sys.exit(1)

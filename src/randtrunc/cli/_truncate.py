@@ -1,0 +1,44 @@
+"""The options of `randtrunc truncate`."""
+
+from typing import Any
+
+import click
+
+from .._base.names import DESIGNS, METHODS
+from ._output import check_outputs, json_option, seed_option
+
+
+@click.command()
+@click.argument("file")
+@click.option(
+    "-k", type=click.IntRange(min=1), metavar="K", help="Keep at most K amplitudes or Schmidt values."
+)
+@click.option("--error", type=float, metavar="E", help="Use the least k whose trace distance is at most E.")
+@click.option(
+    "--method", type=click.Choice(METHODS), default="trace", show_default=True, help="What to optimise."
+)
+@click.option(
+    "--design", type=click.Choice(DESIGNS), default="pivotal", show_default=True, help="How to draw."
+)
+@click.option(
+    "--dims", type=click.IntRange(min=1), nargs=2, metavar="A B", help="Cut the Schmidt rank of A x B."
+)
+@click.option(
+    "--samples", type=click.IntRange(min=1), metavar="N", help="Draws to write to --out. Default: 1."
+)
+@seed_option
+@click.option("--out", metavar="FILE.npz", help="Write the draws here.")
+@json_option
+def truncate(**options: Any) -> None:
+    """Truncate the state in FILE: a vector by its amplitudes, a matrix by its Schmidt rank."""
+    if (options["k"] is None) == (options["error"] is None):
+        raise click.UsageError("give exactly one of -k K and --error E")
+    if options["samples"] and not options["out"]:
+        raise click.UsageError("--samples needs --out FILE.npz to hold the draws")
+    if options["out"] and not options["out"].lower().endswith(".npz"):
+        raise click.UsageError("--out writes a NumPy archive; give a name that ends in .npz")
+    check_outputs(options["file"], {"--out": options["out"]})
+
+    from ._truncate_run import run  # loads Numba, which --help must not wait for
+
+    run(**options)

@@ -1,0 +1,123 @@
+"""The work and the report of `randtrunc truncate`."""
+
+import json
+from typing import Any
+
+import click
+import numpy as np
+
+from .._base.files import atomic_write
+from .._base.memory import require_memory
+from .._base.names import DesignName, Method
+from .._base.svd import svd
+from .._base.types import Array
+from .._ensembles import (
+    Ensemble,
+    SchmidtEnsemble,
+    max_fidelity,
+    min_trace_distance,
+    robustness,
+    smallest_k,
+    truncate,
+    truncate_schmidt,
+)
+from .._ensembles.schmidt import bipartite_matrix
+from ..io import read_state
+from ._output import fresh_seed, printable
+
+DRAWS_FORMAT_VERSION = 1
+
+
+def run(
+    *,
+    file: str,
+    k: int | None,
+    error: float,
+    method: Method,
+    design: DesignName,
+    dims: tuple[int, int] | None,
+    samples: int | None,
+    seed: int | None,
+    out: str | None,
+    as_json: bool,
+) -> None:
+    state = read_state(file)
+    matrix = bipartite_matrix(state, dims) if dims or state.ndim > 1 else None
+    values = state if matrix is None else svd(matrix)[1]
+    k = k or smallest_k(values, error, method=method)
+    ensemble = truncate(values, k, method=method, design=design)
+    facts = _facts(values, ensemble) | {"dims": None if matrix is None else list(matrix.shape)}
+
+    if out:
+        samples, seed = samples or 1, fresh_seed() if seed is None else seed
+        facts |= {"samples": samples, "seed": seed, "out": out}
+        if matrix is None:
+            indices, drawn = ensemble.sample_sparse(samples, seed)
+            arrays = {"indices": indices, "values": drawn}
+        else:
+            schmidt = truncate_schmidt(state, k, dims=dims, method=method, design=design)
+            arrays = _factors(schmidt, samples, seed)
+        header = {"format_version": DRAWS_FORMAT_VERSION, "shape": state.shape, "seed": str(seed)}
+        contents: dict[str, Any] = header | {name: facts[name] for name in ("k", "method", "design")} | arrays
+        with atomic_write(out) as stream:
+            np.savez(stream, **contents)
+    click.echo(json.dumps(facts) if as_json else _report(file, facts))
+
+
+def _facts(values: Array, ensemble: Ensemble) -> dict[str, Any]:
+    k, q = ensemble.k, ensemble.inclusion
+    kept, dropped = int((q == 1).sum()), int((q == 0).sum())
+    return {
+        "k": k,
+        "trace_distance": min_trace_distance(values, k),
+        "robustness": robustness(values, k),
+        "fidelity": max_fidelity(values, k),
+        "top_trace_distance": truncate(values, k, method="top").trace_distance_bound,
+        "method": ensemble.method,
+        "design": ensemble.design,
+        "trace_distance_bound": ensemble.trace_distance_bound,
+        "norm_growth": ensemble.norm_growth,
+        "entries": q.size,
+        "nonzeros": int(np.count_nonzero(values)),
+        "kept": kept,
+        "sampled": q.size - kept - dropped,
+        "dropped": dropped,
+    }
+
+
+def _factors(ensemble: SchmidtEnsemble, samples: int, seed: int) -> dict[str, Array]:
+    rng = np.random.default_rng(seed)
+    draws = [ensemble.sample_factors(rng)]
+    require_memory(2 * samples * sum(part.nbytes for part in draws[0]), f"{samples} draws", "lower --samples")
+    draws += [ensemble.sample_factors(rng) for _ in range(samples - 1)]
+    return dict(zip(("U", "s", "Vh"), map(np.stack, zip(*draws, strict=True)), strict=True))
+
+
+def _scientific(number: float) -> str:
+    return np.format_float_scientific(number, precision=2, unique=False, exp_digits=1) if number else "0"
+
+
+def _report(file: str, facts: dict[str, Any]) -> str:
+    what = (
+        "amplitudes" if facts["dims"] is None else "Schmidt values of a {} x {} state".format(*facts["dims"])
+    )
+    plain, best = facts["top_trace_distance"], facts["trace_distance"]
+    gain = f"  ({plain / best:.{0 if plain >= 100 * best else 2}f} times closer)" if best else ""
+    drawn = min(facts["k"], facts["nonzeros"]) - facts["kept"]
+    lines = [
+        f"{printable(file)}: {facts['entries']} {what}, {facts['nonzeros']} nonzero, k = {facts['k']}",
+        "",
+        f"trace distance, k largest   {_scientific(plain)}",
+        f"trace distance, optimal     {_scientific(best)}{gain}",
+        f"robustness                  {_scientific(facts['robustness'])}",
+        f"fidelity                    {facts['fidelity']:.12g}",
+        "",
+        f"method {facts['method']}, design {facts['design']}: "
+        f"trace distance at most {_scientific(facts['trace_distance_bound'])}",
+        "{kept} kept, {sampled} sampled ({drawn} in each draw), {dropped} dropped".format(
+            **facts, drawn=drawn
+        ),
+    ]
+    if "out" in facts:
+        lines.append(f"wrote {facts['samples']} draws to {printable(facts['out'])} with seed {facts['seed']}")
+    return "\n".join(lines)
