@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from oracles import goodness_of_fit, pairs_of, pivotal_distribution, systematic_distribution
 
-from randtrunc.sampling import Pivotal, Systematic
+from randtrunc.sampling import MaxEntropy, Pivotal, Systematic
 
-DESIGNS = [Pivotal, Systematic]
+DESIGNS = [Pivotal, Systematic, MaxEntropy]
 ENUMERATED = [(Pivotal, pivotal_distribution), (Systematic, systematic_distribution)]
 AWKWARD = {
     "77 equal": np.full(77, 10 / 77),

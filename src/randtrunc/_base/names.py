@@ -3,7 +3,7 @@
 from typing import Literal, get_args
 
 Method = Literal["trace", "robustness", "unbiased", "top"]
-DesignName = Literal["pivotal", "systematic"]
+DesignName = Literal["pivotal", "systematic", "maxent"]
 
 METHODS: tuple[Method, ...] = get_args(Method)
 DESIGNS: tuple[DesignName, ...] = get_args(DesignName)

@@ -164,8 +164,9 @@ def truncate(v: ArrayLike, k: int, *, method: Method = "trace", design: DesignNa
     method : {"trace", "robustness", "unbiased", "top"}
         "trace" has the least trace distance and "robustness" the least robustness; both keep the norm.
         "unbiased" averages to `v` with the least variance. "top" keeps the k largest and the norm.
-    design : {"pivotal", "systematic"}
-        How subsets are drawn. Every design attains the same optimum.
+    design : {"pivotal", "systematic", "maxent"}
+        How subsets are drawn. Every design attains the same optimum. "maxent" is the paper's, and the
+        only one that must be fitted.
 
     References
     ----------

@@ -1,6 +1,7 @@
 """What all sampling designs share."""
 
 import abc
+import functools
 from typing import Self, cast
 
 import numpy as np
@@ -40,7 +41,11 @@ class Design(abc.ABC):
     @property
     def inclusion(self) -> Floats:
         """The probability that each unit is drawn, shape (n,), read-only."""
-        return read_only(balanced(self._q, self._size))
+        return read_only(self._balanced)
+
+    @functools.cached_property
+    def _balanced(self) -> Floats:
+        return balanced(self._q, self._size)
 
     def pair_inclusion(self) -> Floats:
         """The probability that two units are both drawn, shape (n, n), with `inclusion` on the diagonal."""

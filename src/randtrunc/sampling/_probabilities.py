@@ -1,9 +1,9 @@
-"""Checking inclusion probabilities, and removing rounding error from their sum."""
+"""Inclusion probabilities: making them, checking them, and removing rounding error from their sum."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import floating_array, require_finite
+from .._base.checks import double_array, floating_array, require_finite, whole_number
 from .._base.types import Array, Floats
 
 _SUM_TOLERANCE = 1e-8
@@ -42,9 +42,46 @@ def checked_probabilities(q: ArrayLike) -> tuple[Floats, int]:
 def balanced(q: Floats, size: int) -> Floats:
     """`q` with the rounding error of its sum spread in proportion to q (1 - q), which spares 0s and 1s."""
     for _ in range(3):
-        missing = size - q.sum()
-        if abs(missing) <= _ROUNDING * size:
+        # Counting the units near 1 apart keeps the sum's own rounding small.
+        high = q > 0.5
+        offsets = q - high
+        missing = (size - int(high.sum())) - offsets.sum()
+        if abs(missing) <= _ROUNDING * max(1.0, np.abs(offsets).sum()):
             break
         room = q * (1 - q)
         q = np.clip(q + missing * (room / room.sum()), 0, 1)
+    return q
+
+
+def inclusion_probabilities(sizes: ArrayLike, size: int) -> Floats:
+    """Probabilities that sum to `size` and are proportional to the size measures, capped at 1.
+
+    What a capped unit cannot take is shared among the others, again in proportion.
+
+    >>> import randtrunc as rt
+    >>> rt.sampling.inclusion_probabilities([1, 3, 0, 96], 2).tolist()
+    [0.25, 0.75, 0.0, 1.0]
+    """
+    measures = double_array(real_vector(sizes, "sizes"), "sizes")
+    size = whole_number(size, "size", 0)
+    if measures.min() < 0:
+        raise ValueError(f"sizes[{measures.argmin()}] is negative; size measures must be 0 or more")
+    positive = np.count_nonzero(measures)
+    if size > positive:
+        raise ValueError(
+            f"cannot draw {size} units when only {positive} have a positive size; lower the size"
+        )
+    if size in (0, positive):
+        return np.where(measures > 0, float(size > 0), 0.0)
+    # Capping a unit only raises the others, so each round can cap all that reach 1.
+    q = np.ones(measures.size)
+    free = np.arange(measures.size)
+    while (wanted := size - (measures.size - free.size)) > 0:
+        shares = measures[free] / measures[free].max()
+        shares *= wanted / shares.sum()
+        if shares.max() < 1:
+            q[free] = shares
+            return q
+        free = free[shares < 1]
+    q[free] = 0
     return q

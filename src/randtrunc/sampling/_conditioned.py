@@ -1,0 +1,137 @@
+"""Independent coins, conditioned on their count, in O(n) by Fourier sums.
+
+Unit i is a coin with probability p_i = logistic(x_i). The probability of a count is a Fourier sum of
+phi(t) = prod (1 - p_i + p_i e^{it}), and leaving out a unit divides by its factor. When the count is the
+mean, only a few dozen nodes matter, whatever n is.
+
+Every coin is described by its rarer side, with a sign for which side that is, so that probabilities
+near 1 are as accurate as those near 0.
+"""
+
+import math
+
+import numpy as np
+
+from .._base.jit import kernel, vector_kernel
+from .._base.types import Array, Floats
+
+_NEGLIGIBLE_LOG = 42.0  # e^-42 = 6e-19
+
+
+def rare_side(log_odds: Floats) -> tuple[Floats, Floats]:
+    """The smaller of p and 1 - p, and +1 where that is p, else -1."""
+    odds = np.exp(-np.abs(log_odds))
+    odds /= 1 + odds
+    return odds, np.where(log_odds > 0, -1.0, 1.0)
+
+
+def logistic(log_odds: Floats) -> Floats:
+    rare, sign = rare_side(log_odds)
+    return np.where(sign > 0, rare, 1 - rare)
+
+
+class ConditionedCoins:
+    """Coins with the given finite log-odds plus a common shift, conditioned on 0 < size < n heads."""
+
+    def __init__(self, log_weights: Floats, size: int) -> None:
+        self.size = size
+        self.log_odds, self.rare, self.sign = _centred(log_weights, size)
+        self.variance = float((self.rare * (1 - self.rare)).sum())
+
+        # An odd grid never meets t = pi, where a fair coin's factor vanishes.
+        grid = int(9 * math.sqrt(self.variance) + 18) | 1
+        steps = np.arange(grid // 2 + 1)
+        # |phi| <= exp(-2 s^2 sin^2(t/2)); leaving out two units takes at most 1/2 from s^2.
+        steps = steps[2 * (self.variance - 0.5) * np.sin(np.pi * steps / grid) ** 2 < _NEGLIGIBLE_LOG]
+        angles = 2 * np.pi * steps / grid
+        self._cos_less_one, self._sin = -2 * np.sin(angles / 2) ** 2, np.sin(angles)
+
+        net_count = size - int((self.sign < 0).sum())
+        terms = _characteristic(self.rare, self.sign, self._cos_less_one, self._sin)
+        terms *= np.exp(-2j * np.pi * (steps * net_count % grid) / grid) * np.where(steps, 2, 1)
+        self.probability_of_size = float(terms.real.sum()) / grid
+        self._weights = terms / terms.real.sum()
+
+    def conditional_log_odds(self) -> Floats:
+        """logit of each unit's inclusion probability."""
+        real, imaginary = self._weights.real.copy(), self._weights.imag.copy()
+        ratio = _odds_ratios(self.rare, self.sign, self._cos_less_one, self._sin, real, imaginary)
+        return self.log_odds + self.sign * np.log(ratio)
+
+    def covariance(self, units: Array) -> Floats:
+        """Covariances of the inclusion of different `units`. The diagonal is meaningless."""
+        rare, sign = self.rare[units, None], self.sign[units, None]
+        z_less_one = self._cos_less_one + 1j * sign * self._sin
+        share = rare * (1 + z_less_one) / (1 + rare * z_less_one)
+        factors = sign * (share - (share @ self._weights).real[:, None]) * np.sqrt(self._weights)
+        real, imaginary = factors.real.copy(), factors.imag.copy()
+        covariance: Floats = real @ real.T
+        covariance -= imaginary @ imaginary.T
+        return covariance
+
+    def log_sides(self) -> tuple[Floats, Floats]:
+        """log p and log(1 - p)."""
+        return -np.logaddexp(0, -self.log_odds), -np.logaddexp(0, self.log_odds)
+
+
+def _centred(log_weights: Floats, size: int) -> tuple[Floats, Floats, Floats]:
+    """Shift the log-odds until the expected count is `size`, to a fraction of its spread."""
+    shift, bracket = 0.0, None
+    for _ in range(200):
+        log_odds = log_weights + shift
+        rare, sign = rare_side(log_odds)
+        excess = float((sign * rare).sum()) - (size - int((sign < 0).sum()))
+        if abs(excess) <= 0.2 * min(1.0, float(rare.sum())):
+            return log_odds, rare, sign
+        if bracket is None:
+            # The root lies within log n of the midpoint between the last unit in and the first unit out.
+            out = log_weights.size - size
+            edge = np.partition(log_weights, [out - 1, out])[out - 1 : out + 1]
+            log_weights = log_weights - (edge[0] / 2 + edge[1] / 2)
+            bracket = [-math.log(log_weights.size) - 2, math.log(log_weights.size) + 2]
+            continue
+        bracket[excess > 0] = shift
+        shift -= excess / float((rare * (1 - rare)).sum())
+        if not bracket[0] < shift < bracket[1]:
+            shift = (bracket[0] + bracket[1]) / 2
+    raise RuntimeError("could not centre the log-weights; bring them within a range of 1e15")
+
+
+@kernel
+def _characteristic(rare: Floats, sign: Floats, cos_less_one: Floats, sin: Floats) -> Array:
+    real, imaginary = np.ones(sin.size), np.zeros(sin.size)
+    for unit in range(rare.size):
+        r, signed = rare[unit], rare[unit] * sign[unit]
+        for t in range(sin.size):
+            # phi += phi r (z - 1): forming 1 + r (z - 1) first would round all tied units the same way.
+            a, b = r * cos_less_one[t], signed * sin[t]
+            x, y = real[t], imaginary[t]
+            real[t] = x + (x * a - y * b)
+            imaginary[t] = y + (x * b + y * a)
+    return real + 1j * imaginary
+
+
+@vector_kernel
+def _odds_ratios(
+    rare: Floats, sign: Floats, cos_less_one: Floats, sin: Floats, real: Floats, imaginary: Floats
+) -> Floats:
+    """How much conditioning multiplies the odds of each unit's rare side."""
+    ratios = np.empty(rare.size)
+    block = 256
+    happens, fails = np.empty(block), np.empty(block)
+    for start in range(0, rare.size, block):
+        r, s = rare[start : start + block], sign[start : start + block]
+        happens[:] = 0.0
+        fails[:] = 0.0
+        for t in range(sin.size):
+            c, sine, x, y = cos_less_one[t], sin[t], real[t], imaginary[t]
+            for i in range(r.size):
+                a, b = 1.0 + r[i] * c, r[i] * s[i] * sine
+                scale = 1.0 / (a * a + b * b)
+                u, v = (x * a + y * b) * scale, (y * a - x * b) * scale
+                fails[i] += u
+                happens[i] += u * (1.0 + c) - v * s[i] * sine
+        for i in range(r.size):
+            # A sum below rounding noise may come out negative.
+            ratios[start + i] = max(happens[i], 1e-17) / fails[i]
+    return ratios

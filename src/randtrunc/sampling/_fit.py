@@ -1,0 +1,39 @@
+"""Find the log-weights whose conditioned coins have given inclusion probabilities."""
+
+import math
+
+import numpy as np
+
+from .._base.types import Floats
+from ._conditioned import ConditionedCoins, logistic
+
+_MAX_STEPS = 300
+_CONVERGED = 1e-14
+_ACCEPTED = 5e-13
+
+
+def fit(q: Floats, size: int) -> ConditionedCoins:
+    """For 0 < q < 1 summing to 0 < size < n. Raises unless every probability is met to 5e-13."""
+    target = np.log(q) - np.log1p(-q)
+    spread = q * (1 - q)
+    spread /= spread.sum()
+    log_weights, best, stalled = target, math.inf, 0
+    for _ in range(_MAX_STEPS):
+        coins = ConditionedCoins(log_weights, size)
+        reached = coins.conditional_log_odds()
+        residual = target - reached
+        # Rounding in the sum of q leaves a common offset that no weights can remove.
+        residual -= (spread * residual).sum()
+        error = float((np.abs(residual) / (1 + np.abs(target))).max())
+        stalled = stalled + 1 if error > 0.9 * best else 0
+        best = min(best, error)
+        if error < _CONVERGED or stalled >= 3:
+            if np.abs(logistic(reached) - q).max() <= _ACCEPTED:
+                return coins
+            stalled = 0
+        # The map's slopes range from 1 to about 1 + 1 / s^2, at most 2; a full step would oscillate.
+        log_weights = coins.log_odds + residual * (1 + 2 * coins.variance) / (1.5 + 2 * coins.variance)
+    raise RuntimeError(
+        f"the maximum-entropy fit did not converge in {_MAX_STEPS} steps (error {best:.1e}); "
+        "the pivotal design needs no fit"
+    )

@@ -1,0 +1,164 @@
+"""The maximum-entropy design, also called conditional Poisson or rejective sampling."""
+
+import functools
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import read_only, whole_number
+from .._base.types import Array, Floats, Indices
+from ._conditioned import ConditionedCoins, logistic
+from ._count_tree import CountTree, count_tree
+from ._design import Design
+from ._fit import fit
+from ._probabilities import real_vector
+
+
+class _Model(NamedTuple):
+    log_weights: Floats  # +inf for units always drawn, -inf for units never drawn
+    free: Indices
+    certain: Indices
+    coins: ConditionedCoins | None  # of the free units; None if there is only one possible subset
+
+
+def _split(log_weights: Floats, size: int) -> tuple[Indices, Indices]:
+    """The free and the certain units. Where the size leaves no choice, `log_weights` is made to say so."""
+    finite = np.isfinite(log_weights)
+    wanted = size - int((log_weights == np.inf).sum())
+    if wanted in (0, finite.sum()):
+        log_weights[finite] = np.inf if wanted else -np.inf
+    return np.flatnonzero(np.isfinite(log_weights)), np.flatnonzero(log_weights == np.inf)
+
+
+class MaxEntropy(Design):
+    """The design of greatest entropy with the given inclusion probabilities.
+
+    A subset's probability is proportional to the product of its units' weights. Takes the
+    probabilities `q` of `Design`. The weights are fitted when first needed, to 5e-13 in every
+    probability; a fit that does not converge raises `RuntimeError`.
+
+    Notes
+    -----
+    Fitting takes O(n) time and memory for any sample size. Draws are exact, up to events of probability
+    below 1e-24 at each of n tree nodes. The paper's mu is minus `log_weights`.
+
+    References
+    ----------
+    Harrow, Lowe, Witteveen, arXiv:2510.08518, section 4.
+
+    Examples
+    --------
+    >>> import randtrunc as rt
+    >>> q = rt.sampling.inclusion_probabilities([1, 2, 3, 4, 90], 3)
+    >>> design = rt.sampling.MaxEntropy(q)
+    >>> design.pair_inclusion()[0].round(3).tolist()
+    [0.2, 0.031, 0.053, 0.116, 0.2]
+    >>> design.sample(rng=0).shape
+    (3,)
+    """
+
+    @classmethod
+    def from_log_weights(cls, log_weights: ArrayLike, size: int) -> Self:
+        """The design that draws `size` units with these log-weights; -inf means never and +inf always."""
+        x = real_vector(log_weights, "log_weights").astype(np.float64)
+        size = whole_number(size, "size", 0)
+        if np.isnan(x).any():
+            raise ValueError(f"log_weights[{np.isnan(x).argmax()}] is NaN; use -inf for a unit never drawn")
+        if np.any(np.isfinite(x) & (np.abs(x) > 1e15)):
+            raise ValueError("a finite log-weight exceeds 1e15; use +inf or -inf for a unit that is decided")
+        fewest, most = int((x == np.inf).sum()), int((x > -np.inf).sum())
+        if not fewest <= size <= most:
+            raise ValueError(f"size must be from {fewest} to {most} for these log-weights, got {size}")
+        free, certain = _split(x, size)
+        q = (x == np.inf).astype(np.float64)
+        coins = None
+        if free.size:
+            coins = ConditionedCoins(x[free], size - certain.size)
+            q[free] = logistic(coins.conditional_log_odds())
+        design = cls._adopt(q, size)
+        design._model = _Model(x, free, certain, coins)
+        return design
+
+    @functools.cached_property
+    def _model(self) -> _Model:
+        q = self.inclusion
+        x = np.where(q == 1, np.inf, np.where(q == 0, -np.inf, 0.0))
+        free, certain = _split(x, self._size)
+        coins = None
+        if free.size:
+            coins = fit(q[free], self._size - certain.size)
+            x[free] = coins.log_odds
+        return _Model(x, free, certain, coins)
+
+    @property
+    def log_weights(self) -> Floats:
+        """Each unit's log-weight, read-only; +inf if always drawn and -inf if never.
+
+        Adding a constant gives the same design.
+        """
+        return read_only(self._model.log_weights)
+
+    def log_partition(self) -> float:
+        """log Z, where Z sums exp(sum of the finite `log_weights` in a subset) over all possible subsets."""
+        x, free, _, coins = self._model
+        if coins is None:
+            return 0.0
+        # Any subset gives Z = weight / probability; the likeliest one loses the fewest digits.
+        likeliest = np.zeros(free.size, bool)
+        likeliest[np.argpartition(coins.log_odds, -coins.size)[-coins.size :]] = True
+        return float(x[free][likeliest].sum()) - _log_probability(coins, likeliest)
+
+    def entropy(self) -> float:
+        """The Shannon entropy of the distribution over subsets, in nats."""
+        coins = self._model.coins
+        if coins is None:
+            return 0.0
+        log_odds = coins.conditional_log_odds()
+        log_in, log_out = coins.log_sides()
+        cross_entropy = -(logistic(log_odds) * log_in + logistic(-log_odds) * log_out).sum()
+        return max(0.0, float(cross_entropy) + math.log(coins.probability_of_size))
+
+    def log_probability(self, subset: ArrayLike) -> float:
+        """The log probability of drawing exactly these distinct indices; -inf if that cannot happen."""
+        indices, n = np.asarray(subset), self._q.size
+        if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+            raise TypeError("subset must be a 1-D array of integer indices; np.flatnonzero converts a mask")
+        if np.any((indices < 0) | (indices >= n)) or np.unique(indices).size != indices.size:
+            raise ValueError(f"subset must hold distinct indices from 0 to {n - 1}")
+        drawn = np.zeros(n, bool)
+        drawn[indices.astype(np.intp)] = True
+        x, free, certain, coins = self._model
+        if indices.size != self._size or not drawn[certain].all() or np.any(x[drawn] == -np.inf):
+            return -math.inf
+        return 0.0 if coins is None else _log_probability(coins, drawn[free])
+
+    @functools.cached_property
+    def _tree(self) -> CountTree | None:
+        coins = self._model.coins
+        return None if coins is None else count_tree(coins.rare, coins.sign)
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Indices:
+        _, free, certain, _ = self._model
+        draws = np.empty((count, self._size), np.intp)
+        draws[:, : certain.size] = certain
+        if self._tree is not None:
+            draws[:, certain.size :] = free[self._tree.draw(self._size - certain.size, count, rng)]
+        return draws
+
+    def _free_pairs(self, units: Indices, q: Floats) -> Floats:
+        _, free, _, coins = self._model
+        if coins is None:
+            return np.outer(q, q)
+        if coins.size == 1:
+            return np.zeros((q.size, q.size))
+        pairs = coins.covariance(np.searchsorted(free, units))
+        # Exactly, 0 < Q_ij < q_i q_j. Only rounding, 1e-16 or so, can step outside.
+        independent = np.outer(q, q)
+        pairs += independent
+        return np.clip(pairs, 0, independent, out=pairs)
+
+
+def _log_probability(coins: ConditionedCoins, drawn: Array) -> float:
+    return min(0.0, float(np.where(drawn, *coins.log_sides()).sum()) - math.log(coins.probability_of_size))
