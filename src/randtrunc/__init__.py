@@ -5,7 +5,7 @@ import typing as _typing
 
 __version__ = "0.1.0"
 
-_SUBMODULES = ("io", "sampling")
+_SUBMODULES = ("io", "mixed", "sampling")
 
 __all__ = [
     "Ensemble",
@@ -23,6 +23,7 @@ __all__ = [
 
 if _typing.TYPE_CHECKING:
     from . import io as io
+    from . import mixed as mixed
     from . import sampling
     from ._ensembles import (
         Ensemble,

@@ -1,0 +1,118 @@
+"""The public functions, and the checks on a density matrix."""
+
+import dataclasses
+import math
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import double_array, floating_array, one_of, read_only, require_hermitian, whole_number
+from .._base.types import Array, Floats, Indices
+from ._programs import solve
+
+_MAX_DIMENSION = 32
+_MAX_UNKNOWNS = 20_000
+_NEGLIGIBLE_WEIGHT = 1e-12
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Mixture:
+    """A mixture of k-sparse unit vectors. State j has ``values[j]`` at the positions ``indices[j]``."""
+
+    optimum: float
+    """The optimal fidelity, trace distance or robustness."""
+    weights: Floats
+    """Descending probabilities, shape (m,)."""
+    indices: Indices
+    """Ascending positions, shape (m, k)."""
+    values: Array
+    """Amplitudes, shape (m, k)."""
+    dimension: int
+
+    def states(self) -> Array:
+        """The states as dense rows, shape (m, d)."""
+        dense = np.zeros((self.weights.size, self.dimension), self.values.dtype)
+        np.put_along_axis(dense, self.indices, self.values, axis=1)
+        return dense
+
+    def density_matrix(self) -> Array:
+        """The weighted sum of the states' projectors, shape (d, d)."""
+        states = self.states()
+        return np.asarray((states.T * self.weights) @ states.conj())
+
+
+def optimal_mixture(
+    rho: ArrayLike, k: int, *, method: Literal["trace", "robustness", "fidelity"] = "trace"
+) -> Mixture:
+    """The mixture of k-sparse states that is closest to `rho` by the measure `method`.
+
+    `rho` is a Hermitian positive semidefinite matrix of any positive trace, and is scaled to trace 1.
+    Results are accurate to about 1e-7.
+
+    >>> import numpy as np, randtrunc as rt
+    >>> mixture = rt.mixed.optimal_mixture(np.ones((3, 3)), 2)
+    >>> round(mixture.optimum, 6), mixture.weights[:3].round(3).tolist()
+    (0.333333, [0.333, 0.333, 0.333])
+    """
+    one_of(method, "method", ("trace", "robustness", "fidelity"))
+    k = whole_number(k, "k")
+    state = _density_matrix(rho, k)
+    d = len(state)
+    if k >= d:
+        optimum, supports, blocks = float(method == "fidelity"), np.arange(d)[None], state[None]
+    else:
+        optimum, supports, blocks = solve(state, k, method)
+    eigenvalues, eigenvectors = np.linalg.eigh(blocks)
+    order = np.argsort(-eigenvalues, axis=None)[: np.sum(eigenvalues > _NEGLIGIBLE_WEIGHT)]
+    block, column = np.unravel_index(order, eigenvalues.shape)
+    weights = eigenvalues[block, column]
+    parts = weights / weights.sum(), supports[block], eigenvectors[block, :, column]
+    return Mixture(optimum, read_only(parts[0]), read_only(parts[1]), read_only(parts[2]), d)
+
+
+def max_fidelity(rho: ArrayLike, k: int) -> float:
+    """F_k, the largest fidelity (not squared) of `rho` with a mixture of k-sparse states."""
+    return optimal_mixture(rho, k, method="fidelity").optimum
+
+
+def min_trace_distance(rho: ArrayLike, k: int) -> float:
+    """T_k, the least trace distance from `rho` to a mixture of k-sparse states."""
+    return optimal_mixture(rho, k, method="trace").optimum
+
+
+def robustness(rho: ArrayLike, k: int) -> float:
+    """R_k, the least R with rho <= (1 + R) tau for a mixture tau of k-sparse states."""
+    return optimal_mixture(rho, k, method="robustness").optimum
+
+
+def _density_matrix(rho: ArrayLike, k: int) -> Array:
+    given = floating_array(rho, "rho")
+    if given.ndim != 2 or given.shape[0] != given.shape[1] or given.size == 0:
+        raise ValueError(
+            f"rho has shape {given.shape}, but must be a square matrix; for a vector use randtrunc.truncate"
+        )
+    _require_tractable(len(given), k)
+    state = double_array(given, "rho")
+    if not state.any():
+        raise ValueError("rho is zero, which is no state; pass a matrix of positive trace")
+    tolerance = max(1e-10, 100 * float(np.finfo(given.dtype).eps))
+    state = state / np.abs(state).max()
+    require_hermitian(state, "rho", tolerance)
+    state = (state + state.conj().T) / 2
+    eigenvalues = np.linalg.eigvalsh(state)
+    if eigenvalues[0] < -tolerance * eigenvalues[-1]:
+        raise ValueError(
+            f"rho is not positive semidefinite: it has an eigenvalue of {eigenvalues[0]:.3g} times its "
+            "largest entry; set negative eigenvalues to zero if they are noise"
+        )
+    return np.asarray((state if state.imag.any() else state.real) / eigenvalues.sum())
+
+
+def _require_tractable(d: int, k: int) -> None:
+    if d > _MAX_DIMENSION or math.comb(d, k) * k * k > _MAX_UNKNOWNS:
+        raise ValueError(
+            f"d = {d}, k = {k} is too large: the problem is NP-hard for mixed states, and the limits are "
+            f"d <= {_MAX_DIMENSION} and C(d, k) k^2 <= {_MAX_UNKNOWNS}; for a pure state use "
+            "randtrunc.truncate, which takes any size"
+        )
