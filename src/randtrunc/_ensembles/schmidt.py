@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, floating_array, one_of, whole_number
+from .._base.linalg import svd
 from .._base.memory import require_memory
 from .._base.names import DESIGNS, METHODS, DesignName, Method
-from .._base.svd import svd
 from .._base.types import Array, Seed
 from .vector import Ensemble
 

@@ -18,6 +18,8 @@ def fit(q: Floats, size: int) -> ConditionedCoins:
     spread = q * (1 - q)
     spread /= spread.sum()
     log_weights, best, stalled = target, math.inf, 0
+    previous: Floats | None = None
+    step = 1.0
     for _ in range(_MAX_STEPS):
         coins = ConditionedCoins(log_weights, size)
         reached = coins.conditional_log_odds()
@@ -31,8 +33,13 @@ def fit(q: Floats, size: int) -> ConditionedCoins:
             if np.abs(logistic(reached) - q).max() <= _ACCEPTED:
                 return coins
             stalled = 0
-        # The map's slopes range from 1 to about 1 + 1 / s^2, at most 2; a full step would oscillate.
-        log_weights = coins.log_odds + residual * (1 + 2 * coins.variance) / (1.5 + 2 * coins.variance)
+        # The map's slopes range from 1 to about 1 + 1 / s^2, at most 2, so a full step would oscillate.
+        # The change in the residual measures the slope that the last step met (Barzilai-Borwein).
+        if previous is None:
+            step = (1 + 2 * coins.variance) / (1.5 + 2 * coins.variance)
+        elif curvature := float((spread * previous * (previous - residual)).sum()):
+            step = min(1.0, max(0.5, step * float((spread * previous**2).sum()) / curvature))
+        log_weights, previous = coins.log_odds + step * residual, residual
     raise RuntimeError(
         f"the maximum-entropy fit did not converge in {_MAX_STEPS} steps (error {best:.1e}); "
         "the pivotal design needs no fit"

@@ -1,0 +1,37 @@
+"""The container of every stored file: an .npz with a format version, a JSON header and plain arrays."""
+
+import json
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .files import PathLike, atomic_write
+from .types import Array
+
+
+def write_archive(path: PathLike, kind: str, version: int, header: dict[str, Any], **arrays: Array) -> None:
+    contents: dict[str, Any] = {
+        "kind": kind,
+        "format_version": version,
+        "header": json.dumps(header),
+    } | arrays
+    with atomic_write(path) as stream:
+        np.savez(stream, **contents)
+
+
+def read_archive(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Array]]:
+    with open(path, "rb") as stream:
+        try:
+            with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
+                arrays = {name: archive[name] for name in archive.files}
+            found, version = str(arrays.pop("kind")), int(arrays.pop("format_version"))
+            header = json.loads(str(arrays.pop("header")))
+        except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise ValueError(f"{path} is not a randtrunc {kind}, or is damaged; give another file") from error
+    if found != kind:
+        raise ValueError(f"{path} holds a {found}, not a {kind}; give another file")
+    if version > newest:
+        raise ValueError(f"{path} has format version {version}, newer than {newest}; upgrade randtrunc")
+    return header, arrays

@@ -1,0 +1,47 @@
+"""Thin SVD and QR of finite float64 or complex128 matrices."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .types import Array, Floats
+
+_SMALL_QR = 64
+
+
+def svd(matrix: Array) -> tuple[Array, Floats, Array]:
+    """Try LAPACK's gesdd, then the slower gesvd, which converges in the rare cases where it does not."""
+    try:
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        if not math.isnan(values[0]):
+            return left, values, right
+    except np.linalg.LinAlgError:
+        pass
+    left, values, right = _scipy_linalg().svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, values, right
+
+
+def qr(matrix: Array) -> tuple[Array, Array]:
+    rank = min(matrix.shape)
+    if rank > _SMALL_QR:
+        isometry, triangle = np.linalg.qr(matrix)
+        return isometry, triangle
+    # For small matrices NumPy's wrapper costs as much as the factorisation.
+    lapack, is_complex = _scipy_linalg().lapack, matrix.dtype.kind == "c"
+    packed, reflectors, _, _ = (lapack.zgeqrf if is_complex else lapack.dgeqrf)(matrix)
+    isometry, _, _ = (lapack.zungqr if is_complex else lapack.dorgqr)(packed[:, :rank], reflectors)
+    return isometry, packed[:rank] * _upper_mask(rank, matrix.shape[1])
+
+
+@functools.lru_cache(maxsize=256)
+def _upper_mask(rows: int, columns: int) -> Floats:
+    return np.triu(np.ones((rows, columns)))
+
+
+@functools.cache
+def _scipy_linalg() -> Any:
+    import scipy.linalg  # slow to import, and the truncate command seldom needs it
+
+    return scipy.linalg

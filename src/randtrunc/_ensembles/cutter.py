@@ -1,0 +1,98 @@
+"""Cut one Schmidt spectrum after another, and keep the account of the errors.
+
+Every tensor-network caller goes through `Cutter`: our own MPS, quimb and TeNPy.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from .._base.checks import one_of
+from .._base.names import DESIGNS, METHODS, DesignName, Method
+from .._base.types import Floats, Indices, Seed
+from .vector import Ensemble
+
+# An SVD returns values of about this size, relative to the largest, in place of exact zeros.
+_ROUNDING_NOISE = 1e-14
+_LARGEST_LOG = 709.0
+
+
+def exp_or_inf(exponent: float) -> float:
+    return math.exp(exponent) if exponent < _LARGEST_LOG else math.inf
+
+
+@dataclasses.dataclass
+class CutLog:
+    """The running account of one trajectory's cuts."""
+
+    cuts: int = 0
+    """How many cuts changed the state."""
+    error_bound: float = 0.0
+    """The sum of their trace distance bounds. With unitary steps between the cuts, its mean over
+    trajectories bounds the trace distance from their normalised mixture to the exact state."""
+    log_norm_growth: float = 0.0
+    """The logarithm of `norm_growth`."""
+    discarded: float = 0.0
+    """The summed norms of what a cutoff removed outright, relative to the initial norm."""
+
+    @property
+    def norm_growth(self) -> float:
+        """The product of 1 + R_k over the cuts of method "unbiased"; otherwise 1."""
+        return exp_or_inf(self.log_norm_growth)
+
+
+class Cutter:
+    def __init__(self, method: Method, design: DesignName, rng: Seed, log: CutLog | None = None) -> None:
+        one_of(method, "method", METHODS)
+        one_of(design, "design", DESIGNS)
+        self.method, self.design = method, design
+        self.rng = np.random.default_rng(rng)
+        self.log = CutLog() if log is None else log
+
+    def cut(self, values: Floats, max_bond: int, survivors: int | None = None) -> tuple[Indices, Floats]:
+        """Positions and new values, at most `max_bond`, for descending `values` of any scale.
+
+        Only the first `survivors` (at least one) take part; a cutoff has condemned the rest. All methods
+        but "unbiased" keep the norm of `values`.
+        """
+        if not 0 < values[0] < math.inf:
+            problem = "zero" if values[0] == 0 else "not finite"
+            raise ValueError(f"cannot truncate a tensor that is {problem}; check the state and the last gate")
+        rank = values.size
+        if values[-1] <= _ROUNDING_NOISE * values[0]:
+            rank = int(np.count_nonzero(values > _ROUNDING_NOISE * values[0]))
+        count = rank if survivors is None else max(1, min(rank, survivors))
+        if self.method == "top":
+            count = min(count, max_bond)
+        drawn, error = values[:count], 0.0
+
+        if count < rank:
+            squares = (values[:rank] / values[0]) ** 2
+            stays, goes = float(squares[:count].sum()), float(squares[count:].sum())
+            error = math.sqrt(goes / (stays + goes))
+            self.log.discarded += error * exp_or_inf(self.log.log_norm_growth / 2)
+            if self.method != "unbiased":
+                drawn = drawn * math.sqrt(1 + goes / stays)
+        if count > max_bond:
+            kept, drawn, bound, growth = self._draw(drawn, max_bond)
+            error += bound
+            self.log.log_norm_growth += math.log(growth)
+        else:
+            kept = np.arange(count)
+        self.log.cuts += error > 0
+        self.log.error_bound += error
+        return kept, drawn
+
+    def _draw(self, values: Floats, k: int) -> tuple[Indices, Floats, float, float]:
+        ensemble = Ensemble(values, k, method=self.method, design=self.design)
+        return *ensemble.sample_sparse(rng=self.rng), ensemble.trace_distance_bound, ensemble.norm_growth
+
+
+def surviving(values: Floats, allowance: float, power: int = 2) -> int:
+    """How many descending `values` stay if the smallest go while their share of sum(values^power) is
+    at most `allowance`."""
+    if not 0 < values[0] < math.inf:
+        return values.size
+    tails = np.cumsum((np.abs(values[::-1]) / values[0]) ** power)
+    return values.size - int(np.searchsorted(tails, allowance * tails[-1], side="right"))

@@ -1,0 +1,91 @@
+"""Run blocks here, on local processes or on any executor, and hand them back in order."""
+
+import collections
+import contextlib
+import itertools
+import os
+import warnings
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor, Future
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from .._base.types import Floats
+from ._blocks import Job
+
+_TRAJECTORIES_PER_TASK = 8
+_TASKS_PER_WORKER = 4
+_UNKNOWN_WORKERS = 32
+_IDLE_SECONDS = 30  # workers of a killed parent leave after this
+
+
+def _task(job: Job, seed: int, blocks: range) -> Floats:
+    # One BLAS thread: workers do not fight for cores, and every worker count gives the same bits.
+    with threadpool_limits(1):
+        return job.rows(seed, blocks)
+
+
+def run_blocks(
+    job: Job, seed: int, blocks: range, workers: int, executor: Any
+) -> Generator[Floats, None, None]:
+    """One row for each block. Only a few tasks for each worker are in flight at a time."""
+    step = max(1, _TRAJECTORIES_PER_TASK // job.block_size)
+    chunks = (blocks[start : start + step] for start in range(0, len(blocks), step))
+    # Held here as well, since tasks on threads would otherwise lift each other's limit.
+    with threadpool_limits(1):
+        if job.deterministic or (executor is None and workers == 1):
+            for chunk in chunks:
+                yield from job.rows(seed, chunk)
+        elif executor is not None:
+            yield from _in_order(job, seed, chunks, *_given(executor))
+        else:
+            with _local_pool(workers, job.runs_foreign_code) as pool:
+                yield from _in_order(job, seed, chunks, pool, workers)
+
+
+@contextlib.contextmanager
+def _local_pool(workers: int, fresh: bool) -> Iterator[Executor]:
+    """loky needs no `__main__` guard and takes lambdas and notebook functions.
+
+    Workers stay warm for our own code. A caller's modules may have been edited since the last run.
+    """
+    import loky
+
+    single = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Trying to resize an executor")
+        start = loky.ProcessPoolExecutor if fresh else loky.get_reusable_executor
+        pool = start(workers, timeout=_IDLE_SECONDS, env=single)
+    try:
+        yield pool
+    except KeyboardInterrupt:
+        fresh = True
+        raise
+    finally:
+        if fresh:
+            pool.shutdown(kill_workers=True)
+
+
+def _given(executor: Any) -> tuple[Executor, int]:
+    if hasattr(executor, "get_executor"):
+        # A Dask client. Its cluster may still be starting or may grow.
+        threads = sum(executor.nthreads().values())
+        return executor.get_executor(pure=False), max(threads, os.cpu_count() or 1)
+    return executor, getattr(executor, "_max_workers", _UNKNOWN_WORKERS)
+
+
+def _in_order(
+    job: Job, seed: int, chunks: Iterator[range], executor: Executor, workers: int
+) -> Iterator[Floats]:
+    pending: collections.deque[Future[Floats]] = collections.deque()
+    try:
+        while True:
+            for chunk in itertools.islice(chunks, _TASKS_PER_WORKER * workers - len(pending)):
+                pending.append(executor.submit(_task, job, seed, chunk))
+            if not pending:
+                return
+            yield from pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
