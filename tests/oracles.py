@@ -122,3 +122,41 @@ def assert_mean(samples, expected, sigmas=5):
     deviations = samples - np.asarray(expected, dtype=complex)
     error = deviations.std(axis=0) / np.sqrt(len(samples))
     assert np.all(np.abs(deviations.mean(axis=0)) <= sigmas * error + 1e-12)
+
+
+PAULI = {"X": np.array([[0, 1], [1, 0]]), "Y": np.array([[0, -1j], [1j, 0]]), "Z": np.diag([1, -1])}
+HEISENBERG = sum(np.kron(p, p) for p in PAULI.values()).real / 4
+
+
+def apply_dense(v, matrix, sites, dims):
+    sites, count = list(sites), len(sites)
+    gate = np.reshape(matrix, [dims[site] for site in sites] * 2)
+    acted = np.tensordot(gate, np.reshape(v, dims), (range(count, 2 * count), sites))
+    return np.moveaxis(acted, range(count), sites).ravel()
+
+
+def run_dense(v, gates, dims):
+    for matrix, sites in gates:
+        v = apply_dense(v, matrix, sites, dims)
+    return v
+
+
+def pauli_expectations(v, strings):
+    dims = [2] * round(np.log2(v.size))
+    acted = [run_dense(v, [(PAULI[f[0]], [int(f[1:])]) for f in text.split()], dims) for text in strings]
+    return (np.array(acted) @ v.conj()).real / np.vdot(v, v).real
+
+
+def chain_hamiltonian(terms):
+    n = len(terms) + 1
+    return sum(np.kron(np.kron(np.eye(2**i), h), np.eye(2 ** (n - i - 2))) for i, h in enumerate(terms))
+
+
+def random_brickwork(n, layers, seed=0):
+    rng = np.random.default_rng(seed)
+    sites = [(i, i + 1) for layer in range(layers) for i in range(layer % 2, n - 1, 2)]
+    return [(stats.unitary_group.rvs(4, random_state=rng), pair) for pair in sites]
+
+
+def basis_state(bits):
+    return np.eye(1, 2 ** len(bits), int(bits, 2))[0]

@@ -5,7 +5,7 @@ import typing as _typing
 
 __version__ = "0.1.0"
 
-_SUBMODULES = ("io", "mixed", "sampling")
+_SUBMODULES = ("integrations", "io", "mixed", "montecarlo", "mps", "sampling", "states")
 
 __all__ = [
     "Ensemble",
@@ -22,9 +22,13 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
+    from . import integrations as integrations
     from . import io as io
     from . import mixed as mixed
+    from . import montecarlo as montecarlo
+    from . import mps as mps
     from . import sampling
+    from . import states as states
     from ._ensembles import (
         Ensemble,
         SchmidtEnsemble,

@@ -1,0 +1,8 @@
+"""A small open-boundary matrix product state simulator whose truncation error is an error bar."""
+
+from ._circuit import Circuit
+from ._estimate import estimate
+from ._state import MPS
+from ._tebd import tebd
+
+__all__ = ["MPS", "Circuit", "estimate", "tebd"]

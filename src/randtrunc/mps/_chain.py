@@ -1,0 +1,127 @@
+"""The working form of an MPS: unit norm, one orthogonality centre, and its scale kept as a logarithm.
+
+Tensors have the indices (left bond, site, right bond). They are replaced, never changed in place, so
+copies of a chain share them.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from .._base.linalg import qr, svd
+from .._base.types import Array, Floats, Indices
+
+# Takes descending Schmidt values; gives the positions to keep and their new values.
+Choose: TypeAlias = Callable[[Floats], tuple[Indices, Floats]]
+
+
+def split_scale(tensor: Array) -> tuple[Array, float]:
+    """The tensor at unit norm, and the logarithm of its norm. Safe for entries like 1e-170."""
+    largest = float(np.abs(tensor).max())
+    if largest == 0:
+        raise ZeroStateError("the state is zero; check the tensors, or the gate that was applied last")
+    # Two steps, since the reciprocal of a subnormal number overflows.
+    tensor = tensor / math.sqrt(largest) / math.sqrt(largest)
+    norm = float(np.linalg.norm(tensor))
+    return tensor / norm, math.log(largest) + math.log(norm)
+
+
+class ZeroStateError(ValueError):
+    """For one random trajectory under a projector, this is an outcome and not a fault."""
+
+
+@dataclasses.dataclass
+class Chain:
+    tensors: list[Array]
+    centre: int
+    log_norm: float
+
+    @classmethod
+    def canonical(cls, tensors: Sequence[Array]) -> Self:
+        scaled = [split_scale(tensor) for tensor in tensors]
+        chain = cls([tensor for tensor, _ in scaled], len(scaled) - 1, math.fsum(log for _, log in scaled))
+        for site in reversed(range(len(tensors) - 1)):
+            chain.move_to(site)
+            chain._set_centre(chain.tensors[site])
+        return chain
+
+    def copy(self) -> Self:
+        return dataclasses.replace(self, tensors=list(self.tensors))
+
+    def move_to(self, site: int) -> None:
+        tensors = self.tensors
+        for at in range(self.centre, site):
+            left, d, right = tensors[at].shape
+            isometry, rest = qr(tensors[at].reshape(left * d, right))
+            tensors[at] = isometry.reshape(left, d, -1)
+            tensors[at + 1] = _from_left(rest, tensors[at + 1])
+        for at in range(self.centre, site, -1):
+            left, d, right = tensors[at].shape
+            isometry, rest = qr(tensors[at].reshape(left, d * right).T)
+            tensors[at] = isometry.T.reshape(-1, d, right)
+            before = tensors[at - 1]
+            tensors[at - 1] = (before.reshape(-1, left) @ rest.T).reshape(*before.shape[:2], -1)
+        self.centre = site
+
+    def apply_one(self, site: int, gate: Array, unitary: bool) -> None:
+        if unitary:
+            self.tensors[site] = gate @ self.tensors[site]
+        else:
+            self.move_to(site)
+            self._set_centre(gate @ self.tensors[site])
+
+    def apply_two(self, site: int, gate: Array | None, swap: bool, rightward: bool, choose: Choose) -> None:
+        """Apply `gate` to site and site + 1, then exchange them if `swap`, and cut the bond between."""
+        self.move_to(min(max(self.centre, site), site + 1))
+        (left, a, bond), (_, b, right) = self.tensors[site].shape, self.tensors[site + 1].shape
+        pair = self.tensors[site].reshape(left * a, bond) @ self.tensors[site + 1].reshape(bond, b * right)
+        if gate is not None:
+            pair = gate @ pair.reshape(left, a * b, right)
+        if swap:
+            pair = pair.reshape(left, a, b, right).transpose(0, 2, 1, 3)
+            a, b = b, a
+        first, second = self._split(pair.reshape(left * a, b * right), rightward, choose)
+        self.tensors[site], self.tensors[site + 1] = first.reshape(left, a, -1), second.reshape(-1, b, right)
+        self.centre = site + rightward
+
+    def cut(self, site: int, choose: Choose) -> None:
+        """Cut the bond between site and site + 1."""
+        self.move_to(site)
+        left, d, right = self.tensors[site].shape
+        first, rest = self._split(self.tensors[site].reshape(left * d, right), True, choose)
+        self.tensors[site] = first.reshape(left, d, -1)
+        self.tensors[site + 1] = _from_left(rest, self.tensors[site + 1])
+        self.centre = site + 1
+
+    def unfold(self, dims: Sequence[int], choose: Choose) -> None:
+        """Split a chain of one large site into sites of the given dimensions."""
+        rest = self.tensors.pop()
+        for d in dims[:-1]:
+            bond = len(rest)
+            first, rest = self._split(rest.reshape(bond * d, -1), True, choose)
+            self.tensors.append(first.reshape(bond, d, -1))
+        self.tensors.append(rest.reshape(len(rest), dims[-1], 1))
+        self.centre = len(dims) - 1
+
+    def _split(self, matrix: Array, rightward: bool, choose: Choose) -> tuple[Array, Array]:
+        left, values, right = svd(matrix)
+        if values[0] == 0:
+            raise ZeroStateError("the state is zero; check the gate that was applied last")
+        kept, values = choose(values)
+        norm = math.hypot(*values.tolist())
+        self.log_norm += math.log(norm)
+        if rightward:
+            return left.take(kept, 1), right.take(kept, 0) * (values / norm)[:, None]
+        return left.take(kept, 1) * (values / norm), right.take(kept, 0)
+
+    def _set_centre(self, tensor: Array) -> None:
+        self.tensors[self.centre], log_norm = split_scale(tensor)
+        self.log_norm += log_norm
+
+
+def _from_left(matrix: Array, tensor: Array) -> Array:
+    product: Array = matrix @ tensor.reshape(len(tensor), -1)
+    return product.reshape(-1, *tensor.shape[1:])

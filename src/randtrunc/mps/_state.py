@@ -1,0 +1,205 @@
+"""The immutable matrix product state that users hold."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import double_array, read_only, whole_number
+from .._base.memory import require_memory
+from .._base.names import DesignName, Method
+from .._base.types import Array, Floats, Seed
+from .._ensembles.cutter import CutLog, Cutter, exp_or_inf
+from ._chain import Chain, split_scale
+from ._contraction import Contraction
+from ._evolution import Truncation
+from ._observables import Observable, parse_observables
+from ._sites import checked_site, local_dimensions
+
+_SAFE_LOG = 690.0
+
+
+class MPS:
+    """An immutable open-boundary matrix product state of any nonzero norm. Site 0 is most significant.
+
+    Parameters
+    ----------
+    tensors : sequence of array_like
+        One for each site, with indices (left bond, site, right bond); the outer bonds have size 1.
+        They are copied, and brought to canonical form.
+
+    Examples
+    --------
+    >>> import randtrunc as rt
+    >>> state = rt.mps.MPS.from_dense([1, 0, 0, 0, 0, 0, 0, 1])
+    >>> state.bond_dimensions, state.expectation(["Z0 Z2", "X1"]).round(12).tolist()
+    ((2, 2), [1.0, 0.0])
+    >>> state.compress(1, rng=0).bond_dimensions
+    (1, 1)
+    """
+
+    def __init__(self, tensors: Iterable[ArrayLike]) -> None:
+        arrays = [double_array(tensor, f"tensors[{site}]") for site, tensor in enumerate(tensors)]
+        if not arrays:
+            raise ValueError("an MPS needs at least one tensor")
+        for site, tensor in enumerate(arrays):
+            if tensor.ndim != 3 or tensor.size == 0:
+                raise ValueError(f"tensors[{site}] has shape {tensor.shape}; it must be (left, site, right)")
+        rights, lefts = [1, *(t.shape[2] for t in arrays)], [*(t.shape[0] for t in arrays), 1]
+        for site, (right, left) in enumerate(zip(rights, lefts, strict=True)):
+            if right != left:
+                raise ValueError(
+                    f"the bond before site {site} has sizes {right} and {left}; neighbours must agree, and "
+                    "the two outer bonds must have size 1"
+                )
+        self._chain, self._log = Chain.canonical(arrays), CutLog()
+
+    @classmethod
+    def _adopt(cls, chain: Chain, log: CutLog | None = None) -> Self:
+        state = cls.__new__(cls)
+        state._chain, state._log = chain, log or CutLog()
+        return state
+
+    @classmethod
+    def from_dense(cls, v: ArrayLike, dims: int | Sequence[int] = 2) -> Self:
+        """The exact MPS of a vector. `dims` is one local dimension for all sites, or one for each."""
+        vector = double_array(v, "v")
+        if vector.ndim != 1 or vector.size == 0:
+            raise ValueError(f"v has shape {vector.shape}; pass a non-empty 1-D array, such as v.ravel()")
+        if isinstance(dims, Iterable):
+            shape = local_dimensions(dims, len(dims))
+        else:
+            shape = local_dimensions(
+                dims, max(1, round(math.log(vector.size, whole_number(dims, "dims", 2))))
+            )
+        if math.prod(shape) != vector.size:
+            raise ValueError(
+                f"v has {vector.size} entries, which is not a product of dims={dims}; check dims"
+            )
+        unit, log_norm = split_scale(vector)
+        chain = Chain([unit.reshape(1, -1, 1)], 0, log_norm)
+        chain.unfold(shape, Truncation(None).chooser(Cutter("top", "pivotal", 0)))
+        return cls._adopt(chain)
+
+    @classmethod
+    def product(cls, states: str | Sequence[int | ArrayLike], dims: int | Sequence[int] = 2) -> Self:
+        """A product state, from digits such as "0101", or from a level or a vector for each site."""
+        vectors = []
+        for site, (state, d) in enumerate(zip(states, local_dimensions(dims, len(states)), strict=True)):
+            if isinstance(state, str | int | np.integer):
+                if str(state) not in map(str, range(d)):
+                    raise ValueError(f"site {site} is given as {state!r}; use 0 to {d - 1}, or a vector")
+                vectors.append(np.eye(1, d, int(state))[0])
+            else:
+                vectors.append(double_array(state, f"states[{site}]"))
+                if vectors[-1].ndim != 1:
+                    raise ValueError(f"site {site} is neither a whole number nor a 1-D vector")
+        return cls(vector.reshape(1, -1, 1) for vector in vectors)
+
+    def __len__(self) -> int:
+        return len(self._chain.tensors)
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        """The dimension of each site."""
+        return tuple(tensor.shape[1] for tensor in self._chain.tensors)
+
+    @property
+    def bond_dimensions(self) -> tuple[int, ...]:
+        """The size of each inner bond. Bond i joins sites i and i + 1."""
+        return tuple(tensor.shape[2] for tensor in self._chain.tensors[:-1])
+
+    @property
+    def centre(self) -> int:
+        """The orthogonality centre: tensors to its left are left isometries, and likewise to its right."""
+        return self._chain.centre
+
+    @property
+    def tensors(self) -> tuple[Array, ...]:
+        """Read-only tensors with indices (left bond, site, right bond). The centre carries the norm."""
+        tensors = list(self._chain.tensors)
+        tensors[self.centre] = tensors[self.centre] * self.norm()
+        return tuple(map(read_only, tensors))
+
+    @property
+    def cut_log(self) -> CutLog:
+        """The errors and the norm growth of all the cuts that led to this state."""
+        return dataclasses.replace(self._log)
+
+    def norm(self) -> float:
+        """The Euclidean norm. Raises where float64 cannot hold it; `log_norm` always can."""
+        if abs(self._chain.log_norm) > _SAFE_LOG:
+            raise ValueError(f"the norm is e^{self.log_norm():.0f}, outside float64; use normalized()")
+        return math.exp(self._chain.log_norm)
+
+    def log_norm(self) -> float:
+        """The natural logarithm of the norm."""
+        return self._chain.log_norm
+
+    def normalized(self) -> Self:
+        """The same state at unit norm."""
+        return self._adopt(dataclasses.replace(self._chain, log_norm=0.0), self._log)
+
+    def canonical(self, centre: int = 0) -> Self:
+        """The same state with its orthogonality centre at the given site."""
+        chain = self._chain.copy()
+        chain.move_to(checked_site(centre, len(self)))
+        return self._adopt(chain, self._log)
+
+    def schmidt_values(self, bond: int) -> Floats:
+        """The descending Schmidt values between sites `bond` and `bond` + 1. Their norm is the state's."""
+        if not 0 <= whole_number(bond, "bond", 0) < len(self) - 1:
+            raise ValueError(f"bond {bond} is out of range; bond i joins sites i and i + 1 of {len(self)}")
+        tensor = self.canonical(bond).tensors[bond]
+        return np.asarray(np.linalg.svd(tensor.reshape(-1, tensor.shape[2]), compute_uv=False))
+
+    def to_dense(self) -> Array:
+        """All amplitudes as a vector."""
+        require_memory(32 * math.prod(self.dims), "the dense state", "use expectation() or overlap() instead")
+        dense = np.ones((1, 1))
+        for tensor in self.tensors:
+            dense = (dense @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
+        return dense.ravel()
+
+    def overlap(self, other: "MPS") -> complex:
+        """<self|other>, including both norms."""
+        if not isinstance(other, MPS) or other.dims != self.dims:
+            raise ValueError("other must be an MPS with the same local dimensions")
+        scale = exp_or_inf(self.log_norm() + other.log_norm())
+        if math.isinf(scale):
+            raise ValueError("the overlap is too large for float64; use normalized() and log_norm()")
+        _, overlaps = Contraction([], len(self)).between([self._chain, other._chain], [(0, 1)])
+        return complex(overlaps[0]) * scale
+
+    def expectation(self, observables: Observable | Sequence[Observable]) -> Floats:
+        """<M> in the normalised state, for one observable or a list of them, as `estimate` takes them."""
+        parsed, single = parse_observables(observables, self.dims)
+        values, _ = Contraction(parsed, len(self)).between([self._chain], [(0, 0)])
+        return np.asarray(values[0].real)[0 if single else slice(None)]
+
+    def compress(
+        self,
+        max_bond: int,
+        *,
+        method: Method = "trace",
+        design: DesignName = "pivotal",
+        cutoff: float = 0.0,
+        rng: Seed = None,
+    ) -> Self:
+        """One random draw with bonds of at most `max_bond`, cut from left to right (the paper's section 8).
+
+        `method` and `design` are those of `randtrunc.truncate`. Before each draw, the smallest Schmidt
+        values are dropped outright while their squares sum to at most `cutoff` of the total.
+        """
+        cutter, chain = Cutter(method, design, rng, self.cut_log), self._chain.copy()
+        choose = Truncation(whole_number(max_bond, "max_bond"), cutoff).chooser(cutter)
+        for site in range(len(self) - 1):
+            chain.cut(site, choose)
+        return self._adopt(chain, cutter.log)
+
+    def __repr__(self) -> str:
+        bond = max(self.bond_dimensions, default=1)
+        return f"MPS(sites={len(self)}, max_bond={bond}, norm={exp_or_inf(self.log_norm()):.6g})"

@@ -1,0 +1,127 @@
+"""Trotter circuits for nearest-neighbour Hamiltonians."""
+
+import functools
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.checks import double_array, real_number, require_hermitian
+from .._base.types import Array
+from ._circuit import MAX_GATES, Circuit
+from ._observables import parse_observable
+from ._program import Gate
+from ._sites import operator_on
+
+# One time step as (parity of the bonds, fraction of the step). Order 4 is Suzuki's five-stage formula.
+_STRANG = [(0, 0.5), (1, 1.0), (0, 0.5)]
+_P = 1 / (4 - 4 ** (1 / 3))
+_SCHEMES = {
+    1: [(0, 1.0), (1, 1.0)],
+    2: _STRANG,
+    4: [(parity, part * stage) for stage in (_P, _P, 1 - 4 * _P, _P, _P) for parity, part in _STRANG],
+}
+
+
+def tebd(
+    n: int,
+    hamiltonian: ArrayLike | Sequence[ArrayLike] | str | Mapping[str, float],
+    times: float | Sequence[float],
+    *,
+    dt: float,
+    order: int = 2,
+    imaginary: bool = False,
+    dims: int | Sequence[int] = 2,
+) -> Circuit:
+    """The Trotter circuit of exp(-iHt), or of exp(-Ht) up to a positive factor if `imaginary`.
+
+    Parameters
+    ----------
+    n : int
+        The number of sites, at least 2.
+    hamiltonian : matrix, list of matrices, or Pauli sum
+        One two-site matrix for all bonds; one for each of the n - 1 bonds; or a sum of one-site and
+        nearest-neighbour Pauli terms, such as "Z0 Z1 + 0.5 X0 + 0.5 X1".
+    times : float or sequence of float
+        The final time, or ascending times at each of which `estimate` measures.
+    dt : float
+        The largest time step. Each stretch between two times is divided into equal steps.
+    order : {1, 2, 4}
+        The Trotter order. Trotter error is part of the circuit, so no error bar or bound includes it.
+
+    Examples
+    --------
+    >>> import randtrunc as rt
+    >>> circuit = rt.mps.tebd(2, "X0 X1", [0, 0.5], dt=0.1)
+    >>> rt.mps.estimate(rt.mps.MPS.product("00"), "Z0", circuit=circuit, max_bond=2).mean.round(4).tolist()
+    [1.0, 0.5403]
+    """
+    circuit = Circuit(n, dims=dims)
+    if n < 2:
+        raise ValueError("TEBD needs at least 2 sites")
+    if isinstance(order, bool) or order not in _SCHEMES:
+        raise ValueError(f"order must be 1, 2 or 4, got {order!r}")
+    if real_number(dt, "dt") <= 0:
+        raise ValueError(f"dt must be positive, got {dt}")
+    stops = double_array(times, "times")
+    if (
+        stops.ndim > 1
+        or stops.size == 0
+        or np.iscomplexobj(stops)
+        or np.diff(stops.ravel(), prepend=0).min() < 0
+    ):
+        raise ValueError("times must be one real number or an ascending list of them, none negative")
+    if float(stops.max()) / dt * (n - 1) * (5 if order == 4 else 1) > MAX_GATES:
+        raise ValueError(f"the circuit would have more than {MAX_GATES} gates; raise dt or shorten the time")
+    spectra = [np.linalg.eigh(term) for term in _bond_terms(hamiltonian, circuit.dims)]
+
+    @functools.cache
+    def layer(parity: int, duration: float) -> list[Gate]:
+        gates = []
+        for bond in range(parity, n - 1, 2):
+            energies, vectors = spectra[bond]
+            exponents = -duration * energies
+            factors = np.exp(exponents - exponents.max() if imaginary else 1j * exponents)
+            gates.append(Gate((vectors * factors) @ vectors.conj().T, (bond, bond + 1)))
+        return gates
+
+    for start, stop in itertools.pairwise([0.0, *stops.ravel().tolist()]):
+        steps = math.ceil((stop - start) / dt * (1 - 1e-9))
+        for parity, parts in itertools.groupby(_SCHEMES[order] * steps, key=lambda part: part[0]):
+            circuit._gates += layer(parity, sum(part for _, part in parts) * (stop - start) / steps)
+        if stops.ndim:
+            circuit.snapshot(stop)
+    return circuit
+
+
+def _bond_terms(hamiltonian: Any, dims: tuple[int, ...]) -> list[Array]:
+    bonds = len(dims) - 1
+    if isinstance(hamiltonian, str | Mapping):
+        return _from_pauli_sum(hamiltonian, dims)
+    if not isinstance(hamiltonian, Sequence | np.ndarray) or len(hamiltonian) == 0:
+        raise TypeError("hamiltonian must be a two-site matrix, a list of them, or a Pauli sum")
+    matrices = hamiltonian if np.ndim(hamiltonian[0]) == 2 else [hamiltonian] * bonds
+    if len(matrices) != bonds:
+        raise ValueError(f"hamiltonian has {len(matrices)} terms for {bonds} bonds; give one for each bond")
+    terms = [operator_on(matrix, (bond, bond + 1), dims)[0] for bond, matrix in enumerate(matrices)]
+    for term in terms:
+        require_hermitian(term, "hamiltonian")
+    return terms
+
+
+def _from_pauli_sum(hamiltonian: str | Mapping[str, float], dims: tuple[int, ...]) -> list[Array]:
+    terms = [np.zeros((a * b, a * b), complex) for a, b in itertools.pairwise(dims)]
+    for weight, pairs in parse_observable(hamiltonian, dims).terms:
+        factors = dict(pairs)
+        first, last = min(factors, default=0), max(factors, default=0)
+        if last - first > 1:
+            raise ValueError(f"a term joins sites {first} and {last}; TEBD takes nearest neighbours only")
+        # A one-site term is shared between the bonds on either side of it.
+        bonds = range(max(0, last - 1), min(first + 1, len(terms)))
+        for bond in bonds:
+            left, right = (factors.get(site, np.eye(dims[site])) for site in (bond, bond + 1))
+            terms[bond] += weight / len(bonds) * np.kron(left, right)
+    return [term if term.imag.any() else term.real for term in terms]

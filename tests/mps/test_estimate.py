@@ -1,0 +1,162 @@
+import numpy as np
+import pytest
+from helpers import circuit_of, local_observables, random_problem
+from oracles import HEISENBERG, basis_state, complex_normal, pauli_expectations, random_brickwork, run_dense
+
+import randtrunc as rt
+from randtrunc._base.names import DESIGNS, METHODS
+from randtrunc.montecarlo import ErrorBarWarning
+from randtrunc.mps import MPS, _chain, estimate, tebd
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_large_bond_is_exact_and_runs_once(method):
+    problem, exact = random_problem(layers=8, bond=8)
+    result = estimate(**problem, method=method)
+    assert result.mean == pytest.approx(exact, abs=1e-10)
+    assert (result.samples, result.stderr.max(), result.bias_bound.max(), result.norm_growth) == (1, 0, 0, 1)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_unbiased_converges_where_top_is_far_off(design):
+    problem, exact = random_problem(bond=2)
+    result = estimate(**problem, design=design, samples=1200, rng=0)
+    assert np.all(np.abs(result.mean - exact) <= 4 * result.stderr + 1e-12)
+    assert np.abs(estimate(**problem, method="top").mean - exact).max() > 10 * result.stderr.max()
+    assert not result.bias_bound.any()
+    assert result.norm_growth > 1
+
+
+def coverage_problem(name):
+    if name == "circuit":
+        return random_problem(n=4, layers=3, bond=2)
+    observables = local_observables(4)
+    if name == "power law":
+        state = rt.states.random_power_law_mps(4, 0.4, rng=0)
+        final, circuit = state, None
+    else:
+        state, circuit = MPS.product("0101"), tebd(4, HEISENBERG, 2, dt=1, imaginary=name == "imaginary")
+        final = circuit.run(state)
+    problem = {"state": state, "observables": observables, "circuit": circuit, "max_bond": 2}
+    return problem, pauli_expectations(final.to_dense(), observables)
+
+
+@pytest.mark.parametrize("name", ["quench", "circuit", "power law", "imaginary"])
+def test_two_standard_errors_cover_the_exact_value(name):
+    problem, exact = coverage_problem(name)
+    runs = [estimate(**problem, rng=seed) for seed in range(100)]
+    covered = np.array([np.abs(run.mean - exact) <= 2 * run.stderr for run in runs])
+    assert 0.90 <= covered[:, runs[0].stderr > 1e-12].mean() <= 0.98
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("bond", "cutoff"), [(2, 0), (3, 0), (3, 0.01), (8, 0.003)])
+def test_bias_bound_holds(method, bond, cutoff):
+    problem, exact = random_problem(bond=bond)
+    result = estimate(**problem, method=method, cutoff=cutoff, samples=400, rng=1)
+    assert np.all(np.abs(result.mean - exact) <= result.bias_bound + 4 * result.stderr + 1e-12)
+    assert result.bias_bound.all() == (cutoff > 0 or method != "unbiased")
+    assert ("not the whole error" in str(result)) == result.bias_bound.all()
+
+
+@pytest.mark.parametrize("method", ["trace", "top"])
+def test_bias_bound_is_attained_by_the_witness(method):
+    s = np.array([0.8, 0.4, 0.4, 0.2])
+    ensemble = rt.truncate(s, 2, method=method)
+    m = np.diag(ensemble.witness).ravel()
+    state = MPS.from_dense(np.diag(s).ravel(), 4)
+    result = estimate(state, (np.outer(m, m), [0, 1]), max_bond=2, method=method, rng=0)
+    assert (ensemble.witness @ s) ** 2 - result.mean == pytest.approx(result.bias_bound, abs=1e-12)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_no_number_is_given_where_no_bound_is_proven(method):
+    problem, _ = coverage_problem("imaginary")
+    result = estimate(**problem, method=method, rng=0)
+    assert result.bias_bound is None
+    assert "No bound on the bias is proven" in str(result)
+
+
+def test_a_projector_may_annihilate_some_trajectories():
+    v = np.array([0.8, 0, 0, 0.6])
+    circuit = circuit_of([(np.diag([0, 1]), [0])], [2, 2])
+    result = estimate(MPS.from_dense(v), ["Z1"], circuit=circuit, max_bond=1, rng=0)
+    assert result.mean == pytest.approx([-1])
+
+
+def test_gates_that_are_not_unitary_give_the_normalised_value():
+    rng = np.random.default_rng(0)
+    gates = [
+        (1e30 * (gate + 0.2 * complex_normal(rng, 4, 4)), sites) for gate, sites in random_brickwork(4, 8)
+    ]
+    exact = run_dense(basis_state("0000"), [(gate / 1e30, sites) for gate, sites in gates], [2] * 4)
+    observables, circuit = local_observables(4), circuit_of(gates, [2] * 4)
+    result = estimate(MPS.product("0000"), observables, circuit=circuit, max_bond=3, samples=2000, rng=0)
+    assert np.all(np.abs(result.mean - pauli_expectations(exact, observables)) < 4 * result.stderr)
+    assert result.stderr.max() < 0.02
+
+
+def test_snapshots_come_from_one_pass():
+    state, times = MPS.product("010101"), [0, 0.4, 2, 3]
+    circuit = tebd(6, HEISENBERG, times, dt=0.2)
+    exact = estimate(state, ["Z2", "Z2 Z3"], circuit=circuit, max_bond=8).mean
+    result = estimate(state, ["Z2", "Z2 Z3"], circuit=circuit, max_bond=4, rng=0)
+    assert result.mean.shape == result.stderr.shape == result.bias_bound.shape == (4, 2)
+    assert np.all(np.abs(result.mean - exact) <= 4 * result.stderr + 1e-12)
+    assert result.stderr[0].max() < 1e-14 < result.stderr[-1].min()
+
+
+def test_the_part_before_the_first_cut_is_computed_once(monkeypatch):
+    calls, svd = [], _chain.svd
+    monkeypatch.setattr(_chain, "svd", lambda matrix: calls.append(1) or svd(matrix))
+    problem, _ = random_problem(n=4, layers=2, bond=2)  # of the three gates, only the last cuts
+    estimate(**problem, samples=128, rng=0)
+    assert len(calls) == 3 + 128
+
+
+def test_runaway_norm_growth_warns_and_stays_finite():
+    gates = random_brickwork(2, 1) * 1200
+    circuit = circuit_of([part for gate in gates for part in (gate, (gate[0], (1, 2)))], [2] * 3)
+    with pytest.warns(ErrorBarWarning) as caught:
+        result = estimate(
+            MPS.product("000"), ["Z0"], circuit=circuit, max_bond=1, samples=4, block_size=2, rng=0
+        )
+    assert any("norm_growth" in str(warning.message) for warning in caught)
+    assert 710 < result.log_norm_growth < np.inf
+    assert np.isfinite(result.mean).all()
+    assert np.isinf(result.stderr).all()
+
+
+def test_a_hundred_sites():
+    circuit, state = tebd(100, HEISENBERG, 0.6, dt=0.2), MPS.product("01" * 50)
+    result = estimate(state, ["Z50"], circuit=circuit, max_bond=4, samples=64, block_size=4, rng=0)
+    # The light cone of three steps fits in a short chain.
+    short = tebd(20, HEISENBERG, 0.6, dt=0.2).run(MPS.product("01" * 10)).expectation("Z10")
+    assert abs(result.mean[0] - short) < 4 * result.stderr[0] < 0.01
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"observables": ["Z9"]}, "out of range"),
+        ({"observables": [3]}, "Pauli string"),
+        ({"state": np.ones(64)}, "MPS"),
+        ({"circuit": "file.qasm"}, "Circuit"),
+        ({"max_bond": 0}, "max_bond"),
+        ({"max_bond": None}, "max_bond"),
+        ({"method": "best"}, "method"),
+        ({"cutoff": -1}, "cutoff"),
+        ({"samples": 0}, "samples"),
+        ({"block_size": 1}, "block_size"),
+        ({"target_error": 0}, "target_error"),
+        ({"workers": 0}, "workers"),
+        ({"executor": 4}, "Executor"),
+        ({"rng": -1}, "seed"),
+        ({"checkpoint": "no/such/folder/run.npz"}, "folder"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(options, message, monkeypatch):
+    problem, _ = random_problem()
+    monkeypatch.setattr(_chain, "svd", None)
+    with pytest.raises((ValueError, TypeError), match=message):
+        estimate(**problem | options)
