@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import click
 
 from .. import __version__
-from ._output import printable
+from .._base.text import printable
+from ._simulate import simulate
 from ._truncate import truncate
 
 
@@ -18,6 +19,7 @@ def _commands() -> None:
 
 
 _commands.add_command(truncate)
+_commands.add_command(simulate)
 
 
 def _say(level: str, message: object) -> None:

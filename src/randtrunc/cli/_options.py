@@ -1,12 +1,16 @@
-"""What the commands share about output."""
+"""Options that the commands share, and checks on them."""
 
 import os
-import secrets
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
 from .._base.files import require_writable
+from .._base.names import DESIGNS, METHODS
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 seed_option = click.option(
     "--seed",
@@ -19,14 +23,19 @@ json_option = click.option(
 )
 
 
-def printable(text: object) -> str:
-    """A user's text with control characters spelled out, so that it cannot drive the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+design_option = click.option(
+    "--design",
+    type=click.Choice(DESIGNS),
+    default="pivotal",
+    show_default=True,
+    help="How subsets are drawn.",
+)
 
 
-def fresh_seed() -> int:
-    # Small enough to survive JSON readers that hold numbers as doubles.
-    return secrets.randbits(53)
+def method_option(default: str) -> Callable[[F], F]:
+    return click.option(
+        "--method", type=click.Choice(METHODS), default=default, show_default=True, help="How to truncate."
+    )
 
 
 def check_outputs(source: str, outputs: dict[str, str | None]) -> None:

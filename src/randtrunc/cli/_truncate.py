@@ -4,8 +4,7 @@ from typing import Any
 
 import click
 
-from .._base.names import DESIGNS, METHODS
-from ._output import check_outputs, json_option, seed_option
+from ._options import check_outputs, design_option, json_option, method_option, seed_option
 
 
 @click.command()
@@ -14,12 +13,8 @@ from ._output import check_outputs, json_option, seed_option
     "-k", type=click.IntRange(min=1), metavar="K", help="Keep at most K amplitudes or Schmidt values."
 )
 @click.option("--error", type=float, metavar="E", help="Use the least k whose trace distance is at most E.")
-@click.option(
-    "--method", type=click.Choice(METHODS), default="trace", show_default=True, help="What to optimise."
-)
-@click.option(
-    "--design", type=click.Choice(DESIGNS), default="pivotal", show_default=True, help="How to draw."
-)
+@method_option("trace")
+@design_option
 @click.option(
     "--dims", type=click.IntRange(min=1), nargs=2, metavar="A B", help="Cut the Schmidt rank of A x B."
 )

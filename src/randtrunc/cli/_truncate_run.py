@@ -7,9 +7,11 @@ import click
 import numpy as np
 
 from .._base.files import atomic_write
+from .._base.linalg import svd
 from .._base.memory import require_memory
 from .._base.names import DesignName, Method
-from .._base.svd import svd
+from .._base.seeds import seed_from
+from .._base.text import printable
 from .._base.types import Array
 from .._ensembles import (
     Ensemble,
@@ -23,7 +25,6 @@ from .._ensembles import (
 )
 from .._ensembles.schmidt import bipartite_matrix
 from ..io import read_state
-from ._output import fresh_seed, printable
 
 DRAWS_FORMAT_VERSION = 1
 
@@ -49,7 +50,7 @@ def run(
     facts = _facts(values, ensemble) | {"dims": None if matrix is None else list(matrix.shape)}
 
     if out:
-        samples, seed = samples or 1, fresh_seed() if seed is None else seed
+        samples, seed = samples or 1, seed_from(seed)
         facts |= {"samples": samples, "seed": seed, "out": out}
         if matrix is None:
             indices, drawn = ensemble.sample_sparse(samples, seed)

@@ -1,0 +1,114 @@
+"""Let Qiskit parse an OpenQASM file, after making sure that it will not drown in it."""
+
+import contextlib
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+from ..._base.extras import needs_extra
+from ..._base.files import PathLike
+from ..._base.text import decode
+from ...mps import Circuit
+from ...mps._circuit import MAX_GATES
+from ...mps._quantum_circuit import to_circuit
+from ...mps._sites import MAX_SITES
+
+with needs_extra("qiskit"):
+    import qiskit.qasm2
+    import qiskit.qasm3
+
+_MAX_BYTES = 2**28
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_REGISTER = re.compile(r"\b(?:([qc])reg\s+\w+\s*|(qu|)bit\s*)\[([^\]]*)\]")
+_DEFINITION = re.compile(r"\bgate\s+(\w+)[^{]*\{([^}]*)\}")
+
+
+def read_qasm(path: PathLike) -> Circuit:
+    """The circuit in an OpenQASM 2 or 3 file, converted as by `to_circuit`."""
+    text = _read_text(Path(path))
+    code = _COMMENT.sub("", text)
+    _require_modest(_with_includes(code, Path(path).parent, set()), path)
+    header = re.match(r"\s*OPENQASM\s+(\d+)", code)
+    # Only version 3 may leave out its header, but files of version 2 are found without one too.
+    is_version_2 = header[1] == "2" if header else "qelib1.inc" in code
+    parsed = _parse_2(text, Path(path)) if is_version_2 else _parse_3(text, path)
+    return to_circuit(parsed)
+
+
+def _read_text(path: Path) -> str:
+    with path.open("rb") as stream:
+        content = stream.read(_MAX_BYTES + 1)
+    if len(content) > _MAX_BYTES:
+        raise ValueError(f"{path} is above the limit of {_MAX_BYTES >> 20} MiB for a circuit; shorten it")
+    return decode(content, str(path))
+
+
+def _with_includes(code: str, folder: Path, seen: set[Path]) -> str:
+    def contents(match: re.Match[str]) -> str:
+        included = (folder / match[1]).resolve()
+        if included in seen:
+            raise ValueError(f"{match[1]} is included twice; remove one include")
+        if match[1] == "qelib1.inc" or not included.is_file():
+            return ""
+        seen.add(included)
+        return _with_includes(_COMMENT.sub("", _read_text(included)), folder, seen)
+
+    return re.sub(r"""\binclude\s+["']([^"']*)["']""", contents, code)
+
+
+def _require_modest(code: str, path: PathLike) -> None:
+    """Qiskit builds an object for every bit, and a few nested gate definitions can stand for billions."""
+    qubits = bits = 0
+    for old_kind, new_kind, size in _REGISTER.findall(code):
+        if not re.fullmatch(r"\s*[0-9_]*[0-9]\s*", size):
+            raise ValueError(f"{path} declares a register of size [{size[:40]}]; write a plain whole number")
+        count = int(size.replace("_", "").strip().lstrip("0")[:18] or 0)
+        qubits, bits = (qubits + count, bits) if "q" in old_kind + new_kind else (qubits, bits + count)
+    if max(qubits, bits) > MAX_SITES:
+        raise ValueError(f"{path} declares more than the limit of {MAX_SITES} qubits or bits; use fewer")
+
+    sizes: dict[str, int] = {}
+
+    def expanded(body: str) -> int:
+        return body.count(";") + sum(sizes.get(word, 0) for word in re.findall(r"\w+", body))
+
+    for name, body in _DEFINITION.findall(code):
+        sizes[name] = expanded(body)
+    if expanded(_DEFINITION.sub("", code)) > MAX_GATES:
+        raise ValueError(f"{path} expands to more than {MAX_GATES} gates; use a shorter circuit")
+
+
+def _parse_2(text: str, path: Path) -> Any:
+    # Legacy gates such as rzz are built in, unless the file defines a gate of that name itself.
+    own = {
+        name for name, _ in _DEFINITION.findall(_with_includes(_COMMENT.sub("", text), path.parent, set()))
+    }
+    try:
+        return qiskit.qasm2.loads(
+            text,
+            include_path=(path.parent,),
+            custom_instructions=[
+                gate for gate in qiskit.qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in own
+            ],
+            custom_classical=qiskit.qasm2.LEGACY_CUSTOM_CLASSICAL,
+        )
+    except qiskit.qasm2.QASM2Error as error:
+        raise ValueError(
+            f"{path} is not valid OpenQASM 2: {error.message.replace('<input>:', 'line ')}"
+        ) from error
+
+
+def _parse_3(text: str, path: PathLike) -> Any:
+    with needs_extra("qiskit"):
+        import qiskit_qasm3_import  # noqa: F401
+    complaints = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(complaints):
+            return qiskit.qasm3.loads(text)
+    except Exception as error:  # the parser's errors have no common class
+        token = getattr(next(iter(getattr(error.__cause__, "args", ())), None), "offendingToken", None)
+        detail = complaints.getvalue() or getattr(error, "message", str(error))
+        if not detail and token is not None:
+            detail = f"line {token.line}: unexpected {token.text!r}"
+        raise ValueError(f"{path} is not OpenQASM 3 that Qiskit reads: {detail or 'syntax error'}") from error

@@ -1,0 +1,143 @@
+"""Checkpoints and saved results."""
+
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from helpers import assert_same_result, random_problem
+from oracles import ROOT
+
+import randtrunc as rt
+from randtrunc.montecarlo import Result, run
+from randtrunc.mps import MPS, _chain, estimate
+
+STORED = ROOT / "tests" / "data"
+
+
+def stored_problem():
+    circuit = rt.mps.Circuit(2).snapshot(0).apply(np.eye(4)[[0, 1, 3, 2]], [0, 1]).snapshot(1)
+    return {
+        "state": MPS.product([[0.8, 0.6], 0]),
+        "observables": ["X0 X1", "Z0"],
+        "circuit": circuit,
+        "max_bond": 1,
+    }
+
+
+def test_an_interrupted_run_resumes_without_repeating_work(tmp_path):
+    calls = []
+
+    def trajectory(rng):
+        calls.append(1)
+        if len(calls) == 100:
+            raise KeyboardInterrupt
+        return rng.normal()
+
+    options = {"checkpoint": tmp_path / "run.npz", "problem": "noise"}
+    with pytest.raises(KeyboardInterrupt):
+        run(trajectory, np.multiply, **options)
+    resumed = run(trajectory, np.multiply, **options)
+    assert len(calls) == 100 + 256 - 96
+    assert_same_result(resumed, run(trajectory, np.multiply, rng=resumed.seed))
+
+
+def test_a_killed_run_resumes_and_extends(tmp_path):
+    path, (problem, _) = tmp_path / "run.npz", random_problem()
+    script = (
+        "import helpers, randtrunc as rt; "
+        f"rt.mps.estimate(**helpers.random_problem()[0], samples=10**5, rng=3, checkpoint={str(path)!r})"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    ) as child:
+        while not path.exists() and child.poll() is None:
+            time.sleep(0.02)
+        child.kill()
+    assert path.exists()
+    for samples in (256, 512, 128):
+        resumed = estimate(**problem, samples=samples, checkpoint=path)
+        assert_same_result(resumed, estimate(**problem, samples=samples, rng=3))
+    with np.load(path) as saved:
+        assert len(saved["blocks"]) >= 64
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"max_bond": 2},
+        {"method": "trace"},
+        {"method": "top"},
+        {"design": "systematic"},
+        {"cutoff": 1e-9},
+        {"block_size": 4},
+        {"rng": 1},
+        {"state": MPS.product("000001")},
+        {"observables": ["X0"] * 11},
+        {"circuit": random_problem()[0]["circuit"].apply(np.diag([1, 1j]), 0)},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_a_checkpoint_of_another_problem_is_refused_and_left_intact(change, tmp_path, monkeypatch):
+    problem = random_problem()[0] | {"rng": 0, "samples": 128, "checkpoint": tmp_path / "run.npz"}
+    estimate(**problem)
+    before = problem["checkpoint"].read_bytes()
+    monkeypatch.setattr(_chain, "svd", None)
+    with pytest.raises(ValueError, match=r"different problem|has seed 0"):
+        estimate(**problem | change)
+    assert problem["checkpoint"].read_bytes() == before
+
+
+def test_other_files_are_refused_and_left_intact(tmp_path):
+    result = (STORED / "result_v1.npz").read_bytes()
+    np.savez(tmp_path / "pickled.npz", kind=np.array([print], object))
+    np.savez(tmp_path / "future.npz", kind="checkpoint", format_version=99, header="{}")
+    files = [
+        (b"", "not a randtrunc"),
+        (b"notes", "not a randtrunc"),
+        (result[:-30], "damaged"),
+        (result, "holds a result"),
+    ]
+    files += [
+        ((tmp_path / "pickled.npz").read_bytes(), "not a"),
+        ((tmp_path / "future.npz").read_bytes(), "upgrade"),
+    ]
+    for content, message in files:
+        (tmp_path / "run").write_bytes(content)
+        with pytest.raises(ValueError, match=message):
+            estimate(**stored_problem(), checkpoint=tmp_path / "run")
+        assert (tmp_path / "run").read_bytes() == content
+
+
+def test_results_save_and_load(tmp_path):
+    results = [
+        estimate(**stored_problem(), rng=2**80),
+        estimate(MPS.product("0"), "Z0", max_bond=1),
+        run(lambda rng: rng.normal(), np.multiply, labels=["\x1b[31m, é"]),
+    ]
+    for result in results:
+        result.save(tmp_path / "result")
+        loaded = Result.load(tmp_path / "result")
+        assert_same_result(loaded, result)
+        assert (str(loaded), loaded.labels, np.shape(loaded.mean)) == (
+            str(result),
+            result.labels,
+            np.shape(result.mean),
+        )
+        assert "\x1b" not in str(loaded)
+
+
+def test_files_of_format_version_1_still_open(tmp_path):
+    stored = Result.load(STORED / "result_v1.npz")
+    assert (stored.labels, stored.times.tolist(), stored.samples, stored.seed) == (
+        ("X0 X1", "Z0"),
+        [0, 1],
+        128,
+        5,
+    )
+    assert np.all(np.abs(stored.mean - [[0, 0.28], [0.96, 0.28]]) <= 4 * stored.stderr + 1e-12)
+    (tmp_path / "run.npz").write_bytes((STORED / "checkpoint_v1.npz").read_bytes())
+    resumed = estimate(**stored_problem(), samples=128, checkpoint=tmp_path / "run.npz")
+    assert resumed.mean == pytest.approx(stored.mean, abs=1e-14)
