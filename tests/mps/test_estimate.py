@@ -20,7 +20,7 @@ def test_a_large_bond_is_exact_and_runs_once(method):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_unbiased_converges_where_top_is_far_off(design):
     problem, exact = random_problem(bond=2)
-    result = estimate(**problem, design=design, samples=1200, rng=0)
+    result = estimate(**problem, design=design, samples=3000, rng=0)
     assert np.all(np.abs(result.mean - exact) <= 4 * result.stderr + 1e-12)
     assert np.abs(estimate(**problem, method="top").mean - exact).max() > 10 * result.stderr.max()
     assert not result.bias_bound.any()
@@ -44,7 +44,8 @@ def coverage_problem(name):
 @pytest.mark.parametrize("name", ["quench", "circuit", "power law", "imaginary"])
 def test_two_standard_errors_cover_the_exact_value(name):
     problem, exact = coverage_problem(name)
-    runs = [estimate(**problem, rng=seed) for seed in range(100)]
+    # The circuit has one cut, so its observables err together and it needs more runs for the same power.
+    runs = [estimate(**problem, rng=seed) for seed in range(300 if name == "circuit" else 100)]
     covered = np.array([np.abs(run.mean - exact) <= 2 * run.stderr for run in runs])
     assert 0.90 <= covered[:, runs[0].stderr > 1e-12].mean() <= 0.98
 

@@ -1,10 +1,13 @@
-"""Thin SVD and QR of finite float64 or complex128 matrices."""
+"""Thin SVD and QR of finite float64 or complex128 matrices, and the threads that they use."""
 
 import functools
 import math
-from typing import Any
+import sys
+from contextlib import AbstractContextManager
+from typing import Any, cast
 
 import numpy as np
+import threadpoolctl
 
 from .types import Array, Floats
 
@@ -45,3 +48,15 @@ def _scipy_linalg() -> Any:
     import scipy.linalg  # slow to import, and the truncate command seldom needs it
 
     return scipy.linalg
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Workers then do not fight for cores, and every worker count gives the same bits."""
+    _scipy_linalg()  # SciPy brings its own BLAS, which must be loaded to be limited
+    return cast(AbstractContextManager[object], _thread_pools(len(sys.modules)).limit(limits=1))
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(module_count: int) -> Any:
+    """Searching for loaded libraries takes milliseconds, so search again only after an import."""
+    return threadpoolctl.ThreadpoolController()

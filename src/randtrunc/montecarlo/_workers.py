@@ -9,8 +9,7 @@ from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from .._base.linalg import one_blas_thread
 from .._base.types import Floats
 from ._blocks import Job
 
@@ -21,8 +20,7 @@ _IDLE_SECONDS = 30  # workers of a killed parent leave after this
 
 
 def _task(job: Job, seed: int, blocks: range) -> Floats:
-    # One BLAS thread: workers do not fight for cores, and every worker count gives the same bits.
-    with threadpool_limits(1):
+    with one_blas_thread():
         return job.rows(seed, blocks)
 
 
@@ -33,7 +31,7 @@ def run_blocks(
     step = max(1, _TRAJECTORIES_PER_TASK // job.block_size)
     chunks = (blocks[start : start + step] for start in range(0, len(blocks), step))
     # Held here as well, since tasks on threads would otherwise lift each other's limit.
-    with threadpool_limits(1):
+    with one_blas_thread():
         if job.deterministic or (executor is None and workers == 1):
             for chunk in chunks:
                 yield from job.rows(seed, chunk)
