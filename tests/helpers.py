@@ -4,6 +4,7 @@ import numpy as np
 from oracles import basis_state, pauli_expectations, random_brickwork, run_dense
 
 import randtrunc as rt
+from randtrunc._ensembles.cutter import Cutter
 
 
 def circuit_of(gates, dims):
@@ -44,3 +45,26 @@ def assert_canonical(tensors, centre):
         if site != centre:
             rows = tensor.reshape(-1, tensor.shape[2]).T if site < centre else tensor.reshape(len(tensor), -1)
             assert np.abs(rows @ rows.conj().T - np.eye(len(rows))).max() < 1e-10
+
+
+def record_cuts(monkeypatch, context=lambda: None):
+    """A list that gains (values handed to the sampler, values drawn, context()) at every cut."""
+    cuts, cut = [], Cutter.cut
+
+    def recorded(self, values, *limits):
+        seen = context()
+        kept, drawn = cut(self, values, *limits)
+        cuts.append((values.copy(), drawn.copy(), seen))
+        return kept, drawn
+
+    monkeypatch.setattr(Cutter, "cut", recorded)
+    return cuts
+
+
+def assert_schmidt_values(v, bond, values):
+    """The dense qubit state has these Schmidt values, up to its norm, between sites bond and bond + 1."""
+    exact = np.linalg.svd(np.reshape(v, (2 ** (bond + 1), -1)), compute_uv=False)
+    padded = np.zeros((2, max(len(exact), len(values))))
+    padded[0, : len(exact)], padded[1, : len(values)] = exact, np.sort(values)[::-1]
+    padded /= np.linalg.norm(padded, axis=1, keepdims=True)
+    assert np.abs(padded[0] - padded[1]).max() < 1e-10

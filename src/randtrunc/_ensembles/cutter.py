@@ -43,18 +43,27 @@ class CutLog:
 
 
 class Cutter:
-    def __init__(self, method: Method, design: DesignName, rng: Seed, log: CutLog | None = None) -> None:
+    def __init__(
+        self,
+        method: Method,
+        design: DesignName,
+        rng: Seed,
+        log: CutLog | None = None,
+        *,
+        top_keeps_norm: bool = True,
+    ) -> None:
         one_of(method, "method", METHODS)
         one_of(design, "design", DESIGNS)
         self.method, self.design = method, design
+        # quimb and TeNPy let plain truncation lose weight, and "top" must agree with them.
+        self._keeps_norm = top_keeps_norm if method == "top" else method != "unbiased"
         self.rng = np.random.default_rng(rng)
         self.log = CutLog() if log is None else log
 
     def cut(self, values: Floats, max_bond: int, survivors: int | None = None) -> tuple[Indices, Floats]:
         """Positions and new values, at most `max_bond`, for descending `values` of any scale.
 
-        Only the first `survivors` (at least one) take part; a cutoff has condemned the rest. All methods
-        but "unbiased" keep the norm of `values`.
+        Only the first `survivors` (at least one) take part; a cutoff has condemned the rest.
         """
         if not 0 < values[0] < math.inf:
             problem = "zero" if values[0] == 0 else "not finite"
@@ -72,7 +81,7 @@ class Cutter:
             stays, goes = float(squares[:count].sum()), float(squares[count:].sum())
             error = math.sqrt(goes / (stays + goes))
             self.log.discarded += error * exp_or_inf(self.log.log_norm_growth / 2)
-            if self.method != "unbiased":
+            if self._keeps_norm:
                 drawn = drawn * math.sqrt(1 + goes / stays)
         if count > max_bond:
             kept, drawn, bound, growth = self._draw(drawn, max_bond)

@@ -9,6 +9,8 @@ __all__ = ["CutLog"]
 
 if _typing.TYPE_CHECKING:
     from . import qiskit as qiskit
+    from . import quimb as quimb
+    from . import tenpy as tenpy
 else:
 
     def __getattr__(name: str) -> object:

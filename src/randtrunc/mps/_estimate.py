@@ -7,10 +7,10 @@ from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .._base.checks import one_of, whole_number
 from .._base.files import PathLike
+from .._base.linalg import one_blas_thread
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Array, Floats, Seed
 from ..montecarlo import Result
@@ -108,7 +108,7 @@ def estimate(
     simulation = Simulation(
         chain, stages, Contraction(operators, len(state)), truncation, method, design, unitary
     )
-    with threadpool_limits(1):
+    with one_blas_thread():
         simulation.skip_shared_part()
     random = bool(simulation.stages)
     job = Job(

@@ -99,6 +99,9 @@ class MPS:
                     raise ValueError(f"site {site} is neither a whole number nor a 1-D vector")
         return cls(vector.reshape(1, -1, 1) for vector in vectors)
 
+    def _scaled(self, log_factor: float) -> Self:
+        return self._adopt(dataclasses.replace(self._chain, log_norm=self.log_norm() + log_factor), self._log)
+
     def __len__(self) -> int:
         return len(self._chain.tensors)
 
@@ -141,7 +144,7 @@ class MPS:
 
     def normalized(self) -> Self:
         """The same state at unit norm."""
-        return self._adopt(dataclasses.replace(self._chain, log_norm=0.0), self._log)
+        return self._scaled(-self.log_norm())
 
     def canonical(self, centre: int = 0) -> Self:
         """The same state with its orthogonality centre at the given site."""
@@ -166,19 +169,25 @@ class MPS:
 
     def overlap(self, other: "MPS") -> complex:
         """<self|other>, including both norms."""
+        return complex(self.matrix_elements(other, "I0"))
+
+    def matrix_elements(self, other: "MPS", observables: Observable | Sequence[Observable]) -> Array:
+        """<self|M|other>, including both norms, for one observable or a list of them."""
         if not isinstance(other, MPS) or other.dims != self.dims:
             raise ValueError("other must be an MPS with the same local dimensions")
         scale = exp_or_inf(self.log_norm() + other.log_norm())
         if math.isinf(scale):
             raise ValueError("the overlap is too large for float64; use normalized() and log_norm()")
-        _, overlaps = Contraction([], len(self)).between([self._chain, other._chain], [(0, 1)])
-        return complex(overlaps[0]) * scale
+        return self._between(other, observables) * scale
 
     def expectation(self, observables: Observable | Sequence[Observable]) -> Floats:
         """<M> in the normalised state, for one observable or a list of them, as `estimate` takes them."""
-        parsed, single = parse_observables(observables, self.dims)
-        values, _ = Contraction(parsed, len(self)).between([self._chain], [(0, 0)])
-        return np.asarray(values[0].real)[0 if single else slice(None)]
+        return self._between(self, observables).real
+
+    def _between(self, other: "MPS", observables: Observable | Sequence[Observable]) -> Array:
+        operators, single = parse_observables(observables, self.dims)
+        values, _ = Contraction(operators, len(self)).between([self._chain, other._chain], [(0, 1)])
+        return values[0, 0 if single else slice(None)]
 
     def compress(
         self,

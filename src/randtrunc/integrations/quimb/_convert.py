@@ -1,0 +1,47 @@
+"""Between quimb's MatrixProductState and ours."""
+
+import math
+from typing import Any
+
+import numpy as np
+import quimb.tensor as qtn
+
+from ...mps import MPS
+from .._limits import UnsupportedError
+
+_PLAIN_LOG_NORM = 100.0
+
+
+def require_open(network: Any) -> None:
+    if not isinstance(network, qtn.MatrixProductState | qtn.MatrixProductOperator):
+        raise TypeError(f"expected a quimb matrix product state or operator, not {type(network).__name__}")
+    if network.cyclic:
+        raise UnsupportedError("a cyclic chain has no orthogonality centre; use open boundaries")
+    if not all(isinstance(tensor.data, np.ndarray) for tensor in network):
+        raise UnsupportedError("block-sparse and GPU arrays are not supported; convert the tensors to NumPy")
+
+
+def from_quimb(psi: Any) -> MPS:
+    """The same state, with its norm, as a `randtrunc.mps.MPS`."""
+    require_open(psi)
+    if psi.num_tensors != psi.L:
+        raise ValueError("the state has more than one tensor on a site; contract its gates first")
+    tensors = []
+    for site in range(psi.L):
+        left = sorted(psi[site].bonds(psi[site - 1])) if site else []
+        right = sorted(psi[site].bonds(psi[site + 1])) if site + 1 < psi.L else []
+        data = psi[site].transpose(*left, psi.site_ind(site), *right).data
+        tensors.append(data.reshape(math.prod(data.shape[: len(left)]), psi.phys_dim(site), -1))
+    return MPS(tensors)._scaled(psi.exponent * math.log(10))
+
+
+def to_quimb(state: MPS) -> Any:
+    """The same state as a quimb `MatrixProductState`. An extreme norm goes into its `exponent`."""
+    extreme = abs(state.log_norm()) > _PLAIN_LOG_NORM
+    arrays = [tensor.copy() for tensor in (state.normalized() if extreme else state).tensors]
+    arrays[0] = arrays[0][0]
+    arrays[-1] = arrays[-1][..., 0]
+    psi = qtn.MatrixProductState(arrays, shape="lpr")
+    psi.permute_arrays()
+    psi.exponent = state.log_norm() / math.log(10) if extreme else 0.0
+    return psi

@@ -1,0 +1,131 @@
+"""A split driver, through which every quimb truncation can go."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+from quimb.tensor import decomp
+
+from ..._base.checks import double_array, whole_number
+from ..._base.linalg import svd
+from ..._base.names import DesignName, Method
+from ..._base.types import Array, Floats, Seed
+from ..._ensembles.cutter import CutLog, Cutter, surviving
+from .._limits import UnsupportedError
+
+DRIVER = "randtrunc"
+# For each `absorb`: the power of the singular values on the left and right factor; None leaves it out.
+_POWERS = {
+    decomp.get_Usq_sqVH: (0.5, 0.5),
+    decomp.get_Us_VH: (1, 0),
+    decomp.get_U_sVH: (0, 1),
+    decomp.get_U_s_VH: (0, 0),
+    decomp.get_U: (0, None),
+    decomp.get_Us: (1, None),
+    decomp.get_Usq: (0.5, None),
+    decomp.get_VH: (None, 0),
+    decomp.get_sVH: (None, 1),
+    decomp.get_sqVH: (None, 0.5),
+    decomp.get_s: (None, None),
+}
+
+
+def split_options(
+    max_bond: int | None,
+    *,
+    method: Method = "trace",
+    design: DesignName = "pivotal",
+    rng: Seed = None,
+    log: CutLog | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """Keywords that make a quimb call truncate at random.
+
+    They suit `Tensor.split`, `MatrixProductState.compress` and `gate_with_auto_swap`, and the
+    `gate_opts` of `CircuitMPS`. All calls with one dictionary share one random stream.
+
+    Parameters
+    ----------
+    max_bond : int or None
+        The largest bond dimension.
+    method, design
+        As in `randtrunc.truncate`. Like quimb's own SVD, "top" does not restore the norm.
+    log : randtrunc.integrations.CutLog, optional
+        Accumulates the error bound and the norm growth of the cuts.
+    **options
+        Passed on to quimb, such as `cutoff`, `cutoff_mode`, `absorb` and `renorm`. The cutoff, quimb's
+        1e-10 by default, acts before the draw. "unbiased" refuses `renorm`.
+
+    Notes
+    -----
+    The error bounds hold only at the orthogonality centre of an open chain, which a driver cannot check.
+    `gate_split` without `canonicalize`, ``compress(form="flat")`` and quimb's `TEBD` cut elsewhere.
+
+    Examples
+    --------
+    >>> import quimb.tensor as qtn, randtrunc as rt
+    >>> psi = qtn.MPS_rand_state(8, 8, seed=0)
+    >>> psi.compress(**rt.integrations.quimb.split_options(3, rng=0))
+    >>> psi.max_bond()
+    3
+    """
+    cutter = Cutter(method, design, rng, log, top_keeps_norm=False)
+    max_bond = None if max_bond is None else whole_number(max_bond, "max_bond")
+    return {"method": DRIVER, "max_bond": max_bond, "cutter": cutter} | options
+
+
+def _split(
+    x: Any,
+    *,
+    cutter: Cutter | None = None,
+    max_bond: int,
+    cutoff: float,
+    cutoff_mode: int,
+    absorb: int | None,
+    renorm: int,
+    info: dict[str, Any] | None = None,
+) -> tuple[Array | None, Array | None, Array | None]:
+    if cutter is None:
+        raise ValueError(f"method={DRIVER!r} needs all the keywords of split_options(); pass them together")
+    if not isinstance(x, np.ndarray) or x.ndim != 2:
+        raise UnsupportedError(
+            f"only dense NumPy matrices are supported, not block-sparse, batched or GPU arrays (got "
+            f"{type(x).__name__}); convert the tensors to NumPy"
+        )
+    if renorm and cutter.method == "unbiased":
+        raise ValueError("renorm would make method 'unbiased' biased; leave it out, or use method 'trace'")
+    left, values, right = svd(double_array(x, "tensor"))
+    survivors = _survivors(values, cutoff, cutoff_mode) if cutoff > 0 and values[0] > 0 else None
+    kept, drawn = cutter.cut(values, max_bond if max_bond > 0 else sys.maxsize, survivors)
+    if renorm:
+        drawn = drawn * (
+            np.linalg.norm(values / values[0], renorm) / np.linalg.norm(drawn / values[0], renorm)
+        )
+    if info is not None and (not info or "error" in info):
+        change = values.copy()
+        change[kept] -= drawn
+        info["error"] = math.hypot(*change)
+
+    dtype = np.result_type(x.dtype, np.float32)
+    left_power, right_power = _POWERS[absorb]
+    return (
+        None if left_power is None else (left[:, kept] * drawn**left_power).astype(dtype, copy=False),
+        drawn.astype(np.finfo(dtype).dtype) if absorb in (decomp.get_U_s_VH, decomp.get_s) else None,
+        None
+        if right_power is None
+        else (right[kept] * drawn[:, None] ** right_power).astype(dtype, copy=False),
+    )
+
+
+def _survivors(values: Floats, cutoff: float, mode: int) -> int:
+    if mode in (decomp.cutoff_mode_abs, decomp.cutoff_mode_rel):
+        return int(np.count_nonzero(values > cutoff * (values[0] if mode == decomp.cutoff_mode_rel else 1)))
+    if mode == decomp.cutoff_mode_sum1:
+        cutoff /= float(values.sum())
+    elif mode == decomp.cutoff_mode_sum2:
+        cutoff = min(1.0, math.sqrt(cutoff) / math.hypot(*values)) ** 2
+    return surviving(values, cutoff, 1 if mode in (decomp.cutoff_mode_sum1, decomp.cutoff_mode_rsum1) else 2)
+
+
+decomp.register_split_driver(DRIVER)(_split)
