@@ -1,0 +1,22 @@
+"""Randomized truncation inside TeNPy 1.1 (extra ``tenpy``), for finite chains, with or without charges."""
+
+from ..._base.extras import needs_extra as _needs_extra
+
+with _needs_extra("tenpy"):
+    import tenpy as _  # noqa: F401
+
+from ._centre import compress
+from ._convert import from_tenpy, to_tenpy
+from ._svd import svd_theta
+from ._sweeps import RandomizedTwoSiteDMRGEngine, RandomizedTwoSiteTDVPEngine
+from ._tebd import RandomizedTEBDEngine
+
+__all__ = [
+    "RandomizedTEBDEngine",
+    "RandomizedTwoSiteDMRGEngine",
+    "RandomizedTwoSiteTDVPEngine",
+    "compress",
+    "from_tenpy",
+    "svd_theta",
+    "to_tenpy",
+]

@@ -1,0 +1,101 @@
+"""Work on a TeNPy MPS with one orthogonality centre.
+
+TeNPy stores Schmidt values on every bond, and a random cut makes all but one of them stale. So the
+tensors are taken out, used on their own, and put back in canonical form.
+"""
+
+from typing import Any
+
+from tenpy.linalg import np_conserved as npc
+from tenpy.networks.mps import MPS
+
+from ..._base.names import DesignName, Method
+from ..._base.types import Seed
+from ..._ensembles.cutter import CutLog, Cutter
+from .._limits import UnsupportedError
+from ._svd import host_cutter, split
+
+_LABELS = ["vL", "p", "vR"]
+
+
+def require_finite_chain(psi: Any) -> None:
+    if not isinstance(psi, MPS):
+        raise TypeError(f"expected a TeNPy MPS, not {type(psi).__name__}")
+    if psi.bc != "finite":
+        raise UnsupportedError(f"{psi.bc} MPS are not supported; use bc='finite'")
+    if psi.get_B(0, None).rank != 3:
+        raise UnsupportedError("purification MPS are not supported; use a pure state")
+
+
+def plain_tensors(psi: Any) -> list[Any]:
+    """Tensors whose plain product, times psi.norm, is the state."""
+    if None in psi.form:
+        return [psi.get_B(site, None) for site in range(psi.L)]
+    # Each bond takes its Schmidt values once. Taking them where they already are avoids dividing by them.
+    rights = [0.0, *(form[1] for form in psi.form[:-1])]
+    return [psi.get_B(site, (1 - right, None)) for site, right in enumerate(rights)]
+
+
+def restore(psi: Any, tensors: list[Any]) -> None:
+    """Make `tensors`, whose product has unit norm, the canonical form of `psi`."""
+    for site, tensor in enumerate(tensors):
+        psi.set_B(site, tensor, form=None)
+    psi.canonical_form_finite(renormalize=True, cutoff=1e-15)
+
+
+class Centred:
+    """Changes `psi` only in `close`, so that an error or an interrupt leaves a valid state."""
+
+    def __init__(self, psi: Any) -> None:
+        self._psi, self._tensors, self.centre = psi, plain_tensors(psi), psi.L - 1
+        self._move_to(0)
+        scale = npc.norm(self._tensors[0])
+        if not scale > 0:
+            raise ValueError("the state is zero or not finite; check its tensors")
+        self._tensors[0] = self._tensors[0] / scale
+        self._norm = psi.norm * scale
+
+    def close(self) -> None:
+        restore(self._psi, self._tensors)
+        self._psi.norm = self._norm
+
+    def update(self, site: int, gate: Any, rightward: bool, trunc_params: Any, cutter: Cutter) -> Any:
+        """Apply `gate`, if any, to site and site + 1, and cut between them. Gives the truncation error."""
+        self._move_to(min(max(self.centre, site), site + 1))
+        first, second = self._tensors[site : site + 2]
+        theta = npc.tensordot(first.replace_label("p", "p0"), second.replace_label("p", "p1"), ["vR", "vL"])
+        if gate is not None:
+            theta = npc.tensordot(gate, theta, [["p0*", "p1*"], ["p0", "p1"]])
+        theta = theta.combine_legs([["vL", "p0"], ["p1", "vR"]], new_axes=[0, 1], qconj=[1, -1])
+        U, S, VH, error, norm = split(theta, trunc_params, cutter, (first.qtotal, None))
+        (VH if rightward else U).iscale_axis(S, 0 if rightward else 1)
+        self._tensors[site : site + 2] = (factor.split_legs().iset_leg_labels(_LABELS) for factor in (U, VH))
+        self._norm *= norm
+        self.centre = site + rightward
+        return error
+
+    def _move_to(self, site: int) -> None:
+        while self.centre != site:
+            step, behind, ahead = (1, "vL", "vR") if site > self.centre else (-1, "vR", "vL")
+            matrix = self._tensors[self.centre].combine_legs([behind, "p"], new_axes=0, qconj=step)
+            isometry, rest = npc.qr(matrix, inner_labels=[ahead, behind], inner_qconj=step)
+            self._tensors[self.centre] = isometry.split_legs().itranspose(_LABELS)
+            self.centre += step
+            self._tensors[self.centre] = npc.tensordot(rest, self._tensors[self.centre], [ahead, behind])
+
+
+def compress(
+    psi: Any, trunc_params: Any, *, method: Method = "trace", design: DesignName = "pivotal", rng: Seed = None
+) -> CutLog:
+    """Compress a finite MPS in place, from right to left like its `compress_svd`, and return the account.
+
+    `psi` ends in canonical form with its charge unchanged. For "unbiased", the growth is in ``psi.norm``.
+    """
+    require_finite_chain(psi)
+    cutter = host_cutter(method, design, rng)
+    if psi.L > 1:
+        centred = Centred(psi)
+        for site in reversed(range(psi.L - 1)):
+            centred.update(site, None, False, trunc_params, cutter)
+        centred.close()
+    return cutter.log

@@ -1,0 +1,74 @@
+"""Between TeNPy's MPS and ours.
+
+Our local basis is the site's original one, before TeNPy sorts it by charge: for a spin-1/2, 0 is up.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from tenpy.linalg import np_conserved as npc
+from tenpy.networks import mps as tenpy_mps
+
+from ..._base.linalg import svd
+from ..._base.types import Array
+from ...mps import MPS
+from ._centre import plain_tensors, require_finite_chain
+
+_NEGLIGIBLE = 1e-12
+
+
+def from_tenpy(psi: Any) -> MPS:
+    """The same state, including ``psi.norm``, as a `randtrunc.mps.MPS`."""
+    require_finite_chain(psi)
+    if not 0 < psi.norm < math.inf:
+        raise ValueError(f"psi.norm is {psi.norm}; set it to a positive number")
+    tensors = [tensor.transpose(["vL", "p", "vR"]).to_ndarray() for tensor in plain_tensors(psi)]
+    unsorted = [tensor[:, np.argsort(site.perm)] for tensor, site in zip(tensors, psi.sites, strict=True)]
+    return MPS(unsorted)._scaled(math.log(psi.norm))
+
+
+def to_tenpy(state: MPS, sites: Sequence[Any]) -> Any:
+    """The same state as a finite TeNPy MPS on `sites`, such as ``model.lat.mps_sites()``.
+
+    If the sites conserve a charge, the state must have a definite one.
+    """
+    if tuple(site.dim for site in sites) != state.dims:
+        raise ValueError(f"the sites must match the state's local dimensions, {state.dims}")
+    info = sites[0].leg.chinfo
+    leg, carry, tensors = npc.LegCharge.from_trivial(1, info), np.ones((1, 1)), []
+    for site, tensor in zip(sites, state.normalized().canonical(0).tensors, strict=True):
+        rows = np.tensordot(carry, tensor[:, site.perm], 1).reshape(-1, tensor.shape[2])
+        charges = (leg.to_qflat()[:, None] + site.leg.to_qflat() * site.leg.qconj).reshape(len(rows), -1)
+        isometry, carry, bond_charges = _by_charge(rows, info.make_valid(charges))
+        bond = npc.LegCharge.from_qflat(info, bond_charges).bunch()[1]
+        data = isometry.reshape(leg.ind_len, site.dim, -1)
+        tensors.append(npc.Array.from_ndarray(data, [leg, site.leg, bond.conj()], labels=["vL", "p", "vR"]))
+        leg = bond
+    tensors[-1] = tensors[-1] * carry[0, 0]
+    values = [np.full(n, n**-0.5) for n in (1, *(tensor.shape[2] for tensor in tensors))]
+    form = None if len(sites) > 1 else "B"
+    psi = tenpy_mps.MPS(list(sites), tensors, values, form=form, unit_cell_width=len(sites))
+    if len(sites) > 1:
+        psi.canonical_form()
+    psi.gauge_total_charge(psi.get_total_charge(only_physical_legs=True))
+    psi.norm = state.norm()
+    return psi
+
+
+def _by_charge(rows: Array, charges: Array) -> tuple[Array, Array, Array]:
+    """Factor `rows` into an isometry whose columns each have one charge, and the rest."""
+    columns, rests, labels = [], [], []
+    for charge in sorted(set(map(tuple, charges.tolist())), key=lambda charge: charge[::-1]):
+        inside = np.flatnonzero((charges == charge).all(axis=1))
+        left, values, right = svd(rows[inside])
+        rank = int(np.count_nonzero(values > _NEGLIGIBLE))
+        columns.append(np.zeros((len(rows), rank), rows.dtype))
+        columns[-1][inside] = left[:, :rank]
+        rests.append(values[:rank, None] * right[:rank])
+        labels += [charge] * rank
+    # With a definite total, different charges on the left meet orthogonal states on the right.
+    if len(labels) > rows.shape[1]:
+        raise ValueError("the state has no definite charge; use sites with conserve=None")
+    return np.hstack(columns), np.vstack(rests), np.array(labels, int).reshape(len(labels), charges.shape[1])

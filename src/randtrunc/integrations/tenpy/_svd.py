@@ -1,0 +1,102 @@
+"""The truncated SVD of a charge-conserving tensor. One draw covers all charge blocks together."""
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from tenpy.linalg import np_conserved as npc
+from tenpy.linalg.truncation import TruncationError
+from tenpy.tools.params import asConfig
+
+from ..._base.checks import whole_number
+from ..._base.names import DesignName, Method
+from ..._base.types import Floats, Seed
+from ..._ensembles.cutter import CutLog, Cutter, surviving
+from .._limits import UnsupportedError
+
+
+class Split(NamedTuple):
+    U: Any
+    S: Floats
+    VH: Any
+    err: Any
+    renormalization: float
+
+
+def svd_theta(
+    theta: Any,
+    trunc_par: Any,
+    qtotal_LR: Sequence[Any] = (None, None),
+    inner_labels: Sequence[str] = ("vR", "vL"),
+    *,
+    method: Method = "trace",
+    design: DesignName = "pivotal",
+    rng: Seed = None,
+    log: CutLog | None = None,
+) -> Split:
+    """A replacement for TeNPy's `svd_theta`: returns (U, S, VH, err, renormalization).
+
+    The draw is ``renormalization * U diag(S) VH`` with `S` of unit norm. Build the new tensors from these
+    factors, not from `theta`, since the values change. `err.eps` is this draw's infidelity with `theta`.
+
+    `trunc_par` gives chi_max, chi_min, svd_min and trunc_cut with TeNPy's defaults; the last two act
+    before the draw. degeneracy_tol works with "top" alone. In a loop, pass a `Generator` as `rng`: a
+    seed would restart at every call. `log` accumulates the error bound and the norm growth.
+    """
+    return split(theta, trunc_par, host_cutter(method, design, rng, log), qtotal_LR, inner_labels)
+
+
+def host_cutter(method: Method, design: DesignName, rng: Seed, log: CutLog | None = None) -> Cutter:
+    return Cutter(method, design, rng, log, top_keeps_norm=False)
+
+
+def split(
+    theta: Any,
+    trunc_par: Any,
+    cutter: Cutter,
+    qtotal_LR: Sequence[Any] = (None, None),
+    inner_labels: Sequence[str] = ("vR", "vL"),
+) -> Split:
+    largest = theta.norm(np.inf) if theta.stored_blocks else 0
+    if not 0 < largest < math.inf:
+        raise ValueError(
+            "cannot truncate a tensor that is zero or not finite; check the state and the last gate"
+        )
+    U, S, VH = npc.svd(theta, qtotal_LR=list(qtotal_LR), inner_labels=list(inner_labels))
+    order = np.argsort(-S, kind="stable")  # S descends only within each charge block
+    norm = math.hypot(*S.tolist())
+    values = S[order] / norm
+    kept, drawn = cutter.cut(values, *_limits(values, asConfig(trunc_par, "truncation"), cutter.method))
+
+    new = np.zeros(S.size)
+    new[order[kept]] = drawn
+    mask, new_norm = new > 0, float(np.linalg.norm(drawn))
+    new /= new_norm
+    # The squared distance between unit vectors keeps the digits that 1 - overlap^2 would lose.
+    distance = float(np.sum((new - S / norm) ** 2))
+    infidelity = distance * (1 - distance / 4)
+    U.iproject(mask, axes=1)
+    VH.iproject(mask, axes=0)
+    return Split(U, new[mask], VH, TruncationError(infidelity, 1 - 2 * infidelity), norm * new_norm)
+
+
+def _limits(values: Floats, options: Any, method: Method) -> tuple[int, int]:
+    """The bond limit, and how many of the descending unit-norm `values` pass the cutoffs."""
+    chi_max, chi_min = options.get("chi_max", 100, int), options.get("chi_min", None, int)
+    svd_min, trunc_cut = options.get("svd_min", 1e-14, "real"), options.get("trunc_cut", 1e-14, "real")
+    max_bond = sys.maxsize if chi_max is None else whole_number(chi_max, "chi_max")
+    count = min(int(np.count_nonzero(values >= (svd_min or 0))), surviving(values, (trunc_cut or 0) ** 2))
+    fewest = max(1, min(chi_min or 1, max_bond))
+    count = max(count, fewest)
+    if tolerance := options.get("degeneracy_tol", None, "real"):
+        if method != "top":
+            raise UnsupportedError(
+                "degeneracy_tol is not supported: a draw gives equal values equal chances, but may split "
+                "them; remove the option, or use method 'top'"
+            )
+        gaps = np.flatnonzero(np.append(values[1:] <= values[:-1] * math.exp(-tolerance), True)) + 1
+        allowed = gaps[(gaps >= fewest) & (gaps <= min(count, max_bond))]
+        count = int(allowed[-1]) if allowed.size else count
+    return max_bond, count
