@@ -36,6 +36,7 @@ def assert_same_result(first, second):
         second.seed,
         second.log_norm_growth,
     )
+    assert all(map(np.array_equal, first.history, second.history))
     for name in ("mean", "stderr", "bias_bound"):
         assert np.array_equal(getattr(first, name), getattr(second, name))
 

@@ -73,6 +73,7 @@ def test_a_killed_run_resumes_and_extends(tmp_path):
         {"design": "systematic"},
         {"cutoff": 1e-9},
         {"block_size": 4},
+        {"branches": 2},
         {"rng": 1},
         {"state": MPS.product("000001")},
         {"observables": ["X0"] * 11},

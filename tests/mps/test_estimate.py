@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from helpers import circuit_of, local_observables, random_problem
@@ -6,7 +8,9 @@ from oracles import HEISENBERG, basis_state, complex_normal, pauli_expectations,
 import randtrunc as rt
 from randtrunc._base.names import DESIGNS, METHODS
 from randtrunc.montecarlo import ErrorBarWarning
+from randtrunc.montecarlo._blocks import Job, summarise
 from randtrunc.mps import MPS, _chain, estimate, tebd
+from randtrunc.mps._branching import fork_positions
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -107,6 +111,63 @@ def test_snapshots_come_from_one_pass():
     assert result.stderr[0].max() < 1e-14 < result.stderr[-1].min()
 
 
+@pytest.mark.parametrize("imaginary", [False, True])
+def test_branches_lower_the_variance_and_add_no_bias(imaginary):
+    circuit = tebd(6, HEISENBERG, [0, 1.6, 2], dt=0.2, imaginary=imaginary)
+    problem = {
+        "state": MPS.product("010101"),
+        "observables": local_observables(6),
+        "circuit": circuit,
+        "rng": 0,
+    }
+    exact = estimate(**problem, max_bond=8).mean
+    plain, branched = (estimate(**problem, max_bond=4, samples=384, branches=b) for b in (1, 4))
+    assert np.all(np.abs(branched.mean - exact) <= 4 * branched.stderr + 1e-9)
+    assert np.sum(branched.stderr[-1] ** 2) < 0.7 * np.sum(plain.stderr[-1] ** 2)
+    assert branched.norm_growth == pytest.approx(plain.norm_growth, rel=0.01)
+
+
+def test_rare_exchanges_give_a_warning():
+    """One draw in a thousand differs, so 256 samples mostly show no scatter, and <X X> is missed."""
+    state = MPS.from_dense([1, 0, 0, 1e-3])
+    with pytest.warns(ErrorBarWarning, match="about 0.26 exchanges"):
+        estimate(state, "X0 X1", max_bond=1, rng=0)
+    assert estimate(MPS.from_dense([1, 0, 0, 0.7]), "X0 X1", max_bond=1, rng=0).warnings == ()
+
+
+def test_forks_sit_where_the_noise_is():
+    assert fork_positions(np.ones(100), 3) == []
+    assert fork_positions(np.zeros(100), 3) == []
+    assert fork_positions(np.r_[np.zeros(90), np.ones(10)], 2) == [90, 90]
+
+    noise = np.exp(np.arange(12) / 1.5)
+
+    def variance_times_cost(forks):
+        copies = 2.0 ** np.searchsorted(forks, np.arange(12), side="right")
+        return np.sum(noise / copies) * copies.sum()
+
+    best = min(map(variance_times_cost, itertools.combinations_with_replacement(range(13), 3)))
+    assert variance_times_cost(fork_positions(noise, 3)) == pytest.approx(best)
+
+
+def test_a_constant_offset_adds_no_variance():
+    problem = random_problem()[0] | {"observables": ["Z2", "Z2 + 1000"]}
+    result = estimate(**problem, rng=0)
+    assert result.mean[1] - result.mean[0] == pytest.approx(1000, abs=1e-9)
+    assert result.stderr[1] == pytest.approx(result.stderr[0])
+
+
+def test_the_control_variate_is_exactly_unbiased():
+    """Over all outcomes of three blocks. A coefficient fitted on all blocks would be biased here."""
+    outcomes = [(0.9, 1.6), (-0.2, 0.1), (0.5, 1.3)]  # (value, norm), with mean (0.4, 1)
+    job = Job(None, 2, "controlled")
+    rows = [
+        np.array([[value, norm, 0, 0, 0, 0] for value, norm in draw])
+        for draw in itertools.product(outcomes, repeat=3)
+    ]
+    assert np.mean([summarise(each, job).mean for each in rows]) == pytest.approx(0.4, abs=1e-14)
+
+
 def test_the_part_before_the_first_cut_is_computed_once(monkeypatch):
     calls, svd = [], _chain.svd
     monkeypatch.setattr(_chain, "svd", lambda matrix: calls.append(1) or svd(matrix))
@@ -150,6 +211,7 @@ def test_a_hundred_sites():
         ({"samples": 0}, "samples"),
         ({"block_size": 1}, "block_size"),
         ({"target_error": 0}, "target_error"),
+        ({"branches": 3}, "power of two"),
         ({"workers": 0}, "workers"),
         ({"executor": 4}, "Executor"),
         ({"rng": -1}, "seed"),

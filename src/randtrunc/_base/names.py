@@ -1,9 +1,13 @@
-"""The method and design names. Free of NumPy, so that the command line can list them at once."""
+"""The names that options take. Free of NumPy, so that the command line can list them at once."""
 
 from typing import Literal, get_args
 
 Method = Literal["trace", "robustness", "unbiased", "top"]
 DesignName = Literal["pivotal", "systematic", "maxent"]
+Layout = Literal["vector", "matrix", "complex", "labelled"]
+Decimal = Literal["point", "comma"]
 
 METHODS: tuple[Method, ...] = get_args(Method)
 DESIGNS: tuple[DesignName, ...] = get_args(DesignName)
+LAYOUTS: tuple[Layout, ...] = get_args(Layout)
+DECIMALS: tuple[Decimal, ...] = get_args(Decimal)

@@ -35,11 +35,18 @@ class CutLog:
     """The logarithm of `norm_growth`."""
     discarded: float = 0.0
     """The summed norms of what a cutoff removed outright, relative to the initial norm."""
+    # Sums over cuts of e theta^2 and e theta^4, where e = sum q (1 - q) / 2 counts random exchanges.
+    _noise: float = dataclasses.field(default=0.0, repr=False)
+    _noise_squares: float = dataclasses.field(default=0.0, repr=False)
 
     @property
     def norm_growth(self) -> float:
         """The product of 1 + R_k over the cuts of method "unbiased"; otherwise 1."""
         return exp_or_inf(self.log_norm_growth)
+
+    def _exchanges(self) -> float:
+        """The expected number of random exchanges, counting each by its share of the variance."""
+        return self._noise**2 / self._noise_squares if self._noise_squares else 0.0
 
 
 class Cutter:
@@ -95,7 +102,12 @@ class Cutter:
 
     def _draw(self, values: Floats, k: int) -> tuple[Indices, Floats, float, float]:
         ensemble = Ensemble(values, k, method=self.method, design=self.design)
-        return *ensemble.sample_sparse(rng=self.rng), ensemble.trace_distance_bound, ensemble.norm_growth
+        kept, drawn = ensemble.sample_sparse(rng=self.rng)
+        q, level = ensemble._design._q, float(drawn[-1] / values[0]) ** 2
+        noise = level * float(q @ (1 - q)) / 2
+        self.log._noise += noise
+        self.log._noise_squares += noise * level
+        return kept, drawn, ensemble.trace_distance_bound, ensemble.norm_growth
 
 
 def surviving(values: Floats, allowance: float, power: int = 2) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.types import Floats
 
-Estimator = Literal["mean", "ratio"]
+Estimator = Literal["mean", "ratio", "controlled"]
 
 
 class Block(NamedTuple):
@@ -19,12 +19,11 @@ class Block(NamedTuple):
     norms: Floats  # (T,) the same average for the identity
     log_scale: Floats  # (T,)
     error: Floats  # (T,) what the caller builds its bias bound from
+    exchanges: Floats  # (T,) how many random events lie behind the values; 0 if none or unknown
     log_growth: float
 
     def row(self) -> Floats:
-        return np.concatenate(
-            [self.values.ravel(), self.norms, self.log_scale, self.error, [self.log_growth]]
-        )
+        return np.hstack([self.values.ravel(), *self[1:]])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +49,7 @@ class Summary(NamedTuple):
     mean: Floats  # (T, K)
     stderr: Floats  # (T, K)
     error: Floats  # (T,)
+    exchanges: Floats  # (T,)
     log_growth: float
 
 
@@ -57,10 +57,21 @@ def log_mean_exp(logs: Floats) -> float:
     return float(np.logaddexp.reduce(logs - logs.max()) + logs.max() - math.log(logs.size))
 
 
+def _controlled(values: Floats, norms: Floats, one: Floats) -> Floats:
+    """Use the norms, whose mean is known to be `one`, as a control variate.
+
+    Each block's coefficient comes from the other blocks alone, so no bias enters.
+    """
+    other_norms = norms.sum(axis=0) - norms
+    steady = other_norms > 0.5 * one * (len(norms) - 1)
+    coefficient = np.where(steady, (values.sum(axis=0) - values) / other_norms, 0.0)
+    return np.asarray(values - coefficient * (norms - one))
+
+
 def summarise(rows: Floats, job: Job) -> Summary:
     n, times = len(rows), job.times
-    values = rows[:, : -3 * times - 1].reshape(n, times, -1)
-    norms, log_scale, error = np.split(rows[:, -3 * times - 1 : -1, None], 3, axis=1)
+    values = rows[:, : -4 * times - 1].reshape(n, times, -1)
+    norms, log_scale, error, exchanges = np.split(rows[:, -4 * times - 1 : -1, None], 4, axis=1)
     reference = log_scale.max(axis=0)
     with np.errstate(all="ignore"):
         weights = np.exp(log_scale - reference)
@@ -70,6 +81,8 @@ def summarise(rows: Floats, job: Job) -> Summary:
             left_out = (values.sum(axis=0) - values) / (norms.sum(axis=0) - norms)
             stderr = left_out.std(axis=0) * math.sqrt(n - 1)
         else:
+            if job.estimator == "controlled":
+                values = _controlled(values, norms, np.exp(-reference))
             mean = values.mean(axis=0) * np.exp(reference)
             stderr = values.std(axis=0) / math.sqrt(max(1, n - 1)) * np.exp(reference)
     if job.deterministic:
@@ -77,4 +90,10 @@ def summarise(rows: Floats, job: Job) -> Summary:
     # Past float64's range the samples say nothing; an infinite error bar states just that.
     lost = ~np.isfinite(mean)
     stderr = np.where(lost | ~np.isfinite(stderr), np.inf, stderr)
-    return Summary(np.where(lost, 0.0, mean), stderr, error.mean(axis=0)[:, 0], log_mean_exp(rows[:, -1]))
+    return Summary(
+        np.where(lost, 0.0, mean),
+        stderr,
+        error.mean(axis=0)[:, 0],
+        exchanges.sum(axis=0)[:, 0],
+        log_mean_exp(rows[:, -1]),
+    )

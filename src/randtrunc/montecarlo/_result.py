@@ -1,18 +1,26 @@
 """The result of a run: reading it, printing it, storing it."""
 
 import dataclasses
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._base.archive import read_archive, write_archive
 from .._base.files import PathLike
 from .._base.text import printable
-from .._base.types import Floats
+from .._base.types import Floats, Indices
 from .._ensembles.cutter import exp_or_inf
 
 FORMAT_VERSION = 1
 _ARRAYS = ("mean", "stderr", "bias_bound", "times")
+
+
+class History(NamedTuple):
+    """The estimate after the first ``samples[i]`` trajectories is ``mean[i]``, with ``stderr[i]``."""
+
+    samples: Indices
+    mean: Floats
+    stderr: Floats
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,6 +48,8 @@ class Result:
     """The truncation method; "paired" or "unpaired" for a run of your own trajectories."""
     labels: tuple[str, ...]
     """The name of each observable."""
+    history: History
+    """(samples, mean, stderr) at up to 12 points along the run, on a new first axis."""
     times: Floats | None = None
     """The times of the snapshots."""
     warnings: tuple[str, ...] = ()
@@ -54,6 +64,7 @@ class Result:
         """Write a versioned .npz file, atomically and without pickle."""
         fields = dataclasses.asdict(self)
         arrays = {name: array for name in _ARRAYS if (array := fields.pop(name)) is not None}
+        arrays |= {f"history_{name}": array for name, array in fields.pop("history")._asdict().items()}
         write_archive(path, "result", FORMAT_VERSION, fields, **arrays)
 
     @classmethod
@@ -61,6 +72,7 @@ class Result:
         """Read a file written by `save`."""
         fields, arrays = read_archive(path, "result", FORMAT_VERSION)
         fields |= {name: tuple(fields[name]) for name in ("labels", "warnings")}
+        fields["history"] = History(*(arrays[f"history_{name}"] for name in History._fields))
         return cls(**fields | {name: arrays[name][()] if name in arrays else None for name in _ARRAYS})
 
     def __repr__(self) -> str:

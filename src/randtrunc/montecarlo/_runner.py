@@ -13,12 +13,16 @@ from tqdm import tqdm
 from .._base.checks import real_number, whole_number
 from ._blocks import Job, Summary, summarise
 from ._checkpoint import Progress
+from ._result import History, Result
 from ._workers import run_blocks
 
 _DEFAULT_SAMPLES = 256
 _MOST_SAMPLES_FOR_A_TARGET = 2**20
 _FEWEST_TRUSTED_BLOCKS = 16
+_FEWEST_TRUSTED_EXCHANGES = 25
 _FIRST_LOOK = 32
+_FIRST_IN_HISTORY = 4
+_HISTORY_POINTS = 12
 
 
 class ErrorBarWarning(UserWarning):
@@ -63,15 +67,25 @@ class Plan:
 
 class Outcome(NamedTuple):
     summary: Summary
-    samples: int
+    history: History
     blocks: int
     seed: int
     warnings: tuple[str, ...]
 
-    def facts(self) -> dict[str, Any]:
-        """The fields of a `Result` that every caller passes on unchanged."""
-        fields = {name: getattr(self, name) for name in ("samples", "blocks", "seed", "warnings")}
-        return fields | {"log_norm_growth": self.summary.log_growth}
+    def result(self, axes: tuple[Any, Any], **fields: Any) -> Result:
+        """`axes` indexes (times, observables); `fields` are those that the runner cannot know."""
+        samples, means, errors = self.history
+        return Result(
+            mean=self.summary.mean[axes],
+            stderr=self.summary.stderr[axes],
+            history=History(samples, means[:, *axes], errors[:, *axes]),
+            log_norm_growth=self.summary.log_growth,
+            samples=int(samples[-1]),
+            blocks=self.blocks,
+            seed=self.seed,
+            warnings=self.warnings,
+            **fields,
+        )
 
 
 def execute(job: Job, plan: Plan, progress: Progress) -> Outcome:
@@ -99,7 +113,14 @@ def execute(job: Job, plan: Plan, progress: Progress) -> Outcome:
     doubts = () if job.deterministic else tuple(_doubts(summary, blocks, job, plan))
     for doubt in doubts:
         warnings.warn(doubt, ErrorBarWarning, stacklevel=3)
-    return Outcome(summary, blocks * job.block_size, blocks, progress.seed, doubts)
+    counts = np.unique(
+        np.geomspace(min(blocks, _FIRST_IN_HISTORY), blocks, _HISTORY_POINTS).round().astype(np.intp)
+    )
+    earlier = [summarise(progress.rows(count), job) for count in counts]
+    history = History(
+        counts * job.block_size, np.array([s.mean for s in earlier]), np.array([s.stderr for s in earlier])
+    )
+    return Outcome(summary, history, blocks, progress.seed, doubts)
 
 
 def _doubts(summary: Summary, blocks: int, job: Job, plan: Plan) -> Iterator[str]:
@@ -114,6 +135,14 @@ def _doubts(summary: Summary, blocks: int, job: Job, plan: Plan) -> Iterator[str
             f"norm_growth is 10^{summary.log_growth / math.log(10):.1f}, above the {samples} samples, so "
             "rare trajectories dominate and the error bar may be too small; raise the bond dimension, or "
             "take more samples than norm_growth"
+        )
+    scarce = (summary.exchanges > 0) & (summary.exchanges < _FEWEST_TRUSTED_EXCHANGES)
+    if scarce.any():
+        where = f"at {scarce.sum()} of the {scarce.size} times, " if scarce.size > 1 else ""
+        yield (
+            f"{where}the cuts nearly always kept the largest values (about "
+            f"{summary.exchanges[scarce].min():.2g} exchanges in all), so the error bar may be too small; "
+            "take more samples, or rely on the bias bound of method 'top'"
         )
     if np.isinf(summary.stderr).any():
         yield "the samples hold no usable signal (stderr is infinite); raise the bond dimension"

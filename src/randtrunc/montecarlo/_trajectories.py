@@ -45,7 +45,8 @@ class _Simulation:
         if self.labels not in (None, values.size):
             raise ValueError(f"measure returned {values.size} values for {self.labels} labels; give one each")
         norms = np.ones(1) if self.overlap is None else _mean(self.overlap, pairs, "overlap(bra, ket)")
-        return Block(values[None], norms.reshape(1), np.zeros(1), np.zeros(1), log_mean_exp(np.log(growth)))
+        zero = np.zeros(1)
+        return Block(values[None], norms.reshape(1), zero, zero, zero, log_mean_exp(np.log(growth)))
 
 
 def _mean(function: Callable[[Any, Any], ArrayLike], pairs: list[tuple[Any, Any]], name: str) -> Floats:
@@ -137,12 +138,9 @@ def run(
     )
     fingerprint = f"trajectories, blocks of {size}, overlap {overlap is not None}: {problem}"
     outcome = execute(job, plan, Progress(fingerprint, rng, checkpoint))
-    mean = outcome.summary.mean[0]
-    return Result(
-        mean=mean,
-        stderr=outcome.summary.stderr[0],
+    return outcome.result(
+        (0, slice(None)),
         bias_bound=None,
         method="paired" if paired else "unpaired",
-        labels=tuple(map(str, range(mean.size) if labels is None else labels)),
-        **outcome.facts(),
+        labels=tuple(map(str, range(outcome.summary.mean.size) if labels is None else labels)),
     )

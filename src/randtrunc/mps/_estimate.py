@@ -22,8 +22,10 @@ from ._contraction import Contraction
 from ._evolution import Truncation
 from ._observables import Observable, Operator, parse_observables
 from ._quantum_circuit import is_quantum_circuit, to_circuit
-from ._simulation import Simulation
+from ._simulation import Leg, Simulation
 from ._state import MPS
+
+_MOST_BRANCHES = 1024
 
 
 def estimate(
@@ -38,6 +40,7 @@ def estimate(
     samples: int | None = None,
     target_error: float | None = None,
     block_size: int = 8,
+    branches: int = 1,
     rng: Seed = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -65,6 +68,10 @@ def estimate(
     cutoff : float
         Before each draw, the smallest Schmidt values are dropped outright while their squares sum to at
         most this share of the total. That is a bias, and is counted in `bias_bound`.
+    branches : int
+        A power of two. Each trajectory forks into up to this many copies where the cuts get noisy, so
+        the quiet early part is run once. A sample then costs more and has less variance. It pays in
+        quenches, and holds 1 + log2(branches) times as many states.
     samples, target_error, block_size, rng, workers, executor, checkpoint, progress
         As in `randtrunc.montecarlo.run`.
 
@@ -75,7 +82,8 @@ def estimate(
     Warns
     -----
     randtrunc.montecarlo.ErrorBarWarning
-        If there are under 16 blocks, `norm_growth` exceeds the samples, or the target was missed.
+        If there are under 16 blocks, `norm_growth` exceeds the samples, the cuts made under 25 random
+        exchanges in all, or the target was missed.
 
     Notes
     -----
@@ -95,26 +103,33 @@ def estimate(
     one_of(design, "design", DESIGNS)
     truncation = Truncation(whole_number(max_bond, "max_bond"), cutoff)
     block_size = whole_number(block_size, "block_size", 2)
+    most_forks = whole_number(branches, "branches").bit_length() - 1
+    if branches != 2**most_forks or branches > _MOST_BRANCHES:
+        raise ValueError(f"branches must be a power of two, at most {_MOST_BRANCHES}; got {branches}")
     circuit = _as_circuit(circuit, state)
     times = np.array([time for _, time in circuit._snapshots])
     stages = circuit._stages(state, truncation, to_the_end=times.size == 0)
     operators, single = parse_observables(observables, state.dims)
-    settings = f"mps {method} {design} {int(max_bond)} {float(cutoff)!r} {block_size}"
+    settings = f"mps {method} {design} {int(max_bond)} {float(cutoff)!r} {block_size} {most_forks}"
     fingerprint = "" if checkpoint is None else _fingerprint(settings, state, circuit, operators)
     done = Progress(fingerprint, rng, checkpoint)
 
     unitary = all(step.unitary for steps in stages for step in steps)
     chain = dataclasses.replace(state._chain.copy(), log_norm=0.0)
     simulation = Simulation(
-        chain, stages, Contraction(operators, len(state)), truncation, method, design, unitary
+        chain, list(map(Leg, stages)), Contraction(operators, len(state)), truncation, method, design, unitary
     )
     with one_blas_thread():
         simulation.skip_shared_part()
-    random = bool(simulation.stages)
+        random = bool(simulation.legs)
+        if random and most_forks:
+            simulation.plan_forks(most_forks)
+    # Only then is the mean overlap of two trajectories known to be exactly 1.
+    known_norm = random and method == "unbiased" and cutoff == 0
     job = Job(
         simulation,
         block_size=block_size if random and method == "unbiased" else 1,
-        estimator="mean" if unitary else "ratio",
+        estimator="ratio" if not unitary else "controlled" if known_norm else "mean",
         times=max(1, times.size),
         deterministic=not random,
     )
@@ -122,14 +137,12 @@ def estimate(
 
     bound = _bias_bound(outcome.summary.error, operators, method, unitary)
     axes = (slice(None) if times.size else 0, 0 if single else slice(None))
-    return Result(
-        mean=outcome.summary.mean[axes],
-        stderr=outcome.summary.stderr[axes],
+    return outcome.result(
+        axes,
         bias_bound=None if bound is None else bound[axes],
         method=method,
         labels=tuple(operator.label for operator in operators),
         times=times if times.size else None,
-        **outcome.facts(),
     )
 
 
