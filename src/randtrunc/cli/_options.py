@@ -32,6 +32,17 @@ design_option = click.option(
 )
 
 
+def _picture_name(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
+    if path is not None and Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise click.BadParameter("give a name that ends in .png, .pdf or .svg")
+    return path
+
+
+plot_option = click.option(
+    "--plot", metavar="FILE", callback=_picture_name, help="Draw a .png, .pdf or .svg picture."
+)
+
+
 def method_option(default: str) -> Callable[[F], F]:
     return click.option(
         "--method", type=click.Choice(METHODS), default=default, show_default=True, help="How to truncate."

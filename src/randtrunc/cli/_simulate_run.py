@@ -22,9 +22,12 @@ def run(
     observables: tuple[str, ...],
     seed: int | None,
     scheduler: str | None,
+    plot: str | None,
     as_json: bool,
     **options: Any,
 ) -> None:
+    if plot:
+        from . import _figure
     circuit = read_qasm(file)
     state = MPS.product("0" * len(circuit.dims))
     with _client(scheduler) as executor, warnings.catch_warnings():
@@ -32,6 +35,8 @@ def run(
         warnings.simplefilter("always" if as_json else "ignore", ErrorBarWarning)
         result = estimate(state, list(observables), circuit=circuit, rng=seed, executor=executor, **options)
     click.echo(json.dumps(_facts(result) | {"max_bond": options["max_bond"]}) if as_json else result)
+    if plot:
+        _figure.save(_figure.plot.estimate(result, ax=_figure.new_axes(1)[0]), plot)
 
 
 def _client(address: str | None) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ._options import check_outputs, design_option, json_option, method_option, seed_option
+from ._options import check_outputs, design_option, json_option, method_option, plot_option, seed_option
 
 
 @click.command()
@@ -23,6 +23,7 @@ from ._options import check_outputs, design_option, json_option, method_option, 
 )
 @seed_option
 @click.option("--out", metavar="FILE.npz", help="Write the draws here.")
+@plot_option
 @json_option
 def truncate(**options: Any) -> None:
     """Truncate the state in FILE: a vector by its amplitudes, a matrix by its Schmidt rank."""
@@ -32,7 +33,7 @@ def truncate(**options: Any) -> None:
         raise click.UsageError("--samples needs --out FILE.npz to hold the draws")
     if options["out"] and not options["out"].lower().endswith(".npz"):
         raise click.UsageError("--out writes a NumPy archive; give a name that ends in .npz")
-    check_outputs(options["file"], {"--out": options["out"]})
+    check_outputs(options["file"], {"--out": options["out"], "--plot": options["plot"]})
 
     from ._truncate_run import run  # loads Numba, which --help must not wait for
 

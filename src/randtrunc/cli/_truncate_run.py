@@ -40,8 +40,11 @@ def run(
     samples: int | None,
     seed: int | None,
     out: str | None,
+    plot: str | None,
     as_json: bool,
 ) -> None:
+    if plot:
+        from . import _figure
     state = read_state(file)
     matrix = bipartite_matrix(state, dims) if dims or state.ndim > 1 else None
     values = state if matrix is None else svd(matrix)[1]
@@ -62,6 +65,11 @@ def run(
         contents: dict[str, Any] = header | {name: facts[name] for name in ("k", "method", "design")} | arrays
         with atomic_write(out) as stream:
             np.savez(stream, **contents)
+    if plot:
+        axes = _figure.new_axes(3)
+        _figure.plot.regions(values, k, method=method, axes=axes[:2])
+        _figure.plot.error_curves(values, ax=axes[2]).axvline(k, color="grey", linestyle=":")
+        _figure.save(axes[0], plot)
     click.echo(json.dumps(facts) if as_json else _report(file, facts))
 
 

@@ -1,0 +1,54 @@
+"""Plots of Monte Carlo results."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..montecarlo import Result
+from ._axes import axes_for, literal
+
+_LONGEST_LABEL = 40
+_MOST_IN_LEGEND = 12
+
+
+def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) -> Any:
+    """Each observable with bars of two standard errors, against time if there are snapshots, else samples.
+
+    A bias bound is drawn as a band. `exact`, shaped like ``result.mean``, is drawn dashed.
+    """
+    count = len(result.labels)
+    x: Any
+    if result.times is None:
+        x, means, errors = result.history
+    else:
+        x, means, errors = result.times, result.mean, result.stderr
+
+    def columns(values: ArrayLike) -> Any:
+        return np.broadcast_to(np.reshape(values, (-1, count)), (len(x), count)).T
+
+    if exact is not None and np.shape(exact) != np.shape(result.mean):
+        raise ValueError(
+            f"exact has shape {np.shape(exact)}; it must match the mean's, {np.shape(result.mean)}"
+        )
+    (ax,) = axes_for(None if ax is None else [ax], 1, width=6)
+    bounds = columns(np.zeros(count) if result.bias_bound is None else result.bias_bound)
+    handles = []
+    for i, (mean, error, bound) in enumerate(zip(columns(means), columns(errors), bounds, strict=True)):
+        handles.append(ax.errorbar(x, mean, 2 * error, marker="o", markersize=3, capsize=2))
+        colour = handles[-1].lines[0].get_color()
+        if bound.any():
+            # A single deterministic point has no width of its own.
+            span = x if len(x) > 1 else x[0] * np.array([0.9, 1.1])
+            ax.fill_between(span, mean - bound, mean + bound, color=colour, alpha=0.15, linewidth=0)
+        if exact is not None:
+            ax.plot(x, columns(exact)[i], color=colour, linestyle="--", linewidth=1, marker="_")
+    if count <= _MOST_IN_LEGEND:
+        short = [s if len(s) <= _LONGEST_LABEL else s[: _LONGEST_LABEL - 3] + "..." for s in result.labels]
+        # Older Matplotlib hides a label that starts with an underscore; a space before it is harmless.
+        ax.legend(handles, [" " + literal(label) for label in short])
+
+    bias = "; bias not bounded" if result.bias_bound is None else "; band: bias bound" if bounds.any() else ""
+    ax.set(ylabel="estimate", title=f"{literal(result.method)}; bars: 2 standard errors{bias}")
+    ax.set(xlabel="time") if result.times is not None else ax.set(xlabel="samples", xscale="log")
+    return ax

@@ -1,0 +1,121 @@
+"""Plots of one state and its truncations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import PowerNorm
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from .._base.names import DesignName, Method
+from .._base.types import Floats, Indices
+from .._ensembles import truncate
+from .._ensembles.amplitudes import magnitudes_of, state_vector
+from ._axes import axes_for
+
+_MOST_POINTS = 2000
+_LARGEST_MATRIX = 2048
+_REGION_COLOURS = {"kept": "#0072b2", "sampled": "#e69f00", "dropped": "#999999"}
+
+
+def _spaced(last: int, count: int) -> Indices:
+    """Up to about `count` whole numbers from 1 to `last`, dense near both ends."""
+    near_start = np.geomspace(1, last, count // 3)
+    points = np.concatenate([near_start, np.linspace(1, last, count // 3), last + 1 - near_start])
+    return np.arange(1, last + 1) if last <= count else np.unique(points.round().astype(np.intp))
+
+
+def _unit_descending(v: ArrayLike) -> Floats:
+    truncate(v, 1, method="top")  # for its checks
+    magnitudes = np.sort(magnitudes_of(state_vector(v)))[::-1]
+    magnitudes = magnitudes[magnitudes > 0] / magnitudes[0]
+    return np.asarray(magnitudes / np.linalg.norm(magnitudes))
+
+
+def regions(
+    v: ArrayLike, k: int, *, method: Method = "trace", axes: Sequence[Any] | None = None
+) -> tuple[Any, ...]:
+    """The sorted nonzero magnitudes with the witness, and their inclusion probabilities, on two axes.
+
+    The kept, sampled and dropped entries are shaded. This is the paper's Figure 3.
+    """
+    magnitudes = _unit_descending(v)
+    ensemble = truncate(magnitudes, k, method=method)
+    q, ranks = ensemble.inclusion, _spaced(magnitudes.size, _MOST_POINTS)
+    left, right = axes_for(axes, 2)
+    left.plot(ranks, magnitudes[ranks - 1], color="black", label="state")
+    left.plot(ranks, ensemble.witness[ranks - 1], color="#d55e00", linestyle="--", label="witness")
+    left.set(ylabel="magnitude", yscale="log" if np.median(magnitudes) < 0.02 * magnitudes[0] else "linear")
+    right.plot(ranks, q[ranks - 1], color="black", drawstyle="steps-mid")
+    right.set(ylabel="inclusion probability", ylim=(-0.03, 1.03))
+
+    edges = [0, int((q == 1).sum()), int(np.count_nonzero(q)), q.size]
+    for (name, colour), start, stop in zip(_REGION_COLOURS.items(), edges, edges[1:], strict=False):
+        for ax, label in ((left, None), (right, f"{stop - start} {name}")):
+            ax.axvspan(start + 0.5, stop + 0.5, color=colour, alpha=0.2, linewidth=0, label=label)
+    for ax in (left, right):
+        ax.set(
+            xlabel="entry, by size", xscale="log" if q.size > 30 * k else "linear", xlim=(0.5, q.size + 0.5)
+        )
+        ax.legend(loc="upper right")
+    return left, right
+
+
+def density_matrices(
+    v: ArrayLike,
+    k: int,
+    *,
+    method: Method = "trace",
+    design: DesignName = "pivotal",
+    axes: Sequence[Any] | None = None,
+) -> tuple[Any, ...]:
+    """Magnitudes of the density matrices of the state, plain truncation and `method`, on three axes.
+
+    They share one square-root colour scale. This is the paper's Figure 1. At most 2,048 entries.
+    """
+    d = state_vector(v).size
+    if d > _LARGEST_MATRIX:
+        raise ValueError(
+            f"{d} entries are too many to show as a matrix (limit {_LARGEST_MATRIX}); use regions()"
+        )
+    ensembles = {
+        "state": truncate(v, d),
+        f"top, k = {k}": truncate(v, k, method="top"),
+        f"{method}, k = {k} ": truncate(v, k, method=method, design=design),
+    }
+    images = [np.abs(ensemble.density_matrix()) for ensemble in ensembles.values()]
+    scale = PowerNorm(0.5, 0, max(image.max() for image in images))
+    panels = axes_for(axes, 3, width=2.9)
+    for ax, image, (title, ensemble) in zip(panels, images, ensembles.items(), strict=True):
+        ax.imshow(image, cmap="Blues", norm=scale)
+        ax.set(title=title.strip(), xticks=[], yticks=[])
+        if title != "state":
+            relation = "=" if ensemble.method in ("top", "trace") else "\N{LESS-THAN OR EQUAL TO}"
+            ax.set_xlabel(f"trace distance {relation} {ensemble.trace_distance_bound:.3g}")
+    return panels
+
+
+def error_curves(v: ArrayLike, ks: Sequence[int] | None = None, *, ax: Any = None) -> Any:
+    """`trace_distance_bound` against k for every method. By default k runs up to the number of nonzeros."""
+    magnitudes = _unit_descending(v)
+    ks = (
+        _spaced(max(1, magnitudes.size - 1), 150 if magnitudes.size < 10**5 else 30).tolist()
+        if ks is None
+        else ks
+    )
+    (ax,) = axes_for(None if ax is None else [ax], 1)
+    curves: list[tuple[Method, str, str, str]] = [
+        ("top", "top", "black", "-"),
+        ("robustness", "robustness, unbiased (bound)", "#e69f00", "--"),
+        ("trace", "trace (optimal)", "#0072b2", "-"),
+    ]
+    for method, label, colour, style in curves:
+        errors = [truncate(magnitudes, k, method=method).trace_distance_bound for k in ks]
+        ax.plot(ks, errors, style, color=colour, label=label, marker="." if len(ks) < 20 else None)
+    if max(errors) > 0:
+        ax.set_yscale("log", nonpositive="mask")
+    ax.set(xlabel="k", ylabel="trace distance")
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.legend()
+    return ax
