@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo check
+.PHONY: demo check paper
 
 demo: .venv/base.stamp
 	$(BIN)/randtrunc truncate examples/water_fci.txt -k 64
@@ -12,6 +12,9 @@ check: .venv/dev.stamp
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
 
+paper: .venv/plot.stamp
+	$(BIN)/python benchmarks/paper.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -19,6 +22,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/dev.stamp: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+.venv/dev.stamp .venv/plot.stamp: .venv/%.stamp: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

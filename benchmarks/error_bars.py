@@ -4,6 +4,7 @@ import timing  # noqa: F401  # isort: skip
 
 import numpy as np
 from problems import circuit_of, local_observables, quench, random_gates
+from reporting import rms
 
 import randtrunc as rt
 
@@ -37,10 +38,6 @@ def share_of_bias_bound(run, exact):
     return max(np.max(np.abs(result.mean - exact) / result.bias_bound) for result in results)
 
 
-def rms(errors):
-    return np.sqrt(np.mean(np.square(errors)))
-
-
 if __name__ == "__main__":
     print("| problem | bond | norm growth | coverage | by observable | largest error / bias bound |")
     for name, problem in PROBLEMS.items():
@@ -50,6 +47,8 @@ if __name__ == "__main__":
             f"{covered.max():.1%} | {share_of_bias_bound(*estimator(*problem)):.2f} |",
             flush=True,
         )
+    covered, _ = coverage(*estimator(*next(iter(PROBLEMS.values()))), branches=4)
+    print(f"the quench with branches=4: coverage {covered.mean():.1%}")
     run, exact = estimator(*quench(12, 3), 8)
     top, unbiased = run(method="top"), run(samples=2048, rng=0)
     errors = rms(top.mean - exact), rms(unbiased.mean - exact)

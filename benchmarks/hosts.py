@@ -41,9 +41,7 @@ def tenpy_dmrg(engine, **choices):
 def row(name, build, stock, ours):
     runs = build(stock), build(ours, method="top"), build(ours, method="trace", rng=0)
     plain, top, trace = timing.race(*runs, repeat=9)
-    print(
-        f"| {name} | {plain * 1e3:.0f} ms | {top * 1e3:.0f} ms | {trace * 1e3:.0f} ms | {trace / top - 1:+.1%} |"
-    )
+    print(f"| {name} |", *(f"{t * 1e3:.0f} ms |" for t in (plain, top, trace)), f"{trace / top - 1:+.1%} |")
 
 
 if __name__ == "__main__":

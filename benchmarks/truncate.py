@@ -7,9 +7,9 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
+from problems import WATER
 
 import randtrunc as rt
 
@@ -52,7 +52,6 @@ def schmidt_values(method):
 
 
 def start_up():
-    water = Path(__file__).parents[1] / "examples" / "water_fci.txt"
     with tempfile.TemporaryDirectory() as cache:
 
         def run(*arguments):
@@ -62,7 +61,7 @@ def start_up():
                 lambda: subprocess.run(command, env=environment, check=True, capture_output=True)
             )
 
-        first, *warm = (run("truncate", water, "-k", "64") for _ in range(6))
+        first, *warm = (run("truncate", WATER, "-k", "64") for _ in range(6))
         print(f"command: first call {first:.1f} s, warm {min(warm):.2f} s, --help {run('--help'):.2f} s")
 
 
