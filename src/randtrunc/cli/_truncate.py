@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from .._base.names import DECIMALS, LAYOUTS
 from ._options import check_outputs, design_option, json_option, method_option, plot_option, seed_option
 
 
@@ -23,10 +24,17 @@ from ._options import check_outputs, design_option, json_option, method_option, 
 )
 @seed_option
 @click.option("--out", metavar="FILE.npz", help="Write the draws here.")
+@click.option("--key", metavar="NAME", help="Which array, variable or named column of FILE to read.")
+@click.option("--layout", type=click.Choice(LAYOUTS), help="What the columns of FILE are, if it is unclear.")
+@click.option("--decimal", type=click.Choice(DECIMALS), help="The decimal mark of FILE, if it is unclear.")
+@click.option("--header/--no-header", default=None, help="Whether a first row of numbers is a header.")
 @plot_option
 @json_option
 def truncate(**options: Any) -> None:
-    """Truncate the state in FILE: a vector by its amplitudes, a matrix by its Schmidt rank."""
+    """Truncate the state in FILE: a vector by its amplitudes, a matrix by its Schmidt rank.
+
+    FILE is .npy, .npz, .mat, Matrix Market, JSON or text; - is standard input.
+    """
     if (options["k"] is None) == (options["error"] is None):
         raise click.UsageError("give exactly one of -k K and --error E")
     if options["samples"] and not options["out"]:

@@ -1,12 +1,13 @@
 """The work and the report of `randtrunc truncate`."""
 
+import heapq
 import json
 from typing import Any
 
 import click
 import numpy as np
 
-from .._base.files import atomic_write
+from .._base.archive import write_archive
 from .._base.linalg import svd
 from .._base.memory import require_memory
 from .._base.names import DesignName, Method
@@ -27,6 +28,7 @@ from .._ensembles.schmidt import bipartite_matrix
 from ..io import read_state
 
 DRAWS_FORMAT_VERSION = 1
+_LABELS_SHOWN = 10
 
 
 def run(
@@ -42,15 +44,19 @@ def run(
     out: str | None,
     plot: str | None,
     as_json: bool,
+    **hints: Any,
 ) -> None:
     if plot:
         from . import _figure
-    state = read_state(file)
+    contents = read_state(file, **hints)
+    state, labels = (contents.to_dense(), None) if dims else (contents.values, contents.labels)
     matrix = bipartite_matrix(state, dims) if dims or state.ndim > 1 else None
     values = state if matrix is None else svd(matrix)[1]
     k = k or smallest_k(values, error, method=method)
     ensemble = truncate(values, k, method=method, design=design)
     facts = _facts(values, ensemble) | {"dims": None if matrix is None else list(matrix.shape)}
+    if labels is not None:
+        facts |= {"labels": labels, "inclusion": ensemble.inclusion.tolist()}
 
     if out:
         samples, seed = samples or 1, seed_from(seed)
@@ -58,13 +64,19 @@ def run(
         if matrix is None:
             indices, drawn = ensemble.sample_sparse(samples, seed)
             arrays = {"indices": indices, "values": drawn}
+            if labels is not None:
+                arrays["labels"] = np.array(labels)[indices]
         else:
             schmidt = truncate_schmidt(state, k, dims=dims, method=method, design=design)
             arrays = _factors(schmidt, samples, seed)
-        header = {"format_version": DRAWS_FORMAT_VERSION, "shape": state.shape, "seed": str(seed)}
-        contents: dict[str, Any] = header | {name: facts[name] for name in ("k", "method", "design")} | arrays
-        with atomic_write(out) as stream:
-            np.savez(stream, **contents)
+        described: dict[str, Any] = {
+            "shape": state.shape,
+            "seed": str(seed),
+            "k": min(k, values.size),
+            "method": method,
+            "design": design,
+        }
+        write_archive(out, "draws", DRAWS_FORMAT_VERSION, {}, **described | arrays)
     if plot:
         axes = _figure.new_axes(3)
         _figure.plot.regions(values, k, method=method, axes=axes[:2])
@@ -127,6 +139,13 @@ def _report(file: str, facts: dict[str, Any]) -> str:
             **facts, drawn=drawn
         ),
     ]
+    if "labels" in facts:
+        likeliest = heapq.nlargest(
+            _LABELS_SHOWN, zip(facts["inclusion"], facts["labels"], strict=True), key=lambda row: row[0]
+        )
+        lines += ["", "inclusion  label", *(f"{q:<9.4g}  {printable(label)}" for q, label in likeliest)]
+        if facts["entries"] > _LABELS_SHOWN:
+            lines.append(f"and {facts['entries'] - _LABELS_SHOWN} more; --json lists all")
     if "out" in facts:
         lines.append(f"wrote {facts['samples']} draws to {printable(facts['out'])} with seed {facts['seed']}")
     return "\n".join(lines)

@@ -1,5 +1,6 @@
-"""Read states from files."""
+"""Read states from files, as people save them."""
 
 from ._read import read_state
+from ._state import State
 
-__all__ = ["read_state"]
+__all__ = ["State", "read_state"]

@@ -1,23 +1,110 @@
-"""Read a state from .npy, .npz or plain text."""
+"""Recognise a file's format by its first bytes, and hand it to that format's reader."""
 
+import contextlib
+import gzip
+import io
+import re
+import sys
+import zlib
 from pathlib import Path
+from typing import IO
 
-import numpy as np
-
+from .._base.checks import one_of
 from .._base.files import PathLike
-from .._base.types import Array
+from .._base.names import DECIMALS, LAYOUTS, Decimal, Layout
+from .._base.text import decode
+from ._arrays import read_mat, read_matrix_market, read_npy, read_npz
+from ._json import read_json
+from ._layout import from_array
+from ._state import Hints, State
+from ._text import read_text
+
+_MAX_BUFFERED_BYTES = 2**30
+_NOT_READ = {
+    b"\x89HDF": "HDF5 is not read; export the array as .npy",
+    b"MATLAB 7.3": "MATLAB's -v7.3 format is not read; save with -v7",
+    b"\xd0\xcf\x11\xe0": "spreadsheets are not read; export the sheet as CSV",
+    **{
+        bytes([0x80, protocol]): "a pickle can run code and is never read; use np.save"
+        for protocol in range(2, 6)
+    },
+}
 
 
-def read_state(path: PathLike) -> Array:
-    """The vector or matrix in a file. A single row or column is a vector."""
-    if Path(path).suffix == ".npy":
-        array = np.load(path, allow_pickle=False)
-    elif Path(path).suffix == ".npz":
-        with np.load(path, allow_pickle=False) as archive:
-            if len(archive.files) != 1:
-                raise ValueError(f"{path} holds {len(archive.files)} arrays; save the state alone")
-            array = archive[archive.files[0]]
-    else:
-        array = np.loadtxt(path, dtype=complex, ndmin=1)
-        array = array if array.imag.any() else array.real
-    return np.asarray(array.ravel() if array.ndim == 2 and 1 in array.shape else array)
+def read_state(
+    source: PathLike,
+    *,
+    key: str | None = None,
+    layout: Layout | None = None,
+    decimal: Decimal | None = None,
+    header: bool | None = None,
+) -> State:
+    """Read .npy, .npz, MATLAB .mat, Matrix Market, JSON or text, gzipped or not. "-" is standard input.
+
+    A single row or column is a vector. Where a file can be read in two ways, `ValueError` names the
+    command-line flag that decides; the arguments here have the same names.
+
+    Parameters
+    ----------
+    key : str, optional
+        Which of several arrays, variables, JSON members or named columns to read.
+    layout : {"vector", "matrix", "complex", "labelled"}, optional
+        All numbers in reading order; a bipartite state; columns of real and imaginary parts; or a label
+        in each row followed by its amplitude.
+    decimal : {"point", "comma"}, optional
+        The decimal mark of a text file.
+    header : bool, optional
+        Whether a first row of numbers is a header.
+    """
+    if layout is not None:
+        one_of(layout, "layout", LAYOUTS)
+    if decimal is not None:
+        one_of(decimal, "decimal", DECIMALS)
+    from_stdin = source == "-"
+    with contextlib.nullcontext(sys.stdin.buffer) if from_stdin else open(Path(source), "rb") as stream:
+        try:
+            seekable = stream if stream.seekable() and not from_stdin else io.BytesIO(_bounded(stream))
+            return _read(seekable, Path(source).suffix.lower(), Hints(key, layout, decimal, header))
+        except ValueError as error:
+            raise ValueError(f"{'standard input' if from_stdin else source}: {error}") from error
+
+
+def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = True) -> State:
+    start = stream.read(128)
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(0)
+    for magic, reason in _NOT_READ.items():
+        if start.startswith(magic):
+            raise ValueError(reason)
+    if start.startswith(b"\x1f\x8b") and may_be_gzipped:
+        try:
+            content = _bounded(gzip.GzipFile(fileobj=stream))
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError("the gzip file is damaged; write it again") from error
+        return _read(io.BytesIO(content), "", hints, may_be_gzipped=False)
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return from_array(read_npz(stream, hints.key), hints)
+    # Version 4 has no signature. It starts with small 32-bit integers, which no text encoding does.
+    is_mat_4 = suffix == ".mat" and not start[12:16].strip(b"\0\1") and len(start) > 20
+    if is_mat_4 or (start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")):
+        return from_array(read_mat(stream, hints.key), hints)
+    if start.startswith(b"\x93NUMPY"):
+        return from_array(read_npy(stream, size), hints, has_names=False)
+
+    text = decode(_bounded(stream, size), "the file")
+    if text[:200].lstrip().lower().startswith("%%matrixmarket"):
+        return from_array(read_matrix_market(text), hints, has_names=False)
+    if suffix == ".json" or re.match(r'\s*(\[\s*)?\{\s*"', text):
+        return read_json(text, hints)
+    return read_text(text, hints)
+
+
+def _bounded(stream: IO[bytes] | gzip.GzipFile, size: int = 0) -> bytes:
+    chunks: list[bytes] = []
+    total = 0
+    while max(size, total) <= _MAX_BUFFERED_BYTES:
+        if not (chunk := stream.read(max(size, 2**20))):
+            return b"".join(chunks)
+        chunks.append(chunk)
+        total += len(chunk)
+    raise ValueError("text, gzipped and piped input is limited to 1 GiB; use an .npy file")

@@ -1,0 +1,94 @@
+"""States in JSON: lists, rows, real and imaginary parts, and objects from bitstrings to amplitudes."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array
+from ._layout import Table, from_array, from_table
+from ._spelling import BadCell, numbers, numpy_spelling, plain_characters
+from ._state import Hints, State, pick
+
+_PARTS = ({"re", "im"}, {"real", "imag"}, {"real", "imaginary"})
+
+
+class _BadValue(Exception):
+    pass
+
+
+def read_json(text: str, hints: Hints) -> State:
+    try:
+        # Numbers stay text, so that one converter serves all formats and a bad one can be found again.
+        data = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object)
+        return _state(data, hints)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno}: this is not valid JSON ({error.msg}); correct it") from error
+    except RecursionError as error:
+        raise ValueError("the JSON is nested too deeply; save a list of numbers") from error
+    except _BadValue as bad:
+        value = bad.args[0]
+        shown = value if isinstance(value, str) and value else json.dumps(value)
+        found = re.search(rf"(?<![\w.]){re.escape(shown)}(?![\w.])", text)
+        where = f"line {text.count(chr(10), 0, found.start()) + 1}: " if found else ""
+        raise ValueError(f"{where}{shown[:40]!r} is not a finite number; correct it") from None
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = {}
+    for name, value in pairs:
+        if name in members:
+            raise ValueError(f"the name {name[:70]!r} appears twice in one object; keep one")
+        members[name] = value
+    return members
+
+
+def _is_complex(data: Any) -> bool:
+    return isinstance(data, dict) and {name.lower() for name in data} in _PARTS
+
+
+def _is_labelled(data: Any) -> bool:
+    return isinstance(data, dict) and bool(data) and all(name.isdecimal() for name in data)
+
+
+def _state(data: Any, hints: Hints) -> State:
+    if isinstance(data, dict) and (hints.key is not None or not (_is_complex(data) or _is_labelled(data))):
+        names = [name for name, value in data.items() if isinstance(value, list | dict)]
+        return _state(data[pick(names, hints.key)], hints._replace(key=None))
+    if hints.key is not None:
+        raise ValueError("the JSON has no named arrays; leave out --key")
+    labelled = _is_labelled(data)
+    values = _array(list(data.values()) if labelled else data)
+    if labelled or values.ndim == 2:
+        labels = [list(data)] if labelled else []
+        table = Table(
+            labels, values.reshape(len(values), -1), None, labelled, lambda _, text: ValueError(text)
+        )
+        return from_table(table, hints)
+    return from_array(values, hints)
+
+
+def _array(data: Any) -> Array:
+    if _is_complex(data):
+        parts = {name.lower()[0]: _array(value) for name, value in data.items()}
+        if parts["r"].shape != parts["i"].shape:
+            raise ValueError("the real and imaginary parts differ in length; add what is missing")
+        return np.asarray(parts["r"] + 1j * parts["i"])
+    if isinstance(data, str):
+        return _array([data]).reshape(())
+    if not isinstance(data, list) or not data:
+        raise _BadValue(data)
+    if all(isinstance(item, str) for item in data):
+        cells = numpy_spelling(plain_characters("\0".join(data))).replace("\n", " ").split("\0")
+        try:
+            return numbers(cells if len(cells) == len(data) else data)
+        except BadCell as bad:
+            raise _BadValue(data[bad.index]) from None
+    if all(isinstance(item, list) and len(item) == len(data[0]) > 0 for item in data):
+        cells_of_rows = _array([cell for row in data for cell in row])
+        return cells_of_rows.reshape(len(data), -1, *cells_of_rows.shape[1:])
+    items = [_array(item) for item in data]
+    if len({item.shape for item in items}) > 1:
+        raise ValueError("the rows differ in length; add what is missing")
+    return np.array(items)

@@ -1,0 +1,72 @@
+"""What a reader is asked, what it returns, and its size limit."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.memory import require_memory
+from .._base.names import Decimal, Layout
+from .._base.types import Array
+
+MAX_ENTRIES = 2**30
+_NAMES_SHOWN = 12
+
+
+class Hints(NamedTuple):
+    """The user's answers where a file can be read in two ways."""
+
+    key: str | None
+    layout: Layout | None
+    decimal: Decimal | None
+    header: bool | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class State:
+    """The contents of a file. It converts to its `values`, so it can be passed straight to `truncate`."""
+
+    values: Array
+    """A vector of amplitudes, or a matrix for a bipartite state."""
+    labels: tuple[str, ...] | None = None
+    """For a table of bitstrings or sparse indices, the label of each value, as written."""
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype) if copy else np.asarray(self.values, dtype)
+
+    def to_dense(self) -> Array:
+        """All 2^n amplitudes of a table of bitstrings, the first bit most significant; else `values`."""
+        if self.labels is None:
+            return self.values
+        width = len(self.labels[0])
+        if any(len(label) != width or label.strip("01") for label in self.labels):
+            raise ValueError("the labels are not bitstrings of one length, so they define no dense state")
+        require_modest((2**width,), self.values.itemsize)
+        dense = np.zeros(2**width, self.values.dtype)
+        dense[[int(label, 2) for label in self.labels]] = self.values
+        return dense
+
+
+def require_modest(shape: Sequence[int], itemsize: int) -> None:
+    """Judge a shape that a file merely claims, before anything is allocated."""
+    count = math.prod(map(int, shape))
+    if count > MAX_ENTRIES or min(shape, default=0) < 0:
+        raise ValueError(
+            "the array is past the limit of 2^30 entries; keep a sparse state as a labelled table"
+        )
+    require_memory(count * itemsize, "the array", "keep a sparse state as a labelled table")
+
+
+def pick(names: Sequence[str], key: str | None, what: str = "arrays") -> str:
+    """The one name meant, among a file's arrays or columns."""
+    if not names:
+        raise ValueError(f"there are no numeric {what}; save the state as numbers")
+    if key is None and len(names) == 1:
+        return names[0]
+    if key is not None and list(names).count(key) == 1:
+        return key
+    listed = ", ".join(name[:40] for name in names[:_NAMES_SHOWN]) + ", ..." * (len(names) > _NAMES_SHOWN)
+    problem = f"there are several {what}" if key is None else f"{key!r} is not exactly one of the {what}"
+    raise ValueError(f"{problem} ({listed}); choose one with --key")

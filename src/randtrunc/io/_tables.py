@@ -1,0 +1,266 @@
+"""Cut lines into cells: find the delimiter and the decimal mark, and load the columns."""
+
+import itertools
+import re
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array
+from ._layout import Table
+from ._lines import Body
+from ._spelling import (
+    BadCell,
+    is_number,
+    join_padded_complex,
+    join_pairs,
+    load,
+    numbers,
+    numpy_spelling,
+    restore_exponents,
+)
+from ._state import Hints
+
+_LABEL_COLUMNS = 2  # an index, then a bitstring
+_NOTES = re.compile(r"notes?|comments?|remarks?|description")
+_SAMPLE = 100_000
+# A comma that cannot be a decimal mark: not between digits, a second in one number, or after a bitstring.
+_SEPARATING_COMMA = re.compile(r",(?!\d)|(?<!\d),|,\d+(?:[eE][-+]?\d+)?,|(?<![\w,.+-])0\d+,")
+
+
+def read_table(body: Body, hints: Hints) -> Table:
+    text, marked = _unlabelled(_unquoted(body.text, hints))
+    text = join_pairs(numpy_spelling(text))
+    text, delimiter = _with_decimal_points(text, body, hints)
+    lines = join_padded_complex(text, spaces_separate=delimiter is None).split("\n")
+    header = body.header.replace('"', "")
+    if not body.header_is_comment:
+        lines, header = _arranged(lines, header, delimiter)
+    try:
+        leading, values = _columns(lines, delimiter)
+    except ValueError:
+        lines, header = _tidied(restore_exponents("\n".join(lines)).split("\n"), header, delimiter)
+        leading, values = _cell_by_cell(lines, delimiter, body, flatten=hints.layout == "vector")
+
+    def error(row: int, problem: str) -> ValueError:
+        filled = (number for number, line in enumerate(lines) if line.strip())
+        return body.error(next(itertools.islice(filled, row, None)), problem)
+
+    width = len(leading) + values.shape[1]
+    names = _names(header, delimiter, width, body)
+    if names is None and hints.header is None and _counts_columns(lines, delimiter, width):
+        raise body.error(
+            0, "this may be a pandas header or a row of data; decide with --header or --no-header"
+        )
+    return Table(leading, values, names, marked, error, names_are_certain=not body.header_is_comment)
+
+
+def _unquoted(text: str, hints: Hints) -> str:
+    if '"' not in text:
+        return text
+    parts = text.split('"')
+    if hints.decimal != "point" and "." not in text and "," in "".join(parts[1::2]):
+        _require_no_thousands("\n".join(parts[1::2]), hints)
+        parts[1::2] = [part.replace(",", ".") for part in parts[1::2]]
+    else:
+        parts[1::2] = [part.replace(",", "?") for part in parts[1::2]]
+    # A line of just "" is how pandas writes a missing value; it must not become a blank line.
+    return (
+        "".join(parts) if '\n""\n' not in f"\n{text}\n" else re.sub(r'(?m)^""$', "nan", text).replace('"', "")
+    )
+
+
+def _unlabelled(text: str) -> tuple[str, bool]:
+    """Strip what marks a first column as labels, as in |01> or '01':, and say whether anything did."""
+    if not re.match(r"\s*(?:\|\d+>|'\d+'|\d+:\s)", text):
+        return text, False
+    return re.sub(r"(?m)^[ \t]*[|']?(\d+)[>']?(?::(?=\s))?", r"\1", text), True
+
+
+def _with_decimal_points(text: str, body: Body, hints: Hints) -> tuple[str, str | None]:
+    """The text with points for decimal marks, and its delimiter; None stands for blanks."""
+    sample = text[:_SAMPLE]
+    # Tabs alone between cells can show a missing value; mixed with spaces they are just blanks.
+    tabs_only = (
+        "\t" in sample and re.search(r"[^\s,] *\t[ \t]*[^\s,]", sample) and not re.search(r"\S +\S", sample)
+    )
+    delimiter = ";" if ";" in text else "\t" if tabs_only else None
+    if hints.decimal == "comma" and "." in text:
+        row = text.count("\n", 0, text.index("."))
+        raise body.error(row, "has a point, but --decimal comma was given; remove thousands separators")
+    if "," not in text:
+        return text, delimiter
+    if hints.decimal == "comma" or (
+        hints.decimal is None and _commas_are_decimal(text, delimiter, body, hints)
+    ):
+        _require_no_thousands(text, hints)
+        return text.replace(",", "."), delimiter
+    if delimiter == ";" and not re.search(r";[ \t]*\S", text):
+        return text.replace(";", ""), ","
+    return text, delimiter or ","
+
+
+def _commas_are_decimal(text: str, delimiter: str | None, body: Body, hints: Hints) -> bool:
+    if "." in text or _SEPARATING_COMMA.search(text[:_SAMPLE].rpartition("\n")[0] or text):
+        return False
+    rows = [row for row in text.split("\n") if row.strip()]
+    if (
+        delimiter
+        or len(rows[0].split()) > 1
+        or text.count(",") != len(rows)
+        or re.search(r"\d[-+]\d", rows[0])
+    ):
+        return True
+    # Every line is two whole numbers with a comma between. A header or the layout may tell which is meant.
+    if hints.layout in ("matrix", "complex", "labelled"):
+        return False
+    if hints.layout == "vector" and len(rows) > 1:
+        return True
+    if (
+        not body.header_is_comment
+        and re.fullmatch(r"\s*[^\s,]*(,\s*[^\s,]+)?\s*", body.header)
+        and body.header
+    ):
+        return "," not in body.header
+    raise body.error(
+        0,
+        "the comma may be a decimal mark or separate two columns; decide with --decimal comma, --layout "
+        "complex (real and imaginary parts), --layout matrix or --decimal point",
+    )
+
+
+def _require_no_thousands(text: str, hints: Hints) -> None:
+    if hints.decimal is None and not re.search(r"(?<![\d,])(?![1-9]\d{0,2},\d{3}(?![\de]))\d+,", text):
+        raise ValueError(
+            "the commas may be decimal marks or group thousands; remove them, or give --decimal comma"
+        )
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    return [cell.strip() for cell in line.split(delimiter)]
+
+
+def _arranged(lines: list[str], header: str, delimiter: str | None) -> tuple[list[str], str]:
+    """With a column of bitstrings moved to the front, and without columns of notes."""
+    names = [name.lower() for name in _cells(header, delimiter)]
+    order = [i for i, name in enumerate(names) if not _NOTES.fullmatch(name)]
+    if order and names[order[0]] and any("bitstring" in name for name in names):
+        order.sort(key=lambda i: "bitstring" not in names[i])
+    if order == list(range(len(names))) or not order or len(_cells(lines[0], delimiter)) != len(names):
+        return lines, header
+
+    def arranged(line: str) -> str:
+        cells = _cells(line, delimiter)
+        return (delimiter or " ").join(cells[i] for i in order) if len(cells) == len(names) else line
+
+    return list(map(arranged, lines)), arranged(header)
+
+
+def _label_count(first_row: list[str]) -> int:
+    """Columns that start with plain digits are kept as text for now, since they may be labels."""
+    return len(list(itertools.takewhile(str.isdecimal, first_row[:-1][:_LABEL_COLUMNS])))
+
+
+def _columns(lines: list[str], delimiter: str | None) -> tuple[list[list[str]], Array]:
+    """The quick way, for a table with nothing wrong in it."""
+    first = _cells(next((line for line in lines if line.strip()), ""), delimiter)
+    count, kind = _label_count(first), complex if any("j" in cell for cell in first) else float
+    if len(first) <= count:
+        raise ValueError("no cells")
+    fields: list[Any] = [
+        *((f"text{i}", object) for i in range(count)),
+        ("values", kind, (len(first) - count,)),
+    ]
+    table = load(lines, np.dtype(fields), delimiter)
+    leading = [list(map(str.strip, table[f"text{i}"].tolist())) for i in range(count)]
+    if not np.isfinite(table["values"]).all() or not all(map(all, leading)):
+        raise ValueError("a missing value")
+    return leading, table["values"]
+
+
+def _tidied(lines: list[str], header: str, delimiter: str | None) -> tuple[list[str], str]:
+    """Without a spreadsheet's empty rows, and its empty columns at either edge."""
+    if delimiter is None:
+        return lines, header
+    lines = [line.strip(" ") if line.strip(" \t" + delimiter) else "" for line in lines]
+    before = min((len(line) - len(line.lstrip(delimiter)) for line in lines if line), default=0)
+    lines, header = (
+        [line[before:] for line in lines],
+        header.removeprefix(delimiter * before).rstrip(delimiter + " "),
+    )
+    bare = [line.rstrip(delimiter) for line in lines]
+    # With one value a line, a delimiter after some of them hides no missing value.
+    if not any(delimiter in line for line in (header, *bare)):
+        return bare, header
+    after = min((len(line) - len(short) for line, short in zip(lines, bare, strict=True) if line), default=0)
+    # A column that has a name is not padding, even if it is empty.
+    after = max(0, min(after, max(line.count(delimiter) for line in lines) - header.count(delimiter)))
+    return [line[: len(line) - after] for line in lines], header
+
+
+def _cell_by_cell(
+    lines: list[str], delimiter: str | None, body: Body, flatten: bool
+) -> tuple[list[list[str]], Array]:
+    rows = {number: _cells(line, delimiter) for number, line in enumerate(lines) if line.strip()}
+    if not rows:
+        raise ValueError("no numbers were found below the header")
+    first = next(iter(rows.values()))
+    count = 0 if flatten else _label_count(first)
+    cells = [
+        cell
+        for row in rows.values()
+        for cell in (row if flatten else [*filter(_not_digits, row[:count]), *row[count:]])
+    ]
+    try:
+        values = numbers(cells)
+    except BadCell as bad:
+        raise body.bad_cell(
+            next(number for number, row in rows.items() if cells[bad.index] in row), cells[bad.index]
+        ) from None
+    if flatten and any(len(row) != len(first) for row in rows.values()):
+        return [], values[:, None]
+    for number, row in rows.items():
+        if len(row) != len(first):
+            raise body.error(
+                number,
+                f"has {len(row)} values, but the first row has {len(first)}; add what is missing, or "
+                "read all numbers in order with --layout vector",
+            )
+    leading = [[row[i] for row in rows.values()] for i in range(count)]
+    return leading, numbers([cell for row in rows.values() for cell in row[count:]]).reshape(len(rows), -1)
+
+
+def _not_digits(cell: str) -> bool:
+    return not cell.isdecimal()
+
+
+def _names(header: str, delimiter: str | None, width: int, body: Body) -> list[str] | None:
+    """One name for each column, or None if the line above the data is a title or there is none."""
+    candidates = [_cells(header, delimiter)] + (
+        [_cells(header, ","), header.split()] if body.header_is_comment else []
+    )
+    names = next((names for names in candidates if len(names) == width), None)
+    if not header.strip() or body.header_is_comment:
+        return names if header.strip() else None
+    if names and not names[-1]:
+        return None  # a title that a spreadsheet has padded
+    if names and width == 1 and "bitstring" in names[0].lower():
+        raise ValueError("there is a column of bitstrings, but none of amplitudes; add it")
+    if names is None and delimiter is None and header.startswith(" ") and len(candidates[0]) == width - 1:
+        return ["", *candidates[0]]  # a printed DataFrame has no name above its index
+    if (
+        names
+        and width > 1
+        and any("." in name and is_number(name) for name in names[1:])
+        and delimiter is not None
+    ):
+        raise ValueError(
+            f"the line {header[:60]!r} above the data has both words and numbers; make it a comment with #"
+        )
+    return names
+
+
+def _counts_columns(lines: list[str], delimiter: str | None, width: int) -> bool:
+    """Whether the first row is 0, 1, 2, ... above other numbers, as in a pandas file with no index."""
+    counting = width > 1 and _cells(lines[0], delimiter) == list(map(str, range(width)))
+    return counting and any("." in line for line in lines[1:100]) and delimiter is not None
