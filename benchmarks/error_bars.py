@@ -4,7 +4,7 @@ import timing  # noqa: F401  # isort: skip
 
 import numpy as np
 from problems import circuit_of, local_observables, quench, random_gates
-from reporting import rms
+from reporting import in_parallel, rms, table
 
 import randtrunc as rt
 
@@ -25,11 +25,20 @@ def estimator(state, circuit, bond):
     return run, circuit.run(state).expectation(observables)
 
 
-def coverage(run, exact, **options):
-    results = [run(rng=seed, **options) for seed in range(RUNS)]
+def coverage(name, branches=1):
+    run, exact = estimator(*PROBLEMS[name])
+    results = [run(rng=seed, branches=branches, progress=False) for seed in range(RUNS)]
     covered = np.array([np.abs(result.mean - exact) <= 2 * result.stderr for result in results])
     # Observables that no cut reaches have no error to cover.
-    return covered[:, results[0].stderr > 1e-12].mean(axis=0), results[0].norm_growth
+    covered = covered[:, results[0].stderr > 1e-12].mean(axis=0)
+    return [
+        name + f", branches={branches}" * (branches > 1),
+        PROBLEMS[name][2],
+        f"{results[0].norm_growth:.3g}",
+        f"{covered.mean():.1%}",
+        f"{covered.min():.1%} to {covered.max():.1%}",
+        f"{share_of_bias_bound(run, exact):.2f}",
+    ]
 
 
 def share_of_bias_bound(run, exact):
@@ -39,16 +48,9 @@ def share_of_bias_bound(run, exact):
 
 
 if __name__ == "__main__":
-    print("| problem | bond | norm growth | coverage | by observable | largest error / bias bound |")
-    for name, problem in PROBLEMS.items():
-        covered, growth = coverage(*estimator(*problem))
-        print(
-            f"| {name} | {problem[2]} | {growth:.3g} | {covered.mean():.1%} | {covered.min():.1%} to "
-            f"{covered.max():.1%} | {share_of_bias_bound(*estimator(*problem)):.2f} |",
-            flush=True,
-        )
-    covered, _ = coverage(*estimator(*next(iter(PROBLEMS.values()))), branches=4)
-    print(f"the quench with branches=4: coverage {covered.mean():.1%}")
+    cases = [(next(iter(PROBLEMS)), 4), *((name,) for name in PROBLEMS)]
+    header = ["problem", "bond", "norm growth", "coverage", "by observable", "largest error / bias bound"]
+    table(f"{RUNS} runs of 256 samples", header, in_parallel(coverage, cases, "problems"))
     run, exact = estimator(*quench(12, 3), 8)
     top, unbiased = run(method="top"), run(samples=2048, rng=0)
     errors = rms(top.mean - exact), rms(unbiased.mean - exact)

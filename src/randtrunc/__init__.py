@@ -14,7 +14,6 @@ __all__ = [
     "max_fidelity",
     "min_trace_distance",
     "robustness",
-    "sampling",
     "smallest_k",
     "top_k_norm",
     "truncate",
@@ -28,7 +27,7 @@ if _typing.TYPE_CHECKING:
     from . import montecarlo as montecarlo
     from . import mps as mps
     from . import plot as plot
-    from . import sampling
+    from . import sampling as sampling
     from . import states as states
     from ._ensembles import (
         Ensemble,

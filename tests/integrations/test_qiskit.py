@@ -91,6 +91,7 @@ BOMB = (
         (HEADER + "h q[5];", "line 5"),
         (HEADER + "qreg big[4000000000];", "limit"),
         (HEADER + "creg big[4000000000];", "limit"),
+        (HEADER + f"h q[{10**30}];", "limit"),
         (HEADER + BOMB, "expands"),
         (HEADER + 'include "c.qasm";', "included twice"),
         (HEADER_3 + "reset q;", "reset"),

@@ -15,7 +15,6 @@ from oracles import (
 
 import randtrunc as rt
 from randtrunc._base.names import METHODS
-from randtrunc.integrations import CutLog
 from randtrunc.integrations.quimb import (
     RandomizedCircuitMPS,
     RandomizedDMRG2,
@@ -25,6 +24,7 @@ from randtrunc.integrations.quimb import (
     split_options,
     to_quimb,
 )
+from randtrunc.mps import CutLog
 
 MATRIX = complex_normal(np.random.default_rng(0), 7, 6) * 0.6 ** np.arange(6)
 MODES = ["abs", "rel", "sum2", "rsum2", "sum1", "rsum1"]

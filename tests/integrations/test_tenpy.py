@@ -11,7 +11,6 @@ from tenpy.linalg import truncation
 
 import randtrunc as rt
 from randtrunc._base.names import METHODS
-from randtrunc.integrations import CutLog
 from randtrunc.integrations.tenpy import (
     RandomizedTEBDEngine,
     RandomizedTwoSiteDMRGEngine,
@@ -22,6 +21,7 @@ from randtrunc.integrations.tenpy import (
     svd_theta,
     to_tenpy,
 )
+from randtrunc.mps import CutLog
 
 
 @functools.cache

@@ -9,17 +9,13 @@ import math
 import numpy as np
 
 from .._base.checks import one_of
+from .._base.logarithms import exp_or_inf
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Floats, Indices, Seed
 from .vector import Ensemble
 
 # An SVD returns values of about this size, relative to the largest, in place of exact zeros.
 _ROUNDING_NOISE = 1e-14
-_LARGEST_LOG = 709.0
-
-
-def exp_or_inf(exponent: float) -> float:
-    return math.exp(exponent) if exponent < _LARGEST_LOG else math.inf
 
 
 @dataclasses.dataclass

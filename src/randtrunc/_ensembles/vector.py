@@ -128,13 +128,17 @@ class Ensemble:
         return self._embedded(*moments.noise_on_support(self._vector, self._solution, self._design))
 
     def __repr__(self) -> str:
-        q = self.inclusion
-        kept, dropped = int((q == 1).sum()), int((q == 0).sum())
+        kept, sampled, dropped = self._region_sizes()
         return (
-            f"Ensemble(d={q.size}, k={self.k}, method={self.method!r}, design={self.design!r}, kept={kept}, "
-            f"sampled={q.size - kept - dropped}, dropped={dropped}, "
+            f"Ensemble(d={self._vector.size}, k={self.k}, method={self.method!r}, design={self.design!r}, "
+            f"kept={kept}, sampled={sampled}, dropped={dropped}, "
             f"trace_distance_bound={self.trace_distance_bound:.3g})"
         )
+
+    def _region_sizes(self) -> tuple[int, int, int]:
+        """How many entries are always kept, sampled, and always dropped."""
+        kept, dropped = int((self.inclusion == 1).sum()), int((self.inclusion == 0).sum())
+        return kept, self._vector.size - kept - dropped, dropped
 
     def _require_square_fits(self, what: str) -> None:
         d = self._vector.size

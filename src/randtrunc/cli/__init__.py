@@ -1,5 +1,5 @@
 """The `randtrunc` command. Its modules are not a Python interface."""
 
-from ._main import main
+from ._main import main, script
 
-__all__ = ["main"]
+__all__ = ["main", "script"]

@@ -1,5 +1,6 @@
 """The command group, and one-line errors."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -26,6 +27,15 @@ def _say(level: str, message: object) -> None:
     click.echo(f"randtrunc: {level}: {printable(' '.join(str(message).split()))}", err=True)
 
 
+def script() -> None:
+    """The entry point. Numba's many objects live until exit, and collecting them only slows the start."""
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Exits with 2 for wrong usage, 1 for other errors and 130 if interrupted."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
@@ -44,4 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(1)
     except (ValueError, TypeError, ImportError, MemoryError, RuntimeError) as error:
         _say("error", str(error) or type(error).__name__)
+        sys.exit(1)
+    except Exception as error:  # such as a cluster that has lost its workers
+        _say("error", f"{type(error).__name__}: {error}")
         sys.exit(1)

@@ -86,8 +86,7 @@ def run(
 
 
 def _facts(values: Array, ensemble: Ensemble) -> dict[str, Any]:
-    k, q = ensemble.k, ensemble.inclusion
-    kept, dropped = int((q == 1).sum()), int((q == 0).sum())
+    k, (kept, sampled, dropped) = ensemble.k, ensemble._region_sizes()
     return {
         "k": k,
         "trace_distance": min_trace_distance(values, k),
@@ -98,10 +97,10 @@ def _facts(values: Array, ensemble: Ensemble) -> dict[str, Any]:
         "design": ensemble.design,
         "trace_distance_bound": ensemble.trace_distance_bound,
         "norm_growth": ensemble.norm_growth,
-        "entries": q.size,
+        "entries": values.size,
         "nonzeros": int(np.count_nonzero(values)),
         "kept": kept,
-        "sampled": q.size - kept - dropped,
+        "sampled": sampled,
         "dropped": dropped,
     }
 

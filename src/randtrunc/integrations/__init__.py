@@ -3,9 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from .._ensembles.cutter import CutLog
-
-__all__ = ["CutLog"]
+__all__: list[str] = []
 
 if _typing.TYPE_CHECKING:
     from . import qiskit as qiskit

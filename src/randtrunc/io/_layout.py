@@ -1,6 +1,7 @@
 """Decide what the rows and columns of a file mean, and refuse to guess where they could mean two things."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Callable, Sequence
 
@@ -65,38 +66,37 @@ def from_array(array: Array, hints: Hints, has_names: bool = True) -> State:
 
 def from_table(table: Table, hints: Hints) -> State:
     labels = _take_labels(table, hints)
-    values, names = table.numbers(), table.names
+    values, names, layout = table.numbers(), table.names or [], hints.layout
     if hints.key is not None:
-        column = pick(names or [], hints.key, "named columns")
-        return State(values[:, (names or []).index(column)].copy(), labels)
-    if names and hints.layout in (None, "labelled", "complex"):
-        wanted = [i for i, name in enumerate(names) if not _DERIVED.fullmatch(name.lower())]
-        if 0 < len(wanted) < len(names) <= 3 and table.names_are_certain:
-            values, names = values[:, wanted], [names[i] for i in wanted]
-        for order in ([0, 1], [1, 0]) if len(names) == 2 else []:
-            if _REAL.fullmatch(names[order[0]].lower()) and _IMAGINARY.fullmatch(names[order[1]].lower()):
-                return State(_joined(values[:, order]), labels)
-    has_words = bool(names and table.names_are_certain and not all(name.isdecimal() for name in names))
+        return State(values[:, names.index(pick(names, hints.key, "named columns"))].copy(), labels)
+    if layout in (None, "labelled", "complex") and (named := _by_names(values, names)) is not None:
+        return State(named, labels)
 
     rows, width = values.shape
-    if labels is not None and hints.layout != "matrix":
-        if width == 1:
-            return State(values[:, 0].copy(), labels)
-        if width == 2 and (hints.layout in ("complex", "labelled") or not names):
-            return State(_joined(values), labels)
-        raise ValueError(
-            "there are several columns after the labels; give --layout complex, --layout matrix or --key"
-        )
-    if hints.layout is None and rows > 1 and width > 1 and not table.is_matrix:
-        _require_plain_matrix(table, values, has_words)
-    layout = (
-        "complex"
-        if hints.layout == "labelled" and width == 2
-        else None
-        if hints.layout == "labelled"
-        else hints.layout
+    if width == 2 and (layout in ("labelled", "complex") or (layout is None and labels and not names)):
+        return State(_joined(values), labels)
+    if labels is not None and layout != "matrix":
+        if width > 1:
+            raise ValueError(
+                "several columns follow the labels; give --layout complex, --layout matrix or --key"
+            )
+        return State(values[:, 0].copy(), labels)
+    if layout is None and rows > 1 and width > 1 and not table.is_matrix:
+        _require_plain_matrix(table, values)
+    return from_array(
+        np.ascontiguousarray(values), hints._replace(layout=None if layout == "labelled" else layout)
     )
-    return from_array(np.ascontiguousarray(values), hints._replace(layout=layout))
+
+
+def _by_names(values: Array, names: list[str]) -> Array | None:
+    """The amplitudes, where the header names real and imaginary parts or a column of probabilities."""
+    wanted = [i for i, name in enumerate(names) if not _DERIVED.fullmatch(name.lower())]
+    if len(wanted) == 1 and len(names) == 2:
+        return values[:, wanted[0]].copy()
+    for real, imaginary in itertools.permutations(wanted) if len(wanted) == 2 else []:
+        if _REAL.fullmatch(names[real].lower()) and _IMAGINARY.fullmatch(names[imaginary].lower()):
+            return _joined(values[:, [real, imaginary]])
+    return None
 
 
 def _take_labels(table: Table, hints: Hints) -> tuple[str, ...] | None:
@@ -107,16 +107,17 @@ def _take_labels(table: Table, hints: Hints) -> tuple[str, ...] | None:
     while table.leading and labels is None:
         column, name = table.leading[0], table.names[0].lower() if table.names else None
         is_index = name is not None and _INDEX.fullmatch(name)
-        is_named = name is not None and _LABEL.fullmatch(name) and _all_digits(column)
-        if not (forced or is_index or is_named or (hints.layout != "matrix" and _are_bitstrings(column))):
+        are_bits = _are_bitstrings(column)
+        is_named = name is not None and _LABEL.fullmatch(name) and (are_bits or _all_digits(column))
+        if not (forced or is_index or is_named or (are_bits and hints.layout != "matrix")):
             break
         forced = False
         if not (_counts_rows(table.take_first()) and not is_named and not table.has_labels):
             labels = tuple(column)
     if forced:
         raise table.error(0, "expected a label of digits and then its amplitude; save labels as text")
-    if labels is not None:
-        _require_distinct_digits(labels, table)
+    if labels is not None and not (len(set(labels)) == len(labels) and (are_bits or _all_digits(labels))):
+        _report_bad_label(labels, table)
     return labels
 
 
@@ -138,9 +139,7 @@ def _counts_rows(column: list[str]) -> bool:
     )
 
 
-def _require_distinct_digits(labels: tuple[str, ...], table: Table) -> None:
-    if len(set(labels)) == len(labels) and _all_digits(labels):
-        return
+def _report_bad_label(labels: tuple[str, ...], table: Table) -> None:
     seen = set()
     for row, label in enumerate(labels):
         if not _all_digits([label]):
@@ -150,26 +149,17 @@ def _require_distinct_digits(labels: tuple[str, ...], table: Table) -> None:
         seen.add(label)
 
 
-def _require_plain_matrix(table: Table, values: Array, has_words: bool) -> None:
-    is_real = not np.iscomplexobj(values)
+def _require_plain_matrix(table: Table, values: Array) -> None:
     readings = ["a matrix (--layout matrix)"]
-    if values.shape[1] == 2 and is_real:
+    if values.shape[1] == 2 and not np.iscomplexobj(values):
         readings.append("real and imaginary parts (--layout complex)")
-    if (
-        values.shape[1] <= 3
-        and table.leading
-        and _all_digits(table.leading[0])
-        and (values != values.round()).any()
-    ):
-        readings.append("labels and amplitudes (--layout labelled)")
-    elif (
-        table.leading
-        and len(values) > 2
-        and _counts_rows(table.leading[0])
-        and (values != values.round()).any()
-    ):
-        readings.append("a matrix after an index column (--layout labelled)")
-    if has_words:
+    # Whole numbers in the first column stand out only beside other numbers.
+    if table.leading and _all_digits(table.leading[0]) and (values != values.round()).any():
+        if values.shape[1] <= 3:
+            readings.append("labels and amplitudes (--layout labelled)")
+        elif len(values) > 2 and _counts_rows(table.leading[0]):
+            readings.append("a matrix after an index column (--layout labelled)")
+    if table.names and table.names_are_certain and not _all_digits(table.names):
         readings.append("separate quantities (--key NAME)")
     if len(readings) > 1:
         raise ValueError(f"the {values.shape[1]} columns may be {', or '.join(readings)}; say which")

@@ -1,4 +1,4 @@
-"""Cut lines into cells: find the delimiter and the decimal mark, and load the columns."""
+"""Cut the lines of a table into cells, and load its columns."""
 
 import itertools
 import re
@@ -9,6 +9,7 @@ import numpy as np
 from .._base.types import Array
 from ._layout import Table
 from ._lines import Body
+from ._punctuation import unlabelled, unquoted, with_decimal_points
 from ._spelling import (
     BadCell,
     is_number,
@@ -23,15 +24,12 @@ from ._state import Hints
 
 _LABEL_COLUMNS = 2  # an index, then a bitstring
 _NOTES = re.compile(r"notes?|comments?|remarks?|description")
-_SAMPLE = 100_000
-# A comma that cannot be a decimal mark: not between digits, a second in one number, or after a bitstring.
-_SEPARATING_COMMA = re.compile(r",(?!\d)|(?<!\d),|,\d+(?:[eE][-+]?\d+)?,|(?<![\w,.+-])0\d+,")
 
 
 def read_table(body: Body, hints: Hints) -> Table:
-    text, marked = _unlabelled(_unquoted(body.text, hints))
+    text, marked = unlabelled(unquoted(body.text, hints))
     text = join_pairs(numpy_spelling(text))
-    text, delimiter = _with_decimal_points(text, body, hints)
+    text, delimiter = with_decimal_points(text, body, hints)
     lines = join_padded_complex(text, spaces_separate=delimiter is None).split("\n")
     header = body.header.replace('"', "")
     if not body.header_is_comment:
@@ -53,87 +51,6 @@ def read_table(body: Body, hints: Hints) -> Table:
             0, "this may be a pandas header or a row of data; decide with --header or --no-header"
         )
     return Table(leading, values, names, marked, error, names_are_certain=not body.header_is_comment)
-
-
-def _unquoted(text: str, hints: Hints) -> str:
-    if '"' not in text:
-        return text
-    parts = text.split('"')
-    if hints.decimal != "point" and "." not in text and "," in "".join(parts[1::2]):
-        _require_no_thousands("\n".join(parts[1::2]), hints)
-        parts[1::2] = [part.replace(",", ".") for part in parts[1::2]]
-    else:
-        parts[1::2] = [part.replace(",", "?") for part in parts[1::2]]
-    # A line of just "" is how pandas writes a missing value; it must not become a blank line.
-    return (
-        "".join(parts) if '\n""\n' not in f"\n{text}\n" else re.sub(r'(?m)^""$', "nan", text).replace('"', "")
-    )
-
-
-def _unlabelled(text: str) -> tuple[str, bool]:
-    """Strip what marks a first column as labels, as in |01> or '01':, and say whether anything did."""
-    if not re.match(r"\s*(?:\|\d+>|'\d+'|\d+:\s)", text):
-        return text, False
-    return re.sub(r"(?m)^[ \t]*[|']?(\d+)[>']?(?::(?=\s))?", r"\1", text), True
-
-
-def _with_decimal_points(text: str, body: Body, hints: Hints) -> tuple[str, str | None]:
-    """The text with points for decimal marks, and its delimiter; None stands for blanks."""
-    sample = text[:_SAMPLE]
-    # Tabs alone between cells can show a missing value; mixed with spaces they are just blanks.
-    tabs_only = (
-        "\t" in sample and re.search(r"[^\s,] *\t[ \t]*[^\s,]", sample) and not re.search(r"\S +\S", sample)
-    )
-    delimiter = ";" if ";" in text else "\t" if tabs_only else None
-    if hints.decimal == "comma" and "." in text:
-        row = text.count("\n", 0, text.index("."))
-        raise body.error(row, "has a point, but --decimal comma was given; remove thousands separators")
-    if "," not in text:
-        return text, delimiter
-    if hints.decimal == "comma" or (
-        hints.decimal is None and _commas_are_decimal(text, delimiter, body, hints)
-    ):
-        _require_no_thousands(text, hints)
-        return text.replace(",", "."), delimiter
-    if delimiter == ";" and not re.search(r";[ \t]*\S", text):
-        return text.replace(";", ""), ","
-    return text, delimiter or ","
-
-
-def _commas_are_decimal(text: str, delimiter: str | None, body: Body, hints: Hints) -> bool:
-    if "." in text or _SEPARATING_COMMA.search(text[:_SAMPLE].rpartition("\n")[0] or text):
-        return False
-    rows = [row for row in text.split("\n") if row.strip()]
-    if (
-        delimiter
-        or len(rows[0].split()) > 1
-        or text.count(",") != len(rows)
-        or re.search(r"\d[-+]\d", rows[0])
-    ):
-        return True
-    # Every line is two whole numbers with a comma between. A header or the layout may tell which is meant.
-    if hints.layout in ("matrix", "complex", "labelled"):
-        return False
-    if hints.layout == "vector" and len(rows) > 1:
-        return True
-    if (
-        not body.header_is_comment
-        and re.fullmatch(r"\s*[^\s,]*(,\s*[^\s,]+)?\s*", body.header)
-        and body.header
-    ):
-        return "," not in body.header
-    raise body.error(
-        0,
-        "the comma may be a decimal mark or separate two columns; decide with --decimal comma, --layout "
-        "complex (real and imaginary parts), --layout matrix or --decimal point",
-    )
-
-
-def _require_no_thousands(text: str, hints: Hints) -> None:
-    if hints.decimal is None and not re.search(r"(?<![\d,])(?![1-9]\d{0,2},\d{3}(?![\de]))\d+,", text):
-        raise ValueError(
-            "the commas may be decimal marks or group thousands; remove them, or give --decimal comma"
-        )
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .._base.logarithms import log_mean_exp
 from .._base.types import Floats
 
 Estimator = Literal["mean", "ratio", "controlled"]
@@ -51,10 +52,6 @@ class Summary(NamedTuple):
     error: Floats  # (T,)
     exchanges: Floats  # (T,)
     log_growth: float
-
-
-def log_mean_exp(logs: Floats) -> float:
-    return float(np.logaddexp.reduce(logs - logs.max()) + logs.max() - math.log(logs.size))
 
 
 def _controlled(values: Floats, norms: Floats, one: Floats) -> Floats:

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._base.archive import read_archive, write_archive
 from .._base.files import PathLike
+from .._base.logarithms import exp_or_inf
 from .._base.text import printable
 from .._base.types import Floats, Indices
-from .._ensembles.cutter import exp_or_inf
 
 FORMAT_VERSION = 1
 _ARRAYS = ("mean", "stderr", "bias_bound", "times")

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, whole_number
 from .._base.files import PathLike
+from .._base.logarithms import log_mean_exp
 from .._base.types import Floats, Seed
-from ._blocks import Block, Job, log_mean_exp
+from ._blocks import Block, Job
 from ._checkpoint import Progress
 from ._result import Result
 from ._runner import Plan, execute

@@ -9,10 +9,11 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
+from .._base.logarithms import log_mean_exp
 from .._base.names import DesignName, Method
 from .._base.types import Floats
 from .._ensembles.cutter import CutLog, Cutter
-from ..montecarlo._blocks import Block, log_mean_exp
+from ..montecarlo._blocks import Block
 from ._branching import fork_positions
 from ._chain import Chain, ZeroStateError
 from ._contraction import Contraction

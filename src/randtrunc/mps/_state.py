@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, read_only, whole_number
+from .._base.logarithms import exp_or_inf
 from .._base.memory import require_memory
 from .._base.names import DesignName, Method
 from .._base.types import Array, Floats, Seed
-from .._ensembles.cutter import CutLog, Cutter, exp_or_inf
+from .._ensembles.cutter import CutLog, Cutter
 from ._chain import Chain, split_scale
 from ._contraction import Contraction
 from ._evolution import Truncation

@@ -50,7 +50,7 @@ def regions(
     right.plot(ranks, q[ranks - 1], color="black", drawstyle="steps-mid")
     right.set(ylabel="inclusion probability", ylim=(-0.03, 1.03))
 
-    edges = [0, int((q == 1).sum()), int(np.count_nonzero(q)), q.size]
+    edges = np.cumsum([0, *ensemble._region_sizes()])
     for (name, colour), start, stop in zip(_REGION_COLOURS.items(), edges, edges[1:], strict=False):
         for ax, label in ((left, None), (right, f"{stop - start} {name}")):
             ax.axvspan(start + 0.5, stop + 0.5, color=colour, alpha=0.2, linewidth=0, label=label)

@@ -58,16 +58,16 @@ class ConditionedCoins:
         ratio = _odds_ratios(self.rare, self.sign, self._cos_less_one, self._sin, real, imaginary)
         return self.log_odds + self.sign * np.log(ratio)
 
-    def covariance(self, units: Array) -> Floats:
-        """Covariances of the inclusion of different `units`. The diagonal is meaningless."""
+    def pairs(self, units: Array, q: Floats) -> Floats:
+        """Pair probabilities of different `units`, whose inclusion probabilities are `q`."""
         rare, sign = self.rare[units, None], self.sign[units, None]
         z_less_one = self._cos_less_one + 1j * sign * self._sin
         share = rare * (1 + z_less_one) / (1 + rare * z_less_one)
         factors = sign * (share - (share @ self._weights).real[:, None]) * np.sqrt(self._weights)
-        real, imaginary = factors.real.copy(), factors.imag.copy()
-        covariance: Floats = real @ real.T
-        covariance -= imaginary @ imaginary.T
-        return covariance
+        # The covariance is the real part of factors @ factors.T.
+        pairs: Floats = factors.view(np.float64) @ factors.conj().view(np.float64).T
+        _add_independent_part(pairs, q)
+        return pairs
 
     def log_sides(self) -> tuple[Floats, Floats]:
         """log p and log(1 - p)."""
@@ -135,3 +135,13 @@ def _odds_ratios(
             # A sum below rounding noise may come out negative.
             ratios[start + i] = max(happens[i], 1e-17) / fails[i]
     return ratios
+
+
+@kernel
+def _add_independent_part(covariance: Floats, q: Floats) -> None:
+    """Exactly, Q is symmetric and 0 < Q_ij < q_i q_j. Only rounding, 1e-16 or so, can say otherwise."""
+    for start in range(0, q.size, 32):
+        for j in range(start, q.size):
+            for i in range(start, min(start + 32, j + 1)):
+                both = max(0.0, q[i] * q[j] + min(0.0, covariance[j, i]))
+                covariance[i, j] = covariance[j, i] = both

@@ -153,11 +153,7 @@ class MaxEntropy(Design):
             return np.outer(q, q)
         if coins.size == 1:
             return np.zeros((q.size, q.size))
-        pairs = coins.covariance(np.searchsorted(free, units))
-        # Exactly, 0 < Q_ij < q_i q_j. Only rounding, 1e-16 or so, can step outside.
-        independent = np.outer(q, q)
-        pairs += independent
-        return np.clip(pairs, 0, independent, out=pairs)
+        return coins.pairs(np.searchsorted(free, units), q)
 
 
 def _log_probability(coins: ConditionedCoins, drawn: Array) -> float:

@@ -1,16 +1,13 @@
 """Ordered pivotal sampling."""
 
-import functools
-
 import numpy as np
 
 from .._base.jit import kernel
 from .._base.types import Floats, Indices
-from ._design import Design
-from ._strata import Strata, locate, positions, stratify
+from ._strata import Stratified, locate, positions
 
 
-class Pivotal(Design):
+class Pivotal(Stratified):
     """Ordered pivotal sampling: nothing to fit, and no two units are positively correlated.
 
     Takes the probabilities `q` of `Design`.
@@ -30,10 +27,6 @@ class Pivotal(Design):
     >>> float(design.pair_inclusion()[1, 2])
     0.0
     """
-
-    @functools.cached_property
-    def _strata(self) -> Strata:
-        return stratify(self._q, self._size)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Indices:
         strata = self._strata

@@ -5,12 +5,14 @@ not found by adding floats, so rounding cannot change how many units are drawn. 
 O(size log n), not O(n).
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.jit import kernel
 from .._base.types import Floats, Indices
+from ._design import Design
 
 _BLOCK = 16
 
@@ -23,8 +25,10 @@ class Strata(NamedTuple):
     marks: Floats  # position within its stratum of every _BLOCK-th unit
 
 
-def stratify(q: Floats, size: int) -> Strata:
-    return Strata(*_stratify(q, size))
+class Stratified(Design):
+    @functools.cached_property
+    def _strata(self) -> Strata:
+        return Strata(*_stratify(self._q, self._size))
 
 
 @kernel

@@ -1,16 +1,13 @@
 """Systematic sampling."""
 
-import functools
-
 import numpy as np
 
 from .._base.jit import kernel
 from .._base.types import Floats, Indices
-from ._design import Design
-from ._strata import Strata, locate, positions, stratify
+from ._strata import Stratified, locate, positions
 
 
-class Systematic(Design):
+class Systematic(Stratified):
     """Systematic sampling: one random number u picks the units that cover u, u + 1, u + 2, ...
 
     Takes the probabilities `q` of `Design`.
@@ -25,10 +22,6 @@ class Systematic(Design):
     >>> rt.sampling.Systematic([0.5, 0.5, 0.5, 0.5]).pair_inclusion()[0].tolist()
     [0.5, 0.0, 0.5, 0.0]
     """
-
-    @functools.cached_property
-    def _strata(self) -> Strata:
-        return stratify(self._q, self._size)
 
     def _draw(self, count: int, rng: np.random.Generator) -> Indices:
         strata = self._strata

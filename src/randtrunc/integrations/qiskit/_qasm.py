@@ -59,6 +59,8 @@ def _with_includes(code: str, folder: Path, seen: set[Path]) -> str:
 
 def _require_modest(code: str, path: PathLike) -> None:
     """Qiskit builds an object for every bit, and a few nested gate definitions can stand for billions."""
+    if re.search(r"\[\s*\d{19}", code):  # Qiskit's parser panics on these
+        raise ValueError(f"{path} has an index or size far past the limit of {MAX_SITES}; correct it")
     qubits = bits = 0
     for old_kind, new_kind, size in _REGISTER.findall(code):
         if not re.fullmatch(r"\s*[0-9_]*[0-9]\s*", size):

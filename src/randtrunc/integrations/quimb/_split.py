@@ -51,7 +51,7 @@ def split_options(
         The largest bond dimension.
     method, design
         As in `randtrunc.truncate`. Like quimb's own SVD, "top" does not restore the norm.
-    log : randtrunc.integrations.CutLog, optional
+    log : randtrunc.mps.CutLog, optional
         Accumulates the error bound and the norm growth of the cuts.
     **options
         Passed on to quimb, such as `cutoff`, `cutoff_mode`, `absorb` and `renorm`. The cutoff, quimb's
