@@ -1,0 +1,70 @@
+"""The layers, the public surface, and what an import loads."""
+
+import ast
+import importlib
+import importlib.util
+import inspect
+import re
+import subprocess
+import sys
+
+import pytest
+from oracles import ROOT, WATER
+
+SOURCE = ROOT / "src" / "randtrunc"
+PUBLIC = ["", *(f".{name}" for name in ("sampling", "mixed", "mps", "montecarlo", "io", "states", "plot"))]
+PUBLIC += [f".integrations.{name}" for name in ("quimb", "tenpy", "qiskit")]
+EXTRAS = {"matplotlib", "cvxpy", "quimb", "tenpy", "qiskit", "distributed", "dask"}
+
+
+def test_imports_follow_the_documented_layers():
+    rows = re.findall(r"(?m)^\| (`.*?) \|", (ROOT / "docs" / "contributing.md").read_text("utf-8"))
+    level = {folder: i for i, row in enumerate(rows) for folder in re.findall(r"\w+", row)}
+    for file in SOURCE.glob("*/**/*.py"):
+        folders = file.relative_to(SOURCE).parts[:-1]
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                module = importlib.util.resolve_name(
+                    "." * node.level + (node.module or ""), ".".join(["rt", *folders])
+                )
+                target = [*module.split("."), node.names[0].name][1:]
+                if target[0] == "integrations" and len(folders) > 1:
+                    assert target[1] in (folders[1], "_limits"), file
+                elif target[0] not in (folders[0], "__version__"):
+                    assert level[target[0]] < level[folders[0]], file
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_everything_public_is_in_the_reference(name):
+    module = importlib.import_module("randtrunc" + name)
+    documented = set(
+        re.findall(r"\w+", " ".join(re.findall(r"`(.*?)`", (ROOT / "docs" / "api.md").read_text("utf-8"))))
+    )
+    visible = {
+        key for key in dir(module) if not key.startswith("_") and not inspect.ismodule(getattr(module, key))
+    }
+    assert visible == set(module.__all__) <= documented
+    for each in (getattr(module, key) for key in visible):
+        assert each.__doc__
+        # The engines' other members are their hosts'.
+        if inspect.isclass(each) and "integrations" not in name:
+            members = {*vars(each), *getattr(each, "__annotations__", ())}
+            assert {member for member in members if not member.startswith("_")} <= documented
+
+
+def test_the_base_package_loads_no_extra():
+    script = (
+        "import sys, randtrunc as rt; assert 'numpy' not in sys.modules; "
+        "rt.truncate([1, 2], 1).sample(); rt.mps, rt.mixed, rt.io, rt.states, rt.integrations; "
+        f"assert not {EXTRAS} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_works_where_numba_cannot_cache():
+    script = (
+        "import numba.core.caching as caching; caching.CacheImpl._locator_classes = []; "
+        f"import randtrunc.cli; randtrunc.cli.main(['truncate', {str(WATER)!r}, '-k', '64'])"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert "2.83e-6" in run.stdout
