@@ -14,23 +14,23 @@ SETTINGS = {
     "default": {},
     "no control variate": None,
     'design="systematic"': {"design": "systematic"},
-    'design="maxent"': {"design": "maxent", "samples": 768},
+    'design="maxent"': {"design": "maxent", "samples": 512},
     "block_size=2": {"block_size": 2},
     "block_size=16": {"block_size": 16},
-    "branches=8": {"branches": 8, "samples": 768},
-    "branches=32": {"branches": 32, "samples": 384},
+    "branches=8": {"branches": 8, "samples": 512},
+    "branches=32": {"branches": 32, "samples": 256},
 }
 
 
 def cost(name, options):
     """Variance and CPU time of one sample."""
     if options is None:
-        with mock.patch("randtrunc.montecarlo._blocks._controlled", lambda values, norms, one: values):
+        with mock.patch("randtrunc.montecarlo._blocks._controlled", lambda values, *_: values):
             return cost(name, {})
     warnings.simplefilter("ignore")
     problem = Problem(*PROBLEMS[name]())
     problem.run("unbiased", **options | {"samples": 2, "branches": 1})  # loads the compiled code
-    _, seconds, result = problem.run("unbiased", **{"samples": 2048} | options)
+    _, seconds, result = problem.run("unbiased", **{"samples": 1536} | options)
     return np.mean(result.stderr**2) * result.samples, seconds / result.samples
 
 

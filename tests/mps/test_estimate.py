@@ -157,13 +157,21 @@ def test_a_constant_offset_adds_no_variance():
     assert result.stderr[1] == pytest.approx(result.stderr[0])
 
 
+def test_the_control_variate_helps_where_value_and_norm_move_apart():
+    """In a cat state <a|XX|b> + <a|b> is constant. A slope equal to the mean would double the error."""
+    problem = {"state": MPS.from_dense([1, 0, 0, 1]), "observables": "X0 X1", "max_bond": 1, "rng": 0}
+    controlled, plain = estimate(**problem), estimate(**problem, cutoff=1e-9)
+    assert controlled.mean == pytest.approx(1, abs=1e-12)
+    assert controlled.stderr < 1e-12 < 0.01 < plain.stderr
+
+
 def test_the_control_variate_is_exactly_unbiased():
-    """Over all outcomes of three blocks. A coefficient fitted on all blocks would be biased here."""
+    """Over all outcomes of four blocks. A coefficient fitted on all blocks would be biased here."""
     outcomes = [(0.9, 1.6), (-0.2, 0.1), (0.5, 1.3)]  # (value, norm), with mean (0.4, 1)
-    job = Job(None, 2, "controlled")
+    job = Job(None, 2, "mean", limits=np.array([[-1], [1]]))
     rows = [
         np.array([[value, norm, 0, 0, 0, 0] for value, norm in draw])
-        for draw in itertools.product(outcomes, repeat=3)
+        for draw in itertools.product(outcomes, repeat=4)
     ]
     assert np.mean([summarise(each, job).mean for each in rows]) == pytest.approx(0.4, abs=1e-14)
 

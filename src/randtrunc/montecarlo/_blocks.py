@@ -10,7 +10,7 @@ import numpy as np
 from .._base.logarithms import log_mean_exp
 from .._base.types import Floats
 
-Estimator = Literal["mean", "ratio", "controlled"]
+Estimator = Literal["mean", "ratio"]
 
 
 class Block(NamedTuple):
@@ -35,6 +35,8 @@ class Job:
     times: int = 1
     deterministic: bool = False
     runs_foreign_code: bool = False
+    # (2, K) the range of each observable. Give it only where the norms are known to average to 1.
+    limits: Floats | None = None
 
     def rows(self, seed: int, blocks: range) -> Floats:
         """A trajectory's random stream depends on the seed and its own number alone."""
@@ -54,15 +56,17 @@ class Summary(NamedTuple):
     log_growth: float
 
 
-def _controlled(values: Floats, norms: Floats, one: Floats) -> Floats:
+def _controlled(values: Floats, norms: Floats, one: Floats, limits: Floats) -> Floats:
     """Use the norms, whose mean is known to be `one`, as a control variate.
 
-    Each block's coefficient comes from the other blocks alone, so no bias enters.
+    Each block's slope is fitted on the other blocks alone, so no bias enters. It is held within the
+    observable's range, since a fit on norms that barely vary can be wild.
     """
-    other_norms = norms.sum(axis=0) - norms
-    steady = other_norms > 0.5 * one * (len(norms) - 1)
-    coefficient = np.where(steady, (values.sum(axis=0) - values) / other_norms, 0.0)
-    return np.asarray(values - coefficient * (norms - one))
+    n, x, y = len(norms), norms - norms.mean(axis=0), values - values.mean(axis=0)
+    covariance, variance = ((x * each).sum(axis=0) - n / (n - 1) * x * each for each in (y, x))
+    fitted = (n > 3) & (variance > 1e-9 * (x * x).sum(axis=0))
+    slope = np.where(fitted, np.clip(covariance / variance, *limits), limits.mean(axis=0))
+    return np.asarray(values - slope * (norms - one))
 
 
 def summarise(rows: Floats, job: Job) -> Summary:
@@ -78,8 +82,8 @@ def summarise(rows: Floats, job: Job) -> Summary:
             left_out = (values.sum(axis=0) - values) / (norms.sum(axis=0) - norms)
             stderr = left_out.std(axis=0) * math.sqrt(n - 1)
         else:
-            if job.estimator == "controlled":
-                values = _controlled(values, norms, np.exp(-reference))
+            if job.limits is not None:
+                values = _controlled(values, norms, np.exp(-reference), job.limits)
             mean = values.mean(axis=0) * np.exp(reference)
             stderr = values.std(axis=0) / math.sqrt(max(1, n - 1)) * np.exp(reference)
     if job.deterministic:

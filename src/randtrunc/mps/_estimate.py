@@ -93,10 +93,10 @@ def estimate(
     Examples
     --------
     >>> import randtrunc as rt
-    >>> cat = rt.mps.MPS.from_dense([1, 0, 0, 1])
-    >>> result = rt.mps.estimate(cat, ["X0 X1"], max_bond=1, samples=2048, rng=0)
-    >>> bool(abs(result.mean[0] - 1) < 3 * result.stderr[0] < 0.05)  # plain truncation gives 0
-    True
+    >>> state = rt.mps.MPS.from_dense([0.8, 0, 0, 0.6])
+    >>> result = rt.mps.estimate(state, ["X0 X1"], max_bond=1, samples=2048, rng=0)
+    >>> result.mean.round(1).tolist()  # exactly 0.96; plain truncation gives 0
+    [1.0]
     """
     plan = Plan(samples, target_error, workers, executor, progress)
     one_of(method, "method", METHODS)
@@ -125,17 +125,19 @@ def estimate(
         if random and most_forks:
             simulation.plan_forks(most_forks)
     # Only then is the mean overlap of two trajectories known to be exactly 1.
-    known_norm = random and method == "unbiased" and cutoff == 0
+    known_norm = random and unitary and method == "unbiased" and cutoff == 0
+    limits = np.array([(operator.lowest, operator.highest) for operator in operators]).T
     job = Job(
         simulation,
         block_size=block_size if random and method == "unbiased" else 1,
-        estimator="ratio" if not unitary else "controlled" if known_norm else "mean",
+        estimator="mean" if unitary else "ratio",
+        limits=limits if known_norm else None,
         times=max(1, times.size),
         deterministic=not random,
     )
     outcome = execute(job, plan, done)
 
-    bound = _bias_bound(outcome.summary.error, operators, method, unitary)
+    bound = _bias_bound(outcome.summary.error, limits, method, unitary)
     axes = (slice(None) if times.size else 0, 0 if single else slice(None))
     return outcome.result(
         axes,
@@ -157,10 +159,10 @@ def _as_circuit(circuit: Any, state: MPS) -> Circuit:
     return circuit
 
 
-def _bias_bound(error: Floats, operators: list[Operator], method: Method, unitary: bool) -> Floats | None:
+def _bias_bound(error: Floats, limits: Floats, method: Method, unitary: bool) -> Floats | None:
     if not unitary and error.any():
         return None
-    lowest, highest = np.array([(operator.lowest, operator.highest) for operator in operators]).T
+    lowest, highest = limits
     if method == "unbiased":
         # The mean trajectory is within `error` of the exact unit vector, and appears as bra and as ket.
         error = np.minimum(error, 1e100)
