@@ -1,4 +1,4 @@
-"""Randomized truncation inside TeNPy 1.1 (extra ``tenpy``), for finite chains, with or without charges."""
+"""Randomized truncation inside TeNPy 1.1.1 (extra ``tenpy``), for finite chains and their charges."""
 
 from ..._base.extras import needs_extra as _needs_extra
 
