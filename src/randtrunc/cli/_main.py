@@ -41,6 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # other libraries', and not the user's to fix
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             _commands.main(arguments or ["--help"], prog_name="randtrunc", standalone_mode=False)
     except click.ClickException as error:
