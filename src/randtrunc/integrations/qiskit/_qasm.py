@@ -28,11 +28,12 @@ def read_qasm(path: PathLike) -> Circuit:
     """The circuit in an OpenQASM 2 or 3 file, converted as by `to_circuit`."""
     text = _read_text(Path(path))
     code = _COMMENT.sub("", text)
-    _require_modest(_with_includes(code, Path(path).parent, set()), path)
+    whole = _with_includes(code, Path(path).parent, set())
+    _require_modest(whole, path)
     header = re.match(r"\s*OPENQASM\s+(\d+)", code)
     # Only version 3 may leave out its header, but files of version 2 are found without one too.
     is_version_2 = header[1] == "2" if header else "qelib1.inc" in code
-    parsed = _parse_2(text, Path(path)) if is_version_2 else _parse_3(text, path)
+    parsed = _parse_2(text, whole, Path(path)) if is_version_2 else _parse_3(text, path)
     return to_circuit(parsed)
 
 
@@ -81,11 +82,9 @@ def _require_modest(code: str, path: PathLike) -> None:
         raise ValueError(f"{path} expands to more than {MAX_GATES} gates; use a shorter circuit")
 
 
-def _parse_2(text: str, path: Path) -> Any:
+def _parse_2(text: str, with_includes: str, path: Path) -> Any:
     # Legacy gates such as rzz are built in, unless the file defines a gate of that name itself.
-    own = {
-        name for name, _ in _DEFINITION.findall(_with_includes(_COMMENT.sub("", text), path.parent, set()))
-    }
+    own = {name for name, _ in _DEFINITION.findall(with_includes)}
     try:
         return qiskit.qasm2.loads(
             text,
