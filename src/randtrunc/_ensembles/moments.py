@@ -30,9 +30,8 @@ def witness(vector: Array, solution: Solution, design: Design) -> Array:
     elif solution.method in ("robustness", "unbiased"):
         return phases_of(vector) * (np.maximum(v, solution.ceiling) / math.sqrt(solution.draw_weight))
     else:
-        q = design.inclusion
         m = np.maximum(v, solution.ceiling) / (1 + lam)
-        dropped = (q == 0) if solution.method == "top" else (v < lam * m)
+        dropped = (design.inclusion == 0) if solution.method == "top" else (v < lam * m)
         m[dropped] = v[dropped] / lam
     m = m / m.max()
     return np.asarray(phases_of(vector) * (m / np.linalg.norm(m)))

@@ -15,6 +15,11 @@ def _solution(v: ArrayLike, k: int, method: Method) -> Solution:
     return solve_vector(state_vector(v), whole_number(k, "k"), method)[0]
 
 
+def error_bound(v: ArrayLike, k: int, method: Method) -> float:
+    """`Ensemble.trace_distance_bound`, without the copy and the probabilities that drawing needs."""
+    return _solution(v, k, method).trace_distance_bound
+
+
 def max_fidelity(v: ArrayLike, k: int) -> float:
     """F_k, the largest overlap of v / |v| with a k-sparse unit vector (not squared).
 
@@ -84,6 +89,6 @@ def smallest_k(v: ArrayLike, error: float, *, method: Method = "trace") -> int:
     nonzeros = solve_vector(vector, vector.size, "top")[0].nonzeros
 
     def meets_error(k: int) -> bool:
-        return solve_vector(vector, k, method)[0].trace_distance_bound <= error
+        return error_bound(vector, k, method) <= error
 
     return 1 + bisect.bisect_left(range(1, nonzeros), True, key=meets_error)

@@ -24,6 +24,7 @@ from .._ensembles import (
     truncate,
     truncate_schmidt,
 )
+from .._ensembles.optima import error_bound
 from .._ensembles.schmidt import bipartite_matrix
 from ..io import read_state
 
@@ -92,7 +93,7 @@ def _facts(values: Array, ensemble: Ensemble) -> dict[str, Any]:
         "trace_distance": min_trace_distance(values, k),
         "robustness": robustness(values, k),
         "fidelity": max_fidelity(values, k),
-        "top_trace_distance": truncate(values, k, method="top").trace_distance_bound,
+        "top_trace_distance": error_bound(values, k, "top"),
         "method": ensemble.method,
         "design": ensemble.design,
         "trace_distance_bound": ensemble.trace_distance_bound,

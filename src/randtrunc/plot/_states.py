@@ -12,6 +12,7 @@ from .._base.names import DesignName, Method
 from .._base.types import Floats, Indices
 from .._ensembles import truncate
 from .._ensembles.amplitudes import magnitudes_of, state_vector
+from .._ensembles.optima import error_bound
 from ._axes import axes_for
 
 _MOST_POINTS = 2000
@@ -27,7 +28,7 @@ def _spaced(last: int, count: int) -> Indices:
 
 
 def _unit_descending(v: ArrayLike) -> Floats:
-    truncate(v, 1, method="top")  # for its checks
+    error_bound(v, 1, "top")  # for its checks
     magnitudes = np.sort(magnitudes_of(state_vector(v)))[::-1]
     magnitudes = magnitudes[magnitudes > 0] / magnitudes[0]
     return np.asarray(magnitudes / np.linalg.norm(magnitudes))
@@ -79,17 +80,14 @@ def density_matrices(
         raise ValueError(
             f"{d} entries are too many to show as a matrix (limit {_LARGEST_MATRIX}); use regions()"
         )
-    ensembles = {
-        "state": truncate(v, d),
-        f"top, k = {k}": truncate(v, k, method="top"),
-        f"{method}, k = {k} ": truncate(v, k, method=method, design=design),
-    }
-    images = [np.abs(ensemble.density_matrix()) for ensemble in ensembles.values()]
+    titles = ["state", f"top, k = {k}", f"{method}, k = {k}"]
+    ensembles = [truncate(v, d), truncate(v, k, method="top"), truncate(v, k, method=method, design=design)]
+    images = [np.abs(ensemble.density_matrix()) for ensemble in ensembles]
     scale = PowerNorm(0.5, 0, max(image.max() for image in images))
     panels = axes_for(axes, 3, width=2.9)
-    for ax, image, (title, ensemble) in zip(panels, images, ensembles.items(), strict=True):
+    for ax, image, title, ensemble in zip(panels, images, titles, ensembles, strict=True):
         ax.imshow(image, cmap="Blues", norm=scale)
-        ax.set(title=title.strip(), xticks=[], yticks=[])
+        ax.set(title=title, xticks=[], yticks=[])
         if title != "state":
             relation = "=" if ensemble.method in ("top", "trace") else "\N{LESS-THAN OR EQUAL TO}"
             ax.set_xlabel(f"trace distance {relation} {ensemble.trace_distance_bound:.3g}")
@@ -111,7 +109,7 @@ def error_curves(v: ArrayLike, ks: Sequence[int] | None = None, *, ax: Any = Non
         ("trace", "trace (optimal)", "#0072b2", "-"),
     ]
     for method, label, colour, style in curves:
-        errors = [truncate(magnitudes, k, method=method).trace_distance_bound for k in ks]
+        errors = [error_bound(magnitudes, k, method) for k in ks]
         ax.plot(ks, errors, style, color=colour, label=label, marker="." if len(ks) < 20 else None)
     if max(errors) > 0:
         ax.set_yscale("log", nonpositive="mask")
