@@ -73,7 +73,8 @@ class Result:
         fields, arrays = read_archive(path, "result", FORMAT_VERSION)
         fields |= {name: tuple(fields[name]) for name in ("labels", "warnings")}
         fields["history"] = History(*(arrays[f"history_{name}"] for name in History._fields))
-        return cls(**fields | {name: arrays[name][()] if name in arrays else None for name in _ARRAYS})
+        fields |= {name: arrays[name][()] if name in arrays else None for name in _ARRAYS}
+        return cls(**fields)
 
     def __repr__(self) -> str:
         size = np.size(self.mean)
