@@ -2,6 +2,10 @@
 
 import timing  # noqa: F401  # isort: skip
 
+import sys
+from unittest import mock
+
+import hard_problems
 import numpy as np
 from problems import circuit_of, local_observables, quench, random_gates
 from reporting import in_parallel, rms, table
@@ -9,6 +13,7 @@ from reporting import in_parallel, rms, table
 import randtrunc as rt
 
 RUNS = 200
+PROBLEMS_IN_A_FAMILY, SEEDS = 30, 2
 PROBLEMS = {
     "Heisenberg quench, 8 sites, t = 2.5": (*quench(8, 2.5, dt=0.5), 6),
     "random circuit, 8 qubits, 7 layers": (rt.mps.MPS.product("0" * 8), circuit_of(8, random_gates(8, 7)), 6),
@@ -38,6 +43,7 @@ def coverage(name, branches=1):
         f"{covered.mean():.1%}",
         f"{covered.min():.1%} to {covered.max():.1%}",
         f"{share_of_bias_bound(run, exact):.2f}",
+        ", ".join(widening(name, branches)),
     ]
 
 
@@ -47,9 +53,47 @@ def share_of_bias_bound(run, exact):
     return max(np.max(np.abs(result.mean - exact) / result.bias_bound) for result in results)
 
 
-if __name__ == "__main__":
+def widening(name, branches=1):
+    """The RMS error bar over what the scatter alone gives."""
+    run, _ = estimator(*PROBLEMS[name])
+
+    def bars(samples, seeds):
+        return rms([run(rng=s, samples=samples, branches=branches, progress=False).stderr for s in seeds])
+
+    sizes = [(256, range(8)), (2048, range(1))]
+    with mock.patch("randtrunc.montecarlo._statistics._floor", lambda unseen, *_: 0 * unseen):
+        plain = [bars(*size) for size in sizes]
+    return [f"{bars(*size) / scatter:.2f}" for size, scatter in zip(sizes, plain, strict=True)]
+
+
+def hard_row(name, trials):
+    misses = np.concatenate([trial.misses for trial in trials if not trial.warned])
+    return [
+        name,
+        f"{max(trial.norm_growth for trial in trials):.3g}",
+        f"{np.mean([trial.warned for trial in trials]):.0%}",
+        misses.size,
+        f"{np.mean(misses <= 2):.1%}",
+        f"{np.mean(misses > 5):.2%}",
+    ]
+
+
+def hard():
+    families = list(hard_problems.FAMILIES)
+    cases = [(family, number, SEEDS) for family in families for number in range(PROBLEMS_IN_A_FAMILY)]
+    trials = [trial for runs in in_parallel(hard_problems.trials, cases, "hard problems") for trial in runs]
+    size = PROBLEMS_IN_A_FAMILY * SEEDS
+    rows = [hard_row(family, trials[i * size : (i + 1) * size]) for i, family in enumerate(families)]
+    header = ["family", "largest norm growth", "runs warned", "other values", "within 2", "beyond 5"]
+    table(
+        f"{len(cases)} problems, {SEEDS} runs of 256 samples each", header, [*rows, hard_row("all", trials)]
+    )
+
+
+def ordinary():
     cases = [(next(iter(PROBLEMS)), 4), *((name,) for name in PROBLEMS)]
     header = ["problem", "bond", "norm growth", "coverage", "by observable", "largest error / bias bound"]
+    header.append("widened by the floor, at 256 and 2,048 samples")
     table(f"{RUNS} runs of 256 samples", header, in_parallel(coverage, cases, "problems"))
     run, exact = estimator(*quench(12, 3), 8)
     top, unbiased = run(method="top"), run(samples=2048, rng=0)
@@ -58,3 +102,9 @@ if __name__ == "__main__":
         f"12-site quench, t = 3, bond 8: top {errors[0]:.2g}; unbiased {errors[1]:.2g} (stderr "
         f"{rms(unbiased.stderr):.2g}, {unbiased.samples} samples), {errors[0] / errors[1]:.1f} times closer"
     )
+
+
+if __name__ == "__main__":
+    for study in (hard, ordinary):
+        if study.__name__ in (sys.argv[1:] or [study.__name__]):
+            study()

@@ -6,6 +6,7 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import assert_mean, complex_normal, trace_distance
+from scipy import sparse
 
 import randtrunc as rt
 from randtrunc._base.names import DESIGNS, METHODS
@@ -124,3 +125,25 @@ def test_large_sparse_observable():
     ensemble, M = rt.truncate(v, 2), scipy.sparse.diags(np.arange(float(d)))
     assert ensemble.expectation(M) == pytest.approx((5 + 77 + 900) / 3)
     assert ensemble.variance_bound(M) == pytest.approx((d - 1) ** 2 / 3)
+
+
+@pytest.mark.parametrize("design", ["pivotal", "systematic", "maxent"])
+@pytest.mark.parametrize("method", ["trace", "unbiased", "top"])
+@pytest.mark.parametrize("k", [1, 7, 20])
+def test_a_sparse_observable_gives_what_a_dense_one_does(design, method, k):
+    rng = np.random.default_rng(0)
+    flat = np.r_[np.ones(40), 0, 0]  # its running sum meets whole numbers exactly
+    for v in (flat, flat * rng.normal(size=42) ** 3 * np.exp(1j * rng.normal(size=42))):
+        M = rng.normal(size=(42, 42)) + 1j * rng.normal(size=(42, 42))
+        ensemble = rt.truncate(v, k, method=method, design=design)
+        exact = np.trace((M + M.conj().T) @ ensemble.density_matrix()).real
+        assert ensemble.expectation(sparse.csr_array(M + M.conj().T)) == pytest.approx(exact, abs=1e-12)
+
+
+@pytest.mark.parametrize("design", ["pivotal", "systematic", "maxent"])
+def test_a_sparse_observable_costs_its_nonzeros(design):
+    d = 10**5
+    ensemble = rt.truncate(rt.states.power_law(d, 0.3), d // 3, method="robustness", design=design)
+    M = sparse.diags_array([np.ones(d - 1), np.linspace(0, 1, d), np.ones(d - 1)], offsets=[-1, 0, 1])
+    values = [w @ (M @ w) for w in ensemble.sample(100, rng=0)]
+    assert abs(ensemble.expectation(M) - np.mean(values)) < 4 * np.std(values) / 10 + 1e-12

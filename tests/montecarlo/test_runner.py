@@ -58,7 +58,7 @@ def test_warnings_say_what_to_change():
     assert caught[0].filename == __file__
     assert "Warning: only 2" in str(few)
     with pytest.warns(ErrorBarWarning, match="raise the bond dimension"):
-        assert run(lambda rng: Trajectory(1.0, 1e4), product).norm_growth == pytest.approx(1e4)
+        assert run(lambda rng: Trajectory(noisy(rng), 1e4), product).norm_growth == pytest.approx(1e4)
 
 
 def test_the_reported_seed_repeats_the_run():
@@ -140,3 +140,87 @@ def test_progress_shows_on_a_terminal_only(capsys):
     os.close(theirs)
     assert b"/256" in os.read(ours, 4096)
     os.close(ours)
+
+
+class TestComplexValues:
+    ensemble = rt.truncate([0.7, 0.5j, 0.5, -0.1j], 2, method="unbiased")
+    v = np.array([0.7, 0.5j, 0.5, -0.1j])
+
+    def run(self, M, **options):
+        return run(
+            lambda rng: self.ensemble.sample(rng=rng), lambda a, b: np.vdot(a, M @ b), rng=0, **options
+        )
+
+    @pytest.mark.parametrize("scale", [1, 1e-9, 1e-170])
+    def test_a_correlator_keeps_its_imaginary_part(self, scale, tmp_path):
+        M = scale * np.eye(4, k=1)
+        result = self.run(M, samples=4000)
+        assert abs(result.mean[0] - np.vdot(self.v, M @ self.v)) < 3 * result.stderr[0] < 0.04 * scale
+        assert self.run(M, samples=4000, dtype=float).mean == result.mean.real
+        result.save(tmp_path / "result")
+        assert str(rt.montecarlo.Result.load(tmp_path / "result")) == str(result)
+
+    @pytest.mark.parametrize("paired", [True, False])
+    def test_a_constant(self, paired):
+        assert run(noisy, lambda a, b: 0.5j, paired=paired).mean.tolist() == [0.5j]
+
+    @pytest.mark.parametrize("paired", [True, False])
+    @pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
+    def test_a_hermitian_observable_stays_real(self, paired, dtype):
+        M = (np.eye(4, k=1) * (0.3 + 0.7j) + np.eye(4, k=-1) * (0.3 - 0.7j)).astype(dtype)
+        draw = lambda rng: self.ensemble.sample(rng=rng).astype(dtype)  # noqa: E731
+        result, real = (
+            run(draw, lambda a, b, part=part: part(np.vdot(a, M @ b)), paired=paired, rng=0)
+            for part in (complex, np.real)
+        )
+        assert result.mean.dtype == float
+        assert (result.mean, result.stderr) == (pytest.approx(real.mean), pytest.approx(real.stderr))
+
+    def test_values_that_are_complex_only_now_and_then(self):
+        result = run(lambda rng: rng.random() < 0.05, lambda a, b: 1j if a else 0, paired=False, rng=0)
+        assert abs(result.mean[0] - 0.05j) < 3 * result.stderr[0] < 0.05
+
+
+@pytest.mark.parametrize("wrap", [lambda x: x, lambda x: x[:], lambda x: Trajectory([x])])
+def test_a_state_that_is_overwritten_is_refused(wrap):
+    buffer = np.zeros(1)
+
+    def trajectory(rng):
+        buffer[0] = noisy(rng)
+        return wrap(buffer)
+
+    with pytest.raises(ValueError, match="same object"):
+        run(trajectory, lambda a, b: np.vdot(a, b))
+
+
+def test_a_state_that_is_returned_again_unchanged_is_fine():
+    states = [np.array([2.0]), np.array([4.0])]
+    result = run(lambda rng: states[rng.integers(2)], np.dot, rng=0)
+    assert abs(result.mean[0] - 9) < 4 * result.stderr[0]
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e170])
+@pytest.mark.parametrize("ratio", [False, True])
+def test_error_bars_scale_with_the_values(scale, ratio):
+    overlap = (lambda a, b: a + b) if ratio else None
+    unit, scaled = (run(noisy, lambda a, b, s=s: s * a * b, overlap=overlap, rng=0) for s in (1, scale))
+    assert scaled.stderr / scale == pytest.approx(unit.stderr)
+
+
+def test_the_peak_memory_is_little_more_than_the_blocks():
+    tracemalloc.start()
+    run(lambda rng: rng.random(), lambda a, b: np.full(2000, a), paired=False, samples=1100)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.4 * 1100 * 2000 * 8
+
+
+def test_large_results_and_long_labels_are_abbreviated():
+    result = run(noisy, lambda a, b: np.arange(1000.0), labels=[f"{'x' * 500}{i}" for i in range(1000)])
+    lines = str(result).splitlines()
+    assert len(lines) < 30
+    assert max(map(len, lines)) < 100
+    assert "980 more rows" in lines[11]
+    assert lines[21].split()[2:4] == ["x" * 18 + "999", "999"]
+    state = rt.mps.MPS.product("00")
+    assert rt.mps.estimate(state, {"Z0 + Z1": 2, "X0": -1}, max_bond=1).labels == ("2 (Z0 + Z1) - 1 X0",)

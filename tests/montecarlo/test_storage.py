@@ -1,6 +1,7 @@
 """Checkpoints and saved results."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -15,6 +16,9 @@ from randtrunc.montecarlo import Result, run
 from randtrunc.mps import MPS, _chain, estimate
 
 STORED = ROOT / "tests" / "data"
+# What the release that wrote version 1 gave for `stored_distant_problem`, with 128 and 256 samples.
+V1_MEANS = [3.013411283, -0.69202279]
+V1_LONGER_MEANS = [2.987812629, -0.701806076]
 
 
 def stored_problem():
@@ -24,6 +28,21 @@ def stored_problem():
         "observables": ["X0 X1", "Z0"],
         "circuit": circuit,
         "max_bond": 1,
+    }
+
+
+def stored_distant_problem():
+    turn = np.array([[0.8, -0.6], [0.6, 0.8]])
+    circuit = rt.mps.Circuit(5)
+    for sites in ([0, 3], [1, 4], [2, 0], [3, 4], [0, 4], [1, 2]):
+        circuit.apply(np.eye(4)[[0, 1, 3, 2]] @ np.kron(turn, turn), sites)
+    observables = [(np.diag([1.0, 2, 3, 5]), [4, 0]), "Z1"]
+    return {
+        "state": MPS.product("00000"),
+        "observables": observables,
+        "circuit": circuit,
+        "max_bond": 2,
+        "method": "trace",
     }
 
 
@@ -142,3 +161,20 @@ def test_files_of_format_version_1_still_open(tmp_path):
     (tmp_path / "run.npz").write_bytes((STORED / "checkpoint_v1.npz").read_bytes())
     resumed = estimate(**stored_problem(), samples=128, checkpoint=tmp_path / "run.npz")
     assert resumed.mean == pytest.approx(stored.mean, abs=1e-14)
+
+
+def test_version_1_checkpoints_extend(tmp_path):
+    """Of a matrix observable with a distant gate, and of a caller's own trajectories."""
+    for name in ("matrix", "own"):
+        shutil.copy(STORED / f"checkpoint_v1_{name}.npz", tmp_path / name)
+    problem = stored_distant_problem()
+    assert estimate(**problem, samples=128, checkpoint=tmp_path / "matrix").mean == pytest.approx(V1_MEANS)
+    for _ in range(2):
+        longer = estimate(**problem, samples=256, checkpoint=tmp_path / "matrix")
+        assert longer.mean == pytest.approx(V1_LONGER_MEANS)
+
+    options = {"samples": 256, "checkpoint": tmp_path / "own", "problem": "noise"}
+    with pytest.raises(ValueError, match="only real parts"):
+        run(lambda rng: rng.normal(), lambda a, b: (1 + 1j) * a * b, **options)
+    resumed = run(lambda rng: rng.normal(), np.multiply, **options)
+    assert_same_result(resumed, run(lambda rng: rng.normal(), np.multiply, rng=7))

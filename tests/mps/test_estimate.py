@@ -8,7 +8,8 @@ from oracles import HEISENBERG, basis_state, complex_normal, pauli_expectations,
 import randtrunc as rt
 from randtrunc._base.names import DESIGNS, METHODS
 from randtrunc.montecarlo import ErrorBarWarning
-from randtrunc.montecarlo._blocks import Job, summarise
+from randtrunc.montecarlo._engine import Block, BlockStore, Statistics
+from randtrunc.montecarlo._statistics import summarise
 from randtrunc.mps import MPS, _chain, estimate, tebd
 from randtrunc.mps._branching import fork_positions
 
@@ -46,7 +47,9 @@ def coverage_problem(name):
 
 
 @pytest.mark.parametrize("name", ["quench", "circuit", "power law", "imaginary"])
-def test_two_standard_errors_cover_the_exact_value(name):
+def test_the_scatter_alone_is_calibrated(name, monkeypatch):
+    """Every exchange here is frequent. The floor, which only widens a bar, has tests of its own."""
+    monkeypatch.setattr("randtrunc.montecarlo._statistics._floor", lambda unseen, *_: 0 * unseen)
     problem, exact = coverage_problem(name)
     # The circuit has one cut, so its observables err together and it needs more runs for the same power.
     runs = [estimate(**problem, rng=seed) for seed in range(300 if name == "circuit" else 100)]
@@ -127,14 +130,6 @@ def test_branches_lower_the_variance_and_add_no_bias(imaginary):
     assert branched.norm_growth == pytest.approx(plain.norm_growth, rel=0.01)
 
 
-def test_rare_exchanges_give_a_warning():
-    """One draw in a thousand differs, so 256 samples mostly show no scatter, and <X X> is missed."""
-    state = MPS.from_dense([1, 0, 0, 1e-3])
-    with pytest.warns(ErrorBarWarning, match="about 0.26 exchanges"):
-        estimate(state, "X0 X1", max_bond=1, rng=0)
-    assert estimate(MPS.from_dense([1, 0, 0, 0.7]), "X0 X1", max_bond=1, rng=0).warnings == ()
-
-
 def test_forks_sit_where_the_noise_is():
     assert fork_positions(np.ones(100), 3) == []
     assert fork_positions(np.zeros(100), 3) == []
@@ -162,18 +157,21 @@ def test_the_control_variate_helps_where_value_and_norm_move_apart():
     problem = {"state": MPS.from_dense([1, 0, 0, 1]), "observables": "X0 X1", "max_bond": 1, "rng": 0}
     controlled, plain = estimate(**problem), estimate(**problem, cutoff=1e-9)
     assert controlled.mean == pytest.approx(1, abs=1e-12)
-    assert controlled.stderr < 1e-12 < 0.01 < plain.stderr
+    assert abs(plain.mean - 1) > 1e-3
+    assert controlled.stderr < plain.stderr
 
 
 def test_the_control_variate_is_exactly_unbiased():
     """Over all outcomes of four blocks. A coefficient fitted on all blocks would be biased here."""
     outcomes = [(0.9, 1.6), (-0.2, 0.1), (0.5, 1.3)]  # (value, norm), with mean (0.4, 1)
-    job = Job(None, 2, "mean", limits=np.array([[-1], [1]]))
-    rows = [
-        np.array([[value, norm, 0, 0, 0, 0] for value, norm in draw])
-        for draw in itertools.product(outcomes, repeat=4)
-    ]
-    assert np.mean([summarise(each, job).mean for each in rows]) == pytest.approx(0.4, abs=1e-14)
+    statistics = Statistics(block_size=2, limits=np.array([[-1], [1]]), unit_norm=True)
+    means, zero = [], np.zeros(1)
+    for draw in itertools.product(outcomes, repeat=4):
+        store = BlockStore(str, 0, None)
+        for value, norm in draw:
+            store.add(Block(np.array([[value]]), np.array([norm]), zero, zero, zero, np.zeros((1, 0))))
+        means.append(summarise(store.first(4), statistics).mean)
+    assert np.mean(means) == pytest.approx(0.4, abs=1e-14)
 
 
 def test_the_part_before_the_first_cut_is_computed_once(monkeypatch):

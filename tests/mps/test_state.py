@@ -1,11 +1,19 @@
 import numpy as np
 import pytest
 from helpers import assert_canonical
-from oracles import PAULI, apply_dense, assert_mean, complex_normal, pauli_expectations, trace_distance
+from oracles import (
+    PAULI,
+    apply_dense,
+    assert_mean,
+    complex_normal,
+    pauli_expectations,
+    run_dense,
+    trace_distance,
+)
 
 import randtrunc as rt
 from randtrunc._base.names import DESIGNS, METHODS
-from randtrunc.mps import MPS
+from randtrunc.mps import MPS, _chain
 
 DIMS = (2, 3, 4, 1, 2)
 V = complex_normal(np.random.default_rng(0), 48)
@@ -118,7 +126,6 @@ def test_cutoff_drops_a_share_of_the_weight():
         (lambda: MPS.product("00").schmidt_values(1), "out of range"),
         (lambda: MPS.product("00").overlap(MPS.product("0")), "same local dimensions"),
         (lambda: MPS.product("00", dims=3).expectation("Z0"), "dimension 3"),
-        (lambda: MPS.product("00").expectation((np.tri(2), 0)), "Hermitian"),
         (lambda: MPS.product("00").expectation((PAULI["Z"], [0, 1])), "shape"),
         (lambda: MPS.product("00").expectation([]), "non-empty"),
     ],
@@ -134,3 +141,30 @@ def test_bad_input(call, message):
 def test_malformed_pauli_strings(text):
     with pytest.raises(ValueError, match=r"Pauli string|site|finite"):
         MPS.product("00").expectation(text)
+
+
+def test_a_wide_matrix_is_contracted_whole():
+    rng = np.random.default_rng(0)
+    bra, ket, matrix = (
+        rng.normal(size=shape) + 1j * rng.normal(size=shape) for shape in (1024, 1024, (256, 256))
+    )
+    sites = [9, 0, 2, 3, 5, 4, 7, 8]
+    value = MPS.from_dense(bra).matrix_elements(MPS.from_dense(ket), (matrix, sites))
+    assert value == pytest.approx(np.vdot(bra, run_dense(ket, [(matrix, sites)], [2] * 10)), rel=1e-12)
+
+
+def test_all_spectra_take_one_sweep(monkeypatch):
+    calls, qr = [], _chain.qr
+    state = MPS(np.ones((1 + (i > 0), 2, 1 + (i < 199))) for i in range(200)).canonical(70)
+    monkeypatch.setattr(_chain, "qr", lambda matrix: calls.append(1) or qr(matrix))
+    assert [state.schmidt_values(bond)[0] for bond in range(199)] == pytest.approx([state.norm()] * 199)
+    assert len(calls) < 200
+
+
+def test_spectra_survive_an_svd_that_does_not_converge(monkeypatch):
+    def fail(*arguments, **options):
+        raise np.linalg.LinAlgError
+
+    state = MPS.from_dense([3, 0, 0, 4])
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    assert state.schmidt_values(0) == pytest.approx([4, 3])

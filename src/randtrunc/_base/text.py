@@ -16,6 +16,12 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
+def shortened(text: str, width: int) -> str:
+    """`text` with its middle left out, since long labels often differ only at their ends."""
+    end = (width - 5) // 2
+    return text if len(text) <= width else f"{text[:end]} ... {text[-end:]}"
+
+
 def decode(content: bytes, name: str) -> str:
     """Text with "\\n" line ends, from UTF-8, UTF-16 or UTF-32, with or without a mark, or a code page."""
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)

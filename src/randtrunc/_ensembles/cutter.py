@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from .._base.checks import one_of
+from .._base.exchanges import with_exchanges
 from .._base.logarithms import exp_or_inf
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Floats, Indices, Seed
@@ -31,18 +32,13 @@ class CutLog:
     """The logarithm of `norm_growth`."""
     discarded: float = 0.0
     """The summed norms of what a cutoff removed outright, relative to the initial norm."""
-    # Sums over cuts of e theta^2 and e theta^4, where e = sum q (1 - q) / 2 counts random exchanges.
-    _noise: float = dataclasses.field(default=0.0, repr=False)
-    _noise_squares: float = dataclasses.field(default=0.0, repr=False)
+    # Replaced, never changed in place, so that copies of a log can share it.
+    _exchanges: Floats | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def norm_growth(self) -> float:
         """The product of 1 + R_k over the cuts of method "unbiased"; otherwise 1."""
         return exp_or_inf(self.log_norm_growth)
-
-    def _exchanges(self) -> float:
-        """The expected number of random exchanges, counting each by its share of the variance."""
-        return self._noise**2 / self._noise_squares if self._noise_squares else 0.0
 
 
 class Cutter:
@@ -54,12 +50,15 @@ class Cutter:
         log: CutLog | None = None,
         *,
         top_keeps_norm: bool = True,
+        copies: int = 1,
     ) -> None:
         one_of(method, "method", METHODS)
         one_of(design, "design", DESIGNS)
         self.method, self.design = method, design
         # quimb and TeNPy let plain truncation lose weight, and "top" must agree with them.
         self._keeps_norm = top_keeps_norm if method == "top" else method != "unbiased"
+        # Among that many copies of a trajectory, an exchange is as much likelier and counts as much less.
+        self._copies = copies
         self.rng = np.random.default_rng(rng)
         self.log = CutLog() if log is None else log
 
@@ -99,10 +98,10 @@ class Cutter:
     def _draw(self, values: Floats, k: int) -> tuple[Indices, Floats, float, float]:
         ensemble = Ensemble(values, k, method=self.method, design=self.design)
         kept, drawn = ensemble.sample_sparse(rng=self.rng)
-        q, level = ensemble._design._q, float(drawn[-1] / values[0]) ** 2
-        noise = level * float(q @ (1 - q)) / 2
-        self.log._noise += noise
-        self.log._noise_squares += noise * level
+        level = float(drawn[-1]) / math.hypot(*values.tolist())
+        self.log._exchanges = with_exchanges(
+            self.log._exchanges, level / self._copies, ensemble._expected_exchanges() * self._copies
+        )
         return kept, drawn, ensemble.trace_distance_bound, ensemble.norm_growth
 
 

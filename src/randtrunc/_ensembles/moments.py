@@ -45,9 +45,22 @@ def density_on_support(vector: Array, solution: Solution, design: Design) -> tup
         f"the density matrix of the {support.size} entries that can be drawn",
         "average over sample_sparse() instead",
     )
-    entries = vector[support]
+    return support, _weighted(design._pairs_among(support), _when_drawn(vector[support], solution))
+
+
+def expectation(matrix: Any, vector: Array, solution: Solution, design: Design) -> float:
+    if isinstance(matrix, np.ndarray):
+        support, block = density_on_support(vector, solution, design)
+        return float(np.vdot(block, matrix[np.ix_(support, support)]).real)
+    entries, drawn = matrix.tocoo(), _when_drawn(vector, solution)
+    terms = drawn[entries.row].conj() * entries.data * drawn[entries.col]
+    return float((terms.real * design._pairs_at(entries.row, entries.col)).sum())
+
+
+def _when_drawn(entries: Array, solution: Solution) -> Array:
+    """What the entries are in a draw of unit norm that holds them."""
     raised = np.maximum(_scaled(entries, solution), solution.ceiling) / math.sqrt(solution.draw_weight)
-    return support, _weighted(design._pairs_among(support), phases_of(entries) * raised)
+    return np.asarray(phases_of(entries) * raised)
 
 
 def noise_on_support(vector: Array, solution: Solution, design: Design) -> tuple[Indices, Array]:

@@ -105,9 +105,7 @@ class Ensemble:
     def expectation(self, M: ArrayLike) -> float:
         """tr(M sigma), exactly, for sigma = `density_matrix` and a dense or SciPy sparse Hermitian M."""
         matrix = moments.observable(M, self._vector.size)
-        support, block = moments.density_on_support(self._vector, self._solution, self._design)
-        part = matrix[np.ix_(support, support)]
-        return float(np.vdot(block, part if isinstance(part, np.ndarray) else part.toarray()).real)
+        return moments.expectation(matrix, self._vector, self._solution, self._design)
 
     def variance_bound(self, M: ArrayLike) -> float:
         """A bound on the variance of w^H M w / |w|^2 over draws w, for Hermitian M.
@@ -139,6 +137,10 @@ class Ensemble:
         """How many entries are always kept, sampled, and always dropped."""
         kept, dropped = int((self.inclusion == 1).sum()), int((self.inclusion == 0).sum())
         return kept, self._vector.size - kept - dropped, dropped
+
+    def _expected_exchanges(self) -> float:
+        """sum q (1 - q) / 2: half the number of entries by which one draw is expected to exceed another."""
+        return self._design._total_variance() / 2
 
     def _require_square_fits(self, what: str) -> None:
         d = self._vector.size

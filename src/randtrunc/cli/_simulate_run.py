@@ -34,7 +34,8 @@ def run(
         # The report holds these already; beside JSON they go to standard error too.
         warnings.simplefilter("always" if as_json else "ignore", ErrorBarWarning)
         result = estimate(state, list(observables), circuit=circuit, rng=seed, executor=executor, **options)
-    click.echo(json.dumps(_facts(result) | {"max_bond": options["max_bond"]}) if as_json else result)
+    facts = _facts(result) | {"max_bond": options["max_bond"]}
+    click.echo(json.dumps(facts) if as_json else result._table(abbreviate=False))
     if plot:
         _figure.save(_figure.plot.estimate(result, ax=_figure.new_axes(1)[0]), plot)
 
@@ -56,9 +57,11 @@ def _facts(result: Result) -> dict[str, Any]:
     def finite(number: float) -> float | None:
         return float(number) if math.isfinite(number) else None
 
+    imaginary = {"mean_imag": result.mean.imag.tolist()} if result.mean.dtype.kind == "c" else {}
     return {
         "observables": result.labels,
-        "mean": result.mean.tolist(),
+        "mean": result.mean.real.tolist(),
+        **imaginary,
         "stderr": [finite(error) for error in result.stderr],
         "bias_bound": None if result.bias_bound is None else result.bias_bound.tolist(),
         "norm_growth": finite(result.norm_growth),

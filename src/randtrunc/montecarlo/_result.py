@@ -1,6 +1,8 @@
 """The result of a run: reading it, printing it, storing it."""
 
 import dataclasses
+import warnings
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,18 +10,38 @@ import numpy as np
 from .._base.archive import read_archive, write_archive
 from .._base.files import PathLike
 from .._base.logarithms import exp_or_inf
-from .._base.text import printable
-from .._base.types import Floats, Indices
+from .._base.text import printable, shortened
+from .._base.types import Array, Floats, Indices
 
 FORMAT_VERSION = 1
 _ARRAYS = ("mean", "stderr", "bias_bound", "times")
+_FIRST_IN_HISTORY = 4
+_HISTORY_POINTS = 12
+_MOST_ROWS = 60
+_ROWS_AT_EACH_END = 10
+_LONGEST_LABEL = 48
+
+
+class ErrorBarWarning(UserWarning):
+    """The standard error may understate the true error, or missed its target."""
+
+
+def announce(doubts: Iterable[str]) -> None:
+    """Warn in the name of whoever called the function that calls this."""
+    for doubt in doubts:
+        warnings.warn(doubt, ErrorBarWarning, stacklevel=3)
+
+
+def history_counts(blocks: int) -> Indices:
+    counts = np.geomspace(min(blocks, _FIRST_IN_HISTORY), blocks, _HISTORY_POINTS)
+    return np.unique(counts.round().astype(np.intp))
 
 
 class History(NamedTuple):
     """The estimate after the first ``samples[i]`` trajectories is ``mean[i]``, with ``stderr[i]``."""
 
     samples: Indices
-    mean: Floats
+    mean: Array
     stderr: Floats
 
 
@@ -30,10 +52,12 @@ class Result:
     The exact value lies within about ``bias_bound + 2 * stderr`` of `mean`.
     """
 
-    mean: Floats
-    """One entry for each observable, with a first axis for `times` if there are any."""
+    mean: Array
+    """One entry for each observable, with a first axis for `times` if there are any. Complex only if an
+    observable is not Hermitian."""
     stderr: Floats
-    """The standard error of `mean`. It does not include the bias."""
+    """The standard error of `mean`. It does not include the bias. For a complex mean, of both parts
+    together: the root of the sum of their squares."""
     bias_bound: Floats | None
     """A bound on the bias of `mean`, or None where no bound is proven."""
     log_norm_growth: float
@@ -77,22 +101,29 @@ class Result:
         return cls(**fields)
 
     def __repr__(self) -> str:
-        size = np.size(self.mean)
-        bounds = (
-            ["not proven"] * size
-            if self.bias_bound is None
-            else [f"{b:.2g}" for b in np.ravel(self.bias_bound)]
-        )
+        return self._table(abbreviate=True)
+
+    def _table(self, abbreviate: bool) -> str:
+        size, count = np.size(self.mean), len(self.labels)
+        abbreviated = abbreviate and size > _MOST_ROWS
+        shown = np.r_[:_ROWS_AT_EACH_END, size - _ROWS_AT_EACH_END : size] if abbreviated else np.arange(size)
+
+        def cells(array: Array, style: str) -> list[str]:
+            return [format(number, style) for number in np.ravel(array)[shown].tolist()]
+
         columns = [
-            ["observable", *map(printable, self.labels * (size // len(self.labels)))],
-            ["mean", *(f"{mean: .8g}" for mean in np.ravel(self.mean))],
-            ["stderr", *(f"{error:.2g}" for error in np.ravel(self.stderr))],
-            ["bias bound", *bounds],
+            ["observable", *(printable(shortened(self.labels[i % count], _LONGEST_LABEL)) for i in shown)],
+            ["mean", *cells(self.mean, " .8g")],
+            ["stderr", *cells(self.stderr, ".2g")],
+            ["bias bound"]
+            + (["not proven"] * shown.size if self.bias_bound is None else cells(self.bias_bound, ".2g")),
         ]
         if self.times is not None:
-            columns.insert(0, ["time", *(f"{time:g}" for time in np.repeat(self.times, len(self.labels)))])
-        padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
-        lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+            columns.insert(0, ["time", *cells(np.repeat(self.times, count), "g")])
+        widths = [max(map(len, column)) for column in columns]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]
+        if abbreviated:
+            lines.insert(1 + _ROWS_AT_EACH_END, f"... {size - shown.size} more rows; read .mean and .stderr")
 
         run = "one deterministic run" if self.blocks == 1 else f"{self.samples} samples, seed {self.seed}"
         lines.append(f"method {printable(self.method)}, {run}, norm growth {self.norm_growth:.4g}")

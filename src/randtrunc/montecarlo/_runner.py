@@ -1,9 +1,8 @@
-"""Run a job until it has enough samples, and say when its error bar should not be trusted."""
+"""Run an experiment until it has enough samples, and say when its error bar should not be trusted."""
 
 import contextlib
 import dataclasses
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,26 +10,21 @@ import numpy as np
 from tqdm import tqdm
 
 from .._base.checks import real_number, whole_number
-from ._blocks import Job, Summary, summarise
-from ._checkpoint import Progress
-from ._result import History, Result
+from ._blocks import Experiment, Statistics
+from ._result import History, Result, history_counts
+from ._statistics import Summary, summarise
+from ._store import BlockStore
 from ._workers import run_blocks
 
 _DEFAULT_SAMPLES = 256
 _MOST_SAMPLES_FOR_A_TARGET = 2**20
 _FEWEST_TRUSTED_BLOCKS = 16
-_FEWEST_TRUSTED_EXCHANGES = 25
 _FIRST_LOOK = 32
-_FIRST_IN_HISTORY = 4
-_HISTORY_POINTS = 12
-
-
-class ErrorBarWarning(UserWarning):
-    """The standard error may understate the true error, or missed its target."""
+_ROUNDING = 1e-12
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class RunOptions:
     """How long and where to run. None of it changes what a given block computes."""
 
     samples: int | None
@@ -52,13 +46,14 @@ class Plan:
             if not hasattr(self.executor, "submit"):
                 raise TypeError("executor must be a concurrent.futures.Executor or a Dask Client")
 
-    def most_blocks(self, job: Job) -> int:
+    def most_blocks(self, statistics: Statistics) -> int:
         default = _DEFAULT_SAMPLES if self.target_error is None else _MOST_SAMPLES_FOR_A_TARGET
-        return 1 if job.deterministic else max(2, -(-int(self.samples or default) // job.block_size))
+        wanted = -(-int(self.samples or default) // statistics.block_size)
+        return 1 if statistics.deterministic else max(2, wanted)
 
-    def looks(self, job: Job) -> Iterator[int]:
+    def looks(self, most: int) -> Iterator[int]:
         """Block counts at which to judge the error. Fixed in advance, so timing cannot change the result."""
-        blocks, most = _FIRST_LOOK, self.most_blocks(job)
+        blocks = _FIRST_LOOK
         while self.target_error is not None and blocks < most:
             yield blocks
             blocks += blocks // 8
@@ -70,7 +65,7 @@ class Outcome(NamedTuple):
     history: History
     blocks: int
     seed: int
-    warnings: tuple[str, ...]
+    doubts: tuple[str, ...]
 
     def result(self, axes: tuple[Any, Any], **fields: Any) -> Result:
         """`axes` indexes (times, observables); `fields` are those that the runner cannot know."""
@@ -79,75 +74,85 @@ class Outcome(NamedTuple):
             mean=self.summary.mean[axes],
             stderr=self.summary.stderr[axes],
             history=History(samples, means[:, *axes], errors[:, *axes]),
-            log_norm_growth=self.summary.log_growth,
+            log_norm_growth=float(self.summary.log_growth[-1]),
             samples=int(samples[-1]),
             blocks=self.blocks,
             seed=self.seed,
-            warnings=self.warnings,
+            warnings=self.doubts,
             **fields,
         )
 
 
-def execute(job: Job, plan: Plan, progress: Progress) -> Outcome:
-    most = plan.most_blocks(job)
-    fresh = run_blocks(job, progress.seed, range(progress.count, most), plan.workers or 1, plan.executor)
+def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> Outcome:
+    statistics, size = experiment.statistics, experiment.statistics.block_size
+    most = options.most_blocks(statistics)
+    store.open_for(experiment)
+    fresh = run_blocks(
+        experiment, store.seed, range(store.count, most), options.workers or 1, options.executor
+    )
     bar = tqdm(
-        total=most * job.block_size if plan.target_error is None else None,
-        initial=min(progress.count, most) * job.block_size,
+        total=most * size if options.target_error is None else None,
+        initial=min(store.count, most) * size,
         unit=" samples",
-        disable=None if plan.progress and not job.deterministic else True,  # None: only on a terminal
+        disable=None if options.progress and not statistics.deterministic else True,  # None: on a terminal
         leave=False,
     )
     with contextlib.closing(fresh), bar:
         try:
-            for blocks in plan.looks(job):
-                while progress.count < blocks:
-                    progress.add(next(fresh))
-                    bar.update(job.block_size)
-                summary = summarise(progress.rows(blocks), job)
+            for blocks in options.looks(most):
+                store.reserve(blocks)
+                while store.count < blocks:
+                    store.add(next(fresh))
+                    bar.update(size)
+                summary = summarise(store.first(blocks), statistics)
                 bar.set_postfix_str(f"stderr {summary.stderr.max():.2g}")
-                if summary.stderr.max() <= (plan.target_error or 0):
+                doubts = tuple(_doubts(summary, blocks, statistics, options.target_error))
+                if not doubts:
                     break
         finally:
-            progress.save()
-    doubts = () if job.deterministic else tuple(_doubts(summary, blocks, job, plan))
-    for doubt in doubts:
-        warnings.warn(doubt, ErrorBarWarning, stacklevel=3)
-    counts = np.unique(
-        np.geomspace(min(blocks, _FIRST_IN_HISTORY), blocks, _HISTORY_POINTS).round().astype(np.intp)
-    )
-    earlier = [summarise(progress.rows(count), job) for count in counts]
-    history = History(
-        counts * job.block_size, np.array([s.mean for s in earlier]), np.array([s.stderr for s in earlier])
-    )
-    return Outcome(summary, history, blocks, progress.seed, doubts)
+            store.save()
+    counts = history_counts(blocks)
+    points = [summarise(store.first(count), statistics)[:2] for count in counts[:-1]] + [summary[:2]]
+    means, errors = map(np.array, zip(*points, strict=True))
+    return Outcome(summary, History(counts * size, means, errors), blocks, store.seed, doubts)
 
 
-def _doubts(summary: Summary, blocks: int, job: Job, plan: Plan) -> Iterator[str]:
-    samples = blocks * job.block_size
+def _doubts(summary: Summary, blocks: int, statistics: Statistics, target: float | None) -> Iterator[str]:
+    if statistics.deterministic:
+        return
+    samples, log_growth = blocks * statistics.block_size, float(summary.log_growth[-1])
+    growth = f"norm_growth is 10^{log_growth / math.log(10):.1f}"
+    is_logged = bool(summary.unseen.any())
     if blocks < _FEWEST_TRUSTED_BLOCKS:
         yield (
             f"only {blocks} independent blocks, so the standard error is itself uncertain; "
-            f"use at least {_FEWEST_TRUSTED_BLOCKS * job.block_size} samples"
+            f"use at least {_FEWEST_TRUSTED_BLOCKS * statistics.block_size} samples"
         )
-    if summary.log_growth > math.log(samples):
+    if log_growth > math.log(samples) and not is_logged:
         yield (
-            f"norm_growth is 10^{summary.log_growth / math.log(10):.1f}, above the {samples} samples, so "
-            "rare trajectories dominate and the error bar may be too small; raise the bond dimension, or "
-            "take more samples than norm_growth"
+            f"{growth}, above the {samples} samples, so rare trajectories dominate and the error bar may be "
+            "too small; raise the bond dimension, or take more samples than norm_growth"
         )
-    scarce = (summary.exchanges > 0) & (summary.exchanges < _FEWEST_TRUSTED_EXCHANGES)
-    if scarce.any():
-        where = f"at {scarce.sum()} of the {scarce.size} times, " if scarce.size > 1 else ""
-        yield (
-            f"{where}the cuts nearly always kept the largest values (about "
-            f"{summary.exchanges[scarce].min():.2g} exchanges in all), so the error bar may be too small; "
-            "take more samples, or rely on the bias bound of method 'top'"
-        )
-    if np.isinf(summary.stderr).any():
-        yield "the samples hold no usable signal (stderr is infinite); raise the bond dimension"
-    elif plan.target_error is not None and summary.stderr.max() > plan.target_error:
+    # Without the cuts' log or the observables' norms, no floor stands in for scatter that is missing.
+    if (statistics.limits is None) if is_logged else (log_growth > 0):
+        still = summary.scatter <= _ROUNDING * np.maximum(1, np.abs(summary.mean))
+        if still.any():
+            remedy = "give observable_norm" if is_logged else "return Trajectory(state, cut_log)"
+            yield (
+                f"the cuts were random, yet {still.sum()} of the {still.size} values show no scatter, so "
+                f"their error bars may miss rare events; {remedy}"
+            )
+    if _is_all_noise(summary, statistics):
+        yield f"the samples hold no usable signal ({growth}); raise the bond dimension, or take more samples"
+    if target is not None and target < summary.stderr.max() < math.inf:
         yield (
             f"stopped at {samples} samples with a standard error of {summary.stderr.max():.2g}, above the "
             "target; allow more samples or raise the bond dimension"
         )
+
+
+def _is_all_noise(summary: Summary, statistics: Statistics) -> bool:
+    """Whether some error bar is wider than all that its observable can be."""
+    if statistics.limits is None:
+        return bool(np.isinf(summary.stderr).any())
+    return bool(np.any(summary.stderr > np.abs(statistics.limits).max(axis=0)))

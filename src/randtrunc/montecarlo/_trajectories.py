@@ -2,9 +2,12 @@
 
 import dataclasses
 import itertools
+import math
+import pickle
+import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,18 +15,47 @@ from numpy.typing import ArrayLike
 from .._base.checks import double_array, whole_number
 from .._base.files import PathLike
 from .._base.logarithms import log_mean_exp
-from .._base.types import Floats, Seed
-from ._blocks import Block, Job
-from ._checkpoint import Progress
-from ._result import Result
-from ._runner import Plan, execute
+from .._base.types import Array, Floats, Seed
+from .._ensembles.cutter import CutLog
+from ._blocks import Block, Experiment, Statistics
+from ._result import Result, announce
+from ._runner import RunOptions, execute
+from ._store import BlockStore
+
+_DOUBLE_ROUNDING = 1e-12
+_SINGLE_ROUNDING = 1e-5
+_BELOW_ALL_ROUNDING = 1e-60
 
 
-class Trajectory(NamedTuple):
-    """Return this instead of a bare state, and the runner reports and checks the norm growth."""
-
+class _StateAndGrowth(NamedTuple):
     state: Any
     norm_growth: float = 1.0
+
+
+class Trajectory(_StateAndGrowth):
+    """A state with the account of its cuts, which lets the error bar allow for exchanges never drawn.
+
+    Write ``Trajectory(state, engine.cut_log)``. It unpacks as the pair (state, norm_growth).
+
+    Parameters
+    ----------
+    state : object
+        What `measure` takes.
+    norm_growth : float or CutLog
+        The log, or where there is none the factor by which the cuts raised the squared norm.
+    cut_log : CutLog, optional
+        The log, by name.
+    """
+
+    cut_log: CutLog | None = None
+
+    def __new__(cls, state: Any, norm_growth: float | CutLog = 1.0, cut_log: CutLog | None = None) -> Self:
+        log = norm_growth if isinstance(norm_growth, CutLog) else cut_log
+        if not isinstance(log, CutLog | None):
+            raise TypeError(f"cut_log must be a CutLog, such as engine.cut_log, not {type(log).__name__}")
+        trajectory = tuple.__new__(cls, (state, norm_growth if log is None else log.norm_growth))
+        trajectory.cut_log = None if log is None else dataclasses.replace(log)
+        return trajectory
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,29 +64,101 @@ class _Simulation:
     measure: Callable[[Any, Any], ArrayLike]
     overlap: Callable[[Any, Any], complex] | None
     labels: int | None
+    observable_norms: Floats | None
 
     def __call__(self, streams: list[np.random.Generator]) -> Block:
-        runs = [
-            run if isinstance(run, Trajectory) else Trajectory(run) for run in map(self.trajectory, streams)
-        ]
-        growth = double_array([run.norm_growth for run in runs], "norm_growth")
-        if growth.min() <= 0:
-            raise ValueError(f"norm_growth must be positive, got {growth.min()}")
+        runs = self._run(streams)
         states = [run.state for run in runs]
         pairs = list(itertools.combinations(states, 2)) or [(states[0], states[0])]
-        values = _mean(self.measure, pairs, "measure(bra, ket)")
-        if self.labels not in (None, values.size):
-            raise ValueError(f"measure returned {values.size} values for {self.labels} labels; give one each")
-        norms = np.ones(1) if self.overlap is None else _mean(self.overlap, pairs, "overlap(bra, ket)")
-        zero = np.zeros(1)
-        return Block(values[None], norms.reshape(1), zero, zero, zero, log_mean_exp(np.log(growth)))
+        values = _measured(self.measure, pairs, "measure(bra, ket)")
+        count = values.shape[1]
+        if self.labels not in (None, count):
+            raise ValueError(f"measure returned {count} values for {self.labels} labels; give one each")
+        if self.observable_norms is not None and self.observable_norms.size not in (1, count):
+            raise ValueError(f"measure returned {count} values; give one observable_norm, or one for each")
+        norms = np.ones(1) if self.overlap is None else _measured(self.overlap, pairs, "overlap(bra, ket)")
+        log_growth = log_mean_exp(np.array([_log_growth(run) for run in runs]))
+        logged = [run.cut_log._exchanges for run in runs if run.cut_log is not None]
+        histograms = [histogram for histogram in logged if histogram is not None]
+        return Block(
+            values=values.mean(axis=0, keepdims=True),
+            norms=norms.real.mean(axis=0).reshape(1),
+            log_scale=np.zeros(1),
+            error=np.zeros(1),
+            log_growth=np.array([log_growth]),
+            exchanges=np.array([np.sum(histograms, axis=0) if histograms else []], np.float32),
+            non_hermitian=self._is_non_hermitian(values, pairs, log_growth),
+        )
+
+    def _run(self, streams: list[np.random.Generator]) -> list[Trajectory]:
+        """A block's states are measured together, so a later trajectory must not overwrite an earlier."""
+        if len(streams) == 1:
+            return [_as_trajectory(self.trajectory(streams[0]))]
+        runs, at_first = [], []
+        for rng in streams:
+            runs.append(_as_trajectory(self.trajectory(rng)))
+            at_first.append(_digest(runs[-1].state))
+        for i, run in enumerate(runs[:-1]):
+            now = _digest(run.state)
+            # A cache that states share may change them too, but does not turn one into another.
+            became_another = now != at_first[i] and now in at_first[i + 1 :]
+            if became_another or (now is None and run.state is runs[i + 1].state):
+                raise ValueError(
+                    "trajectory returned the same object again and changed it, so bra and ket would be one "
+                    "state; start each trajectory from a copy, or return a copy"
+                )
+        return runs
+
+    def _is_non_hermitian(self, values: Array, pairs: list[tuple[Any, Any]], log_growth: float) -> bool:
+        """Between different states a Hermitian M has imaginary parts too, but they reverse with the pair."""
+        if not values.imag.any():
+            return False
+        telling = np.unique(np.abs(values.imag).argmax(axis=0))
+        reverse = values if len(pairs) == 1 and pairs[0][0] is pairs[0][1] else None
+        if reverse is None:
+            reverse = _measured(self.measure, [pairs[i][::-1] for i in telling], "measure(bra, ket)")
+        skew, size = np.abs(values[telling].imag + reverse.imag).max(axis=0), np.abs(values).max(axis=0)
+        # Rounding is relative to the observable's norm, which a value that cancels to zero does not show.
+        norm = (
+            np.where(size < _BELOW_ALL_ROUNDING, 0, 1)
+            if self.observable_norms is None
+            else self.observable_norms
+        )
+        is_single = np.abs(values).max() < 1e38 and np.array_equal(values, values.astype(np.complex64))
+        tolerance = _SINGLE_ROUNDING if is_single else _DOUBLE_ROUNDING
+        return bool(np.any(skew > tolerance * np.maximum(size, norm * math.exp(min(log_growth, 20)))))
 
 
-def _mean(function: Callable[[Any, Any], ArrayLike], pairs: list[tuple[Any, Any]], name: str) -> Floats:
-    values = [double_array(function(bra, ket), name).real for bra, ket in pairs]
+def _as_trajectory(returned: Any) -> Trajectory:
+    run = returned if isinstance(returned, Trajectory) else Trajectory(returned)
+    own = getattr(run.state, "cut_log", None)
+    if run.cut_log is None and isinstance(own, CutLog) and own._exchanges is not None:
+        return Trajectory(run.state, own)
+    return run
+
+
+def _log_growth(run: Trajectory) -> float:
+    if run.cut_log is not None:
+        return run.cut_log.log_norm_growth
+    growth = float(double_array(run.norm_growth, "norm_growth"))
+    if growth <= 0:
+        raise ValueError(f"norm_growth must be positive, got {growth}")
+    return math.log(growth)
+
+
+def _digest(state: Any) -> int | None:
+    try:
+        return zlib.crc32(pickle.dumps(state, protocol=5))
+    except Exception:  # pickling fails in many ways
+        return None
+
+
+def _measured(function: Callable[[Any, Any], ArrayLike], pairs: list[tuple[Any, Any]], name: str) -> Array:
+    """One row for each pair."""
+    values = [double_array(function(bra, ket), name) for bra, ket in pairs]
     if values[0].ndim > 1 or values[0].size == 0:
         raise ValueError(f"{name} must return a number or a non-empty 1-D array; flatten it")
-    return np.atleast_1d(np.mean(values, axis=0))
+    return np.reshape(values, (len(pairs), -1))
 
 
 def run(
@@ -64,6 +168,8 @@ def run(
     paired: bool = True,
     overlap: Callable[[Any, Any], complex] | None = None,
     labels: Sequence[str] | None = None,
+    observable_norm: ArrayLike | None = None,
+    dtype: type | None = None,
     samples: int | None = None,
     target_error: float | None = None,
     block_size: int = 8,
@@ -79,10 +185,10 @@ def run(
     Parameters
     ----------
     trajectory : callable
-        ``trajectory(rng)`` returns a state of any type, or a `Trajectory`. It must take all its
-        randomness from `rng`.
+        ``trajectory(rng)`` returns a new state of any type, best as a `Trajectory` with the log of its cuts.
+        It must take all its randomness from `rng`.
     measure : callable
-        ``measure(bra, ket)`` returns <bra|M|ket> for one or more Hermitian M. The real part is used.
+        ``measure(bra, ket)`` returns <bra|M|ket> for one or more M.
     paired : bool
         True for "unbiased" trajectories, whose norms must be left as they are: bra and ket are different
         trajectories, in all pairs within a block. False for normalised ones: both are the same.
@@ -91,11 +197,17 @@ def run(
         jackknife error. Needed when the exact state does not have unit norm.
     labels : sequence of str, optional
         A name for each measured value.
+    observable_norm : float or sequence of float, optional
+        A bound on the norm of each M, which sets how much an exchange that was never drawn could matter.
+        By default 1, as for Pauli strings, or the mean's magnitude if that is larger.
+    dtype : {None, float, complex}
+        By default the mean is complex if some M proves not to be Hermitian, and real otherwise. `float`
+        keeps the real part alone; `complex` also keeps imaginary parts as small as rounding.
     samples : int, optional
         How many trajectories, rounded up to whole blocks and to at least two. Default 256. With
         `target_error` it is the upper limit, by default 2^20.
     target_error : float, optional
-        Stop once every standard error is at most this, after no fewer than 32 blocks.
+        Stop once every standard error is at most this and none is in doubt, after at least 32 blocks.
     block_size : int
         Trajectories in a block when `paired`. They are held in memory together.
     rng : None, int or Generator
@@ -125,20 +237,31 @@ def run(
     >>> result.mean.round(6).tolist()
     [3.24]
     """
-    plan = Plan(samples, target_error, workers, executor, progress)
+    options = RunOptions(samples, target_error, workers, executor, progress)
     if not callable(trajectory) or not callable(measure):
         raise TypeError("trajectory and measure must be functions: trajectory(rng) and measure(bra, ket)")
     if checkpoint is not None and not problem:
         raise ValueError("a checkpoint needs problem='...', text that tells this run from any other")
+    if dtype not in (None, float, complex):
+        raise ValueError(f"dtype must be None, float or complex, got {dtype!r}")
+    norms = None if observable_norm is None else double_array(observable_norm, "observable_norm").ravel()
+    if norms is not None and (np.iscomplexobj(norms) or not np.all(norms > 0)):
+        raise ValueError("observable_norm must be positive: a bound on each observable's norm")
     size = whole_number(block_size, "block_size", 2) if paired else 1
-    job = Job(
-        _Simulation(trajectory, measure, overlap, None if labels is None else len(labels)),
-        block_size=size,
-        estimator="mean" if overlap is None else "ratio",
+    experiment = Experiment(
+        _Simulation(trajectory, measure, overlap, None if labels is None else len(labels), norms),
+        Statistics(
+            block_size=size,
+            ratio=overlap is not None,
+            limits=None if norms is None else np.array([-norms, norms]),
+            dtype=dtype,
+        ),
         runs_foreign_code=True,
     )
     fingerprint = f"trajectories, blocks of {size}, overlap {overlap is not None}: {problem}"
-    outcome = execute(job, plan, Progress(fingerprint, rng, checkpoint))
+    store = BlockStore(lambda version: fingerprint, rng, checkpoint)
+    outcome = execute(experiment, options, store)
+    announce(outcome.doubts)
     return outcome.result(
         (0, slice(None)),
         bias_bound=None,

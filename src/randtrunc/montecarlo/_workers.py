@@ -10,8 +10,7 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 from .._base.linalg import one_blas_thread
-from .._base.types import Floats
-from ._blocks import Job
+from ._blocks import Block, Experiment
 
 _TRAJECTORIES_PER_TASK = 8
 _TASKS_PER_WORKER = 4
@@ -19,27 +18,27 @@ _UNKNOWN_WORKERS = 32
 _IDLE_SECONDS = 30  # workers of a killed parent leave after this
 
 
-def _task(job: Job, seed: int, blocks: range) -> Floats:
+def _task(experiment: Experiment, seed: int, blocks: range) -> list[Block]:
     with one_blas_thread():
-        return job.rows(seed, blocks)
+        return experiment.blocks(seed, blocks)
 
 
 def run_blocks(
-    job: Job, seed: int, blocks: range, workers: int, executor: Any
-) -> Generator[Floats, None, None]:
-    """One row for each block. Only a few tasks for each worker are in flight at a time."""
-    step = max(1, _TRAJECTORIES_PER_TASK // job.block_size)
+    experiment: Experiment, seed: int, blocks: range, workers: int, executor: Any
+) -> Generator[Block, None, None]:
+    """Only a few tasks for each worker are in flight at a time."""
+    step = max(1, _TRAJECTORIES_PER_TASK // experiment.statistics.block_size)
     chunks = (blocks[start : start + step] for start in range(0, len(blocks), step))
     # Held here as well, since tasks on threads would otherwise lift each other's limit.
     with one_blas_thread():
-        if job.deterministic or (executor is None and workers == 1):
+        if experiment.statistics.deterministic or (executor is None and workers == 1):
             for chunk in chunks:
-                yield from job.rows(seed, chunk)
+                yield from experiment.blocks(seed, chunk)
         elif executor is not None:
-            yield from _in_order(job, seed, chunks, *_given(executor))
+            yield from _in_order(experiment, seed, chunks, *_given(executor))
         else:
-            with _local_pool(workers, job.runs_foreign_code) as pool:
-                yield from _in_order(job, seed, chunks, pool, workers)
+            with _local_pool(workers, experiment.runs_foreign_code) as pool:
+                yield from _in_order(experiment, seed, chunks, pool, workers)
 
 
 @contextlib.contextmanager
@@ -74,13 +73,13 @@ def _given(executor: Any) -> tuple[Executor, int]:
 
 
 def _in_order(
-    job: Job, seed: int, chunks: Iterator[range], executor: Executor, workers: int
-) -> Iterator[Floats]:
-    pending: collections.deque[Future[Floats]] = collections.deque()
+    experiment: Experiment, seed: int, chunks: Iterator[range], executor: Executor, workers: int
+) -> Iterator[Block]:
+    pending: collections.deque[Future[list[Block]]] = collections.deque()
     try:
         while True:
             for chunk in itertools.islice(chunks, _TASKS_PER_WORKER * workers - len(pending)):
-                pending.append(executor.submit(_task, job, seed, chunk))
+                pending.append(executor.submit(_task, experiment, seed, chunk))
             if not pending:
                 return
             yield from pending.popleft().result()

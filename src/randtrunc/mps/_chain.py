@@ -22,7 +22,7 @@ def split_scale(tensor: Array) -> tuple[Array, float]:
     """The tensor at unit norm, and the logarithm of its norm. Safe for entries like 1e-170."""
     largest = float(np.abs(tensor).max())
     if largest == 0:
-        raise ZeroStateError("the state is zero; check the tensors, or the gate that was applied last")
+        raise ZeroStateError
     # Two steps, since the reciprocal of a subnormal number overflows.
     tensor = tensor / math.sqrt(largest) / math.sqrt(largest)
     norm = float(np.linalg.norm(tensor))
@@ -31,6 +31,12 @@ def split_scale(tensor: Array) -> tuple[Array, float]:
 
 class ZeroStateError(ValueError):
     """For one random trajectory under a projector, this is an outcome and not a fault."""
+
+    def __str__(self) -> str:
+        return (
+            "the state is zero: its tensors vanish, or a gate that is not unitary left nothing of it that "
+            "float64 can hold; check both, and in imaginary time lower dt"
+        )
 
 
 @dataclasses.dataclass
@@ -109,7 +115,7 @@ class Chain:
     def _split(self, matrix: Array, rightward: bool, choose: Choose) -> tuple[Array, Array]:
         left, values, right = svd(matrix)
         if values[0] == 0:
-            raise ZeroStateError("the state is zero; check the gate that was applied last")
+            raise ZeroStateError
         kept, values = choose(values)
         norm = math.hypot(*values.tolist())
         self.log_norm += math.log(norm)

@@ -4,14 +4,17 @@ import itertools
 from collections.abc import Sequence
 from typing import Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import real_number
 from .._base.names import DesignName, Method
 from .._base.types import Seed
 from .._ensembles.cutter import Cutter
+from ..montecarlo._engine import announce
+from ._amplification import Amplification, rounding_doubts
 from ._evolution import Truncation, evolve
-from ._program import Gate, Step, compile_gates
+from ._program import Gate, Step, compile_gates, log_stretch
 from ._sites import local_dimensions, operator_on
 from ._state import MPS
 
@@ -75,7 +78,12 @@ class Circuit:
         truncation = Truncation(max_bond, cutoff)
         stages = self._stages(state, truncation, to_the_end=True)
         cutter, chain = Cutter(method, design, rng, state.cut_log), state._chain.copy()
-        evolve(chain, itertools.chain(*stages), truncation.chooser(cutter))
+        steps = list(itertools.chain(*stages))
+        evolve(chain, steps, truncation.chooser(cutter))
+        # With cuts the state is known to be approximate, and a probe would triple each trajectory's cost.
+        if cutter.log.cuts == state.cut_log.cuts and log_stretch(steps, len(self._gates)) is None:
+            probe = Amplification(state._chain, [steps], truncation)
+            announce(rounding_doubts(probe.rounding_error(np.array([chain.log_norm]), is_cut=False)))
         return MPS._adopt(chain, cutter.log)
 
     def __repr__(self) -> str:

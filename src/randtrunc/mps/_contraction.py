@@ -19,15 +19,24 @@ _EMPTY = 0  # the environment with no operator in it
 class Contraction:
     def __init__(self, operators: Sequence[Operator], n: int) -> None:
         self._count = len(operators)
+        self._is_hermitian = all(operator.is_hermitian for operator in operators)
+        self._widest_mpo = 1
         # At each site: environment -> [(matrix or None, new environment)], and the terms that end there.
         self._steps: list[dict[int, list[tuple[Array | None, int]]]] = [{} for _ in range(n)]
-        self._ends: list[list[tuple[int, int, float]]] = [[] for _ in range(n)]
-        known: dict[tuple[int, int, bytes], int] = {}
+        self._ends: list[list[tuple[int, int, complex]]] = [[] for _ in range(n)]
+        known: dict[tuple[object, ...], int] = {}
 
         def extend(node: int, site: int, matrix: Array | None) -> int:
-            key = (node, site, b"" if matrix is None else matrix.astype(complex).tobytes())
+            key = (
+                (node, site)
+                if matrix is None
+                else (node, site, matrix.shape, matrix.astype(complex).tobytes())
+            )
             if key not in known:
                 known[key] = _EMPTY if node == _EMPTY and matrix is None else len(known) + 1
+                if matrix is not None:
+                    matrix = matrix if matrix.ndim == 4 else matrix[None, None]
+                    self._widest_mpo = max(self._widest_mpo, len(matrix))
                 self._steps[site].setdefault(node, []).append((matrix, known[key]))
             return known[key]
 
@@ -44,15 +53,26 @@ class Contraction:
             extend(_EMPTY, site, None)
 
     def between(self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
-        """For unit-norm chains: values of shape (pairs, operators), and the overlap of each pair."""
+        """For unit-norm chains: <a|M|b> of shape (pairs, operators), and the overlap of each pair."""
+        return self._in_batches(chains, pairs, symmetrised=False)
+
+    def symmetrised(self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
+        """The same, averaged with <b|M|a>. It is real unless some M is not Hermitian."""
+        values, overlaps = self._in_batches(chains, pairs, symmetrised=True)
+        return values.real if self._is_hermitian else values, overlaps.real
+
+    def _in_batches(
+        self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]], symmetrised: bool
+    ) -> tuple[Array, Array]:
         stacks = [_stacked(tensors) for tensors in zip(*(chain.tensors for chain in chains), strict=True)]
-        held = len(stacks) + 4 * max(map(len, self._steps)) + 8
+        held = len(stacks) + 4 * max(map(len, self._steps)) + 8 * self._widest_mpo
         step = max(1, _BATCH_BYTES // (16 * held * max(stack.shape[1] for stack in stacks) ** 2))
-        parts = [self._sweep(stacks, *np.array(pairs[i : i + step]).T) for i in range(0, len(pairs), step)]
+        batches = (np.array(pairs[i : i + step]).T for i in range(0, len(pairs), step))
+        parts = [self._sweep(stacks, bras, kets, symmetrised) for bras, kets in batches]
         return np.concatenate([values for values, _ in parts]), np.concatenate([norms for _, norms in parts])
 
-    def _sweep(self, stacks: list[Array], bras: Array, kets: Array) -> tuple[Array, Array]:
-        """Environments have the indices (pair, bra bond, ket bond)."""
+    def _sweep(self, stacks: list[Array], bras: Array, kets: Array, symmetrised: bool) -> tuple[Array, Array]:
+        """Environments have the indices (pair, bra bond, ket bond), after an MPO bond on the left."""
         batch = len(bras)
         rights: list[Array] = [np.ones((batch, 1, 1))]
         for stack in reversed(stacks):
@@ -62,7 +82,7 @@ class Contraction:
         overlaps = rights.pop()[:, 0, 0]
 
         values = np.zeros((batch, self._count), complex)
-        lefts: dict[int, Array] = {_EMPTY: np.ones((batch, 1, 1))}
+        lefts: dict[int, Array] = {_EMPTY: np.ones((1, batch, 1, 1))}
         for stack, steps, ends in zip(stacks, self._steps, self._ends, strict=True):
             closing = rights.pop()
             if not steps:
@@ -72,19 +92,23 @@ class Contraction:
             ket = stack[kets].reshape(batch, left, -1)
             extended: dict[int, Array] = {}
             for node, branches in steps.items():
-                half = (lefts[node] @ ket).reshape(batch, left, d, right)
-                for matrix, target in branches:
-                    acted = half if matrix is None else _on_site(matrix, half)
-                    extended[target] = bra @ acted.reshape(batch, -1, right)
+                half = (lefts[node] @ ket).reshape(-1, batch, left, d, right)
+                for tensor, target in branches:
+                    acted = half if tensor is None else _on_site(tensor, half)
+                    extended[target] = bra @ acted.reshape(-1, batch, left * d, right)
             lefts = extended
             for node, index, weight in ends:
-                values[:, index] += weight * np.einsum("pab,pab->p", lefts[node], closing)
+                value = np.einsum("pab,pab->p", lefts[node][0], closing)
+                values[:, index] += weight * (value.real if symmetrised else value)
         return values, overlaps
 
 
-def _on_site(matrix: Array, half: Array) -> Array:
+def _on_site(tensor: Array, half: Array) -> Array:
     """One large product; `matrix @ half` would be thousands of tiny ones."""
-    return np.tensordot(matrix, half, (1, 2)).transpose(1, 2, 0, 3)
+    before, after, d, _ = tensor.shape
+    matrix = tensor.transpose(1, 2, 0, 3).reshape(after * d, before * d)
+    product = matrix @ half.transpose(0, 3, 1, 2, 4).reshape(before * d, -1)
+    return np.asarray(product.reshape(after, d, *half.shape[1:3], -1).transpose(0, 2, 3, 1, 4))
 
 
 def _stacked(tensors: Sequence[Array]) -> Array:

@@ -1,7 +1,9 @@
 """Expectation values with error bars, at a fixed bond dimension."""
 
 import dataclasses
-import hashlib
+import functools
+import itertools
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -13,16 +15,16 @@ from .._base.files import PathLike
 from .._base.linalg import one_blas_thread
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Array, Floats, Seed
-from ..montecarlo import Result
-from ..montecarlo._blocks import Job
-from ..montecarlo._checkpoint import Progress
-from ..montecarlo._runner import Plan, execute
+from ..montecarlo._engine import BlockStore, Experiment, Result, RunOptions, Statistics, announce, execute
+from ._amplification import Amplification, rounding_doubts
 from ._circuit import Circuit
 from ._contraction import Contraction
 from ._evolution import Truncation
-from ._observables import Observable, Operator, parse_observables
+from ._fingerprint import fingerprint
+from ._observables import Observable, parse_observables
+from ._program import log_stretch
 from ._quantum_circuit import is_quantum_circuit, to_circuit
-from ._simulation import Leg, Simulation
+from ._simulation import Segment, Simulation
 from ._state import MPS
 
 _MOST_BRANCHES = 1024
@@ -55,7 +57,7 @@ def estimate(
         The initial state, of any norm. If its bonds are too large, it is compressed first.
     observables : observable or list of them
         Each is a Pauli string or sum ("Z4 Z5", "0.5 X0 X1 - Z2"), a dict from Pauli strings to weights,
-        or a pair (Hermitian matrix, sites).
+        or a pair (matrix, sites). If one is not Hermitian, the means are complex.
     circuit : Circuit or qiskit.QuantumCircuit, optional
         With snapshots, the results gain a first axis for their times.
     max_bond : int
@@ -82,13 +84,14 @@ def estimate(
     Warns
     -----
     randtrunc.montecarlo.ErrorBarWarning
-        If there are under 16 blocks, `norm_growth` exceeds the samples, the cuts made under 25 random
-        exchanges in all, or the target was missed.
+        If there are under 16 blocks, an error bar is wider than its observable's range, gates that are not
+        unitary magnify rounding, or the target was missed.
 
     Notes
     -----
     With gates that are not unitary, the estimate is a ratio with a jackknife error. No bound on its bias
-    is proven once anything is cut, and `bias_bound` is then None.
+    is proven once anything is cut, and `bias_bound` is then None. With nothing cut it allows for rounding,
+    as magnified in a probe run.
 
     Examples
     --------
@@ -98,7 +101,7 @@ def estimate(
     >>> result.mean.round(1).tolist()  # exactly 0.96; plain truncation gives 0
     [1.0]
     """
-    plan = Plan(samples, target_error, workers, executor, progress)
+    options = RunOptions(samples, target_error, workers, executor, progress)
     one_of(method, "method", METHODS)
     one_of(design, "design", DESIGNS)
     truncation = Truncation(whole_number(max_bond, "max_bond"), cutoff)
@@ -111,33 +114,41 @@ def estimate(
     stages = circuit._stages(state, truncation, to_the_end=times.size == 0)
     operators, single = parse_observables(observables, state.dims)
     settings = f"mps {method} {design} {int(max_bond)} {float(cutoff)!r} {block_size} {most_forks}"
-    fingerprint = "" if checkpoint is None else _fingerprint(settings, state, circuit, operators)
-    done = Progress(fingerprint, rng, checkpoint)
+    store = BlockStore(functools.partial(fingerprint, settings, state, circuit, operators), rng, checkpoint)
 
-    unitary = all(step.unitary for steps in stages for step in steps)
+    stretch = log_stretch(itertools.chain(*stages), len(circuit._gates))
+    unitary = stretch is not None
     chain = dataclasses.replace(state._chain.copy(), log_norm=0.0)
+    probe = None if unitary else Amplification(chain, stages, truncation)
+    contraction = Contraction(operators, len(state))
     simulation = Simulation(
-        chain, list(map(Leg, stages)), Contraction(operators, len(state)), truncation, method, design, unitary
+        chain, list(map(Segment, stages)), contraction, truncation, method, design, unitary
     )
+    limits = np.array([(operator.lowest, operator.highest) for operator in operators], complex).T
     with one_blas_thread():
         simulation.skip_shared_part()
-        random = bool(simulation.legs)
+        random = bool(simulation.segments)
         if random and most_forks:
             simulation.plan_forks(most_forks)
-    # Only then is the mean overlap of two trajectories known to be exactly 1.
-    known_norm = random and unitary and method == "unbiased" and cutoff == 0
-    limits = np.array([(operator.lowest, operator.highest) for operator in operators]).T
-    job = Job(
-        simulation,
-        block_size=block_size if random and method == "unbiased" else 1,
-        estimator="mean" if unitary else "ratio",
-        limits=limits if known_norm else None,
-        times=max(1, times.size),
-        deterministic=not random,
-    )
-    outcome = execute(job, plan, done)
-
-    bound = _bias_bound(outcome.summary.error, limits, method, unitary)
+        paired = random and method == "unbiased"
+        statistics = Statistics(
+            block_size=block_size if paired else 1,
+            ratio=stretch != 0 and not (paired and unitary),
+            limits=limits,
+            unit_norm=paired and unitary and cutoff == 0,
+            log_reach=probe.log_reach_of_exchanges() if probe and random else None,
+            dtype=float if all(operator.is_hermitian for operator in operators) else complex,
+            deterministic=not random,
+        )
+        outcome = execute(Experiment(simulation, statistics), options, store)
+        error = outcome.summary.error
+        if probe is None:
+            bound: Floats | None = _bias_bound(error, limits, method, stretch or 0.0, paired)
+        else:
+            rounding = probe.rounding_error(outcome.summary.log_norm, is_cut=bool(error.any()))
+            outcome = outcome._replace(doubts=outcome.doubts + rounding_doubts(rounding))
+            bound = None if error.any() else np.outer(rounding, np.abs(limits[1] - limits[0]))
+    announce(outcome.doubts)
     axes = (slice(None) if times.size else 0, 0 if single else slice(None))
     return outcome.result(
         axes,
@@ -159,33 +170,15 @@ def _as_circuit(circuit: Any, state: MPS) -> Circuit:
     return circuit
 
 
-def _bias_bound(error: Floats, limits: Floats, method: Method, unitary: bool) -> Floats | None:
-    if not unitary and error.any():
-        return None
+def _bias_bound(error: Floats, limits: Array, method: Method, stretch: float, paired: bool) -> Floats:
+    """`error` is the mean sum over the cuts, and the gates change no norm by more than e^`stretch`."""
     lowest, highest = limits
-    if method == "unbiased":
-        # The mean trajectory is within `error` of the exact unit vector, and appears as bra and as ket.
-        error = np.minimum(error, 1e100)
-        return np.outer(error * (2 + error), np.maximum(-lowest, highest))
-    return np.outer(np.minimum(error, 1), highest - lowest)
-
-
-def _fingerprint(settings: str, state: MPS, circuit: Circuit, operators: list[Operator]) -> str:
-    digest = hashlib.sha256(f"{settings} {circuit._snapshots}".encode())
-
-    def add(label: object, array: Array) -> None:
-        # Rounded, so that the last digits of another machine's LAPACK do not make it another problem.
-        scale = float(np.abs(array).max()) or 1.0
-        rounded = np.round(array.astype(complex) / scale, 11) + 0j
-        digest.update(f"{label} {array.shape} {scale:.10e}".encode() + rounded.astype("<c16").tobytes())
-
-    for tensor in state._chain.tensors:
-        add("tensor", tensor)
-    for matrix, sites in circuit._gates:
-        add(sites, matrix)
-    for index, operator in enumerate(operators):
-        for weight, factors in operator.terms:
-            digest.update(f"term {index} {weight:.11e}".encode())
-            for site, matrix in factors:
-                add(site, matrix)
-    return digest.hexdigest()
+    error = np.minimum(error, 1e100) * math.exp(4 * stretch)
+    if method != "unbiased":
+        return np.outer(np.minimum(error, 1), np.abs(highest - lowest))
+    # The mean trajectory is within `error` of the exact unit vector, and appears as bra and as ket.
+    relative = error * (2 + error)
+    if paired:
+        # The exact squared norm is taken for 1, both in the value and in the control variate.
+        relative = relative + 2 * math.expm1(2 * stretch)
+    return np.outer(relative, (np.abs(highest - lowest) + np.abs(highest + lowest)) / 2)

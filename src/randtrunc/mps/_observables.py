@@ -1,5 +1,6 @@
-"""Observables as users write them, turned into sums of products of one-site matrices."""
+"""Observables as users write them, turned into sums of products along the chain."""
 
+import cmath
 import math
 import numbers
 import re
@@ -9,12 +10,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import real_number, require_hermitian
 from .._base.linalg import svd
 from .._base.types import Array
 from ._sites import checked_site, operator_on
 
-Observable: TypeAlias = str | Mapping[str, float] | tuple[ArrayLike, int | Sequence[int]]
+Observable: TypeAlias = str | Mapping[str, complex] | tuple[ArrayLike, int | Sequence[int]]
 
 _PAULI = {
     "X": np.array([[0.0, 1], [1, 0]]),
@@ -22,24 +22,35 @@ _PAULI = {
     "Z": np.array([[1.0, 0], [0, -1]]),
 }
 _TERM = re.compile(
-    r"\s*(?P<sign>[+-])?\s*(?:(?P<weight>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*\*?\s*)?"
+    r"\s*(?P<sign>[+-])?\s*(?:(?P<weight>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?j?)\s*\*?\s*)?"
     r"(?P<factors>(?:[IXYZ]\d{1,9}(?!\d)\s*)*)",
     re.ASCII,
 )
 _LARGEST_MATRIX = 256
+_HERMITIAN_WITHIN = 1e-10
 
 
 class Term(NamedTuple):
-    weight: float
-    factors: tuple[tuple[int, Array], ...]  # (site, matrix), by ascending site
+    """A weight times a Hermitian operator."""
+
+    weight: complex
+    # By ascending site: one-site matrices, or MPO tensors with the indices (left, right, row, column).
+    factors: tuple[tuple[int, Array], ...]
 
 
 class Operator(NamedTuple):
+    """H + iA. The real parts of the weights make up H, and the imaginary parts A."""
+
     label: str
     terms: list[Term]
-    # No eigenvalue lies outside these.
-    lowest: float
-    highest: float
+    # No eigenvalue of H lies outside the real parts of these, and none of A outside the imaginary parts.
+    lowest: complex
+    highest: complex
+    matrix: tuple[Array, tuple[int, ...]] | None = None  # with its sites, if it was given as one
+
+    @property
+    def is_hermitian(self) -> bool:
+        return not any(term.weight.imag for term in self.terms)
 
 
 def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Operator], bool]:
@@ -54,13 +65,12 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
     if isinstance(observable, str):
         return _pauli_sum(" ".join(observable.split()), list(_pauli_terms(observable, dims)))
     if isinstance(observable, Mapping) and observable:
-        terms = [
-            Term(term.weight * real_number(weight, f"the weight of {text!r}"), term.factors)
-            for text, weight in observable.items()
-            for term in _pauli_terms(text, dims)
-        ]
-        label = " + ".join(f"{float(weight):g} {text}" for text, weight in observable.items())
-        return _pauli_sum(label.replace("+ -", "- "), terms)
+        terms, labels = [], []
+        for text, given in observable.items():
+            weight = _weight(given, f"the weight of {text!r}")
+            terms += [Term(term.weight * weight, term.factors) for term in _pauli_terms(text, dims)]
+            labels.append(_weighted_label(weight, " ".join(text.split())))
+        return _pauli_sum(" + ".join(labels).replace("+ -", "- "), terms)
     if _is_matrix_on_sites(observable):
         return _matrix_operator(*operator_on(observable[0], observable[1], dims), dims)
     raise TypeError(
@@ -79,14 +89,30 @@ def _is_matrix_on_sites(candidate: Any) -> bool:
     )
 
 
+def _weight(value: object, name: str) -> complex:
+    """A float unless it has an imaginary part."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__} {value!r}")
+    number = complex(value)
+    if not cmath.isfinite(number):
+        raise ValueError(f"{name} must be finite, got {value}")
+    return number if number.imag else number.real
+
+
+def _weighted_label(weight: complex, text: str) -> str:
+    factor = f"{weight:g}" if not weight.imag else f"({weight:g})" if weight.real else f"{weight.imag:g}j"
+    return f"{factor} {text}" if re.fullmatch(r"([IXYZ]\d+ ?)+", text) else f"{factor} ({text})"
+
+
 def _pauli_terms(text: str, dims: Sequence[int]) -> Iterator[Term]:
     if not isinstance(text, str):
         raise TypeError(f'a Pauli string must be text such as "Z4 Z5", got {text!r}')
     text, position = text.replace("\N{MINUS SIGN}", "-").strip(), 0
+    has_factors = re.search("[IXYZ]", text)
     while position < max(1, len(text)):
         match = _TERM.match(text, position)
         assert match is not None  # every part of the pattern is optional
-        is_constant = match["weight"] and not match["factors"] and re.search("[IXYZ]", text)
+        is_constant = match["weight"] and not match["factors"] and has_factors
         if not (match["factors"] or is_constant) or (position and not match["sign"]):
             raise ValueError(
                 f"cannot read the Pauli string {text!r} at {text[position:]!r}; write each factor as X, Y, Z "
@@ -100,34 +126,42 @@ def _pauli_terms(text: str, dims: Sequence[int]) -> Iterator[Term]:
             if dims[site] != 2 and letter != "I":
                 raise ValueError(f"site {site} has dimension {dims[site]}, not 2; use (matrix, sites) there")
             letters[site] = letter
-        weight = real_number(float((match["sign"] or "") + (match["weight"] or "1")), f"a weight in {text!r}")
+        written = (match["sign"] or "") + (match["weight"] or "1")
+        weight = _weight(complex(written), f"the weight {written}")
         yield Term(weight, tuple((s, _PAULI[letters[s]]) for s in sorted(letters) if letters[s] != "I"))
         position = match.end()
 
 
 def _pauli_sum(label: str, terms: list[Term]) -> Operator:
-    constant = math.fsum(term.weight for term in terms if not term.factors)
-    reach = math.fsum(abs(term.weight) for term in terms if term.factors)
+    # Products of Pauli operators leave imaginary parts of this size on a Hermitian sum.
+    if max(abs(term.weight.imag) for term in terms) <= 1e-15 * max(abs(term.weight) for term in terms):
+        terms = [term._replace(weight=term.weight.real) for term in terms]
+    constant = sum(term.weight for term in terms if not term.factors)
+    weights = [term.weight for term in terms if term.factors]
+    reach = complex(math.fsum(abs(w.real) for w in weights), math.fsum(abs(w.imag) for w in weights))
     return Operator(label, terms, constant - reach, constant + reach)
 
 
 def _matrix_operator(matrix: Array, sites: tuple[int, ...], dims: Sequence[int]) -> Operator:
     if len(matrix) > _LARGEST_MATRIX:
         raise ValueError(f"a matrix observable may be at most {_LARGEST_MATRIX} wide; write it as a sum")
-    require_hermitian(matrix, "matrix")
-    eigenvalues = np.linalg.eigvalsh(matrix)
-    terms = list(_products(matrix, sites, dims))
-    return Operator(f"matrix on {list(sites)}", terms, float(eigenvalues[0]), float(eigenvalues[-1]))
+    skew = (matrix - matrix.conj().T) / 2j
+    parts: list[tuple[complex, Array]] = [(1.0, matrix)]
+    if 2 * np.abs(skew).max() > _HERMITIAN_WITHIN * np.abs(matrix).max():
+        parts = [(1.0, (matrix + matrix.conj().T) / 2), (1j, skew)]
+    lowest, highest = np.sum([weight * np.linalg.eigvalsh(part)[[0, -1]] for weight, part in parts], axis=0)
+    terms = [Term(weight, _mpo(part, sites, dims)) for weight, part in parts]
+    return Operator(f"matrix on {list(sites)}", terms, complex(lowest), complex(highest), (matrix, sites))
 
 
-def _products(matrix: Array, sites: tuple[int, ...], dims: Sequence[int]) -> Iterator[Term]:
+def _mpo(matrix: Array, sites: tuple[int, ...], dims: Sequence[int]) -> tuple[tuple[int, Array], ...]:
     """Split off one site at a time by the operator Schmidt decomposition."""
-    if len(sites) == 1:
-        yield Term(1.0, ((sites[0], matrix),))
-        return
-    d = dims[sites[0]]
-    rest = len(matrix) // d
-    left, values, right = svd(matrix.reshape(d, rest, d, rest).transpose(0, 2, 1, 3).reshape(d * d, -1))
-    for i in np.flatnonzero(values > 1e-15 * values[0]):
-        for term in _products(right[i].reshape(rest, rest), sites[1:], dims):
-            yield Term(float(values[i]) * term.weight, ((sites[0], left[:, i].reshape(d, d)), *term.factors))
+    tensors, rest = [], matrix[None]
+    for site in sites[:-1]:
+        bond, d, others = len(rest), dims[site], rest.shape[1] // dims[site]
+        by_site = rest.reshape(bond, d, others, d, others).transpose(0, 1, 3, 2, 4)
+        left, values, right = svd(by_site.reshape(bond * d * d, -1))
+        rank = max(1, int(np.count_nonzero(values > 1e-15 * values[0])))
+        tensors.append(left[:, :rank].reshape(bond, d, d, rank).transpose(0, 3, 1, 2))
+        rest = (values[:rank, None] * right[:rank]).reshape(rank, others, others)
+    return tuple(zip(sites, [*tensors, rest[:, None]], strict=True))

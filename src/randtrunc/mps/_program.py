@@ -13,6 +13,9 @@ import numpy as np
 from .._base.types import Array
 from ._chain import split_scale
 
+_STRETCH_OF_A_GATE = 1e-5
+_MOST_STRETCH = 1e-2
+
 
 class Gate(NamedTuple):
     matrix: Array
@@ -51,6 +54,21 @@ def _scaled(matrix: Array) -> _Scaled:
     if np.abs(matrix).max() < 2 and np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max() < 1e-12:
         return _Scaled(matrix, 0.0, True)
     return _rescaled(matrix)
+
+
+def log_stretch(steps: Iterable[Step], gates: int) -> float | None:
+    """A bound on how far the steps change the logarithm of any norm; None unless they are nearly unitary.
+
+    Gates that were stored in single precision, or with eight digits, are nearly unitary.
+    """
+    total, most = 0.0, min(_MOST_STRETCH, _STRETCH_OF_A_GATE * gates)
+    for step in steps:
+        if not step.unitary and step.matrix is not None:
+            values = np.linalg.svd(step.matrix, compute_uv=False)[[0, -1]]
+            total += float(np.abs(np.log(np.maximum(values, 1e-300)) + step.log_scale).max())
+            if total > most:
+                return None
+    return total
 
 
 def compile_gates(gates: Iterable[Gate], dims: Sequence[int], centre: int) -> tuple[list[Step], int]:

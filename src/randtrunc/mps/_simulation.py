@@ -5,15 +5,16 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from .._base.exchanges import HISTOGRAM_SIZE
 from .._base.logarithms import log_mean_exp
 from .._base.names import DesignName, Method
 from .._base.types import Floats
 from .._ensembles.cutter import CutLog, Cutter
-from ..montecarlo._blocks import Block
+from ..montecarlo._engine import Block
 from ._branching import fork_positions
 from ._chain import Chain, ZeroStateError
 from ._contraction import Contraction
@@ -23,31 +24,24 @@ from ._program import Step
 _PILOT_SEED = 0
 
 
-class _Snapshot(NamedTuple):
-    values: Floats
-    norm: float
-    log_scale: float
-    error: float
-    exchanges: float
-    log_growth: float
-
-
-def _average(first: _Snapshot, second: _Snapshot) -> _Snapshot:
-    log_scale = max(first.log_scale, second.log_scale)
+def _average(first: Block, second: Block) -> Block:
+    """Of the two halves of a fork, at one time."""
+    log_scale = np.maximum(first.log_scale, second.log_scale)
     a, b = (
-        math.exp(s.log_scale - log_scale) / 2 if s.log_scale > -math.inf else 0.0 for s in (first, second)
+        math.exp(half.log_scale[0] - log_scale[0]) / 2 if half.log_scale[0] > -math.inf else 0.0
+        for half in (first, second)
     )
-    return _Snapshot(
-        a * first.values + b * second.values,
-        a * first.norm + b * second.norm,
-        log_scale,
-        (first.error + second.error) / 2,
-        (first.exchanges + second.exchanges) / 2,
-        log_mean_exp(np.array([first.log_growth, second.log_growth])),
+    return Block(
+        values=a * first.values + b * second.values,
+        norms=a * first.norms + b * second.norms,
+        log_scale=log_scale,
+        error=(first.error + second.error) / 2,
+        log_growth=np.logaddexp(first.log_growth, second.log_growth) - math.log(2),
+        exchanges=(first.exchanges + second.exchanges) / 2,
     )
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     steps: list[Step]
     then_fork: bool = False  # otherwise a measurement follows
 
@@ -64,69 +58,78 @@ class _DeterministicCutter(Cutter):
 @dataclasses.dataclass
 class Simulation:
     chain: Chain
-    legs: list[Leg]
+    segments: list[Segment]
     contraction: Contraction
     truncation: Truncation
     method: Method
     design: DesignName
-    unitary: bool
+    unitary: bool  # or nearly so
     log: CutLog = dataclasses.field(default_factory=CutLog)
-    finished: list[_Snapshot] = dataclasses.field(default_factory=list)
+    finished: list[Block] = dataclasses.field(default_factory=list)
 
     def skip_shared_part(self) -> None:
         """All trajectories agree until the first random cut, so go that far once."""
         choose = self.truncation.chooser(_DeterministicCutter(self.method, self.design, 0, self.log))
-        while self.legs:
-            steps = self.legs[0].steps
+        while self.segments:
+            steps = self.segments[0].steps
             for position, step in enumerate(steps):
                 before = dataclasses.replace(self.log)
                 try:
                     evolve(self.chain, [step], choose)
                 except _NeedsRandomness:
-                    self.legs[0], self.log = Leg(steps[position:]), before
+                    self.segments[0], self.log = Segment(steps[position:]), before
                     return
             self.finished.append(self._measure([self.chain], [self.log]))
-            del self.legs[0]
+            del self.segments[0]
 
     def plan_forks(self, most_forks: int) -> None:
         """Place the forks by one pilot trajectory, whose stream no sample shares."""
         chain, cutter, noise = self.chain.copy(), Cutter(self.method, self.design, _PILOT_SEED), []
-        for step in itertools.chain(*(leg.steps for leg in self.legs)):
+        for step in itertools.chain(*(segment.steps for segment in self.segments)):
             self._advance(chain, [step], cutter)
             noise.append(cutter.log.error_bound)
         forks = collections.deque(fork_positions(np.diff(noise, prepend=0), most_forks))
-        legs, offset = [], 0
-        for steps, _ in self.legs:
+        segments, offset = [], 0
+        for steps, _ in self.segments:
             start = 0
             while forks and forks[0] < offset + len(steps):
                 stop = forks.popleft() - offset
-                legs.append(Leg(steps[start:stop], then_fork=True))
+                segments.append(Segment(steps[start:stop], then_fork=True))
                 start = stop
-            legs.append(Leg(steps[start:]))
+            segments.append(Segment(steps[start:]))
             offset += len(steps)
-        self.legs = legs
+        self.segments = segments
 
     def __call__(self, streams: list[np.random.Generator]) -> Block:
-        snapshots = self.finished + self._follow(
-            [self.chain] * len(streams), [self.log] * len(streams), streams, 0
-        )
-        values, norms, log_scales, errors, exchanges, log_growth = map(np.array, zip(*snapshots, strict=True))
-        return Block(values, norms, log_scales, errors, exchanges, float(log_growth[-1]))
+        count = len(streams)
+        snapshots = self.finished + self._follow([self.chain] * count, [self.log] * count, streams, 0, 1)
+        by_time: dict[str, Any] = {
+            name: np.concatenate([getattr(snapshot, name) for snapshot in snapshots])
+            for name in Block._fields
+            if name != "non_hermitian"
+        }
+        return Block(**by_time)
 
     def _follow(
-        self, chains: list[Chain], logs: list[CutLog], streams: list[np.random.Generator], first_leg: int
-    ) -> list[_Snapshot]:
+        self,
+        chains: list[Chain],
+        logs: list[CutLog],
+        streams: list[np.random.Generator],
+        first: int,
+        copies: int,
+    ) -> list[Block]:
         """The trajectories advance together, so no state is kept from an earlier time but at a fork.
 
         Every trajectory forks at the same step, and a pair is never two copies of one trajectory.
         """
         chains, logs = [chain.copy() for chain in chains], [dataclasses.replace(log) for log in logs]
-        snapshots: list[_Snapshot] = []
-        for index in range(first_leg, len(self.legs)):
+        snapshots: list[Block] = []
+        for index in range(first, len(self.segments)):
             for chain, log, rng in zip(chains, logs, streams, strict=True):
-                self._advance(chain, self.legs[index].steps, Cutter(self.method, self.design, rng, log))
-            if self.legs[index].then_fork:
-                halves = [self._follow(chains, logs, streams, index + 1) for _ in range(2)]
+                cutter = Cutter(self.method, self.design, rng, log, copies=copies)
+                self._advance(chain, self.segments[index].steps, cutter)
+            if self.segments[index].then_fork:
+                halves = [self._follow(chains, logs, streams, index + 1, 2 * copies) for _ in range(2)]
                 return [*snapshots, *map(_average, *halves)]
             snapshots.append(self._measure(chains, logs))
         return snapshots
@@ -138,18 +141,21 @@ class Simulation:
         except ZeroStateError:
             chain.log_norm = -math.inf
 
-    def _measure(self, chains: Sequence[Chain], logs: Sequence[CutLog]) -> _Snapshot:
+    def _measure(self, chains: Sequence[Chain], logs: Sequence[CutLog]) -> Block:
         pairs = list(itertools.combinations(range(len(chains)), 2)) or [(0, 0)]
-        values, overlaps = self.contraction.between(chains, pairs)
+        values, overlaps = self.contraction.symmetrised(chains, pairs)
         log_weights = np.array([chains[a].log_norm + chains[b].log_norm for a, b in pairs])
         log_scale = float(log_weights.max())
         weights = np.exp(log_weights - log_scale) if log_scale > -math.inf else np.zeros(len(pairs))
-        weights /= len(pairs)
+        weights = weights[None] / len(pairs)
         # Cuts leave "unbiased" without bias, so there only a cutoff counts; with other gates, any cut does.
         only_cutoff = self.method == "unbiased" and self.unitary
-        error = float(np.mean([log.discarded if only_cutoff else log.error_bound for log in logs]))
-        exchanges = sum(log._exchanges() for log in logs)
-        growth = log_mean_exp(np.array([log.log_norm_growth for log in logs]))
-        return _Snapshot(
-            weights @ values.real, float(weights @ overlaps.real), log_scale, error, exchanges, growth
+        histograms = [log._exchanges for log in logs if log._exchanges is not None]
+        return Block(
+            values=weights @ values,
+            norms=weights @ overlaps,
+            log_scale=np.array([log_scale]),
+            error=np.array([np.mean([log.discarded if only_cutoff else log.error_bound for log in logs])]),
+            log_growth=np.array([log_mean_exp(np.array([log.log_norm_growth for log in logs]))]),
+            exchanges=np.array([sum(histograms, np.zeros(HISTOGRAM_SIZE))], np.float32),
         )

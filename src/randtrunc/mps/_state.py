@@ -1,6 +1,7 @@
 """The immutable matrix product state that users hold."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Self
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, read_only, whole_number
+from .._base.linalg import svd
 from .._base.logarithms import exp_or_inf
 from .._base.memory import require_memory
 from .._base.names import DesignName, Method
@@ -157,8 +159,18 @@ class MPS:
         """The descending Schmidt values between sites `bond` and `bond` + 1. Their norm is the state's."""
         if not 0 <= whole_number(bond, "bond", 0) < len(self) - 1:
             raise ValueError(f"bond {bond} is out of range; bond i joins sites i and i + 1 of {len(self)}")
-        tensor = self.canonical(bond).tensors[bond]
-        return np.asarray(np.linalg.svd(tensor.reshape(-1, tensor.shape[2]), compute_uv=False))
+        return self._unit_spectra[bond] * self.norm()
+
+    @functools.cached_property
+    def _unit_spectra(self) -> list[Floats]:
+        """One sweep gives them all, in about the time that reaching a far bond takes."""
+        spectra = {}
+        for bonds in (range(self.centre, len(self) - 1), reversed(range(self.centre))):
+            chain = self._chain.copy()
+            for bond in bonds:
+                chain.move_to(bond)
+                spectra[bond] = svd(chain.tensors[bond].reshape(-1, chain.tensors[bond].shape[2]))[1]
+        return [spectra[bond] for bond in range(len(self) - 1)]
 
     def to_dense(self) -> Array:
         """All amplitudes as a vector."""
@@ -179,15 +191,17 @@ class MPS:
         scale = exp_or_inf(self.log_norm() + other.log_norm())
         if math.isinf(scale):
             raise ValueError("the overlap is too large for float64; use normalized() and log_norm()")
-        return self._between(other, observables) * scale
-
-    def expectation(self, observables: Observable | Sequence[Observable]) -> Floats:
-        """<M> in the normalised state, for one observable or a list of them, as `estimate` takes them."""
-        return self._between(self, observables).real
-
-    def _between(self, other: "MPS", observables: Observable | Sequence[Observable]) -> Array:
         operators, single = parse_observables(observables, self.dims)
         values, _ = Contraction(operators, len(self)).between([self._chain, other._chain], [(0, 1)])
+        return values[0, 0 if single else slice(None)] * scale
+
+    def expectation(self, observables: Observable | Sequence[Observable]) -> Array:
+        """<M> in the normalised state, for one observable or a list of them, as `estimate` takes them.
+
+        Real, unless some M is not Hermitian.
+        """
+        operators, single = parse_observables(observables, self.dims)
+        values, _ = Contraction(operators, len(self)).symmetrised([self._chain], [(0, 0)])
         return values[0, 0 if single else slice(None)]
 
     def compress(

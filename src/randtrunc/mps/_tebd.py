@@ -114,7 +114,10 @@ def _bond_terms(hamiltonian: Any, dims: tuple[int, ...]) -> list[Array]:
 
 def _from_pauli_sum(hamiltonian: str | Mapping[str, float], dims: tuple[int, ...]) -> list[Array]:
     terms = [np.zeros((a * b, a * b), complex) for a, b in itertools.pairwise(dims)]
-    for weight, pairs in parse_observable(hamiltonian, dims).terms:
+    operator = parse_observable(hamiltonian, dims)
+    if not operator.is_hermitian:
+        raise ValueError("hamiltonian is not Hermitian; give every Pauli string a real weight")
+    for weight, pairs in operator.terms:
         factors = dict(pairs)
         first, last = min(factors, default=0), max(factors, default=0)
         if last - first > 1:

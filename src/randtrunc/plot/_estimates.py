@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.text import shortened
 from ..montecarlo import Result
 from ._axes import axes_for, literal
 
@@ -15,17 +16,20 @@ _MOST_IN_LEGEND = 12
 def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) -> Any:
     """Each observable with bars of two standard errors, against time if there are snapshots, else samples.
 
-    A bias bound is drawn as a band. `exact`, shaped like ``result.mean``, is drawn dashed.
+    A bias bound is drawn as a band. `exact`, shaped like ``result.mean``, is drawn dashed. A complex
+    value is drawn as its two parts.
     """
-    count = len(result.labels)
+    labels, is_complex = list(result.labels), np.iscomplexobj(result.mean)
+    count = len(labels)
     x: Any
     if result.times is None:
         x, means, errors = result.history
     else:
         x, means, errors = result.times, result.mean, result.stderr
 
-    def columns(values: ArrayLike) -> Any:
-        return np.broadcast_to(np.reshape(values, (-1, count)), (len(x), count)).T
+    def columns(values: ArrayLike, second_part: Any = np.real) -> Any:
+        table = np.broadcast_to(np.reshape(values, (-1, count)), (len(x), count)).T
+        return np.vstack([table.real, second_part(table)]) if is_complex else table.real
 
     if exact is not None and np.shape(exact) != np.shape(result.mean):
         raise ValueError(
@@ -34,7 +38,9 @@ def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) 
     (ax,) = axes_for(None if ax is None else [ax], 1, width=6)
     bounds = columns(np.zeros(count) if result.bias_bound is None else result.bias_bound)
     handles = []
-    for i, (mean, error, bound) in enumerate(zip(columns(means), columns(errors), bounds, strict=True)):
+    for i, (mean, error, bound) in enumerate(
+        zip(columns(means, np.imag), columns(errors), bounds, strict=True)
+    ):
         handles.append(ax.errorbar(x, mean, 2 * error, marker="o", markersize=3, capsize=2))
         colour = handles[-1].lines[0].get_color()
         if bound.any():
@@ -42,9 +48,10 @@ def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) 
             span = x if len(x) > 1 else x[0] * np.array([0.9, 1.1])
             ax.fill_between(span, mean - bound, mean + bound, color=colour, alpha=0.15, linewidth=0)
         if exact is not None:
-            ax.plot(x, columns(exact)[i], color=colour, linestyle="--", linewidth=1, marker="_")
-    if count <= _MOST_IN_LEGEND:
-        short = [s if len(s) <= _LONGEST_LABEL else s[: _LONGEST_LABEL - 3] + "..." for s in result.labels]
+            ax.plot(x, columns(exact, np.imag)[i], color=colour, linestyle="--", linewidth=1, marker="_")
+    if len(handles) <= _MOST_IN_LEGEND:
+        parts = ("Re ", "Im ") if is_complex else ("",)
+        short = [part + shortened(label, _LONGEST_LABEL) for part in parts for label in labels]
         # Older Matplotlib hides a label that starts with an underscore; a space before it is harmless.
         ax.legend(handles, [" " + literal(label) for label in short])
 

@@ -16,6 +16,7 @@ from .._base.jit import kernel, vector_kernel
 from .._base.types import Array, Floats
 
 _NEGLIGIBLE_LOG = 42.0  # e^-42 = 6e-19
+_PAIRS_AT_A_TIME = 4096
 
 
 def rare_side(log_odds: Floats) -> tuple[Floats, Floats]:
@@ -60,14 +61,26 @@ class ConditionedCoins:
 
     def pairs(self, units: Array, q: Floats) -> Floats:
         """Pair probabilities of different `units`, whose inclusion probabilities are `q`."""
-        rare, sign = self.rare[units, None], self.sign[units, None]
-        z_less_one = self._cos_less_one + 1j * sign * self._sin
-        share = rare * (1 + z_less_one) / (1 + rare * z_less_one)
-        factors = sign * (share - (share @ self._weights).real[:, None]) * np.sqrt(self._weights)
-        # The covariance is the real part of factors @ factors.T.
+        factors = self._covariance_factors(units)
         pairs: Floats = factors.view(np.float64) @ factors.conj().view(np.float64).T
         _add_independent_part(pairs, q)
         return pairs
+
+    def covariances(self, first: Array, second: Array) -> Floats:
+        """The covariance of each unit in `first` with the different one at the same place in `second`."""
+        result = np.empty(first.size)
+        for start in range(0, first.size, _PAIRS_AT_A_TIME):
+            at = slice(start, start + _PAIRS_AT_A_TIME)
+            products = self._covariance_factors(first[at]) * self._covariance_factors(second[at])
+            result[at] = np.minimum(0, products.real.sum(axis=1))
+        return result
+
+    def _covariance_factors(self, units: Array) -> Array:
+        """The covariance of different units is the real part of factors @ factors.T."""
+        rare, sign = self.rare[units, None], self.sign[units, None]
+        z_less_one = self._cos_less_one + 1j * sign * self._sin
+        share = rare * (1 + z_less_one) / (1 + rare * z_less_one)
+        return np.asarray(sign * (share - (share @ self._weights).real[:, None]) * np.sqrt(self._weights))
 
     def log_sides(self) -> tuple[Floats, Floats]:
         """log p and log(1 - p)."""

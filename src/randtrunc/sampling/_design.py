@@ -63,6 +63,22 @@ class Design(abc.ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={self._q.size}, size={self._size})"
 
+    def _total_variance(self) -> float:
+        return float(self._q @ (1 - self._q))
+
+    def _pairs_at(self, first: Indices, second: Indices) -> Floats:
+        """The entries (first, second) of the pair matrix, in time and memory linear in n and their count."""
+        q = self.inclusion
+        is_free = (q > 0) & (q < 1)
+        pairs = np.where(first == second, q[first], q[first] * q[second])
+        linked = np.flatnonzero(is_free[first] & is_free[second] & (first != second))
+        if linked.size:
+            units = np.flatnonzero(is_free)
+            rank = np.cumsum(is_free) - 1
+            i, j = rank[first[linked]], rank[second[linked]]
+            pairs[linked] = self._free_pairs_at(units, q[units], np.minimum(i, j), np.maximum(i, j))
+        return pairs
+
     def _pairs_among(self, units: Indices) -> Floats:
         """The pair matrix of `units`, which ascend and hold every unit with 0 < q < 1."""
         n = units.size
@@ -85,3 +101,7 @@ class Design(abc.ABC):
     @abc.abstractmethod
     def _free_pairs(self, units: Indices, q: Floats) -> Floats:
         """Pair probabilities of all the units with 0 < q < 1. The diagonal is ignored."""
+
+    @abc.abstractmethod
+    def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
+        """The entries (i, j) of `_free_pairs`, for i < j."""

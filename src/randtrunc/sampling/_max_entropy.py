@@ -155,6 +155,15 @@ class MaxEntropy(Design):
             return np.zeros((q.size, q.size))
         return coins.pairs(np.searchsorted(free, units), q)
 
+    def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
+        _, free, _, coins = self._model
+        if coins is None:
+            return np.asarray(q[i] * q[j])
+        if coins.size == 1:
+            return np.zeros(i.size)
+        coin = np.searchsorted(free, units)
+        return np.asarray(np.maximum(0, q[i] * q[j] + coins.covariances(coin[i], coin[j])))
+
 
 def _log_probability(coins: ConditionedCoins, drawn: Array) -> float:
     return min(0.0, float(np.where(drawn, *coins.log_sides()).sum()) - math.log(coins.probability_of_size))

@@ -1,9 +1,12 @@
 """Ordered pivotal sampling."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.jit import kernel
-from .._base.types import Floats, Indices
+from .._base.types import Array, Floats, Indices
 from ._strata import Stratified, locate, positions
 
 
@@ -36,6 +39,45 @@ class Pivotal(Stratified):
 
     def _free_pairs(self, units: Indices, q: Floats) -> Floats:
         return _pairs(q, positions(q))
+
+    def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
+        duels = _Duels(*_duel_table(q, positions(q)))
+        survives = np.ldexp(
+            duels.mantissa[j - 1] / duels.mantissa[i],
+            np.maximum(duels.exponent[j - 1] - duels.exponent[i], -2000),
+        )
+        return np.asarray(np.maximum(0, q[i] * q[j] - duels.takes_over[i] * survives * duels.variance[j]))
+
+
+class _Duels(NamedTuple):
+    """Unit j's duel moves probability between j and the holder of the residual, and duels are uncorrelated.
+
+    So for i < j, q_i q_j - Q_ij is that duel's variance times the probability that i is then the holder.
+    """
+
+    variance: Floats
+    takes_over: Floats  # the probability that the unit holds the residual after its own duel
+    # The running product of 1 - takes_over, which would underflow as one float.
+    mantissa: Floats
+    exponent: Array
+
+
+@kernel
+def _duel_table(q: Floats, held: Floats) -> tuple[Floats, Floats, Floats, Array]:
+    variance, takes_over, mantissa = np.empty(q.size), np.empty(q.size), np.empty(q.size)
+    exponent = np.empty(q.size, np.int64)
+    product, power = 1.0, 0
+    for j in range(q.size):
+        if held[j] + q[j] < 1.0:
+            takes, keeps = q[j], held[j]
+        else:
+            takes, keeps = 1.0 - q[j], 1.0 - held[j]
+        variance[j], takes_over[j] = takes * keeps, takes / (takes + keeps)
+        # A factor of zero becomes one so small that every product across it underflows.
+        product, shift = math.frexp(product * keeps / (takes + keeps)) if keeps > 1e-300 else (0.5, -2000)
+        power += shift
+        mantissa[j], exponent[j] = product, power
+    return variance, takes_over, mantissa, exponent
 
 
 @kernel

@@ -33,15 +33,29 @@ class Systematic(Stratified):
     def _free_pairs(self, units: Indices, q: Floats) -> Floats:
         return _overlaps(q, positions(q))
 
+    def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
+        return _overlaps_at(q, positions(q), i, j)
+
+
+@kernel
+def _overlap(q: Floats, begins: Floats, i: int, j: int) -> float:
+    """Two units are drawn together where their arcs overlap on the circle of length 1."""
+    offset = (begins[j] - begins[i]) % 1.0
+    return float(max(0.0, min(q[i] - offset, q[j])) + max(0.0, min(q[j] - (1.0 - offset), q[i])))
+
 
 @kernel
 def _overlaps(q: Floats, begins: Floats) -> Floats:
-    """Two units are drawn together where their arcs overlap on the circle of length 1."""
     pairs = np.zeros((q.size, q.size))
     for i in range(q.size):
         for j in range(i + 1, q.size):
-            offset = (begins[j] - begins[i]) % 1.0
-            direct = max(0.0, min(q[i] - offset, q[j]))
-            wrapped = max(0.0, min(q[j] - (1.0 - offset), q[i]))
-            pairs[i, j] = pairs[j, i] = direct + wrapped
+            pairs[i, j] = pairs[j, i] = _overlap(q, begins, i, j)
+    return pairs
+
+
+@kernel
+def _overlaps_at(q: Floats, begins: Floats, first: Indices, second: Indices) -> Floats:
+    pairs = np.empty(first.size)
+    for n in range(first.size):
+        pairs[n] = _overlap(q, begins, first[n], second[n])
     return pairs

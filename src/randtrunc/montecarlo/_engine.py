@@ -1,0 +1,21 @@
+"""The one door into the runner and its statistics for the rest of the package."""
+
+from ._blocks import Block, Experiment, Statistics
+from ._result import History, Result, announce, history_counts
+from ._runner import RunOptions, execute
+from ._statistics import standard_error
+from ._store import BlockStore
+
+__all__ = [
+    "Block",
+    "BlockStore",
+    "Experiment",
+    "History",
+    "Result",
+    "RunOptions",
+    "Statistics",
+    "announce",
+    "execute",
+    "history_counts",
+    "standard_error",
+]

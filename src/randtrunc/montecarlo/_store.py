@@ -1,0 +1,145 @@
+"""The finished blocks of a run, in memory and, if asked, in a checkpoint."""
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.archive import read_archive, write_archive
+from .._base.files import PathLike, require_writable
+from .._base.seeds import seed_from
+from .._base.types import Array, Floats, Seed
+from ._blocks import Block, Experiment
+
+FORMAT_VERSION = 2
+_SECONDS_BETWEEN_SAVES = 1.0
+_MOST_TIME_SAVING = 0.02
+
+
+class BlockStore:
+    """Holds the seed and one record for each finished block, in order.
+
+    ``fingerprint(version)`` is what that format version knows the problem by; it must be equal only for
+    equal problems. `notes` are the caller's own, and are stored with the blocks.
+    """
+
+    def __init__(self, fingerprint: Callable[[int], str], rng: Seed, path: PathLike | None) -> None:
+        self.seed, self._path = seed_from(rng), path
+        self.notes: dict[str, Any] = {}
+        self.count = self._saved = 0
+        self._real_only = False  # some blocks come from version 1, which kept no imaginary parts
+        self._records: Array = np.empty(0)
+        self._room, self._next_save = 0, 0.0
+        self._version_1_rows: Floats | None = None
+        self._dtype: type | None = None
+        if path is not None:
+            require_writable(path)
+            self._fingerprint = fingerprint(FORMAT_VERSION)
+            if os.path.exists(path):
+                self._resume(path, fingerprint, any_seed=rng is None)
+
+    def _resume(self, path: PathLike, fingerprint: Callable[[int], str], any_seed: bool) -> None:
+        header, arrays = read_archive(path, "checkpoint", FORMAT_VERSION)
+        records = arrays["blocks"]
+        is_version_1 = records.dtype.names is None
+        if header["fingerprint"] != (fingerprint(1) if is_version_1 else self._fingerprint):
+            raise ValueError(
+                f"the checkpoint {path} is of a different problem or different settings, and is left as it "
+                "is; give another file name"
+            )
+        if not any_seed and header["seed"] != self.seed:
+            raise ValueError(f"the checkpoint {path} has seed {header['seed']}; use that seed, or none")
+        self.seed, self.count, self._saved = header["seed"], len(records), len(records)
+        if is_version_1:
+            self._version_1_rows, self._real_only = records, True
+        else:
+            self._records, self.notes, self._real_only = records, header["notes"], header["real_only"]
+
+    def open_for(self, experiment: Experiment) -> None:
+        self._dtype = experiment.statistics.dtype
+        if self._version_1_rows is not None:
+            self._migrate(self._version_1_rows, *experiment.blocks(self.seed, range(1)))
+        self._require_imaginary_parts(non_hermitian=False)
+
+    def _require_imaginary_parts(self, non_hermitian: bool) -> None:
+        if self._real_only and (self._dtype is complex or (self._dtype is None and non_hermitian)):
+            raise ValueError(
+                "the checkpoint was begun in format version 1, which kept only real parts, but the values "
+                "are complex; pass dtype=float to go on with those, or give another file name"
+            )
+
+    def _migrate(self, rows: Floats, first: Block) -> None:
+        """Version 1 kept no histogram of exchanges. It is an expectation, so one block's serves for all."""
+        self._require_imaginary_parts(first.non_hermitian)
+        times = len(first.norms)
+        values, norms, log_scale, error, _, log_growth = np.split(
+            rows, first.values.size + times * np.arange(5), axis=1
+        )
+        if log_growth.shape[1] != 1:
+            raise ValueError("the number of measured values differs from the checkpoint's; keep it the same")
+        records = np.empty(len(rows), _record_type(first))
+        records[:] = first
+        records["values"] = values.reshape(len(rows), times, -1)
+        records["norms"], records["log_scale"], records["error"] = norms, log_scale, error
+        # Only the growth at the last time was kept, and only where the trajectory reported it.
+        records["log_growth"][:, -1:] = np.where(log_growth > 0, log_growth, first.log_growth[-1])
+        self._records, self._version_1_rows = records, None
+
+    def first(self, count: int) -> Array:
+        return self._records[:count]
+
+    def reserve(self, count: int) -> None:
+        """Say how many blocks are coming, so that the records need not be copied as they grow."""
+        self._room = count
+
+    def add(self, block: Block) -> None:
+        self._require_imaginary_parts(block.non_hermitian)
+        if not self.count:
+            self._records = np.zeros(0, _record_type(block))
+        held = self._records.dtype
+        if block.values.shape != held["values"].shape:
+            raise ValueError("the number of measured values changed between blocks; keep it the same")
+        if block.values.dtype != held["values"].base or block.exchanges.shape != held["exchanges"].shape:
+            block = self._agree_with(block)
+        if self.count == len(self._records):
+            # No view outlives a look at the statistics, so the memory can be extended where it is.
+            self._records = np.require(self._records, requirements=["O", "W"])
+            self._records.resize(max(self._room, self.count + 1), refcheck=False)
+        self._records[self.count] = block
+        self.count += 1
+        if time.monotonic() >= self._next_save:
+            self.save()
+
+    def _agree_with(self, block: Block) -> Block:
+        """A caller's blocks may begin, or cease, to be complex or to come with a log of their cuts."""
+        held = self._records
+        if not block.exchanges.size:
+            block = block._replace(exchanges=np.zeros(held.dtype["exchanges"].shape, np.float32))
+        block = block._replace(values=block.values.astype(np.result_type(block.values, held["values"])))
+        if _record_type(block) != held.dtype:
+            self._records = np.zeros(len(held), _record_type(block))
+            for name in Block._fields:
+                if held[name].size:
+                    self._records[name] = held[name]
+        return block
+
+    def save(self) -> None:
+        if self._path is None or self.count == self._saved:
+            return
+        start = time.monotonic()
+        header = {
+            "fingerprint": self._fingerprint,
+            "seed": self.seed,
+            "notes": self.notes,
+            "real_only": self._real_only,
+        }
+        write_archive(self._path, "checkpoint", FORMAT_VERSION, header, blocks=self.first(self.count))
+        self._saved = self.count
+        self._next_save = start + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MOST_TIME_SAVING)
+
+
+def _record_type(block: Block) -> np.dtype[Any]:
+    fields = zip(Block._fields, map(np.asarray, block), strict=True)
+    return np.dtype([(name, field.dtype, field.shape) for name, field in fields], align=True)
