@@ -9,6 +9,7 @@ from scipy.stats import unitary_group
 import randtrunc as rt
 
 WATER = Path(__file__).parents[1] / "examples" / "water_fci.txt"
+WATER_CAS = WATER.with_name("water_cas.txt.gz")
 X, Y, Z = np.array([[0.0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1.0, -1])
 HEISENBERG = (np.kron(X, X) + np.kron(Y, Y) + np.kron(Z, Z)).real / 4
 

@@ -1,18 +1,26 @@
-"""Prepare the water state from fewer amplitudes, at the same trace distance.
-
-A sparse state's preparation circuit grows with its number of amplitudes. Draw a new one for every shot.
-"""
-
-from pathlib import Path
+"""Measure an Ising ground state with short circuits and no bias. Needs the extra "qiskit"."""
 
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import StatevectorEstimator
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import randtrunc as rt
 
-v = np.loadtxt(Path(__file__).with_name("water_fci.txt"))
-for error in (1e-1, 1e-2, 1e-3, 1e-4):
-    plain, random = rt.smallest_k(v, error, method="top"), rt.smallest_k(v, error)
-    print(f"trace distance {error:g}: {plain} amplitudes by top-k, {random} by random draws")
+n = 8
+terms = [("XX", [i, i + 1], -1) for i in range(n - 1)] + [("Z", [i], -1.5) for i in range(n)]
+hamiltonian = SparsePauliOp.from_sparse_list(terms, n)
+ground = np.linalg.eigh(hamiltonian.to_matrix())[1][:, 0].round(14)
 
-indices, amplitudes = rt.truncate(v, rt.smallest_k(v, 1e-3)).sample_sparse(1000, rng=0)
-print(f"states for {len(indices)} shots, each of {amplitudes.shape[1]} amplitudes")
+afterwards = QuantumCircuit(n)
+for i in range(n - 1):
+    afterwards.rxx(0.3, i, i + 1)
+observable = SparsePauliOp.from_sparse_list([("Z", [i], 1 / n) for i in range(n)], n)
+
+exact = Statevector(ground).evolve(afterwards).expectation_value(observable).real
+print(f"exact   {rt.prepare.circuit(ground).count_ops()['cx']:3} CNOTs  {exact:.3f}")
+for method in ("top", "signed"):
+    batch = rt.prepare.batch(ground, 8, method, circuits=1024, rng=0)
+    result = batch.run(StatevectorEstimator(seed=0), observable, then=afterwards, shots=10**6)
+    cnots = max(circuit.count_ops()["cx"] for circuit in batch.circuits)
+    print(f"{method:7} {cnots:3} CNOTs  {result.mean:.3f} +- {result.stderr:.3f}")

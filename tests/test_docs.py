@@ -53,7 +53,7 @@ def test_commands(line, shown, clone, command):
 
 @pytest.mark.parametrize(
     ("name", "expected"),
-    [("state_preparation", "58 amplitudes by top-k, 29 by random"), ("sparse_hamiltonian", "1 of 66 terms")],
+    [("state_preparation", "signed   20 CNOTs"), ("sparse_hamiltonian", "1 of 66 terms")],
 )
 def test_example_programs(name, expected):
     run = subprocess.run(

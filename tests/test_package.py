@@ -12,7 +12,10 @@ import pytest
 from oracles import ROOT, WATER
 
 SOURCE = ROOT / "src" / "randtrunc"
-PUBLIC = ["", *(f".{name}" for name in ("sampling", "mixed", "mps", "montecarlo", "io", "states", "plot"))]
+PUBLIC = [
+    "",
+    *(f".{name}" for name in ("sampling", "mixed", "mps", "montecarlo", "prepare", "io", "states", "plot")),
+]
 PUBLIC += [f".integrations.{name}" for name in ("quimb", "tenpy", "qiskit")]
 EXTRAS = {"matplotlib", "cvxpy", "quimb", "tenpy", "qiskit", "distributed", "dask"}
 
@@ -56,6 +59,7 @@ def test_the_base_package_loads_no_extra():
     script = (
         "import sys, randtrunc as rt; assert 'numpy' not in sys.modules; "
         "rt.truncate([1, 2], 1).sample(); rt.mps, rt.mixed, rt.io, rt.states, rt.integrations; "
+        "rt.prepare.batch([1, 2], 1, circuits=32).shots(99); "
         f"assert not {EXTRAS} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

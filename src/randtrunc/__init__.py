@@ -5,7 +5,7 @@ import typing as _typing
 
 __version__ = "0.1.0"
 
-_SUBMODULES = ("integrations", "io", "mixed", "montecarlo", "mps", "plot", "sampling", "states")
+_SUBMODULES = ("integrations", "io", "mixed", "montecarlo", "mps", "plot", "prepare", "sampling", "states")
 
 __all__ = [
     "Ensemble",
@@ -27,6 +27,7 @@ if _typing.TYPE_CHECKING:
     from . import montecarlo as montecarlo
     from . import mps as mps
     from . import plot as plot
+    from . import prepare as prepare
     from . import sampling as sampling
     from . import states as states
     from ._ensembles import (

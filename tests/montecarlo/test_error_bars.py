@@ -153,3 +153,11 @@ class TestOwnTrajectories:
     def test_a_trajectory_is_still_a_pair(self):
         state, growth = Trajectory("state", rt.mps.CutLog(log_norm_growth=np.log(3)))
         assert (state, growth, Trajectory(1, 2.0)) == ("state", pytest.approx(3), (1, 2.0))
+
+
+def test_forks_keep_the_floor_of_rare_exchanges(monkeypatch):
+    """Twice the copies meet twice the exchanges, each with half the weight."""
+    monkeypatch.setattr("randtrunc.mps._simulation.fork_positions", lambda noise, most: [0] * most)
+    plain, forked = (estimate(**pairs(1e-6), observables="X0 X1", branches=b, rng=0) for b in (1, 4))
+    assert forked.stderr == pytest.approx(plain.stderr, rel=1e-5)
+    assert plain.stderr > 1e-6

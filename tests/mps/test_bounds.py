@@ -131,3 +131,11 @@ def test_what_is_not_hermitian_has_a_complex_mean():
     assert (result.mean[3].imag, result.stderr.dtype, result.labels[1]) == (0, float, "1 X2 + 1j Y2")
     top = estimate(**problem | {"observables": observables}, method="top")
     assert np.all(np.abs(top.mean - exact) < top.bias_bound)
+
+
+def test_a_stretch_widens_the_bound_of_a_cut():
+    """A filter that favours the dropped value makes the same cut cost more."""
+    circuit = circuit_of([(np.diag([1 - 9e-6, 1 + 9e-6]), [0])] * 100, [2, 2])
+    state = MPS.from_dense([1, 0, 0, 1e-3])
+    result = estimate(state, "X0 X1", circuit=circuit, max_bond=1, method="top")
+    assert circuit.run(state).expectation("X0 X1") <= result.bias_bound < 2.01e-3

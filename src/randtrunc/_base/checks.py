@@ -74,6 +74,15 @@ def double_array(data: object, name: str) -> Array:
     return array
 
 
+def observable_norms(given: object) -> Array | None:
+    if given is None:
+        return None
+    norms = double_array(given, "observable_norm").ravel()
+    if np.iscomplexobj(norms) or not np.all(norms > 0):
+        raise ValueError("observable_norm must be positive: a bound on each observable's norm")
+    return norms
+
+
 def require_finite(array: Array, name: str) -> None:
     finite = np.isfinite(array)
     if not finite.all():

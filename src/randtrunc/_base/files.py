@@ -16,6 +16,11 @@ def require_writable(path: PathLike) -> None:
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise ValueError(f"cannot write {path}: it is not a regular file; give a file name")
+    _require_room_beside(path)
+
+
+def _require_room_beside(path: PathLike) -> None:
+    target = Path(path).resolve()
     if not target.parent.is_dir():
         raise ValueError(f"cannot write {path}: its folder does not exist; create it first")
     if not os.access(target.parent, os.W_OK):
@@ -26,7 +31,7 @@ def require_writable(path: PathLike) -> None:
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     require_writable(path)
     target = Path(path).resolve()
-    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    scratch = _scratch_beside(target)
     try:
         with scratch.open("xb") as stream:
             yield stream
@@ -37,3 +42,31 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def require_new_folder(path: PathLike) -> None:
+    target = Path(path).resolve()
+    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise ValueError(f"{path} exists and is left as it is; give the name of a new folder")
+    _require_room_beside(path)
+
+
+@contextlib.contextmanager
+def atomic_folder(path: PathLike) -> Iterator[Path]:
+    """A folder to fill, which takes the place of `path` whole or not at all."""
+    require_new_folder(path)
+    target = Path(path).resolve()
+    scratch = _scratch_beside(target)
+    scratch.mkdir()
+    try:
+        yield scratch
+        # This fails on a folder that was filled meanwhile, so nothing is overwritten.
+        with contextlib.suppress(FileNotFoundError):
+            target.rmdir()
+        scratch.rename(target)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _scratch_beside(target: Path) -> Path:
+    return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")

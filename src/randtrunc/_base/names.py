@@ -3,11 +3,13 @@
 from typing import Literal, get_args
 
 Method = Literal["trace", "robustness", "unbiased", "top"]
+Preparation = Literal["signed", "trace", "robustness", "top"]
 DesignName = Literal["pivotal", "systematic", "maxent"]
 Layout = Literal["vector", "matrix", "complex", "labelled"]
 Decimal = Literal["point", "comma"]
 
 METHODS: tuple[Method, ...] = get_args(Method)
+PREPARATIONS: tuple[Preparation, ...] = get_args(Preparation)
 DESIGNS: tuple[DesignName, ...] = get_args(DesignName)
 LAYOUTS: tuple[Layout, ...] = get_args(Layout)
 DECIMALS: tuple[Decimal, ...] = get_args(Decimal)

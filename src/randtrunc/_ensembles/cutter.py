@@ -98,7 +98,7 @@ class Cutter:
     def _draw(self, values: Floats, k: int) -> tuple[Indices, Floats, float, float]:
         ensemble = Ensemble(values, k, method=self.method, design=self.design)
         kept, drawn = ensemble.sample_sparse(rng=self.rng)
-        level = float(drawn[-1]) / math.hypot(*values.tolist())
+        level = ensemble._level_of_a_draw() * math.sqrt(ensemble.norm_growth)
         self.log._exchanges = with_exchanges(
             self.log._exchanges, level / self._copies, ensemble._expected_exchanges() * self._copies
         )

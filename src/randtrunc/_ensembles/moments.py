@@ -63,27 +63,33 @@ def _when_drawn(entries: Array, solution: Solution) -> Array:
     return np.asarray(phases_of(entries) * raised)
 
 
-def noise_on_support(vector: Array, solution: Solution, design: Design) -> tuple[Indices, Array]:
-    """The noise state is the design's covariance matrix, with v's phases, scaled to trace 1."""
+def noise_design(vector: Array, solution: Solution, design: Design) -> tuple[Indices, Design]:
+    """The sampled entries, and a design whose covariance is the noise state, up to scale and phases."""
     v = _scaled(vector, solution)
-    if solution.exact:
-        return np.arange(v.size), np.diag(v**2 / solution.weight).astype(phases_of(vector[:1]).dtype)
     # The distance to the ceiling is taken from its two parts: 1 - q would round a tiny one to 0.
     shortfall = (solution.base - v) + solution.rise
     support = np.flatnonzero((v > 0) & (shortfall > 0))
     v, shortfall = v[support], shortfall[support]
-    rare = np.minimum(v, shortfall)
+    rare, usually_in = np.minimum(v, shortfall), shortfall < v
     if rare.sum() > _LEAST_VARIANCE * solution.ceiling:
-        pairs = design._pairs_among(support)
+        q = design.inclusion[support]
     else:
         # Rounding would swamp so small a covariance. It is linear in the rare events, so magnify them.
         rare = rare / rare.sum() * _LEAST_VARIANCE
-        usually_in = shortfall < v
-        size = int(usually_in.sum())
-        pairs = design._adopt(balanced(np.where(usually_in, 1 - rare, rare), size), size).pair_inclusion()
+        q = np.where(usually_in, 1 - rare, rare)
+    size = round(float(q.sum()))
+    return support, design._adopt(balanced(q, size), size)
+
+
+def noise_on_support(vector: Array, support: Indices, design: Design) -> Array:
+    pairs = design.pair_inclusion()
     q = pairs.diagonal().copy()
     pairs -= np.outer(q, q)
-    return support, _weighted(pairs / pairs.trace(), phases_of(vector[support]))
+    return _weighted(pairs / pairs.trace(), phases_of(vector[support]))
+
+
+def probabilities(vector: Array, solution: Solution) -> Floats:
+    return _scaled(vector, solution) ** 2 / solution.weight
 
 
 def _weighted(matrix: Floats, factors: Array) -> Array:

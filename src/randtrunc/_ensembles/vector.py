@@ -10,9 +10,10 @@ from .._base.memory import require_memory
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Array, Floats, Indices, Seed
 from .._solvers.solve import inclusion
+from ..sampling import Design
 from ..sampling._by_name import DESIGN_CLASSES
 from . import moments
-from .amplitudes import drawn_values, magnitudes_of, solve_vector, state_vector
+from .amplitudes import drawn_values, magnitudes_of, phases_of, solve_vector, state_vector
 
 
 class Ensemble:
@@ -120,10 +121,65 @@ class Ensemble:
         Only for "robustness" and "unbiased". Except with the systematic design, it is a mixture of
         2-sparse states. Where R_k = 0 any state will do, and the diagonal of v v^H is returned.
         """
+        self._require_noise()
+        self._require_square_fits("the noise state")
+        if self._solution.exact:
+            diagonal = moments.probabilities(self._vector, self._solution)
+            return np.diag(diagonal).astype(phases_of(self._vector[:1]).dtype)
+        return self._embedded(self._noise[0], moments.noise_on_support(self._vector, *self._noise))
+
+    def sample_noise_sparse(self, size: int | None = None, rng: Seed = None) -> tuple[Indices, Array]:
+        """Draw unit vectors with two nonzeros whose projectors average to `noise_state`.
+
+        With the pivotal design the set-up is linear in d, and a draw takes log d. "maxent" needs its pair
+        matrix. Where R_k = 0, a draw is a basis state, and its other value is 0.
+
+        Parameters
+        ----------
+        size : int, optional
+            How many draws. By default one, with no axis of its own.
+        rng : None, int or Generator
+            The source of randomness.
+
+        Returns
+        -------
+        indices, values : ndarray, shape (2,) or (size, 2)
+            Ascending positions, and the amplitudes there.
+
+        Raises
+        ------
+        ValueError
+            If the method has no noise state, or the design is "systematic".
+
+        Examples
+        --------
+        >>> import randtrunc as rt
+        >>> indices, values = rt.truncate([3, 1, 1], 2, method="robustness").sample_noise_sparse(rng=0)
+        >>> indices.tolist(), values.round(3).tolist()
+        ([1, 2], [0.707, -0.707])
+        """
+        self._require_noise()
+        count, generator = 1 if size is None else whole_number(size, "size", 0), np.random.default_rng(rng)
+        require_memory(100 * count, f"{count} draws", "draw in batches")
+        if self._solution.exact:
+            d = self._vector.size
+            chosen = generator.choice(d, (count, 1), p=moments.probabilities(self._vector, self._solution))
+            indices = np.sort((chosen + np.arange(min(2, d))) % d)
+            values = (indices == chosen).astype(float)
+        else:
+            support, design = self._noise
+            indices = support[design._rivals(count, generator)]
+            values = phases_of(self._vector[indices]) * (np.array([1, -1]) / np.sqrt(2))
+        values = values.astype(self._vector.dtype, copy=False)
+        return (indices[0], values[0]) if size is None else (indices, values)
+
+    def _require_noise(self) -> None:
         if self.method not in ("robustness", "unbiased"):
             raise ValueError(f"method {self.method!r} has no noise state; truncate with method='robustness'")
-        self._require_square_fits("the noise state")
-        return self._embedded(*moments.noise_on_support(self._vector, self._solution, self._design))
+
+    @functools.cached_property
+    def _noise(self) -> tuple[Indices, Design]:
+        return moments.noise_design(self._vector, self._solution, self._design)
 
     def __repr__(self) -> str:
         kept, sampled, dropped = self._region_sizes()
@@ -137,6 +193,10 @@ class Ensemble:
         """How many entries are always kept, sampled, and always dropped."""
         kept, dropped = int((self.inclusion == 1).sum()), int((self.inclusion == 0).sum())
         return kept, self._vector.size - kept - dropped, dropped
+
+    def _level_of_a_draw(self) -> float:
+        """The magnitude of the sampled entries in a draw of unit norm."""
+        return float(self._solution.ceiling / self._solution.draw_weight**0.5)
 
     def _expected_exchanges(self) -> float:
         """sum q (1 - q) / 2: half the number of entries by which one draw is expected to exceed another."""

@@ -9,6 +9,7 @@ import click
 
 from .. import __version__
 from .._base.text import printable
+from ._prepare import combine, prepare
 from ._simulate import simulate
 from ._truncate import truncate
 
@@ -19,8 +20,8 @@ def _commands() -> None:
     """Optimal randomized truncation of quantum states."""
 
 
-_commands.add_command(truncate)
-_commands.add_command(simulate)
+for _command in (truncate, simulate, prepare, combine):
+    _commands.add_command(_command)
 
 
 def _say(level: str, message: object) -> None:

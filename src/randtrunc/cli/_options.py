@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 import click
 
 from .._base.files import require_writable
-from .._base.names import DESIGNS, METHODS
+from .._base.names import DECIMALS, DESIGNS, LAYOUTS, METHODS
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+COUNT = click.IntRange(min=1)
 
 seed_option = click.option(
     "--seed",
@@ -47,6 +49,24 @@ def method_option(default: str) -> Callable[[F], F]:
     return click.option(
         "--method", type=click.Choice(METHODS), default=default, show_default=True, help="How to truncate."
     )
+
+
+def reading_options(command: F) -> F:
+    options = [
+        click.option("--key", metavar="NAME", help="Which array, variable or named column of FILE to read."),
+        click.option(
+            "--layout", type=click.Choice(LAYOUTS), help="What the columns of FILE are, if it is unclear."
+        ),
+        click.option(
+            "--decimal", type=click.Choice(DECIMALS), help="The decimal mark of FILE, if it is unclear."
+        ),
+        click.option(
+            "--header/--no-header", default=None, help="Whether a first row of numbers is a header."
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
 
 
 def check_outputs(source: str, outputs: dict[str, str | None]) -> None:

@@ -1,17 +1,14 @@
 """The work and the report of `randtrunc simulate`."""
 
 import contextlib
-import json
-import math
-import warnings
 from typing import Any
 
 import click
 
 from .._base.extras import needs_extra
 from ..integrations.qiskit import read_qasm
-from ..montecarlo import ErrorBarWarning, Result
 from ..mps import MPS, estimate
+from ._reports import result_report, warnings_in_the_report
 
 _CONNECT_SECONDS = 10
 
@@ -30,12 +27,9 @@ def run(
         from . import _figure
     circuit = read_qasm(file)
     state = MPS.product("0" * len(circuit.dims))
-    with _client(scheduler) as executor, warnings.catch_warnings():
-        # The report holds these already; beside JSON they go to standard error too.
-        warnings.simplefilter("always" if as_json else "ignore", ErrorBarWarning)
+    with _client(scheduler) as executor, warnings_in_the_report(as_json):
         result = estimate(state, list(observables), circuit=circuit, rng=seed, executor=executor, **options)
-    facts = _facts(result) | {"max_bond": options["max_bond"]}
-    click.echo(json.dumps(facts) if as_json else result._table(abbreviate=False))
+    click.echo(result_report(result, as_json, max_bond=options["max_bond"]))
     if plot:
         _figure.save(_figure.plot.estimate(result, ax=_figure.new_axes(1)[0]), plot)
 
@@ -51,18 +45,3 @@ def _client(address: str | None) -> Any:
         raise ValueError(
             f"no Dask scheduler answers at {address}; start one, or check the address"
         ) from error
-
-
-def _facts(result: Result) -> dict[str, Any]:
-    def finite(number: float) -> float | None:
-        return float(number) if math.isfinite(number) else None
-
-    imaginary = {"mean_imag": result.mean.imag.tolist()} if result.mean.dtype.kind == "c" else {}
-    return {
-        "observables": result.labels,
-        "mean": result.mean.real.tolist(),
-        **imaginary,
-        "stderr": [finite(error) for error in result.stderr],
-        "bias_bound": None if result.bias_bound is None else result.bias_bound.tolist(),
-        "norm_growth": finite(result.norm_growth),
-    } | {name: getattr(result, name) for name in ("method", "samples", "blocks", "seed", "warnings")}

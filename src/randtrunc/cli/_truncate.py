@@ -4,8 +4,15 @@ from typing import Any
 
 import click
 
-from .._base.names import DECIMALS, LAYOUTS
-from ._options import check_outputs, design_option, json_option, method_option, plot_option, seed_option
+from ._options import (
+    check_outputs,
+    design_option,
+    json_option,
+    method_option,
+    plot_option,
+    reading_options,
+    seed_option,
+)
 
 
 @click.command()
@@ -24,10 +31,7 @@ from ._options import check_outputs, design_option, json_option, method_option, 
 )
 @seed_option
 @click.option("--out", metavar="FILE.npz", help="Write the draws here.")
-@click.option("--key", metavar="NAME", help="Which array, variable or named column of FILE to read.")
-@click.option("--layout", type=click.Choice(LAYOUTS), help="What the columns of FILE are, if it is unclear.")
-@click.option("--decimal", type=click.Choice(DECIMALS), help="The decimal mark of FILE, if it is unclear.")
-@click.option("--header/--no-header", default=None, help="Whether a first row of numbers is a header.")
+@reading_options
 @plot_option
 @json_option
 def truncate(**options: Any) -> None:

@@ -27,6 +27,7 @@ from .._ensembles import (
 from .._ensembles.optima import error_bound
 from .._ensembles.schmidt import bipartite_matrix
 from ..io import read_state
+from ._reports import scientific
 
 DRAWS_FORMAT_VERSION = 1
 _LABELS_SHOWN = 10
@@ -114,10 +115,6 @@ def _factors(ensemble: SchmidtEnsemble, samples: int, seed: int) -> dict[str, Ar
     return dict(zip(("U", "s", "Vh"), map(np.stack, zip(*draws, strict=True)), strict=True))
 
 
-def _scientific(number: float) -> str:
-    return np.format_float_scientific(number, precision=2, unique=False, exp_digits=1) if number else "0"
-
-
 def _report(file: str, facts: dict[str, Any]) -> str:
     what = (
         "amplitudes" if facts["dims"] is None else "Schmidt values of a {} x {} state".format(*facts["dims"])
@@ -128,13 +125,13 @@ def _report(file: str, facts: dict[str, Any]) -> str:
     lines = [
         f"{printable(file)}: {facts['entries']} {what}, {facts['nonzeros']} nonzero, k = {facts['k']}",
         "",
-        f"trace distance, k largest   {_scientific(plain)}",
-        f"trace distance, optimal     {_scientific(best)}{gain}",
-        f"robustness                  {_scientific(facts['robustness'])}",
+        f"trace distance, k largest   {scientific(plain)}",
+        f"trace distance, optimal     {scientific(best)}{gain}",
+        f"robustness                  {scientific(facts['robustness'])}",
         f"fidelity                    {facts['fidelity']:.12g}",
         "",
         f"method {facts['method']}, design {facts['design']}: "
-        f"trace distance at most {_scientific(facts['trace_distance_bound'])}",
+        f"trace distance at most {scientific(facts['trace_distance_bound'])}",
         "{kept} kept, {sampled} sampled ({drawn} in each draw), {dropped} dropped".format(
             **facts, drawn=drawn
         ),

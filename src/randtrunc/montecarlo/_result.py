@@ -125,7 +125,11 @@ class Result:
         if abbreviated:
             lines.insert(1 + _ROWS_AT_EACH_END, f"... {size - shown.size} more rows; read .mean and .stderr")
 
-        run = "one deterministic run" if self.blocks == 1 else f"{self.samples} samples, seed {self.seed}"
+        run = (
+            ("one run" if np.any(self.stderr) else "one deterministic run")
+            if self.blocks == 1
+            else f"{self.samples} samples, seed {self.seed}"
+        )
         lines.append(f"method {printable(self.method)}, {run}, norm growth {self.norm_growth:.4g}")
         if self.bias_bound is None:
             lines.append("No bound on the bias is proven here: stderr may not be the whole error.")

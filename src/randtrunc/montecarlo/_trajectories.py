@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import double_array, whole_number
+from .._base.checks import double_array, observable_norms, whole_number
 from .._base.files import PathLike
 from .._base.logarithms import log_mean_exp
 from .._base.types import Array, Floats, Seed
@@ -244,9 +244,7 @@ def run(
         raise ValueError("a checkpoint needs problem='...', text that tells this run from any other")
     if dtype not in (None, float, complex):
         raise ValueError(f"dtype must be None, float or complex, got {dtype!r}")
-    norms = None if observable_norm is None else double_array(observable_norm, "observable_norm").ravel()
-    if norms is not None and (np.iscomplexobj(norms) or not np.all(norms > 0)):
-        raise ValueError("observable_norm must be positive: a bound on each observable's norm")
+    norms = observable_norms(observable_norm)
     size = whole_number(block_size, "block_size", 2) if paired else 1
     experiment = Experiment(
         _Simulation(trajectory, measure, overlap, None if labels is None else len(labels), norms),

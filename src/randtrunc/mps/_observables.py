@@ -79,6 +79,15 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
     )
 
 
+def pauli_words(observable: str | Mapping[str, complex], qubits: int) -> list[tuple[str, list[int], complex]]:
+    """The terms of a Pauli sum as (letters, their sites, weight)."""
+    letter = {id(matrix): name for name, matrix in _PAULI.items()}
+    return [
+        ("".join(letter[id(matrix)] for _, matrix in factors), [site for site, _ in factors], weight)
+        for weight, factors in parse_observable(observable, (2,) * qubits).terms
+    ]
+
+
 def _is_matrix_on_sites(candidate: Any) -> bool:
     if not isinstance(candidate, tuple) or len(candidate) != 2 or isinstance(candidate[0], str | Mapping):
         return False

@@ -66,6 +66,17 @@ class Design(abc.ABC):
     def _total_variance(self) -> float:
         return float(self._q @ (1 - self._q))
 
+    def _rivals(self, count: int, rng: np.random.Generator) -> Indices:
+        """Rows i < j, drawn in proportion to q_i q_j - Q_ij."""
+        totals = self._rivalry_totals
+        flat = np.searchsorted(totals, rng.random(count) * totals[-1], side="right")
+        return np.column_stack(np.divmod(flat, self._q.size))
+
+    @functools.cached_property
+    def _rivalry_totals(self) -> Floats:
+        pairs = self.pair_inclusion()
+        return np.cumsum(np.triu(np.maximum(0, np.outer(self.inclusion, self.inclusion) - pairs), 1))
+
     def _pairs_at(self, first: Indices, second: Indices) -> Floats:
         """The entries (first, second) of the pair matrix, in time and memory linear in n and their count."""
         q = self.inclusion

@@ -1,5 +1,6 @@
 """Ordered pivotal sampling."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -48,6 +49,20 @@ class Pivotal(Stratified):
         )
         return np.asarray(np.maximum(0, q[i] * q[j] - duels.takes_over[i] * survives * duels.variance[j]))
 
+    def _rivals(self, count: int, rng: np.random.Generator) -> Indices:
+        units, totals, mantissa, exponent = self._rivalry
+        later = np.searchsorted(totals, rng.random(count) * totals[-1], side="right")
+        return np.asarray(
+            units[np.column_stack([_holders(mantissa, exponent, later, rng.random(count)), later])]
+        )
+
+    @functools.cached_property
+    def _rivalry(self) -> tuple[Indices, Floats, Floats, Array]:
+        units = np.flatnonzero((self.inclusion > 0) & (self.inclusion < 1))
+        q = self.inclusion[units]
+        duels = _Duels(*_duel_table(q, positions(q)))
+        return units, np.cumsum(duels.variance, out=duels.variance), duels.mantissa, duels.exponent
+
 
 class _Duels(NamedTuple):
     """Unit j's duel moves probability between j and the holder of the residual, and duels are uncorrelated.
@@ -78,6 +93,27 @@ def _duel_table(q: Floats, held: Floats) -> tuple[Floats, Floats, Floats, Array]
         power += shift
         mantissa[j], exponent[j] = product, power
     return variance, takes_over, mantissa, exponent
+
+
+@kernel
+def _holders(mantissa: Floats, exponent: Array, units: Indices, uniform: Floats) -> Indices:
+    """Who holds the residual when each of `units` comes to its duel, by bisecting the running product."""
+    holders = np.empty(units.size, np.intp)
+    for n in range(units.size):
+        last = units[n] - 1
+        low, high = 0, last
+        while low < high:
+            i = (low + high) // 2
+            # The probability that no unit after i has taken over.
+            if (
+                math.ldexp(mantissa[last] / mantissa[i], max(exponent[last] - exponent[i], -2000))
+                > uniform[n]
+            ):
+                high = i
+            else:
+                low = i + 1
+        holders[n] = low
+    return holders
 
 
 @kernel

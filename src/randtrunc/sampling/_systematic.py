@@ -30,6 +30,11 @@ class Systematic(Stratified):
         sampled = locate(self._q, *strata[1:], np.outer(rng.random(count), reach))
         return np.hstack([sampled, np.tile(strata.certain, (count, 1))])
 
+    def _rivals(self, count: int, rng: np.random.Generator) -> Indices:
+        raise ValueError(
+            "the systematic design's noise state is no mixture of 2-sparse states; use design='pivotal'"
+        )
+
     def _free_pairs(self, units: Indices, q: Floats) -> Floats:
         return _overlaps(q, positions(q))
 

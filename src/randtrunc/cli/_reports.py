@@ -1,0 +1,42 @@
+"""What the commands' reports share."""
+
+import json
+import math
+import warnings
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ..montecarlo import Result
+
+
+def scientific(number: float) -> str:
+    return np.format_float_scientific(number, precision=2, unique=False, exp_digits=1) if number else "0"
+
+
+def warnings_in_the_report(as_json: bool) -> AbstractContextManager[object]:
+    """A report holds a result's warnings already; beside JSON they go to standard error too."""
+    from ..montecarlo import ErrorBarWarning  # which the truncate command need not load
+
+    return warnings.catch_warnings(action="always" if as_json else "ignore", category=ErrorBarWarning)
+
+
+def result_report(result: "Result", as_json: bool, **more: Any) -> str:
+    return json.dumps(result_facts(result) | more) if as_json else result._table(abbreviate=False)
+
+
+def result_facts(result: "Result") -> dict[str, Any]:
+    def finite(number: float) -> float | None:
+        return float(number) if math.isfinite(number) else None
+
+    imaginary = {"mean_imag": result.mean.imag.tolist()} if result.mean.dtype.kind == "c" else {}
+    return {
+        "observables": result.labels,
+        "mean": result.mean.real.tolist(),
+        **imaginary,
+        "stderr": [finite(error) for error in result.stderr],
+        "bias_bound": None if result.bias_bound is None else result.bias_bound.tolist(),
+        "norm_growth": finite(result.norm_growth),
+    } | {name: getattr(result, name) for name in ("method", "samples", "blocks", "seed", "warnings")}

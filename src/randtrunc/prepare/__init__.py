@@ -1,0 +1,6 @@
+"""Short circuits that prepare a state, exactly or on average. Qiskit's objects need the extra ``qiskit``."""
+
+from ._batch import Batch
+from ._build import batch, circuit
+
+__all__ = ["Batch", "batch", "circuit"]

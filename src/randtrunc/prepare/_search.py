@@ -1,0 +1,225 @@
+"""Choose which two basis states to merge next, for the fewest CNOTs.
+
+If two strings differ in d bits, d - 1 CNOTs along any tree on those bits leave them differing at its root.
+A rotation there merges them, and costs 2^c - 1 CNOTs if c controls tell them from all other strings. A
+control is a bit that the two share, or the parity of two bits in which they differ: an edge of the tree.
+Other pairs that the same controls single out are merged for nothing.
+
+A column holds one qubit of every string as packed bits, so that trying a control takes a few words.
+"""
+
+import numpy as np
+
+from .._base.jit import kernel
+from .._base.types import Array, Indices
+
+_OUTLIERS = 32
+_PARTNERS = 3
+_HUBS = 6  # a parity control takes one of its bits from this many
+_MOST_CONTROLS = 24
+# CNOTs that one more minority bit in the strings is taken to cost later, times the number of strings.
+_PRICE_OF_SPREAD = 4.0
+
+
+@kernel
+def _ones(word: int) -> int:
+    """LLVM turns this into one instruction."""
+    x = np.uint64(word)
+    x -= (x >> np.uint64(1)) & np.uint64(0x5555555555555555)
+    x = (x & np.uint64(0x3333333333333333)) + ((x >> np.uint64(2)) & np.uint64(0x3333333333333333))
+    x = (x + (x >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64((x * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
+
+
+@kernel
+def best_merge(bits: Array) -> tuple[Indices, int, Indices]:
+    """For at least two distinct rows: the CNOTs as (control, target) rows, the target, and the controls."""
+    m, n = bits.shape
+    # Column n is zero, so that a plain control is a parity too; column n + 1 marks the strings that exist.
+    columns, rows = np.zeros((n + 2, (m + 63) // 64), np.int64), np.zeros((m, (n + 63) // 64), np.int64)
+    ones = np.zeros(n, np.int64)
+    for i in range(m):
+        columns[n + 1, i >> 6] |= 1 << (i & 63)
+        for j in range(n):
+            bit = np.int64(bits[i, j])
+            columns[j, i >> 6] |= bit << (i & 63)
+            rows[i, j >> 6] |= bit << (j & 63)
+            ones[j] += bit
+
+    tests, differ = np.empty((_MOST_CONTROLS, 2), np.int64), np.empty(n, np.int64)
+    scratch, tree = np.empty(columns.shape[1], np.int64), np.empty((n, 3), np.int64)
+    best_score, best_tests, best_tree = np.inf, tests[:0].copy(), tree[:0].copy()
+    for x, y in _promising_pairs(bits, rows, ones):
+        distance = 0
+        for j in range(n):
+            if bits[x, j] != bits[y, j]:
+                differ[distance] = j
+                distance += 1
+        count = _isolate(bits, columns, ones, x, y, differ[:distance], 2 * best_score + 4, tests, scratch)
+        if count < 0:
+            continue
+        spread = _grow_tree(columns, ones, m, differ[:distance], tests[:count], tree)
+        cost = distance + 2**count - 2 + _PRICE_OF_SPREAD * spread / m
+        score = cost / _merges(columns, rows, x, y, tests[:count], scratch)
+        if score < best_score:
+            best_score, best_tests, best_tree = score, tests[:count].copy(), tree[:distance].copy()
+
+    cnots, controls = np.empty((len(best_tree) - 1, 2), np.intp), np.empty(len(best_tests), np.intp)
+    for t in range(len(best_tests)):
+        controls[t] = best_tests[t, 0]
+    for e in range(len(cnots)):
+        # Leaves first, while their parents are unchanged. The child is left holding the edge's parity.
+        child, parent = best_tree[len(cnots) - e, 0], best_tree[len(cnots) - e, 1]
+        cnots[e, 0], cnots[e, 1] = parent, child
+        for t in range(len(best_tests)):
+            if best_tests[t, 0] == parent and best_tests[t, 1] == child:
+                controls[t] = child
+    return cnots, best_tree[0, 0], controls
+
+
+@kernel
+def _take_least(keys: Array) -> int:
+    least = 0
+    for i in range(keys.size):
+        if keys[i] < keys[least]:
+            least = i
+    keys[least] = np.inf
+    return least
+
+
+@kernel
+def _promising_pairs(bits: Array, rows: Array, ones: Array) -> list[tuple[int, int]]:
+    """The rarest strings, each with the partners that would be cheapest if bits were independent."""
+    m, n = bits.shape
+    share, typical = np.empty((n, 2)), np.zeros(m)
+    for j in range(n):
+        share[j, 0], share[j, 1] = 1 - ones[j] / m, ones[j] / m
+    log_share = np.log(share + 1e-300)
+    for i in range(m):
+        for j in range(n):
+            typical[i] += log_share[j, bits[i, j]]
+
+    pairs, rarest = [], np.empty(min(n, 2 * _HUBS), np.int64)
+    own, estimate, passing = np.empty(n), np.empty(m), np.empty(rarest.size)
+    for _ in range(min(m, _OUTLIERS)):
+        x = _take_least(typical)
+        for j in range(n):
+            own[j] = share[j, bits[x, j]]
+        for r in range(rarest.size):
+            rarest[r] = _take_least(own)
+            passing[r] = max(0, round(share[rarest[r], bits[x, rarest[r]]] * m) - 2) / max(1, m - 2)
+        for y in range(m):
+            others, cost = m - 2.0, 1.0
+            for r in range(rarest.size):
+                if passing[r] < 1 and bits[y, rarest[r]] == bits[x, rarest[r]]:
+                    others *= passing[r]
+                    cost *= 2
+                    if others < 1:
+                        break
+            estimate[y] = cost * (1 + others)
+            for w in range(rows.shape[1]):
+                estimate[y] += _ones(rows[x, w] ^ rows[y, w])
+        estimate[x] = np.inf
+        for _ in range(min(m - 1, _PARTNERS)):
+            pairs.append((x, _take_least(estimate)))
+    return pairs
+
+
+@kernel
+def _isolate(
+    bits: Array,
+    columns: Array,
+    ones: Array,
+    x: int,
+    y: int,
+    differ: Array,
+    most_cnots: float,
+    tests: Array,
+    left: Array,
+) -> int:
+    """Fill `tests` greedily until only x and y pass them all. Their number, or -1 if that costs too much."""
+    m, n = bits.shape
+    for w in range(left.size):
+        left[w] = columns[n + 1, w]
+    count, remaining = 0, m
+    while remaining > 2:
+        if count == _MOST_CONTROLS or differ.size + 2 ** (count + 1) - 2 > most_cnots:
+            return -1
+        first = second = chosen_flip = 0
+        for j in range(n):
+            is_shared = bits[x, j] == bits[y, j]
+            for hub in range(min(differ.size, _HUBS) if 0 < ones[j] < m else 0):
+                other = n if is_shared else differ[hub]
+                if (is_shared and hub) or (not is_shared and other >= j):
+                    break
+                flip = 0 if bits[x, j] != (0 if is_shared else bits[x, other]) else -1
+                passing = 0
+                for w in range(left.size):
+                    passing += _ones(left[w] & (columns[j, w] ^ columns[other, w] ^ flip))
+                if passing < remaining:
+                    remaining, first, second, chosen_flip = passing, j, other, flip
+        for w in range(left.size):
+            left[w] &= columns[first, w] ^ columns[second, w] ^ chosen_flip
+        tests[count, 0], tests[count, 1] = first, second
+        count += 1
+    return count
+
+
+@kernel
+def _grow_tree(columns: Array, ones: Array, m: int, differ: Array, tests: Array, tree: Array) -> int:
+    """Prim's tree on the bits in `differ` that holds the tested edges and leaves the columns most uniform.
+
+    Fills `tree` with rows (bit, parent, minority bits), parents first. Returns the change in minority bits.
+    """
+    change = 0
+    for e in range(differ.size):
+        minority = min(ones[differ[e]], m - ones[differ[e]])
+        tree[e, 0], tree[e, 1], tree[e, 2] = differ[e], -1, m + minority
+        change -= minority
+    for e in range(differ.size):
+        nearest = e
+        for f in range(e, differ.size):
+            if tree[f, 2] < tree[nearest, 2]:
+                nearest = f
+        for field in range(3):
+            tree[e, field], tree[nearest, field] = tree[nearest, field], tree[e, field]
+        bit = tree[e, 0]
+        change += tree[e, 2] % m
+        for f in range(e + 1, differ.size):
+            unequal, other = 0, tree[f, 0]
+            for w in range(columns.shape[1]):
+                unequal += _ones(columns[bit, w] ^ columns[other, w])
+            weight = min(unequal, m - unequal)
+            for t in range(len(tests)):
+                if tests[t, 0] == max(bit, other) and tests[t, 1] == min(bit, other):
+                    weight -= m
+            if weight < tree[f, 2]:
+                tree[f, 1], tree[f, 2] = bit, weight
+    return change
+
+
+@kernel
+def _merges(columns: Array, rows: Array, x: int, y: int, tests: Array, members: Array) -> int:
+    """How many patterns of the tests hold exactly two strings, which differ as x and y do."""
+    merges = 0
+    for pattern in range(2 ** len(tests)):
+        size = 0
+        for w in range(members.size):
+            members[w] = columns[-1, w]
+            for t in range(len(tests)):
+                members[w] &= columns[tests[t, 0], w] ^ columns[tests[t, 1], w] ^ -((pattern >> t) & 1)
+            size += _ones(members[w])
+            if size > 2:
+                break
+        if size != 2:
+            continue
+        first = second = 0
+        for w in range(members.size):
+            while members[w]:
+                first, second = second, 64 * w + _ones((members[w] & -members[w]) - 1)
+                members[w] &= members[w] - 1
+        is_alike = True
+        for w in range(rows.shape[1]):
+            is_alike &= rows[first, w] ^ rows[second, w] == rows[x, w] ^ rows[y, w]
+        merges += is_alike
+    return merges

@@ -1,0 +1,96 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from qiskit import qasm2
+from qiskit.quantum_info import Pauli, Statevector
+
+import randtrunc as rt
+
+STATE = {"001": 0.8, "010": 0.4, "111": -0.4, "100": 0.2}
+
+
+@pytest.fixture
+def folder(tmp_path, command, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "state.txt").write_text("".join(f"{label} {value}\n" for label, value in STATE.items()))
+    status, out, _ = command("prepare", "state.txt", "-k", 3, "--out", "out", "--circuits", 32, "--seed", 0)
+    assert (status, "the k largest are off by 2.00e-1" in out) == (0, True)
+    return tmp_path / "out"
+
+
+def test_from_a_file_to_an_estimate(folder, command):
+    rows = list(csv.DictReader((folder / "circuits.csv").read_text().splitlines()))
+    assert sum(int(row["shots"]) for row in rows) == 10**6
+    for row in rows:
+        circuit = qasm2.load(folder / row["circuit"], strict=True)
+        assert (int(row["cnots"]), int(row["depth"])) == (circuit.count_ops()["cx"], circuit.depth())
+        row["Z0"] = Statevector(circuit).expectation_value(Pauli("IIZ"))
+    with open("values.csv", "w", newline="") as stream:
+        table = csv.DictWriter(stream, rows[0])
+        table.writeheader()
+        table.writerows(rows[::-1])
+    facts = json.loads(command("combine", "out", "values.csv", "--json")[1])
+    assert facts["observables"] == ["Z0"]
+    assert facts["mean"][0] == pytest.approx(sum(float(row["weight"]) * row["Z0"] for row in rows))
+    assert abs(facts["mean"][0] + 0.6) < 3 * facts["stderr"][0]
+
+
+VALUES = np.linspace(-0.9, 0.7, 32).round(4).tolist()
+LINES = [f"circuit_{i:04}.qasm,{value}" for i, value in enumerate(VALUES)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\n".join(map(str, VALUES)),
+        "\n".join(["Z0 Z1", *map(str, VALUES)]),
+        "\r\n".join(
+            [
+                "\ufeffcircuit;Z0",
+                *(line.replace(",", ";").replace("0.", "0,").replace(",qasm", "") for line in LINES[::-1]),
+            ]
+        ),
+        "\n".join([",value,std", *(f"{i},{value},0" for i, value in enumerate(VALUES)), ",,"]),
+        "\n".join(["# results", *(f"{i}  {value}" for i, value in enumerate(VALUES))]),
+        "\n".join(["circuit,Z0,Z0_std", *(f"out/{line},0" for line in LINES)]),
+    ],
+    ids=range(6),
+)
+def test_tables_as_people_save_them(text, folder, command):
+    (folder.parent / "values.csv").write_bytes(text.encode())
+    expected = rt.prepare.Batch.load(folder / "batch.npz").weights @ VALUES
+    assert json.loads(command("combine", "out", "values.csv", "--json")[1])["mean"] == [
+        pytest.approx(expected)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (LINES[:-1], "missing, the first circuit_0031"),
+        ([*LINES, LINES[3]], "both for circuit_0003"),
+        ([*LINES, "circuit_0032.qasm,1"], "is extra"),
+        (["circuit_0000.qasm,", *LINES[1:]], "line 1: a value is missing"),
+        (["circuit_0000.qasm,nan", *LINES[1:]], "not a finite number"),
+        (VALUES[1:], "31 rows for 32 circuits"),
+        (["0.5x", *VALUES], "33 rows for 32 circuits"),
+        ([str(value).replace(".", ",") for value in VALUES], "decimal"),
+        ([], "no values"),
+    ],
+    ids=lambda case: case if isinstance(case, str) else "",
+)
+def test_bad_tables(lines, message, folder, command):
+    (folder.parent / "values.csv").write_text("\n".join(map(str, lines)))
+    status, out, err = command("combine", "out", "values.csv")
+    assert (status, out, message in err) == (1, "", True), err
+
+
+def test_nothing_is_overwritten_or_half_written(folder, command, monkeypatch):
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    assert "left as it is" in command("prepare", "state.txt", "-k", 2, "--out", "out")[2]
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+    monkeypatch.setattr(rt.prepare.Batch, "save", lambda *_: 1 / 0)
+    assert command("prepare", "state.txt", "-k", 2, "--out", "other")[0] == 1
+    assert sorted(path.name for path in folder.parent.iterdir()) == ["out", "state.txt"]
