@@ -181,9 +181,9 @@ def curves():
     return found
 
 
-def cnots_to_reach(curve, target, shots):
+def cnots_to_reach(curve, target, shots, circuits=None):
     """Where the curve falls below the target for good, interpolated; and the first point that is below."""
-    errors = np.array([point.error(shots) for point in curve])
+    errors = np.array([point.error(shots, circuits) for point in curve])
     first = 1 + max(np.flatnonzero(errors > target), default=-1)
     if first in (0, len(curve)):
         return (curve[0].cnots, curve[0]) if first == 0 else (np.inf, None)
@@ -202,9 +202,20 @@ def study():
             cnots_to_reach(found[title, m], target, shots) for m in COLOURS
         )
         circuits = point and f"{max(32, point.one_circuit / (target**2 - point.one_shot / shots)):,.0f}"
-        counts = [f"{count:,.0f}" if count < np.inf else "not reached" for count in (top, trace, signed)]
-        rows.append([title, shots, target, *counts, f"{top / signed:.2g}" if point else "", circuits or ""])
-    header = ["observables", "shots", "error", *COLOURS, "top / signed", "circuits"]
+        few = cnots_to_reach(found[title, "signed"], target, shots, min(1024, shots / SHOTS_A_CIRCUIT))[0]
+        counts = [f"{count:,.0f}" if count < np.inf else "not reached" for count in (top, trace, signed, few)]
+        rows.append(
+            [
+                title,
+                shots,
+                target,
+                *counts[:3],
+                f"{top / signed:.2g}" if point else "",
+                circuits or "",
+                counts[3],
+            ]
+        )
+    header = ["observables", "shots", "error", *COLOURS, "top / signed", "circuits", "signed, 1,024 circuits"]
     table("CNOTs in a circuit to come within 3 times the exact state's shot noise", header, rows)
 
     figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
@@ -273,7 +284,7 @@ def coverage():
 
 def noisy_row(method, k):
     v, exact = small_problem(7)
-    batch = rt.prepare.batch(v, k, method, circuits=2048, rng=0, progress=False)
+    batch = rt.prepare.batch(v, k, method, circuits=512, rng=0, progress=False)
     row = [method, k, max(circuit.count_ops().get("cx", 0) for circuit in batch.circuits)]
     for rate in (1e-4, 1e-3, 1e-2):
         model = NoiseModel()

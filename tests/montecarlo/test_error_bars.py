@@ -13,10 +13,15 @@ from randtrunc.mps import MPS, estimate, tebd
 
 
 def pairs(*angles):
-    """Pair i is cos(angle / 2) |00> + sin(angle / 2) |11>, so its <X X> is sin(angle)."""
+    """Pair i is cos(angle / 2) |00> + sin(angle / 2) |11>, so its <X X> is sin(angle).
+
+    It is given as the state, since a light cone would drop the gates of all pairs but one.
+    """
     n = 2 * len(angles)
-    circuit = circuit_of(hard_problems.pairs_of(angles).gates, [2] * n)
-    return {"state": MPS.product("0" * n), "circuit": circuit, "max_bond": 1}
+    gates = [
+        (hard_problems.pairs_of([angle]).gates[0][0], (2 * i, 2 * i + 1)) for i, angle in enumerate(angles)
+    ]
+    return {"state": circuit_of(gates, [2] * n).run(MPS.product("0" * n)), "max_bond": 1}
 
 
 def coverage(results, exact):
@@ -51,7 +56,9 @@ def test_many_pairs_whose_norm_grows():
 def test_a_quench_with_weak_links():
     circuit = tebd(8, [c * HEISENBERG for c in (1, 1, 1, 0.1, 0.1, 0.1, 0.1)], 1.5, dt=0.5)
     state, observables = MPS.product("01" * 4), [f"Z{i}" for i in range(8)]
-    exact = pauli_expectations(run_dense(basis_state("01" * 4), circuit._gates, [2] * 8), observables)
+    exact = pauli_expectations(
+        run_dense(basis_state("01" * 4), [gate[:2] for gate in circuit._gates], [2] * 8), observables
+    )
     results = [estimate(state, observables, circuit=circuit, max_bond=2, rng=seed) for seed in range(15)]
     assert coverage(results, exact).min() >= 0.8
 

@@ -24,7 +24,7 @@ def test_the_cutoff_bound_of_unbiased_is_nearly_attained():
 
 
 def state_value(state, problem):
-    return pauli_expectations(run_dense(state.to_dense(), problem["circuit"]._gates, [2, 2]), ["X0 X1"])[0]
+    return pauli_expectations(run_dense(state.to_dense(), [(CNOT, [0, 1])], [2, 2]), ["X0 X1"])[0]
 
 
 def test_discarded_is_the_norm_of_what_was_dropped():

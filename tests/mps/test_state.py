@@ -162,9 +162,6 @@ def test_all_spectra_take_one_sweep(monkeypatch):
 
 
 def test_spectra_survive_an_svd_that_does_not_converge(monkeypatch):
-    def fail(*arguments, **options):
-        raise np.linalg.LinAlgError
-
     state = MPS.from_dense([3, 0, 0, 4])
-    monkeypatch.setattr(np.linalg, "svd", fail)
+    monkeypatch.setattr("scipy.linalg.lapack.dgesdd", lambda *arguments: (None, None, None, 1))
     assert state.schmidt_values(0) == pytest.approx([4, 3])

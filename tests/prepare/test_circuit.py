@@ -42,6 +42,13 @@ def test_any_state(qubits, count, kind, seed):
     assert_prepares(rt.prepare.circuit(v), v)
 
 
+def test_a_conserved_parity_halves_a_dense_circuit():
+    v = complex_normal(np.random.default_rng(0), 256) * [bin(i).count("1") % 2 for i in range(256)]
+    circuit = rt.prepare.circuit(v)
+    assert_prepares(circuit, v)
+    assert cnots(circuit) < 128
+
+
 def test_a_tiny_amplitude_keeps_its_digits():
     made = Statevector(rt.prepare.circuit({"000": 1, "110": 1e-11j, "011": -3e-9})).data
     assert made[[6, 3]] / made[0] == pytest.approx([1e-11j, -3e-9], rel=1e-4, abs=0)
@@ -135,7 +142,7 @@ def test_every_spelling_of_a_state():
         ([1, np.nan], "NaN"),
         (np.eye(2), "vector"),
         (Statevector([1, 0, 0]), "only qubits"),
-        ({f"{i * 997:030b}": 1 for i in range(20000)}, "limit"),
+        ({f"{i**2:030b}": 1 for i in range(20000)}, "limit"),
     ],
     ids=lambda case: case if isinstance(case, str) else "",
 )

@@ -63,6 +63,11 @@ def floating_array(data: object, name: str) -> Array:
     raise TypeError(f"{name} must hold real or complex numbers, not {array.dtype}; convert it first")
 
 
+def as_ket(array: Array) -> Array:
+    """A column as the vector that it stands for; anything else as it is."""
+    return array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
+
+
 def as_double(array: Array) -> Array:
     return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
 

@@ -11,14 +11,42 @@ import threadpoolctl
 
 from .types import Array, Floats
 
+# For small matrices NumPy's wrappers cost as much as the factorisation, so LAPACK is called directly.
 _SMALL_QR = 64
+_SMALL_SVD = 1024  # entries
+
+
+def split_scale(tensor: Array) -> tuple[Array, float]:
+    """The tensor at unit norm, and the logarithm of its norm. Safe for entries like 1e-170."""
+    largest = float(np.abs(tensor).max())
+    if largest == 0:
+        raise ZeroStateError
+    # Two steps, since the reciprocal of a subnormal number overflows.
+    tensor = tensor / math.sqrt(largest) / math.sqrt(largest)
+    norm = float(np.linalg.norm(tensor))
+    return tensor / norm, math.log(largest) + math.log(norm)
+
+
+class ZeroStateError(ValueError):
+    """For one random trajectory under a projector, this is an outcome and not a fault."""
+
+    def __str__(self) -> str:
+        return (
+            "the state is zero: its tensors vanish, or a gate that is not unitary left nothing of it that "
+            "float64 can hold; check both, and in imaginary time lower dt"
+        )
 
 
 def svd(matrix: Array) -> tuple[Array, Floats, Array]:
     """Try LAPACK's gesdd, then the slower gesvd, which converges in the rare cases where it does not."""
     try:
-        left, values, right = np.linalg.svd(matrix, full_matrices=False)
-        if not math.isnan(values[0]):
+        if matrix.size <= _SMALL_SVD:
+            lapack = _scipy_linalg().lapack
+            gesdd = lapack.zgesdd if matrix.dtype.kind == "c" else lapack.dgesdd
+            left, values, right, failed = gesdd(matrix, 1, 0)
+        else:
+            (left, values, right), failed = np.linalg.svd(matrix, full_matrices=False), False
+        if not (failed or math.isnan(values[0])):
             return left, values, right
     except np.linalg.LinAlgError:
         pass
@@ -31,7 +59,6 @@ def qr(matrix: Array) -> tuple[Array, Array]:
     if rank > _SMALL_QR:
         isometry, triangle = np.linalg.qr(matrix)
         return isometry, triangle
-    # For small matrices NumPy's wrapper costs as much as the factorisation.
     lapack, is_complex = _scipy_linalg().lapack, matrix.dtype.kind == "c"
     packed, reflectors, _, _ = (lapack.zgeqrf if is_complex else lapack.dgeqrf)(matrix)
     isometry, _, _ = (lapack.zungqr if is_complex else lapack.dorgqr)(packed[:, :rank], reflectors)

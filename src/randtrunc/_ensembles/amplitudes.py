@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import as_double, floating_array, require_finite
+from .._base.checks import as_double, as_ket, floating_array, require_finite
 from .._base.jit import kernel
 from .._base.names import Method
 from .._base.types import Array, Floats
@@ -15,7 +15,7 @@ _LARGEST = {code: float(np.finfo(code.replace("g", "d").replace("G", "D")).max) 
 
 
 def state_vector(v: ArrayLike) -> Array:
-    vector = floating_array(v, "v")
+    vector = as_ket(floating_array(v, "v"))
     if vector.ndim == 0:
         raise ValueError("v is a single number; pass a 1-D array of amplitudes")
     if vector.ndim > 1:

@@ -67,24 +67,24 @@ class Cutter:
 
         Only the first `survivors` (at least one) take part; a cutoff has condemned the rest.
         """
-        if not 0 < values[0] < math.inf:
-            problem = "zero" if values[0] == 0 else "not finite"
+        listed = values.tolist()  # at a small bond, Python's floats are quicker than NumPy's
+        if not 0 < listed[0] < math.inf:
+            problem = "zero" if listed[0] == 0 else "not finite"
             raise ValueError(f"cannot truncate a tensor that is {problem}; check the state and the last gate")
-        rank = values.size
-        if values[-1] <= _ROUNDING_NOISE * values[0]:
-            rank = int(np.count_nonzero(values > _ROUNDING_NOISE * values[0]))
+        rank, noise = len(listed), _ROUNDING_NOISE * listed[0]
+        while listed[rank - 1] <= noise:
+            rank -= 1
         count = rank if survivors is None else max(1, min(rank, survivors))
         if self.method == "top":
             count = min(count, max_bond)
         drawn, error = values[:count], 0.0
 
         if count < rank:
-            squares = (values[:rank] / values[0]) ** 2
-            stays, goes = float(squares[:count].sum()), float(squares[count:].sum())
-            error = math.sqrt(goes / (stays + goes))
+            stays, whole = math.hypot(*listed[:count]), math.hypot(*listed[:rank])
+            error = math.hypot(*listed[count:rank]) / whole
             self.log.discarded += error * exp_or_inf(self.log.log_norm_growth / 2)
             if self._keeps_norm:
-                drawn = drawn * math.sqrt(1 + goes / stays)
+                drawn = drawn * (whole / stays)
         if count > max_bond:
             kept, drawn, bound, growth = self._draw(drawn, max_bond)
             error += bound

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from .._base.files import require_writable
-from .._base.names import DECIMALS, DESIGNS, LAYOUTS, METHODS
+from .._base.names import DECIMALS, DESIGNS, LAYOUTS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -43,12 +43,6 @@ def _picture_name(context: click.Context, parameter: click.Parameter, path: str 
 plot_option = click.option(
     "--plot", metavar="FILE", callback=_picture_name, help="Draw a .png, .pdf or .svg picture."
 )
-
-
-def method_option(default: str) -> Callable[[F], F]:
-    return click.option(
-        "--method", type=click.Choice(METHODS), default=default, show_default=True, help="How to truncate."
-    )
 
 
 def reading_options(command: F) -> F:

@@ -4,12 +4,12 @@ from typing import Any
 
 import click
 
+from .._base.names import METHODS
 from ._options import (
     COUNT,
     check_outputs,
     design_option,
     json_option,
-    method_option,
     plot_option,
     seed_option,
 )
@@ -21,12 +21,14 @@ from ._options import (
     "--observable",
     "observables",
     multiple=True,
-    required=True,
     metavar="TEXT",
     help='A Pauli string or sum, such as "Z4 Z5" or "0.5 X0 - Z1". May be repeated.',
 )
+@click.option("--shots", type=COUNT, metavar="N", help="Draw N bitstrings instead.")
 @click.option("--max-bond", type=COUNT, required=True, metavar="N", help="The largest bond dimension.")
-@method_option("unbiased")
+@click.option(
+    "--method", type=click.Choice(METHODS), help="How to truncate. Default: unbiased; for shots, trace."
+)
 @design_option
 @click.option(
     "--cutoff", type=float, default=0.0, metavar="C", help="Share of the weight dropped at each cut."
@@ -45,11 +47,22 @@ from ._options import (
 @plot_option
 @json_option
 def simulate(**options: Any) -> None:
-    """Estimate observables after the OpenQASM circuit in FILE. Qubit i is site i, from 0."""
+    """Estimate observables, or draw bitstrings, after the OpenQASM circuit in FILE. Qubit i is site i."""
+    if bool(options["observables"]) == bool(options["shots"]):
+        raise click.UsageError("give either --observable TEXT or --shots N")
+    for name in ("target_error", "branches", "workers", "scheduler", "checkpoint", "plot"):
+        if options["shots"] and options[name] not in (None, 1 if name == "branches" else None):
+            raise click.UsageError(
+                f"--{name.replace('_', '-')} is for observables; leave it out with --shots"
+            )
+    options["method"] = options["method"] or ("trace" if options["shots"] else "unbiased")
     if options["workers"] and options["scheduler"]:
         raise click.UsageError("give --workers or --scheduler, not both")
     check_outputs(options["file"], {"--checkpoint": options["checkpoint"], "--plot": options["plot"]})
 
-    from ._simulate_run import run  # loads Numba, which --help must not wait for
+    from ._simulate_run import run, run_shots  # loads Numba, which --help must not wait for
 
-    run(**options)
+    if shots := options.pop("shots"):
+        run_shots(shots, **options)
+    else:
+        run(**options)

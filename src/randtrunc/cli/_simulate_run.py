@@ -1,16 +1,25 @@
 """The work and the report of `randtrunc simulate`."""
 
+import collections
 import contextlib
+import json
 from typing import Any
 
 import click
+import numpy as np
 
 from .._base.extras import needs_extra
-from ..integrations.qiskit import read_qasm
+from .._base.seeds import seed_from
+from ..integrations.qiskit import read_qasm, to_circuit
+from ..integrations.qiskit._qasm import parse_qasm
 from ..mps import MPS, estimate
-from ._reports import result_report, warnings_in_the_report
+from ..mps._evolution import Truncation
+from ..mps._shots import draw_shots, total_variation_doubts
+from ._reports import result_report, scientific, warnings_in_the_report
 
 _CONNECT_SECONDS = 10
+_DEFAULT_TRAJECTORIES = 256
+_STRINGS_SHOWN = 20
 
 
 def run(
@@ -32,6 +41,40 @@ def run(
     click.echo(result_report(result, as_json, max_bond=options["max_bond"]))
     if plot:
         _figure.save(_figure.plot.estimate(result, ax=_figure.new_axes(1)[0]), plot)
+
+
+def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **options: Any) -> None:
+    parsed, seed = parse_qasm(file), seed_from(seed)
+    circuit = to_circuit(parsed)
+    records = [circuit._records.get(bit) for bit in range(parsed.num_clbits)]
+    drawn = draw_shots(
+        circuit,
+        records if circuit._records else range(parsed.num_qubits),
+        shots,
+        Truncation(options["max_bond"], options["cutoff"]),
+        options["method"],
+        options["design"],
+        options["samples"] or _DEFAULT_TRAJECTORIES,
+        np.random.default_rng(seed),
+        progress=True,
+    )
+    strings = collections.Counter(row.tobytes().decode() for row in drawn.bits[:, ::-1] + np.uint8(ord("0")))
+    counts = sorted(strings.items(), key=lambda item: (-item[1], item[0]))
+    doubts = total_variation_doubts(drawn.total_variation_bound)
+    if as_json:
+        facts = {"counts": dict(counts), "shots": shots, "seed": seed, "warnings": doubts}
+        facts |= {"total_variation_bound": drawn.total_variation_bound, "trajectories": drawn.trajectories}
+        click.echo(json.dumps(facts | {name: options[name] for name in ("method", "max_bond")}))
+        return
+    lines = [f"{bits}  {count}" for bits, count in counts[:_STRINGS_SHOWN]]
+    if len(counts) > _STRINGS_SHOWN:
+        lines.append(f"and {len(counts) - _STRINGS_SHOWN} more; --json lists all")
+    lines += [
+        f"the rightmost bit is {'classical bit' if circuit._records else 'qubit'} 0",
+        f"method {options['method']}, {drawn.trajectories} trajectories, seed {seed}",
+        f"total variation from the exact distribution at most {scientific(drawn.total_variation_bound)}",
+    ]
+    click.echo("\n".join(lines + [f"Warning: {doubt}." for doubt in doubts]))
 
 
 def _client(address: str | None) -> Any:

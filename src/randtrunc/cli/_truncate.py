@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
+from .._base.names import METHODS
 from ._options import (
     check_outputs,
     design_option,
     json_option,
-    method_option,
     plot_option,
     reading_options,
     seed_option,
@@ -21,7 +21,9 @@ from ._options import (
     "-k", type=click.IntRange(min=1), metavar="K", help="Keep at most K amplitudes or Schmidt values."
 )
 @click.option("--error", type=float, metavar="E", help="Use the least k whose trace distance is at most E.")
-@method_option("trace")
+@click.option(
+    "--method", type=click.Choice(METHODS), default="trace", show_default=True, help="How to truncate."
+)
 @design_option
 @click.option(
     "--dims", type=click.IntRange(min=1), nargs=2, metavar="A B", help="Cut the Schmidt rank of A x B."

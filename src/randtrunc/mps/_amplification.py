@@ -11,11 +11,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.linalg import ZeroStateError
 from .._base.types import Floats
+from .._circuits.steps import Step
 from .._ensembles.cutter import Cutter
-from ._chain import Chain, ZeroStateError
+from ._chain import Chain
 from ._evolution import Truncation, evolve
-from ._program import Step
 
 # What one step may lose, relative to the norm: a cut takes smaller values for rounding noise.
 _ROUNDING_OF_A_STEP = 1e-14
@@ -56,7 +57,7 @@ class Amplification:
         try:
             for index, steps in enumerate(self._stages):
                 for step in steps:
-                    for site in range(step.site, step.site + 1 + (step.kind == "two")) if kick else ():
+                    for site in range(step.site, step.site + max(1, step.width)) if kick else ():
                         chain.apply_one(site, _rotation(chain.tensors[site].shape[1], angle, rng), True)
                     evolve(chain, [step], choose)
                 log_norms[index] = chain.log_norm

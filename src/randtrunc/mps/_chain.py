@@ -11,32 +11,13 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from .._base.linalg import qr, svd
+from .._base.linalg import ZeroStateError, qr, split_scale, svd
 from .._base.types import Array, Floats, Indices
+
+_ENTRIES_AT_A_TIME = 2**18
 
 # Takes descending Schmidt values; gives the positions to keep and their new values.
 Choose: TypeAlias = Callable[[Floats], tuple[Indices, Floats]]
-
-
-def split_scale(tensor: Array) -> tuple[Array, float]:
-    """The tensor at unit norm, and the logarithm of its norm. Safe for entries like 1e-170."""
-    largest = float(np.abs(tensor).max())
-    if largest == 0:
-        raise ZeroStateError
-    # Two steps, since the reciprocal of a subnormal number overflows.
-    tensor = tensor / math.sqrt(largest) / math.sqrt(largest)
-    norm = float(np.linalg.norm(tensor))
-    return tensor / norm, math.log(largest) + math.log(norm)
-
-
-class ZeroStateError(ValueError):
-    """For one random trajectory under a projector, this is an outcome and not a fault."""
-
-    def __str__(self) -> str:
-        return (
-            "the state is zero: its tensors vanish, or a gate that is not unitary left nothing of it that "
-            "float64 can hold; check both, and in imaginary time lower dt"
-        )
 
 
 @dataclasses.dataclass
@@ -81,8 +62,13 @@ class Chain:
 
     def apply_two(self, site: int, gate: Array | None, swap: bool, rightward: bool, choose: Choose) -> None:
         """Apply `gate` to site and site + 1, then exchange them if `swap`, and cut the bond between."""
-        self.move_to(min(max(self.centre, site), site + 1))
+        if not site <= self.centre <= site + 1:
+            self.move_to(site if self.centre < site else site + 1)
         (left, a, bond), (_, b, right) = self.tensors[site].shape, self.tensors[site + 1].shape
+        if gate is None and swap and left == bond == right == 1:
+            self.tensors[site], self.tensors[site + 1] = self.tensors[site + 1], self.tensors[site]
+            self.centre = site + rightward
+            return
         pair = self.tensors[site].reshape(left * a, bond) @ self.tensors[site + 1].reshape(bond, b * right)
         if gate is not None:
             pair = gate @ pair.reshape(left, a * b, right)
@@ -92,6 +78,46 @@ class Chain:
         first, second = self._split(pair.reshape(left * a, b * right), rightward, choose)
         self.tensors[site], self.tensors[site + 1] = first.reshape(left, a, -1), second.reshape(-1, b, right)
         self.centre = site + rightward
+
+    def apply_three(self, site: int, gate: Array, rightward: bool, choose: Choose) -> None:
+        """Apply `gate` to three sites from `site` on, and cut the two bonds between them in turn."""
+        self.move_to(min(max(self.centre, site), site + 2))
+        first, second, third = self.tensors[site : site + 3]
+        (left, a, _), (_, b, inner), (_, c, right) = first.shape, second.shape, third.shape
+        pair = _from_left(first.reshape(left * a, -1), second).reshape(-1, inner)
+        block = gate @ _from_left(pair, third).reshape(left, -1, right)
+        if rightward:
+            first, rest = self._split(block.reshape(left * a, -1), True, choose)
+            second, third = self._split(rest.reshape(-1, c * right), True, choose)
+        else:
+            rest, third = self._split(block.reshape(-1, c * right), False, choose)
+            first, second = self._split(rest.reshape(left * a, -1), False, choose)
+        self.tensors[site : site + 3] = (
+            first.reshape(left, a, -1),
+            second.reshape(first.shape[1], b, -1),
+            third.reshape(-1, c, right),
+        )
+        self.centre = site + 2 * rightward
+
+    def sample(self, shots: int, rng: np.random.Generator) -> Array:
+        """Measure every site, from left to right. With the centre there, the rest of the chain drops out."""
+        chain = self.copy()
+        chain.move_to(0)
+        widest = max(tensor.shape[1] * tensor.shape[2] for tensor in chain.tensors)
+        highest = max(tensor.shape[1] for tensor in chain.tensors) - 1
+        outcomes = np.empty((shots, len(chain.tensors)), np.min_scalar_type(highest))
+        for rows in np.array_split(outcomes, 1 + shots * widest // _ENTRIES_AT_A_TIME):
+            each, prefix = np.arange(len(rows)), np.ones((len(rows), 1))
+            for site, tensor in enumerate(chain.tensors):
+                branches = (prefix @ tensor.reshape(len(tensor), -1)).reshape(len(rows), *tensor.shape[1:])
+                parts = branches.view(np.float64)
+                weights = np.einsum("sdr,sdr->sd", parts, parts)
+                totals = np.cumsum(weights, axis=1)
+                level = np.count_nonzero(
+                    totals[:, :-1] <= rng.random((len(rows), 1)) * totals[:, -1:], axis=1
+                )
+                rows[:, site], prefix = level, branches[each, level] / np.sqrt(weights[each, level])[:, None]
+        return outcomes
 
     def cut(self, site: int, choose: Choose) -> None:
         """Cut the bond between site and site + 1."""
@@ -116,12 +142,16 @@ class Chain:
         left, values, right = svd(matrix)
         if values[0] == 0:
             raise ZeroStateError
-        kept, values = choose(values)
-        norm = math.hypot(*values.tolist())
+        kept, drawn = choose(values)
+        if kept[-1] >= kept.size:
+            left, right = left.take(kept, 1), right.take(kept, 0)
+        elif kept.size < values.size:
+            left, right = left[:, : kept.size], right[: kept.size]
+        norm = math.hypot(*drawn.tolist())
         self.log_norm += math.log(norm)
         if rightward:
-            return left.take(kept, 1), right.take(kept, 0) * (values / norm)[:, None]
-        return left.take(kept, 1) * (values / norm), right.take(kept, 0)
+            return left, right * (drawn / norm)[:, None]
+        return left * (drawn / norm), right
 
     def _set_centre(self, tensor: Array) -> None:
         self.tensors[self.centre], log_norm = split_scale(tensor)

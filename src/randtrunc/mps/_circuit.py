@@ -1,28 +1,39 @@
 """Circuits of one- and two-site gates."""
 
+import functools
 import itertools
-from collections.abc import Sequence
-from typing import Self
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import real_number
+from .._base.foreign import is_qiskit
 from .._base.names import DesignName, Method
 from .._base.types import Seed
+from .._circuits.gates import Gate
+from .._circuits.planning import Planner
+from .._circuits.sites import local_dimensions, operator_on
 from .._ensembles.cutter import Cutter
 from ..montecarlo._engine import announce
 from ._amplification import Amplification, rounding_doubts
+from ._chain import Chain
 from ._evolution import Truncation, evolve
-from ._program import Gate, Step, compile_gates, log_stretch
-from ._sites import local_dimensions, operator_on
-from ._state import MPS
-
-MAX_GATES = 10_000_000
+from ._pilot import Course, choose_course
+from ._state import MPS, as_state
 
 
 class Circuit:
-    """A list of gates on `n` sites of dimension `dims` (one number, or one for each site).
+    """A list of gates on a chain of sites.
+
+    Parameters
+    ----------
+    n : int
+        The number of sites.
+    dims : int or sequence of int
+        The dimension of every site, or of each.
 
     Examples
     --------
@@ -37,6 +48,15 @@ class Circuit:
         self._dims = local_dimensions(dims, n)
         self._gates: list[Gate] = []
         self._snapshots: list[tuple[int, float]] = []  # (gates before it, time)
+        self._last_course: tuple[MPS, Hashable, Course] | None = None
+        # The rest is set only for a Qiskit circuit.
+        self._fresh_qubits = 0  # after the caller's sites, for deferred measurements
+        self._zeroed: set[int] = set()
+        self._records: dict[Hashable, int] = {}
+        self._has_layout = False
+        self._in_pairs: tuple[int, Callable[[], Any]] | None = (
+            None  # how many gates came from it, and a reader
+        )
 
     @property
     def dims(self) -> tuple[int, ...]:
@@ -44,9 +64,24 @@ class Circuit:
         return self._dims
 
     def apply(self, matrix: ArrayLike, sites: int | Sequence[int]) -> Self:
-        """Append a gate on one site or any two, and return this circuit.
+        """Append a gate on one site or any two. It need not be unitary.
 
-        The first of `sites` is the matrix's more significant index. The gate need not be unitary.
+        Parameters
+        ----------
+        matrix : array_like, or a Qiskit gate or operator
+            The first of `sites` is an array's more significant index, and a Qiskit object's qubit 0.
+        sites : int or pair of int
+            Where it acts.
+
+        Returns
+        -------
+        Circuit
+            This one.
+
+        Raises
+        ------
+        ValueError
+            If the matrix is zero, not finite, or does not fit the sites.
         """
         gate = Gate(*operator_on(matrix, sites, self._dims))
         if len(gate.sites) > 2:
@@ -57,9 +92,17 @@ class Circuit:
         return self
 
     def snapshot(self, time: float) -> Self:
-        """Have `estimate` measure here, under this time, and return this circuit.
+        """Have `estimate` measure here. A circuit with snapshots is measured at those alone.
 
-        A circuit with snapshots is measured at those alone; one without, at its end.
+        Parameters
+        ----------
+        time : float
+            What the result calls this point.
+
+        Returns
+        -------
+        Circuit
+            This one.
         """
         self._snapshots.append((len(self._gates), real_number(time, "time")))
         return self
@@ -74,34 +117,135 @@ class Circuit:
         cutoff: float = 0.0,
         rng: Seed = None,
     ) -> MPS:
-        """The final state of one trajectory; exact if `max_bond` is None. Options as in `MPS.compress`."""
-        truncation = Truncation(max_bond, cutoff)
-        stages = self._stages(state, truncation, to_the_end=True)
-        cutter, chain = Cutter(method, design, rng, state.cut_log), state._chain.copy()
-        steps = list(itertools.chain(*stages))
-        evolve(chain, steps, truncation.chooser(cutter))
+        """The final state of one trajectory.
+
+        Parameters
+        ----------
+        state : MPS or Statevector
+            The initial state.
+        max_bond : int, optional
+            The largest bond dimension. By default nothing is cut.
+        method, design, cutoff, rng
+            As in `MPS.compress`.
+
+        Returns
+        -------
+        MPS
+            With the sites in their own order. After a Qiskit circuit that measures or resets on the way,
+            further sites follow them and hold the outcomes.
+
+        Raises
+        ------
+        ValueError
+            If the state has other sites than the circuit, or the gates leave nothing of it.
+        """
+        truncation, state = Truncation(max_bond, cutoff), as_state(state)
+        cutter = Cutter(method, design, rng, state.cut_log)
+        key, known = (len(self._gates), len(self._snapshots), truncation, method), self._last_course
+        # Callers run many trajectories from one state, and planning can cost as much as one of them.
+        if known is None or known[0] is not state or known[1] != key:
+            start = self._start(state)
+            known = (
+                state,
+                key,
+                choose_course(self._planner(start), start, truncation, method, many_runs=False),
+            )
+            self._last_course = known
+        course = known[2]
+        chain, stages, so_far = course.resumed()
+        cutter.log.cuts += so_far.cuts
+        cutter.log.error_bound += so_far.error_bound
+        cutter.log.discarded += so_far.discarded * math.sqrt(cutter.log.norm_growth) if so_far.cuts else 0
+        evolve(chain, itertools.chain(*stages), truncation.chooser(cutter))
         # With cuts the state is known to be approximate, and a probe would triple each trajectory's cost.
-        if cutter.log.cuts == state.cut_log.cuts and log_stretch(steps, len(self._gates)) is None:
-            probe = Amplification(state._chain, [steps], truncation)
+        if cutter.log.cuts == state.cut_log.cuts and course.stretch is None:
+            probe = Amplification(course.start, [list(itertools.chain(*course.stages))], truncation)
             announce(rounding_doubts(probe.rounding_error(np.array([chain.log_norm]), is_cut=False)))
         return MPS._adopt(chain, cutter.log)
 
     def __repr__(self) -> str:
         return f"Circuit(sites={len(self._dims)}, gates={len(self._gates)}, snapshots={len(self._snapshots)})"
 
-    def _stages(self, state: MPS, truncation: Truncation, to_the_end: bool) -> list[list[Step]]:
-        """The steps up to each snapshot, and then, if asked, to the end."""
-        if not isinstance(state, MPS):
-            raise TypeError("the state must be an MPS; make one with MPS.from_dense or MPS.product")
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last_course": None}
+
+    def _start(self, state: MPS) -> Chain:
+        """The initial state, with the qubits that deferred measurements need."""
         if state.dims != self._dims:
             raise ValueError(
                 f"the state ({len(state)} sites) and the circuit ({len(self._dims)} sites) must have the "
                 "same sites and local dimensions; check n and dims"
             )
-        stops = [position for position, _ in self._snapshots] + [len(self._gates)] * to_the_end
-        stages, centre = [], 0
-        for start, stop in itertools.pairwise([0, *stops]):
-            steps, centre = compile_gates(self._gates[start:stop], self._dims, centre)
-            stages.append(steps)
-        stages[0][:0] = truncation.initial_cuts(state._chain)
-        return stages
+        chain, zero = state._chain.copy(), np.eye(1, 2).reshape(1, 2, 1)
+        for site in self._zeroed:
+            tensor = chain.tensors[site]
+            if tensor.size > 2:
+                raise ValueError(
+                    f"the circuit begins by resetting qubit {site}, which the initial state does not hold as "
+                    "a factor of its own; put an id gate before the reset"
+                )
+            chain.tensors[site] = zero if tensor[0, 1, 0] else tensor
+        chain.tensors += [zero] * self._fresh_qubits
+        return chain
+
+    def _planner(self, start: Chain, measured: Mapping[int, int] | None = None) -> Planner:
+        """For what is `measured` at each snapshot, or else for the whole state at the end."""
+        stops = [position for position, _ in self._snapshots]
+        stops += [len(self._gates)] * (measured is None or not stops)
+        stages = [self._gates[begin:end] for begin, end in itertools.pairwise([0, *stops])]
+        dims = self._dims + (2,) * self._fresh_qubits
+        return Planner(stages, dims, measured, is_product=all(len(tensor) == 1 for tensor in start.tensors))
+
+    def _as_in_version_1(self) -> "Circuit":
+        """Version 1 checkpoints know a Qiskit circuit with its three-qubit gates decomposed."""
+        if self._in_pairs is None:
+            return self
+        count, read = self._in_pairs
+        old, gates = Circuit(len(self._dims)), read().gates
+        old._gates = gates + self._gates[count:]
+        old._snapshots = [(position + len(gates) - count, time) for position, time in self._snapshots]
+        return old
+
+
+def to_circuit(quantum_circuit: Any) -> Circuit:
+    """Convert a Qiskit circuit. Qubit i becomes site i, counting through the registers in order.
+
+    Barriers, delays and measurements that nothing follows are passed over. Other measurements, resets and
+    `if` are deferred onto further qubits. A transpiled circuit acts on its physical qubits, as in Qiskit.
+
+    Parameters
+    ----------
+    quantum_circuit : qiskit.QuantumCircuit
+        With every parameter bound.
+
+    Returns
+    -------
+    randtrunc.mps.Circuit
+
+    Raises
+    ------
+    ValueError
+        Naming what is not supported: `while`, `switch`, classical variables, an opaque gate, or a wide
+        `PauliEvolutionGate` whose terms do not commute.
+    """
+    if not is_qiskit(quantum_circuit, "QuantumCircuit"):
+        raise TypeError(f"expected a Qiskit QuantumCircuit, not {type(quantum_circuit).__name__}")
+    from .._circuits import from_qiskit
+
+    found, circuit = from_qiskit.read(quantum_circuit), Circuit(quantum_circuit.num_qubits)
+    circuit._gates, circuit._zeroed, circuit._records = found.gates, found.zeroed, found.records
+    circuit._fresh_qubits = found.sites - quantum_circuit.num_qubits
+    circuit._has_layout = from_qiskit.moves_qubits(quantum_circuit)
+    if any(len(gate.sites) > 2 for gate in found.gates):
+        circuit._in_pairs = len(found.gates), functools.partial(from_qiskit.read, quantum_circuit.copy(), 2)
+    return circuit
+
+
+def as_circuit(circuit: Any, state: MPS) -> Circuit:
+    if circuit is None:
+        return Circuit(len(state), dims=state.dims)
+    if is_qiskit(circuit, "QuantumCircuit"):
+        return to_circuit(circuit)
+    if not isinstance(circuit, Circuit):
+        raise TypeError(f"circuit must be a Circuit or a Qiskit QuantumCircuit, not {type(circuit).__name__}")
+    return circuit

@@ -77,8 +77,8 @@ class Contraction:
         rights: list[Array] = [np.ones((batch, 1, 1))]
         for stack in reversed(stacks):
             _, left, _, right = stack.shape
-            bra = (stack[bras].conj().reshape(batch, -1, right) @ rights[-1]).reshape(batch, left, -1)
-            rights.append(bra @ stack[kets].reshape(batch, left, -1).swapaxes(1, 2))
+            bra = (stack.take(bras, 0).conj().reshape(batch, -1, right) @ rights[-1]).reshape(batch, left, -1)
+            rights.append(bra @ stack.take(kets, 0).reshape(batch, left, -1).swapaxes(1, 2))
         overlaps = rights.pop()[:, 0, 0]
 
         values = np.zeros((batch, self._count), complex)
@@ -88,8 +88,8 @@ class Contraction:
             if not steps:
                 break
             _, left, d, right = stack.shape
-            bra = stack[bras].conj().reshape(batch, -1, right).swapaxes(1, 2)
-            ket = stack[kets].reshape(batch, left, -1)
+            bra = stack.take(bras, 0).conj().reshape(batch, -1, right).swapaxes(1, 2)
+            ket = stack.take(kets, 0).reshape(batch, left, -1)
             extended: dict[int, Array] = {}
             for node, branches in steps.items():
                 half = (lefts[node] @ ket).reshape(-1, batch, left, d, right)
@@ -113,6 +113,8 @@ def _on_site(tensor: Array, half: Array) -> Array:
 
 def _stacked(tensors: Sequence[Array]) -> Array:
     """One site of every chain, padded with zeros to common bond sizes."""
+    if len(tensors) == 1:
+        return tensors[0][None]
     shape = [max(sizes) for sizes in zip(*(tensor.shape for tensor in tensors), strict=True)]
     stack = np.zeros((len(tensors), *shape), np.result_type(*{tensor.dtype for tensor in tensors}))
     for slot, tensor in zip(stack, tensors, strict=True):

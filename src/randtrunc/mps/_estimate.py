@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -15,19 +14,24 @@ from .._base.files import PathLike
 from .._base.linalg import one_blas_thread
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Array, Floats, Seed
+from .._circuits.planning import Strategy
 from ..montecarlo._engine import BlockStore, Experiment, Result, RunOptions, Statistics, announce, execute
 from ._amplification import Amplification, rounding_doubts
-from ._circuit import Circuit
+from ._chain import Chain
+from ._circuit import Circuit, as_circuit
 from ._contraction import Contraction
 from ._evolution import Truncation
 from ._fingerprint import fingerprint
-from ._observables import Observable, parse_observables
-from ._program import log_stretch
-from ._quantum_circuit import is_quantum_circuit, to_circuit
+from ._observables import Observable, Operator, at_places, measured_sites, parse_observables
+from ._pilot import Course, choose_course, course_of
 from ._simulation import Segment, Simulation
-from ._state import MPS
+from ._state import MPS, as_state
 
 _MOST_BRANCHES = 1024
+_LAYOUT_DOUBT = (
+    "the circuit was transpiled and its layout moves qubits, but site numbers mean the physical ones; pass "
+    "a SparsePauliOp after apply_layout(circuit.layout), or the circuit as it was"
+)
 
 
 def estimate(
@@ -53,11 +57,12 @@ def estimate(
 
     Parameters
     ----------
-    state : MPS
+    state : MPS or qiskit.quantum_info.Statevector
         The initial state, of any norm. If its bonds are too large, it is compressed first.
     observables : observable or list of them
         Each is a Pauli string or sum ("Z4 Z5", "0.5 X0 X1 - Z2"), a dict from Pauli strings to weights,
-        or a pair (matrix, sites). If one is not Hermitian, the means are complex.
+        or a pair (matrix, sites), or a Qiskit operator, whose qubit i is site i.
+        If one is not Hermitian, the means are complex.
     circuit : Circuit or qiskit.QuantumCircuit, optional
         With snapshots, the results gain a first axis for their times.
     max_bond : int
@@ -109,23 +114,21 @@ def estimate(
     most_forks = whole_number(branches, "branches").bit_length() - 1
     if branches != 2**most_forks or branches > _MOST_BRANCHES:
         raise ValueError(f"branches must be a power of two, at most {_MOST_BRANCHES}; got {branches}")
-    circuit = _as_circuit(circuit, state)
+    state = as_state(state)
+    circuit = as_circuit(circuit, state)
+    start = dataclasses.replace(circuit._start(state), log_norm=0.0)
     times = np.array([time for _, time in circuit._snapshots])
-    stages = circuit._stages(state, truncation, to_the_end=times.size == 0)
     operators, single = parse_observables(observables, state.dims)
     settings = f"mps {method} {design} {int(max_bond)} {float(cutoff)!r} {block_size} {most_forks}"
     store = BlockStore(functools.partial(fingerprint, settings, state, circuit, operators), rng, checkpoint)
 
-    stretch = log_stretch(itertools.chain(*stages), len(circuit._gates))
-    unitary = stretch is not None
-    chain = dataclasses.replace(state._chain.copy(), log_norm=0.0)
-    probe = None if unitary else Amplification(chain, stages, truncation)
-    contraction = Contraction(operators, len(state))
-    simulation = Simulation(
-        chain, list(map(Segment, stages)), contraction, truncation, method, design, unitary
-    )
     limits = np.array([(operator.lowest, operator.highest) for operator in operators], complex).T
     with one_blas_thread():
+        course = _course(circuit, start, operators, truncation, method, store)
+        stretch = course.stretch
+        unitary = stretch is not None
+        probe = None if unitary else Amplification(course.start, course.stages, truncation)
+        simulation = _simulation(course, operators, state.dims, truncation, method, design)
         simulation.skip_shared_part()
         random = bool(simulation.segments)
         if random and most_forks:
@@ -148,6 +151,8 @@ def estimate(
             rounding = probe.rounding_error(outcome.summary.log_norm, is_cut=bool(error.any()))
             outcome = outcome._replace(doubts=outcome.doubts + rounding_doubts(rounding))
             bound = None if error.any() else np.outer(rounding, np.abs(limits[1] - limits[0]))
+    if circuit._has_layout and not all(operator.is_qiskits for operator in operators):
+        outcome = outcome._replace(doubts=(*outcome.doubts, _LAYOUT_DOUBT))
     announce(outcome.doubts)
     axes = (slice(None) if times.size else 0, 0 if single else slice(None))
     return outcome.result(
@@ -159,15 +164,44 @@ def estimate(
     )
 
 
-def _as_circuit(circuit: Any, state: MPS) -> Circuit:
-    if circuit is None:
-        # Any circuit will do for a state of the wrong type: it is the circuit that refuses it.
-        return Circuit(len(state), dims=state.dims) if isinstance(state, MPS) else Circuit(1)
-    if is_quantum_circuit(circuit):
-        return to_circuit(circuit)
-    if not isinstance(circuit, Circuit):
-        raise TypeError(f"circuit must be a Circuit or a Qiskit QuantumCircuit, not {type(circuit).__name__}")
-    return circuit
+def _course(
+    circuit: Circuit,
+    start: Chain,
+    operators: list[Operator],
+    truncation: Truncation,
+    method: Method,
+    store: BlockStore,
+) -> Course:
+    """Another route cuts elsewhere and has another bias, so a checkpoint keeps the one it began with."""
+    if store.count and "routing" not in store.notes:
+        store.notes = {"routing": "swap back", "order": list(range(len(start.tensors)))}
+    if store.notes.get("routing") == "swap back":
+        circuit = circuit._as_in_version_1()
+    planner = circuit._planner(start, measured_sites(operators))
+    if store.notes:
+        strategy = Strategy(store.notes["routing"], tuple(store.notes["order"]))
+        return course_of(planner.plan(strategy), planner, start, truncation)
+    course = choose_course(planner, start, truncation, method, many_runs=True)
+    store.notes = course.strategy._asdict()
+    return course
+
+
+def _simulation(
+    course: Course,
+    operators: list[Operator],
+    dims: Sequence[int],
+    truncation: Truncation,
+    method: Method,
+    design: DesignName,
+) -> Simulation:
+    contractions: dict[int, Contraction] = {}
+    for places in course.places:
+        if id(places) not in contractions:
+            moved = [at_places(operator, places, dims) for operator in operators]
+            contractions[id(places)] = Contraction(moved, len(course.start.tensors))
+    chain, stages, log = course.resumed()
+    segments = [Segment(steps, contractions[id(at)]) for steps, at in zip(stages, course.places, strict=True)]
+    return Simulation(chain, segments, truncation, method, design, course.stretch is not None, log)
 
 
 def _bias_bound(error: Floats, limits: Array, method: Method, stretch: float, paired: bool) -> Floats:

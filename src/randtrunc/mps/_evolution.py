@@ -2,13 +2,15 @@
 
 import dataclasses
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NoReturn
 
 from .._base.checks import real_number, whole_number
+from .._base.names import Method
 from .._base.types import Floats, Indices
-from .._ensembles.cutter import Cutter, surviving
+from .._circuits.steps import Step
+from .._ensembles.cutter import CutLog, Cutter, surviving
 from ._chain import Chain, Choose
-from ._program import Step
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,15 +35,41 @@ class Truncation:
     def initial_cuts(self, chain: Chain) -> list[Step]:
         """A sweep that brings the initial state within the bond limit, if it is not."""
         too_large = self.max_bond is not None and max(len(tensor) for tensor in chain.tensors) > self.max_bond
-        return [Step("cut", site) for site in range(len(chain.tensors) - 1)] if too_large else []
+        return [Step(0, site) for site in range(len(chain.tensors) - 1)] if too_large else []
 
 
 def evolve(chain: Chain, steps: Iterable[Step], choose: Choose) -> None:
-    for step in steps:
-        if step.kind == "two":
-            chain.apply_two(step.site, step.matrix, step.swap, step.rightward, choose)
-        elif step.matrix is not None:
-            chain.apply_one(step.site, step.matrix, step.unitary)
+    for width, site, matrix, unitary, log_scale, swap, rightward in steps:
+        if width == 2:
+            chain.apply_two(site, matrix, swap, rightward, choose)
+        elif matrix is None:
+            chain.cut(site, choose)
+        elif width == 1:
+            chain.apply_one(site, matrix, unitary)
         else:
-            chain.cut(step.site, choose)
-        chain.log_norm += step.log_scale
+            chain.apply_three(site, matrix, rightward, choose)
+        chain.log_norm += log_scale
+
+
+class _NeedsRandomness(Exception):
+    pass
+
+
+class _DeterministicCutter(Cutter):
+    def _draw(self, values: Floats, k: int) -> NoReturn:
+        raise _NeedsRandomness
+
+
+def evolve_until_random(
+    chain: Chain, steps: Sequence[Step], truncation: Truncation, method: Method, log: CutLog
+) -> Sequence[Step]:
+    """All trajectories agree until the first random cut. Go that far, and return the steps that are left."""
+    choose = truncation.chooser(_DeterministicCutter(method, "pivotal", 0, log))
+    for position, step in enumerate(steps):
+        before = chain.log_norm, log.cuts, log.error_bound, log.discarded
+        try:
+            evolve(chain, (step,), choose)
+        except _NeedsRandomness:
+            chain.log_norm, log.cuts, log.error_bound, log.discarded = before
+            return steps[position:]
+    return []

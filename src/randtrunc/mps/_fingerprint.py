@@ -13,6 +13,7 @@ from ._state import MPS
 
 
 def fingerprint(settings: str, state: MPS, circuit: Circuit, operators: list[Operator], version: int) -> str:
+    circuit = circuit._as_in_version_1() if version == 1 else circuit
     digest = hashlib.sha256(f"{settings} {circuit._snapshots}".encode())
 
     def add(label: object, array: Array) -> None:
@@ -23,7 +24,9 @@ def fingerprint(settings: str, state: MPS, circuit: Circuit, operators: list[Ope
 
     for tensor in state._chain.tensors:
         add("tensor", tensor)
-    for matrix, sites in circuit._gates:
+    if circuit._zeroed:
+        digest.update(f"reset {sorted(circuit._zeroed)}".encode())
+    for matrix, sites, _, _ in circuit._gates:
         add(sites, matrix)
     for index, operator in enumerate(operators):
         if operator.matrix is not None and version > 1:

@@ -10,17 +10,28 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.foreign import is_qiskit, is_qiskit_operator
 from .._base.linalg import svd
 from .._base.types import Array
-from ._sites import checked_site, operator_on
+from .._circuits.gates import reordered
+from .._circuits.light_cone import DIAGONAL, GENERAL
+from .._circuits.sites import checked_site, operator_on
 
 Observable: TypeAlias = str | Mapping[str, complex] | tuple[ArrayLike, int | Sequence[int]]
+_Dimensions: TypeAlias = Sequence[int] | Mapping[int, int]
 
 _PAULI = {
     "X": np.array([[0.0, 1], [1, 0]]),
     "Y": np.array([[0, -1j], [1j, 0]]),
     "Z": np.array([[1.0, 0], [0, -1]]),
 }
+# SparseObservable's letters for the projectors onto each Pauli matrix's two eigenstates.
+_LETTERS = _PAULI | {
+    letter: (np.eye(2) + sign * _PAULI[name]) / 2
+    for name, letters in {"X": "+-", "Y": "rl", "Z": "01"}.items()
+    for letter, sign in zip(letters, (1, -1), strict=True)
+}
+_QISKIT_SUMS = ("Pauli", "SparsePauliOp", "SparseObservable")
 _TERM = re.compile(
     r"\s*(?P<sign>[+-])?\s*(?:(?P<weight>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?j?)\s*\*?\s*)?"
     r"(?P<factors>(?:[IXYZ]\d{1,9}(?!\d)\s*)*)",
@@ -47,6 +58,7 @@ class Operator(NamedTuple):
     lowest: complex
     highest: complex
     matrix: tuple[Array, tuple[int, ...]] | None = None  # with its sites, if it was given as one
+    is_qiskits: bool = False
 
     @property
     def is_hermitian(self) -> bool:
@@ -56,6 +68,9 @@ class Operator(NamedTuple):
 def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Operator], bool]:
     """The operators, and whether a single one was given rather than a list."""
     single = isinstance(observables, str | Mapping) or _is_matrix_on_sites(observables)
+    if is_qiskit(observables, "PauliList") or (isinstance(observables, np.ndarray) and observables.ndim == 1):
+        observables = list(observables)
+    single = single or is_qiskit_operator(observables)
     if not single and not (isinstance(observables, Sequence) and observables):
         raise ValueError('observables must be a non-empty list, such as ["Z4 Z5", "X0"]')
     return [parse_observable(each, dims) for each in ([observables] if single else observables)], single
@@ -71,12 +86,65 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
             terms += [Term(term.weight * weight, term.factors) for term in _pauli_terms(text, dims)]
             labels.append(_weighted_label(weight, " ".join(text.split())))
         return _pauli_sum(" + ".join(labels).replace("+ -", "- "), terms)
+    if is_qiskit_operator(observable):
+        return parse_observable((observable, range(len(dims))), dims)._replace(is_qiskits=True)
     if _is_matrix_on_sites(observable):
+        if is_qiskit(observable[0], *_QISKIT_SUMS):
+            return _qiskit_sum(observable[0], np.atleast_1d(observable[1]).tolist(), dims)
         return _matrix_operator(*operator_on(observable[0], observable[1], dims), dims)
     raise TypeError(
-        f'an observable is a Pauli string ("Z4 Z5"), a dict of them with weights, or a pair (matrix, sites); '
-        f"got {type(observable).__name__}"
+        f'an observable is a Pauli string ("Z4 Z5"), a dict of them with weights, a pair (matrix, sites) '
+        f"or a Qiskit operator; got {type(observable).__name__}"
     )
+
+
+def measured_sites(operators: Sequence[Operator]) -> dict[int, int]:
+    """What the operators do on each site, as the light cone needs it."""
+    kinds: dict[int, int] = {}
+    for operator in operators:
+        for _, factors in operator.terms:
+            for site, factor in factors:
+                is_diagonal = factor is _PAULI["Z"] or not (factor * (1 - np.eye(factor.shape[-1]))).any()
+                kinds[site] = max(kinds.get(site, 0), DIAGONAL if is_diagonal else GENERAL)
+    return kinds
+
+
+def at_places(operator: Operator, places: Mapping[int, int], dims: Sequence[int]) -> Operator:
+    """The same operator on a chain that holds each site at its place."""
+    if operator.matrix is None:
+        terms = [
+            Term(weight, tuple(sorted(((places[site], m) for site, m in factors), key=lambda f: f[0])))
+            for weight, factors in operator.terms
+        ]
+        return operator._replace(terms=terms)
+    matrix, sites = operator.matrix
+    order = sorted(range(len(sites)), key=lambda i: places[sites[i]])
+    moved = reordered(matrix, [dims[site] for site in sites], order)
+    return _matrix_operator(
+        moved, tuple(places[sites[i]] for i in order), {places[s]: dims[s] for s in sites}
+    )
+
+
+def _qiskit_sum(operator: Any, sites: list[int], dims: Sequence[int]) -> Operator:
+    """Qubit i of the operator is ``sites[i]``."""
+    from qiskit.quantum_info import SparsePauliOp
+
+    if operator.num_qubits != len(sites) or len(set(sites)) < len(sites):
+        raise ValueError(
+            f"the operator is on {operator.num_qubits} qubits, not {len(set(sites))}; pass "
+            "(operator, sites), or after transpiling operator.apply_layout(circuit.layout)"
+        )
+    terms, labels = [], []
+    listed = (SparsePauliOp(operator) if is_qiskit(operator, "Pauli") else operator).to_sparse_list()
+    for letters, qubits, given in listed or [("", [], 0)]:
+        factors = sorted((checked_site(sites[q], len(dims)), c) for c, q in zip(letters, qubits, strict=True))
+        if any(dims[site] != 2 for site, _ in factors):
+            raise ValueError("a Qiskit operator acts on sites of dimension 2; use (matrix, sites) on others")
+        weight = _weight(given, "a coefficient")
+        terms.append(Term(weight, tuple((site, _LETTERS[letter]) for site, letter in factors)))
+        word = " ".join(f"{c}{site}" if c in _PAULI else f"|{c}><{c}|{site}" for site, c in factors) or "I0"
+        labels.append(word if weight == 1 else _weighted_label(weight, word))
+    return _pauli_sum(" + ".join(labels).replace("+ -", "- "), terms)
 
 
 def pauli_words(observable: str | Mapping[str, complex], qubits: int) -> list[tuple[str, list[int], complex]]:
@@ -100,7 +168,7 @@ def _is_matrix_on_sites(candidate: Any) -> bool:
 
 def _weight(value: object, name: str) -> complex:
     """A float unless it has an imaginary part."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+    if isinstance(value, bool) or not isinstance(value, complex | float | numbers.Complex):
         raise TypeError(f"{name} must be a number, not {type(value).__name__} {value!r}")
     number = complex(value)
     if not cmath.isfinite(number):
@@ -143,7 +211,7 @@ def _pauli_terms(text: str, dims: Sequence[int]) -> Iterator[Term]:
 
 def _pauli_sum(label: str, terms: list[Term]) -> Operator:
     # Products of Pauli operators leave imaginary parts of this size on a Hermitian sum.
-    if max(abs(term.weight.imag) for term in terms) <= 1e-15 * max(abs(term.weight) for term in terms):
+    if 0 < max(abs(term.weight.imag) for term in terms) <= 1e-15 * max(abs(term.weight) for term in terms):
         terms = [term._replace(weight=term.weight.real) for term in terms]
     constant = sum(term.weight for term in terms if not term.factors)
     weights = [term.weight for term in terms if term.factors]
@@ -151,7 +219,7 @@ def _pauli_sum(label: str, terms: list[Term]) -> Operator:
     return Operator(label, terms, constant - reach, constant + reach)
 
 
-def _matrix_operator(matrix: Array, sites: tuple[int, ...], dims: Sequence[int]) -> Operator:
+def _matrix_operator(matrix: Array, sites: tuple[int, ...], dims: _Dimensions) -> Operator:
     if len(matrix) > _LARGEST_MATRIX:
         raise ValueError(f"a matrix observable may be at most {_LARGEST_MATRIX} wide; write it as a sum")
     skew = (matrix - matrix.conj().T) / 2j
@@ -163,7 +231,7 @@ def _matrix_operator(matrix: Array, sites: tuple[int, ...], dims: Sequence[int])
     return Operator(f"matrix on {list(sites)}", terms, complex(lowest), complex(highest), (matrix, sites))
 
 
-def _mpo(matrix: Array, sites: tuple[int, ...], dims: Sequence[int]) -> tuple[tuple[int, Array], ...]:
+def _mpo(matrix: Array, sites: tuple[int, ...], dims: _Dimensions) -> tuple[tuple[int, Array], ...]:
     """Split off one site at a time by the operator Schmidt decomposition."""
     tensors, rest = [], matrix[None]
     for site in sites[:-1]:

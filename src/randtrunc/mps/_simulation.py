@@ -5,21 +5,21 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.exchanges import HISTOGRAM_SIZE
+from .._base.linalg import ZeroStateError
 from .._base.logarithms import log_mean_exp
 from .._base.names import DesignName, Method
-from .._base.types import Floats
+from .._circuits.steps import Step
 from .._ensembles.cutter import CutLog, Cutter
 from ..montecarlo._engine import Block
 from ._branching import fork_positions
-from ._chain import Chain, ZeroStateError
+from ._chain import Chain
 from ._contraction import Contraction
-from ._evolution import Truncation, evolve
-from ._program import Step
+from ._evolution import Truncation, evolve, evolve_until_random
 
 _PILOT_SEED = 0
 
@@ -42,24 +42,14 @@ def _average(first: Block, second: Block) -> Block:
 
 
 class Segment(NamedTuple):
-    steps: list[Step]
-    then_fork: bool = False  # otherwise a measurement follows
-
-
-class _NeedsRandomness(Exception):
-    pass
-
-
-class _DeterministicCutter(Cutter):
-    def _draw(self, values: Floats, k: int) -> NoReturn:
-        raise _NeedsRandomness
+    steps: Sequence[Step]
+    contraction: Contraction | None  # what is measured after the steps; with none, a fork follows
 
 
 @dataclasses.dataclass
 class Simulation:
     chain: Chain
     segments: list[Segment]
-    contraction: Contraction
     truncation: Truncation
     method: Method
     design: DesignName
@@ -69,17 +59,13 @@ class Simulation:
 
     def skip_shared_part(self) -> None:
         """All trajectories agree until the first random cut, so go that far once."""
-        choose = self.truncation.chooser(_DeterministicCutter(self.method, self.design, 0, self.log))
         while self.segments:
-            steps = self.segments[0].steps
-            for position, step in enumerate(steps):
-                before = dataclasses.replace(self.log)
-                try:
-                    evolve(self.chain, [step], choose)
-                except _NeedsRandomness:
-                    self.segments[0], self.log = Segment(steps[position:]), before
-                    return
-            self.finished.append(self._measure([self.chain], [self.log]))
+            steps, contraction = self.segments[0]
+            if rest := evolve_until_random(self.chain, steps, self.truncation, self.method, self.log):
+                self.segments[0] = Segment(rest, contraction)
+                return
+            assert contraction is not None  # forks are planned afterwards
+            self.finished.append(self._measure(contraction, [self.chain], [self.log]))
             del self.segments[0]
 
     def plan_forks(self, most_forks: int) -> None:
@@ -90,13 +76,13 @@ class Simulation:
             noise.append(cutter.log.error_bound)
         forks = collections.deque(fork_positions(np.diff(noise, prepend=0), most_forks))
         segments, offset = [], 0
-        for steps, _ in self.segments:
+        for steps, contraction in self.segments:
             start = 0
             while forks and forks[0] < offset + len(steps):
                 stop = forks.popleft() - offset
-                segments.append(Segment(steps[start:stop], then_fork=True))
+                segments.append(Segment(steps[start:stop], None))
                 start = stop
-            segments.append(Segment(steps[start:]))
+            segments.append(Segment(steps[start:], contraction))
             offset += len(steps)
         self.segments = segments
 
@@ -125,25 +111,26 @@ class Simulation:
         chains, logs = [chain.copy() for chain in chains], [dataclasses.replace(log) for log in logs]
         snapshots: list[Block] = []
         for index in range(first, len(self.segments)):
+            steps, contraction = self.segments[index]
             for chain, log, rng in zip(chains, logs, streams, strict=True):
                 cutter = Cutter(self.method, self.design, rng, log, copies=copies)
-                self._advance(chain, self.segments[index].steps, cutter)
-            if self.segments[index].then_fork:
+                self._advance(chain, steps, cutter)
+            if contraction is None:
                 halves = [self._follow(chains, logs, streams, index + 1, 2 * copies) for _ in range(2)]
                 return [*snapshots, *map(_average, *halves)]
-            snapshots.append(self._measure(chains, logs))
+            snapshots.append(self._measure(contraction, chains, logs))
         return snapshots
 
-    def _advance(self, chain: Chain, steps: list[Step], cutter: Cutter) -> None:
+    def _advance(self, chain: Chain, steps: Sequence[Step], cutter: Cutter) -> None:
         try:
             if chain.log_norm > -math.inf:
                 evolve(chain, steps, self.truncation.chooser(cutter))
         except ZeroStateError:
             chain.log_norm = -math.inf
 
-    def _measure(self, chains: Sequence[Chain], logs: Sequence[CutLog]) -> Block:
+    def _measure(self, contraction: Contraction, chains: Sequence[Chain], logs: Sequence[CutLog]) -> Block:
         pairs = list(itertools.combinations(range(len(chains)), 2)) or [(0, 0)]
-        values, overlaps = self.contraction.symmetrised(chains, pairs)
+        values, overlaps = contraction.symmetrised(chains, pairs)
         log_weights = np.array([chains[a].log_norm + chains[b].log_norm for a, b in pairs])
         log_scale = float(log_weights.max())
         weights = np.exp(log_weights - log_scale) if log_scale > -math.inf else np.zeros(len(pairs))

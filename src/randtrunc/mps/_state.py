@@ -4,23 +4,24 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import double_array, read_only, whole_number
-from .._base.linalg import svd
+from .._base.checks import as_ket, double_array, read_only, whole_number
+from .._base.foreign import by_site, is_qiskit
+from .._base.linalg import split_scale, svd
 from .._base.logarithms import exp_or_inf
 from .._base.memory import require_memory
 from .._base.names import DesignName, Method
 from .._base.types import Array, Floats, Seed
+from .._circuits.sites import checked_site, local_dimensions
 from .._ensembles.cutter import CutLog, Cutter
-from ._chain import Chain, split_scale
+from ._chain import Chain
 from ._contraction import Contraction
 from ._evolution import Truncation
 from ._observables import Observable, parse_observables
-from ._sites import checked_site, local_dimensions
 
 _SAFE_LOG = 690.0
 
@@ -68,8 +69,30 @@ class MPS:
 
     @classmethod
     def from_dense(cls, v: ArrayLike, dims: int | Sequence[int] = 2) -> Self:
-        """The exact MPS of a vector. `dims` is one local dimension for all sites, or one for each."""
-        vector = double_array(v, "v")
+        """The exact MPS of a vector.
+
+        Parameters
+        ----------
+        v : array_like or qiskit.quantum_info.Statevector
+            An array's most significant index is site 0. A Statevector's qubit i is site i.
+        dims : int or sequence of int
+            The dimension of every site, or of each. A Statevector brings its own.
+
+        Returns
+        -------
+        MPS
+
+        Raises
+        ------
+        ValueError
+            If `v` is zero, not finite, or its length is not the product of the dimensions.
+        """
+        if is_qiskit(v, "Statevector"):
+            v, own = by_site(v)
+            dims = own if np.array_equal(dims, 2) else dims
+        elif getattr(v, "labels", None) is not None:
+            v = v.to_dense()  # type: ignore[union-attr]
+        vector = as_ket(double_array(v, "v"))
         if vector.ndim != 1 or vector.size == 0:
             raise ValueError(f"v has shape {vector.shape}; pass a non-empty 1-D array, such as v.ravel()")
         if isinstance(dims, Iterable):
@@ -90,6 +113,11 @@ class MPS:
     @classmethod
     def product(cls, states: str | Sequence[int | ArrayLike], dims: int | Sequence[int] = 2) -> Self:
         """A product state, from digits such as "0101", or from a level or a vector for each site."""
+        if isinstance(states, str) and not states.strip("0"):
+            # Circuits start here, and it is already in canonical form.
+            shape = local_dimensions(dims, len(states))
+            lowest = {d: np.eye(1, d).reshape(1, d, 1) for d in set(shape)}
+            return cls._adopt(Chain([lowest[d] for d in shape], 0, 0.0))
         vectors = []
         for site, (state, d) in enumerate(zip(states, local_dimensions(dims, len(states)), strict=True)):
             if isinstance(state, str | int | np.integer):
@@ -97,7 +125,7 @@ class MPS:
                     raise ValueError(f"site {site} is given as {state!r}; use 0 to {d - 1}, or a vector")
                 vectors.append(np.eye(1, d, int(state))[0])
             else:
-                vectors.append(double_array(state, f"states[{site}]"))
+                vectors.append(as_ket(double_array(state, f"states[{site}]")))
                 if vectors[-1].ndim != 1:
                     raise ValueError(f"site {site} is neither a whole number nor a 1-D vector")
         return cls(vector.reshape(1, -1, 1) for vector in vectors)
@@ -204,6 +232,30 @@ class MPS:
         values, _ = Contraction(operators, len(self)).symmetrised([self._chain], [(0, 0)])
         return values[0, 0 if single else slice(None)]
 
+    def sample(self, shots: int, rng: Seed = None) -> Array:
+        """Measure every site of the normalised state in its basis.
+
+        Parameters
+        ----------
+        shots : int
+            How many independent outcomes.
+        rng : None, int or Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of int, shape (shots, sites)
+            Column i is site i.
+
+        Examples
+        --------
+        >>> import randtrunc as rt
+        >>> rt.mps.MPS.product("011").sample(2).tolist()
+        [[0, 1, 1], [0, 1, 1]]
+        """
+        require_memory(9 * whole_number(shots, "shots", 0) * len(self), f"{shots} shots", "draw in batches")
+        return self._chain.sample(shots, np.random.default_rng(rng)).astype(np.intp)
+
     def compress(
         self,
         max_bond: int,
@@ -227,3 +279,11 @@ class MPS:
     def __repr__(self) -> str:
         bond = max(self.bond_dimensions, default=1)
         return f"MPS(sites={len(self)}, max_bond={bond}, norm={exp_or_inf(self.log_norm()):.6g})"
+
+
+def as_state(state: Any) -> MPS:
+    if is_qiskit(state, "Statevector"):
+        return MPS.from_dense(state)
+    if not isinstance(state, MPS):
+        raise TypeError("the state must be an MPS; make one with MPS.from_dense or MPS.product")
+    return state

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, real_number, require_hermitian
+from .._base.foreign import is_qiskit, is_qiskit_operator
 from .._base.types import Array
-from ._circuit import MAX_GATES, Circuit
+from .._circuits.gates import MAX_GATES, Gate
+from .._circuits.sites import operator_on
+from ._circuit import Circuit
 from ._observables import parse_observable
-from ._program import Gate
-from ._sites import operator_on
 
 # One time step as (parity of the bonds, fraction of the step). Order 4 is Suzuki's five-stage formula.
 _STRANG = [(0, 0.5), (1, 1.0), (0, 0.5)]
@@ -44,7 +45,7 @@ def tebd(
         The number of sites, at least 2.
     hamiltonian : matrix, list of matrices, or Pauli sum
         One two-site matrix for all bonds; one for each of the n - 1 bonds; or a sum of one-site and
-        nearest-neighbour Pauli terms, such as "Z0 Z1 + 0.5 X0 + 0.5 X1".
+        nearest-neighbour Pauli terms, such as "Z0 Z1 + 0.5 X0 + 0.5 X1" or a `SparsePauliOp`.
     times : float or sequence of float
         The final time, or ascending times at each of which `estimate` measures.
     dt : float
@@ -99,11 +100,22 @@ def tebd(
 
 def _bond_terms(hamiltonian: Any, dims: tuple[int, ...]) -> list[Array]:
     bonds = len(dims) - 1
-    if isinstance(hamiltonian, str | Mapping):
+    is_sum = (
+        is_qiskit(hamiltonian, "Pauli", "SparsePauliOp", "SparseObservable") and hamiltonian.num_qubits != 2
+    )
+    if is_sum or isinstance(hamiltonian, str | Mapping):
         return _from_pauli_sum(hamiltonian, dims)
+    if isinstance(hamiltonian, np.ndarray):
+        hamiltonian = np.asarray(hamiltonian)  # a row of an np.matrix is a matrix again
+    elif is_qiskit_operator(hamiltonian):
+        hamiltonian = [hamiltonian] * bonds
     if not isinstance(hamiltonian, Sequence | np.ndarray) or len(hamiltonian) == 0:
         raise TypeError("hamiltonian must be a two-site matrix, a list of them, or a Pauli sum")
-    matrices = hamiltonian if np.ndim(hamiltonian[0]) == 2 else [hamiltonian] * bonds
+    matrices = (
+        hamiltonian
+        if is_qiskit_operator(hamiltonian[0]) or np.ndim(hamiltonian[0]) == 2
+        else [hamiltonian] * bonds
+    )
     if len(matrices) != bonds:
         raise ValueError(f"hamiltonian has {len(matrices)} terms for {bonds} bonds; give one for each bond")
     terms = [operator_on(matrix, (bond, bond + 1), dims)[0] for bond, matrix in enumerate(matrices)]

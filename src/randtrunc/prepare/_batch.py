@@ -237,7 +237,7 @@ class Batch:
         found = measure(
             self._new_circuits(), estimator, observables, then, counts, pass_manager, self._mixture.seed
         )
-        bias = None if found.bias is None else np.abs(self.weights) @ found.bias
+        bias = np.abs(self.weights) @ found.bias
         result = combined(
             self._mixture,
             found.values,

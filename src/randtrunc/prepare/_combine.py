@@ -16,7 +16,7 @@ def combined(
     norms: Floats | None,
     labels: Sequence[str],
     single: bool,
-    further_bias: Floats | float | None = 0.0,
+    further_bias: Floats | float = 0.0,
     further_doubts: Sequence[str] = (),
 ) -> Result:
     """`values` and `stds` have a row for each circuit; `norms` are half the observables' spreads."""
@@ -32,7 +32,7 @@ def combined(
         points.append(_estimate(mixture, taken, values, noise, norms))
     column = 0 if single else slice(None)
     means, errors = (np.array(each)[:, column] for each in zip(*points, strict=True))
-    bias = None if further_bias is None else (2 * norms * mixture.trace_distance_bound + further_bias)[column]
+    bias = (2 * norms * mixture.trace_distance_bound + further_bias)[column]
     return Result(
         mean=means[-1],
         stderr=errors[-1],

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.extras import needs_extra
 from .._base.types import Floats, Indices
-from ..mps._observables import pauli_words
+from ..mps._observables import parse_observable, pauli_words
 from ._gates import NO_CONTROL, GateList
 
 with needs_extra("qiskit"):
@@ -35,7 +35,7 @@ def quantum_circuit(gates: GateList, qubits: int, name: str) -> Any:
 class Measured(NamedTuple):
     values: Floats  # (circuits, observables), as are the next two
     stds: Floats
-    bias: Floats | None  # what the estimator reports of its own
+    bias: Floats  # what the estimator reports of its own
     norms: Floats
     labels: list[str]
     single: bool
@@ -82,9 +82,12 @@ def measure(
     return Measured(
         values,
         np.array([_noise(result) for result in results]),
-        None if any(bound is None for bound in bounds) else np.array(bounds),
+        np.array(bounds, float),
         np.array([np.abs(o.coeffs[(o.paulis.x | o.paulis.z).any(axis=1)]).sum() for o in operators]),
-        [each if isinstance(each, str) else _label(o) for each, o in zip(given, operators, strict=True)],
+        [
+            each if isinstance(each, str) else parse_observable(o, (2,) * o.num_qubits).label
+            for each, o in zip(given, operators, strict=True)
+        ],
         single,
         [text for result in results for text in result.metadata.get("warnings", ())][:1],
     )
@@ -131,11 +134,3 @@ def _operator(observable: Any, qubits: int) -> Any:
     if np.abs(operator.coeffs.imag).max() > 1e-12 * np.abs(operator.coeffs).max():
         raise ValueError("an observable is not Hermitian; measure its two Hermitian parts")
     return SparsePauliOp(operator.paulis, operator.coeffs.real)
-
-
-def _label(operator: Any) -> str:
-    words = [
-        ("" if weight == 1 else f"{weight.real:g} ") + (" ".join(map("{}{}".format, letters, sites)) or "I0")
-        for letters, sites, weight in operator.to_sparse_list()
-    ]
-    return " + ".join(words).replace("+ -", "- ")

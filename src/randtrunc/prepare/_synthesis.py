@@ -61,7 +61,7 @@ def _lowest_bits(controls: int) -> Indices:
 
 
 def require_preparable(amplitudes: int, state: SparseState) -> None:
-    if amplitudes > MOST_MERGED and _varying(state.bits).size > MOST_DENSE_QUBITS:
+    if amplitudes > MOST_MERGED and _independent(state.bits, 2**MOST_DENSE_QUBITS) is None:
         raise ValueError(
             f"a circuit for {amplitudes} amplitudes on more than {MOST_DENSE_QUBITS} qubits is past the "
             f"limit of {MOST_MERGED}; use rt.prepare.batch with a smaller k"
@@ -69,20 +69,35 @@ def require_preparable(amplitudes: int, state: SparseState) -> None:
 
 
 def synthesise(state: SparseState) -> GateList:
-    count, qubits = state.values.size, _varying(state.bits)
+    count, best = state.values.size, None
     require_preparable(count, state)
-    best: GateList | None = None
-    if qubits.size <= MOST_DENSE_QUBITS and (2**qubits.size <= _SURELY_SPARSE * count or count > MOST_MERGED):
-        best = min(
-            (_emptied(state, order) for order in (qubits, qubits[::-1])), key=lambda gates: gates.cnots
-        )
-        if count > MOST_MERGED or 2**qubits.size < _SURELY_DENSE * count:
+    if found := _independent(state.bits, min(2**MOST_DENSE_QUBITS, _SURELY_SPARSE * count)):
+        qubits, parities = found
+        both = (_emptied(state, order, parities) for order in (qubits, qubits[::-1]))
+        best = min(both, key=lambda gates: gates.cnots)
+        if count > MOST_MERGED or (2**qubits.size < _SURELY_DENSE * count and not parities.size):
             return best
     return _merged(state, best)
 
 
-def _varying(bits: Array) -> Indices:
-    return np.flatnonzero((bits != bits[0]).any(axis=0))
+def _independent(bits: Array, most_states: int) -> tuple[Indices, Indices] | None:
+    """Qubits of which every other is a parity, and the CNOTs that clear those others. None if too many."""
+    packed = np.packbits(bits ^ bits[0], axis=0).T
+    basis: list[tuple[int, int]] = []  # a reduced column, and the set of qubits that it sums, as bits
+    qubits, cnots = list[int](), list[tuple[int, int]]()
+    for qubit, octets in enumerate(packed):
+        column, summed = int.from_bytes(octets.tobytes()), 0
+        for reduced, its_qubits in basis:
+            if column ^ reduced < column:
+                column, summed = column ^ reduced, summed ^ its_qubits
+        if column:
+            basis.append((column, summed | 1 << qubit))
+            qubits.append(qubit)
+            if 2 ** len(qubits) > most_states:
+                return None
+        else:
+            cnots += [(control, qubit) for control in qubits if summed >> control & 1]
+    return np.array(qubits, np.intp), np.array(cnots, np.intp).reshape(-1, 2)
 
 
 def _turning(vectors: Array, onto: int) -> Array:
@@ -127,8 +142,11 @@ def _lone_pairs(bits: Array, patterns: Indices, target: int) -> Indices:
     return np.asarray(pairs[differences.sum(axis=1) * differences[:, target] == 1])
 
 
-def _emptied(state: SparseState, qubits: Indices) -> GateList:
-    dense, undoing = np.zeros(2**qubits.size, complex), _Undoing()
+def _emptied(state: SparseState, qubits: Indices, parities: Indices) -> GateList:
+    dense, undoing, last = np.zeros(2**qubits.size, complex), _Undoing(), state.bits[0].copy()
+    undoing.add_cnots(parities)
+    for control, target in parities.tolist():
+        last[target] ^= last[control]
     dense[state.bits[:, qubits] @ (1 << np.arange(qubits.size))] = state.values
     for done, target in enumerate(qubits.tolist(), 1):
         others = qubits[done:][::-1]  # one for each axis
@@ -137,7 +155,6 @@ def _emptied(state: SparseState, qubits: Indices) -> GateList:
         controls = others[np.array(directions.shape[:-1], int) == 2][::-1]
         applied = undoing.add_multiplexor(target, controls, _turning(directions.reshape(-1, 2), 0))
         dense = (applied[:, 0].reshape(directions.shape) * vectors).sum(axis=-1).ravel()
-    last = state.bits[0].copy()
     last[qubits] = 0
     return undoing.reversed_from(last)
 

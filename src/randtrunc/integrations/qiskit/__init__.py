@@ -1,6 +1,7 @@
-"""Circuits from Qiskit and from OpenQASM 2 and 3 (extra ``qiskit``)."""
+"""Qiskit's primitives, and circuits from Qiskit and from OpenQASM 2 and 3 (extra ``qiskit``)."""
 
-from ...mps._quantum_circuit import to_circuit
+from ...mps._circuit import to_circuit
+from ._primitives import Estimator, Sampler
 from ._qasm import read_qasm
 
-__all__ = ["read_qasm", "to_circuit"]
+__all__ = ["Estimator", "Sampler", "read_qasm", "to_circuit"]

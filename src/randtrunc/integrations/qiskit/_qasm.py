@@ -8,11 +8,10 @@ from typing import Any
 
 from ..._base.extras import needs_extra
 from ..._base.files import PathLike
-from ..._base.text import decode
-from ...mps import Circuit
-from ...mps._circuit import MAX_GATES
-from ...mps._quantum_circuit import to_circuit
-from ...mps._sites import MAX_SITES
+from ..._base.text import decode, shortened
+from ..._circuits.gates import MAX_GATES
+from ..._circuits.sites import MAX_SITES
+from ...mps._circuit import Circuit, to_circuit
 
 with needs_extra("qiskit"):
     import qiskit.qasm2
@@ -22,19 +21,68 @@ _MAX_BYTES = 2**28
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _REGISTER = re.compile(r"\b(?:([qc])reg\s+\w+\s*|(qu|)bit\s*)\[([^\]]*)\]")
 _DEFINITION = re.compile(r"\bgate\s+(\w+)[^{]*\{([^}]*)\}")
+_HARMLESS_PRAGMA = re.compile(r"(?m)^[ \t]*#?pragma braket (result|verbatim)\b.*")
+_STANDARD_GATES = set(
+    re.findall(
+        r"\w+", "p x y z h s sdg t tdg sx rx ry rz cx cy cz cp crx cry crz ch swap ccx cswap cu id u1 u2 u3"
+    )
+)
+_OTHER_GATES = {
+    "i": " a { id a; }",
+    "v": " a { sx a; }",
+    "vi": " a { inv @ sx a; }",
+    "sxdg": " a { inv @ sx a; }",
+    "si": " a { sdg a; }",
+    "ti": " a { tdg a; }",
+    "phaseshift": "(a0) a { p(a0) a; }",
+    "prx": "(a0, a1) a { rz(-a1) a; rx(a0) a; rz(a1) a; }",
+    "cnot": " a, b { cx a, b; }",
+    "cv": " a, b { ctrl @ sx a, b; }",
+    "ccnot": " a, b, c { ccx a, b, c; }",
+    "cphaseshift": "(a0) a, b { cp(a0) a, b; }",
+    "cphaseshift00": "(a0) a, b { x a; x b; cp(a0) a, b; x a; x b; }",
+    "cphaseshift01": "(a0) a, b { x a; cp(a0) a, b; x a; }",
+    "cphaseshift10": "(a0) a, b { x b; cp(a0) a, b; x b; }",
+    "iswap": " a, b { s a; s b; cz a, b; swap a, b; }",
+    "pswap": "(a0) a, b { cx a, b; p(a0) b; cx a, b; swap a, b; }",
+    "xx": "(a0) a, b { cx a, b; rx(a0) a; cx a, b; }",
+    "yy": "(a0) a, b { cy a, b; ry(a0) a; cy a, b; }",
+    "zz": "(a0) a, b { cx a, b; rz(a0) b; cx a, b; }",
+    "xy": "(a0) a, b { cx a, b; crx(-a0) b, a; cx a, b; }",
+}
 
 
 def read_qasm(path: PathLike) -> Circuit:
-    """The circuit in an OpenQASM 2 or 3 file, converted as by `to_circuit`."""
+    """The circuit in an OpenQASM file, converted as by `to_circuit`.
+
+    Parameters
+    ----------
+    path : path
+        A file of version 2 or 3, as Qiskit, Cirq or Braket write it.
+
+    Returns
+    -------
+    randtrunc.mps.Circuit
+
+    Raises
+    ------
+    ValueError
+        If the file is not valid, is past a size limit, or uses what `to_circuit` refuses.
+    """
+    return to_circuit(parse_qasm(path))
+
+
+def parse_qasm(path: PathLike) -> Any:
     text = _read_text(Path(path))
     code = _COMMENT.sub("", text)
+    if not code.strip():
+        raise ValueError(f"{path} is empty; give an OpenQASM file with a circuit in it")
     whole = _with_includes(code, Path(path).parent, set())
     _require_modest(whole, path)
     header = re.match(r"\s*OPENQASM\s+(\d+)", code)
     # Only version 3 may leave out its header, but files of version 2 are found without one too.
     is_version_2 = header[1] == "2" if header else "qelib1.inc" in code
-    parsed = _parse_2(text, whole, Path(path)) if is_version_2 else _parse_3(text, path)
-    return to_circuit(parsed)
+    return _parse_2(text, whole, Path(path)) if is_version_2 else _parse_3(_with_missing_gates(text), path)
 
 
 def _read_text(path: Path) -> str:
@@ -100,6 +148,22 @@ def _parse_2(text: str, with_includes: str, path: Path) -> Any:
         ) from error
 
 
+def _with_missing_gates(text: str) -> str:
+    """Braket includes no gates, and it and Cirq use some that are not standard. Line numbers are kept."""
+    code = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
+    code = _HARMLESS_PRAGMA.sub("", code)
+    own = {name for name, _ in _DEFINITION.findall(code)}
+    # A variable may have any of these names, but none stands as a gate does, before a qubit.
+    called = set(re.findall(r"(?:^|[;{}@)])\s*(\w+)(?=\s*\(|\s+[\w$])", code))
+    missing = " ".join(f"gate {name}{body}" for name, body in _OTHER_GATES.items() if name in called - own)
+    if include := re.search(r"""include\s+["']stdgates.inc["']\s*;""", code):
+        return code[: include.end()] + missing + code[include.end() :]
+    if own & _STANDARD_GATES or not called & (_STANDARD_GATES | set(_OTHER_GATES)):
+        return code
+    start = header.end() if (header := re.match(r"\s*OPENQASM[^;]*;", code)) else 0
+    return f'{code[:start]} include "stdgates.inc"; {missing}{code[start:]}'
+
+
 def _parse_3(text: str, path: PathLike) -> Any:
     with needs_extra("qiskit"):
         import qiskit_qasm3_import  # noqa: F401
@@ -112,4 +176,5 @@ def _parse_3(text: str, path: PathLike) -> Any:
         detail = complaints.getvalue() or getattr(error, "message", str(error))
         if not detail and token is not None:
             detail = f"line {token.line}: unexpected {token.text!r}"
-        raise ValueError(f"{path} is not OpenQASM 3 that Qiskit reads: {detail or 'syntax error'}") from error
+        detail = shortened(" ".join(detail.split()), 160) or "syntax error"
+        raise ValueError(f"{path} is not OpenQASM 3 that Qiskit reads: {detail}") from error

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, whole_number
+from .._base.foreign import by_site, is_qiskit_operator
 from .._base.types import Array
+from .gates import reordered
 
 MAX_SITES = 100_000
 
@@ -25,7 +27,7 @@ def local_dimensions(dims: int | Sequence[int], n: int) -> tuple[int, ...]:
 
 
 def checked_site(site: object, n: int) -> int:
-    if isinstance(site, numbers.Integral) and not 0 <= int(site) < n:
+    if isinstance(site, int | numbers.Integral) and not 0 <= int(site) < n:
         raise ValueError(f"site {site} is out of range; the sites are numbered 0 to {n - 1}")
     return whole_number(site, "a site", 0)
 
@@ -39,12 +41,16 @@ def operator_on(
         raise ValueError(f"sites must be one or more different sites, got {given}")
     shape = [dims[site] for site in given]
     size = math.prod(shape)
+    if is_qiskit_operator(matrix):
+        qubits = getattr(matrix, "num_qubits", None)
+        if qubits is not None and 2**qubits != size:
+            raise ValueError(f"the operator is on {qubits} qubits; give it as many sites, not {given}")
+        matrix = by_site(matrix)[0]
     array = double_array(matrix, "matrix")
     if array.shape not in ((size, size), (*shape, *shape)):
         raise ValueError(
             f"the matrix has shape {array.shape}, but sites {given} of dimensions {shape} need "
             f"{(size, size)}; check the matrix, the sites and dims"
         )
-    order = np.argsort(given)
-    array = array.reshape(shape * 2).transpose(*order, *(order + len(given))).reshape(size, size)
+    array = reordered(array.reshape(size, size), shape, np.argsort(given).tolist())
     return (array if array.imag.any() else array.real).copy(), tuple(sorted(given))

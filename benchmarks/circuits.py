@@ -1,0 +1,238 @@
+"""Circuits with distant gates: time and error of method "top" beside Aer's MPS, on one thread."""
+
+import timing  # isort: skip
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import problems
+import rustworkx
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Pauli, Statevector, random_unitary
+from qiskit.synthesis import synth_qft_full
+from qiskit_aer import AerSimulator
+from reporting import rms, table
+
+import randtrunc as rt
+
+EAGLE = Path(__file__).with_name("eagle_edges.txt")
+
+
+def adder(n):
+    """Cuccaro's adder, with each register in one piece, on random numbers."""
+    bits, circuit = (n - 2) // 2, QuantumCircuit(n)
+    circuit.x((1 + np.flatnonzero(np.random.default_rng(0).integers(2, size=2 * bits))).tolist())
+    triples = [(i, bits + i + 1, i + 1) for i in range(bits)]
+    for carry, b, a in triples:
+        circuit.cx(a, [b, carry])
+        circuit.ccx(carry, b, a)
+    circuit.cx(bits, 2 * bits + 1)
+    for carry, b, a in reversed(triples):
+        circuit.ccx(carry, b, a)
+        circuit.cx([a, carry], [carry, b])
+    return circuit
+
+
+def brickwork(n, layers, seed=0):
+    circuit, rng = QuantumCircuit(n), np.random.default_rng(seed)
+    for layer in range(layers):
+        for i in range(layer % 2, n - 1, 2):
+            circuit.unitary(random_unitary(4, rng), [i, i + 1])
+    return circuit
+
+
+def swap_test(n):
+    circuit, half = QuantumCircuit(n), n // 2
+    for i, angle in enumerate(np.random.default_rng(0).uniform(0, 3, half)):
+        circuit.rx(angle, 1 + i)
+        circuit.rx(angle + 0.2, 1 + half + i)
+    circuit.h(0)
+    for i in range(half):
+        circuit.cswap(0, 1 + i, 1 + half + i)
+    circuit.h(0)
+    return circuit
+
+
+def star(n):
+    circuit = QuantumCircuit(n)
+    circuit.h(0)
+    circuit.cx(0, range(1, n))
+    return circuit
+
+
+def three_regular(n, seed):
+    rng = np.random.default_rng(seed)
+    while True:
+        edges = {
+            tuple(sorted(pair)) for pair in rng.permutation(np.repeat(range(n), 3)).reshape(-1, 2).tolist()
+        }
+        if len(edges) == 3 * n // 2 and all(a != b for a, b in edges):
+            return sorted(edges)
+
+
+def ising(n, edges, angles):
+    """A field breaks the symmetry that would make every <Z> zero."""
+    circuit = QuantumCircuit(n)
+    circuit.h(range(n))
+    for coupling, mixing in angles:
+        circuit.rz(0.3, range(n))
+        for a, b in edges:
+            circuit.rzz(coupling, a, b)
+        circuit.rx(mixing, range(n))
+    return circuit
+
+
+def cases(seed=0):
+    grid = list(rustworkx.generators.grid_graph(4, 5).edge_list())
+    return {
+        "adder, 118": (adder(118), 32),
+        "adder, 433": (adder(433), 32),
+        "QFT, 63": (synth_qft_full(63), 32),
+        "QFT of an entangled state, 18": (brickwork(18, 2, seed).compose(synth_qft_full(18)), 8),
+        "swap test, 115": (swap_test(115), 32),
+        "star of CNOTs, 200": (star(200), 32),
+        "QAOA, 3-regular, p = 2, 20": (ising(20, three_regular(20, seed), [(0.5, 1.1), (0.9, 0.6)]), 32),
+        "Ising grid, 4 x 5": (ising(20, grid, [(0.4, 0.6)] * 4), 32),
+        "brickwork, 20": (brickwork(20, 12, seed), 32),
+    }
+
+
+def ours(circuit, bond, observables=None, method="top", **options):
+    n = circuit.num_qubits
+    observables = observables or [f"Z{i}" for i in range(n)]
+    state = rt.mps.MPS.product("0" * n)
+    return rt.mps.estimate(state, observables, circuit=circuit, max_bond=bond, method=method, **options)
+
+
+def all_z(state):
+    return np.array([state.probabilities([i]) @ [1, -1] for i in range(state.num_qubits)]) / state.trace()
+
+
+def compare(name, circuit, bond):
+    measured = circuit.copy()
+    for i in range(circuit.num_qubits):
+        measured.save_expectation_value(Pauli("Z"), [i], label=str(i))
+    simulator = AerSimulator(
+        method="matrix_product_state", matrix_product_state_max_bond_dimension=bond, max_parallel_threads=1
+    )
+
+    def aer():
+        data = simulator.run(measured, shots=1).result().data()
+        return np.array([data[str(i)] for i in range(circuit.num_qubits)])
+
+    fast, slow = timing.race(lambda: ours(circuit, bond), aer)
+    if circuit.num_qubits > 20:
+        errors = [f"agree to {np.abs(ours(circuit, bond).mean - aer()).max():.0e}", "", ""]
+    else:
+        saving = circuit.copy()
+        saving.save_statevector()
+        exact, its_state = (
+            all_z(Statevector(circuit)),
+            all_z(simulator.run(saving).result().get_statevector()),
+        )
+        errors = [rms(found - exact) for found in (ours(circuit, bond).mean, aer(), its_state)]
+    return [name, bond, f"{fast * 1e3:.0f}", f"{slow * 1e3:.0f}", f"{fast / slow:.2f}", *errors]
+
+
+def beside_aer():
+    rows = [compare(name, *case) for name, case in cases().items()]
+    table(
+        "Method top",
+        ["circuit, qubits", "bond", "ms", "Aer", "ratio", "RMS error", "Aer", "Aer's state"],
+        rows,
+    )
+    print(f"geometric mean of the ratios: {np.exp(np.mean([np.log(float(row[4])) for row in rows])):.2f}")
+
+
+def kicked_ising():
+    """The published values are from Begušić, Gray and Chan, arXiv:2308.05077."""
+    observable = "X13 X29 X31 Y9 Y30 Z8 Z12 Z17 Z28 Z32"
+    for name, angle, published in [
+        ("pi / 4", np.pi / 4, -0.01284090),
+        ("3 pi / 8", 3 * np.pi / 8, 0.31747506),
+    ]:
+        circuit = QuantumCircuit(127)
+        for _ in range(5):
+            circuit.rx(angle, range(127))
+            circuit.rzz(-np.pi / 2, *np.loadtxt(EAGLE, int).T.tolist())
+        (seconds,) = timing.race(lambda circuit=circuit: ours(circuit, 32, observable), repeat=3)
+        print(
+            f"kicked Ising at {name}: off by {ours(circuit, 32, observable).mean - published:.1e} "
+            f"in {seconds:.2f} s"
+        )
+
+
+def light_cone():
+    gate = random_unitary(4, seed=0)
+    for n in (12, 48, 192):
+        circuit = QuantumCircuit(n)
+        for layer in range(4):
+            for i in range(layer % 2, n - 1, 2):
+                circuit.unitary(gate, [i, i + 1])
+        result = ours(circuit, 3, "Z4", "unbiased", rng=0)
+        whole = rt.integrations.qiskit.to_circuit(circuit).run(
+            rt.mps.MPS.product("0" * n), 3, method="unbiased", rng=0
+        )
+        print(
+            f"Z4 on {n} qubits: norm growth {result.norm_growth:.4g}, stderr {result.stderr:.2g}; "
+            f"norm growth of the whole circuit {whole.cut_log.norm_growth:.3g}"
+        )
+
+
+def mixed_distribution(circuit, bond, method, trajectories):
+    state, rng = rt.mps.MPS.product("0" * len(circuit.dims)), np.random.default_rng(0)
+    runs = (circuit.run(state, bond, method=method, rng=rng).to_dense() for _ in range(trajectories))
+    return sum(np.abs(v) ** 2 for v in runs) / trajectories
+
+
+def bitstrings():
+    """The total variation of the distribution that the shots follow, so with no shot noise."""
+    quench = rt.mps.Circuit(12)
+    for site in range(1, 12, 2):
+        quench.apply(problems.X, site)
+    quench._gates += problems.quench(12, 3, dt=0.25)[1]._gates
+    random, rows = problems.circuit_of(12, problems.random_gates(12, 8)), []
+    for name, circuit, bond in [("quench", quench, b) for b in (24, 16, 12, 8)] + [
+        ("random", random, b) for b in (24, 16, 8)
+    ]:
+        exact = mixed_distribution(circuit, None, "top", 1)
+
+        def error(*options, circuit=circuit, exact=exact):
+            return float(np.abs(mixed_distribution(circuit, *options) - exact).sum() / 2)
+
+        budget, larger = timing.seconds(lambda bond=bond: error(bond, "trace", 32)), bond
+        while larger < 64 and timing.seconds(lambda larger=larger: error(2 * larger, "top", 1)) <= budget:
+            larger *= 2
+        top, many, timed = error(bond, "top", 1), error(bond, "trace", 512), error(larger, "top", 1)
+        timed = "exact" if timed < 1e-12 else timed
+        rows.append([name, bond, top, error(bond, "trace", 32), many, f"{top / many:.1f}", timed])
+    header = [
+        "circuit",
+        "bond",
+        "top",
+        "trace, 32 trajectories",
+        "512",
+        "top / trace",
+        "top in the time of 32",
+    ]
+    table("Total variation on 12 qubits", header, rows)
+
+
+def planning():
+    rng = np.random.default_rng(0)
+    for gates in (10**5, 10**6):
+        circuit, near = rt.mps.Circuit(1000), rng.integers(990, size=gates)
+        cnot, names = np.eye(4)[[0, 1, 3, 2]], rng.permutation(1000)
+        pairs = np.sort(names[np.column_stack([near, near + rng.integers(1, 4, gates)])], axis=1)
+        circuit._gates = [rt._circuits.gates.Gate(cnot, tuple(pair)) for pair in pairs.tolist()]
+        start = rt.mps.MPS.product("0" * 1000)._chain
+        measured = dict.fromkeys(range(1000), 2)
+        seconds = timing.seconds(lambda c=circuit, s=start, m=measured: next(c._planner(s, m).candidates()))
+        print(f"planning {gates:.0e} gates on 1,000 shuffled sites: {seconds:.1f} s")
+
+
+if __name__ == "__main__":
+    for part in (beside_aer, kicked_ising, light_cone, bitstrings, planning):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()

@@ -1,0 +1,142 @@
+"""Measurement, reset and classical control as unitary gates on fresh qubits.
+
+An outcome is copied to a qubit that nothing else touches, and a condition becomes a control on such
+qubits. The circuit stays linear in the state, so every method and bound holds as before.
+"""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._base.types import Array
+from .gates import MAX_GATES, Gate, reordered
+from .sites import MAX_SITES
+
+_NOT, _SWAP = np.eye(2)[::-1], np.eye(4)[[0, 2, 1, 3]]
+
+
+class Outcome(NamedTuple):
+    """True when this qubit reads `value`."""
+
+    site: int
+    value: int = 1
+
+
+Condition: TypeAlias = Outcome | bool
+
+
+def negated(condition: Condition) -> Condition:
+    return not condition if isinstance(condition, bool) else Outcome(condition.site, 1 - condition.value)
+
+
+class Deferral:
+    """Collects gates on the caller's qubits, and on as many more as it needs."""
+
+    def __init__(self, qubits: int) -> None:
+        self.gates: list[Gate] = []
+        self.sites = qubits
+        self.zeroed: set[int] = set()  # qubits that are reset before anything else happens to them
+        self.records: dict[Hashable, int] = {}  # classical bit -> the qubit that holds it
+        self._touched: set[int] = set()
+        self._measured: dict[int, list[Hashable]] = {}  # qubits that still hold their own outcome
+        self._turned: dict[tuple[int, ...], tuple[Array, Array]] = {}
+
+    def apply(
+        self, matrix: Array, sites: Sequence[int], when: Condition = True, unitary: bool | None = True
+    ) -> None:
+        """The first of `sites` is the most significant index. With None, `unitary` is yet to be checked."""
+        if when is False:
+            return
+        if when is not True:
+            matrix, sites = _controlled(matrix, when.value), (when.site, *sites)
+        if self._measured:
+            for site in sites:
+                self._settle(site)
+        self._touched.update(sites)
+        ascending = tuple(sorted(sites))
+        if ascending != tuple(sites):
+            key = (id(matrix), *map(sites.index, ascending))
+            if key not in self._turned:
+                self._turned[key] = reordered(matrix, [2] * len(sites), key[1:]), matrix
+            matrix = self._turned[key][0]
+        if len(self.gates) == MAX_GATES:
+            raise ValueError(f"the circuit expands to more than {MAX_GATES} gates; use a shorter one")
+        self.gates.append(Gate(matrix, ascending, 0.0, unitary))
+
+    def measure(self, site: int, bit: Hashable, when: Condition = True) -> None:
+        """A measurement that nothing follows or depends on leaves the state as it is."""
+        if when is True:
+            self._touched.add(site)
+            self._measured.setdefault(site, []).append(bit)
+            self.records[bit] = site
+        elif when is not False:
+            old, fresh = self.outcome(bit), self._fresh()
+            self.apply(_controlled(_NOT, 1), (site, fresh), when)
+            self._flip(fresh, negated(when), old)
+            self.records[bit] = fresh
+
+    def reset(self, site: int, when: Condition = True) -> None:
+        if when is True and site not in self._touched:
+            self.zeroed.add(site)
+        elif when is True:
+            # The qubit's past goes to the fresh one, and with it any outcome that it holds.
+            bits, fresh = self._measured.pop(site, []), self._fresh()
+            self.apply(_SWAP, (site, fresh))
+            self.records |= {bit: fresh for bit in bits if self.records[bit] == site}
+        elif when is not False:
+            self.apply(_SWAP, (site, self._fresh()), when)
+
+    def outcome(self, bit: Hashable) -> Condition:
+        """Whether a classical bit is 1. One that was never written is 0."""
+        if bit not in self.records:
+            return False
+        self._settle(self.records[bit])
+        return Outcome(self.records[bit])
+
+    def both(self, first: Condition, second: Condition) -> Condition:
+        if isinstance(first, bool):
+            return second if first else False
+        if isinstance(second, bool):
+            return first if second else False
+        if first.site == second.site:
+            return first if first == second else False
+        fresh = self._fresh()
+        self._flip(fresh, first, second)
+        return Outcome(fresh)
+
+    def differ(self, first: Condition, second: Condition) -> Condition:
+        if isinstance(first, bool):
+            return negated(second) if first else second
+        if isinstance(second, bool):
+            return negated(first) if second else first
+        fresh = self._fresh()
+        for condition in (first, second):
+            self.apply(_NOT, (fresh,), condition)
+        return Outcome(fresh)
+
+    def _flip(self, site: int, first: Condition, second: Condition) -> None:
+        if isinstance(first, bool) or isinstance(second, bool) or first.site == second.site:
+            self.apply(_NOT, (site,), self.both(first, second))
+        else:
+            self.apply(_controlled(_NOT, second.value), (second.site, site), first)
+
+    def _settle(self, site: int) -> None:
+        """Something follows this qubit's measurement, so the outcome needs a qubit of its own."""
+        if site in self._measured:
+            bits, fresh = self._measured.pop(site), self._fresh()
+            self.apply(_NOT, (fresh,), Outcome(site))
+            self.records |= {bit: fresh for bit in bits if self.records[bit] == site}
+
+    def _fresh(self) -> int:
+        if self.sites == MAX_SITES:
+            raise ValueError(f"deferring the measurements takes more than {MAX_SITES} qubits; use fewer")
+        self.sites += 1
+        return self.sites - 1
+
+
+def _controlled(matrix: Array, value: int) -> Array:
+    size = len(matrix)
+    wide = np.eye(2 * size, dtype=matrix.dtype)
+    wide[value * size : (value + 1) * size, value * size : (value + 1) * size] = matrix
+    return wide

@@ -1,0 +1,157 @@
+"""Gates, and merging them. Every gate on several sites costs SVDs and cuts, so fewer is better."""
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.linalg import split_scale
+from .._base.types import Array
+
+MAX_GATES = 10_000_000
+_UNITARY_WITHIN = 1e-12
+_STRETCH_OF_A_GATE = 1e-5
+_MOST_STRETCH = 1e-2
+
+
+class Gate(NamedTuple):
+    """exp(log_scale) times the matrix. Long products of gates that are not unitary would overflow."""
+
+    matrix: Array
+    sites: tuple[int, ...]  # ascending
+    log_scale: float = 0.0
+    unitary: bool | None = None  # None until `checked`
+
+
+def checked(gates: Iterable[Gate]) -> list[Gate]:
+    """The gates with `unitary` known, and with the scale taken out of those that are not."""
+    seen: dict[int, tuple[Array, float, bool]] = {}  # Trotter circuits repeat a few matrices many times
+    result = []
+    for gate in gates:
+        if gate.unitary is None:
+            matrix = gate.matrix
+            if id(matrix) not in seen:
+                seen[id(matrix)] = (
+                    (matrix, 0.0, True) if _is_unitary(matrix) else (*split_scale(matrix), False)
+                )
+            matrix, log_scale, unitary = seen[id(matrix)]
+            gate = Gate(matrix, gate.sites, log_scale, unitary)
+        result.append(gate)
+    return result
+
+
+def _is_unitary(matrix: Array) -> bool:
+    if np.abs(matrix).max() >= 2:
+        return False
+    defect = (matrix.conj().T @ matrix).ravel()
+    defect[:: len(matrix) + 1] -= 1
+    return bool(np.abs(defect).max() < _UNITARY_WITHIN)
+
+
+def log_stretch(gates: Sequence[Gate]) -> float | None:
+    """A bound on how far the gates change the logarithm of any norm; None unless they are nearly unitary.
+
+    Gates that were stored in single precision, or with eight digits, are nearly unitary.
+    """
+    total, most = 0.0, min(_MOST_STRETCH, _STRETCH_OF_A_GATE * len(gates))
+    for gate in gates:
+        if not gate.unitary:
+            values = np.linalg.svd(gate.matrix, compute_uv=False)[[0, -1]]
+            total += float(np.abs(np.log(np.maximum(values, 1e-300)) + gate.log_scale).max())
+            if total > most:
+                return None
+    return total
+
+
+def reordered(matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
+    """The same operator with its sites, of dimensions `dims`, taken in another order."""
+    axes = [*order, *(len(order) + axis for axis in order)]
+    return matrix.reshape([*dims, *dims]).transpose(axes).reshape(matrix.shape)
+
+
+def _widened(gate: Gate, sites: tuple[int, ...], dims: Sequence[int]) -> Array:
+    if gate.sites == sites:
+        return gate.matrix
+    positions = tuple(map(sites.index, gate.sites))
+    entries, mask = _embedding(tuple(dims[site] for site in sites), positions)
+    return np.asarray(gate.matrix.take(entries) * mask)
+
+
+@functools.lru_cache(maxsize=256)
+def _embedding(dims: tuple[int, ...], positions: tuple[int, ...]) -> tuple[Array, Array]:
+    """Which entry of a gate on some of the sites stands at each place of the matrix on all, if any does."""
+    others = [position for position in range(len(dims)) if position not in positions]
+    size = math.prod(dims[position] for position in positions)
+    numbered = np.kron(
+        np.arange(1, size**2 + 1).reshape(size, size), np.eye(math.prod(dims) // size, dtype=int)
+    )
+    order = [*positions, *others]
+    numbered = reordered(numbered, [dims[position] for position in order], np.argsort(order).tolist())
+    return np.maximum(numbered - 1, 0), numbered > 0
+
+
+def _product(later: Gate, earlier: Gate, dims: Sequence[int]) -> Gate:
+    """The sites of one must be among those of the other."""
+    sites = max(later.sites, earlier.sites, key=len)
+    matrix = _widened(later, sites, dims) @ _widened(earlier, sites, dims)
+    if later.unitary and earlier.unitary:
+        return Gate(matrix, sites, 0.0, True)
+    matrix, log_norm = split_scale(matrix)
+    return Gate(matrix, sites, later.log_scale + earlier.log_scale + log_norm, False)
+
+
+def merged(gates: Iterable[Gate], dims: Sequence[int], absorb: bool) -> list[Gate]:
+    """Merge each checked gate into the one before it, if that acts on all its sites.
+
+    With `absorb`, a one-site gate joins any neighbour in time. Without, it joins only if it stands between
+    two that merge, so that diagonal gates stay diagonal. Those that are left over come last.
+    """
+    result: list[Gate] = []
+    latest: dict[int, int] = {}  # site -> position in the result of the last gate on several sites
+    waiting: dict[int, Gate] = {}  # site -> the one-site gates since then
+    for gate in gates:
+        sites = gate.sites
+        position = latest.get(sites[0])
+        if len(sites) == 1 and (position is None or not absorb):
+            waiting[sites[0]] = _product(gate, waiting[sites[0]], dims) if sites[0] in waiting else gate
+            continue
+        joins = position is not None and position == latest.get(sites[-1]) == latest.get(
+            sites[len(sites) // 2]
+        )
+        for site in sites:
+            if site in waiting:
+                if joins or absorb:
+                    gate = _product(gate, waiting.pop(site), dims)
+                else:
+                    result.append(waiting.pop(site))
+        if joins and position is not None:
+            result[position] = _product(gate, result[position], dims)
+        else:
+            for site in sites:
+                latest[site] = len(result)
+            result.append(gate)
+    return result + [waiting[site] for site in sorted(waiting)]
+
+
+def diagonal_sites(gates: Iterable[Gate], dims: Sequence[int]) -> list[tuple[bool, ...]]:
+    """For each site of each gate, whether the gate leaves that site's basis states as they are.
+
+    Two gates commute if both do so on every site that they share.
+    """
+    seen: dict[tuple[int, int], tuple[bool, ...]] = {}
+    result = []
+    for matrix, sites, _, _ in gates:
+        key = id(matrix), dims[sites[0]]
+        if key not in seen:
+            changes = _changing_entries(tuple(dims[site] for site in sites))
+            seen[key] = tuple((changes @ np.abs(matrix).ravel() <= 1e-15).tolist())
+        result.append(seen[key])
+    return result
+
+
+@functools.lru_cache(maxsize=256)
+def _changing_entries(dims: tuple[int, ...]) -> Array:
+    levels = np.indices(dims).reshape(len(dims), -1)
+    return np.asarray((levels[:, :, None] != levels[:, None, :]).reshape(len(dims), -1), float)

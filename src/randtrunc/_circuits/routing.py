@@ -1,0 +1,206 @@
+"""Bring the sites of each gate together by swapping neighbours.
+
+Sites either stay where the swaps leave them, or one at a time visits others and then goes home. Staying
+takes fewer swaps; going home keeps an order that suits the state. A swap next to a gate on the same bond
+is free. Everything here is integer arithmetic, so every machine finds the same route: a checkpoint relies
+on that, and on this file staying as it is.
+"""
+
+import numpy as np
+
+from .._base.jit import kernel
+from .._base.types import Array, Indices
+
+# Columns of a route. The offsets from the place of the gate's first two sites follow.
+PLACE, GATE, SWAP, WIDTH = 0, 1, 2, 3
+NO_GATE = -1
+_Row = tuple[int, int, int, int, int, int]
+_CHOICES = 256  # commuting gates among which the nearest goes next
+_LOOKAHEAD = 48
+_MEETING_POINTS = 8
+
+
+@kernel
+def levels(sites: Indices, diagonal: Array, n: int) -> Indices:
+    """Gates of one level commute. One-site gates get even levels and the others odd ones."""
+    level = np.empty(len(sites), np.intp)
+    # For each site: the last level of any gate on it, and of any that is not diagonal on it.
+    last, last_general = np.full(n, -1, np.intp), np.full(n, -1, np.intp)
+    for g in range(len(sites)):
+        earliest = 0
+        for i in range(_width(sites, g)):
+            earliest = max(earliest, 1 + (last_general if diagonal[g, i] else last)[sites[g, i]])
+        level[g] = earliest + (earliest + (sites[g, 1] >= 0)) % 2
+        for i in range(_width(sites, g)):
+            last[sites[g, i]] = max(last[sites[g, i]], level[g])
+            if not diagonal[g, i]:
+                last_general[sites[g, i]] = level[g]
+    return level
+
+
+@kernel
+def _width(sites: Indices, g: int) -> int:
+    return 1 if sites[g, 1] < 0 else 2 if sites[g, 2] < 0 else 3
+
+
+@kernel
+def route(
+    sites: Indices,
+    level: Indices,
+    queue: Indices,
+    line: Indices,
+    home: Indices,
+    stay: bool,
+    back: bool,
+    room: int,
+) -> Array:
+    """Rows (place, gate, swap, width, offsets) for the gates in `queue`, which is sorted by level.
+
+    `line` holds the site at each place, and is updated. `home` is each site's own place, to which all go
+    at the end if `back`. A route that needs more than `room` rows is cut off above that length.
+    """
+    n, rows = line.size, [(0, 0, 0, 0, 0, 0)][:0]
+    place, members = np.empty(n, np.intp), np.empty(3, np.intp)
+    for p in range(n):
+        place[line[p]] = p
+    visitor, centre, low, high = -1, 0, n, 0  # only the places from low to high are out of order
+    for head in range(queue.size):
+        if len(rows) > room:
+            break
+        if sites[queue[head], 1] < 0:
+            rows.append((place[sites[queue[head], 0]], queue[head], 0, 1, 0, 0))
+            continue
+        _bring_nearest_forward(sites, level, queue, head, place, centre, visitor)
+        g = queue[head]
+        width = _width(sites, g)
+        if not stay and (width == 3 or visitor not in (sites[g, 0], sites[g, 1])):
+            _sort(rows, line, place, home, low, high, room)
+            visitor, low, high = -1, n, 0
+        for i in range(width):
+            members[i] = place[sites[g, i]]
+        for i in (0, width - 2, 0):
+            if members[i] > members[i + 1]:
+                members[i], members[i + 1] = members[i + 1], members[i]
+        first, last = members[0], members[width - 1] - width + 1
+        if visitor >= 0:
+            start = last if place[visitor] == first else first
+        else:
+            stride = max(1, (last - first) // _MEETING_POINTS if stay else last - first)
+            start = _meeting_point(sites, level, queue, head, place, members[:width], stride, centre)
+        if not stay and first < last:
+            low, high = min(low, first), max(high, members[width - 1])
+            if width == 2 and visitor < 0:
+                visitor = line[first if start == last else members[1]]
+        for i in range(width - 1, -1, -1):
+            for p in range(members[i], start + i):
+                _swap(rows, line, place, p)
+        for i in range(width):
+            for p in range(members[i] - 1, start + i - 1, -1):
+                _swap(rows, line, place, p)
+        a, b = place[sites[g, 0]] - start, place[sites[g, 1]] - start
+        if width == 2 and len(rows) and rows[-1][PLACE] == start and rows[-1][GATE] == NO_GATE:
+            rows[-1] = (start, g, 1, 2, b, a)
+        else:
+            rows.append((start, g, 0, width, a, b))
+        centre = start
+    if back:
+        _sort(rows, line, place, home, 0, n - 1, room)
+    table = np.empty((len(rows), 6), np.int32)
+    for r in range(len(rows)):
+        for column in range(6):
+            table[r, column] = rows[r][column]
+    return table
+
+
+@kernel
+def _swap(rows: list[_Row], line: Indices, place: Indices, p: int) -> None:
+    line[p], line[p + 1] = line[p + 1], line[p]
+    place[line[p]], place[line[p + 1]] = p, p + 1
+    if not len(rows) or rows[-1][PLACE] != p or rows[-1][WIDTH] != 2:
+        rows.append((p, NO_GATE, 1, 2, 0, 1))
+    elif rows[-1][GATE] == NO_GATE:
+        rows.pop()
+    else:
+        _, gate, swap, _, a, b = rows[-1]
+        rows[-1] = (p, gate, 1 - swap, 2, a, b)
+
+
+@kernel
+def _sort(
+    rows: list[_Row], line: Indices, place: Indices, home: Indices, low: int, high: int, room: int
+) -> None:
+    for end in range(low + 1, high + 1):
+        p = end
+        while p > low and home[line[p - 1]] > home[line[p]] and len(rows) <= room:
+            p -= 1
+            _swap(rows, line, place, p)
+
+
+@kernel
+def _bring_nearest_forward(
+    sites: Indices, level: Indices, queue: Indices, head: int, place: Indices, centre: int, visitor: int
+) -> None:
+    """A swap costs an SVD and a cut, and moving the centre only a QR."""
+    best, least = head, 1 << 60
+    for at in range(head, min(queue.size, head + _CHOICES)):
+        g = queue[at]
+        if level[g] != level[queue[head]]:
+            break
+        a, b, c = place[sites[g, 0]], place[sites[g, 1]], place[sites[g, _width(sites, g) - 1]]
+        first, last = min(a, b, c), max(a, b, c)
+        cost = 8 * (last - first) + min(abs(first - centre), abs(last - 1 - centre))
+        if visitor >= 0 and visitor not in (sites[g, 0], sites[g, 1]):
+            cost += 8 * place.size
+        if cost < least:
+            best, least = at, cost
+    queue[head], queue[best] = queue[best], queue[head]
+
+
+@kernel
+def _meeting_point(
+    sites: Indices,
+    level: Indices,
+    queue: Indices,
+    head: int,
+    place: Indices,
+    members: Indices,
+    stride: int,
+    centre: int,
+) -> int:
+    """Where to gather the sites at the ascending places `members`, so that the coming gates are short."""
+    first, last = members[0], members[-1] - members.size + 1
+    best, least = first, 1 << 60
+    for option in range(first, last + stride if first < last else first, stride):
+        start, cost, weight, seen = min(option, last), 0, 1024, 0
+        for i in range(members.size):
+            cost += 1024 * abs(members[i] - start - i)
+        for at in range(head + 1, min(queue.size, head + 8 * _LOOKAHEAD)):
+            g = queue[at]
+            if sites[g, 1] < 0:
+                continue
+            if level[g] != level[queue[at - 1]]:
+                weight = weight * 3 // 4
+            low, high = 1 << 60, 0
+            for i in range(_width(sites, g)):
+                p = _gathered(place[sites[g, i]], members, start)
+                low, high = min(low, p), max(high, p)
+            cost += weight * (high - low)
+            seen += 1
+            if seen == _LOOKAHEAD or not weight:
+                break
+        # At a tie, the site that is nearer the centre does the moving.
+        cost -= abs(start - centre) > abs(first + last - start - centre)
+        if cost < least:
+            best, least = start, cost
+    return int(best)
+
+
+@kernel
+def _gathered(p: int, members: Indices, start: int) -> int:
+    """The new place of what is at p, once the members stand together from `start` on."""
+    rank = p
+    for i in range(members.size):
+        if members[i] == p:
+            return start + i
+        rank -= members[i] < p
+    return rank if rank < start else rank + members.size
