@@ -220,6 +220,11 @@ def study():
 
     figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
     draw(ax, found, titles[0], [1e8])
+    curve = found[titles[0], "signed"]
+    errors = [point.error(1e8, 1024) for point in curve]
+    ax.loglog([point.cnots for point in curve], errors, "o--", color=COLOURS["signed"], markersize=3)
+    names = ["top: the k largest", "trace", "signed, a new circuit every 100 shots", "signed, 1,024 circuits"]
+    ax.legend(ax.lines, names)
     ax.set_title("Water on 20 qubits: one-particle density matrix from $10^8$ shots")
     save(figure, "preparation")
     figure, axes = plt.subplots(2, 3, figsize=(12, 7), layout="constrained")

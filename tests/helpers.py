@@ -1,5 +1,9 @@
 """Small problems that several test files share."""
 
+import contextlib
+import inspect
+import sys
+
 import numpy as np
 from oracles import basis_state, pauli_expectations, random_brickwork, run_dense
 
@@ -69,3 +73,21 @@ def assert_schmidt_values(v, bond, values):
     padded[0, : len(exact)], padded[1, : len(values)] = exact, np.sort(values)[::-1]
     padded /= np.linalg.norm(padded, axis=1, keepdims=True)
     assert np.abs(padded[0] - padded[1]).max() < 1e-10
+
+
+@contextlib.contextmanager
+def names_called():
+    """A set that gains the name of every Python function that runs."""
+    names = set()
+    sys.setprofile(lambda frame, event, _: names.add(frame.f_code.co_name) if event == "call" else None)
+    try:
+        yield names
+    finally:
+        sys.setprofile(None)
+
+
+def public_methods(cls):
+    """By their functions' own names, so that an alias counts as what it stands for."""
+    members = (inspect.getattr_static(cls, name) for name in dir(cls) if not name.startswith("_"))
+    functions = (getattr(m, "fget", None) or getattr(m, "__func__", m) for m in members)
+    return {inspect.unwrap(f).__name__ for f in functions if inspect.isfunction(f)}

@@ -17,7 +17,7 @@ PUBLIC = [
     *(f".{name}" for name in ("sampling", "mixed", "mps", "montecarlo", "prepare", "io", "states", "plot")),
 ]
 PUBLIC += [f".integrations.{name}" for name in ("quimb", "tenpy", "qiskit")]
-EXTRAS = {"matplotlib", "cvxpy", "quimb", "tenpy", "qiskit", "distributed", "dask"}
+EXTRAS = {"matplotlib", "cvxpy", "quimb", "tenpy", "qiskit", "distributed", "dask", "h5py"}
 
 
 def test_imports_follow_the_documented_layers():
@@ -32,7 +32,7 @@ def test_imports_follow_the_documented_layers():
                 )
                 target = [*module.split("."), node.names[0].name][1:]
                 if target[0] == "integrations" and len(folders) > 1:
-                    assert target[1] in (folders[1], "_limits"), file
+                    assert target[1] in (folders[1], "_hosts"), file
                 elif target[0] not in (folders[0], "__version__"):
                     assert level[target[0]] < level[folders[0]], file
 

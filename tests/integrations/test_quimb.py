@@ -26,6 +26,8 @@ from randtrunc.integrations.quimb import (
 )
 from randtrunc.mps import CutLog
 
+pytestmark = pytest.mark.filterwarnings("ignore:no method was chosen")
+
 MATRIX = complex_normal(np.random.default_rng(0), 7, 6) * 0.6 ** np.arange(6)
 MODES = ["abs", "rel", "sum2", "rsum2", "sum1", "rsum1"]
 GATES = [

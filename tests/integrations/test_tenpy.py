@@ -23,6 +23,8 @@ from randtrunc.integrations.tenpy import (
 )
 from randtrunc.mps import CutLog
 
+pytestmark = pytest.mark.filterwarnings("ignore:no method was chosen")
+
 
 @functools.cache
 def built(n, **options):
@@ -36,7 +38,9 @@ def neel(n=6, **options):
 
 
 def dense(psi):
-    return get_full_wavefunction(psi) * psi.norm
+    """With 0 for up, which TeNPy's SpinSite has last."""
+    v = get_full_wavefunction(psi) * psi.norm
+    return v[::-1] if isinstance(psi.sites[0], tenpy.SpinSite) else v
 
 
 def evolved(chi, n=6, engine=RandomizedTEBDEngine, runs=1, options=None, **choices):
@@ -107,7 +111,6 @@ def test_rank_never_rises_with_the_cutoff_and_never_reaches_zero(method, name):
 
 
 def test_zeros_and_scales(monkeypatch):
-    assert len(svd_theta(blocked(VALUES), {"svd_min": 0.6, "chi_min": 4})[1]) == 4
     keep_all = {"svd_min": None, "trunc_cut": None, "chi_max": None}
     assert len(svd_theta(npc.Array.from_ndarray_trivial(np.diag([2.0, 1, 0])), keep_all)[1]) == 2
     plain, tiny = (

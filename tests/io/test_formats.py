@@ -111,7 +111,7 @@ MARKET = b"%%MatrixMarket matrix coordinate real general\n"
         (saved(np.array([1, np.nan])), "NaN"),
         (saved(np.zeros(0)), "empty"),
         (pickle.dumps(V), "never read"),
-        (b"MATLAB 7.3 MAT-file", "-v7"),
+        (b"MATLAB 7.3 MAT-file", "cannot read this as HDF5"),
         (b"MATLAB 5.0".ljust(124) + b"\0\1IM" + b"\xff" * 20, "cannot read"),
         (gzip.compress(b"1\n2")[:-6], "damaged"),
         (MARKET + b"1000000000 1000000000 1\n1 1 1\n", "limit"),

@@ -6,10 +6,12 @@ Method = Literal["trace", "robustness", "unbiased", "top"]
 Preparation = Literal["signed", "trace", "robustness", "top"]
 DesignName = Literal["pivotal", "systematic", "maxent"]
 Layout = Literal["vector", "matrix", "complex", "labelled"]
+Meaning = Literal["amplitudes", "probabilities"]
 Decimal = Literal["point", "comma"]
 
 METHODS: tuple[Method, ...] = get_args(Method)
 PREPARATIONS: tuple[Preparation, ...] = get_args(Preparation)
 DESIGNS: tuple[DesignName, ...] = get_args(DesignName)
 LAYOUTS: tuple[Layout, ...] = get_args(Layout)
+MEANINGS: tuple[Meaning, ...] = get_args(Meaning)
 DECIMALS: tuple[Decimal, ...] = get_args(Decimal)

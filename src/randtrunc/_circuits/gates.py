@@ -12,6 +12,7 @@ from .._base.types import Array
 
 MAX_GATES = 10_000_000
 _UNITARY_WITHIN = 1e-12
+_DIAGONAL_WITHIN = 1e-15
 _STRETCH_OF_A_GATE = 1e-5
 _MOST_STRETCH = 1e-2
 
@@ -144,9 +145,11 @@ def diagonal_sites(gates: Iterable[Gate], dims: Sequence[int]) -> list[tuple[boo
     result = []
     for matrix, sites, _, _ in gates:
         key = id(matrix), dims[sites[0]]
-        if key not in seen:
+        if key not in seen and matrix.size == 4:
+            seen[key] = (abs(matrix.item(1)) + abs(matrix.item(2)) <= _DIAGONAL_WITHIN,) * len(sites)
+        elif key not in seen:
             changes = _changing_entries(tuple(dims[site] for site in sites))
-            seen[key] = tuple((changes @ np.abs(matrix).ravel() <= 1e-15).tolist())
+            seen[key] = tuple((changes @ np.abs(matrix).ravel() <= _DIAGONAL_WITHIN).tolist())
         result.append(seen[key])
     return result
 

@@ -63,11 +63,16 @@ def _layers(pairs: list[Gate]) -> list[list[Gate]]:
 
 def along_route(route: Array, gates: Sequence[Gate], dims: Sequence[int]) -> list[Step]:
     """Steps for the rows of `routing.route`."""
-    steps, upcoming = [], len(dims) // 2
+    steps, upcoming = list[Step](), len(dims) // 2
     turned: dict[tuple[int, ...], Array] = {}
     swaps: dict[tuple[int, bool], Step] = {}  # a long route is mostly these
     chunks = (route[::-1][start : start + 2**16].tolist() for start in range(0, len(route), 2**16))
     for place, index, swap, width, first, second in itertools.chain.from_iterable(chunks):
+        exchanged: list[int] = []
+        while width == 3 and steps and steps[-1].matrix is None and place <= steps[-1].site <= place + 1:
+            # Swaps within a gate on three qubits only reorder its rows.
+            exchanged.append(steps.pop().site - place)
+            upcoming = next((step.site for step in reversed(steps) if step.width > 1), len(dims) // 2)
         rightward = upcoming > place
         upcoming = place if width > 1 else upcoming
         if index == NO_GATE:
@@ -83,5 +88,7 @@ def along_route(route: Array, gates: Sequence[Gate], dims: Sequence[int]) -> lis
                 order = sorted(range(width), key=offsets.__getitem__)
                 turned[key] = reordered(matrix, [dims[site] for site in sites], order)
             matrix = turned[key]
+        for offset in exchanged:
+            matrix = matrix.reshape(2, 2, 2, 8).swapaxes(offset, offset + 1).reshape(8, 8)
         steps.append(Step(width, place, matrix, bool(unitary), log_scale, bool(swap), rightward))
     return steps[::-1]

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 
 from .._base.files import require_writable
-from .._base.names import DECIMALS, DESIGNS, LAYOUTS
+from .._base.names import DECIMALS, DESIGNS, LAYOUTS, MEANINGS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -47,7 +47,7 @@ plot_option = click.option(
 
 def reading_options(command: F) -> F:
     options = [
-        click.option("--key", metavar="NAME", help="Which array, variable or named column of FILE to read."),
+        click.option("--key", metavar="NAME", help="Which array, dataset or column of FILE to read."),
         click.option(
             "--layout", type=click.Choice(LAYOUTS), help="What the columns of FILE are, if it is unclear."
         ),
@@ -57,6 +57,7 @@ def reading_options(command: F) -> F:
         click.option(
             "--header/--no-header", default=None, help="Whether a first row of numbers is a header."
         ),
+        click.option("--values", type=click.Choice(MEANINGS), help="What the numbers are, if it is unclear."),
     ]
     for option in reversed(options):
         command = option(command)

@@ -39,7 +39,7 @@ from ._options import (
 def truncate(**options: Any) -> None:
     """Truncate the state in FILE: a vector by its amplitudes, a matrix by its Schmidt rank.
 
-    FILE is .npy, .npz, .mat, Matrix Market, JSON or text; - is standard input.
+    FILE is .npy, .npz, .mat, HDF5, Matrix Market, JSON or text; - is standard input.
     """
     if (options["k"] is None) == (options["error"] is None):
         raise click.UsageError("give exactly one of -k K and --error E")

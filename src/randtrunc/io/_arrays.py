@@ -11,13 +11,14 @@ from typing import IO
 import numpy as np
 
 from .._base.types import Array
-from ._state import pick, require_modest
+from ._roles import picked_array
+from ._state import require_modest
 
-_MATLAB_NUMBERS = re.compile(r"double|single|sparse|logical|u?int\d+")
+MATLAB_NUMBERS = re.compile(r"double|single|sparse|logical|u?int\d+")
 
 
 @contextlib.contextmanager
-def _parsing(kind: str) -> Iterator[None]:
+def parsing(kind: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # the libraries raise a dozen types on damaged bytes
@@ -26,7 +27,7 @@ def _parsing(kind: str) -> Iterator[None]:
 
 def read_npy(stream: IO[bytes], size: int) -> Array:
     npy = np.lib.format
-    with _parsing(".npy"):
+    with parsing(".npy"):
         read_header = (
             npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         )
@@ -39,12 +40,12 @@ def read_npy(stream: IO[bytes], size: int) -> Array:
     if stream.tell() + math.prod(shape) * dtype.itemsize > size:
         raise ValueError(f"the header promises shape {shape}, but the file is cut short; write it again")
     stream.seek(0)
-    with _parsing(".npy"):
+    with parsing(".npy"):
         return np.asarray(npy.read_array(stream, allow_pickle=False))
 
 
-def read_npz(stream: IO[bytes], key: str | None) -> Array:
-    with _parsing(".npz"):
+def read_npz(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
+    with parsing(".npz"):
         archive = zipfile.ZipFile(stream)
     with archive:
         names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
@@ -52,28 +53,35 @@ def read_npz(stream: IO[bytes], key: str | None) -> Array:
             raise ValueError(
                 "this zip file holds no .npy arrays; export a spreadsheet as CSV, a tensor by np.save"
             )
-        entry = archive.getinfo(pick(names, key) + ".npy")
-        with _parsing(".npz"):
-            member = archive.open(entry)
-        with member:
-            return read_npy(member, entry.file_size)
+
+        def load(name: str) -> Array:
+            entry = archive.getinfo(name + ".npy")
+            with parsing(".npz"):
+                member = archive.open(entry)
+            with member:
+                return read_npy(member, entry.file_size)
+
+        return picked_array(names, key, load)
 
 
-def read_mat(stream: IO[bytes], key: str | None) -> Array:
+def read_mat(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
     import scipy.io
 
-    with _parsing("a MATLAB file"):
+    with parsing("a MATLAB file"):
         shapes = {
-            name: shape for name, shape, kind in scipy.io.whosmat(stream) if _MATLAB_NUMBERS.fullmatch(kind)
+            name: shape for name, shape, kind in scipy.io.whosmat(stream) if MATLAB_NUMBERS.fullmatch(kind)
         }
-    name = pick(list(shapes), key, "variables")
-    require_modest(shapes[name], 16)
-    stream.seek(0)
-    with _parsing("a MATLAB file"):
-        array = scipy.io.loadmat(stream, variable_names=[name])[name]
-        if hasattr(array, "check_format"):
-            array.check_format(full_check=True)  # a bad index would be written out of bounds
-        return np.asarray(array.toarray() if hasattr(array, "toarray") else array)
+
+    def load(name: str) -> Array:
+        require_modest(shapes[name], 16)
+        stream.seek(0)
+        with parsing("a MATLAB file"):
+            array = scipy.io.loadmat(stream, variable_names=[name])[name]
+            if hasattr(array, "check_format"):
+                array.check_format(full_check=True)  # a bad index would be written out of bounds
+            return np.asarray(array.toarray() if hasattr(array, "toarray") else array)
+
+    return picked_array(list(shapes), key, load, "variables")
 
 
 def read_matrix_market(text: str) -> Array:
@@ -87,11 +95,11 @@ def read_matrix_market(text: str) -> Array:
         line = text.count("\n", 0, bad.start()) + 1
         raise ValueError(f"line {line}: {bad[1][:40]!r} is not a Matrix Market number; write it like 1.5e-3")
     content = text.lstrip().encode() + b"\n"
-    with _parsing("Matrix Market"):
+    with parsing("Matrix Market"):
         rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(content))
     require_modest((rows, columns), 16)
     if entries > len(content):
         raise ValueError(f"the header promises {entries} entries, but the file is cut short; write it again")
-    with _parsing("Matrix Market"):
+    with parsing("Matrix Market"):
         array = scipy.io.mmread(io.BytesIO(content))
     return np.asarray(array.toarray() if hasattr(array, "toarray") else array)

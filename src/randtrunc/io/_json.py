@@ -8,10 +8,11 @@ import numpy as np
 
 from .._base.types import Array
 from ._layout import Table, from_array, from_table
+from ._roles import amplitude_positions, joined, pick
 from ._spelling import BadCell, numbers, numpy_spelling, plain_characters
-from ._state import Hints, State, pick
+from ._state import Hints, State
 
-_PARTS = ({"re", "im"}, {"real", "imag"}, {"real", "imaginary"})
+_WORD_LABEL = re.compile(r"[IXYZ]+|[IXYZ]\d+(?: [IXYZ]\d+)*|[01]+(?: [01]+)+")
 
 
 class _BadValue(Exception):
@@ -44,37 +45,56 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
-def _is_complex(data: Any) -> bool:
-    return isinstance(data, dict) and {name.lower() for name in data} in _PARTS
+def _parts(data: Any) -> list[Any] | None:
+    """The real and imaginary parts of an object that is one complex number."""
+    positions = amplitude_positions(list(data)) if isinstance(data, dict) and len(data) == 2 else None
+    return None if positions is None or len(positions) < 2 else [list(data.values())[i] for i in positions]
 
 
 def _is_labelled(data: Any) -> bool:
-    return isinstance(data, dict) and bool(data) and all(name.isdecimal() for name in data)
+    return (
+        isinstance(data, dict)
+        and bool(data)
+        and (
+            all(name.isdecimal() for name in data)
+            or (
+                all(map(_WORD_LABEL.fullmatch, data))
+                and not any(isinstance(v, list) and len(v) != 2 for v in data.values())
+            )
+        )
+    )
 
 
-def _state(data: Any, hints: Hints) -> State:
-    if isinstance(data, dict) and (hints.key is not None or not (_is_complex(data) or _is_labelled(data))):
-        names = [name for name, value in data.items() if isinstance(value, list | dict)]
-        return _state(data[pick(names, hints.key)], hints._replace(key=None))
+def _state(data: Any, hints: Hints, name: str | None = None) -> State:
+    if isinstance(data, dict) and (hints.key is not None or not _is_labelled(data)):
+        names = [name for name, value in data.items() if isinstance(value, list | dict)] or list(
+            data if _parts(data) else ()
+        )
+        chosen = [names[position] for position in pick(names, hints.key)]
+        if len(chosen) == 1:
+            return _state(data[chosen[0]], hints._replace(key=None), chosen[0])
+        data = {part: data[part] for part in chosen}
     if hints.key is not None:
         raise ValueError("the JSON has no named arrays; leave out --key")
     labelled = _is_labelled(data)
     values = _array(list(data.values()) if labelled else data)
     if labelled or values.ndim == 2:
-        labels = [list(data)] if labelled else []
+        # Qiskit's counts have a space between registers.
+        texts = {0: [re.sub("(?<=[01]) (?=[01])", "", label) for label in data]} if labelled else {}
         table = Table(
-            labels, values.reshape(len(values), -1), None, labelled, lambda _, text: ValueError(text)
+            texts,
+            values.reshape(len(values), -1),
+            None,
+            lambda _, text: ValueError(text),
+            0 if labelled else None,
         )
-        return from_table(table, hints)
-    return from_array(values, hints)
+        return from_table(table, hints, name)
+    return from_array(values, hints, name)
 
 
 def _array(data: Any) -> Array:
-    if _is_complex(data):
-        parts = {name.lower()[0]: _array(value) for name, value in data.items()}
-        if parts["r"].shape != parts["i"].shape:
-            raise ValueError("the real and imaginary parts differ in length; add what is missing")
-        return np.asarray(parts["r"] + 1j * parts["i"])
+    if parts := _parts(data):
+        return joined(*map(_array, parts))
     if isinstance(data, str):
         return _array([data]).reshape(())
     if not isinstance(data, list) or not data:

@@ -1,51 +1,54 @@
-"""Decide what the rows and columns of a file mean, and refuse to guess where they could mean two things."""
+"""Decide what the rows and columns of a file mean.
+
+Names decide where there are any. Where the contents suggest a second reading, stop and name the flag.
+"""
 
 import dataclasses
-import itertools
-import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._base.checks import floating_array, require_finite
 from .._base.types import Array
+from ._roles import amplitude_positions, joined, pick, role_of
 from ._spelling import BadCell, numbers
-from ._state import Hints, State, pick
+from ._state import Hints, State
 
-_INDEX = re.compile(r"|unnamed: 0|index|idx|id|[ijkn]|no\.?|nr\.?|row|#")
-_LABEL = re.compile(r".*(bit|basis|label|config|ket|state|determinant|outcome).*")
-_REAL = re.compile(r"(.*[\W_])?(re|real|realpart|realteil)([\W_].*)?")
-_IMAGINARY = re.compile(r"(.*[\W_])?(im|imag|imaginary|imagpart|imagin.rteil)([\W_].*)?")
-_DERIVED = re.compile(r"prob\w*")
+WIDEST_WITH_ROLES = 8  # more columns are a matrix, perhaps after an index
 _SURE_BITSTRING = 8
+_FEWEST_SHOTS = 32
+_FEWEST_GRID_POINTS = 4
 
 
 @dataclasses.dataclass
 class Table:
-    leading: list[list[str]]  # the first columns, kept as text because they may be labels
+    texts: dict[int, list[str]]  # by position, the columns that are kept as text because they may be labels
     values: Array  # the other columns
     names: list[str] | None
-    has_labels: bool  # the syntax says that the first column holds labels
     error: Callable[[int, str], ValueError]  # for a row, counted from 0
+    label_column: int | None = None  # where the syntax marks one
     names_are_certain: bool = True  # not so for the words of a comment
     is_matrix: bool = False  # the syntax says so
 
-    def take_first(self) -> list[str]:
-        self.names = self.names and self.names[1:]
-        return self.leading.pop(0)
+    @property
+    def width(self) -> int:
+        return len(self.texts) + int(self.values.shape[1])
 
-    def numbers(self) -> Array:
+    def numbers(self, positions: Sequence[int]) -> Array:
+        if not self.texts and len(positions) == self.width:
+            return self.values
+        numeric = dict(zip(sorted(set(range(self.width)) - set(self.texts)), self.values.T, strict=True))
         try:
-            return (
-                np.column_stack([*map(numbers, self.leading), self.values]) if self.leading else self.values
+            return np.column_stack(
+                [numeric[i] if i in numeric else numbers(self.texts[i]) for i in positions]
             )
         except BadCell as bad:
             raise self.error(bad.index, "a value is not a finite number; correct it") from None
 
 
-def from_array(array: Array, hints: Hints, has_names: bool = True) -> State:
+def from_array(array: Array, hints: Hints, name: str | None = None) -> State:
     """For formats that state their shape and type, so that two columns are a matrix."""
-    if hints.key is not None and not has_names:
+    if hints.key is not None and name is None:
         raise ValueError("the file holds one unnamed array; leave out --key")
     if hints.layout == "labelled":
         raise ValueError("--layout labelled is for text and JSON; choose another layout")
@@ -54,121 +57,219 @@ def from_array(array: Array, hints: Hints, has_names: bool = True) -> State:
     array = floating_array(array, "the array")
     require_finite(array, "entry ")
     if hints.layout == "complex":
-        return State(_joined(np.atleast_2d(array)))
-    if hints.layout == "vector" or (hints.layout is None and array.size in (1, *array.shape)):
-        return State(array.ravel())
-    if array.ndim != 2 and array.squeeze().ndim != 2:
+        array = np.atleast_2d(array)
+        if array.shape[1:] != (2,):
+            raise ValueError(f"real and imaginary parts need two real columns, not shape {array.shape}")
+        array = joined(*array.T)
+    elif hints.layout == "vector" or (hints.layout is None and array.size in (1, *array.shape)):
+        array = array.ravel()
+    elif array.ndim != 2 and (array := array.squeeze()).ndim != 2:
         raise ValueError(
             f"shape {array.shape} is no matrix; give --layout vector, with --dims A B for Schmidt rank"
         )
-    return State(array if array.ndim == 2 else array.squeeze())
+    return _state(array, None, name, hints)
 
 
-def from_table(table: Table, hints: Hints) -> State:
-    labels = _take_labels(table, hints)
-    values, names, layout = table.numbers(), table.names or [], hints.layout
+def from_table(table: Table, hints: Hints, name: str | None = None) -> State:
+    """`name` is that of the whole table."""
+    labels, positions = _take_labels(table, hints)
+    values, layout = table.numbers(positions), hints.layout
+    names = [table.names[i] if table.names else str(i + 1) for i in positions]
+    chosen = None
     if hints.key is not None:
-        return State(values[:, names.index(pick(names, hints.key, "named columns"))].copy(), labels)
-    if layout in (None, "labelled", "complex") and (named := _by_names(values, names)) is not None:
-        return State(named, labels)
+        chosen = pick(names, hints.key, "columns")
+    elif layout not in ("vector", "matrix"):
+        chosen = _amplitude_columns(table, values, names, labels is not None, hints)
+    if chosen is None:
+        return from_array(
+            np.ascontiguousarray(values),
+            hints._replace(layout=None if layout == "labelled" else layout),
+            name,
+        )
+    return _state(joined(*values.T[chosen]), labels, names[chosen[0]] if table.names else name, hints)
 
+
+def _amplitude_columns(
+    table: Table, values: Array, names: list[str], labelled: bool, hints: Hints
+) -> list[int] | None:
+    """One column, or those of the real and imaginary parts. None for a matrix, or for a single row."""
     rows, width = values.shape
-    if width == 2 and (layout in ("labelled", "complex") or (layout is None and labels and not names)):
-        return State(_joined(values), labels)
-    if labels is not None and layout != "matrix":
-        if width > 1:
-            raise ValueError(
-                "several columns follow the labels; give --layout complex, --layout matrix or --key"
-            )
-        return State(values[:, 0].copy(), labels)
-    if layout is None and rows > 1 and width > 1 and not table.is_matrix:
-        _require_plain_matrix(table, values)
-    return from_array(
-        np.ascontiguousarray(values), hints._replace(layout=None if layout == "labelled" else layout)
-    )
+    if (named := amplitude_positions(names)) is not None and (width > 1 or hints.layout != "complex"):
+        return named
+    plain = list(range(width))
+    has_squares = 1 < width <= 4 and any(_are_squares(values[:, -1], values[:, -n - 1 : -1]) for n in (1, 2))
+    if has_squares and width == 2 and role_of(names[1]) == "probability":
+        return [0]
+    if hints.layout is not None:
+        if hints.layout == "complex" and width > 2 and not labelled and _is_grid(values):
+            plain.pop(0)
+        if has_squares and len(plain) > 2:
+            plain.pop()
+        if len(plain) == 2:
+            return plain
+        if labelled:
+            raise ValueError("several columns follow the labels; give --layout matrix or --key")
+        return None
+    if labelled and width == 2 and not has_squares and not (table.names and table.names_are_certain):
+        return plain
+    if not labelled and (rows == 1 or table.is_matrix):
+        return None
 
-
-def _by_names(values: Array, names: list[str]) -> Array | None:
-    """The amplitudes, where the header names real and imaginary parts or a column of probabilities."""
-    wanted = [i for i, name in enumerate(names) if not _DERIVED.fullmatch(name.lower())]
-    if len(wanted) == 1 and len(names) == 2:
-        return values[:, wanted[0]].copy()
-    for real, imaginary in itertools.permutations(wanted) if len(wanted) == 2 else []:
-        if _REAL.fullmatch(names[real].lower()) and _IMAGINARY.fullmatch(names[imaginary].lower()):
-            return _joined(values[:, [real, imaginary]])
+    readings = ["a matrix (--layout matrix)"]
+    if (width == 2 and not np.iscomplexobj(values)) or (width == 3 and has_squares):
+        readings.append("real and imaginary parts (--layout complex)")
+    if has_squares:
+        readings.append("amplitudes and then their squares (--key with the column's name or number)")
+    # Whole numbers stand out only beside other numbers.
+    if not labelled and width == table.width and (values != values.round()).any():
+        is_index = width <= 3 and 0 in table.texts and _all_digits(table.texts[0])
+        has_strings = width <= 4 and any(map(_are_binary, table.texts.values()))
+        if is_index or has_strings or _counts(values[:, 0], 3) or (width <= 4 and _is_grid(values)):
+            readings.append("labels, an index or a grid, and then amplitudes (--layout labelled)")
+    if labelled or (table.names and table.names_are_certain and not _all_digits(table.names)):
+        readings.append("separate quantities (--key NAME)")
+    if len(readings) > 1:
+        raise ValueError(f"the {width} columns may be {', or '.join(readings)}; say which")
     return None
 
 
-def _take_labels(table: Table, hints: Hints) -> tuple[str, ...] | None:
-    """Remove an index column and a label column. An index that only counts the rows gives no labels."""
-    labels, forced = None, table.has_labels or hints.layout == "labelled"
-    if table.names and len(table.names) > 1 and "bitstring" in table.names[0].lower():
-        forced = True
-    while table.leading and labels is None:
-        column, name = table.leading[0], table.names[0].lower() if table.names else None
-        is_index = name is not None and _INDEX.fullmatch(name)
-        are_bits = _are_bitstrings(column)
-        is_named = name is not None and _LABEL.fullmatch(name) and (are_bits or _all_digits(column))
-        if not (forced or is_index or is_named or (are_bits and hints.layout != "matrix")):
+def _take_labels(table: Table, hints: Hints) -> tuple[tuple[str, ...] | None, list[int]]:
+    """The labels, and the positions of the other columns. An index that only counts gives no labels."""
+    rest, texts = list(range(table.width)), table.texts
+    roles = [role_of(name) for name in (table.names or ["?"] * table.width)[:WIDEST_WITH_ROLES]]
+    forced = hints.layout == "labelled"
+    found = [
+        i
+        for i in texts
+        if i == table.label_column or (hints.layout != "matrix" and _are_bitstrings(texts[i]))
+    ]
+    found = [i for i in found if roles[i] not in ("probability", "amplitude", "real", "imaginary")]
+    for i in texts:
+        is_named = roles[i] in ("label", "alpha", "beta") and _all_digits(texts[i])
+        is_twin = (
+            _are_binary(texts[i])
+            and roles[i] is None
+            and (len(texts[i][0]) == len(texts[found[0]][0]) if found else forced)
+        )
+        if i not in found and (is_named or is_twin):
+            found.append(i)
+    if len(found) == table.width:
+        found = [] if table.width == 1 else found[:-1]
+    if not found and table.names and table.width > 1:
+        found = [i for i, name in enumerate(table.names) if "bitstring" in name.lower()][:1]
+    rest = [i for i in rest if i not in found]
+
+    while (
+        len(rest) > 1
+        and rest[0] < (min(found) if found else 2)
+        and (roles[rest[0]] == "index" or forced or found)
+    ):
+        column = (
+            None if rest[0] in texts and not _all_digits(texts[rest[0]]) else table.numbers(rest[:1])[:, 0]
+        )
+        if column is not None and (
+            _counts(column, 1) or (rest[0] not in texts and forced and _is_grid(column[:, None]))
+        ):
+            rest.pop(0)
+        elif found or (rest[0] not in texts and not forced):
             break
+        else:
+            found = [rest.pop(0)]
         forced = False
-        if not (_counts_rows(table.take_first()) and not is_named and not table.has_labels):
-            labels = tuple(column)
-    if forced:
+    if not found and not forced:
+        return None, rest
+    if not found or any(i not in texts for i in found):
         raise table.error(0, "expected a label of digits and then its amplitude; save labels as text")
-    if labels is not None and not (len(set(labels)) == len(labels) and (are_bits or _all_digits(labels))):
-        _report_bad_label(labels, table)
-    return labels
+    found.sort(key=lambda i: (roles[i] == "beta", i))
+    labels = tuple(
+        texts[found[0]] if len(found) == 1 else map("".join, zip(*(texts[i] for i in found), strict=True))
+    )
+    is_marked_word = table.label_column is not None and not labels[0].isdigit()
+    if len(set(labels)) < len(labels) or not (is_marked_word or _all_digits(labels)):
+        _report_bad_label(labels, table, is_marked_word)
+    return labels, rest
+
+
+def _state(values: Array, labels: tuple[str, ...] | None, name: str | None, hints: Hints) -> State:
+    """Probabilities and counts look like amplitudes, and would give another state without a sign of it."""
+    values, role = np.ascontiguousarray(values), None if name is None else role_of(name)
+    if hints.values == "probabilities":
+        if values.imag.any() or values.real.min() < 0:
+            raise ValueError("a value is negative or complex, so no probability; check --values")
+        values = np.sqrt(values.real)
+    elif hints.values is None and (
+        role == "probability" or (role != "amplitude" and _look_like_odds(values, labels))
+    ):
+        raise ValueError(
+            "the values look like probabilities or counts; give --values probabilities to take their square "
+            "roots, or --values amplitudes to use them as they are"
+        )
+    return State(values, labels)
+
+
+def _look_like_odds(values: Array, labels: tuple[str, ...] | None) -> bool:
+    if (
+        values.ndim > 1
+        or values.dtype.kind == "c"
+        or values.min() < 0
+        or (labels and not labels[0].isdigit())
+    ):
+        return False
+    with np.errstate(over="ignore"):
+        total, norm = float(values.sum(dtype=float)), float(np.linalg.norm(values))
+    are_counts = labels is not None and total >= _FEWEST_SHOTS and np.array_equal(values, values.round())
+    # Equal values are the same state either way.
+    return (are_counts or abs(total - 1) < 1e-4 < abs(norm - 1)) and bool(np.ptp(values[values > 0]))
 
 
 def _all_digits(cells: Sequence[str]) -> bool:
     return "".join(cells).encode().isdigit()  # many times faster than on text
 
 
-def _are_bitstrings(column: list[str]) -> bool:
+def _are_binary(column: list[str]) -> bool:
     width = len(column[0])
-    if width < 2 or set(map(len, column)) != {width} or "".join(column).encode().translate(None, b"01"):
-        return False
-    return width >= _SURE_BITSTRING or any(label[0] == "0" for label in column)
-
-
-def _counts_rows(column: list[str]) -> bool:
-    start = int(column[0] == "1")
-    return column[-1] == str(start + len(column) - 1) and column == list(
-        map(str, range(start, start + len(column)))
+    return (
+        width > 1 and set(map(len, column)) == {width} and not "".join(column).encode().translate(None, b"01")
     )
 
 
-def _report_bad_label(labels: tuple[str, ...], table: Table) -> None:
+def _are_bitstrings(column: list[str]) -> bool:
+    return _are_binary(column) and (
+        len(column[0]) >= _SURE_BITSTRING or any(label[0] == "0" for label in column)
+    )
+
+
+def _counts(column: Array, fewest: int) -> bool:
+    return (
+        len(column) >= fewest
+        and column[0] in (0, 1)
+        and np.array_equal(column, column[0] + np.arange(len(column)))
+    )
+
+
+def _is_grid(values: Array) -> bool:
+    """Whether the first column ascends in a table that is taller than wide."""
+    first = values[:, 0]
+    is_tall = len(first) >= max(_FEWEST_GRID_POINTS, values.shape[1] + 1)
+    return is_tall and not first.imag.any() and bool(np.all(first.real[1:] > first.real[:-1]))
+
+
+def _are_squares(last: Array, parts: Array) -> bool:
+    """To the three digits that a printed table may have."""
+    with np.errstate(all="ignore"):
+        squares = (np.abs(parts) ** 2).sum(axis=1)
+        return (
+            len(last) > 1
+            and bool(np.ptp(squares))
+            and bool(np.all(np.abs(last - squares) < 3e-3 * squares.max()))
+        )
+
+
+def _report_bad_label(labels: tuple[str, ...], table: Table, may_be_words: bool) -> None:
     seen = set()
     for row, label in enumerate(labels):
-        if not _all_digits([label]):
+        if not (may_be_words or _all_digits([label])):
             raise table.error(row, "the label is not made of digits; keep a spreadsheet's labels as text")
         if label in seen:
             raise table.error(row, f"the label {label[:70]} appears twice; add its amplitudes into one row")
         seen.add(label)
-
-
-def _require_plain_matrix(table: Table, values: Array) -> None:
-    readings = ["a matrix (--layout matrix)"]
-    if values.shape[1] == 2 and not np.iscomplexobj(values):
-        readings.append("real and imaginary parts (--layout complex)")
-    # Whole numbers in the first column stand out only beside other numbers.
-    if table.leading and _all_digits(table.leading[0]) and (values != values.round()).any():
-        if values.shape[1] <= 3:
-            readings.append("labels and amplitudes (--layout labelled)")
-        elif len(values) > 2 and _counts_rows(table.leading[0]):
-            readings.append("a matrix after an index column (--layout labelled)")
-    if table.names and table.names_are_certain and not _all_digits(table.names):
-        readings.append("separate quantities (--key NAME)")
-    if len(readings) > 1:
-        raise ValueError(f"the {values.shape[1]} columns may be {', or '.join(readings)}; say which")
-
-
-def _joined(columns: Array) -> Array:
-    if columns.ndim != 2 or columns.shape[1] != 2 or columns.imag.any():
-        raise ValueError(
-            f"real and imaginary parts need two real columns, not shape {columns.shape}; check --layout"
-        )
-    joined: Array = columns[:, 0] + 1j * columns[:, 1]
-    return joined

@@ -13,7 +13,12 @@ _LIST_START = re.compile(
 _NUMBER_START = re.compile(r"""[\s,;|("']*[-+]?(?:[A-Za-z]?[.,]\d|\d|\.\.\.)""")
 _MISSING = re.compile(
     rf"""[\s,;("']*[-+]?(?:(?i:nan|inf|infinity|na|n/a|null|none|missing)|I|{_SPREADSHEET_ERROR})"""
-    r"""["')]*\s*(?:$|[,;\t+-]|\s\d)|""$"""
+    r"""["')]*\s*(?:$|[,;\t+-]|\s\d)"""
+)
+# A number after a stray sign or letter is a value with a typo, and no title.
+_MANGLED = re.compile(
+    r"""[\s"]*(?:[^\w\s]{1,2} ?\d*\.?\d+|[^\W\d]{1,2}\.? ?-?\d*\.\d+)"""
+    r"""(?:[eE][-+]?\d+)?"?(?:\s*$|[,;\t]| +[-+\d])"""
 )
 _DATE = re.compile(r"""[\s"]*\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b""")
 _COUNTED_TITLE = re.compile(r"""[\s"]*\d+(?:-|[x\N{MULTIPLICATION SIGN}]\d+ | (?=\w+ \w))[^\W\d_]{3}""")
@@ -59,13 +64,15 @@ def find_body(text: str) -> Body:
         whole = text[position : end if end >= 0 else len(text)]
         line = _COMMENT.sub("", whole[:10_000])
         opening = _LIST_START.match(line)
-        if opening or _is_data(line):
-            data = _without_comments(text[position + (opening.end() if opening else 0) :])
+        # pandas writes a missing first value as "" under the column's name. Under a title it is a blank row.
+        is_missing = line == '""' and len(header.split()) == 1 and _is_data(text[end + 1 : end + 200])
+        if opening or is_missing or _is_data(line):
+            data = without_comments(text[position + (opening.end() if opening else 0) :])
             return Body(data, number, header, is_comment, bool(opening), source)
-        if line.strip(" \t,;"):
+        if line.strip(' \t,;"'):
             header, is_comment = line, False
-        elif whole.strip(" \t,;#%/!") and (is_comment or not header):
-            header, is_comment = whole.lstrip(" #%/!"), True
+        elif whole.strip(' \t,;"#%/!') and (is_comment or not header):
+            header, is_comment = re.sub(r"(?i)^columns?\s*[:=]\s*", "", whole.lstrip(" #%/!")), True
         if end < 0:
             break
         position = end + 1
@@ -75,10 +82,10 @@ def find_body(text: str) -> Body:
 def _is_data(line: str) -> bool:
     if _DATE.match(line) or _COUNTED_TITLE.match(line) or _PANDAS_HEADER.fullmatch(line):
         return False
-    return bool(_NUMBER_START.match(line) or _MISSING.match(line))
+    return bool(_NUMBER_START.match(line) or _MANGLED.match(line) or _MISSING.match(line))
 
 
-def _without_comments(text: str) -> str:
+def without_comments(text: str) -> str:
     for mark in "#%!/":
         # Visiting only the lines with a mark is many times faster than one substitution over all.
         pieces, done = [], 0

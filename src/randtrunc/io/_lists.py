@@ -49,7 +49,14 @@ def read_list(body: Body, hints: Hints) -> Table:
     def error(row: int, problem: str) -> ValueError:
         return body.error(row_of(labels[0][row]) if labels else 0, problem)
 
-    return Table(labels, values.reshape(len(rows), -1), None, is_mapping, error, is_matrix=";" in text)
+    return Table(
+        dict(enumerate(labels)),
+        values.reshape(len(rows), -1),
+        None,
+        error,
+        0 if is_mapping else None,
+        is_matrix=";" in text,
+    )
 
 
 def _brackets_only(body: Body) -> str:

@@ -11,8 +11,9 @@ from typing import IO
 
 from .._base.checks import one_of
 from .._base.files import PathLike
-from .._base.names import DECIMALS, LAYOUTS, Decimal, Layout
+from .._base.names import DECIMALS, LAYOUTS, MEANINGS, Decimal, Layout, Meaning
 from .._base.text import decode
+from .._base.types import Array
 from ._arrays import read_mat, read_matrix_market, read_npy, read_npz
 from ._json import read_json
 from ._layout import from_array
@@ -20,9 +21,8 @@ from ._state import Hints, State
 from ._text import read_text
 
 _MAX_BUFFERED_BYTES = 2**30
+_LIST_OF_TERMS = r'\s*\[\s*\[[^\[\]]*"(0b[01]+|[IXYZ]+)"'
 _NOT_READ = {
-    b"\x89HDF": "HDF5 is not read; export the array as .npy",
-    b"MATLAB 7.3": "MATLAB's -v7.3 format is not read; save with -v7",
     b"\xd0\xcf\x11\xe0": "spreadsheets are not read; export the sheet as CSV",
     **{
         bytes([0x80, protocol]): "a pickle can run code and is never read; use np.save"
@@ -38,16 +38,19 @@ def read_state(
     layout: Layout | None = None,
     decimal: Decimal | None = None,
     header: bool | None = None,
+    values: Meaning | None = None,
 ) -> State:
-    """Read .npy, .npz, MATLAB .mat, Matrix Market, JSON or text, gzipped or not. "-" is standard input.
+    """Read .npy, .npz, MATLAB .mat, HDF5, Matrix Market, JSON or text, gzipped or not.
 
     A single row or column is a vector. Where a file can be read in two ways, `ValueError` names the
     command-line flag that decides; the arguments here have the same names.
 
     Parameters
     ----------
+    source : path
+        The file; "-" is standard input.
     key : str, optional
-        Which of several arrays, variables, JSON members or named columns to read.
+        Which of several arrays, datasets, JSON members or columns to read. Unnamed columns count from 1.
     layout : {"vector", "matrix", "complex", "labelled"}, optional
         All numbers in reading order; a bipartite state; columns of real and imaginary parts; or a label
         in each row followed by its amplitude.
@@ -55,7 +58,20 @@ def read_state(
         The decimal mark of a text file.
     header : bool, optional
         Whether a first row of numbers is a header.
+    values : {"amplitudes", "probabilities"}, optional
+        What the numbers are. Probabilities and counts become amplitudes by their square roots.
+
+    Returns
+    -------
+    State
+
+    Raises
+    ------
+    ValueError
+        Naming the line of a bad value, the flag that decides between two readings, or a size limit.
     """
+    if values is not None:
+        one_of(values, "values", MEANINGS)
     if layout is not None:
         one_of(layout, "layout", LAYOUTS)
     if decimal is not None:
@@ -64,7 +80,7 @@ def read_state(
     with contextlib.nullcontext(sys.stdin.buffer) if from_stdin else open(Path(source), "rb") as stream:
         try:
             seekable = stream if stream.seekable() and not from_stdin else io.BytesIO(_bounded(stream))
-            return _read(seekable, Path(source).suffix.lower(), Hints(key, layout, decimal, header))
+            return _read(seekable, Path(source).suffix.lower(), Hints(key, layout, decimal, header, values))
         except ValueError as error:
             raise ValueError(f"{'standard input' if from_stdin else source}: {error}") from error
 
@@ -83,20 +99,28 @@ def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = T
             raise ValueError("the gzip file is damaged; write it again") from error
         return _read(io.BytesIO(content), "", hints, may_be_gzipped=False)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return from_array(read_npz(stream, hints.key), hints)
+        return _from_named(*read_npz(stream, hints.key), hints)
+    if start.startswith((b"\x89HDF", b"MATLAB 7.3")):
+        from ._hdf5 import read_hdf5
+
+        return _from_named(*read_hdf5(stream, hints.key), hints)
     # Version 4 has no signature. It starts with small 32-bit integers, which no text encoding does.
     is_mat_4 = suffix == ".mat" and not start[12:16].strip(b"\0\1") and len(start) > 20
     if is_mat_4 or (start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")):
-        return from_array(read_mat(stream, hints.key), hints)
+        return _from_named(*read_mat(stream, hints.key), hints)
     if start.startswith(b"\x93NUMPY"):
-        return from_array(read_npy(stream, size), hints, has_names=False)
+        return from_array(read_npy(stream, size), hints)
 
     text = decode(_bounded(stream, size), "the file")
     if text[:200].lstrip().lower().startswith("%%matrixmarket"):
-        return from_array(read_matrix_market(text), hints, has_names=False)
-    if suffix == ".json" or re.match(r'\s*(\[\s*)?\{\s*"', text):
+        return from_array(read_matrix_market(text), hints)
+    if (suffix == ".json" or re.match(r'\s*(\[\s*)?\{\s*"', text)) and not re.match(_LIST_OF_TERMS, text):
         return read_json(text, hints)
     return read_text(text, hints)
+
+
+def _from_named(array: Array, name: str, hints: Hints) -> State:
+    return from_array(array, hints, name)
 
 
 def _bounded(stream: IO[bytes] | gzip.GzipFile, size: int = 0) -> bytes:

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.memory import require_memory
-from .._base.names import Decimal, Layout
+from .._base.names import Decimal, Layout, Meaning
 from .._base.types import Array
 
 MAX_ENTRIES = 2**30
-_NAMES_SHOWN = 12
 
 
 class Hints(NamedTuple):
@@ -22,6 +21,7 @@ class Hints(NamedTuple):
     layout: Layout | None
     decimal: Decimal | None
     header: bool | None
+    values: Meaning | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class State:
     values: Array
     """A vector of amplitudes, or a matrix for a bipartite state."""
     labels: tuple[str, ...] | None = None
-    """For a table of bitstrings or sparse indices, the label of each value, as written."""
+    """For a table of bitstrings, sparse indices or Pauli strings, the label of each value."""
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype) if copy else np.asarray(self.values, dtype)
@@ -57,16 +57,3 @@ def require_modest(shape: Sequence[int], itemsize: int) -> None:
             "the array is past the limit of 2^30 entries; keep a sparse state as a labelled table"
         )
     require_memory(count * itemsize, "the array", "keep a sparse state as a labelled table")
-
-
-def pick(names: Sequence[str], key: str | None, what: str = "arrays") -> str:
-    """The one name meant, among a file's arrays or columns."""
-    if not names:
-        raise ValueError(f"there are no numeric {what}; save the state as numbers")
-    if key is None and len(names) == 1:
-        return names[0]
-    if key is not None and list(names).count(key) == 1:
-        return key
-    listed = ", ".join(name[:40] for name in names[:_NAMES_SHOWN]) + ", ..." * (len(names) > _NAMES_SHOWN)
-    problem = f"there are several {what}" if key is None else f"{key!r} is not exactly one of the {what}"
-    raise ValueError(f"{problem} ({listed}); choose one with --key")

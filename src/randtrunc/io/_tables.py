@@ -1,15 +1,15 @@
 """Cut the lines of a table into cells, and load its columns."""
 
 import itertools
-import re
 from typing import Any
 
 import numpy as np
 
 from .._base.types import Array
-from ._layout import Table
+from ._layout import WIDEST_WITH_ROLES, Table
 from ._lines import Body
 from ._punctuation import unlabelled, unquoted, with_decimal_points
+from ._roles import role_of
 from ._spelling import (
     BadCell,
     is_number,
@@ -23,7 +23,6 @@ from ._spelling import (
 from ._state import Hints
 
 _LABEL_COLUMNS = 2  # an index, then a bitstring
-_NOTES = re.compile(r"notes?|comments?|remarks?|description")
 
 
 def read_table(body: Body, hints: Hints) -> Table:
@@ -33,36 +32,35 @@ def read_table(body: Body, hints: Hints) -> Table:
     lines = join_padded_complex(text, spaces_separate=delimiter is None).split("\n")
     header = body.header.replace('"', "")
     if not body.header_is_comment:
-        lines, header = _arranged(lines, header, delimiter)
+        lines, header = _without_notes(lines, header, delimiter)
     try:
-        leading, values = _columns(lines, delimiter)
+        texts, values = _columns(lines, delimiter)
     except ValueError:
         lines, header = _tidied(restore_exponents("\n".join(lines)).split("\n"), header, delimiter)
-        leading, values = _cell_by_cell(lines, delimiter, body, flatten=hints.layout == "vector")
+        texts, values = _cell_by_cell(lines, delimiter, body, flatten=hints.layout == "vector")
 
     def error(row: int, problem: str) -> ValueError:
         filled = (number for number, line in enumerate(lines) if line.strip())
         return body.error(next(itertools.islice(filled, row, None)), problem)
 
-    width = len(leading) + values.shape[1]
+    width = len(texts) + values.shape[1]
     names = _names(header, delimiter, width, body)
     if names is None and hints.header is None and _counts_columns(lines, delimiter, width):
         raise body.error(
             0, "this may be a pandas header or a row of data; decide with --header or --no-header"
         )
-    return Table(leading, values, names, marked, error, names_are_certain=not body.header_is_comment)
+    return Table(
+        texts, values, names, error, 0 if marked else None, names_are_certain=not body.header_is_comment
+    )
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in line.split(delimiter)]
 
 
-def _arranged(lines: list[str], header: str, delimiter: str | None) -> tuple[list[str], str]:
-    """With a column of bitstrings moved to the front, and without columns of notes."""
-    names = [name.lower() for name in _cells(header, delimiter)]
-    order = [i for i, name in enumerate(names) if not _NOTES.fullmatch(name)]
-    if order and names[order[0]] and any("bitstring" in name for name in names):
-        order.sort(key=lambda i: "bitstring" not in names[i])
+def _without_notes(lines: list[str], header: str, delimiter: str | None) -> tuple[list[str], str]:
+    names = _cells(header, delimiter)
+    order = [i for i, name in enumerate(names) if role_of(name) != "note"]
     if order == list(range(len(names))) or not order or len(_cells(lines[0], delimiter)) != len(names):
         return lines, header
 
@@ -73,26 +71,28 @@ def _arranged(lines: list[str], header: str, delimiter: str | None) -> tuple[lis
     return list(map(arranged, lines)), arranged(header)
 
 
-def _label_count(first_row: list[str]) -> int:
+def _text_columns(first_row: list[str]) -> list[int]:
     """Columns that start with plain digits are kept as text for now, since they may be labels."""
-    return len(list(itertools.takewhile(str.isdecimal, first_row[:-1][:_LABEL_COLUMNS])))
+    candidates = first_row if len(first_row) <= WIDEST_WITH_ROLES else first_row[:_LABEL_COLUMNS]
+    return [i for i, cell in enumerate(candidates) if cell.isdecimal()] if len(first_row) > 1 else []
 
 
-def _columns(lines: list[str], delimiter: str | None) -> tuple[list[list[str]], Array]:
+def _columns(lines: list[str], delimiter: str | None) -> tuple[dict[int, list[str]], Array]:
     """The quick way, for a table with nothing wrong in it."""
     first = _cells(next((line for line in lines if line.strip()), ""), delimiter)
-    count, kind = _label_count(first), complex if any("j" in cell for cell in first) else float
-    if len(first) <= count:
+    if not any(first):
         raise ValueError("no cells")
-    fields: list[Any] = [
-        *((f"text{i}", object) for i in range(count)),
-        ("values", kind, (len(first) - count,)),
-    ]
+    kept, kind = _text_columns(first), complex if any("j" in cell for cell in first) else float
+    fields: list[Any] = [(str(i), object if i in kept else kind) for i in range(max(kept, default=-1) + 1)]
+    if len(fields) < len(first):
+        fields.append(("rest", kind, (len(first) - len(fields),)))
     table = load(lines, np.dtype(fields), delimiter)
-    leading = [list(map(str.strip, table[f"text{i}"].tolist())) for i in range(count)]
-    if not np.isfinite(table["values"]).all() or not all(map(all, leading)):
+    texts = {i: list(map(str.strip, table[str(i)].tolist())) for i in kept}
+    numeric = [table[name] for name, dtype, *_ in fields if dtype is not object]
+    values = np.column_stack([np.empty((len(table), 0)), *numeric]) if kept else table["rest"]
+    if not np.isfinite(values).all() or not all(map(all, texts.values())):
         raise ValueError("a missing value")
-    return leading, table["values"]
+    return texts, values
 
 
 def _tidied(lines: list[str], header: str, delimiter: str | None) -> tuple[list[str], str]:
@@ -117,25 +117,23 @@ def _tidied(lines: list[str], header: str, delimiter: str | None) -> tuple[list[
 
 def _cell_by_cell(
     lines: list[str], delimiter: str | None, body: Body, flatten: bool
-) -> tuple[list[list[str]], Array]:
+) -> tuple[dict[int, list[str]], Array]:
     rows = {number: _cells(line, delimiter) for number, line in enumerate(lines) if line.strip()}
     if not rows:
         raise ValueError("no numbers were found below the header")
     first = next(iter(rows.values()))
-    count = 0 if flatten else _label_count(first)
+    kept = [] if flatten else _text_columns(first)
     cells = [
-        cell
-        for row in rows.values()
-        for cell in (row if flatten else [*filter(_not_digits, row[:count]), *row[count:]])
+        cell for row in rows.values() for i, cell in enumerate(row) if i not in kept or not cell.isdecimal()
     ]
     try:
-        values = numbers(cells)
+        values = numbers(cells) if cells else np.empty(0)
     except BadCell as bad:
         raise body.bad_cell(
             next(number for number, row in rows.items() if cells[bad.index] in row), cells[bad.index]
         ) from None
     if flatten and any(len(row) != len(first) for row in rows.values()):
-        return [], values[:, None]
+        return {}, values[:, None]
     for number, row in rows.items():
         if len(row) != len(first):
             raise body.error(
@@ -143,12 +141,9 @@ def _cell_by_cell(
                 f"has {len(row)} values, but the first row has {len(first)}; add what is missing, or "
                 "read all numbers in order with --layout vector",
             )
-    leading = [[row[i] for row in rows.values()] for i in range(count)]
-    return leading, numbers([cell for row in rows.values() for cell in row[count:]]).reshape(len(rows), -1)
-
-
-def _not_digits(cell: str) -> bool:
-    return not cell.isdecimal()
+    others = [cell for row in rows.values() for i, cell in enumerate(row) if i not in kept]
+    texts = {i: [row[i] for row in rows.values()] for i in kept}
+    return texts, (numbers(others) if others else np.empty(0)).reshape(len(rows), len(first) - len(kept))
 
 
 def _names(header: str, delimiter: str | None, width: int, body: Body) -> list[str] | None:

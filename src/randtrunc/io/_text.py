@@ -1,22 +1,49 @@
-"""Read a text file: a bracketed list, or a table."""
+"""Read a text file: a list of terms, a bracketed list, or a table."""
 
 import re
 
 from ._layout import from_table
-from ._lines import find_body
+from ._lines import Body, find_body
 from ._lists import read_list
 from ._spelling import plain_characters
 from ._state import Hints, State
 from ._tables import read_table
+from ._terms import read_terms
+
+_KET_IN_A_FORMULA = re.compile(r"(?m)[^\s,;'\"] *\|[01+-]+>|\|[01]+> *[-+] *[^\n]*\||\\ket|\\rangle")
 
 
 def read_text(text: str, hints: Hints) -> State:
-    body = find_body(plain_characters(text))
-    if hints.header and not body.is_list and (body.header_is_comment or not body.header):
-        header, _, rest = body.text.partition("\n")
-        body = body._replace(
-            text=rest, first_line=body.first_line + 1, header=header, header_is_comment=False
+    text = plain_characters(text)
+    if (terms := read_terms(text)) is not None:
+        return from_table(terms, hints)
+    try:
+        body = _below_header(find_body(text), hints)
+        if tuple_ := re.fullmatch(r"\s*\(([^()]*,[^()]*)\)\s*", body.text):
+            body = body._replace(text=f"[{tuple_[1]}]", is_list=True)
+        table = (read_list if body.is_list else read_table)(body, hints)
+    except ValueError as error:
+        if _KET_IN_A_FORMULA.search(text[:100_000]) and "--" not in str(error):
+            raise ValueError(
+                "Dirac notation is not read; write a bitstring and then its amplitude on each line"
+            ) from error
+        raise
+    return from_table(table, hints)
+
+
+def _below_header(body: Body, hints: Hints) -> Body:
+    """Without a first line of numbers that is no data."""
+    if body.is_list:
+        return body
+    first, _, rest = body.text.partition("\n")
+    count = re.fullmatch(r"""\s*"?([1-9]\d{0,9})"?[\s,;]*""", first)
+    is_count = count is not None and 1 < int(count[1]) == len(re.findall(r"(?m)^[ \t,;]*[^\s,;]", rest))
+    if is_count and hints.header is None:
+        raise body.error(
+            0, "this may count the lines after it, or be a value; decide with --header or --no-header"
         )
-    if tuple_ := re.fullmatch(r"\s*\(([^()]*,[^()]*)\)\s*", body.text):
-        body = body._replace(text=f"[{tuple_[1]}]", is_list=True)
-    return from_table((read_list if body.is_list else read_table)(body, hints), hints)
+    if hints.header and is_count:
+        return body._replace(text=rest, first_line=body.first_line + 1)
+    if hints.header and (body.header_is_comment or not body.header):
+        return body._replace(text=rest, first_line=body.first_line + 1, header=first, header_is_comment=False)
+    return body

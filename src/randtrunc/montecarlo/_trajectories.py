@@ -1,5 +1,6 @@
 """Error bars for trajectories that the caller simulates."""
 
+import copy
 import dataclasses
 import itertools
 import math
@@ -72,6 +73,8 @@ class _Simulation:
         pairs = list(itertools.combinations(states, 2)) or [(states[0], states[0])]
         values = _measured(self.measure, pairs, "measure(bra, ket)")
         count = values.shape[1]
+        if len(states) > 1:
+            _require_linear(self.measure, *pairs[0], values[0])
         if self.labels not in (None, count):
             raise ValueError(f"measure returned {count} values for {self.labels} labels; give one each")
         if self.observable_norms is not None and self.observable_norms.size not in (1, count):
@@ -127,6 +130,24 @@ class _Simulation:
         is_single = np.abs(values).max() < 1e38 and np.array_equal(values, values.astype(np.complex64))
         tolerance = _SINGLE_ROUNDING if is_single else _DOUBLE_ROUNDING
         return bool(np.any(skew > tolerance * np.maximum(size, norm * math.exp(min(log_growth, 20)))))
+
+
+def _require_linear(measure: Callable[[Any, Any], ArrayLike], bra: Any, ket: Any, values: Array) -> None:
+    """A TeNPy MPS keeps its norm beside its tensors, and several of TeNPy's measurements overlook it."""
+    norm = getattr(ket, "__dict__", {}).get("norm")
+    if not isinstance(norm, float) or math.isclose(norm, 1, abs_tol=1e-6):
+        return
+    doubled = copy.copy(ket)
+    doubled.norm = 2 * norm
+    again = _measured(measure, [(bra, doubled)], "measure(bra, ket)")[0]
+    blind = np.flatnonzero(
+        (np.abs(again - 2 * values) > np.abs(values) / 2) & (np.abs(values) > 1e-9 * norm**2)
+    )
+    if blind.size:
+        raise ValueError(
+            f"measure's values {blind[:8].tolist()} leave out ket.norm, which biases them; use "
+            "randtrunc.integrations.tenpy.matrix_elements, or multiply them by bra.norm * ket.norm"
+        )
 
 
 def _as_trajectory(returned: Any) -> Trajectory:

@@ -13,6 +13,7 @@ from ._chain import Chain
 from ._observables import Operator
 
 _BATCH_BYTES = 2**25
+_FEW_ENTRIES = 128
 _EMPTY = 0  # the environment with no operator in it
 
 
@@ -104,8 +105,10 @@ class Contraction:
 
 
 def _on_site(tensor: Array, half: Array) -> Array:
-    """One large product; `matrix @ half` would be thousands of tiny ones."""
     before, after, d, _ = tensor.shape
+    if before == after == 1 and half.size <= _FEW_ENTRIES:
+        return np.asarray(tensor[0, 0] @ half)
+    # One large product, where the above would be thousands of tiny ones.
     matrix = tensor.transpose(1, 2, 0, 3).reshape(after * d, before * d)
     product = matrix @ half.transpose(0, 3, 1, 2, 4).reshape(before * d, -1)
     return np.asarray(product.reshape(after, d, *half.shape[1:3], -1).transpose(0, 2, 3, 1, 4))

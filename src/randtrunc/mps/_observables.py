@@ -37,6 +37,7 @@ _TERM = re.compile(
     r"(?P<factors>(?:[IXYZ]\d{1,9}(?!\d)\s*)*)",
     re.ASCII,
 )
+_ONE_FACTOR = re.compile(r"([XYZ])([0-9]{1,9})")
 _LARGEST_MATRIX = 256
 _HERMITIAN_WITHIN = 1e-10
 
@@ -78,6 +79,11 @@ def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Opera
 
 def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
     if isinstance(observable, str):
+        # Lists of one operator for each site are common, and long.
+        if (one := _ONE_FACTOR.fullmatch(observable)) and dims[
+            site := checked_site(int(one[2]), len(dims))
+        ] == 2:
+            return Operator(observable, [Term(1.0, ((site, _PAULI[one[1]]),))], -1 + 0j, 1 + 0j)
         return _pauli_sum(" ".join(observable.split()), list(_pauli_terms(observable, dims)))
     if isinstance(observable, Mapping) and observable:
         terms, labels = [], []

@@ -4,6 +4,7 @@ How much an order of the sites loses depends on the state, which no count of swa
 """
 
 import dataclasses
+import heapq
 import itertools
 import math
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from ._chain import Chain
 from ._evolution import Truncation, evolve
 
 _SMALL_BOND, _LARGEST_PILOT_BOND = 8, 32
-_WORTH_A_LONGER_PLAN = 0.9
+_HANDICAP = 1.1  # a longer plan must lose this much less
 
 
 class Course(NamedTuple):
@@ -53,31 +54,44 @@ def choose_course(
     if method == "top" or not many_runs:
         bond = min(bond, max(_SMALL_BOND, bond // 4))
     small = dataclasses.replace(truncation, max_bond=min(bond, _LARGEST_PILOT_BOND))
-    best, least = None, math.inf
-    for plan in planner.candidates():
-        course = course_of(plan, planner, state, truncation)
+    # Always the pilot that has lost the least goes on, so the first to arrive is the best, and the others
+    # have stopped as soon as they were worse. Further plans are not even sought until the first loses any.
+    race: list[tuple[float, int, _Pilot]] = []
+    for rank, plan in enumerate(planner.candidates()):
         if plan.strategy.routing == "layers":
-            return course
-        loss, end = _fly(course_of(plan, planner, state, small), small, least * _WORTH_A_LONGER_PLAN)
-        if loss == 0:
-            return course._replace(end=end)
-        if best is None or loss < least * _WORTH_A_LONGER_PLAN:
-            is_the_run = method == "top" and small == truncation and loss < math.inf
-            best, least = course._replace(end=end if is_the_run else None), loss
-    assert best is not None  # a planner with no plan raises
-    return best
+            return course_of(plan, planner, state, truncation)
+        pilot = _Pilot(plan, course_of(plan, planner, state, small), small)
+        arrived = pilot.fly_until(0.0)
+        heapq.heappush(race, (pilot.loss * _HANDICAP**rank, rank, pilot))
+        if arrived:
+            break
+    while not arrived:
+        _, rank, pilot = heapq.heappop(race)
+        arrived = pilot.fly_until(race[0][0] / _HANDICAP**rank if race else math.inf)
+        heapq.heappush(race, (pilot.loss * _HANDICAP**rank, rank, pilot))
+    is_the_run = pilot.loss == 0 or (method == "top" and small == truncation and pilot.loss < math.inf)
+    course = course_of(pilot.plan, planner, state, truncation)
+    return course._replace(end=(pilot.chain, pilot.log) if is_the_run else None)
 
 
-def _fly(course: Course, truncation: Truncation, limit: float) -> tuple[float, tuple[Chain, CutLog]]:
-    """The summed weight that plain truncation loses, up to where it passes `limit`."""
-    chain, cutter, loss = course.start.copy(), Cutter("top", "pivotal", 0), 0.0
-    choose, log = truncation.chooser(cutter), cutter.log
-    try:
-        for step in itertools.chain(*course.stages):
-            before = log.error_bound
-            evolve(chain, (step,), choose)
-            if (loss := loss + (log.error_bound - before) ** 2) > limit:
-                break
-    except ZeroStateError:
-        loss = math.inf
-    return loss, (chain, log)
+class _Pilot:
+    """A run with plain truncation that can pause."""
+
+    def __init__(self, plan: Plan, course: Course, truncation: Truncation) -> None:
+        self.plan, self.chain, self.log, self.loss = plan, course.start.copy(), CutLog(), 0.0
+        self._steps = itertools.chain(*course.stages)
+        self._choose = truncation.chooser(Cutter("top", "pivotal", 0, self.log))
+
+    def fly_until(self, loss: float) -> bool:
+        """Go on until the summed weight that was cut passes `loss`. Says whether it reached the end."""
+        try:
+            for step in self._steps:
+                before = self.log.error_bound
+                evolve(self.chain, (step,), self._choose)
+                self.loss += (self.log.error_bound - before) ** 2
+                if self.loss > loss and self.log.error_bound > before:
+                    return False
+        except ZeroStateError:
+            self.loss, self._steps = math.inf, itertools.chain()
+            return False
+        return True

@@ -7,30 +7,53 @@ from typing import Any
 import numpy as np
 import quimb.tensor as qtn
 
+from ..._base.checks import whole_number
 from ..._base.names import DesignName, Method
 from ..._base.types import Seed
-from ..._ensembles.cutter import CutLog, Cutter
+from ..._ensembles.cutter import CutLog
 from ...mps import MPS
-from .._limits import require_normalised
+from .._hosts import FOR_LINEAR_ENGINES, HostCutter, UnsupportedError, require_normalised
 from ._convert import require_open, to_quimb
-from ._split import DRIVER, split_options
+from ._split import DRIVER
+
+_AT_THE_CENTRE = ("auto-mps", "swap+split", "nonlocal")
+_NO_TRIMMING = 1e-29  # quimb's default would trim a weak gate by up to 1e-5, and no log would show it
 
 
-def _with_driver(given: dict[str, Any] | None, max_bond: int | None, **choices: Any) -> dict[str, Any]:
+def _with_driver(given: dict[str, Any] | None, max_bond: int | None, cutter: HostCutter) -> dict[str, Any]:
     options = dict(given or {})
-    if "method" in options:
+    if options.get("method", DRIVER) != DRIVER or options.get("cutter", cutter) is not cutter:
         raise ValueError("the split method is set for you; remove 'method' from the options dictionary")
-    listed = options.pop("max_bond", None)
+    listed = options.get("max_bond")
     if None not in (max_bond, listed) and max_bond != listed:
         raise ValueError(f"max_bond is given as both {max_bond} and {listed}; give it once")
-    return split_options(listed if max_bond is None else max_bond, **choices) | options
+    limit = listed if max_bond is None else max_bond
+    limit = None if limit is None else whole_number(limit, "max_bond")
+    return options | {"method": DRIVER, "max_bond": limit, "cutter": cutter}
 
 
 class RandomizedTEBD(qtn.TEBD):
     """`quimb.tensor.TEBD` with random cuts, each at the orthogonality centre.
 
-    Takes quimb's arguments, and `method`, `design` and `rng`. Give `max_bond` here or in `split_opts`.
     In imaginary time, "unbiased" keeps the trajectory's norm in the state's `exponent`.
+
+    Parameters
+    ----------
+    p0, H, *args, **kwargs
+        As in quimb.
+    max_bond : int, optional
+        The largest bond dimension, unless the options give it.
+    method : {"trace", "robustness", "unbiased", "top"}, optional
+        How to cut. By default "trace", with a warning at the first random cut.
+    design : {"pivotal", "systematic", "maxent"}
+        How each cut draws its subset.
+    rng : None, int or Generator
+        The source of randomness.
+
+    Raises
+    ------
+    ValueError
+        Naming the host's option or kind of state that random cuts do not cover.
     """
 
     def __init__(
@@ -39,17 +62,16 @@ class RandomizedTEBD(qtn.TEBD):
         H: Any,
         *args: Any,
         max_bond: int | None = None,
-        method: Method = "trace",
+        method: Method | None = None,
         design: DesignName = "pivotal",
         rng: Seed = None,
         **kwargs: Any,
     ) -> None:
         require_open(p0)
+        self._cutter = HostCutter(method, design, rng, advice=FOR_LINEAR_ENGINES)
         super().__init__(p0, H, *args, **kwargs)
-        self.split_opts: dict[str, Any] = _with_driver(
-            self.split_opts, max_bond, method=method, design=design, rng=rng
-        )
-        self._cutter: Cutter = self.split_opts["cutter"]
+        self.split_opts: dict[str, Any] = _with_driver(self.split_opts, max_bond, self._cutter)
+        self._max_bond = max_bond
         self.imag: bool
         self._gates_are_imaginary = self.imag
         self._centre = 0
@@ -75,6 +97,9 @@ class RandomizedTEBD(qtn.TEBD):
             self._sweep_from_the_centre(direction, dt_frac)
 
     def _sweep_from_the_centre(self, direction: str, dt_frac: float) -> None:
+        # The caller may have assigned or changed the options since.
+        limit = None if "max_bond" in self.split_opts else self._max_bond
+        self.split_opts.update(_with_driver(self.split_opts, limit, self._cutter))
         start, end = (0, self.L - 1) if direction == "right" else (self.L - 1, 0)
         self._pt.canonicalize_(start, cur_orthog=self._centre)
         # quimb would normalise by a tensor that may not be the centre, and forget the factor.
@@ -97,8 +122,25 @@ class RandomizedTEBD(qtn.TEBD):
 class RandomizedCircuitMPS(qtn.CircuitMPS):
     """`quimb.tensor.CircuitMPS` with random cuts, also for controlled and three-qubit gates.
 
-    Takes quimb's arguments, and `method`, `design` and `rng`. The gates must be unitary. Read `cut_log`,
-    not `fidelity_estimate`, which is only the squared norm. A copy has its own log and shares the stream.
+    The gates must be unitary.
+
+    Parameters
+    ----------
+    N, gate_opts, **kwargs
+        As in quimb.
+    max_bond : int, optional
+        The largest bond dimension, unless the options give it.
+    method : {"trace", "robustness", "unbiased", "top"}, optional
+        How to cut. By default "trace", with a warning at the first random cut.
+    design : {"pivotal", "systematic", "maxent"}
+        How each cut draws its subset.
+    rng : None, int or Generator
+        The source of randomness.
+
+    Raises
+    ------
+    ValueError
+        Naming the host's option or kind of state that random cuts do not cover.
     """
 
     def __init__(
@@ -106,7 +148,7 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
         N: int | None = None,
         *,
         max_bond: int | None = None,
-        method: Method = "trace",
+        method: Method | None = None,
         design: DesignName = "pivotal",
         rng: Seed = None,
         gate_opts: dict[str, Any] | None = None,
@@ -114,37 +156,75 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
     ) -> None:
         if kwargs.get("psi0") is not None:
             require_open(kwargs["psi0"])
-        options = _with_driver(gate_opts, max_bond, method=method, design=design, rng=rng)
+        self._cutter = HostCutter(method, design, rng, advice=FOR_LINEAR_ENGINES)
+        options = _with_driver(gate_opts, max_bond, self._cutter)
         super().__init__(N, gate_opts=options, **kwargs)
 
     @property
     def cut_log(self) -> CutLog:
         """The account of all cuts so far."""
-        cutter: Cutter = self.gate_opts["cutter"]
-        return cutter.log
+        return self._cutter.log
 
     def copy(self) -> Any:
+        """A copy with its own log. It shares the random stream, so the two draw differently."""
         duplicate = super().copy()
-        duplicate.gate_opts["cutter"] = cutter = copy.copy(self.gate_opts["cutter"])
+        duplicate.gate_opts["cutter"] = duplicate._cutter = cutter = copy.copy(self._cutter)
         cutter.log = copy.copy(cutter.log)
         return duplicate
 
+    def fidelity_estimate(self) -> float:
+        """The product of the cuts' fidelities. quimb's, the squared norm, cannot show random cuts."""
+        return self._cutter.fidelity if self._cutter.has_drawn else float(super().fidelity_estimate())
+
+    def sample(self, *args: Any, **kwargs: Any) -> Any:
+        """As in quimb, but refused after "unbiased" cuts."""
+        self._require_a_state("sample")
+        return super().sample(*args, **kwargs)
+
+    def sample_chaotic(self, *args: Any, **kwargs: Any) -> Any:
+        """As in quimb, but refused after "unbiased" cuts."""
+        self._require_a_state("sample_chaotic")
+        return super().sample_chaotic(*args, **kwargs)
+
+    def simulate_counts(self, *args: Any, **kwargs: Any) -> Any:
+        """As in quimb, but refused after "unbiased" cuts."""
+        self._require_a_state("simulate_counts")
+        return super().simulate_counts(*args, **kwargs)
+
+    def xeb(self, *args: Any, **kwargs: Any) -> Any:
+        """As in quimb, but refused after "unbiased" cuts."""
+        self._require_a_state("xeb")
+        return super().xeb(*args, **kwargs)
+
+    def _require_a_state(self, name: str) -> None:
+        if self._cutter.method == "unbiased" and self._cutter.has_drawn:
+            raise UnsupportedError(
+                f"{name} needs a true state, and an 'unbiased' trajectory is none; use 'trace'"
+            )
+
     def _apply_gate(self, gate: Any, tags: Any = None, **gate_opts: Any) -> None:
-        options = self.gate_opts | gate_opts
+        if gate.parametrize:
+            raise UnsupportedError(
+                "parametrize is not supported: a cut cannot be redone; build a new circuit"
+            )
+        self.gate_opts.setdefault("info", {})
+        given = {"contract": "auto-mps", "propagate_tags": False} | self.gate_opts | gate_opts
+        options = _with_driver(given, None, self._cutter)
+        if gate.total_qubit_count > 1 and options["contract"] not in _AT_THE_CENTRE:
+            raise UnsupportedError(
+                f"contract={options['contract']!r} does not cut at the orthogonality centre; "
+                f"use one of {_AT_THE_CENTRE}"
+            )
         if not (
             gate.controls
             or len(gate.qubits) > 2
             or (len(gate.qubits) == 2 and options["contract"] == "nonlocal")
         ):
-            super()._apply_gate(gate, tags, **gate_opts)
+            super()._apply_gate(gate, tags, **options)
             return
         # These gates go through the 1D compressor, which takes `method` for its own name.
         sites = (*(gate.controls or ()), *gate.qubits)
-        if gate.controls:
-            operator = gate.build_mpo()
-        else:
-            # quimb's default cutoff would trim a weak gate by up to 1e-5, and no log would show it.
-            operator = qtn.MatrixProductOperator.from_dense(gate.array, sites=sites, L=self.N, cutoff=1e-29)
+        operator = self._maybe_convert(gate.build_mpo(self.N, cutoff=_NO_TRIMMING))
         driver = {name: options.pop(name) for name in ("method", "cutter")}
         del options["contract"], options["propagate_tags"]
         self._psi.gate_with_submpo_(operator, sorted(sites), compress_opts=driver, **options)
@@ -156,6 +236,22 @@ class RandomizedDMRG2(qtn.DMRG2):
 
     DMRG is not linear in the state: "unbiased" is refused, and `cut_log` bounds no error of the result.
     Expect a higher energy than plain DMRG's, and no convergence below the noise of the cuts.
+
+    Parameters
+    ----------
+    ham, which, bond_dims, cutoffs, p0
+        As in quimb.
+    method : {"trace", "robustness", "top"}
+        How to cut. By default "trace".
+    design : {"pivotal", "systematic", "maxent"}
+        How each cut draws its subset.
+    rng : None, int or Generator
+        The source of randomness.
+
+    Raises
+    ------
+    ValueError
+        Naming the host's option or kind of state that random cuts do not cover.
     """
 
     def __init__(
@@ -172,7 +268,7 @@ class RandomizedDMRG2(qtn.DMRG2):
     ) -> None:
         require_open(ham)
         require_normalised(method, "DMRG")
-        self._cutter = Cutter(method, design, rng, top_keeps_norm=False)
+        self._cutter = HostCutter(method, design, rng)
         if p0 is None:
             bonds = [1, *[8 if bond_dims is None else int(np.ravel(bond_dims)[0])] * (ham.L - 1), 1]
             shapes = [(bonds[site], ham.phys_dim(site), bonds[site + 1]) for site in range(ham.L)]
@@ -186,4 +282,9 @@ class RandomizedDMRG2(qtn.DMRG2):
         return self._cutter.log
 
     def sweep(self, direction: str, *args: Any, **options: Any) -> Any:
+        """As in quimb, with our cuts."""
+        if options.get("method", "svd") != "svd":
+            raise UnsupportedError(
+                "bond_compress_method must stay 'svd', which the random cuts take the place of"
+            )
         return super().sweep(direction, *args, **options | {"method": DRIVER, "cutter": self._cutter})

@@ -7,7 +7,7 @@ import numpy as np
 import quimb.tensor as qtn
 
 from ...mps import MPS
-from .._limits import UnsupportedError
+from .._hosts import UnsupportedError
 
 _PLAIN_LOG_NORM = 100.0
 

@@ -1,7 +1,9 @@
 """A split driver, through which every quimb truncation can go."""
 
+import inspect
 import math
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,10 @@ from ..._base.linalg import svd
 from ..._base.names import DesignName, Method
 from ..._base.types import Array, Floats, Seed
 from ..._ensembles.cutter import CutLog, Cutter, surviving
-from .._limits import UnsupportedError
+from .._hosts import HostCutter, UnsupportedError
 
 DRIVER = "randtrunc"
+_COMPRESSOR = "tensor_network_1d_compress_"
 # For each `absorb`: the power of the singular values on the left and right factor; None leaves it out.
 _POWERS = {
     decomp.get_Usq_sqVH: (0.5, 0.5),
@@ -51,11 +54,22 @@ def split_options(
         The largest bond dimension.
     method, design
         As in `randtrunc.truncate`. Like quimb's own SVD, "top" does not restore the norm.
+    rng : None, int or Generator
+        The source of randomness.
     log : randtrunc.mps.CutLog, optional
         Accumulates the error bound and the norm growth of the cuts.
     **options
         Passed on to quimb, such as `cutoff`, `cutoff_mode`, `absorb` and `renorm`. The cutoff, quimb's
         1e-10 by default, acts before the draw. "unbiased" refuses `renorm`.
+
+    Returns
+    -------
+    dict
+
+    Raises
+    ------
+    ValueError
+        From the quimb call, if it is a compressor that would spoil the method, or has no dense NumPy arrays.
 
     Notes
     -----
@@ -70,9 +84,42 @@ def split_options(
     >>> psi.max_bond()
     3
     """
-    cutter = Cutter(method, design, rng, log, top_keeps_norm=False)
+    cutter = HostCutter(method, design, rng, log)
     max_bond = None if max_bond is None else whole_number(max_bond, "max_bond")
-    return {"method": DRIVER, "max_bond": max_bond, "cutter": cutter} | options
+    return _Options({"method": DRIVER, "max_bond": max_bond, "cutter": cutter} | options)
+
+
+class _Options(dict[str, Any]):
+    """Some compressors never call a driver, so the route is checked whenever the options are read, too."""
+
+    def _check(self) -> None:
+        if isinstance(cutter := self.get("cutter"), Cutter):
+            _require_sound_route(cutter.method)
+
+    def __len__(self) -> int:
+        self._check()
+        return super().__len__()
+
+    def __iter__(self) -> Iterator[str]:
+        self._check()
+        return super().__iter__()
+
+    def keys(self) -> Any:
+        self._check()
+        return super().keys()
+
+
+def _require_sound_route(method: Method) -> None:
+    """A driver is not told what its factors are for, so it looks at which of quimb's compressors called."""
+    frame = inspect.currentframe()
+    while method != "top" and frame is not None:
+        route = frame.f_code.co_name.removeprefix(_COMPRESSOR)
+        if route != frame.f_code.co_name and route != "direct" and (route, method) != ("zipup", "unbiased"):
+            raise UnsupportedError(
+                f"quimb's compressor {route!r} does not cut Schmidt values by a driver alone, so method "
+                f"{method!r} would lose its guarantee; use the compressor 'direct'"
+            )
+        frame = frame.f_back
 
 
 def _split(
@@ -95,6 +142,7 @@ def _split(
         )
     if renorm and cutter.method == "unbiased":
         raise ValueError("renorm would make method 'unbiased' biased; leave it out, or use method 'trace'")
+    _require_sound_route(cutter.method)
     left, values, right = svd(double_array(x, "tensor"))
     survivors = _survivors(values, cutoff, cutoff_mode) if cutoff > 0 and values[0] > 0 else None
     kept, drawn = cutter.cut(values, max_bond if max_bond > 0 else sys.maxsize, survivors)

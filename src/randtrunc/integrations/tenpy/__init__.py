@@ -7,16 +7,24 @@ with _needs_extra("tenpy"):
 
 from ._centre import compress
 from ._convert import from_tenpy, to_tenpy
+from ._measure import matrix_elements
 from ._svd import svd_theta
-from ._sweeps import RandomizedTwoSiteDMRGEngine, RandomizedTwoSiteTDVPEngine
-from ._tebd import RandomizedTEBDEngine
+from ._sweeps import (
+    RandomizedTimeDependentTwoSiteTDVP,
+    RandomizedTwoSiteDMRGEngine,
+    RandomizedTwoSiteTDVPEngine,
+)
+from ._tebd import RandomizedTEBDEngine, RandomizedTimeDependentTEBD
 
 __all__ = [
     "RandomizedTEBDEngine",
+    "RandomizedTimeDependentTEBD",
+    "RandomizedTimeDependentTwoSiteTDVP",
     "RandomizedTwoSiteDMRGEngine",
     "RandomizedTwoSiteTDVPEngine",
     "compress",
     "from_tenpy",
+    "matrix_elements",
     "svd_theta",
     "to_tenpy",
 ]

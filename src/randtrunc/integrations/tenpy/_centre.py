@@ -12,8 +12,8 @@ from tenpy.networks.mps import MPS
 from ..._base.names import DesignName, Method
 from ..._base.types import Seed
 from ..._ensembles.cutter import CutLog, Cutter
-from .._limits import UnsupportedError
-from ._svd import host_cutter, split
+from .._hosts import HostCutter, UnsupportedError
+from ._svd import split
 
 _LABELS = ["vL", "p", "vR"]
 
@@ -87,12 +87,29 @@ class Centred:
 def compress(
     psi: Any, trunc_params: Any, *, method: Method = "trace", design: DesignName = "pivotal", rng: Seed = None
 ) -> CutLog:
-    """Compress a finite MPS in place, from right to left like its `compress_svd`, and return the account.
+    """Compress a finite MPS in place, from right to left like its `compress_svd`.
 
     `psi` ends in canonical form with its charge unchanged. For "unbiased", the growth is in ``psi.norm``.
+
+    Parameters
+    ----------
+    psi : tenpy.MPS
+        The state.
+    trunc_params, method, design, rng
+        As in `svd_theta`.
+
+    Returns
+    -------
+    randtrunc.mps.CutLog
+        The account of the cuts.
+
+    Raises
+    ------
+    ValueError
+        If the MPS is not finite, or is a purification.
     """
     require_finite_chain(psi)
-    cutter = host_cutter(method, design, rng)
+    cutter = HostCutter(method, design, rng)
     if psi.L > 1:
         centred = Centred(psi)
         for site in reversed(range(psi.L - 1)):

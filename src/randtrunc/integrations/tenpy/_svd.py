@@ -14,7 +14,7 @@ from ..._base.checks import whole_number
 from ..._base.names import DesignName, Method
 from ..._base.types import Floats, Seed
 from ..._ensembles.cutter import CutLog, Cutter, surviving
-from .._limits import UnsupportedError
+from .._hosts import HostCutter, UnsupportedError
 
 
 class Split(NamedTuple):
@@ -41,15 +41,31 @@ def svd_theta(
     The draw is ``renormalization * U diag(S) VH`` with `S` of unit norm. Build the new tensors from these
     factors, not from `theta`, since the values change. `err.eps` is this draw's infidelity with `theta`.
 
-    `trunc_par` gives chi_max, chi_min, svd_min and trunc_cut with TeNPy's defaults; the last two act
-    before the draw. degeneracy_tol works with "top" alone. In a loop, pass a `Generator` as `rng`: a
-    seed would restart at every call. `log` accumulates the error bound and the norm growth.
+    Parameters
+    ----------
+    theta, qtotal_LR, inner_labels
+        As in TeNPy.
+    trunc_par : dict
+        chi_max, chi_min, svd_min and trunc_cut, with TeNPy's defaults; the last two act before the draw.
+        degeneracy_tol works with "top" alone.
+    method, design
+        As in `randtrunc.truncate`.
+    rng : None, int or Generator
+        In a loop, pass a `Generator`: a seed would restart at every call.
+    log : randtrunc.mps.CutLog, optional
+        Accumulates the error bound and the norm growth.
+
+    Returns
+    -------
+    U, S, VH, err, renormalization
+        As a named tuple.
+
+    Raises
+    ------
+    ValueError
+        If `theta` is zero or not finite.
     """
-    return split(theta, trunc_par, host_cutter(method, design, rng, log), qtotal_LR, inner_labels)
-
-
-def host_cutter(method: Method, design: DesignName, rng: Seed, log: CutLog | None = None) -> Cutter:
-    return Cutter(method, design, rng, log, top_keeps_norm=False)
+    return split(theta, trunc_par, HostCutter(method, design, rng, log), qtotal_LR, inner_labels)
 
 
 def split(
@@ -68,11 +84,15 @@ def split(
     order = np.argsort(-S, kind="stable")  # S descends only within each charge block
     norm = math.hypot(*S.tolist())
     values = S[order] / norm
-    kept, drawn = cutter.cut(values, *_limits(values, asConfig(trunc_par, "truncation"), cutter.method))
+    fewest, max_bond, survivors = _limits(values, asConfig(trunc_par, "truncation"), cutter.method)
+    kept, drawn = cutter.cut(values, max_bond, survivors)
 
     new = np.zeros(S.size)
     new[order[kept]] = drawn
     mask, new_norm = new > 0, float(np.linalg.norm(drawn))
+    if fewest > 1:  # chi_min keeps even what is rounding noise
+        padding = order[kept.size : min(max_bond, survivors)]
+        mask[padding], new[padding] = True, S[padding] / norm
     new /= new_norm
     # The squared distance between unit vectors keeps the digits that 1 - overlap^2 would lose.
     distance = float(np.sum((new - S / norm) ** 2))
@@ -82,14 +102,15 @@ def split(
     return Split(U, new[mask], VH, TruncationError(infidelity, 1 - 2 * infidelity), norm * new_norm)
 
 
-def _limits(values: Floats, options: Any, method: Method) -> tuple[int, int]:
-    """The bond limit, and how many of the descending unit-norm `values` pass the cutoffs."""
+def _limits(values: Floats, options: Any, method: Method) -> tuple[int, int, int]:
+    """The least and the largest bond, and how many of the descending unit-norm `values` pass the cutoffs."""
     chi_max, chi_min = options.get("chi_max", 100, int), options.get("chi_min", None, int)
     svd_min, trunc_cut = options.get("svd_min", 1e-14, "real"), options.get("trunc_cut", 1e-14, "real")
     max_bond = sys.maxsize if chi_max is None else whole_number(chi_max, "chi_max")
-    count = min(int(np.count_nonzero(values >= (svd_min or 0))), surviving(values, (trunc_cut or 0) ** 2))
-    fewest = max(1, min(chi_min or 1, max_bond))
-    count = max(count, fewest)
+    fewest = chi_min if chi_min and 1 < chi_min <= min(max_bond, values.size) else 1
+    passing = [int(np.count_nonzero(values >= (svd_min or 0))), surviving(values, (trunc_cut or 0) ** 2)]
+    # As in TeNPy, a cutoff that would leave fewer than chi_min is ignored.
+    count = max(1, min((n for n in passing if n >= fewest or fewest == 1), default=values.size))
     if tolerance := options.get("degeneracy_tol", None, "real"):
         if method != "top":
             raise UnsupportedError(
@@ -99,4 +120,4 @@ def _limits(values: Floats, options: Any, method: Method) -> tuple[int, int]:
         gaps = np.flatnonzero(np.append(values[1:] <= values[:-1] * math.exp(-tolerance), True)) + 1
         allowed = gaps[(gaps >= fewest) & (gaps <= min(count, max_bond))]
         count = int(allowed[-1]) if allowed.size else count
-    return max_bond, count
+    return fewest, max_bond, count

@@ -2,44 +2,23 @@
 
 from typing import Any
 
+from tenpy.algorithms.algorithm import TimeDependentHAlgorithm
 from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
 from tenpy.algorithms.mps_common import Sweep
 from tenpy.algorithms.tdvp import TwoSiteTDVPEngine
 
-from ..._base.names import DesignName, Method
-from ..._base.types import Seed
-from ..._ensembles.cutter import CutLog
-from .._limits import UnsupportedError, require_normalised
-from ._centre import plain_tensors, require_finite_chain, restore
-from ._svd import Split, host_cutter, split
+from .._hosts import UnsupportedError
+from ._centre import plain_tensors, restore
+from ._engine import RandomizedEngine
+from ._svd import Split, split
 
-_DEFAULT_MAX_SWEEPS = 20
+_SWEEPS_WITH_RANDOM_CUTS = 20
 
 
-class _RandomizedSweep(Sweep):
-    _algorithm: str
-
-    def __init__(
-        self,
-        psi: Any,
-        model: Any,
-        options: Any,
-        *,
-        method: Method = "trace",
-        design: DesignName = "pivotal",
-        rng: Seed = None,
-        **kwargs: Any,
-    ) -> None:
-        require_finite_chain(psi)
-        require_normalised(method, self._algorithm)
-        self._cutter = host_cutter(method, design, rng)
-        super().__init__(psi, model, options, **kwargs)
+class _RandomizedSweep(RandomizedEngine, Sweep):
+    def init_env(self, *args: Any, **kwargs: Any) -> None:
         self._check_options()
-
-    @property
-    def cut_log(self) -> CutLog:
-        """The account of all cuts so far."""
-        return self._cutter.log
+        super().init_env(*args, **kwargs)
 
     def mixer_activate(self) -> None:
         self._check_options()
@@ -53,12 +32,32 @@ class _RandomizedSweep(Sweep):
 
 
 class RandomizedTwoSiteTDVPEngine(_RandomizedSweep, TwoSiteTDVPEngine):
-    """TeNPy's `TwoSiteTDVPEngine` with random cuts. Takes its arguments, and `method`, `design` and `rng`.
+    """TeNPy's `TwoSiteTDVPEngine` with random cuts.
 
     TDVP is not linear in the state: "unbiased" is refused, and `cut_log` bounds no error of the result.
+
+    Parameters
+    ----------
+    psi, model, options, **kwargs
+        As in TeNPy. `options` may also hold the next three.
+    method : {"trace", "robustness", "top"}, optional
+        How to cut. By default "trace", with a warning at the first random cut.
+    design : {"pivotal", "systematic", "maxent"}
+        How each cut draws its subset.
+    rng : None, int or Generator
+        The source of randomness.
+
+    Raises
+    ------
+    ValueError
+        Naming the host's option or kind of state that random cuts do not cover.
     """
 
-    _algorithm = "TDVP"
+    _nonlinear, _advice = "TDVP", "method='top'"
+
+    def prepare_evolve(self, dt: float) -> None:
+        self._check_options()
+        super().prepare_evolve(dt)
 
     def evolve(self, N_steps: int, dt: float) -> Any:
         error = super().evolve(N_steps, dt)
@@ -80,7 +79,9 @@ class RandomizedTwoSiteTDVPEngine(_RandomizedSweep, TwoSiteTDVPEngine):
         self.psi.set_SR(site, cut.S)
         for offset, (factor, form) in enumerate([(cut.U, "A"), (cut.VH, "B")]):
             self.psi.set_B(site + offset, factor.split_legs().ireplace_label(f"p{offset}", "p"), form)
-        data = {"U": cut.U, "VH": cut.VH, "err": cut.err, "N": iterations}
+        # With combine=True the environments need these labels; TeNPy's own engine fails for lack of them.
+        U, VH = cut.U.replace_label("(vL.p0)", "(vL.p)"), cut.VH.replace_label("(p1.vR)", "(p.vR)")
+        data = {"U": U, "VH": VH, "err": cut.err, "N": iterations}
         Sweep.update_env(self, **data)
         if self.move_right is not None:
             self.one_site_update(site + self.move_right, half_step)
@@ -88,27 +89,84 @@ class RandomizedTwoSiteTDVPEngine(_RandomizedSweep, TwoSiteTDVPEngine):
 
     def _check_options(self) -> None:
         super()._check_options()
-        if self.Krylov_params.get("expansion_dim", 0):
+        if self.options.subconfig("Krylov_params").get("expansion_dim", 0):
             raise UnsupportedError(
                 "Krylov expansion is not supported: it cuts on its own; set expansion_dim=0"
             )
 
 
-class RandomizedTwoSiteDMRGEngine(_RandomizedSweep, TwoSiteDMRGEngine):
-    """TeNPy's `TwoSiteDMRGEngine` with random cuts. Takes its arguments, and `method`, `design` and `rng`.
+class RandomizedTimeDependentTwoSiteTDVP(TimeDependentHAlgorithm, RandomizedTwoSiteTDVPEngine):
+    """TeNPy's `TimeDependentTwoSiteTDVP` with random cuts, which are as in `RandomizedTwoSiteTDVPEngine`.
 
-    DMRG is not linear in the state: "unbiased" is refused, and `cut_log` bounds no error of the result.
-    Expect a higher energy than plain DMRG's. Random cuts never settle, so except for "top" `max_sweeps`
-    defaults to 20 and the `max_trunc_err` guard acts only if you set it.
+    Parameters
+    ----------
+    psi, model, options, **kwargs
+        As in TeNPy. `options` may also hold the next three.
+    method : {"trace", "robustness", "top"}, optional
+        How to cut. By default "trace", with a warning at the first random cut.
+    design : {"pivotal", "systematic", "maxent"}
+        How each cut draws its subset.
+    rng : None, int or Generator
+        The source of randomness.
+
+    Raises
+    ------
+    ValueError
+        Naming the host's option or kind of state that random cuts do not cover.
     """
 
-    _algorithm = "DMRG"
+    def reinit_model(self) -> None:
+        super().reinit_model()
+        self.init_env(self.model)
 
-    def pre_run_initialize(self) -> Any:
-        if self._cutter.method != "top":
-            self.options.setdefault("max_sweeps", _DEFAULT_MAX_SWEEPS)
-            self.options.setdefault("max_trunc_err", 1.0)
-        return super().pre_run_initialize()
+
+class RandomizedTwoSiteDMRGEngine(_RandomizedSweep, TwoSiteDMRGEngine):
+    """TeNPy's `TwoSiteDMRGEngine` with random cuts.
+
+    DMRG is not linear in the state: "unbiased" is refused, and `cut_log` bounds no error of the result.
+    Expect a higher energy than plain DMRG's. Random cuts never settle, so unless you set `max_sweeps` a run
+    with any ends 20 sweeps after the last entry of `chi_list`, or after `min_sweeps` if that is later. The
+    `max_trunc_err` guard acts only if you set it, or with "top".
+
+    Parameters
+    ----------
+    psi, model, options, **kwargs
+        As in TeNPy. `options` may also hold the next three.
+    method : {"trace", "robustness", "top"}
+        How to cut. By default "trace".
+    design : {"pivotal", "systematic", "maxent"}
+        How each cut draws its subset.
+    rng : None, int or Generator
+        The source of randomness.
+
+    Raises
+    ------
+    ValueError
+        Naming the host's option or kind of state that random cuts do not cover.
+    """
+
+    _nonlinear = "DMRG"
+    _is_open_ended = False
+
+    def run(self) -> tuple[float, Any]:
+        """As in TeNPy. After random cuts, the energy is that of the state which is returned."""
+        if self._cutter.method == "top":
+            return super().run()  # type: ignore[no-any-return]
+        unset = [name for name in ("max_sweeps", "max_trunc_err") if name not in self.options.keys()]  # noqa: SIM118
+        self._is_open_ended = "max_sweeps" in unset
+        self.options.setdefault("max_trunc_err", 1.0)
+        try:
+            energy, psi = super().run()
+        finally:
+            # The caller may give these options to another engine.
+            for name in set(unset) & set(self.options):
+                del self.options[name]
+        return (self.env.H.expectation_value(psi).real if self._cutter.has_drawn else energy), psi
+
+    def stopping_criterion(self, iteration_start_time: float) -> bool:
+        last = max(max(self.chi_list or [0]) + _SWEEPS_WITH_RANDOM_CUTS, self.options["min_sweeps"])
+        has_done_enough = self._is_open_ended and self._cutter.has_drawn and self.sweeps > last
+        return bool(super().stopping_criterion(iteration_start_time) or has_done_enough)
 
     def mixed_svd(self, theta: Any) -> tuple[Any, Any, Any, Any, Any]:
         U, S, VH, error, _ = self._split(theta)

@@ -2,25 +2,58 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+from tenpy.algorithms.algorithm import TimeDependentHAlgorithm
 from tenpy.algorithms.tebd import TEBDEngine
 from tenpy.linalg.truncation import TruncationError
 
-from ..._base.names import DesignName, Method
-from ..._base.types import Seed
-from ..._ensembles.cutter import CutLog
-from ._centre import Centred, require_finite_chain
-from ._svd import host_cutter
+from .._hosts import FOR_LINEAR_ENGINES
+from ._centre import Centred
+from ._engine import RandomizedEngine
+
+_IMAGINARY_STEPS = (*(10.0**-power for power in range(1, 12)), 0.0)  # TeNPy's
+_PATIENCE = 3
 
 
-class RandomizedTEBDEngine(TEBDEngine):
-    """TeNPy's `TEBDEngine` with random cuts. Takes its arguments, and `method`, `design` and `rng`.
+def _keeping_the_norm(run_evolution: Callable[[Any, int, float], None]) -> Callable[[Any, int, float], None]:
+    @functools.wraps(run_evolution)
+    def wrapped(self: Any, N_steps: int, dt: float) -> None:
+        self._after_evolve = self.trunc_err, self.psi.norm
+        run_evolution(self, N_steps, dt)
+        # TeNPy may now have added the error a second time, and reset the norm.
+        self.trunc_err, norm = self._after_evolve
+        if self._cutter.method == "unbiased":
+            self.psi.norm = norm
+
+    return wrapped
+
+
+class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
+    """TeNPy's `TEBDEngine` with random cuts.
 
     Every cut is made at the orthogonality centre, and `psi` is in canonical form after each call. With
-    "unbiased", ``psi.norm`` keeps the trajectory's norm whatever `preserve_norm` says; `MPSEnvironment`
-    and `overlap` include it. `trunc_err` counts each cut once.
+    "unbiased", ``psi.norm`` keeps the trajectory's norm whatever `preserve_norm` says; measure with
+    `matrix_elements`, which includes it. `trunc_err` counts each cut once.
+
+    Parameters
+    ----------
+    psi, model, options, **kwargs
+        As in TeNPy. `options` may also hold the next three.
+    method : {"trace", "robustness", "unbiased", "top"}, optional
+        How to cut. By default "trace", with a warning at the first random cut.
+    design : {"pivotal", "systematic", "maxent"}
+        How each cut draws its subset.
+    rng : None, int or Generator
+        The source of randomness.
+
+    Raises
+    ------
+    ValueError
+        Naming the host's option or kind of state that random cuts do not cover.
 
     Examples
     --------
@@ -28,39 +61,42 @@ class RandomizedTEBDEngine(TEBDEngine):
     >>> model = tenpy.SpinChain({"L": 8, "conserve": "Sz"})
     >>> psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
     >>> options = {"dt": 0.2, "N_steps": 10, "trunc_params": {"chi_max": 4}}
-    >>> engine = rt.integrations.tenpy.RandomizedTEBDEngine(psi, model, options, rng=0)
+    >>> engine = rt.integrations.tenpy.RandomizedTEBDEngine(psi, model, options, method="trace", rng=0)
     >>> max(engine.run().chi), engine.cut_log.error_bound > 0
     (4, True)
     """
 
-    def __init__(
-        self,
-        psi: Any,
-        model: Any,
-        options: Any,
-        *,
-        method: Method = "trace",
-        design: DesignName = "pivotal",
-        rng: Seed = None,
-        **kwargs: Any,
-    ) -> None:
-        require_finite_chain(psi)
-        self._cutter = host_cutter(method, design, rng)
-        self._centred: Centred | None = None
-        self._rightward = True
-        super().__init__(psi, model, options, **kwargs)
+    _advice = FOR_LINEAR_ENGINES
+    _centred: Centred | None = None
+    _rightward = True
 
-    @property
-    def cut_log(self) -> CutLog:
-        """The account of all cuts so far."""
-        return self._cutter.log
+    def __init_subclass__(cls) -> None:
+        """TeNPy's way to a time-dependent engine puts its own `run_evolution` before ours."""
+        if cls.run_evolution is TimeDependentHAlgorithm.run_evolution:
+            cls.run_evolution = _keeping_the_norm(cls.run_evolution)  # type: ignore[method-assign]
 
+    @_keeping_the_norm
     def run_evolution(self, N_steps: int, dt: float) -> None:
         super().run_evolution(N_steps, dt)
-        # TeNPy has now added the error a second time, and may have reset the norm.
-        self.trunc_err, norm = self._after_evolve
-        if self._cutter.method == "unbiased":
-            self.psi.norm = norm
+
+    def run_GS(self) -> None:
+        """As in TeNPy. Cuts keep the energy moving, so a step size also ends once it has stopped falling."""
+        tolerance = self.options.get("max_error_E", 1e-13, "real")
+        steps, order = self.options.get("N_steps", 10, int), self.options.get("order", 2, int)
+        energy = np.mean(self.model.bond_energies(self.psi))
+        for delta_tau in self.options.get("delta_tau_list", list(_IMAGINARY_STEPS)):
+            self.calc_U(order, delta_tau, type_evo="imag")
+            change, lowest, idle = np.inf, np.inf, 0
+            while abs(change) > tolerance and idle < _PATIENCE:
+                cuts = self.cut_log.cuts
+                if order == 2:
+                    self.update_imag(steps)
+                else:
+                    self.evolve(steps, delta_tau)
+                change = np.mean(self.model.bond_energies(self.psi)) - energy
+                energy += change
+                idle = idle + 1 if self.cut_log.cuts > cuts and energy > lowest - tolerance else 0
+                lowest = min(lowest, energy)
 
     def evolve(self, N_steps: int, dt: float) -> Any:
         with self._at_the_centre():
@@ -106,3 +142,24 @@ class RandomizedTEBDEngine(TEBDEngine):
             raise
         finally:
             self._centred = None
+
+
+class RandomizedTimeDependentTEBD(TimeDependentHAlgorithm, RandomizedTEBDEngine):
+    """TeNPy's `TimeDependentTEBD` with random cuts, which are as in `RandomizedTEBDEngine`.
+
+    Parameters
+    ----------
+    psi, model, options, **kwargs
+        As in TeNPy. `options` may also hold the next three.
+    method : {"trace", "robustness", "unbiased", "top"}, optional
+        How to cut. By default "trace", with a warning at the first random cut.
+    design : {"pivotal", "systematic", "maxent"}
+        How each cut draws its subset.
+    rng : None, int or Generator
+        The source of randomness.
+
+    Raises
+    ------
+    ValueError
+        Naming the host's option or kind of state that random cuts do not cover.
+    """

@@ -1,0 +1,63 @@
+"""What quimb's and TeNPy's engines share: their cutter, and what they refuse."""
+
+import warnings
+
+from .._base.names import DesignName, Method
+from .._base.types import Floats, Indices, Seed
+from .._ensembles.cutter import CutLog, Cutter
+
+
+class HostCutter(Cutter):
+    """As in the hosts, plain truncation loses weight. With no `method` it is "trace".
+
+    `advice` is then given at the first random cut, by engines for which that default is a poor one.
+    """
+
+    def __init__(
+        self,
+        method: Method | None,
+        design: DesignName,
+        rng: Seed,
+        log: CutLog | None = None,
+        advice: str = "",
+    ) -> None:
+        super().__init__("trace" if method is None else method, design, rng, log, top_keeps_norm=False)
+        self.is_chosen = method is not None
+        self._advice = "" if self.is_chosen else advice
+        self.fidelity = 1.0  # the product of each result's squared overlap with what was cut
+
+    @property
+    def has_drawn(self) -> bool:
+        return self.log._exchanges is not None
+
+    def cut(self, values: Floats, max_bond: int, survivors: int | None = None) -> tuple[Indices, Floats]:
+        kept, drawn = super().cut(values, max_bond, survivors)
+        if kept.size < values.size:
+            before, after = values / values[0], drawn / values[0]
+            self.fidelity *= float((before[kept] @ after) ** 2 / (before @ before) / (after @ after))
+        return kept, drawn
+
+    def _draw(self, values: Floats, k: int) -> tuple[Indices, Floats, float, float]:
+        if self._advice:
+            advice, self._advice = self._advice, ""
+            warnings.warn(
+                "no method was chosen, so the cuts use 'trace', whose errors on local observables in "
+                f"dynamics exceed plain truncation's; pass {advice}, or method='trace' to keep it",
+                stacklevel=2,
+            )
+        return super()._draw(values, k)
+
+
+FOR_LINEAR_ENGINES = "method='unbiased' or method='top'"
+
+
+class UnsupportedError(ValueError, NotImplementedError):
+    """The input is valid for the host library, but beyond what randomized truncation covers here."""
+
+
+def require_normalised(method: Method, algorithm: str) -> None:
+    if method == "unbiased":
+        raise UnsupportedError(
+            f"{algorithm} is not linear in the state, so method 'unbiased' would not be unbiased; "
+            "use 'trace', 'robustness' or 'top', or use TEBD"
+        )
