@@ -25,12 +25,14 @@ SETTINGS = {
 def cost(name, options):
     """Variance and CPU time of one sample."""
     if options is None:
-        with mock.patch("randtrunc.montecarlo._blocks._controlled", lambda values, *_: values):
+        with mock.patch("randtrunc.montecarlo._statistics._controlled", lambda values, *_: values):
             return cost(name, {})
     warnings.simplefilter("ignore")
     problem = Problem(*PROBLEMS[name]())
     problem.run("unbiased", **options | {"samples": 2, "branches": 1})  # loads the compiled code
-    _, seconds, result = problem.run("unbiased", **{"samples": 1536} | options)
+    # The variance is wanted here, and not the error bar's floor.
+    with mock.patch("randtrunc.montecarlo._statistics._floor", lambda unseen, *_: 0 * unseen):
+        _, seconds, result = problem.run("unbiased", **{"samples": 1536} | options)
     return np.mean(result.stderr**2) * result.samples, seconds / result.samples
 
 

@@ -1,6 +1,7 @@
 """The layers, the public surface, and what an import loads."""
 
 import ast
+import dataclasses
 import importlib
 import importlib.util
 import inspect
@@ -53,6 +54,28 @@ def test_everything_public_is_in_the_reference(name):
         if inspect.isclass(each) and "integrations" not in name:
             members = {*vars(each), *getattr(each, "__annotations__", ())}
             assert {member for member in members if not member.startswith("_")} <= documented
+
+
+def public_callables():
+    for module in (importlib.import_module("randtrunc" + name) for name in PUBLIC):
+        for each in (getattr(module, key) for key in module.__all__):
+            # A record's fields carry their own descriptions, and an engine's methods are its host's.
+            if not (dataclasses.is_dataclass(each) or each.__name__ in ("Batch", "ErrorBarWarning")):
+                yield each
+            if inspect.isclass(each) and not each.__name__.startswith("Randomized"):
+                members = (getattr(each, key) for key in vars(each) if not key.startswith("_"))
+                yield from filter(inspect.isroutine, (m for m in members if callable(m)))
+
+
+@pytest.mark.parametrize("function", list(public_callables()), ids=lambda function: function.__qualname__)
+def test_parameters_and_results_are_documented(function):
+    text, signature = inspect.getdoc(function), inspect.signature(function)
+    section = re.search(r"(?s)Parameters\n-+\n(.*?)(\n\n|$)", text)
+    listed = re.findall(r"\w+", " ".join(re.findall(r"(?m)^\S[^:\n]*", section[1] if section else "")))
+    named = set(signature.parameters) - {"self"}
+    assert named <= set(listed) if "kwargs" in named else named == set(listed)
+    if not inspect.isclass(function) and signature.return_annotation is not None:
+        assert "Returns\n" in text
 
 
 def test_the_base_package_loads_no_extra():

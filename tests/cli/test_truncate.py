@@ -1,12 +1,14 @@
 import json
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 from oracles import WATER
 
 import randtrunc as rt
+from randtrunc._ensembles import amplitudes, schmidt
 
 
 def test_water_report(command):
@@ -120,3 +122,12 @@ def test_help_loads_no_numerical_library(arguments):
         "randtrunc"
         in subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout
     )
+
+
+def test_nothing_is_solved_or_decomposed_twice(command, tmp_path):
+    with (
+        mock.patch("randtrunc._ensembles.schmidt.svd", wraps=schmidt.svd) as svd,
+        mock.patch("randtrunc._ensembles.amplitudes.solve", wraps=amplitudes.solve) as solve,
+    ):
+        assert command("truncate", WATER, "-k", 4, "--dims", 21, 21, "--out", tmp_path / "draws.npz")[0] == 0
+    assert (svd.call_count, solve.call_count) == (1, 3)

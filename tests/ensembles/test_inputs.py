@@ -80,7 +80,7 @@ def test_ensemble_is_immutable_and_describes_itself():
             array[0] = 0
     with pytest.raises(AttributeError):
         ensemble.k = 2
-    assert "d=8, k=3, method='trace', design='pivotal', kept=1, sampled=5, dropped=2" in repr(ensemble)
+    assert "d=8, k=3, method='trace', design='pivotal', kept=1, sampled=5, dropped=0" in repr(ensemble)
 
 
 def test_sparse_and_dense_draws_agree():

@@ -147,3 +147,45 @@ def test_a_sparse_observable_costs_its_nonzeros(design):
     M = sparse.diags_array([np.ones(d - 1), np.linspace(0, 1, d), np.ones(d - 1)], offsets=[-1, 0, 1])
     values = [w @ (M @ w) for w in ensemble.sample(100, rng=0)]
     assert abs(ensemble.expectation(M) - np.mean(values)) < 4 * np.std(values) / 10 + 1e-12
+
+
+@pytest.mark.parametrize("method", ["trace", "robustness", "unbiased", "top"])
+@pytest.mark.parametrize("k", [1, 4, 12, 30])
+@pytest.mark.parametrize("kind", ["steep", "flat"])
+def test_the_finite_mixture_is_the_optimum(method, k, kind):
+    rng = np.random.default_rng(k)
+    v = (
+        np.r_[0, rng.normal(size=29) ** 3 * np.exp(1j * rng.normal(size=29))]
+        if kind == "steep"
+        else np.ones(30)
+    )
+    ensemble = rt.truncate(v, k, method=method)
+    mixture = ensemble.finite_mixture()
+    assert (
+        len(np.unique(mixture.indices, axis=0))
+        == len(mixture.weights)
+        <= max(1, len(ensemble.regions.sampled))
+    )
+    assert mixture.weights @ (mixture.states() != 0) == pytest.approx(ensemble.inclusion, abs=1e-13)
+    assert mixture.density_matrix() == pytest.approx(
+        rt.truncate(v, k, method=method, design="systematic").density_matrix(), abs=1e-13
+    )
+    if method == "unbiased":
+        assert mixture.weights @ mixture.states() == pytest.approx(v, abs=1e-12)
+    if method == "trace":
+        assert trace_distance(v, mixture.density_matrix()) == pytest.approx(mixture.optimum, abs=1e-13)
+
+
+@pytest.mark.parametrize("method", ["trace", "robustness"])
+def test_the_level_gives_the_probabilities_and_the_regions(method):
+    v = np.r_[7 * np.arange(199, 0, -1) ** 2, 0]
+    ensemble = rt.truncate(v, 100, method=method)
+    shift = rt.min_trace_distance(v, 100) * (method == "trace")
+    assert np.clip(v / np.linalg.norm(v) / ensemble.level - shift, 0, 1) == pytest.approx(ensemble.inclusion)
+    assert np.concatenate(ensemble.regions).tolist() == list(range(199))
+    if method == "trace":
+        assert list(map(len, ensemble.regions)) == [60, 96, 43]  # the paper's r = 39 and l = 157
+
+
+def test_the_norms_of_zero_are_zero():
+    assert rt.top_k_norm([0, 0j], 1) == rt.k_support_norm(np.zeros(5), 2) == 0

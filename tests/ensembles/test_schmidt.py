@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from oracles import assert_mean, complex_normal, trace_distance
+from scipy import sparse
 
 import randtrunc as rt
 from randtrunc._base.names import METHODS
@@ -72,3 +73,56 @@ def test_svd_falls_back_when_it_does_not_converge(monkeypatch):
 def test_bad_input(state, dims, message):
     with pytest.raises(ValueError, match=message):
         rt.truncate_schmidt(state, 1, dims=dims)
+
+
+STATE = complex_normal(np.random.default_rng(5), 4, 5) * 0.5 ** np.arange(5)
+UNIT = STATE.ravel() / np.linalg.norm(STATE)
+
+
+def best_rank_k_overlap(m, k):
+    """The most that a state of Schmidt rank k can have of m, by Eckart and Young."""
+    return np.sum(np.linalg.svd(m, compute_uv=False)[:k] ** 2)
+
+
+@pytest.mark.parametrize("design", ["pivotal", "systematic", "maxent"])
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_both_optima_are_proven_from_both_sides(design, k):
+    trace = rt.truncate_schmidt(STATE, k, design=design)
+    T, m = trace.trace_distance_bound, trace.witness
+    assert trace_distance(UNIT, trace.density_matrix()) == pytest.approx(T)
+    assert (np.linalg.norm(m), abs(np.vdot(m, UNIT)) ** 2 - best_rank_k_overlap(m, k)) == pytest.approx(
+        (1, T)
+    )
+
+    robust = rt.truncate_schmidt(STATE.ravel(), k, dims=(4, 5), method="unbiased", design=design)
+    R, x, sigma = robust.norm_growth - 1, robust.witness, robust.noise_state()
+    assert np.outer(UNIT, UNIT.conj()) + R * sigma == pytest.approx((1 + R) * robust.density_matrix())
+    assert np.linalg.eigvalsh(sigma)[0] > -1e-14
+    assert (best_rank_k_overlap(x.reshape(4, 5), k), abs(np.vdot(x, UNIT)) ** 2) == pytest.approx((1, 1 + R))
+
+    assert rt.min_trace_distance(STATE, k, schmidt=True) == T
+    assert rt.robustness(UNIT, k, dims=(4, 5)) == pytest.approx(R)
+    assert rt.max_fidelity(STATE, k, schmidt=True) ** 2 == pytest.approx(
+        best_rank_k_overlap(UNIT.reshape(4, 5), k)
+    )
+    assert [rt.smallest_k(STATE, factor * T, schmidt=True) for factor in (1.001, 0.999)] == [k, k + 1]
+
+
+def test_the_exact_quantities_are_those_of_the_draws():
+    ensemble = rt.truncate_schmidt(STATE, 2)
+    draws = ensemble.sample(4000, rng=0).reshape(4000, 20) / np.linalg.norm(STATE)
+    assert_mean(draws[:, :, None] * draws[:, None].conj(), ensemble.density_matrix())
+    M = complex_normal(np.random.default_rng(0), 20, 20)
+    M += M.conj().T
+    values = np.einsum("si,ij,sj->s", draws.conj(), M, draws).real
+    for form in (M, sparse.csr_array(M)):
+        assert ensemble.expectation(form) == pytest.approx(np.trace(M @ ensemble.density_matrix()).real)
+    assert values.var() < ensemble.variance_bound(M)
+    distances = np.sqrt(1 - np.abs(draws @ UNIT.conj()) ** 2)
+    assert distances.mean() < ensemble.draw_distance_bound
+    flat = rt.truncate_schmidt(np.eye(4), 3)  # here every draw meets the bound
+    assert flat.draw_distance_bound == pytest.approx(np.sqrt(1 - flat.sample(rng=0).trace() ** 2 / 16))
+    U, Vh = ensemble.bases
+    assert (U * np.linalg.svd(STATE, compute_uv=False)) @ Vh == pytest.approx(STATE)
+    with pytest.raises(ValueError, match="schmidt=True"):
+        rt.robustness(STATE, 2)

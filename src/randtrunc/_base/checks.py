@@ -2,12 +2,15 @@
 
 import math
 import numbers
+import secrets
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from .types import Array
+from .types import Array, Seed
+
+_SEED_BITS = 53  # survives JSON readers that hold numbers as doubles
 
 
 def whole_number(value: object, name: str, minimum: int = 1) -> int:
@@ -106,3 +109,12 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def seed_from(rng: Seed) -> int:
+    """Any source of randomness as one whole number that can be reported and stored."""
+    if rng is None:
+        return secrets.randbits(_SEED_BITS)
+    if isinstance(rng, int | np.integer):
+        return whole_number(rng, "the seed", 0)
+    return int(np.random.default_rng(rng).integers(2**_SEED_BITS))

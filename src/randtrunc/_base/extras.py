@@ -1,7 +1,13 @@
-"""Optional dependencies: a missing one gives an error that says how to install it."""
+"""Optional dependencies: saying how to install one, and knowing Qiskit's objects without importing it."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .types import Array
 
 
 @contextlib.contextmanager
@@ -15,3 +21,32 @@ def needs_extra(extra: str) -> Iterator[None]:
             f'pip install ".[{extra}]" (the requirement is randtrunc[{extra}])',
             name=error.name,
         ) from error
+
+
+def is_qiskit(candidate: object, *names: str) -> bool:
+    """Whether it is an instance of a Qiskit class with one of these names."""
+    return not _qiskit_classes(type(candidate)).isdisjoint(names)  # type: ignore[arg-type]
+
+
+@functools.lru_cache(maxsize=256)
+def _qiskit_classes(cls: type) -> frozenset[str]:
+    return frozenset(base.__name__ for base in cls.__mro__ if base.__module__.startswith("qiskit"))
+
+
+def is_qiskit_operator(candidate: object) -> bool:
+    return is_qiskit(candidate, "BaseOperator", "Operation", "QuantumCircuit", "SparseObservable")
+
+
+def by_site(given: Any) -> tuple[Array, tuple[int, ...]]:
+    """A Statevector's or an operator's array, with subsystem i as site i; and the sites' dimensions.
+
+    Qiskit's qubit 0 is the least significant index and our site 0 the most, so the array is turned round.
+    """
+    from qiskit.quantum_info import Operator, SparsePauliOp
+
+    if is_qiskit(given, "Statevector"):
+        return np.reshape(given.data, given.dims()[::-1]).T.ravel(), tuple(given.dims())
+    if is_qiskit(given, "SparseObservable"):
+        given = SparsePauliOp.from_sparse_observable(given)
+    operator = Operator(given)
+    return np.asarray(operator.reverse_qargs().data), tuple(operator.input_dims())

@@ -16,27 +16,6 @@ _SMALL_QR = 64
 _SMALL_SVD = 1024  # entries
 
 
-def split_scale(tensor: Array) -> tuple[Array, float]:
-    """The tensor at unit norm, and the logarithm of its norm. Safe for entries like 1e-170."""
-    largest = float(np.abs(tensor).max())
-    if largest == 0:
-        raise ZeroStateError
-    # Two steps, since the reciprocal of a subnormal number overflows.
-    tensor = tensor / math.sqrt(largest) / math.sqrt(largest)
-    norm = float(np.linalg.norm(tensor))
-    return tensor / norm, math.log(largest) + math.log(norm)
-
-
-class ZeroStateError(ValueError):
-    """For one random trajectory under a projector, this is an outcome and not a fault."""
-
-    def __str__(self) -> str:
-        return (
-            "the state is zero: its tensors vanish, or a gate that is not unitary left nothing of it that "
-            "float64 can hold; check both, and in imaginary time lower dt"
-        )
-
-
 def svd(matrix: Array) -> tuple[Array, Floats, Array]:
     """Try LAPACK's gesdd, then the slower gesvd, which converges in the rare cases where it does not."""
     try:

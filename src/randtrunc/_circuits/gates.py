@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.linalg import split_scale
+from .._base.scales import split_scale
 from .._base.types import Array
 
 MAX_GATES = 10_000_000

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, whole_number
-from .._base.foreign import by_site, is_qiskit_operator
+from .._base.extras import by_site, is_qiskit_operator
 from .._base.types import Array
 from .gates import reordered
 

@@ -20,8 +20,8 @@ def state_vector(v: ArrayLike) -> Array:
         raise ValueError("v is a single number; pass a 1-D array of amplitudes")
     if vector.ndim > 1:
         raise ValueError(
-            f"v has shape {vector.shape}, but must be 1-D; use truncate_schmidt(matrix, k) to cut the "
-            "Schmidt rank, or v.ravel() to cut entries"
+            f"v has shape {vector.shape}, but must be 1-D; use truncate_schmidt(matrix, k) or schmidt=True "
+            "for the Schmidt rank, or v.ravel() to cut entries"
         )
     if vector.size == 0:
         raise ValueError("v is empty; pass at least one nonzero amplitude")

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._base.checks import one_of
 from .._base.exchanges import with_exchanges
-from .._base.logarithms import exp_or_inf
 from .._base.names import DESIGNS, METHODS, DesignName, Method
+from .._base.scales import exp_or_inf
 from .._base.types import Floats, Indices, Seed
 from .vector import Ensemble
 

@@ -2,17 +2,33 @@
 
 import bisect
 import math
+from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
 from .._base.checks import one_of, real_number, whole_number
 from .._base.names import METHODS, Method
+from .._base.types import Array
 from .._solvers.solve import Solution
 from .amplitudes import solve_vector, state_vector
+from .schmidt import decompose
 
 
 def _solution(v: ArrayLike, k: int, method: Method) -> Solution:
     return solve_vector(state_vector(v), whole_number(k, "k"), method)[0]
+
+
+def _entries(v: ArrayLike, schmidt: bool, dims: Sequence[int] | None) -> Array:
+    return decompose(v, dims).values if schmidt or dims is not None else state_vector(v)
+
+
+def _norm(v: ArrayLike, k: int, method: Method) -> float:
+    """Of a draw before it is normalised."""
+    vector, k = state_vector(v), whole_number(k, "k")
+    if not vector.any():
+        return 0.0
+    solution = _solution(vector, k, method)
+    return solution.unscaled(math.sqrt(solution.draw_weight))
 
 
 def error_bound(v: ArrayLike, k: int, method: Method) -> float:
@@ -20,64 +36,213 @@ def error_bound(v: ArrayLike, k: int, method: Method) -> float:
     return _solution(v, k, method).trace_distance_bound
 
 
-def max_fidelity(v: ArrayLike, k: int) -> float:
-    """F_k, the largest overlap of v / |v| with a k-sparse unit vector (not squared).
+def max_fidelity(v: ArrayLike, k: int, *, schmidt: bool = False, dims: Sequence[int] | None = None) -> float:
+    r"""The largest overlap $F_k$ (not squared) of the normalised state with a k-sparse one.
 
-    Keeping the k largest entries attains it; randomness cannot improve it.
+    $$ F_k = \frac{\sqrt{|v_1|^2 + \dots + |v_k|^2}}{|v|} $$
 
+    for entries in descending order. Keeping the k largest attains it; randomness cannot improve it.
+
+    Parameters
+    ----------
+    v : array_like, shape (d,)
+        Real or complex amplitudes, of any scale.
+    k : int
+        The number of entries to keep.
+    schmidt : bool
+        Count the Schmidt rank of the matrix `v` instead of nonzero entries. The result then measures
+        entanglement.
+    dims : (int, int), optional
+        The same for a vector, as a state of two parts of these sizes.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Raises
+    ------
+    ValueError
+        If `v` is zero, not finite or not a vector, or `k` is below 1.
+
+    Examples
+    --------
     >>> import randtrunc as rt
     >>> round(rt.max_fidelity([3, 4], 1), 12)
     0.8
     """
-    solution = _solution(v, k, "top")
-    return math.sqrt(solution.head_weight / solution.weight)
+    return _solution(_entries(v, schmidt, dims), k, "top").fidelity
 
 
-def min_trace_distance(v: ArrayLike, k: int) -> float:
-    """T_k, the least trace distance from v / |v| to a mixture of k-sparse states.
+def min_trace_distance(
+    v: ArrayLike, k: int, *, schmidt: bool = False, dims: Sequence[int] | None = None
+) -> float:
+    r"""The least trace distance $T_k$ from the normalised state to a mixture of k-sparse states.
 
+    With $\epsilon = 1 - F_k^2$ the weight outside the k largest entries, $\epsilon \le T_k \le \sqrt{\epsilon}$.
+
+    Parameters
+    ----------
+    v : array_like, shape (d,)
+        Real or complex amplitudes, of any scale.
+    k : int
+        The number of entries to keep.
+    schmidt : bool
+        Count the Schmidt rank of the matrix `v` instead of nonzero entries. The result then measures
+        entanglement.
+    dims : (int, int), optional
+        The same for a vector, as a state of two parts of these sizes.
+
+    Returns
+    -------
+    float
+        Right to about 1e-12 relative, however small it is.
+
+    Raises
+    ------
+    ValueError
+        If `v` is zero, not finite or not a vector, or `k` is below 1.
+
+    Examples
+    --------
     >>> import randtrunc as rt
     >>> round(rt.min_trace_distance([1, 1, 1, 1], 3), 12)
     0.25
     """
-    return _solution(v, k, "trace").optimum
+    return _solution(_entries(v, schmidt, dims), k, "trace").optimum
 
 
-def robustness(v: ArrayLike, k: int) -> float:
-    """R_k, the least R with v v^H <= (1 + R) tau for unit v and a mixture tau of k-sparse states.
+def robustness(v: ArrayLike, k: int, *, schmidt: bool = False, dims: Sequence[int] | None = None) -> float:
+    r"""The robustness $R_k$ of the normalised state.
 
+    It is the least R with $|v\rangle\langle v| \le (1 + R)\,\tau$ for some mixture $\tau$ of k-sparse
+    states.
+
+    Parameters
+    ----------
+    v : array_like, shape (d,)
+        Real or complex amplitudes, of any scale.
+    k : int
+        The number of entries to keep.
+    schmidt : bool
+        Count the Schmidt rank of the matrix `v` instead of nonzero entries. The result then measures
+        entanglement.
+    dims : (int, int), optional
+        The same for a vector, as a state of two parts of these sizes.
+
+    Returns
+    -------
+    float
+        0 or more.
+
+    Raises
+    ------
+    ValueError
+        If `v` is zero, not finite or not a vector, or `k` is below 1.
+
+    Examples
+    --------
     >>> import randtrunc as rt
     >>> round(rt.robustness([1, 1, 1, 1], 2), 12)
     1.0
     """
-    return _solution(v, k, "robustness").optimum
+    return _solution(_entries(v, schmidt, dims), k, "robustness").optimum
 
 
 def top_k_norm(v: ArrayLike, k: int) -> float:
     """The Euclidean norm of the k largest entries of v itself.
 
+    Parameters
+    ----------
+    v : array_like, shape (d,)
+        Real or complex amplitudes, of any scale.
+    k : int
+        The number of entries to keep.
+
+    Returns
+    -------
+    float
+        0 for a zero vector.
+
+    Raises
+    ------
+    ValueError
+        If `v` is not finite or not a vector, or `k` is below 1.
+
+    Examples
+    --------
     >>> import randtrunc as rt
     >>> rt.top_k_norm([3, -1, 4], 2)
     5.0
     """
-    solution = _solution(v, k, "top")
-    return solution.unscaled(math.sqrt(solution.head_weight))
+    return _norm(v, k, "top")
 
 
 def k_support_norm(v: ArrayLike, k: int) -> float:
     """The dual of the top-k norm, of v itself. It equals |v| sqrt(1 + R_k).
 
+    Parameters
+    ----------
+    v : array_like, shape (d,)
+        Real or complex amplitudes, of any scale.
+    k : int
+        The number of entries to keep.
+
+    Returns
+    -------
+    float
+        0 for a zero vector.
+
+    Raises
+    ------
+    ValueError
+        If `v` is not finite or not a vector, or `k` is below 1.
+
+    Examples
+    --------
     >>> import randtrunc as rt
     >>> rt.k_support_norm([3, -1, 4], 1)
     8.0
     """
-    solution = _solution(v, k, "unbiased")
-    return solution.unscaled(math.sqrt(solution.draw_weight))
+    return _norm(v, k, "unbiased")
 
 
-def smallest_k(v: ArrayLike, error: float, *, method: Method = "trace") -> int:
+def smallest_k(
+    v: ArrayLike,
+    error: float,
+    *,
+    method: Method = "trace",
+    schmidt: bool = False,
+    dims: Sequence[int] | None = None,
+) -> int:
     """The least k whose `Ensemble.trace_distance_bound` is at most `error`.
 
+    Parameters
+    ----------
+    v : array_like, shape (d,)
+        Real or complex amplitudes, of any scale.
+    error : float
+        The largest trace distance that you accept.
+    method : {"trace", "robustness", "unbiased", "top"}
+        As in `truncate`.
+    schmidt : bool
+        Count the Schmidt rank of the matrix `v` instead of nonzero entries. The result then measures
+        entanglement.
+    dims : (int, int), optional
+        The same for a vector, as a state of two parts of these sizes.
+
+    Returns
+    -------
+    int
+        At most the number of nonzeros.
+
+    Raises
+    ------
+    ValueError
+        If `v` is zero, not finite or not a vector, or `error` is negative.
+
+    Examples
+    --------
     >>> import randtrunc as rt
     >>> v = [1] * 100
     >>> rt.smallest_k(v, 0.205), rt.smallest_k(v, 0.205, method="top")
@@ -85,7 +250,7 @@ def smallest_k(v: ArrayLike, error: float, *, method: Method = "trace") -> int:
     """
     one_of(method, "method", METHODS)
     error = real_number(error, "error", 0)
-    vector = state_vector(v)
+    vector = _entries(v, schmidt, dims)
     nonzeros = solve_vector(vector, vector.size, "top")[0].nonzeros
 
     def meets_error(k: int) -> bool:

@@ -1,24 +1,44 @@
 """The optimal ensemble of bipartite states of Schmidt rank k."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import double_array, floating_array, one_of, whole_number
+from .._base.checks import double_array, floating_array, one_of, read_only, whole_number
 from .._base.linalg import svd
 from .._base.memory import require_memory
 from .._base.names import DESIGNS, METHODS, DesignName, Method
-from .._base.types import Array, Seed
+from .._base.types import Array, Floats, Seed
+from . import moments
 from .vector import Ensemble
 
 
+class Decomposition(NamedTuple):
+    given: Array  # a copy, in its own shape and type
+    left: Array
+    values: Floats
+    right: Array
+
+
+def decompose(state: ArrayLike, dims: Sequence[int] | None) -> Decomposition:
+    given = floating_array(state, "matrix")
+    return Decomposition(given.copy(), *svd(_bipartite_matrix(given, dims)))
+
+
 class SchmidtEnsemble:
-    """An immutable distribution over approximations of Schmidt rank at most k. Made by `truncate_schmidt`."""
+    """An immutable distribution over approximations of Schmidt rank at most k. Made by `truncate_schmidt`.
+
+    Parameters
+    ----------
+    matrix, k, dims, method, design
+        As in `truncate_schmidt`.
+    """
 
     def __init__(
         self,
-        matrix: ArrayLike,
+        matrix: ArrayLike | Decomposition,
         k: int,
         *,
         dims: Sequence[int] | None = None,
@@ -28,43 +48,186 @@ class SchmidtEnsemble:
         one_of(method, "method", METHODS)
         one_of(design, "design", DESIGNS)
         k = whole_number(k, "k")
-        given = floating_array(matrix, "matrix")
-        self._shape, self._dtype = given.shape, given.dtype
-        self._left, values, self._right = svd(bipartite_matrix(given, dims))
-        self._spectrum = Ensemble(values, k, method=method, design=design)
-        self._real_dtype = given.real.dtype
-        # With nothing to cut, hand back the state itself, not a product of its factors.
-        self._whole = given.copy() if self._spectrum.trace_distance_bound == 0 else None
-        if float(values[0]) * self._spectrum.norm_growth**0.5 > float(np.finfo(self._dtype).max):
+        self._state = state = matrix if isinstance(matrix, Decomposition) else decompose(matrix, dims)
+        self._left, self._right, self._dtype = state.left, state.right, state.given.dtype
+        self._spectrum = Ensemble(state.values, k, method=method, design=design)
+        if float(state.values[0]) * self.norm_growth**0.5 > float(np.finfo(self._dtype).max):
             raise ValueError(f"the Schmidt values overflow {self._dtype}; divide the state by a constant")
 
     @property
     def spectrum(self) -> Ensemble:
-        """The ensemble of the Schmidt values, in descending order. Its error bounds hold for the state."""
+        """The ensemble of the descending Schmidt values, with `level`, `regions` and `finite_mixture`."""
         return self._spectrum
 
+    @property
+    def bases(self) -> tuple[Array, Array]:
+        """The Schmidt bases (U, Vh), read-only. With values s, a state is the matrix ``(U * s) @ Vh``."""
+        return read_only(self._left), read_only(self._right)
+
+    @property
+    def trace_distance_bound(self) -> float:
+        """Bound on the trace distance from `density_matrix` to the state; attained by "trace" and "top"."""
+        return self._spectrum.trace_distance_bound
+
+    @property
+    def draw_distance_bound(self) -> float:
+        """A bound on the mean trace distance from a single draw to the state."""
+        return self._spectrum.draw_distance_bound
+
+    @property
+    def norm_growth(self) -> float:
+        """The squared norm of every draw over the state's: 1 + R_k for "unbiased", otherwise 1."""
+        return self._spectrum.norm_growth
+
+    @property
+    def witness(self) -> Array:
+        """The state that certifies the error, shaped like the input, read-only.
+
+        It is `Ensemble.witness` in the Schmidt bases. For "trace", its projector is the measurement that
+        best tells the state from any mixture of Schmidt rank k.
+        """
+        return read_only(
+            ((self._left * self._spectrum.witness) @ self._right).reshape(self._state.given.shape)
+        )
+
+    def density_matrix(self) -> Array:
+        """The exact average of the projectors onto the draws, in the input's own basis.
+
+        Returns
+        -------
+        ndarray, shape (a b, a b)
+            Of trace 1. The first part is the more significant index.
+
+        Raises
+        ------
+        ValueError
+            If it does not fit in memory.
+        """
+        return self._embedded(self._spectrum.density_matrix)
+
+    def noise_state(self) -> Array:
+        r"""The state $\sigma$ with $|v\rangle\langle v| + R_k \sigma = (1 + R_k) \tau$.
+
+        Here v is the normalised state, and $\tau$ is `density_matrix`, in the input's own basis.
+
+        Returns
+        -------
+        ndarray, shape (a b, a b)
+
+        Raises
+        ------
+        ValueError
+            Unless the method is "robustness" or "unbiased".
+        """
+        return self._embedded(self._spectrum.noise_state)
+
+    def expectation(self, M: ArrayLike) -> float:
+        """The exact expectation of an observable in `density_matrix`, which is not formed.
+
+        Parameters
+        ----------
+        M : array_like or SciPy sparse matrix, shape (a b, a b)
+            Hermitian.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ValueError
+            If `M` has another shape or is not Hermitian.
+        """
+        matrix, products = moments.observable(M, self._state.given.size), self._products()
+        reduced = products.conj().T @ (matrix @ products)
+        return self._spectrum.expectation(reduced + reduced.conj().T) / 2
+
+    def variance_bound(self, M: ArrayLike) -> float:
+        """A bound on the variance of an observable's expectation over the normalised draws.
+
+        Parameters
+        ----------
+        M : array_like or SciPy sparse matrix, shape (a b, a b)
+            Hermitian.
+
+        Returns
+        -------
+        float
+            As `Ensemble.variance_bound`.
+
+        Raises
+        ------
+        ValueError
+            If `M` has another shape or is not Hermitian.
+        """
+        return moments.spread(moments.observable(M, self._state.given.size)) ** 2 * self.trace_distance_bound
+
+    def _products(self) -> Array:
+        """Column i is the product of the two parts' Schmidt vectors i."""
+        size, rank = self._state.given.size, len(self._right)
+        require_memory(
+            48 * size * rank, f"{rank} product states of {size} amplitudes", "use bases and spectrum"
+        )
+        return np.asarray((self._left[:, None] * self._right.T).reshape(size, rank))
+
+    def _embedded(self, of_the_spectrum: Callable[[], Array]) -> Array:
+        size = self._state.given.size
+        require_memory(16 * size**2, f"a density matrix of {size} amplitudes", "use expectation(), or bases")
+        products = self._products()
+        return np.asarray(products @ of_the_spectrum() @ products.conj().T)
+
     def sample(self, size: int | None = None, rng: Seed = None) -> Array:
-        """One draw shaped like the input, or `size` of them along a new first axis."""
+        """Draw dense states.
+
+        Parameters
+        ----------
+        size : int, optional
+            How many draws. By default one, with no axis of its own.
+        rng : None, int or Generator
+            The source of randomness. In a loop, pass one `Generator`: a seed gives the same draw each time.
+
+        Returns
+        -------
+        ndarray
+            Shaped like the input, after an axis for `size`.
+
+        Raises
+        ------
+        ValueError
+            If the result does not fit in memory.
+        """
+        shape = self._state.given.shape
         count = 1 if size is None else whole_number(size, "size", 0)
         require_memory(
             count * self._left.shape[0] * self._right.shape[1] * self._dtype.itemsize,
-            f"{count} dense states of shape {self._shape}",
+            f"{count} dense states of shape {shape}",
             "use sample_factors(), or spectrum.sample_sparse()",
         )
-        draws = np.empty((count, *self._shape), self._dtype)
+        draws = np.empty((count, *shape), self._dtype)
         for draw, kept, values in zip(draws, *self._spectrum.sample_sparse(count, rng), strict=True):
-            if self._whole is None:
-                draw[...] = ((self._left[:, kept] * values) @ self._right[kept]).reshape(self._shape)
+            if self.trace_distance_bound:
+                draw[...] = ((self._left[:, kept] * values) @ self._right[kept]).reshape(shape)
             else:
-                draw[...] = self._whole
+                draw[...] = self._state.given  # with nothing to cut, not a product of its factors
         return draws[0] if size is None else draws
 
     def sample_factors(self, rng: Seed = None) -> tuple[Array, Array, Array]:
-        """One draw as (U, s, Vh), with s positive and descending; the state is ``(U * s) @ Vh``."""
+        """Draw one state as its Schmidt decomposition.
+
+        Parameters
+        ----------
+        rng : None, int or Generator
+            The source of randomness. In a loop, pass one `Generator`: a seed gives the same draw each time.
+
+        Returns
+        -------
+        U, s, Vh : ndarray
+            With s positive and descending; the state is ``(U * s) @ Vh``.
+        """
         kept, values = self._spectrum.sample_sparse(rng=rng)
         return (
             self._left[:, kept].astype(self._dtype, copy=False),
-            values.astype(self._real_dtype, copy=False),
+            values.astype(np.finfo(self._dtype).dtype, copy=False),
             self._right[kept].astype(self._dtype, copy=False),
         )
 
@@ -73,13 +236,13 @@ class SchmidtEnsemble:
         return f"SchmidtEnsemble(dims={dims}, spectrum={self._spectrum!r})"
 
 
-def bipartite_matrix(state: Array, dims: Sequence[int] | None) -> Array:
+def _bipartite_matrix(state: Array, dims: Sequence[int] | None) -> Array:
     """The state as a finite, nonzero double-precision matrix."""
     if dims is not None:
         if not isinstance(dims, Sequence | np.ndarray) or len(dims) != 2:
             raise ValueError(f"dims must be two integers (a, b), got {dims!r}")
         shape = tuple(whole_number(n, "each of dims") for n in dims)
-        if state.shape not in (shape, (shape[0] * shape[1],)):
+        if state.shape not in (shape, (shape[0] * shape[1],), (shape[0] * shape[1], 1)):
             raise ValueError(
                 f"dims {shape} do not fit a state of shape {state.shape}; a * b must be its length"
             )
@@ -114,6 +277,16 @@ def truncate_schmidt(
         The sizes (a, b) of the two parts; the first is the more significant index.
     method, design
         As in `truncate`, applied to the Schmidt values.
+
+    Returns
+    -------
+    SchmidtEnsemble
+        To draw from, with its error.
+
+    Raises
+    ------
+    ValueError
+        If the state is zero or not finite, or does not fit `dims`.
 
     Notes
     -----

@@ -1,6 +1,8 @@
 """The optimal ensemble of k-sparse vectors."""
 
 import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +11,25 @@ from .._base.checks import one_of, read_only, whole_number
 from .._base.memory import require_memory
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Array, Floats, Indices, Seed
-from .._solvers.solve import inclusion
-from ..sampling import Design
-from ..sampling._by_name import DESIGN_CLASSES
+from .._solvers.solve import Solution, inclusion
+from ..sampling import Design, MaxEntropy, Pivotal, Systematic
 from . import moments
 from .amplitudes import drawn_values, magnitudes_of, phases_of, solve_vector, state_vector
+from .mixture import Mixture
+
+_DESIGNS: dict[DesignName, type[Design]] = {
+    "pivotal": Pivotal,
+    "systematic": Systematic,
+    "maxent": MaxEntropy,
+}
+
+
+class Regions(NamedTuple):
+    """Ascending positions of the nonzero entries, by what happens to them."""
+
+    kept: Indices
+    sampled: Indices
+    dropped: Indices
 
 
 class Ensemble:
@@ -21,6 +37,11 @@ class Ensemble:
 
     A draw keeps the largest entries, drops the smallest, and samples among those between, raising
     each chosen one to a common magnitude. Entries keep their positions and phases.
+
+    Parameters
+    ----------
+    v, k, method, design
+        As in `truncate`.
     """
 
     def __init__(
@@ -33,7 +54,7 @@ class Ensemble:
         self._vector = state_vector(v).copy()
         self._solution, spare = solve_vector(self._vector, self._k, method)
         q = inclusion(magnitudes_of(self._vector, out=spare), self._solution)
-        self._design = DESIGN_CLASSES[design]._adopt(q, self._solution.size)
+        self._design = _DESIGNS[design]._adopt(q, self._solution.size)
 
     @property
     def k(self) -> int:
@@ -66,6 +87,29 @@ class Ensemble:
         return self._solution.norm_growth
 
     @property
+    def draw_distance_bound(self) -> float:
+        """A bound on the mean trace distance from a *single* draw to the state.
+
+        It is the square root of `trace_distance_bound`; for "top", whose draw is its mixture, that itself.
+        """
+        return self.trace_distance_bound if self.method == "top" else math.sqrt(self.trace_distance_bound)
+
+    @property
+    def level(self) -> float:
+        r"""The paper's $\theta$, for v at unit norm: $q_i = \mathrm{clip}(|v_i| / \theta - \lambda, 0, 1)$.
+
+        $\lambda$ is $T_k$ for "trace", and otherwise 0. For "top", and where nothing is cut, the level is the
+        least magnitude that is kept.
+        """
+        return float(self._solution.ceiling / (1 + self._solution.lam) / math.sqrt(self._solution.weight))
+
+    @property
+    def regions(self) -> Regions:
+        """The positions (kept, sampled, dropped): in every draw, in some, and in none. Zeros have none."""
+        q = self.inclusion
+        return Regions(*map(np.flatnonzero, (q == 1, (q > 0) & (q < 1), (q == 0) & (self._vector != 0))))
+
+    @property
     def witness(self) -> Array:
         """The vector that certifies the error, shape (d,), read-only. Below, v has unit norm.
 
@@ -80,7 +124,25 @@ class Ensemble:
         return moments.witness(self._vector, self._solution, self._design)
 
     def sample(self, size: int | None = None, rng: Seed = None) -> Array:
-        """One dense draw, shape (d,), or `size` of them, shape (size, d), in the vector's floating dtype."""
+        """Draw dense vectors.
+
+        Parameters
+        ----------
+        size : int, optional
+            How many draws. By default one, with no axis of its own.
+        rng : None, int or Generator
+            The source of randomness. In a loop, pass one `Generator`: a seed gives the same draw each time.
+
+        Returns
+        -------
+        ndarray, shape (d,) or (size, d)
+            In the vector's floating dtype.
+
+        Raises
+        ------
+        ValueError
+            If the result does not fit in memory.
+        """
         count = 1 if size is None else whole_number(size, "size", 0)
         require_memory(
             count * self._vector.nbytes,
@@ -93,33 +155,129 @@ class Ensemble:
         return dense
 
     def sample_sparse(self, size: int | None = None, rng: Seed = None) -> tuple[Indices, Array]:
-        """Ascending indices and their values, shape (m,) or (size, m) with m = min(k, nonzeros)."""
+        """Draw vectors as their nonzero entries, in time that does not grow with d after the first draw.
+
+        Parameters
+        ----------
+        size : int, optional
+            How many draws. By default one, with no axis of its own.
+        rng : None, int or Generator
+            The source of randomness. In a loop, pass one `Generator`: a seed gives the same draw each time.
+
+        Returns
+        -------
+        indices, values : ndarray, shape (m,) or (size, m)
+            Ascending positions and the amplitudes there, with m = min(k, nonzeros).
+
+        Raises
+        ------
+        ValueError
+            If the result does not fit in memory.
+        """
         indices = self._design.sample(size, rng)
         return indices, drawn_values(self._vector[indices], self._solution)
 
+    def finite_mixture(self) -> Mixture:
+        """The optimum as a short list of states, for use with no sampling at all.
+
+        These are all the draws of the systematic design, whatever `design` is: at most one for each sampled
+        entry. Every design has the same optimum, but `density_matrix` equals theirs only for that one.
+
+        Returns
+        -------
+        randtrunc.mixed.Mixture
+            With `weights`, and `indices` and `values` as `sample_sparse` gives them.
+
+        Raises
+        ------
+        ValueError
+            If the states do not fit in memory.
+
+        Examples
+        --------
+        >>> import randtrunc as rt
+        >>> mixture = rt.truncate([8, 3, 1], 2, method="unbiased").finite_mixture()
+        >>> mixture.weights.tolist(), mixture.states().tolist()
+        ([0.75, 0.25], [[8.0, 4.0, 0.0], [8.0, 0.0, 4.0]])
+        """
+        weights, subsets = Systematic._adopt(self.inclusion.copy(), self._solution.size)._all_subsets()
+        order = np.argsort(-weights, kind="stable")
+        values = drawn_values(self._vector[subsets[order]], self._solution)
+        weights, subsets, values = map(read_only, (weights[order], subsets[order], values))
+        return Mixture(float(self._solution.optimum), weights, subsets, values, self._vector.size)
+
     def density_matrix(self) -> Array:
-        """The exact average of w w^H over this design's draws w, scaled to trace 1; shape (d, d)."""
+        """The exact average of the projectors onto this design's draws.
+
+        Returns
+        -------
+        ndarray, shape (d, d)
+            Of trace 1.
+
+        Raises
+        ------
+        ValueError
+            If the result does not fit in memory.
+        """
         self._require_square_fits("the density matrix")
         support, block = moments.density_on_support(self._vector, self._solution, self._design)
         return self._embedded(support, block)
 
     def expectation(self, M: ArrayLike) -> float:
-        """tr(M sigma), exactly, for sigma = `density_matrix` and a dense or SciPy sparse Hermitian M."""
+        """The exact expectation of an observable in `density_matrix`. A sparse one costs about its nonzeros.
+
+        Parameters
+        ----------
+        M : array_like or SciPy sparse matrix, shape (d, d)
+            Hermitian.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ValueError
+            If `M` has another shape or is not Hermitian.
+        """
         matrix = moments.observable(M, self._vector.size)
         return moments.expectation(matrix, self._vector, self._solution, self._design)
 
     def variance_bound(self, M: ArrayLike) -> float:
-        """A bound on the variance of w^H M w / |w|^2 over draws w, for Hermitian M.
+        """A bound on the variance of an observable's expectation over the normalised draws.
 
-        It is spread(M)^2 times `trace_distance_bound`; the spread is the largest less the least eigenvalue.
+        Parameters
+        ----------
+        M : array_like or SciPy sparse matrix, shape (d, d)
+            Hermitian.
+
+        Returns
+        -------
+        float
+            `trace_distance_bound` times the square of M's spread, its largest less its least eigenvalue.
+
+        Raises
+        ------
+        ValueError
+            If `M` has another shape or is not Hermitian.
         """
         return moments.spread(moments.observable(M, self._vector.size)) ** 2 * self.trace_distance_bound
 
     def noise_state(self) -> Array:
-        """The state sigma with v v^H + R_k sigma = (1 + R_k) tau, for unit v and tau = `density_matrix`.
+        r"""The state $\sigma$ with $|v\rangle\langle v| + R_k \sigma = (1 + R_k) \tau$.
 
-        Only for "robustness" and "unbiased". Except with the systematic design, it is a mixture of
-        2-sparse states. Where R_k = 0 any state will do, and the diagonal of v v^H is returned.
+        Here v is the normalised state, and $\tau$ is `density_matrix`. Except with the systematic design,
+        $\sigma$ is a mixture of 2-sparse states, which `sample_noise_sparse` draws.
+
+        Returns
+        -------
+        ndarray, shape (d, d)
+            Where R_k = 0 any state will do, and the diagonal of the state's projector is returned.
+
+        Raises
+        ------
+        ValueError
+            Unless the method is "robustness" or "unbiased".
         """
         self._require_noise()
         self._require_square_fits("the noise state")
@@ -182,17 +340,17 @@ class Ensemble:
         return moments.noise_design(self._vector, self._solution, self._design)
 
     def __repr__(self) -> str:
-        kept, sampled, dropped = self._region_sizes()
+        kept, sampled, dropped = map(len, self.regions)
         return (
             f"Ensemble(d={self._vector.size}, k={self.k}, method={self.method!r}, design={self.design!r}, "
             f"kept={kept}, sampled={sampled}, dropped={dropped}, "
             f"trace_distance_bound={self.trace_distance_bound:.3g})"
         )
 
-    def _region_sizes(self) -> tuple[int, int, int]:
-        """How many entries are always kept, sampled, and always dropped."""
-        kept, dropped = int((self.inclusion == 1).sum()), int((self.inclusion == 0).sum())
-        return kept, self._vector.size - kept - dropped, dropped
+    def _solved_by(self, method: Method) -> Solution:
+        """The same state and k under another method, or this ensemble's own solution where that serves."""
+        is_same = method == self.method or {method, self.method} == {"robustness", "unbiased"}
+        return self._solution if is_same else solve_vector(self._vector, self._k, method)[0]
 
     def _level_of_a_draw(self) -> float:
         """The magnitude of the sampled entries in a draw of unit norm."""
@@ -233,6 +391,16 @@ def truncate(v: ArrayLike, k: int, *, method: Method = "trace", design: DesignNa
     design : {"pivotal", "systematic", "maxent"}
         How subsets are drawn. Every design attains the same optimum. "maxent" is the paper's, and the
         only one that must be fitted.
+
+    Returns
+    -------
+    Ensemble
+        To draw from, with its error.
+
+    Raises
+    ------
+    ValueError
+        If `v` is zero, not finite or not a vector, or `k` is below 1.
 
     References
     ----------

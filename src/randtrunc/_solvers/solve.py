@@ -55,6 +55,10 @@ class Solution(NamedTuple):
         return self.optimum if self.method in ("trace", "top") else self.optimum / (1 + self.optimum)
 
     @property
+    def fidelity(self) -> float:
+        return math.sqrt(self.head_weight / self.weight)
+
+    @property
     def norm_growth(self) -> float:
         return 1 + self.optimum if self.method == "unbiased" else 1.0
 

@@ -9,19 +9,17 @@ import click
 
 from .. import __version__
 from .._base.text import printable
-from ._prepare import combine, prepare
-from ._simulate import simulate
-from ._truncate import truncate
+from ._commands import combine, prepare, simulate, truncate
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="randtrunc", message="%(prog)s %(version)s")
-def _commands() -> None:
+def _group() -> None:
     """Optimal randomized truncation of quantum states."""
 
 
 for _command in (truncate, simulate, prepare, combine):
-    _commands.add_command(_command)
+    _group.add_command(_command)
 
 
 def _say(level: str, message: object) -> None:
@@ -44,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # other libraries', and not the user's to fix
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            _commands.main(arguments or ["--help"], prog_name="randtrunc", standalone_mode=False)
+            _group.main(arguments or ["--help"], prog_name="randtrunc", standalone_mode=False)
     except click.ClickException as error:
         _say("error", error.format_message())
         sys.exit(error.exit_code)

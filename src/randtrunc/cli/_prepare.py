@@ -1,56 +1,96 @@
-"""The options of `randtrunc prepare` and `randtrunc combine`."""
+"""The work and the reports of `randtrunc prepare` and `randtrunc combine`."""
 
+import json
+from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
-from .._base.files import require_new_folder
-from .._base.names import PREPARATIONS
-from ._options import COUNT, json_option, reading_options, seed_option
+from .._base.files import atomic_folder
+from .._base.names import Preparation
+from .._base.text import printable
+from ..io import read_state
+from ..io._values import CIRCUIT_COLUMNS, read_values
+from ..prepare import Batch, batch
+from ._reports import result_report, scientific, warnings_in_the_report
 
-
-@click.command()
-@click.argument("file")
-@click.option("-k", type=COUNT, metavar="K", help="Prepare at most K amplitudes in a circuit.")
-@click.option("--max-overhead", type=float, metavar="X", help="Use the least k that costs X times the shots.")
-@click.option("--error", type=float, metavar="E", help="Use the least k whose trace distance is at most E.")
-@click.option("--out", required=True, metavar="FOLDER", help="A new folder for the circuits and their table.")
-@click.option(
-    "--method", type=click.Choice(PREPARATIONS), default="signed", show_default=True, help="How to truncate."
-)
-@click.option("--circuits", type=COUNT, default=256, show_default=True, metavar="N", help="Circuits to draw.")
-@click.option(
-    "--shots", type=COUNT, default=10**6, show_default=True, metavar="N", help="Shots to share out."
-)
-@seed_option
-@reading_options
-@json_option
-def prepare(**options: Any) -> None:
-    """Write short OpenQASM circuits that stand for the state in FILE. The rightmost bit is qubit 0."""
-    if sum(options[name] is not None for name in ("k", "max_overhead", "error")) != 1:
-        raise click.UsageError("give exactly one of -k K, --max-overhead X and --error E")
-    if options["shots"] < options["circuits"] and options["method"] != "top":
-        raise click.UsageError("every circuit needs a shot; raise --shots or lower --circuits")
-    require_new_folder(options["out"])
-
-    from ._prepare_run import run_prepare  # loads Numba, which --help must not wait for
-
-    run_prepare(**options)
+_BATCH, _TABLE = "batch.npz", "circuits.csv"
 
 
-@click.command()
-@click.argument("folder")
-@click.argument("values")
-@click.option(
-    "--observable-norm",
-    type=float,
-    multiple=True,
-    metavar="X",
-    help="A bound on the observables' norm; give it once, or once for each. Default: 1.",
-)
-@json_option
-def combine(**options: Any) -> None:
-    """Estimate observables from VALUES, a table with a row for each circuit in FOLDER."""
-    from ._prepare_run import run_combine
+def run_prepare(
+    *,
+    file: str,
+    k: int | None,
+    max_overhead: float | None,
+    error: float | None,
+    out: str,
+    method: Preparation,
+    circuits: int,
+    shots: int,
+    seed: int | None,
+    as_json: bool,
+    **hints: Any,
+) -> None:
+    state = read_state(file, **hints)
+    drawn = batch(state, k, method, circuits, seed, max_overhead=max_overhead, max_trace_distance=error)
+    plain = drawn if method == "top" else batch(state, drawn.k, "top", progress=False)
+    counts, sizes = drawn.shots(shots), drawn._sizes()
+    with atomic_folder(out) as folder:
+        rows = [",".join(["circuit", *CIRCUIT_COLUMNS])]
+        for index, (name, text) in enumerate(drawn._qasm_files()):
+            (folder / name).write_text(text, "ascii")
+            rows.append(
+                "{},{!r},{},{},{}".format(name, float(drawn.weights[index]), counts[index], *sizes[index])
+            )
+        (folder / _TABLE).write_text("\n".join([*rows, ""]), "ascii")
+        drawn.save(folder / _BATCH)
+    facts = _facts(drawn) | {"top": _facts(plain), "seed": drawn.seed, "shots": shots, "out": out}
+    click.echo(json.dumps(facts) if as_json else _report(file, facts))
 
-    run_combine(**options)
+
+def _facts(drawn: Batch) -> dict[str, Any]:
+    sizes, facts = drawn._sizes(), dict[str, Any]()
+    for name, part in (("positive", sizes[drawn.weights > 0]), ("negative", sizes[drawn.weights < 0])):
+        if len(part):
+            cnots, depths = part.T
+            facts[name] = {
+                "circuits": len(part),
+                "mean_cnots": float(np.mean(cnots)),
+                "most_cnots": int(cnots.max()),
+                "most_depth": int(depths.max()),
+            }
+    names = ("method", "k", "qubits", "overhead", "trace_distance_bound")
+    return {name: getattr(drawn, name) for name in names} | facts
+
+
+def _report(file: str, facts: dict[str, Any]) -> str:
+    def row(name: str, part: dict[str, Any]) -> str:
+        return "{:<17}{circuits:>8}{mean_cnots:>12.0f}{most_cnots:>12}{most_depth:>12}".format(name, **part)
+
+    lines = [
+        f"{printable(file)}: {facts['qubits']} qubits, k = {facts['k']}, method {facts['method']}",
+        "",
+        f"{'':17}circuits  mean CNOTs  most CNOTs  most depth",
+        *(row(f"{name} weight", facts[name]) for name in ("positive", "negative") if name in facts),
+        row("the k largest", facts["top"]["positive"]),
+        "",
+        f"trace distance at most {scientific(facts['trace_distance_bound'])}, "
+        f"for {facts['overhead']:.3g} times the shots; "
+        f"the k largest are off by {scientific(facts['top']['trace_distance_bound'])}",
+        f"wrote {printable(facts['out'])} with seed {facts['seed']}; "
+        f"{_TABLE} shares out {facts['shots']} shots",
+    ]
+    return "\n".join(lines)
+
+
+def run_combine(*, folder: str, values: str, observable_norm: tuple[float, ...], as_json: bool) -> None:
+    if not (Path(folder) / _BATCH).is_file():
+        raise ValueError(f"{folder} has no {_BATCH}; give the folder that randtrunc prepare wrote")
+    drawn = Batch.load(Path(folder) / _BATCH)
+    table = read_values(values, drawn._names())
+    with warnings_in_the_report(as_json):
+        result = drawn.combine(
+            table.values, stds=table.stds, observable_norm=observable_norm or None, labels=table.labels
+        )
+    click.echo(result_report(result, as_json, overhead=drawn.overhead))

@@ -1,68 +1,90 @@
-"""The options of `randtrunc simulate`."""
+"""The work and the report of `randtrunc simulate`."""
 
+import collections
+import contextlib
+import json
 from typing import Any
 
 import click
+import numpy as np
 
-from .._base.names import METHODS
-from ._options import (
-    COUNT,
-    check_outputs,
-    design_option,
-    json_option,
-    plot_option,
-    seed_option,
-)
+from .._base.checks import seed_from
+from .._base.extras import needs_extra
+from ..integrations.qiskit import read_qasm, to_circuit
+from ..integrations.qiskit._qasm import parse_qasm
+from ..mps import MPS, estimate
+from ..mps._evolution import Truncation
+from ..mps._shots import draw_shots, total_variation_doubts
+from ._reports import result_report, scientific, warnings_in_the_report
+
+_CONNECT_SECONDS = 10
+_DEFAULT_TRAJECTORIES = 256
+_STRINGS_SHOWN = 20
 
 
-@click.command()
-@click.argument("file")
-@click.option(
-    "--observable",
-    "observables",
-    multiple=True,
-    metavar="TEXT",
-    help='A Pauli string or sum, such as "Z4 Z5" or "0.5 X0 - Z1". May be repeated.',
-)
-@click.option("--shots", type=COUNT, metavar="N", help="Draw N bitstrings instead.")
-@click.option("--max-bond", type=COUNT, required=True, metavar="N", help="The largest bond dimension.")
-@click.option(
-    "--method", type=click.Choice(METHODS), help="How to truncate. Default: unbiased; for shots, trace."
-)
-@design_option
-@click.option(
-    "--cutoff", type=float, default=0.0, metavar="C", help="Share of the weight dropped at each cut."
-)
-@click.option(
-    "--samples", type=COUNT, metavar="N", help="Trajectories; with a target, the most. Default: 256."
-)
-@click.option("--target-error", type=float, metavar="E", help="Stop when every standard error is at most E.")
-@click.option(
-    "--branches", type=COUNT, default=1, metavar="N", help="Fork each trajectory into up to N, a power of 2."
-)
-@seed_option
-@click.option("--workers", type=COUNT, metavar="N", help="Local processes. Default: 1.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-@click.option("--checkpoint", metavar="FILE", help="Save progress here, and resume from it.")
-@plot_option
-@json_option
-def simulate(**options: Any) -> None:
-    """Estimate observables, or draw bitstrings, after the OpenQASM circuit in FILE. Qubit i is site i."""
-    if bool(options["observables"]) == bool(options["shots"]):
-        raise click.UsageError("give either --observable TEXT or --shots N")
-    for name in ("target_error", "branches", "workers", "scheduler", "checkpoint", "plot"):
-        if options["shots"] and options[name] not in (None, 1 if name == "branches" else None):
-            raise click.UsageError(
-                f"--{name.replace('_', '-')} is for observables; leave it out with --shots"
-            )
-    options["method"] = options["method"] or ("trace" if options["shots"] else "unbiased")
-    if options["workers"] and options["scheduler"]:
-        raise click.UsageError("give --workers or --scheduler, not both")
-    check_outputs(options["file"], {"--checkpoint": options["checkpoint"], "--plot": options["plot"]})
+def run(
+    *,
+    file: str,
+    observables: tuple[str, ...],
+    seed: int | None,
+    scheduler: str | None,
+    plot: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    if plot:
+        from . import _figure
+    circuit = read_qasm(file)
+    state = MPS.product("0" * len(circuit.dims))
+    with _client(scheduler) as executor, warnings_in_the_report(as_json):
+        result = estimate(state, list(observables), circuit=circuit, rng=seed, executor=executor, **options)
+    click.echo(result_report(result, as_json, max_bond=options["max_bond"]))
+    if plot:
+        _figure.save(_figure.plot.estimate(result, ax=_figure.new_axes(1)[0]), plot)
 
-    from ._simulate_run import run, run_shots  # loads Numba, which --help must not wait for
 
-    if shots := options.pop("shots"):
-        run_shots(shots, **options)
-    else:
-        run(**options)
+def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **options: Any) -> None:
+    parsed, seed = parse_qasm(file), seed_from(seed)
+    circuit = to_circuit(parsed)
+    records = [circuit._records.get(bit) for bit in range(parsed.num_clbits)]
+    drawn = draw_shots(
+        circuit,
+        records if circuit._records else range(parsed.num_qubits),
+        shots,
+        Truncation(options["max_bond"], options["cutoff"]),
+        options["method"],
+        options["design"],
+        options["samples"] or _DEFAULT_TRAJECTORIES,
+        np.random.default_rng(seed),
+        progress=True,
+    )
+    strings = collections.Counter(row.tobytes().decode() for row in drawn.bits[:, ::-1] + np.uint8(ord("0")))
+    counts = sorted(strings.items(), key=lambda item: (-item[1], item[0]))
+    doubts = total_variation_doubts(drawn.total_variation_bound)
+    if as_json:
+        facts = {"counts": dict(counts), "shots": shots, "seed": seed, "warnings": doubts}
+        facts |= {"total_variation_bound": drawn.total_variation_bound, "trajectories": drawn.trajectories}
+        click.echo(json.dumps(facts | {name: options[name] for name in ("method", "max_bond")}))
+        return
+    lines = [f"{bits}  {count}" for bits, count in counts[:_STRINGS_SHOWN]]
+    if len(counts) > _STRINGS_SHOWN:
+        lines.append(f"and {len(counts) - _STRINGS_SHOWN} more; --json lists all")
+    lines += [
+        f"the rightmost bit is {'classical bit' if circuit._records else 'qubit'} 0",
+        f"method {options['method']}, {drawn.trajectories} trajectories, seed {seed}",
+        f"total variation from the exact distribution at most {scientific(drawn.total_variation_bound)}",
+    ]
+    click.echo("\n".join(lines + [f"Warning: {doubt}." for doubt in doubts]))
+
+
+def _client(address: str | None) -> Any:
+    if address is None:
+        return contextlib.nullcontext()
+    with needs_extra("dask"):
+        import distributed
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise ValueError(
+            f"no Dask scheduler answers at {address}; start one, or check the address"
+        ) from error

@@ -1,54 +1,138 @@
-"""The options of `randtrunc truncate`."""
+"""The work and the report of `randtrunc truncate`."""
 
+import heapq
+import json
 from typing import Any
 
 import click
+import numpy as np
 
-from .._base.names import METHODS
-from ._options import (
-    check_outputs,
-    design_option,
-    json_option,
-    plot_option,
-    reading_options,
-    seed_option,
-)
+from .._base.archive import write_archive
+from .._base.checks import seed_from
+from .._base.memory import require_memory
+from .._base.names import DesignName, Method
+from .._base.text import printable
+from .._base.types import Array
+from .._ensembles import Ensemble, SchmidtEnsemble, smallest_k, truncate
+from .._ensembles.schmidt import decompose
+from ..io import read_state
+from ._reports import scientific
+
+DRAWS_FORMAT_VERSION = 1
+_LABELS_SHOWN = 10
 
 
-@click.command()
-@click.argument("file")
-@click.option(
-    "-k", type=click.IntRange(min=1), metavar="K", help="Keep at most K amplitudes or Schmidt values."
-)
-@click.option("--error", type=float, metavar="E", help="Use the least k whose trace distance is at most E.")
-@click.option(
-    "--method", type=click.Choice(METHODS), default="trace", show_default=True, help="How to truncate."
-)
-@design_option
-@click.option(
-    "--dims", type=click.IntRange(min=1), nargs=2, metavar="A B", help="Cut the Schmidt rank of A x B."
-)
-@click.option(
-    "--samples", type=click.IntRange(min=1), metavar="N", help="Draws to write to --out. Default: 1."
-)
-@seed_option
-@click.option("--out", metavar="FILE.npz", help="Write the draws here.")
-@reading_options
-@plot_option
-@json_option
-def truncate(**options: Any) -> None:
-    """Truncate the state in FILE: a vector by its amplitudes, a matrix by its Schmidt rank.
+def run(
+    *,
+    file: str,
+    k: int | None,
+    error: float,
+    method: Method,
+    design: DesignName,
+    dims: tuple[int, int] | None,
+    samples: int | None,
+    seed: int | None,
+    out: str | None,
+    plot: str | None,
+    as_json: bool,
+    **hints: Any,
+) -> None:
+    if plot:
+        from . import _figure
+    contents = read_state(file, **hints)
+    state, labels = (contents.to_dense(), None) if dims else (contents.values, contents.labels)
+    parts = decompose(state, dims) if dims or state.ndim > 1 else None
+    values = state if parts is None else parts.values
+    k = k or smallest_k(values, error, method=method)
+    schmidt = None if parts is None else SchmidtEnsemble(parts, k, method=method, design=design)
+    ensemble = truncate(values, k, method=method, design=design) if schmidt is None else schmidt.spectrum
+    shape = None if parts is None else [parts.left.shape[0], parts.right.shape[1]]
+    facts = _facts(ensemble) | {"dims": shape}
+    if labels is not None:
+        facts |= {"labels": labels, "inclusion": ensemble.inclusion.tolist()}
 
-    FILE is .npy, .npz, .mat, HDF5, Matrix Market, JSON or text; - is standard input.
-    """
-    if (options["k"] is None) == (options["error"] is None):
-        raise click.UsageError("give exactly one of -k K and --error E")
-    if options["samples"] and not options["out"]:
-        raise click.UsageError("--samples needs --out FILE.npz to hold the draws")
-    if options["out"] and not options["out"].lower().endswith(".npz"):
-        raise click.UsageError("--out writes a NumPy archive; give a name that ends in .npz")
-    check_outputs(options["file"], {"--out": options["out"], "--plot": options["plot"]})
+    if out:
+        samples, seed = samples or 1, seed_from(seed)
+        facts |= {"samples": samples, "seed": seed, "out": out}
+        if schmidt is None:
+            indices, drawn = ensemble.sample_sparse(samples, seed)
+            arrays = {"indices": indices, "values": drawn}
+            if labels is not None:
+                arrays["labels"] = np.array(labels)[indices]
+        else:
+            arrays = _factors(schmidt, samples, seed)
+        described: dict[str, Any] = {
+            "shape": state.shape,
+            "seed": str(seed),
+            "k": min(k, values.size),
+            "method": method,
+            "design": design,
+        }
+        write_archive(out, "draws", DRAWS_FORMAT_VERSION, {}, **described | arrays)
+    if plot:
+        axes = _figure.new_axes(3)
+        _figure.plot.regions(values, k, method=method, axes=axes[:2])
+        _figure.plot.error_curves(values, ax=axes[2]).axvline(k, color="grey", linestyle=":")
+        _figure.save(axes[0], plot)
+    click.echo(json.dumps(facts) if as_json else _report(file, facts))
 
-    from ._truncate_run import run  # loads Numba, which --help must not wait for
 
-    run(**options)
+def _facts(ensemble: Ensemble) -> dict[str, Any]:
+    (kept, sampled, dropped), top = map(len, ensemble.regions), ensemble._solved_by("top")
+    return {
+        "k": ensemble.k,
+        "trace_distance": ensemble._solved_by("trace").optimum,
+        "robustness": ensemble._solved_by("robustness").optimum,
+        "fidelity": top.fidelity,
+        "top_trace_distance": top.optimum,
+        "method": ensemble.method,
+        "design": ensemble.design,
+        "trace_distance_bound": ensemble.trace_distance_bound,
+        "norm_growth": ensemble.norm_growth,
+        "entries": ensemble.inclusion.size,
+        "nonzeros": top.nonzeros,
+        "kept": kept,
+        "sampled": sampled,
+        "dropped": dropped,
+    }
+
+
+def _factors(ensemble: SchmidtEnsemble, samples: int, seed: int) -> dict[str, Array]:
+    rng = np.random.default_rng(seed)
+    draws = [ensemble.sample_factors(rng)]
+    require_memory(2 * samples * sum(part.nbytes for part in draws[0]), f"{samples} draws", "lower --samples")
+    draws += [ensemble.sample_factors(rng) for _ in range(samples - 1)]
+    return dict(zip(("U", "s", "Vh"), map(np.stack, zip(*draws, strict=True)), strict=True))
+
+
+def _report(file: str, facts: dict[str, Any]) -> str:
+    what = (
+        "amplitudes" if facts["dims"] is None else "Schmidt values of a {} x {} state".format(*facts["dims"])
+    )
+    plain, best = facts["top_trace_distance"], facts["trace_distance"]
+    gain = f"  ({plain / best:.{0 if plain >= 100 * best else 2}f} times closer)" if best else ""
+    drawn = min(facts["k"], facts["nonzeros"]) - facts["kept"]
+    lines = [
+        f"{printable(file)}: {facts['entries']} {what}, {facts['nonzeros']} nonzero, k = {facts['k']}",
+        "",
+        f"trace distance, k largest   {scientific(plain)}",
+        f"trace distance, optimal     {scientific(best)}{gain}",
+        f"robustness                  {scientific(facts['robustness'])}",
+        f"fidelity                    {facts['fidelity']:.12g}",
+        "",
+        f"method {facts['method']}, design {facts['design']}: "
+        f"trace distance at most {scientific(facts['trace_distance_bound'])}",
+        "{kept} kept, {sampled} sampled ({drawn} in each draw), {dropped} dropped".format(
+            **facts, drawn=drawn
+        ),
+    ]
+    if "labels" in facts:
+        likeliest = heapq.nlargest(
+            _LABELS_SHOWN, zip(facts["inclusion"], facts["labels"], strict=True), key=lambda row: row[0]
+        )
+        lines += ["", "inclusion  label", *(f"{q:<9.4g}  {printable(label)}" for q, label in likeliest)]
+        if facts["entries"] > _LABELS_SHOWN:
+            lines.append(f"and {facts['entries'] - _LABELS_SHOWN} more; --json lists all")
+    if "out" in facts:
+        lines.append(f"wrote {facts['samples']} draws to {printable(facts['out'])} with seed {facts['seed']}")
+    return "\n".join(lines)

@@ -37,7 +37,17 @@ class State:
         return np.array(self.values, dtype) if copy else np.asarray(self.values, dtype)
 
     def to_dense(self) -> Array:
-        """All 2^n amplitudes of a table of bitstrings, the first bit most significant; else `values`."""
+        """All 2^n amplitudes of a table of bitstrings, the first bit most significant; else `values`.
+
+        Returns
+        -------
+        ndarray
+
+        Raises
+        ------
+        ValueError
+            If the labels are not bitstrings of one length, or there would be more than 2^30 entries.
+        """
         if self.labels is None:
             return self.values
         width = len(self.labels[0])

@@ -13,6 +13,8 @@ from ._spelling import numpy_spelling
 _ORBITALS = r"(?:array\()?\[([\d, ]*)\](?:, *dtype=\w+)?\)?"
 _MOST_ORBITALS = 4096
 _MARK = "@"
+# A line of brackets, or a term whose label has a typo.
+_NO_TITLE = re.compile(r"^[\s\[({]*$|^\W*\d*\.\d|(?:^\S+\s|[,;\t])\s*[-+]?\d*\.\d+\W*$")
 
 
 def _determinants(halves: list[tuple[int, int]]) -> list[str]:
@@ -49,7 +51,7 @@ _LABELS: list[tuple[re.Pattern[str], Callable[[list[re.Match[str]]], list[str]]]
 
 def read_terms(text: str) -> Table | None:
     """None unless the last line of data has such a label."""
-    ending = without_comments(text[-2000:]).rstrip(" \t\n]})").rpartition("\n")[2] + "])"
+    ending = without_comments(text[-2000:]).rstrip(' \t\n]}),;"').rpartition("\n")[2] + "])"
     for pattern, spell in _LABELS:
         if pattern.search(ending) and re.search(r"\d", ending):
             body = without_comments(text)
@@ -71,11 +73,11 @@ def _table(text: str, pattern: re.Pattern[str], found: list[re.Match[str]], labe
 
     start = text.rfind("\n", 0, found[0].start()) + 1
     above = text[:start].rstrip().rpartition("\n")[2]
-    if re.fullmatch(
-        r"[\s\[({]*|.*\d\.\d.*[IXYZ\]]\S* ?\+?|\W*[IXYZ]\S*[\s,;:]+[-+]?\d*\.\d+\W*|\W*\d[\d.]*,", above
-    ):
+    if _NO_TITLE.search(above):
         start = max(0, text.rfind("\n", 0, len(text[:start].rstrip())))  # part of the data, and no title
     body = pattern.sub(f" {_MARK} ", text[start:])
+    # Accountants' (0.5) means -0.5. Spoil it, so that it is reported.
+    body = re.sub(r"(?<!\w)\((?=[\d.]+\))", "?", body)
     if "." not in body and ";" in body:
         body = body.replace(",", ".")
     body = numpy_spelling(re.sub(r"""[\[\]{}(),;:*'"]|np\.\w+|\A\s*\w+ *=""", " ", body))
@@ -83,7 +85,7 @@ def _table(text: str, pattern: re.Pattern[str], found: list[re.Match[str]], labe
     marks = [i for i, cell in enumerate(cells) if cell == _MARK]
     width = marks[1] - marks[0] if len(marks) > 1 else len(cells)
     uneven = np.flatnonzero(np.diff(marks, append=len(cells) + marks[0]) != width)
-    if uneven.size or width < 2 or len(marks) != len(labels):
+    if uneven.size or width < 2 or len(marks) != len(labels) or marks[0] >= width:
         row = int(uneven[0]) + 1 if uneven.size else 0
         raise error(row, "expected a label and its coefficient here or just above; add what is missing")
     columns = {i: labels if i == marks[0] else cells[i::width] for i in range(width)}

@@ -1,6 +1,5 @@
 """The public functions, and the checks on a density matrix."""
 
-import dataclasses
 import math
 from typing import Literal
 
@@ -8,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, floating_array, one_of, read_only, require_hermitian, whole_number
-from .._base.types import Array, Floats, Indices
+from .._base.types import Array
+from .._ensembles.mixture import Mixture
 from ._programs import solve
 
 _MAX_DIMENSION = 32
@@ -16,40 +16,34 @@ _MAX_UNKNOWNS = 20_000
 _NEGLIGIBLE_WEIGHT = 1e-12
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Mixture:
-    """A mixture of k-sparse unit vectors. State j has ``values[j]`` at the positions ``indices[j]``."""
-
-    optimum: float
-    """The optimal fidelity, trace distance or robustness."""
-    weights: Floats
-    """Descending probabilities, shape (m,)."""
-    indices: Indices
-    """Ascending positions, shape (m, k)."""
-    values: Array
-    """Amplitudes, shape (m, k)."""
-    dimension: int
-
-    def states(self) -> Array:
-        """The states as dense rows, shape (m, d)."""
-        dense = np.zeros((self.weights.size, self.dimension), self.values.dtype)
-        np.put_along_axis(dense, self.indices, self.values, axis=1)
-        return dense
-
-    def density_matrix(self) -> Array:
-        """The weighted sum of the states' projectors, shape (d, d)."""
-        states = self.states()
-        return np.asarray((states.T * self.weights) @ states.conj())
-
-
 def optimal_mixture(
     rho: ArrayLike, k: int, *, method: Literal["trace", "robustness", "fidelity"] = "trace"
 ) -> Mixture:
-    """The mixture of k-sparse states that is closest to `rho` by the measure `method`.
+    """The mixture of k-sparse states that is closest to a mixed state.
 
-    `rho` is a Hermitian positive semidefinite matrix of any positive trace, and is scaled to trace 1.
-    Results are accurate to about 1e-7.
+    Parameters
+    ----------
+    rho : array_like, shape (d, d)
+        Hermitian and positive semidefinite. It is scaled to trace 1.
+    k : int
+        The most nonzeros in a state of the mixture.
+    method : {"trace", "robustness", "fidelity"}
+        The measure of closeness.
 
+    Returns
+    -------
+    Mixture
+        Accurate to about 1e-7.
+
+    Raises
+    ------
+    ValueError
+        If `rho` is no density matrix, d > 32, or C(d, k) k^2 > 20,000.
+    RuntimeError
+        If the solver does not reach 1e-7.
+
+    Examples
+    --------
     >>> import numpy as np, randtrunc as rt
     >>> mixture = rt.mixed.optimal_mixture(np.ones((3, 3)), 2)
     >>> round(mixture.optimum, 6), mixture.weights[:3].round(3).tolist()
@@ -72,17 +66,77 @@ def optimal_mixture(
 
 
 def max_fidelity(rho: ArrayLike, k: int) -> float:
-    """F_k, the largest fidelity (not squared) of `rho` with a mixture of k-sparse states."""
+    """F_k, the largest fidelity (not squared) of `rho` with a mixture of k-sparse states.
+
+    Parameters
+    ----------
+    rho : array_like, shape (d, d)
+        Hermitian and positive semidefinite. It is scaled to trace 1.
+    k : int
+        The most nonzeros in a state of the mixture.
+
+    Returns
+    -------
+    float
+        Accurate to about 1e-7.
+
+    Raises
+    ------
+    ValueError
+        If `rho` is no density matrix, d > 32, or C(d, k) k^2 > 20,000.
+    RuntimeError
+        If the solver does not reach 1e-7.
+    """
     return optimal_mixture(rho, k, method="fidelity").optimum
 
 
 def min_trace_distance(rho: ArrayLike, k: int) -> float:
-    """T_k, the least trace distance from `rho` to a mixture of k-sparse states."""
+    """T_k, the least trace distance from `rho` to a mixture of k-sparse states.
+
+    Parameters
+    ----------
+    rho : array_like, shape (d, d)
+        Hermitian and positive semidefinite. It is scaled to trace 1.
+    k : int
+        The most nonzeros in a state of the mixture.
+
+    Returns
+    -------
+    float
+        Accurate to about 1e-7.
+
+    Raises
+    ------
+    ValueError
+        If `rho` is no density matrix, d > 32, or C(d, k) k^2 > 20,000.
+    RuntimeError
+        If the solver does not reach 1e-7.
+    """
     return optimal_mixture(rho, k, method="trace").optimum
 
 
 def robustness(rho: ArrayLike, k: int) -> float:
-    """R_k, the least R with rho <= (1 + R) tau for a mixture tau of k-sparse states."""
+    """R_k, the least R with rho <= (1 + R) tau for a mixture tau of k-sparse states.
+
+    Parameters
+    ----------
+    rho : array_like, shape (d, d)
+        Hermitian and positive semidefinite. It is scaled to trace 1.
+    k : int
+        The most nonzeros in a state of the mixture.
+
+    Returns
+    -------
+    float
+        Accurate to about 1e-7.
+
+    Raises
+    ------
+    ValueError
+        If `rho` is no density matrix, d > 32, or C(d, k) k^2 > 20,000.
+    RuntimeError
+        If the solver does not reach 1e-7.
+    """
     return optimal_mixture(rho, k, method="robustness").optimum
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.archive import read_archive, write_archive
 from .._base.files import PathLike
-from .._base.logarithms import exp_or_inf
+from .._base.scales import exp_or_inf
 from .._base.text import printable, shortened
 from .._base.types import Array, Floats, Indices
 
@@ -85,7 +85,18 @@ class Result:
         return exp_or_inf(self.log_norm_growth)
 
     def save(self, path: PathLike) -> None:
-        """Write a versioned .npz file, atomically and without pickle."""
+        """Write a versioned .npz file, atomically and without pickle.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+
+        Raises
+        ------
+        ValueError
+            If its folder is missing or read-only.
+        """
         fields = dataclasses.asdict(self)
         arrays = {name: array for name in _ARRAYS if (array := fields.pop(name)) is not None}
         arrays |= {f"history_{name}": array for name, array in fields.pop("history")._asdict().items()}
@@ -93,7 +104,22 @@ class Result:
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a file written by `save`."""
+        """Read a file written by `save`.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+
+        Returns
+        -------
+        Result
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, of another kind, or of a newer version.
+        """
         fields, arrays = read_archive(path, "result", FORMAT_VERSION)
         fields |= {name: tuple(fields[name]) for name in ("labels", "warnings")}
         fields["history"] = History(*(arrays[f"history_{name}"] for name in History._fields))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._base.archive import read_archive, write_archive
+from .._base.checks import seed_from
 from .._base.files import PathLike, require_writable
-from .._base.seeds import seed_from
 from .._base.types import Array, Floats, Seed
 from ._blocks import Block, Experiment
 

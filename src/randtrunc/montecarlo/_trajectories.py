@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, observable_norms, whole_number
 from .._base.files import PathLike
-from .._base.logarithms import log_mean_exp
+from .._base.scales import log_mean_exp
 from .._base.types import Array, Floats, Seed
 from .._ensembles.cutter import CutLog
 from ._blocks import Block, Experiment, Statistics
@@ -248,6 +248,12 @@ def run(
     -------
     Result
         With 1-D `mean` and `stderr`. `bias_bound` is None, as the runner cannot know your trajectory.
+
+    Raises
+    ------
+    ValueError
+        If `trajectory` overwrites a state that it has returned, `measure` is not finite or leaves out a TeNPy
+        state's norm, or the checkpoint is of another problem.
 
     Examples
     --------

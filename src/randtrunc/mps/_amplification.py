@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.linalg import ZeroStateError
+from .._base.scales import ZeroStateError
 from .._base.types import Floats
 from .._circuits.steps import Step
 from .._ensembles.cutter import Cutter

@@ -11,7 +11,8 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from .._base.linalg import ZeroStateError, qr, split_scale, svd
+from .._base.linalg import qr, svd
+from .._base.scales import ZeroStateError, split_scale
 from .._base.types import Array, Floats, Indices
 
 _ENTRIES_AT_A_TIME = 2**18

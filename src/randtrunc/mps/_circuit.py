@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import real_number
-from .._base.foreign import is_qiskit
+from .._base.extras import is_qiskit
 from .._base.names import DesignName, Method
 from .._base.types import Seed
 from .._circuits.gates import Gate

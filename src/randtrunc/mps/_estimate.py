@@ -86,6 +86,12 @@ def estimate(
     -------
     randtrunc.montecarlo.Result
 
+    Raises
+    ------
+    ValueError
+        If an observable or an option is bad, the circuit has other sites than the state, or the checkpoint is
+        of another problem.
+
     Warns
     -----
     randtrunc.montecarlo.ErrorBarWarning

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.foreign import is_qiskit, is_qiskit_operator
+from .._base.extras import is_qiskit, is_qiskit_operator
 from .._base.linalg import svd
 from .._base.types import Array
 from .._circuits.gates import reordered

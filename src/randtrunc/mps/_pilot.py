@@ -9,8 +9,8 @@ import itertools
 import math
 from typing import NamedTuple
 
-from .._base.linalg import ZeroStateError
 from .._base.names import Method
+from .._base.scales import ZeroStateError
 from .._circuits.planning import Plan, Planner, Strategy
 from .._circuits.steps import Step
 from .._ensembles.cutter import CutLog, Cutter

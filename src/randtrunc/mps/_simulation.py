@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.exchanges import HISTOGRAM_SIZE
-from .._base.linalg import ZeroStateError
-from .._base.logarithms import log_mean_exp
 from .._base.names import DesignName, Method
+from .._base.scales import ZeroStateError, log_mean_exp
 from .._circuits.steps import Step
 from .._ensembles.cutter import CutLog, Cutter
 from ..montecarlo._engine import Block

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import as_ket, double_array, read_only, whole_number
-from .._base.foreign import by_site, is_qiskit
-from .._base.linalg import split_scale, svd
-from .._base.logarithms import exp_or_inf
+from .._base.extras import by_site, is_qiskit
+from .._base.linalg import svd
 from .._base.memory import require_memory
 from .._base.names import DesignName, Method
+from .._base.scales import exp_or_inf, split_scale
 from .._base.types import Array, Floats, Seed
 from .._circuits.sites import checked_site, local_dimensions
 from .._ensembles.cutter import CutLog, Cutter
@@ -34,6 +34,11 @@ class MPS:
     tensors : sequence of array_like
         One for each site, with indices (left bond, site, right bond); the outer bonds have size 1.
         They are copied, and brought to canonical form.
+
+    Raises
+    ------
+    ValueError
+        If the bonds do not match, an entry is not finite, or the state is zero.
 
     Examples
     --------
@@ -112,7 +117,24 @@ class MPS:
 
     @classmethod
     def product(cls, states: str | Sequence[int | ArrayLike], dims: int | Sequence[int] = 2) -> Self:
-        """A product state, from digits such as "0101", or from a level or a vector for each site."""
+        """A product state.
+
+        Parameters
+        ----------
+        states : str or sequence
+            Digits such as "0101", or a level or a vector for each site. Site 0 comes first.
+        dims : int or sequence of int
+            The dimension of every site, or of each.
+
+        Returns
+        -------
+        MPS
+
+        Raises
+        ------
+        ValueError
+            If a level is out of range, or a vector is zero.
+        """
         if isinstance(states, str) and not states.strip("0"):
             # Circuits start here, and it is already in canonical form.
             shape = local_dimensions(dims, len(states))
@@ -164,27 +186,78 @@ class MPS:
         return dataclasses.replace(self._log)
 
     def norm(self) -> float:
-        """The Euclidean norm. Raises where float64 cannot hold it; `log_norm` always can."""
+        """The Euclidean norm.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        ValueError
+            If float64 cannot hold the norm; use `normalized` and `log_norm`.
+        """
         if abs(self._chain.log_norm) > _SAFE_LOG:
             raise ValueError(f"the norm is e^{self.log_norm():.0f}, outside float64; use normalized()")
         return math.exp(self._chain.log_norm)
 
     def log_norm(self) -> float:
-        """The natural logarithm of the norm."""
+        """The natural logarithm of the norm.
+
+        Returns
+        -------
+        float
+        """
         return self._chain.log_norm
 
     def normalized(self) -> Self:
-        """The same state at unit norm."""
+        """The same state at unit norm.
+
+        Returns
+        -------
+        MPS
+        """
         return self._scaled(-self.log_norm())
 
     def canonical(self, centre: int = 0) -> Self:
-        """The same state with its orthogonality centre at the given site."""
+        """The same state with its orthogonality centre at the given site.
+
+        Parameters
+        ----------
+        centre : int
+            The site.
+
+        Returns
+        -------
+        MPS
+
+        Raises
+        ------
+        ValueError
+            If the site is out of range.
+        """
         chain = self._chain.copy()
         chain.move_to(checked_site(centre, len(self)))
         return self._adopt(chain, self._log)
 
     def schmidt_values(self, bond: int) -> Floats:
-        """The descending Schmidt values between sites `bond` and `bond` + 1. Their norm is the state's."""
+        """The Schmidt values across a bond. The first call finds those of all bonds.
+
+        Parameters
+        ----------
+        bond : int
+            Bond i joins sites i and i + 1.
+
+        Returns
+        -------
+        ndarray
+            Descending. Their norm is the state's.
+
+        Raises
+        ------
+        ValueError
+            If the bond is out of range.
+        """
         if not 0 <= whole_number(bond, "bond", 0) < len(self) - 1:
             raise ValueError(f"bond {bond} is out of range; bond i joins sites i and i + 1 of {len(self)}")
         return self._unit_spectra[bond] * self.norm()
@@ -201,7 +274,18 @@ class MPS:
         return [spectra[bond] for bond in range(len(self) - 1)]
 
     def to_dense(self) -> Array:
-        """All amplitudes as a vector."""
+        """All amplitudes as a vector.
+
+        Returns
+        -------
+        ndarray
+            Site 0 is the most significant index.
+
+        Raises
+        ------
+        ValueError
+            If the result does not fit in memory.
+        """
         require_memory(32 * math.prod(self.dims), "the dense state", "use expectation() or overlap() instead")
         dense = np.ones((1, 1))
         for tensor in self.tensors:
@@ -209,11 +293,44 @@ class MPS:
         return dense.ravel()
 
     def overlap(self, other: "MPS") -> complex:
-        """<self|other>, including both norms."""
+        """The inner product of this state, as the bra, with another. It includes both norms.
+
+        Parameters
+        ----------
+        other : MPS
+            The ket.
+
+        Returns
+        -------
+        complex
+
+        Raises
+        ------
+        ValueError
+            If the states have different sites, or float64 cannot hold the result.
+        """
         return complex(self.matrix_elements(other, "I0"))
 
     def matrix_elements(self, other: "MPS", observables: Observable | Sequence[Observable]) -> Array:
-        """<self|M|other>, including both norms, for one observable or a list of them."""
+        """Observables between this state, as the bra, and another. They include both norms.
+
+        Parameters
+        ----------
+        other : MPS
+            The ket.
+        observables : observable or list of them
+            As in `estimate`.
+
+        Returns
+        -------
+        complex or ndarray
+            One for each observable.
+
+        Raises
+        ------
+        ValueError
+            If the states have different sites, or float64 cannot hold the result.
+        """
         if not isinstance(other, MPS) or other.dims != self.dims:
             raise ValueError("other must be an MPS with the same local dimensions")
         scale = exp_or_inf(self.log_norm() + other.log_norm())
@@ -224,9 +341,22 @@ class MPS:
         return values[0, 0 if single else slice(None)] * scale
 
     def expectation(self, observables: Observable | Sequence[Observable]) -> Array:
-        """<M> in the normalised state, for one observable or a list of them, as `estimate` takes them.
+        """Expectation values in the normalised state.
 
-        Real, unless some M is not Hermitian.
+        Parameters
+        ----------
+        observables : observable or list of them
+            As in `estimate`.
+
+        Returns
+        -------
+        float or ndarray
+            One for each observable. Real, unless one is not Hermitian.
+
+        Raises
+        ------
+        ValueError
+            If an observable cannot be read, or names a site that is out of range.
         """
         operators, single = parse_observables(observables, self.dims)
         values, _ = Contraction(operators, len(self)).symmetrised([self._chain], [(0, 0)])
@@ -265,10 +395,29 @@ class MPS:
         cutoff: float = 0.0,
         rng: Seed = None,
     ) -> Self:
-        """One random draw with bonds of at most `max_bond`, cut from left to right (the paper's section 8).
+        """One random draw with smaller bonds, cut from left to right (the paper's section 8).
 
-        `method` and `design` are those of `randtrunc.truncate`. Before each draw, the smallest Schmidt
-        values are dropped outright while their squares sum to at most `cutoff` of the total.
+        Parameters
+        ----------
+        max_bond : int
+            The largest bond dimension.
+        method, design
+            As in `randtrunc.truncate`.
+        cutoff : float
+            Before each draw, the smallest Schmidt values are dropped outright while their squares sum to at
+            most this share of the total.
+        rng : None, int or Generator
+            The source of randomness. In a loop, pass one `Generator`: a seed gives the same draw each time.
+
+        Returns
+        -------
+        MPS
+            Its `cut_log` has the error bound and the norm growth.
+
+        Raises
+        ------
+        ValueError
+            If an option is out of range.
         """
         cutter, chain = Cutter(method, design, rng, self.cut_log), self._chain.copy()
         choose = Truncation(whole_number(max_bond, "max_bond"), cutoff).chooser(cutter)

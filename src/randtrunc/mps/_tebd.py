@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, real_number, require_hermitian
-from .._base.foreign import is_qiskit, is_qiskit_operator
+from .._base.extras import is_qiskit, is_qiskit_operator
 from .._base.types import Array
 from .._circuits.gates import MAX_GATES, Gate
 from .._circuits.sites import operator_on
@@ -52,6 +52,21 @@ def tebd(
         The largest time step. Each stretch between two times is divided into equal steps.
     order : {1, 2, 4}
         The Trotter order. Trotter error is part of the circuit, so no error bar or bound includes it.
+    imaginary : bool
+        Evolve in imaginary time.
+    dims : int or sequence of int
+        The dimension of every site, or of each.
+
+    Returns
+    -------
+    Circuit
+        With a snapshot at each of a sequence of `times`.
+
+    Raises
+    ------
+    ValueError
+        If the Hamiltonian is not Hermitian or not of nearest neighbours, or there would be more than 10
+        million gates.
 
     Examples
     --------

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.text import shortened
+from .._base.text import printable, shortened
 from ..montecarlo import Result
-from ._axes import axes_for, literal
+from ._states import axes_for
 
 _LONGEST_LABEL = 40
 _MOST_IN_LEGEND = 12
@@ -16,8 +16,25 @@ _MOST_IN_LEGEND = 12
 def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) -> Any:
     """Each observable with bars of two standard errors, against time if there are snapshots, else samples.
 
-    A bias bound is drawn as a band. `exact`, shaped like ``result.mean``, is drawn dashed. A complex
-    value is drawn as its two parts.
+    A bias bound is drawn as a band, and a complex value as its two parts.
+
+    Parameters
+    ----------
+    result : randtrunc.montecarlo.Result
+        What to draw.
+    exact : array_like, optional
+        Shaped like ``result.mean``, and drawn dashed.
+    ax : Matplotlib axes, optional
+        By default new ones.
+
+    Returns
+    -------
+    Matplotlib axes
+
+    Raises
+    ------
+    ValueError
+        If `exact` has another shape.
     """
     labels, is_complex = list(result.labels), np.iscomplexobj(result.mean)
     count = len(labels)
@@ -53,9 +70,14 @@ def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) 
         parts = ("Re ", "Im ") if is_complex else ("",)
         short = [part + shortened(label, _LONGEST_LABEL) for part in parts for label in labels]
         # Older Matplotlib hides a label that starts with an underscore; a space before it is harmless.
-        ax.legend(handles, [" " + literal(label) for label in short])
+        ax.legend(handles, [" " + _literal(label) for label in short])
 
     bias = "; bias not bounded" if result.bias_bound is None else "; band: bias bound" if bounds.any() else ""
-    ax.set(ylabel="estimate", title=f"{literal(result.method)}; bars: 2 standard errors{bias}")
+    ax.set(ylabel="estimate", title=f"{_literal(result.method)}; bars: 2 standard errors{bias}")
     ax.set(xlabel="time") if result.times is not None else ax.set(xlabel="samples", xscale="log")
     return ax
+
+
+def _literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return printable(text).replace("$", r"\$")

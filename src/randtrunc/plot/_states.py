@@ -13,11 +13,22 @@ from .._base.types import Floats, Indices
 from .._ensembles import truncate
 from .._ensembles.amplitudes import magnitudes_of, state_vector
 from .._ensembles.optima import error_bound
-from ._axes import axes_for
 
 _MOST_POINTS = 2000
 _LARGEST_MATRIX = 2048
 _REGION_COLOURS = {"kept": "#0072b2", "sampled": "#e69f00", "dropped": "#999999"}
+
+
+def axes_for(given: Sequence[Any] | None, count: int, width: float = 5.0) -> tuple[Any, ...]:
+    if given is None:
+        import matplotlib.pyplot as plt  # picks a backend, so only when a new figure is needed
+
+        given = list(
+            plt.subplots(1, count, figsize=(width * count, 3.6), layout="constrained", squeeze=False)[1][0]
+        )
+    if len(given) != count:
+        raise ValueError(f"this plot needs {count} axes, got {len(given)}")
+    return tuple(given)
 
 
 def _spaced(last: int, count: int) -> Indices:
@@ -40,6 +51,27 @@ def regions(
     """The sorted nonzero magnitudes with the witness, and their inclusion probabilities, on two axes.
 
     The kept, sampled and dropped entries are shaded. This is the paper's Figure 3.
+
+    Parameters
+    ----------
+    v : array_like, shape (d,)
+        Real or complex amplitudes, of any scale.
+    k : int
+        The number of entries to keep.
+    method : str
+        As in `randtrunc.truncate`.
+    axes : two Matplotlib axes, optional
+        By default new ones.
+
+    Returns
+    -------
+    tuple
+        The two axes.
+
+    Raises
+    ------
+    ValueError
+        If `v` is zero, not finite or not a vector, or `k` is below 1.
     """
     magnitudes = _unit_descending(v)
     ensemble = truncate(magnitudes, k, method=method)
@@ -51,7 +83,7 @@ def regions(
     right.plot(ranks, q[ranks - 1], color="black", drawstyle="steps-mid")
     right.set(ylabel="inclusion probability", ylim=(-0.03, 1.03))
 
-    edges = np.cumsum([0, *ensemble._region_sizes()])
+    edges = np.cumsum([0, *map(len, ensemble.regions)])
     for (name, colour), start, stop in zip(_REGION_COLOURS.items(), edges, edges[1:], strict=False):
         for ax, label in ((left, None), (right, f"{stop - start} {name}")):
             ax.axvspan(start + 0.5, stop + 0.5, color=colour, alpha=0.2, linewidth=0, label=label)
@@ -74,6 +106,27 @@ def density_matrices(
     """Magnitudes of the density matrices of the state, plain truncation and `method`, on three axes.
 
     They share one square-root colour scale. This is the paper's Figure 1. At most 2,048 entries.
+
+    Parameters
+    ----------
+    v : array_like, shape (d,)
+        Real or complex amplitudes, of any scale.
+    k : int
+        The number of entries to keep.
+    method, design
+        As in `randtrunc.truncate`.
+    axes : three Matplotlib axes, optional
+        By default new ones.
+
+    Returns
+    -------
+    tuple
+        The three axes.
+
+    Raises
+    ------
+    ValueError
+        If `v` is no state, or has more than 2,048 entries.
     """
     d = state_vector(v).size
     if d > _LARGEST_MATRIX:
@@ -95,7 +148,26 @@ def density_matrices(
 
 
 def error_curves(v: ArrayLike, ks: Sequence[int] | None = None, *, ax: Any = None) -> Any:
-    """`trace_distance_bound` against k for every method. By default k runs up to the number of nonzeros."""
+    """`trace_distance_bound` against k, for every method.
+
+    Parameters
+    ----------
+    v : array_like, shape (d,)
+        Real or complex amplitudes, of any scale.
+    ks : sequence of int, optional
+        By default up to the number of nonzeros.
+    ax : Matplotlib axes, optional
+        By default new ones.
+
+    Returns
+    -------
+    Matplotlib axes
+
+    Raises
+    ------
+    ValueError
+        If `v` is zero, not finite or not a vector, or `k` is below 1.
+    """
     magnitudes = _unit_descending(v)
     ks = (
         _spaced(max(1, magnitudes.size - 1), 150 if magnitudes.size < 10**5 else 30).tolist()

@@ -4,10 +4,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .._base.checks import one_of, whole_number
+from .._base.checks import one_of, seed_from, whole_number
 from .._base.memory import require_memory
 from .._base.names import PREPARATIONS, Preparation
-from .._base.seeds import seed_from
 from .._base.types import Seed
 from ._batch import Batch
 from ._gates import GateList

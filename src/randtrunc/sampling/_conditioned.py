@@ -27,8 +27,9 @@ def rare_side(log_odds: Floats) -> tuple[Floats, Floats]:
 
 
 def logistic(log_odds: Floats) -> Floats:
-    rare, sign = rare_side(log_odds)
-    return np.where(sign > 0, rare, 1 - rare)
+    from scipy.special import expit  # slow to import, and only this design needs it
+
+    return np.asarray(expit(log_odds))
 
 
 class ConditionedCoins:

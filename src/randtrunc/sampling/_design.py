@@ -21,6 +21,11 @@ class Design(abc.ABC):
     q : array_like, shape (n,)
         Probabilities from 0 to 1 whose sum is an integer, the sample size. A sum that is off by
         rounding (1e-8 of the size, or float32 precision) is corrected; `inclusion` shows the result.
+
+    Raises
+    ------
+    ValueError
+        If a probability is outside 0 to 1, or their sum is no integer.
     """
 
     def __init__(self, q: ArrayLike) -> None:
@@ -48,11 +53,40 @@ class Design(abc.ABC):
         return balanced(self._q, self._size)
 
     def pair_inclusion(self) -> Floats:
-        """The probability that two units are both drawn, shape (n, n), with `inclusion` on the diagonal."""
+        """The probability that two units are both drawn.
+
+        Returns
+        -------
+        ndarray, shape (n, n)
+            With `inclusion` on the diagonal.
+
+        Raises
+        ------
+        ValueError
+            If the result does not fit in memory.
+        """
         return self._pairs_among(np.arange(self._q.size))
 
     def sample(self, size: int | None = None, rng: Seed = None) -> Indices:
-        """Draw one subset, shape (self.size,), or `size` of them as rows. Indices ascend."""
+        """Draw subsets.
+
+        Parameters
+        ----------
+        size : int, optional
+            How many draws. By default one, with no axis of its own.
+        rng : None, int or Generator
+            The source of randomness. In a loop, pass one `Generator`: a seed gives the same draw each time.
+
+        Returns
+        -------
+        ndarray of int
+            Ascending units; one row for each draw.
+
+        Raises
+        ------
+        ValueError
+            If the result does not fit in memory.
+        """
         count = 1 if size is None else whole_number(size, "size", 0)
         if count > 1:
             require_memory(48 * count * self._size, f"{count} draws of {self._size} units", "draw in batches")

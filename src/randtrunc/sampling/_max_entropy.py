@@ -35,9 +35,20 @@ def _split(log_weights: Floats, size: int) -> tuple[Indices, Indices]:
 class MaxEntropy(Design):
     """The design of greatest entropy with the given inclusion probabilities.
 
-    A subset's probability is proportional to the product of its units' weights. Takes the
-    probabilities `q` of `Design`. The weights are fitted when first needed, to 5e-13 in every
-    probability; a fit that does not converge raises `RuntimeError`.
+    A subset's probability is proportional to the product of its units' weights. The weights are fitted when
+    first needed, to 5e-13 in every probability.
+
+    Parameters
+    ----------
+    q : array_like, shape (n,)
+        Inclusion probabilities, as in `Design`.
+
+    Raises
+    ------
+    ValueError
+        If a probability is outside 0 to 1, or their sum is no integer.
+    RuntimeError
+        If the fit does not converge.
 
     Notes
     -----
@@ -61,7 +72,24 @@ class MaxEntropy(Design):
 
     @classmethod
     def from_log_weights(cls, log_weights: ArrayLike, size: int) -> Self:
-        """The design that draws `size` units with these log-weights; -inf means never and +inf always."""
+        """The design with given weights, which needs no fit.
+
+        Parameters
+        ----------
+        log_weights : array_like, shape (n,)
+            -inf means never, and +inf always.
+        size : int
+            The units in a draw.
+
+        Returns
+        -------
+        MaxEntropy
+
+        Raises
+        ------
+        ValueError
+            If a log-weight is NaN, or no subset has that size.
+        """
         x = real_vector(log_weights, "log_weights").astype(np.float64)
         size = whole_number(size, "size", 0)
         if np.isnan(x).any():
@@ -101,7 +129,12 @@ class MaxEntropy(Design):
         return read_only(self._model.log_weights)
 
     def log_partition(self) -> float:
-        """log Z, where Z sums exp(sum of the finite `log_weights` in a subset) over all possible subsets."""
+        """log Z, where Z sums exp(sum of the finite `log_weights` in a subset) over all possible subsets.
+
+        Returns
+        -------
+        float
+        """
         x, free, _, coins = self._model
         if coins is None:
             return 0.0
@@ -111,7 +144,12 @@ class MaxEntropy(Design):
         return float(x[free][likeliest].sum()) - _log_probability(coins, likeliest)
 
     def entropy(self) -> float:
-        """The Shannon entropy of the distribution over subsets, in nats."""
+        """The Shannon entropy of the distribution over subsets, in nats.
+
+        Returns
+        -------
+        float
+        """
         coins = self._model.coins
         if coins is None:
             return 0.0
@@ -121,7 +159,23 @@ class MaxEntropy(Design):
         return max(0.0, float(cross_entropy) + math.log(coins.probability_of_size))
 
     def log_probability(self, subset: ArrayLike) -> float:
-        """The log probability of drawing exactly these distinct indices; -inf if that cannot happen."""
+        """The logarithm of the probability of drawing exactly this subset.
+
+        Parameters
+        ----------
+        subset : array_like of int
+            Distinct units.
+
+        Returns
+        -------
+        float
+            -inf for a subset that is never drawn.
+
+        Raises
+        ------
+        ValueError
+            If a unit is repeated or out of range.
+        """
         indices, n = np.asarray(subset), self._q.size
         if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
             raise TypeError("subset must be a 1-D array of integer indices; np.flatnonzero converts a mask")

@@ -14,7 +14,15 @@ from ._strata import Stratified, locate, positions
 class Pivotal(Stratified):
     """Ordered pivotal sampling: nothing to fit, and no two units are positively correlated.
 
-    Takes the probabilities `q` of `Design`.
+    Parameters
+    ----------
+    q : array_like, shape (n,)
+        Inclusion probabilities, as in `Design`.
+
+    Raises
+    ------
+    ValueError
+        If a probability is outside 0 to 1, or their sum is no integer.
 
     Notes
     -----

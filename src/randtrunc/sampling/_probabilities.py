@@ -58,6 +58,24 @@ def inclusion_probabilities(sizes: ArrayLike, size: int) -> Floats:
 
     What a capped unit cannot take is shared among the others, again in proportion.
 
+    Parameters
+    ----------
+    sizes : array_like, shape (n,)
+        A size measure for each unit, 0 or more.
+    size : int
+        The units in a draw.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+
+    Raises
+    ------
+    ValueError
+        If a measure is negative, or fewer than `size` are positive.
+
+    Examples
+    --------
     >>> import randtrunc as rt
     >>> rt.sampling.inclusion_probabilities([1, 3, 0, 96], 2).tolist()
     [0.25, 0.75, 0.0, 1.0]

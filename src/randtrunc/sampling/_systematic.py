@@ -3,14 +3,25 @@
 import numpy as np
 
 from .._base.jit import kernel
+from .._base.memory import require_memory
 from .._base.types import Floats, Indices
 from ._strata import Stratified, locate, positions
+
+_SLIVER = 1e-15  # two starts this close differ by rounding
 
 
 class Systematic(Stratified):
     """Systematic sampling: one random number u picks the units that cover u, u + 1, u + 2, ...
 
-    Takes the probabilities `q` of `Design`.
+    Parameters
+    ----------
+    q : array_like, shape (n,)
+        Inclusion probabilities, as in `Design`.
+
+    Raises
+    ------
+    ValueError
+        If a probability is outside 0 to 1, or their sum is no integer.
 
     Notes
     -----
@@ -24,11 +35,22 @@ class Systematic(Stratified):
     """
 
     def _draw(self, count: int, rng: np.random.Generator) -> Indices:
+        return self._subsets_at(rng.random(count))
+
+    def _subsets_at(self, offsets: Floats) -> Indices:
         strata = self._strata
         # Rounding can leave the last stratum short of 1, and the last point must still land in it.
         reach = np.repeat(strata.mass[-1:], strata.mass.size)
-        sampled = locate(self._q, *strata[1:], np.outer(rng.random(count), reach))
-        return np.hstack([sampled, np.tile(strata.certain, (count, 1))])
+        sampled = locate(self._q, *strata[1:], np.outer(offsets, reach))
+        return np.hstack([sampled, np.tile(strata.certain, (offsets.size, 1))])
+
+    def _all_subsets(self) -> tuple[Floats, Indices]:
+        """Their probabilities, and the subsets as rows. One changes only where u passes a unit's start."""
+        starts = np.unique(np.append(0, positions(self._q[(self._q > 0) & (self._q < 1)])))
+        widths = np.diff(starts, append=1)
+        starts, widths = starts[widths > _SLIVER], widths[widths > _SLIVER]
+        require_memory(48 * starts.size * self._size, f"{starts.size} subsets", "draw some with sample()")
+        return widths / widths.sum(), np.sort(self._subsets_at(starts + widths / 2), axis=1)
 
     def _rivals(self, count: int, rng: np.random.Generator) -> Indices:
         raise ValueError(

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import one_of, whole_number
+from ..._base.checks import one_of, seed_from, whole_number
 from ..._base.extras import needs_extra
 from ..._base.names import DESIGNS, METHODS, DesignName, Method
-from ..._base.seeds import seed_from
 from ..._base.types import Seed
 from ...montecarlo._engine import RunOptions, announce
 from ...mps import MPS, estimate

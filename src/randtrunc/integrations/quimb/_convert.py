@@ -22,7 +22,22 @@ def require_open(network: Any) -> None:
 
 
 def from_quimb(psi: Any) -> MPS:
-    """The same state, with its norm, as a `randtrunc.mps.MPS`."""
+    """The same state, with its norm, as a `randtrunc.mps.MPS`.
+
+    Parameters
+    ----------
+    psi : quimb.tensor.MatrixProductState
+        Open, on NumPy arrays, with one tensor for each site.
+
+    Returns
+    -------
+    randtrunc.mps.MPS
+
+    Raises
+    ------
+    ValueError
+        If it is not such a state.
+    """
     require_open(psi)
     if psi.num_tensors != psi.L:
         raise ValueError("the state has more than one tensor on a site; contract its gates first")
@@ -36,7 +51,17 @@ def from_quimb(psi: Any) -> MPS:
 
 
 def to_quimb(state: MPS) -> Any:
-    """The same state as a quimb `MatrixProductState`. An extreme norm goes into its `exponent`."""
+    """The same state as a quimb `MatrixProductState`. An extreme norm goes into its `exponent`.
+
+    Parameters
+    ----------
+    state : randtrunc.mps.MPS
+        Of any norm.
+
+    Returns
+    -------
+    quimb.tensor.MatrixProductState
+    """
     extreme = abs(state.log_norm()) > _PLAIN_LOG_NORM
     arrays = [tensor.copy() for tensor in (state.normalized() if extreme else state).tensors]
     arrays[0] = arrays[0][0]

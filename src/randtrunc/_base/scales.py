@@ -1,0 +1,38 @@
+"""Norms and other scales that outgrow float64, which are kept as logarithms."""
+
+import math
+
+import numpy as np
+
+from .types import Array, Floats
+
+_LARGEST_LOG = 709.0
+
+
+def exp_or_inf(exponent: float) -> float:
+    return math.exp(exponent) if exponent < _LARGEST_LOG else math.inf
+
+
+def log_mean_exp(logs: Floats) -> float:
+    return float(np.logaddexp.reduce(logs)) - math.log(logs.size)
+
+
+def split_scale(tensor: Array) -> tuple[Array, float]:
+    """The tensor at unit norm, and the logarithm of its norm. Safe for entries like 1e-170."""
+    largest = float(np.abs(tensor).max())
+    if largest == 0:
+        raise ZeroStateError
+    # Two steps, since the reciprocal of a subnormal number overflows.
+    tensor = tensor / math.sqrt(largest) / math.sqrt(largest)
+    norm = float(np.linalg.norm(tensor))
+    return tensor / norm, math.log(largest) + math.log(norm)
+
+
+class ZeroStateError(ValueError):
+    """For one random trajectory under a projector, this is an outcome and not a fault."""
+
+    def __str__(self) -> str:
+        return (
+            "the state is zero: its tensors vanish, or a gate that is not unitary left nothing of it that "
+            "float64 can hold; check both, and in imaginary time lower dt"
+        )

@@ -1,0 +1,150 @@
+"""Each command's options. The work is imported only after them, so that --help need not wait for Numba."""
+
+from typing import Any
+
+import click
+
+from .._base.files import require_new_folder
+from .._base.names import METHODS, PREPARATIONS
+from ._options import (
+    COUNT,
+    check_outputs,
+    design_option,
+    json_option,
+    plot_option,
+    reading_options,
+    seed_option,
+)
+
+
+@click.command()
+@click.argument("file")
+@click.option("-k", type=COUNT, metavar="K", help="Keep at most K amplitudes or Schmidt values.")
+@click.option("--error", type=float, metavar="E", help="Use the least k whose trace distance is at most E.")
+@click.option(
+    "--method", type=click.Choice(METHODS), default="trace", show_default=True, help="How to truncate."
+)
+@design_option
+@click.option("--dims", type=COUNT, nargs=2, metavar="A B", help="Cut the Schmidt rank of A x B.")
+@click.option("--samples", type=COUNT, metavar="N", help="Draws to write to --out. Default: 1.")
+@seed_option
+@click.option("--out", metavar="FILE.npz", help="Write the draws here.")
+@reading_options
+@plot_option
+@json_option
+def truncate(**options: Any) -> None:
+    """Truncate the state in FILE: a vector by its amplitudes, a matrix by its Schmidt rank.
+
+    FILE is .npy, .npz, .mat, HDF5, Matrix Market, JSON or text; - is standard input.
+    """
+    if (options["k"] is None) == (options["error"] is None):
+        raise click.UsageError("give exactly one of -k K and --error E")
+    if options["samples"] and not options["out"]:
+        raise click.UsageError("--samples needs --out FILE.npz to hold the draws")
+    if options["out"] and not options["out"].lower().endswith(".npz"):
+        raise click.UsageError("--out writes a NumPy archive; give a name that ends in .npz")
+    check_outputs(options["file"], {"--out": options["out"], "--plot": options["plot"]})
+
+    from ._truncate import run
+
+    run(**options)
+
+
+@click.command()
+@click.argument("file")
+@click.option(
+    "--observable",
+    "observables",
+    multiple=True,
+    metavar="TEXT",
+    help='A Pauli string or sum, such as "Z4 Z5" or "0.5 X0 - Z1". May be repeated.',
+)
+@click.option("--shots", type=COUNT, metavar="N", help="Draw N bitstrings instead.")
+@click.option("--max-bond", type=COUNT, required=True, metavar="N", help="The largest bond dimension.")
+@click.option(
+    "--method", type=click.Choice(METHODS), help="How to truncate. Default: unbiased; for shots, trace."
+)
+@design_option
+@click.option(
+    "--cutoff", type=float, default=0.0, metavar="C", help="Share of the weight dropped at each cut."
+)
+@click.option(
+    "--samples", type=COUNT, metavar="N", help="Trajectories; with a target, the most. Default: 256."
+)
+@click.option("--target-error", type=float, metavar="E", help="Stop when every standard error is at most E.")
+@click.option(
+    "--branches", type=COUNT, default=1, metavar="N", help="Fork each trajectory into up to N, a power of 2."
+)
+@seed_option
+@click.option("--workers", type=COUNT, metavar="N", help="Local processes. Default: 1.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@click.option("--checkpoint", metavar="FILE", help="Save progress here, and resume from it.")
+@plot_option
+@json_option
+def simulate(**options: Any) -> None:
+    """Estimate observables, or draw bitstrings, after the OpenQASM circuit in FILE. Qubit i is site i."""
+    if bool(options["observables"]) == bool(options["shots"]):
+        raise click.UsageError("give either --observable TEXT or --shots N")
+    for name in ("target_error", "branches", "workers", "scheduler", "checkpoint", "plot"):
+        if options["shots"] and options[name] not in (None, 1 if name == "branches" else None):
+            raise click.UsageError(
+                f"--{name.replace('_', '-')} is for observables; leave it out with --shots"
+            )
+    options["method"] = options["method"] or ("trace" if options["shots"] else "unbiased")
+    if options["workers"] and options["scheduler"]:
+        raise click.UsageError("give --workers or --scheduler, not both")
+    check_outputs(options["file"], {"--checkpoint": options["checkpoint"], "--plot": options["plot"]})
+
+    from ._simulate import run, run_shots
+
+    if shots := options.pop("shots"):
+        run_shots(shots, **options)
+    else:
+        run(**options)
+
+
+@click.command()
+@click.argument("file")
+@click.option("-k", type=COUNT, metavar="K", help="Prepare at most K amplitudes in a circuit.")
+@click.option("--max-overhead", type=float, metavar="X", help="Use the least k that costs X times the shots.")
+@click.option("--error", type=float, metavar="E", help="Use the least k whose trace distance is at most E.")
+@click.option("--out", required=True, metavar="FOLDER", help="A new folder for the circuits and their table.")
+@click.option(
+    "--method", type=click.Choice(PREPARATIONS), default="signed", show_default=True, help="How to truncate."
+)
+@click.option("--circuits", type=COUNT, default=256, show_default=True, metavar="N", help="Circuits to draw.")
+@click.option(
+    "--shots", type=COUNT, default=10**6, show_default=True, metavar="N", help="Shots to share out."
+)
+@seed_option
+@reading_options
+@json_option
+def prepare(**options: Any) -> None:
+    """Write short OpenQASM circuits that stand for the state in FILE. The rightmost bit is qubit 0."""
+    if sum(options[name] is not None for name in ("k", "max_overhead", "error")) != 1:
+        raise click.UsageError("give exactly one of -k K, --max-overhead X and --error E")
+    if options["shots"] < options["circuits"] and options["method"] != "top":
+        raise click.UsageError("every circuit needs a shot; raise --shots or lower --circuits")
+    require_new_folder(options["out"])
+
+    from ._prepare import run_prepare
+
+    run_prepare(**options)
+
+
+@click.command()
+@click.argument("folder")
+@click.argument("values")
+@click.option(
+    "--observable-norm",
+    type=float,
+    multiple=True,
+    metavar="X",
+    help="A bound on the observables' norm; give it once, or once for each. Default: 1.",
+)
+@json_option
+def combine(**options: Any) -> None:
+    """Estimate observables from VALUES, a table with a row for each circuit in FOLDER."""
+    from ._prepare import run_combine
+
+    run_combine(**options)
