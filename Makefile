@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo check paper
+.PHONY: demo check docs oldest paper
 
 demo: .venv/base.stamp
 	$(BIN)/randtrunc truncate examples/water_fci.txt -k 64
@@ -11,6 +11,16 @@ check: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
+
+docs: .venv/docs.stamp
+	$(BIN)/mkdocs build
+
+# Every "name>=version" in pyproject.toml becomes "name==version".
+oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > .venv-oldest/constraints.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/constraints.txt --editable ".[dev]"
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/numba .venv-oldest/bin/pytest -q -n 2
 
 paper: .venv/plot.stamp
 	$(BIN)/python benchmarks/paper.py
@@ -22,6 +32,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/dev.stamp .venv/plot.stamp: .venv/%.stamp: pyproject.toml | $(BIN)/python
+.venv/dev.stamp .venv/docs.stamp .venv/plot.stamp: .venv/%.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -17,6 +17,10 @@ def blocks(page, language):
     )
 
 
+def without_numbers(text):
+    return re.sub(r"[-\s]*\d[\d.e+-]*\s*", "#", text).strip()
+
+
 @pytest.fixture
 def clone(tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
@@ -28,27 +32,30 @@ def clone(tmp_path, monkeypatch):
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
 )
 def test_python_examples(page, clone):
+    if page.name == "README.md":  # it must run from any folder
+        (clone / "examples").unlink()
     (clone / "page.py").write_text("\n".join(code for code, _ in blocks(page, "python")))
     run = subprocess.run([sys.executable, "page.py"], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    assert "ErrorBarWarning" not in run.stderr
+    assert "Warning" not in run.stderr
+    # Random draws differ between machines, so the examples assert their own numbers.
+    for _, shown in blocks(page, "python"):
+        assert without_numbers(shown) in without_numbers(run.stdout)
 
 
 @pytest.mark.parametrize(
-    ("line", "shown"),
-    [
-        (line, shown)
-        for page in PAGES
-        for code, shown in blocks(page, "sh")
-        for line in code.splitlines()
-        if line.startswith("randtrunc ")
-    ],
+    ("code", "shown"),
+    [(code, shown) for page in PAGES for code, shown in blocks(page, "sh") if code.startswith("randtrunc ")],
     ids=lambda text: text[10:60],
 )
-def test_commands(line, shown, clone, command):
-    status, out, err = command(*shlex.split(line)[1:])
-    assert (status, err) == (0, "")
-    assert out == shown if shown else out
+def test_commands(code, shown, clone, command):
+    (clone / "values.csv").write_text("\n".join(["Z0", *["0.5"] * 32]))  # as a device might answer
+    printed = ""
+    for line in code.splitlines():
+        status, out, err = command(*shlex.split(line)[1:])
+        assert (status, err, bool(out)) == (0, "", True)
+        printed += out
+    assert printed == shown if shown else printed
 
 
 @pytest.mark.parametrize(

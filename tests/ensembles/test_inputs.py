@@ -96,7 +96,6 @@ def test_sparse_and_dense_draws_agree():
         ([1, np.nan], 1, ValueError, r"v\[1\] is NaN"),
         ([1, complex(0, np.inf)], 1, ValueError, r"v\[1\] is infinite"),
         ([], 1, ValueError, "empty"),
-        ([0, 0], 1, ValueError, "zero vector"),
         (np.eye(2), 1, ValueError, "truncate_schmidt"),
         (3.0, 1, ValueError, "1-D"),
         ([[1, 2], [3]], 1, ValueError, "same length"),
@@ -133,3 +132,9 @@ def test_bad_input(function, v, k, error, message):
 def test_bad_requests(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("function", [rt.truncate, rt.max_fidelity, rt.min_trace_distance, rt.robustness])
+def test_zero_is_no_state(function):
+    with pytest.raises(ValueError, match="zero vector"):
+        function([0, 0], 1)
