@@ -13,7 +13,7 @@ check: .venv/dev.stamp
 	$(BIN)/pytest -q -n 2
 
 docs: .venv/docs.stamp
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # Every "name>=version" in pyproject.toml becomes "name==version".
 oldest:

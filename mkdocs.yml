@@ -8,6 +8,7 @@ validation:
   omitted_files: warn
   anchors: warn
 
+extra_css: [style.css]
 theme:
   name: material
   font: false
@@ -35,7 +36,9 @@ plugins:
           paths: [src]
           options:
             docstring_style: numpy
+            docstring_options: { warn_unknown_params: false } # a test checks them, and sees __new__
             docstring_section_style: list
+            extensions: [docs/hooks.py]
             filters: ["!^_"]
             members_order: source
             merge_init_into_class: true

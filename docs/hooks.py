@@ -3,6 +3,7 @@
 import html
 import re
 
+import griffe
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
@@ -10,6 +11,20 @@ SUBMODULES = ["prepare", "mps", "montecarlo", "sampling", "mixed", "io", "states
 SUBMODULES += [f"integrations.{host}" for host in ("qiskit", "quimb", "tenpy")]
 PAGES = {name: f"reference/{name}.md" for name in ["randtrunc", *(f"randtrunc.{s}" for s in SUBMODULES)]}
 FORMULA = re.compile(r'(?s)<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>')
+
+
+class PlainParameters(griffe.Extension):
+    """Griffe gives parameters that share a line one type, and takes the first of {choices} for the default."""
+
+    def on_instance(self, *, obj, **_):
+        def one_each(match):
+            return "".join(f"{name}\n{match[2]}" for name in match[1].split(", "))
+
+        if obj.docstring:
+            text = re.sub(r"(?m)^(\w+ : )\{(.*)\}", r"\1one of \2", obj.docstring.value + "\n")
+            obj.docstring.value = re.sub(
+                r"(?m)^([\w*]+(?:, [\w*]+)+)\n((?:    .*\n)+)", one_each, text
+            ).rstrip()
 
 
 def on_config(config):

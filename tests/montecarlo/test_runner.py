@@ -160,6 +160,12 @@ class TestComplexValues:
         result.save(tmp_path / "result")
         assert str(rt.montecarlo.Result.load(tmp_path / "result")) == str(result)
 
+    def test_one_as_small_as_rounding_is_not_dropped_in_silence(self):
+        M = 1e-21 * np.eye(4, k=1)
+        with pytest.warns(ErrorBarWarning, match="give dtype"):
+            self.run(M, samples=2000)
+        assert self.run(M, dtype=complex).mean.imag.any()
+
     @pytest.mark.parametrize("paired", [True, False])
     def test_a_constant(self, paired):
         assert run(noisy, lambda a, b: 0.5j, paired=paired).mean.tolist() == [0.5j]

@@ -79,7 +79,7 @@ def min_trace_distance(
 ) -> float:
     r"""The least trace distance $T_k$ from the normalised state to a mixture of k-sparse states.
 
-    With $\epsilon = 1 - F_k^2$ the weight outside the k largest entries, $\epsilon \le T_k \le \sqrt{\epsilon}$.
+    With $\epsilon$ the weight outside the k largest entries, $\epsilon \le T_k \le \epsilon^{1/2}$.
 
     Parameters
     ----------
@@ -115,8 +115,8 @@ def min_trace_distance(
 def robustness(v: ArrayLike, k: int, *, schmidt: bool = False, dims: Sequence[int] | None = None) -> float:
     r"""The robustness $R_k$ of the normalised state.
 
-    It is the least R with $|v\rangle\langle v| \le (1 + R)\,\tau$ for some mixture $\tau$ of k-sparse
-    states.
+    It is the least R with $|v\rangle\langle v| \le (1 + R)\,\tau$ for some mixture $\tau$ of
+    k-sparse states.
 
     Parameters
     ----------

@@ -21,6 +21,7 @@ from .._ensembles.cutter import CutLog
 from ._blocks import Block, Experiment, Statistics
 from ._result import Result, announce
 from ._runner import RunOptions, execute
+from ._statistics import summarise
 from ._store import BlockStore
 
 _DOUBLE_ROUNDING = 1e-12
@@ -148,6 +149,17 @@ def _require_linear(measure: Callable[[Any, Any], ArrayLike], bra: Any, ket: Any
             f"measure's values {blind[:8].tolist()} leave out ket.norm, which biases them; use "
             "randtrunc.integrations.tenpy.matrix_elements, or multiply them by bra.norm * ket.norm"
         )
+
+
+def _loses_an_imaginary_part(mean: Array, blocks: Array, experiment: Experiment) -> bool:
+    """Values in units such as joules are all below rounding, but unlike rounding they have a mean."""
+    if np.iscomplexobj(mean) or not np.iscomplexobj(blocks["values"]):
+        return False
+    both = summarise(blocks, dataclasses.replace(experiment.statistics, dtype=complex))
+    size = np.abs(both.mean.imag)
+    # The same rounding in every sample has a mean too.
+    may_be_rounding = (both.scatter <= 1e-6 * size) & (size > 1e-19)
+    return bool(np.any((size > 6 * both.scatter) & (size > 1e-3 * np.abs(mean)) & ~may_be_rounding))
 
 
 def _as_trajectory(returned: Any) -> Trajectory:
@@ -286,6 +298,11 @@ def run(
     fingerprint = f"trajectories, blocks of {size}, overlap {overlap is not None}: {problem}"
     store = BlockStore(lambda version: fingerprint, rng, checkpoint)
     outcome = execute(experiment, options, store)
+    if dtype is None and _loses_an_imaginary_part(
+        outcome.summary.mean, store.first(outcome.blocks), experiment
+    ):
+        doubt = "an imaginary part is significant, but so small that it was taken for rounding; give dtype"
+        outcome = outcome._replace(doubts=(*outcome.doubts, doubt))
     announce(outcome.doubts)
     return outcome.result(
         (0, slice(None)),
