@@ -14,7 +14,7 @@ FORMULA = re.compile(r'(?s)<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\
 
 
 class PlainParameters(griffe.Extension):
-    """Griffe gives parameters that share a line one type, and takes the first of {choices} for the default."""
+    """Griffe gives parameters on one line one type, and takes the first of {choices} for the default."""
 
     def on_instance(self, *, obj, **_):
         def one_each(match):

@@ -86,7 +86,7 @@ def test_doubts_name_the_flag(read, text, flag, hints, expected):
         "[(np.float64(0.9), '0b11', '0b11'), (np.float64(-0.3), '0b11', '0b1100'), (0.2, '0b101', '0b1010')]",
         '[[0.9, "0b11", "0b11"], [-0.3, "0b11", "0b1100"], [0.2, "0b101", "0b1010"]]',
         "[(0.9, array([0, 1], dtype=int32), array([0, 1], dtype=int32)),\n"
-        " (-0.3, array([0, 1]), array([2, 3])), (0.2, array([0, 2]), array([1, 3]))]",
+        " (-0.3, OIndexList([0, 1]), OIndexList([2, 3])), (0.2, array([0, 2]), array([1, 3]))]",
         " [alpha occ-orbitals] [beta occ-orbitals]  CI coefficient\n"
         " [0 1]  [0 1]  0.9\n [0 1]  [2 3]  -0.3\n [0 2]  [1 3]  0.2",
     ],

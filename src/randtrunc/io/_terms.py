@@ -10,7 +10,7 @@ from ._layout import Table
 from ._lines import without_comments
 from ._spelling import numpy_spelling
 
-_ORBITALS = r"(?:array\()?\[([\d, ]*)\](?:, *dtype=\w+)?\)?"
+_ORBITALS = r"(?:\w{1,12}\()?\[([\d, ]*)\](?:, *dtype=\w+)?\)?"
 _MOST_ORBITALS = 4096
 _MARK = "@"
 # A line of brackets, or a term whose label has a typo.
