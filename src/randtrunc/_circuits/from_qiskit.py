@@ -23,9 +23,11 @@ _WIDEST_EXACT_EVOLUTION = 6
 
 def read(quantum_circuit: Any, widest: int = 3) -> Deferral:
     """Gates on more than `widest` qubits are replaced by their definitions."""
-    if count := quantum_circuit.num_parameters:
-        names = [shortened(parameter.name, 20) for parameter in quantum_circuit.parameters[:_NAMES_SHOWN]]
-        listed = ", ".join(names) + f" and {count - len(names)} more" * (count > len(names))
+    # Older versions of Qiskit count a loop's variable among the parameters.
+    bound = _loop_variables(quantum_circuit) if quantum_circuit.num_parameters else set()
+    if unbound := [parameter for parameter in quantum_circuit.parameters if parameter not in bound]:
+        names = [shortened(parameter.name, 20) for parameter in unbound[:_NAMES_SHOWN]]
+        listed = ", ".join(names) + f" and {len(unbound) - len(names)} more" * (len(unbound) > len(names))
         raise ValueError(f"the circuit has unbound parameters ({listed}); give them values first")
     if quantum_circuit.num_qubits == 0:
         raise ValueError("the circuit has no qubits; declare a quantum register")
@@ -35,6 +37,12 @@ def read(quantum_circuit: Any, widest: int = 3) -> Deferral:
     if reader.phase:
         reader.out.gates.append(Gate(cmath.exp(1j * reader.phase) * np.eye(2), (0,)))
     return reader.out
+
+
+def _loop_variables(block: Any) -> set[Any]:
+    flows = [instruction.operation for instruction in block.data if instruction.is_control_flow()]
+    own = {flow.params[1] for flow in flows if isinstance(flow, circuit.ForLoopOp)}
+    return own.union(*(_loop_variables(inner) for flow in flows for inner in flow.blocks))
 
 
 def moves_qubits(quantum_circuit: Any) -> bool:
