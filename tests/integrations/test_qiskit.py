@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pytest
 import qiskit
+import scipy.linalg
 from oracles import ROOT
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import (
@@ -165,7 +166,11 @@ def test_every_kind_of_operation():
         [0.1, 0.2, 0.3, 0.4]
     )
     circuit.compose(qaoa, inplace=True)
-    unrolled = circuit.copy()
+    unrolled = circuit.copy_empty_like()
+    for operation, qubits in ((each.operation, each.qubits) for each in circuit.data):
+        if isinstance(operation, PauliEvolutionGate):  # which older Statevectors take for its Trotter step
+            operation = Operator(scipy.linalg.expm(-0.4j * operation.operator.to_matrix()))
+        unrolled.append(operation, qubits)
     with circuit.box():
         circuit.cx(4, 0)
     with circuit.for_loop(range(1, 4), angle):

@@ -204,7 +204,7 @@ def _definition(operation: Any) -> Any:
 
 
 def _evolution(operation: Any) -> Any:
-    """exp(-iHt) itself, as in `Statevector`. The gate's definition is that only if the terms commute."""
+    """exp(-iHt) itself. The gate's definition is that only if the terms commute."""
     from scipy.sparse import csr_array
 
     generator, exact = _generator(operation), QuantumCircuit(operation.num_qubits)
