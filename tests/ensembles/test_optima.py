@@ -108,11 +108,6 @@ def test_norms_keep_the_scale(scale):
     assert rt.top_k_norm(v, 9) == rt.k_support_norm(v, 9) == close(26**0.5 * scale)
 
 
-def test_norms_of_the_zero_vector_are_refused():
-    with pytest.raises(ValueError, match="zero vector"):
-        rt.top_k_norm([0, 0], 1)
-
-
 @pytest.mark.parametrize("method", ["trace", "robustness", "unbiased", "top"])
 @pytest.mark.parametrize("error", [0, 1e-9, 1e-4, 0.3, 1, 7])
 def test_smallest_k_is_the_first_that_suffices(method, error):

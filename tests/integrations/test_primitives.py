@@ -178,3 +178,14 @@ def test_measurement_reset_and_if_match_an_enumeration(seed):
         odds[(bits[0] + 2 * bits[1] + 4 * bits[2],)] += state.trace()
     draws = Sampler(512, rng=0).run([circuit], shots=20_000).result()[0].data.c.array
     assert len(odds) == 1 or goodness_of_fit(draws, odds) > 1e-4
+
+
+@pytest.mark.parametrize("method", ["top", "trace"])
+def test_the_total_variation_bound_is_the_cuts_own(method):
+    circuit = QuantumCircuit(2)
+    circuit.ry(0.6, 0)
+    circuit.cx(0, 1)
+    circuit.measure_all()
+    (result,) = Sampler(1, method, rng=0).run([circuit], shots=1000).result()
+    expected = rt.truncate([np.cos(0.3), np.sin(0.3)], 1, method=method).trace_distance_bound
+    assert result.metadata["total_variation_bound"] == pytest.approx(expected)

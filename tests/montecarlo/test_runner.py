@@ -153,7 +153,7 @@ class TestComplexValues:
 
     @pytest.mark.parametrize("scale", [1, 1e-9, 1e-170])
     def test_a_correlator_keeps_its_imaginary_part(self, scale, tmp_path):
-        M = scale * np.eye(4, k=1)
+        M = scale * (0.6 + 0.8j) * np.eye(4, k=2)
         result = self.run(M, samples=4000)
         assert abs(result.mean[0] - np.vdot(self.v, M @ self.v)) < 3 * result.stderr[0] < 0.04 * scale
         assert self.run(M, samples=4000, dtype=float).mean == result.mean.real
@@ -161,7 +161,7 @@ class TestComplexValues:
         assert str(rt.montecarlo.Result.load(tmp_path / "result")) == str(result)
 
     def test_one_as_small_as_rounding_is_not_dropped_in_silence(self):
-        M = 1e-21 * np.eye(4, k=1)
+        M = 1e-21j * np.eye(4, k=2)
         with pytest.warns(ErrorBarWarning, match="give dtype"):
             self.run(M, samples=2000)
         assert self.run(M, dtype=complex).mean.imag.any()

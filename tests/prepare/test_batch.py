@@ -209,3 +209,11 @@ def test_a_batch_of_format_version_1_still_opens():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_values_with_no_scatter_get_both_parts_floors():
+    """Two amplitudes and k = 1: a draw is a whole basis state, and R = 2 * 0.8 * 0.6."""
+    batch = rt.prepare.batch([0.8, 0.6], 1, circuits=200, rng=0)
+    positive, negative = np.sum(batch.weights > 0), np.sum(batch.weights < 0)
+    floor = 2 * np.hypot(1.96 / positive, 0.96 / negative)
+    assert batch.combine(np.zeros(200), observable_norm=3).stderr == pytest.approx(3 * floor)
