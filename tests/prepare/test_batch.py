@@ -160,7 +160,7 @@ def test_run_through_a_layout_and_a_later_circuit(method):
 def test_an_estimator_that_repeats_its_noise_and_reports_none(method):
     batch = rt.prepare.batch(V, 7, method, circuits=64, rng=0)
     exact = batch.run(StatevectorEstimator(), "ZZZ").mean
-    for seed in range(3):
+    for seed in range(10):
         result = batch.run(StatevectorEstimator(seed=seed), "ZZZ", shots=6400)
         assert result.stderr >= 1 / 80 - 1e-12
         assert abs(result.mean - exact) < 3 * result.stderr

@@ -33,6 +33,6 @@ class ZeroStateError(ValueError):
 
     def __str__(self) -> str:
         return (
-            "the state is zero: its tensors vanish, or a gate that is not unitary left nothing of it that "
-            "float64 can hold; check both, and in imaginary time lower dt"
+            "nothing is left of the state: its tensors are zero, or a gate that is not unitary shrank it "
+            "past what float64 can hold; check both, and in imaginary time lower dt"
         )
