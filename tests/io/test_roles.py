@@ -57,6 +57,7 @@ def test_names_decide(read, text):
         (table("", GRID, V.real, V.imag, abs(V) ** 2), "--layout labelled", {"layout": "labelled"}, V),
         (table("", V.real, V.imag, (abs(V) ** 2).round(4)), "--layout complex", {"layout": "complex"}, V),
         ("00 0.6 0.36\n01 -0.8 0.64", "--key", {"key": "2"}, [0.6, -0.8]),
+        ("# bits amplitude phase\n00 0.6 0.0\n01 0.8 3.1", "--key", {"key": "amplitude"}, [0.6, 0.8]),
         ("0.8 11 10\n0.6 10 11", "--layout labelled", {"layout": "labelled"}, [0.8, 0.6]),
         (table("5", V), "--header", {"header": True}, V),
         (table("Title\n5", V), "--header", {"header": True}, V),
@@ -68,7 +69,7 @@ def test_names_decide(read, text):
         ("{'00': 900, '11': 100}", "--values", {"values": "probabilities"}, [30, 10]),
         ("0.64\n0.36\n0.0", "--values", {"values": "probabilities"}, [0.8, 0.6, 0]),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_doubts_name_the_flag(read, text, flag, hints, expected):
     with pytest.raises(ValueError, match=flag):
@@ -138,6 +139,11 @@ def test_pauli_strings_are_labels(read, text, labels):
 def test_the_cause_is_named(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def test_a_sparse_index_written_with_a_point_gives_labels(read):
+    state = read("# index re im\n0.0 0.6 0.0\n3.0 0.0 0.8")
+    assert (state.labels, state.values.tolist()) == (("0", "3"), [0.6, 0.8j])
 
 
 def test_one_part_alone_is_not_read_silently(read):

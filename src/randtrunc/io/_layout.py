@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.checks import floating_array, require_finite
 from .._base.types import Array
-from ._roles import amplitude_positions, joined, pick, role_of
+from ._roles import Role, amplitude_positions, joined, pick, role_of
 from ._spelling import BadCell, numbers
 from ._state import Hints, State
 
@@ -110,7 +110,7 @@ def _amplitude_columns(
         if labelled:
             raise ValueError("several columns follow the labels; give --layout matrix or --key")
         return None
-    if labelled and width == 2 and not has_squares and not (table.names and table.names_are_certain):
+    if labelled and width == 2 and not has_squares and not table.names:
         return plain
     if not labelled and (rows == 1 or table.is_matrix):
         return None
@@ -133,45 +133,43 @@ def _amplitude_columns(
     return None
 
 
-def _take_labels(table: Table, hints: Hints) -> tuple[tuple[str, ...] | None, list[int]]:
-    """The labels, and the positions of the other columns. An index that only counts gives no labels."""
-    rest, texts = list(range(table.width)), table.texts
-    roles = [role_of(name) for name in (table.names or ["?"] * table.width)[:WIDEST_WITH_ROLES]]
-    forced = hints.layout == "labelled"
+def _label_columns(table: Table, roles: list[Role | None], hints: Hints) -> list[int]:
+    """The columns that the syntax, a name or their bitstrings mark, and those that are just like them."""
+    texts = table.texts
     found = [
         i
         for i in texts
-        if i == table.label_column or (hints.layout != "matrix" and _are_bitstrings(texts[i]))
+        if roles[i] not in ("probability", "amplitude", "real", "imaginary")
+        and (i == table.label_column or (hints.layout != "matrix" and _are_bitstrings(texts[i])))
     ]
-    found = [i for i in found if roles[i] not in ("probability", "amplitude", "real", "imaginary")]
     for i in texts:
         is_named = roles[i] in ("label", "alpha", "beta") and _all_digits(texts[i])
-        is_twin = (
-            _are_binary(texts[i])
-            and roles[i] is None
-            and (len(texts[i][0]) == len(texts[found[0]][0]) if found else forced)
-        )
-        if i not in found and (is_named or is_twin):
+        fits = len(texts[i][0]) == len(texts[found[0]][0]) if found else hints.layout == "labelled"
+        if i not in found and (is_named or (roles[i] is None and fits and _are_binary(texts[i]))):
             found.append(i)
-    if len(found) == table.width:
-        found = [] if table.width == 1 else found[:-1]
-    if not found and table.names and table.width > 1:
+    if not found and table.names:
         found = [i for i, name in enumerate(table.names) if "bitstring" in name.lower()][:1]
-    rest = [i for i in rest if i not in found]
+    return found[: table.width - 1]
 
-    while (
-        len(rest) > 1
-        and rest[0] < (min(found) if found else 2)
-        and (roles[rest[0]] == "index" or forced or found)
-    ):
-        column = (
-            None if rest[0] in texts and not _all_digits(texts[rest[0]]) else table.numbers(rest[:1])[:, 0]
-        )
-        if column is not None and (
-            _counts(column, 1) or (rest[0] not in texts and forced and _is_grid(column[:, None]))
-        ):
+
+def _take_labels(table: Table, hints: Hints) -> tuple[tuple[str, ...] | None, list[int]]:
+    """The labels, and the positions of the other columns. An index that only counts gives no labels."""
+    roles = [role_of(name) for name in (table.names or ["?"] * table.width)[:WIDEST_WITH_ROLES]]
+    found, texts, forced = _label_columns(table, roles, hints), dict(table.texts), hints.layout == "labelled"
+    rest = [i for i in range(table.width) if i not in found]
+    # Before the labels, or in their place, there may be an index or a grid.
+    while len(rest) > 1 and (first := rest[0]) < min(found, default=2):
+        if not (roles[first] == "index" or forced or found):
+            break
+        if first in texts and not _all_digits(texts[first]):
+            found = found or [rest.pop(0)]  # to be reported as a bad label
+            break
+        column = table.numbers([first])[:, 0]
+        if first not in texts and np.array_equal(column, np.abs(column).round()):
+            texts[first] = [f"{index:.0f}" for index in column.real.tolist()]  # an index written as 3.0
+        if _counts(column, 1) or (first not in texts and forced and _is_grid(column[:, None])):
             rest.pop(0)
-        elif found or (rest[0] not in texts and not forced):
+        elif found or (first not in texts and not forced):
             break
         else:
             found = [rest.pop(0)]
