@@ -146,6 +146,13 @@ def test_a_sparse_index_written_with_a_point_gives_labels(read):
     assert (state.labels, state.values.tolist()) == (("0", "3"), [0.6, 0.8j])
 
 
+@pytest.mark.parametrize("layout", [None, "vector", "complex", "labelled"])
+@pytest.mark.parametrize("text", ["00 0.6\n11 0.8", "bits,a,prob\n00,0.6,36\n11,0.8,64"])
+def test_a_layout_does_not_cost_the_labels(read, text, layout):
+    state = read(text, layout=layout)
+    assert (state.labels, state.values.tolist()) == (("00", "11"), [0.6, 0.8])
+
+
 def test_one_part_alone_is_not_read_silently(read):
     with pytest.warns(UserWarning, match="real parts alone"):
         assert read('{"real": [3, -4], "imag": [1, 1]}', key="real").values.tolist() == [3, -4]

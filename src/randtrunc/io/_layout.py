@@ -78,7 +78,7 @@ def from_table(table: Table, hints: Hints, name: str | None = None) -> State:
     chosen = None
     if hints.key is not None:
         chosen = pick(names, hints.key, "columns")
-    elif layout not in ("vector", "matrix"):
+    elif layout != "matrix" and (layout != "vector" or labels is not None):
         chosen = _amplitude_columns(table, values, names, labels is not None, hints)
     if chosen is None:
         return from_array(
@@ -94,18 +94,20 @@ def _amplitude_columns(
 ) -> list[int] | None:
     """One column, or those of the real and imaginary parts. None for a matrix, or for a single row."""
     rows, width = values.shape
-    if (named := amplitude_positions(names)) is not None and (width > 1 or hints.layout != "complex"):
+    if (named := amplitude_positions(names)) is not None and (
+        width > 1 or labelled or hints.layout != "complex"
+    ):
         return named
     plain = list(range(width))
     has_squares = 1 < width <= 4 and any(_are_squares(values[:, -1], values[:, -n - 1 : -1]) for n in (1, 2))
-    if has_squares and width == 2 and role_of(names[1]) == "probability":
-        return [0]
+    if width == 2 and len(others := [i for i in plain if role_of(names[i]) != "probability"]) == 1:
+        return others
     if hints.layout is not None:
         if hints.layout == "complex" and width > 2 and not labelled and _is_grid(values):
             plain.pop(0)
         if has_squares and len(plain) > 2:
             plain.pop()
-        if len(plain) == 2:
+        if len(plain) == 2 and hints.layout != "vector":
             return plain
         if labelled:
             raise ValueError("several columns follow the labels; give --layout matrix or --key")
@@ -215,7 +217,8 @@ def _look_like_odds(values: Array, labels: tuple[str, ...] | None) -> bool:
         return False
     with np.errstate(over="ignore"):
         total, norm = float(values.sum(dtype=float)), float(np.linalg.norm(values))
-    are_counts = labels is not None and total >= _FEWEST_SHOTS and np.array_equal(values, values.round())
+    has_bitstrings = labels is not None and not labels[-1].strip("01")
+    are_counts = has_bitstrings and total >= _FEWEST_SHOTS and np.array_equal(values, values.round())
     # Equal values are the same state either way.
     return (are_counts or abs(total - 1) < 1e-4 < abs(norm - 1)) and bool(np.ptp(values[values > 0]))
 
