@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._base.types import Array
-from .gates import MAX_GATES, Gate, reordered
+from .gates import MAX_GATES, SWAP, Gate, reordered
 from .sites import MAX_SITES
 
-_NOT, _SWAP = np.eye(2)[::-1], np.eye(4)[[0, 2, 1, 3]]
+_NOT = np.eye(2)[::-1]
 
 
 class Outcome(NamedTuple):
@@ -82,10 +82,10 @@ class Deferral:
         elif when is True:
             # The qubit's past goes to the fresh one, and with it any outcome that it holds.
             bits, fresh = self._measured.pop(site, []), self._fresh()
-            self.apply(_SWAP, (site, fresh))
+            self.apply(SWAP, (site, fresh))
             self.records |= {bit: fresh for bit in bits if self.records[bit] == site}
         elif when is not False:
-            self.apply(_SWAP, (site, self._fresh()), when)
+            self.apply(SWAP, (site, self._fresh()), when)
 
     def outcome(self, bit: Hashable) -> Condition:
         """Whether a classical bit is 1. One that was never written is 0."""

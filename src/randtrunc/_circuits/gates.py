@@ -11,6 +11,7 @@ from .._base.scales import split_scale
 from .._base.types import Array
 
 MAX_GATES = 10_000_000
+SWAP = np.eye(4)[[0, 2, 1, 3]]
 _UNITARY_WITHIN = 1e-12
 _DIAGONAL_WITHIN = 1e-15
 _STRETCH_OF_A_GATE = 1e-5

@@ -9,12 +9,11 @@ import numpy as np
 
 from .._base.types import Array, Indices
 from . import ordering, routing
-from .gates import Gate, checked, diagonal_sites, log_stretch, merged, reordered
+from .gates import SWAP, Gate, checked, diagonal_sites, log_stretch, merged, reordered
 from .light_cone import within_light_cone
 from .steps import Step, along_route, in_layers
 
 MAX_STEPS = 50_000_000
-_SWAP = np.eye(4)[[0, 2, 1, 3]]
 _NEARLY_DIRECT = 2.5  # times the steps that the gates take by themselves
 _MOST_TIMES_THE_SHORTEST = 6
 
@@ -191,7 +190,7 @@ def _without_distant_swaps(
             matrix, sites = gate[:2]
             if len(sites) == 2 and sites[1] - sites[0] > 1:
                 if id(matrix) not in is_swap:
-                    is_swap[id(matrix)] = np.array_equal(matrix, _SWAP)
+                    is_swap[id(matrix)] = np.array_equal(matrix, SWAP)
                 if is_swap[id(matrix)] and dims[sites[0]] == 2:
                     holder = list(holder) if shared else holder
                     holder[sites[0]], holder[sites[1]] = holder[sites[1]], holder[sites[0]]

@@ -118,8 +118,9 @@ class _Simulation:
         if not values.imag.any():
             return False
         telling = np.unique(np.abs(values.imag).argmax(axis=0))
-        reverse = values if len(pairs) == 1 and pairs[0][0] is pairs[0][1] else None
-        if reverse is None:
+        if len(pairs) == 1 and pairs[0][0] is pairs[0][1]:
+            reverse = values
+        else:
             reverse = _measured(self.measure, [pairs[i][::-1] for i in telling], "measure(bra, ket)")
         skew, size = np.abs(values[telling].imag + reverse.imag).max(axis=0), np.abs(values).max(axis=0)
         # Rounding is relative to the observable's norm, which a value that cancels to zero does not show.

@@ -31,7 +31,7 @@ _LETTERS = _PAULI | {
     for name, letters in {"X": "+-", "Y": "rl", "Z": "01"}.items()
     for letter, sign in zip(letters, (1, -1), strict=True)
 }
-_QISKIT_SUMS = ("Pauli", "SparsePauliOp", "SparseObservable")
+QISKIT_SUMS = ("Pauli", "SparsePauliOp", "SparseObservable")
 _TERM = re.compile(
     r"\s*(?P<sign>[+-])?\s*(?:(?P<weight>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?j?)\s*\*?\s*)?"
     r"(?P<factors>(?:[IXYZ]\d{1,9}(?!\d)\s*)*)",
@@ -95,7 +95,7 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
     if is_qiskit_operator(observable):
         return parse_observable((observable, range(len(dims))), dims)._replace(is_qiskits=True)
     if _is_matrix_on_sites(observable):
-        if is_qiskit(observable[0], *_QISKIT_SUMS):
+        if is_qiskit(observable[0], *QISKIT_SUMS):
             return _qiskit_sum(observable[0], np.atleast_1d(observable[1]).tolist(), dims)
         return _matrix_operator(*operator_on(observable[0], observable[1], dims), dims)
     raise TypeError(

@@ -15,7 +15,7 @@ from .._base.types import Array
 from .._circuits.gates import MAX_GATES, Gate
 from .._circuits.sites import operator_on
 from ._circuit import Circuit
-from ._observables import parse_observable
+from ._observables import QISKIT_SUMS, parse_observable
 
 # One time step as (parity of the bonds, fraction of the step). Order 4 is Suzuki's five-stage formula.
 _STRANG = [(0, 0.5), (1, 1.0), (0, 0.5)]
@@ -115,9 +115,7 @@ def tebd(
 
 def _bond_terms(hamiltonian: Any, dims: tuple[int, ...]) -> list[Array]:
     bonds = len(dims) - 1
-    is_sum = (
-        is_qiskit(hamiltonian, "Pauli", "SparsePauliOp", "SparseObservable") and hamiltonian.num_qubits != 2
-    )
+    is_sum = is_qiskit(hamiltonian, *QISKIT_SUMS) and hamiltonian.num_qubits != 2
     if is_sum or isinstance(hamiltonian, str | Mapping):
         return _from_pauli_sum(hamiltonian, dims)
     if isinstance(hamiltonian, np.ndarray):

@@ -24,7 +24,7 @@ def combined(
     if norms is None:
         norms = np.maximum(1, np.hypot(np.ptp(values.real, axis=0), np.ptp(values.imag, axis=0)) / 2)
     noise = np.zeros(values.shape) if stds is None else stds
-    sizes = [part.stop - part.start for _, part in mixture.parts]
+    sizes = mixture.sizes
     points, samples = [], []
     for count in history_counts(min(sizes)).tolist():
         taken = [size * count // min(sizes) for size in sizes]
@@ -65,7 +65,7 @@ def _estimate(
 
 
 def _doubts(mixture: Mixture, stds: Floats | None, norms: Floats | None) -> Iterator[str]:
-    sizes = [part.stop - part.start for _, part in mixture.parts]
+    sizes = mixture.sizes
     if sizes == [1]:
         if stds is None:
             yield "one circuit has no scatter, so stderr leaves out its shot noise; give its std, or 0"

@@ -40,8 +40,12 @@ class Mixture(NamedTuple):
         return [(1 + self.robustness, slice(0, self.positive)), *(negative if self.negative else [])]
 
     @property
+    def sizes(self) -> list[int]:
+        return [part.stop - part.start for _, part in self.parts]
+
+    @property
     def weights(self) -> Floats:
-        counts = [part.stop - part.start for _, part in self.parts]
+        counts = self.sizes
         return np.repeat([weight / n for (weight, _), n in zip(self.parts, counts, strict=True)], counts)
 
 
