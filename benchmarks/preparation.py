@@ -182,15 +182,13 @@ def curves():
 
 
 def cnots_to_reach(curve, target, shots, circuits=None):
-    """Where the curve falls below the target for good, interpolated; and the first point that is below."""
+    """Where the curve falls below the target for good, interpolated."""
     errors = np.array([point.error(shots, circuits) for point in curve])
     first = 1 + max(np.flatnonzero(errors > target), default=-1)
     if first in (0, len(curve)):
-        return (curve[0].cnots, curve[0]) if first == 0 else (np.inf, None)
+        return curve[0].cnots if first == 0 else np.inf
     ends = [first, first - 1]
-    return np.exp(
-        np.interp(np.log(target), np.log(errors[ends]), np.log([curve[i].cnots for i in ends]))
-    ), curve[first]
+    return np.exp(np.interp(np.log(target), np.log(errors[ends]), np.log([curve[i].cnots for i in ends])))
 
 
 def study():
@@ -198,23 +196,11 @@ def study():
     titles = list(dict.fromkeys(title for title, _ in found))
     for title, shots in itertools.product(titles, BUDGETS):
         target = 3 * np.sqrt(found[title, "top"][-1].one_shot / shots)
-        (top, _), (trace, _), (signed, point) = (
-            cnots_to_reach(found[title, m], target, shots) for m in COLOURS
-        )
-        circuits = point and f"{max(32, point.one_circuit / (target**2 - point.one_shot / shots)):,.0f}"
-        few = cnots_to_reach(found[title, "signed"], target, shots, min(1024, shots / SHOTS_A_CIRCUIT))[0]
+        top, trace, signed = (cnots_to_reach(found[title, m], target, shots) for m in COLOURS)
+        circuits = shots / SHOTS_A_CIRCUIT
+        few = cnots_to_reach(found[title, "signed"], target, shots, min(1024, circuits))
         counts = [f"{count:,.0f}" if count < np.inf else "not reached" for count in (top, trace, signed, few)]
-        rows.append(
-            [
-                title,
-                shots,
-                target,
-                *counts[:3],
-                f"{top / signed:.2g}" if point else "",
-                circuits or "",
-                counts[3],
-            ]
-        )
+        rows.append([title, shots, target, *counts[:3], f"{top / signed:.2g}", f"{circuits:,.0f}", counts[3]])
     header = ["observables", "shots", "error", *COLOURS, "top / signed", "circuits", "signed, 1,024 circuits"]
     table("CNOTs in a circuit to come within 3 times the exact state's shot noise", header, rows)
 
