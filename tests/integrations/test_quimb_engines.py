@@ -190,3 +190,16 @@ def test_every_method_of_tebd_and_dmrg_runs_with_cuts():
         assert -2.4936 < dmrg.energy < -2.3
         dmrg.print_energy_info(), dmrg.print_norm_info()
     assert (public_methods(RandomizedTEBD) | public_methods(RandomizedDMRG2)) <= called
+
+
+def test_a_lazy_circuit_does_not_ignore_the_options_silently():
+    options = split_options(3, method="unbiased")
+    for name in ("gate_opts", "compress_opts"):
+        with pytest.raises(ValueError, match="CircuitMPSLazy"):
+            qtn.CircuitMPSLazy(8, max_bond=3, **{name: options})
+    lazy = qtn.CircuitMPSLazy(8)
+    lazy.gate_opts = options
+    with pytest.raises(ValueError, match="CircuitMPSLazy"):
+        lazy.apply_gate("CZ", 0, 1)
+    with pytest.warns(UserWarning, match="logs nothing"):
+        qtn.CircuitMPSLazy(8, max_bond=3, gate_opts=split_options(3, method="top"))

@@ -304,3 +304,24 @@ def test_every_inherited_method_runs_with_cuts_or_is_refused():
     dmrg.options["mixer"] = True
     with pytest.raises(ValueError, match="mixers"):
         dmrg.run()
+
+
+@pytest.mark.parametrize("hook", ["evolve_step", "update_bond"])
+def test_a_subclass_sees_and_changes_psi_between_steps(hook):
+    model = tenpy.SpinChain({"L": 6, "conserve": None})
+
+    def history(base, **options):
+        seen, psi = [], tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
+
+        def kicked(self, *arguments):
+            error = getattr(base, hook)(self, *arguments)
+            seen.append(self.psi.expectation_value("Sz"))
+            self.psi.apply_local_op(2, 2 * self.psi.sites[2].Sx, unitary=True)
+            return error
+
+        engine = type("Kicked", (base,), {hook: kicked})
+        engine(psi, model, {"dt": 0.4, "N_steps": 3, "order": 1}, **options).run()
+        return np.array([*seen, psi.expectation_value("Sz")])
+
+    stock = history(tenpy.algorithms.tebd.TEBDEngine)
+    assert history(rt.integrations.tenpy.RandomizedTEBDEngine, method="top") == pytest.approx(stock, abs=1e-9)

@@ -3,11 +3,12 @@
 import inspect
 import math
 import sys
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from quimb.tensor import decomp
+from quimb.tensor import CircuitMPSLazy, decomp
 
 from ..._base.checks import double_array, whole_number
 from ..._base.linalg import svd
@@ -18,6 +19,7 @@ from .._hosts import HostCutter, UnsupportedError
 
 DRIVER = "randtrunc"
 _COMPRESSOR = "tensor_network_1d_compress_"
+_LAZY_READERS = (CircuitMPSLazy.__init__.__code__, CircuitMPSLazy._apply_gate.__code__)
 # For each `absorb`: the power of the singular values on the left and right factor; None leaves it out.
 _POWERS = {
     decomp.get_Usq_sqVH: (0.5, 0.5),
@@ -95,6 +97,7 @@ class _Options(dict[str, Any]):
     def _check(self) -> None:
         if isinstance(cutter := self.get("cutter"), Cutter):
             _require_sound_route(cutter.method)
+            _require_eager_circuit(cutter.method)
 
     def __len__(self) -> int:
         self._check()
@@ -120,6 +123,21 @@ def _require_sound_route(method: Method) -> None:
                 f"{method!r} would lose its guarantee; use the compressor 'direct'"
             )
         frame = frame.f_back
+
+
+def _require_eager_circuit(method: Method) -> None:
+    """A lazy circuit takes the options for its gates, and then cuts by others."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code not in _LAZY_READERS:
+        if frame.f_code is CircuitMPSLazy._compress.__code__:
+            return
+        frame = frame.f_back
+    if frame is None:
+        return
+    problem = "CircuitMPSLazy ignores split_options, cuts plainly and logs nothing; use RandomizedCircuitMPS"
+    if method != "top":
+        raise UnsupportedError(problem)
+    warnings.warn(problem, stacklevel=2)
 
 
 def _split(

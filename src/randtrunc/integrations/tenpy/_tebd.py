@@ -99,7 +99,7 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
                 lowest = min(lowest, energy)
 
     def evolve(self, N_steps: int, dt: float) -> Any:
-        with self._at_the_centre():
+        with self._across("evolve_step", "update_bond"):
             error = super().evolve(N_steps, dt)
         self._after_evolve: tuple[Any, float] = self.trunc_err, self.psi.norm
         return error
@@ -108,8 +108,8 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
         """One layer of gates, starting from the end that the centre is nearer to."""
         gates, error = self._U[U_idx_dt], TruncationError()
         bonds = [bond for bond in range(int(odd) % 2, self.psi.L, 2) if gates[bond] is not None]
-        with self._at_the_centre() as centred:
-            self._rightward = 2 * centred.centre < self.psi.L
+        with self._across("update_bond"):
+            self._rightward = self._centred is None or 2 * self._centred.centre < self.psi.L
             for bond in bonds if self._rightward else reversed(bonds):
                 error += self.update_bond(bond, gates[bond])
         return error
@@ -124,8 +124,14 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
         return self.update_bond(i, U_bond)
 
     def update_imag(self, N_steps: int, call_canonical_form: bool = True) -> Any:
-        with self._at_the_centre():
+        with self._across("update_bond_imag", "update_bond"):
             return super().update_imag(N_steps, call_canonical_form=False)
+
+    def _across(self, *steps: str) -> contextlib.AbstractContextManager[object]:
+        """Stay at the centre across calls of these methods, unless a caller's own must see `psi` there."""
+        own = vars(RandomizedTEBDEngine)
+        are_ours = all(getattr(getattr(self, name), "__func__", None) is own[name] for name in steps)
+        return self._at_the_centre() if are_ours else contextlib.nullcontext()
 
     @contextlib.contextmanager
     def _at_the_centre(self) -> Iterator[Centred]:
