@@ -130,8 +130,8 @@ def test_unsupported_files_are_refused_by_name(text, message, tmp_path, command)
 
 
 def test_refusals_are_one_short_line():
-    evolved, switched = qiskit.QuantumCircuit(8), qiskit.QuantumCircuit(1, 1)
-    evolved.append(PauliEvolutionGate(SparsePauliOp(["X" * 8, "I" * 7 + "Z"])), range(8))
+    evolved, switched = qiskit.QuantumCircuit(11), qiskit.QuantumCircuit(1, 1)
+    evolved.append(PauliEvolutionGate(SparsePauliOp(["X" * 11, "I" * 10 + "Z"])), range(11))
     with switched.switch(0) as case, case(0):
         switched.x(0)
     for circuit, message in [

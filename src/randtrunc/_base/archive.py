@@ -3,12 +3,18 @@
 import json
 import zipfile
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .files import PathLike, atomic_write
 from .types import Array
+
+
+class Archive(NamedTuple):
+    header: dict[str, Any]
+    arrays: dict[str, Array]
+    version: int
 
 
 def write_archive(path: PathLike, kind: str, version: int, header: dict[str, Any], **arrays: Array) -> None:
@@ -21,7 +27,7 @@ def write_archive(path: PathLike, kind: str, version: int, header: dict[str, Any
         np.savez(stream, **contents)
 
 
-def read_archive(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Array]]:
+def read_archive(path: PathLike, kind: str, newest: int) -> Archive:
     with open(path, "rb") as stream:
         try:
             with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
@@ -34,4 +40,4 @@ def read_archive(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any]
         raise ValueError(f"{path} holds a {found}, not a {kind}; give another file")
     if version > newest:
         raise ValueError(f"{path} has format version {version}, newer than {newest}; upgrade randtrunc")
-    return header, arrays
+    return Archive(header, arrays, version)

@@ -10,7 +10,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._base.types import Array
-from .gates import MAX_GATES, SWAP, Gate, reordered
+from .factors import Factor, controlled
+from .gates import SWAP, Gate, reordered, require_few_gates
 from .sites import MAX_SITES
 
 _NOT = np.eye(2)[::-1]
@@ -37,6 +38,8 @@ class Deferral:
         self.gates: list[Gate] = []
         self.sites = qubits
         self.zeroed: set[int] = set()  # qubits that are reset before anything else happens to them
+        self.taken_for_zero: set[int] = set()  # qubits on which the gates are right only from 0
+        self._was_reset: dict[int, Condition] = {}  # qubits that hold 0, if the condition does
         self.records: dict[Hashable, int] = {}  # classical bit -> the qubit that holds it
         self._touched: set[int] = set()
         self._measured: dict[int, list[Hashable]] = {}  # qubits that still hold their own outcome
@@ -49,20 +52,29 @@ class Deferral:
         if when is False:
             return
         if when is not True:
-            matrix, sites = _controlled(matrix, when.value), (when.site, *sites)
+            matrix, sites = controlled(Factor(matrix, tuple(sites)), {when.site: when.value})
         if self._measured:
             for site in sites:
                 self._settle(site)
         self._touched.update(sites)
+        for site in sites if self._was_reset else ():
+            self._was_reset.pop(site, None)
         ascending = tuple(sorted(sites))
         if ascending != tuple(sites):
             key = (id(matrix), *map(sites.index, ascending))
             if key not in self._turned:
                 self._turned[key] = reordered(matrix, [2] * len(sites), key[1:]), matrix
             matrix = self._turned[key][0]
-        if len(self.gates) == MAX_GATES:
-            raise ValueError(f"the circuit expands to more than {MAX_GATES} gates; use a shorter one")
         self.gates.append(Gate(matrix, ascending, 0.0, unitary))
+        require_few_gates(len(self.gates))
+
+    def rely_on_zeros(self, sites: Sequence[int], when: Condition, at_the_start: bool) -> bool:
+        """Whether the qubits hold 0: after a reset, or if allowed because nothing has happened to them."""
+        not_reset = {site for site in sites if self._was_reset.get(site) not in (True, when)}
+        if not_reset and not (at_the_start and self._touched.isdisjoint(not_reset)):
+            return False
+        self.taken_for_zero |= not_reset
+        return True
 
     def measure(self, site: int, bit: Hashable, when: Condition = True) -> None:
         """A measurement that nothing follows or depends on leaves the state as it is."""
@@ -72,7 +84,7 @@ class Deferral:
             self.records[bit] = site
         elif when is not False:
             old, fresh = self.outcome(bit), self._fresh()
-            self.apply(_controlled(_NOT, 1), (site, fresh), when)
+            self.apply(*controlled(Factor(_NOT, (fresh,)), {site: 1}), when)
             self._flip(fresh, negated(when), old)
             self.records[bit] = fresh
 
@@ -86,6 +98,7 @@ class Deferral:
             self.records |= {bit: fresh for bit in bits if self.records[bit] == site}
         elif when is not False:
             self.apply(SWAP, (site, self._fresh()), when)
+        self._was_reset[site] = when
 
     def outcome(self, bit: Hashable) -> Condition:
         """Whether a classical bit is 1. One that was never written is 0."""
@@ -119,7 +132,7 @@ class Deferral:
         if isinstance(first, bool) or isinstance(second, bool) or first.site == second.site:
             self.apply(_NOT, (site,), self.both(first, second))
         else:
-            self.apply(_controlled(_NOT, second.value), (second.site, site), first)
+            self.apply(*controlled(Factor(_NOT, (site,)), {second.site: second.value}), first)
 
     def _settle(self, site: int) -> None:
         """Something follows this qubit's measurement, so the outcome needs a qubit of its own."""
@@ -133,10 +146,3 @@ class Deferral:
             raise ValueError(f"deferring the measurements takes more than {MAX_SITES} qubits; use fewer")
         self.sites += 1
         return self.sites - 1
-
-
-def _controlled(matrix: Array, value: int) -> Array:
-    size = len(matrix)
-    wide = np.eye(2 * size, dtype=matrix.dtype)
-    wide[value * size : (value + 1) * size, value * size : (value + 1) * size] = matrix
-    return wide

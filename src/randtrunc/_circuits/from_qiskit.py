@@ -5,24 +5,20 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, circuit
-from qiskit.circuit import library
+from qiskit import circuit
 from qiskit.circuit.classical import expr
-from qiskit.quantum_info import Clifford, Operator, SparseObservable, SparsePauliOp
 
-from .._base.checks import double_array
 from .._base.text import shortened
 from .._base.types import Array
+from . import qiskit_gates
 from .deferral import Condition, Deferral, negated
-from .gates import MAX_GATES, Gate
+from .gates import MAX_GATES, Gate, require_few_gates
 from .sites import local_dimensions
 
 _NAMES_SHOWN = 3
-_WIDEST_EXACT_EVOLUTION = 6
 
 
-def read(quantum_circuit: Any, widest: int = 3) -> Deferral:
-    """Gates on more than `widest` qubits are replaced by their definitions."""
+def read(quantum_circuit: Any, reader: "Reader") -> Deferral:
     # Older versions of Qiskit count a loop's variable among the parameters.
     bound = _loop_variables(quantum_circuit) if quantum_circuit.num_parameters else set()
     if unbound := [parameter for parameter in quantum_circuit.parameters if parameter not in bound]:
@@ -32,7 +28,6 @@ def read(quantum_circuit: Any, widest: int = 3) -> Deferral:
     if quantum_circuit.num_qubits == 0:
         raise ValueError("the circuit has no qubits; declare a quantum register")
     local_dimensions(2, quantum_circuit.num_qubits)
-    reader = _Reader(quantum_circuit.num_qubits, widest)
     reader.read(quantum_circuit, range(quantum_circuit.num_qubits), range(quantum_circuit.num_clbits), True)
     if reader.phase:
         reader.out.gates.append(Gate(cmath.exp(1j * reader.phase) * np.eye(2), (0,)))
@@ -52,10 +47,15 @@ def moves_qubits(quantum_circuit: Any) -> bool:
     return final != list(range(len(final)))
 
 
-class _Reader:
-    def __init__(self, qubits: int, widest: int) -> None:
-        self.out, self.phase = Deferral(qubits), 0.0
-        self._widest, self._operations = widest, 0
+class Reader:
+    """With `from_zeros`, a state preparation may take it that its qubits begin in 0."""
+
+    def __init__(self, qubits: int, from_zeros: bool) -> None:
+        self.out = Deferral(qubits)
+        self.phase = 0.0
+        self.widest = qiskit_gates.WIDEST_MATRIX
+        self._from_zeros = from_zeros
+        self._operations = 0
         self._standard: dict[Hashable, Array] = {}
 
     def read(self, block: Any, sites: Sequence[int], bits: Sequence[int], when: Condition) -> None:
@@ -63,7 +63,7 @@ class _Reader:
         self.phase += float(block.global_phase) if when is True else 0.0
         site_of = dict(zip(block.qubits, sites, strict=True))
         bit_of = dict(zip(block.clbits, bits, strict=True))
-        widest = self._widest - (when is not True)
+        widest = self.widest - (when is not True)
         self._count(len(block.data))
         for instruction in block.data:
             on = [site_of[qubit] for qubit in instruction.qubits]
@@ -71,7 +71,7 @@ class _Reader:
                 key = instruction.name, *instruction.params
                 if key not in self._standard:
                     matrix = instruction.matrix
-                    self._standard[key] = _plain(
+                    self._standard[key] = qiskit_gates.plain_matrix(
                         instruction.operation.to_matrix() if matrix is None else matrix
                     )
                 # Qiskit's first qubit is the least significant index; ours is the most.
@@ -82,8 +82,7 @@ class _Reader:
 
     def _count(self, operations: int) -> None:
         self._operations += operations
-        if self._operations > MAX_GATES:
-            raise ValueError(f"the circuit expands to more than {MAX_GATES} gates; use a shorter one")
+        require_few_gates(self._operations)
 
     def _operation(
         self, operation: Any, sites: list[int], bits: list[int], bit_of: Mapping[Any, int], when: Condition
@@ -115,13 +114,23 @@ class _Reader:
             raise ValueError(
                 f"classical control by {operation.name} is not supported; use if, or a fixed loop"
             )
-        elif (
-            1 <= len(sites) <= self._widest - (when is not True)
-            and (matrix := _matrix(operation)) is not None
-        ):
-            self.out.apply(matrix, sites[::-1], when, unitary=None)
         else:
-            self.read(_definition(operation), sites, bits, when)
+            self.read_gate(operation, sites, bits, when)
+
+    def read_gate(self, operation: Any, sites: list[int], bits: list[int], when: Condition) -> None:
+        if qiskit_gates.is_plain_composite(operation):
+            self.read(qiskit_gates.definition_of(operation), sites, bits, when)
+            return
+        prepares = qiskit_gates.prepares_amplitudes(operation) and not qiskit_gates.is_inverted(operation)
+        if prepares and self.out.rely_on_zeros(sites, when, at_the_start=self._from_zeros):
+            factors = qiskit_gates.state_from_zeros(operation, sites)
+        else:
+            factors = qiskit_gates.factors_of(operation, sites)
+        for matrix, on in factors:
+            if on:
+                self.out.apply(matrix, on, when, unitary=None)
+            elif when is True:
+                self.phase += cmath.phase(matrix.item())
 
     def _condition(self, condition: Any, bit_of: Mapping[Any, int]) -> Condition:
         node = expr.lift_legacy_condition(condition) if isinstance(condition, tuple) else condition
@@ -162,59 +171,3 @@ class _Reader:
         raise ValueError(
             f"a condition with {kind.lower()} is not supported; use bits with ==, !=, &, |, ^ and !"
         )
-
-
-def _plain(matrix: Any) -> Array:
-    array = double_array(matrix, "a gate's matrix")
-    return (array if array.imag.any() else array.real).copy()
-
-
-def _matrix(operation: Any) -> Array | None:
-    if isinstance(operation, library.PauliEvolutionGate):
-        energies, states = np.linalg.eigh(_generator(operation).to_matrix())
-        return _plain((states * np.exp(-1j * float(operation.time) * energies)) @ states.conj().T)
-    if isinstance(operation, circuit.AnnotatedOperation):
-        return _plain(Operator(operation).data)
-    return _plain(operation.to_matrix()) if hasattr(operation, "__array__") else None
-
-
-def _generator(evolution: Any) -> Any:
-    parts = evolution.operator if isinstance(evolution.operator, list) else [evolution.operator]
-    return SparsePauliOp.sum(
-        [SparsePauliOp.from_sparse_observable(p) if isinstance(p, SparseObservable) else p for p in parts]
-    )
-
-
-def _definition(operation: Any) -> Any:
-    qubits = operation.num_qubits
-    if isinstance(operation, Clifford):
-        return operation.to_circuit()
-    if isinstance(operation, library.PauliEvolutionGate):
-        return _evolution(operation)
-    if isinstance(operation, library.PermutationGate | circuit.AnnotatedOperation):
-        from qiskit.transpiler.passes import HighLevelSynthesis
-
-        alone = QuantumCircuit(qubits)
-        alone.append(operation, range(qubits))
-        return HighLevelSynthesis(qubits_initially_zero=False)(alone)
-    if getattr(operation, "definition", None) is None:
-        name = shortened(repr(operation.name), 40)
-        raise ValueError(f"the gate {name} has no matrix and no definition; define or transpile it")
-    return operation.definition
-
-
-def _evolution(operation: Any) -> Any:
-    """exp(-iHt) itself. The gate's definition is that only if the terms commute."""
-    from scipy.sparse import csr_array
-
-    generator, exact = _generator(operation), QuantumCircuit(operation.num_qubits)
-    x, z = (csr_array(part.astype(np.int64)) for part in (generator.paulis.x, generator.paulis.z))
-    if not np.any((x @ z.T + z @ x.T).data % 2):
-        return library.PauliEvolutionGate(generator, operation.time).definition
-    if operation.num_qubits > _WIDEST_EXACT_EVOLUTION:
-        raise ValueError(
-            f"a PauliEvolution gate on more than {_WIDEST_EXACT_EVOLUTION} qubits whose terms do not commute "
-            "is defined only approximately; decompose() it to accept that"
-        )
-    exact.unitary(_matrix(operation), exact.qubits)
-    return exact

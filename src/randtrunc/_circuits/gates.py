@@ -11,6 +11,7 @@ from .._base.scales import split_scale
 from .._base.types import Array
 
 MAX_GATES = 10_000_000
+WIDEST_ROUTED = 3  # wider gates are gathered one at a time, and nothing merges into them
 SWAP = np.eye(4)[[0, 2, 1, 3]]
 _UNITARY_WITHIN = 1e-12
 _DIAGONAL_WITHIN = 1e-15
@@ -25,6 +26,11 @@ class Gate(NamedTuple):
     sites: tuple[int, ...]  # ascending
     log_scale: float = 0.0
     unitary: bool | None = None  # None until `checked`
+
+
+def require_few_gates(count: int) -> None:
+    if count > MAX_GATES:
+        raise ValueError(f"the circuit expands to more than {MAX_GATES} gates; use a shorter one")
 
 
 def checked(gates: Iterable[Gate]) -> list[Gate]:
@@ -119,8 +125,10 @@ def merged(gates: Iterable[Gate], dims: Sequence[int], absorb: bool) -> list[Gat
         if len(sites) == 1 and (position is None or not absorb):
             waiting[sites[0]] = _product(gate, waiting[sites[0]], dims) if sites[0] in waiting else gate
             continue
-        joins = position is not None and position == latest.get(sites[-1]) == latest.get(
-            sites[len(sites) // 2]
+        joins = (
+            position is not None
+            and len(result[position].sites) <= WIDEST_ROUTED
+            and all(latest.get(site) == position for site in sites)
         )
         for site in sites:
             if site in waiting:
@@ -149,13 +157,18 @@ def diagonal_sites(gates: Iterable[Gate], dims: Sequence[int]) -> list[tuple[boo
         if key not in seen and matrix.size == 4:
             seen[key] = (abs(matrix.item(1)) + abs(matrix.item(2)) <= _DIAGONAL_WITHIN,) * len(sites)
         elif key not in seen:
-            changes = _changing_entries(tuple(dims[site] for site in sites))
-            seen[key] = tuple((changes @ np.abs(matrix).ravel() <= _DIAGONAL_WITHIN).tolist())
+            seen[key] = _diagonal_sites(matrix, tuple(dims[site] for site in sites))
         result.append(seen[key])
     return result
 
 
-@functools.lru_cache(maxsize=256)
+def _diagonal_sites(matrix: Array, dims: tuple[int, ...]) -> tuple[bool, ...]:
+    off_diagonal = _changing_entries(dims) @ np.abs(matrix).ravel()
+    return tuple((off_diagonal <= _DIAGONAL_WITHIN).tolist())
+
+
+@functools.lru_cache(maxsize=32)
 def _changing_entries(dims: tuple[int, ...]) -> Array:
+    """For each site, which entries of a matrix change its level."""
     levels = np.indices(dims).reshape(len(dims), -1)
-    return np.asarray((levels[:, :, None] != levels[:, None, :]).reshape(len(dims), -1), float)
+    return np.asarray(levels[:, :, None] != levels[:, None, :]).reshape(len(dims), -1)

@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._base.types import Array, Indices
+from .._base.types import Array
 from . import ordering, routing
-from .gates import SWAP, Gate, checked, diagonal_sites, log_stretch, merged, reordered
+from .gates import SWAP, Gate, checked, log_stretch, merged, reordered
+from .itinerary import Itinerary, Route
 from .light_cone import within_light_cone
 from .steps import Step, along_route, in_layers
 
@@ -72,7 +73,7 @@ class Planner:
         if self._is_local():
             yield self.plan(Strategy("layers", given))
             return
-        routes: dict[Strategy, list[tuple[Array, Indices]]] = {}
+        routes: dict[Strategy, list[Route]] = {}
         lengths: dict[Strategy, int] = {}
 
         def consider(*strategies: Strategy) -> None:
@@ -81,10 +82,10 @@ class Planner:
                 if strategy not in lengths and (found := self._routes(strategy, room)) is not None:
                     routes[strategy] = found
                     lengths[strategy] = sum(
-                        int(route[:, routing.WIDTH].sum()) - len(route) for route, _ in found
+                        int(route.rows[:, routing.WIDTH].sum()) - len(route.rows) for route in found
                     )
 
-        joint = np.concatenate([sites[sites[:, 1] >= 0] for sites, _ in self._tables])
+        joint = np.concatenate([each.sites[each.sites[:, 1] >= 0] for each in self._itineraries])
         local = np.where(joint < 0, -1, np.searchsorted(given, joint))
         if self._is_product:
             consider(Strategy("stay", tuple(given[i] for i in ordering.by_first_use(local, len(given)))))
@@ -138,42 +139,36 @@ class Planner:
         return places
 
     @functools.cached_property
-    def _tables(self) -> list[tuple[Indices, Indices]]:
-        """For each stage, the sites of its gates in rows of three, and their levels."""
-        tables = []
-        for gates in self._stages:
-            sites = np.array([(*gate.sites, -1, -1)[:3] for gate in gates], np.intp).reshape(-1, 3)
-            flags = [(*diagonal, False, False)[:3] for diagonal in diagonal_sites(gates, self._dims)]
-            tables.append(
-                (sites, routing.levels(sites, np.array(flags, bool).reshape(-1, 3), len(self._dims)))
-            )
-        return tables
+    def _itineraries(self) -> list[Itinerary]:
+        return [Itinerary(gates, self._dims) for gates in self._stages]
 
-    def _routes(self, strategy: Strategy, room: int) -> list[tuple[Array, Indices]] | None:
-        """For each stage, its route and the line after it. None if they take more than `room` swaps."""
+    def _routes(self, strategy: Strategy, room: int) -> list[Route] | None:
+        """One for each stage. None if they take more than `room` swaps."""
         left_out = sorted(set(range(len(self._dims))) - set(strategy.order))
         line = np.array([*strategy.order, *left_out], np.intp)
-        home, stay, routes = np.argsort(line), strategy.routing == "stay", []
+        home = np.argsort(line)
+        stay = strategy.routing == "stay"
         room += sum(map(len, self._stages))
-        for index, (sites, level) in enumerate(self._tables, 1):
-            queue, is_last = np.argsort(level, kind="stable"), index == len(self._tables)
-            route = routing.route(sites, level, queue, line, home, stay, not (stay or is_last), room)
-            if self._whole and is_last:
-                back = routing.route(
-                    sites, level, queue[:0], line, np.argsort(self._holders[-1]), stay, True, room
-                )
-                route = np.concatenate([route, back])
-            if (room := room - len(route)) < 0:
+        routes = []
+        for itinerary in self._itineraries:
+            if itinerary is not self._itineraries[-1]:
+                end = None if stay else home
+            else:
+                end = np.argsort(self._holders[-1]) if self._whole else None
+            route = itinerary.route(line, home, stay, end, room)
+            room -= len(route.rows)
+            if room < 0:
                 return None
-            routes.append((route, line[: len(strategy.order)].copy()))
+            routes.append(route)
+            line = route.line
         return routes
 
-    def _routed(self, strategy: Strategy, routes: list[tuple[Array, Indices]]) -> Plan:
+    def _routed(self, strategy: Strategy, routes: list[Route]) -> Plan:
         stages = [
-            along_route(route, gates, self._dims)
-            for (route, _), gates in zip(routes, self._stages, strict=True)
+            along_route(route, gates, self._dims) for route, gates in zip(routes, self._stages, strict=True)
         ]
-        return Plan(strategy, stages, self._places([line.tolist() for _, line in routes]))
+        lines = [route.line[: len(strategy.order)].tolist() for route in routes]
+        return Plan(strategy, stages, self._places(lines))
 
 
 def _without_distant_swaps(

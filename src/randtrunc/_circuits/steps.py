@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from .._base.types import Array
 from .gates import Gate, merged, reordered
+from .itinerary import Route
 from .routing import NO_GATE
 
 
@@ -61,12 +62,12 @@ def _layers(pairs: list[Gate]) -> list[list[Gate]]:
     return layers
 
 
-def along_route(route: Array, gates: Sequence[Gate], dims: Sequence[int]) -> list[Step]:
-    """Steps for the rows of `routing.route`."""
+def along_route(route: Route, gates: Sequence[Gate], dims: Sequence[int]) -> list[Step]:
+    """Steps for the rows of a route, made from the last on, since each must know where the next acts."""
     steps, upcoming = list[Step](), len(dims) // 2
     turned: dict[tuple[int, ...], Array] = {}
     swaps: dict[tuple[int, bool], Step] = {}  # a long route is mostly these
-    chunks = (route[::-1][start : start + 2**16].tolist() for start in range(0, len(route), 2**16))
+    chunks = (route.rows[::-1][start : start + 2**16].tolist() for start in range(0, len(route.rows), 2**16))
     for place, index, swap, width, first, second in itertools.chain.from_iterable(chunks):
         exchanged: list[int] = []
         while width == 3 and steps and steps[-1].matrix is None and place <= steps[-1].site <= place + 1:
@@ -81,7 +82,9 @@ def along_route(route: Array, gates: Sequence[Gate], dims: Sequence[int]) -> lis
             steps.append(swaps[place, rightward])
             continue
         matrix, sites, log_scale, unitary = gates[index]
-        if width > 1 and (first, second) != (0, 1):
+        if index in route.wide_orders:
+            matrix = reordered(matrix, [dims[site] for site in sites], route.wide_orders[index])
+        elif width > 1 and (first, second) != (0, 1):
             key = (id(matrix), first, second, dims[sites[0]])
             if key not in turned:
                 offsets = [first, second, 3 - first - second][:width]

@@ -120,7 +120,7 @@ class Result:
         ValueError
             If the file is damaged, of another kind, or of a newer version.
         """
-        fields, arrays = read_archive(path, "result", FORMAT_VERSION)
+        fields, arrays, _ = read_archive(path, "result", FORMAT_VERSION)
         fields |= {name: tuple(fields[name]) for name in ("labels", "warnings")}
         fields["history"] = History(*(arrays[f"history_{name}"] for name in History._fields))
         fields |= {name: arrays[name][()] if name in arrays else None for name in _ARRAYS}

@@ -13,7 +13,7 @@ from .._base.files import PathLike, require_writable
 from .._base.types import Array, Floats, Seed
 from ._blocks import Block, Experiment
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SECONDS_BETWEEN_SAVES = 1.0
 _MOST_TIME_SAVING = 0.02
 
@@ -41,10 +41,11 @@ class BlockStore:
                 self._resume(path, fingerprint, any_seed=rng is None)
 
     def _resume(self, path: PathLike, fingerprint: Callable[[int], str], any_seed: bool) -> None:
-        header, arrays = read_archive(path, "checkpoint", FORMAT_VERSION)
+        header, arrays, version = read_archive(path, "checkpoint", FORMAT_VERSION)
         records = arrays["blocks"]
-        is_version_1 = records.dtype.names is None
-        if header["fingerprint"] != (fingerprint(1) if is_version_1 else self._fingerprint):
+        if header["fingerprint"] != (
+            self._fingerprint if version == FORMAT_VERSION else fingerprint(version)
+        ):
             raise ValueError(
                 f"the checkpoint {path} is of a different problem or different settings, and is left as it "
                 "is; give another file name"
@@ -52,7 +53,7 @@ class BlockStore:
         if not any_seed and header["seed"] != self.seed:
             raise ValueError(f"the checkpoint {path} has seed {header['seed']}; use that seed, or none")
         self.seed, self.count, self._saved = header["seed"], len(records), len(records)
-        if is_version_1:
+        if version == 1:
             self._version_1_rows, self._real_only = records, True
         else:
             self._records, self.notes, self._real_only = records, header["notes"], header["real_only"]

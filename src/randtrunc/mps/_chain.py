@@ -12,6 +12,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from .._base.linalg import qr, svd
+from .._base.memory import require_memory
 from .._base.scales import ZeroStateError, split_scale
 from .._base.types import Array, Floats, Indices
 
@@ -80,25 +81,31 @@ class Chain:
         self.tensors[site], self.tensors[site + 1] = first.reshape(left, a, -1), second.reshape(-1, b, right)
         self.centre = site + rightward
 
-    def apply_three(self, site: int, gate: Array, rightward: bool, choose: Choose) -> None:
-        """Apply `gate` to three sites from `site` on, and cut the two bonds between them in turn."""
-        self.move_to(min(max(self.centre, site), site + 2))
-        first, second, third = self.tensors[site : site + 3]
-        (left, a, _), (_, b, inner), (_, c, right) = first.shape, second.shape, third.shape
-        pair = _from_left(first.reshape(left * a, -1), second).reshape(-1, inner)
-        block = gate @ _from_left(pair, third).reshape(left, -1, right)
+    def apply_wide(self, site: int, width: int, gate: Array, rightward: bool, choose: Choose) -> None:
+        """Apply `gate` to `width` sites from `site` on, and cut the bonds between them in turn."""
+        last = site + width - 1
+        self.move_to(min(max(self.centre, site), last))
+        held = self.tensors[site : last + 1]
+        left, right = len(held[0]), held[-1].shape[2]
+        require_memory(64 * left * len(gate) * right, f"a gate on {width} sites", "lower the bond dimension")
+        block = held[0]
+        for tensor in held[1:]:
+            block = _from_left(block.reshape(-1, len(tensor)), tensor)
+        rest = gate @ block.reshape(left, -1, right)
+        dims = [tensor.shape[1] for tensor in held]
+        done = []
         if rightward:
-            first, rest = self._split(block.reshape(left * a, -1), True, choose)
-            second, third = self._split(rest.reshape(-1, c * right), True, choose)
+            for d in dims[:-1]:
+                isometry, rest = self._split(rest.reshape(len(rest) * d, -1), True, choose)
+                done.append(isometry.reshape(-1, d, len(rest)))
+            done.append(rest.reshape(-1, dims[-1], right))
         else:
-            rest, third = self._split(block.reshape(-1, c * right), False, choose)
-            first, second = self._split(rest.reshape(left * a, -1), False, choose)
-        self.tensors[site : site + 3] = (
-            first.reshape(left, a, -1),
-            second.reshape(first.shape[1], b, -1),
-            third.reshape(-1, c, right),
-        )
-        self.centre = site + 2 * rightward
+            for d in reversed(dims[1:]):
+                rest, isometry = self._split(rest.reshape(-1, d * rest.shape[-1]), False, choose)
+                done.insert(0, isometry.reshape(len(isometry), d, -1))
+            done.insert(0, rest.reshape(left, dims[0], -1))
+        self.tensors[site : last + 1] = done
+        self.centre = last if rightward else site
 
     def sample(self, shots: int, rng: np.random.Generator) -> Array:
         """Measure every site, from left to right. With the centre there, the rest of the chain drops out."""

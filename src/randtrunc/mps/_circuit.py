@@ -1,9 +1,8 @@
 """Circuits of one- and two-site gates."""
 
-import functools
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -54,9 +53,8 @@ class Circuit:
         self._zeroed: set[int] = set()
         self._records: dict[Hashable, int] = {}
         self._has_layout = False
-        self._in_pairs: tuple[int, Callable[[], Any]] | None = (
-            None  # how many gates came from it, and a reader
-        )
+        self._taken_for_zero: set[int] = set()
+        self._source: tuple[Any, int] | None = None  # the Qiskit circuit, and how many gates came from it
 
     @property
     def dims(self) -> tuple[int, ...]:
@@ -144,11 +142,12 @@ class Circuit:
         key, known = (len(self._gates), len(self._snapshots), truncation, method), self._last_course
         # Callers run many trajectories from one state, and planning can cost as much as one of them.
         if known is None or known[0] is not state or known[1] != key:
-            start = self._start(state)
+            valid = self._valid_from(state)
+            start = valid._start(state)
             known = (
                 state,
                 key,
-                choose_course(self._planner(start), start, truncation, method, many_runs=False),
+                choose_course(valid._planner(start), start, truncation, method, many_runs=False),
             )
             self._last_course = known
         course = known[2]
@@ -196,15 +195,31 @@ class Circuit:
         dims = self._dims + (2,) * self._fresh_qubits
         return Planner(stages, dims, measured, is_product=all(len(tensor) == 1 for tensor in start.tensors))
 
-    def _as_in_version_1(self) -> "Circuit":
-        """Version 1 checkpoints know a Qiskit circuit with its three-qubit gates decomposed."""
-        if self._in_pairs is None:
+    def _valid_from(self, state: MPS) -> "Circuit":
+        """A prepared state was read as a state, which is right only if its qubits begin in 0."""
+        tensors = state._chain.tensors
+        if state.dims != self._dims or not any(tensors[site][:, 1].any() for site in self._taken_for_zero):
             return self
-        count, read = self._in_pairs
-        old, gates = Circuit(len(self._dims)), read().gates
-        old._gates = gates + self._gates[count:]
-        old._snapshots = [(position + len(gates) - count, time) for position, time in self._snapshots]
-        return old
+        from .._circuits.from_qiskit import Reader
+
+        return self._read_again(Reader(len(self._dims), from_zeros=False))
+
+    def _as_in_version(self, version: int) -> "Circuit":
+        """As a checkpoint of that format version knows it."""
+        if self._source is None or version > 2:
+            return self
+        from .._circuits.old_qiskit import OldReader
+
+        return self._read_again(OldReader(len(self._dims), version))
+
+    def _read_again(self, reader: Any) -> "Circuit":
+        assert self._source is not None
+        quantum_circuit, count = self._source
+        again = _read(quantum_circuit, reader)
+        shift = len(again._gates) - count
+        again._gates += self._gates[count:]
+        again._snapshots = [(position + shift, time) for position, time in self._snapshots]
+        return again
 
 
 def to_circuit(quantum_circuit: Any) -> Circuit:
@@ -230,15 +245,31 @@ def to_circuit(quantum_circuit: Any) -> Circuit:
     """
     if not is_qiskit(quantum_circuit, "QuantumCircuit"):
         raise TypeError(f"expected a Qiskit QuantumCircuit, not {type(quantum_circuit).__name__}")
+    from .._circuits.from_qiskit import Reader
+
+    return _read(quantum_circuit.copy(), Reader(quantum_circuit.num_qubits, from_zeros=True))
+
+
+def _read(quantum_circuit: Any, reader: Any) -> Circuit:
     from .._circuits import from_qiskit
 
-    found, circuit = from_qiskit.read(quantum_circuit), Circuit(quantum_circuit.num_qubits)
+    found, circuit = from_qiskit.read(quantum_circuit, reader), Circuit(quantum_circuit.num_qubits)
     circuit._gates, circuit._zeroed, circuit._records = found.gates, found.zeroed, found.records
     circuit._fresh_qubits = found.sites - quantum_circuit.num_qubits
     circuit._has_layout = from_qiskit.moves_qubits(quantum_circuit)
-    if any(len(gate.sites) > 2 for gate in found.gates):
-        circuit._in_pairs = len(found.gates), functools.partial(from_qiskit.read, quantum_circuit.copy(), 2)
+    circuit._taken_for_zero = found.taken_for_zero
+    circuit._source = quantum_circuit, len(found.gates)
     return circuit
+
+
+def to_qiskit(circuit: Circuit) -> Any:
+    """The Qiskit circuit that this one was read from."""
+    if circuit._source is None or circuit._source[1] != len(circuit._gates) or circuit._snapshots:
+        raise TypeError(
+            "a primitive takes a QuantumCircuit, or what read_qasm or to_circuit gave with nothing added; "
+            "use randtrunc.mps.estimate for other circuits"
+        )
+    return circuit._source[0]
 
 
 def as_circuit(circuit: Any, state: MPS) -> Circuit:

@@ -121,7 +121,7 @@ def estimate(
     if branches != 2**most_forks or branches > _MOST_BRANCHES:
         raise ValueError(f"branches must be a power of two, at most {_MOST_BRANCHES}; got {branches}")
     state = as_state(state)
-    circuit = as_circuit(circuit, state)
+    circuit = as_circuit(circuit, state)._valid_from(state)
     start = dataclasses.replace(circuit._start(state), log_norm=0.0)
     times = np.array([time for _, time in circuit._snapshots])
     operators, single = parse_observables(observables, state.dims)
@@ -181,14 +181,15 @@ def _course(
     """Another route cuts elsewhere and has another bias, so a checkpoint keeps the one it began with."""
     if store.count and "routing" not in store.notes:
         store.notes = {"routing": "swap back", "order": list(range(len(start.tensors)))}
-    if store.notes.get("routing") == "swap back":
-        circuit = circuit._as_in_version_1()
+    if store.notes:
+        version = 1 if store.notes["routing"] == "swap back" else store.notes.get("reading", 2)
+        circuit = circuit._as_in_version(version)
     planner = circuit._planner(start, measured_sites(operators))
     if store.notes:
         strategy = Strategy(store.notes["routing"], tuple(store.notes["order"]))
         return course_of(planner.plan(strategy), planner, start, truncation)
     course = choose_course(planner, start, truncation, method, many_runs=True)
-    store.notes = course.strategy._asdict()
+    store.notes = course.strategy._asdict() | {"reading": 3}
     return course
 
 

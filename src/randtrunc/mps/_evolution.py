@@ -47,7 +47,7 @@ def evolve(chain: Chain, steps: Iterable[Step], choose: Choose) -> None:
         elif width == 1:
             chain.apply_one(site, matrix, unitary)
         else:
-            chain.apply_three(site, matrix, rightward, choose)
+            chain.apply_wide(site, width, matrix, rightward, choose)
         chain.log_norm += log_scale
 
 

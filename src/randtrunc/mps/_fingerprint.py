@@ -13,7 +13,7 @@ from ._state import MPS
 
 
 def fingerprint(settings: str, state: MPS, circuit: Circuit, operators: list[Operator], version: int) -> str:
-    circuit = circuit._as_in_version_1() if version == 1 else circuit
+    circuit = circuit._as_in_version(version)
     digest = hashlib.sha256(f"{settings} {circuit._snapshots}".encode())
 
     def add(label: object, array: Array) -> None:

@@ -282,7 +282,7 @@ class Batch:
         ValueError
             If the file is damaged, of another kind, or of a newer version.
         """
-        header, arrays = read_archive(path, "batch", FORMAT_VERSION)
+        header, arrays, _ = read_archive(path, "batch", FORMAT_VERSION)
         wires, angles = (np.split(arrays[name], arrays["ends"][:-1]) for name in ("wires", "angles"))
         return cls(Mixture(**header["mixture"]), header["qubits"], list(map(GateList, wires, angles)))
 

@@ -11,7 +11,7 @@ from ..._base.names import DESIGNS, METHODS, DesignName, Method
 from ..._base.types import Seed
 from ...montecarlo._engine import RunOptions, announce
 from ...mps import MPS, estimate
-from ...mps._circuit import to_circuit
+from ...mps._circuit import Circuit, to_circuit, to_qiskit
 from ...mps._evolution import Truncation
 from ...mps._shots import draw_shots, require_true_states, total_variation_doubts
 
@@ -20,6 +20,15 @@ with needs_extra("qiskit"):
     from qiskit.primitives.containers.estimator_pub import EstimatorPub
     from qiskit.primitives.containers.sampler_pub import SamplerPub
     from qiskit.quantum_info import SparseObservable
+
+
+def _in_qiskits_terms(pub: Any) -> Any:
+    """The pub with a `QuantumCircuit` in the place of what `read_qasm` returns."""
+    if isinstance(pub, Circuit):
+        return to_qiskit(pub)
+    if isinstance(pub, tuple | list) and pub and isinstance(pub[0], Circuit):
+        return (to_qiskit(pub[0]), *pub[1:])
+    return pub
 
 
 class _Primitive:
@@ -124,7 +133,9 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         qiskit.primitives.PrimitiveJob
         """
         precision = self._default_precision if precision is None else precision
-        return self._submit(self._run_pub, [EstimatorPub.coerce(pub, precision) for pub in pubs])
+        return self._submit(
+            self._run_pub, [EstimatorPub.coerce(_in_qiskits_terms(pub), precision) for pub in pubs]
+        )
 
     def _run_pub(self, pub: Any, rng: np.random.Generator) -> Any:
         bindings, zeros = pub.parameter_values, MPS.product("0" * pub.circuit.num_qubits)
@@ -240,7 +251,8 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         -------
         qiskit.primitives.PrimitiveJob
         """
-        coerced = [SamplerPub.coerce(pub, self._default_shots if shots is None else shots) for pub in pubs]
+        shots = self._default_shots if shots is None else shots
+        coerced = [SamplerPub.coerce(_in_qiskits_terms(pub), shots) for pub in pubs]
         if not all(pub.circuit.cregs for pub in coerced):
             announce(["a circuit has no classical register, so its result is empty; add measurements"])
         return self._submit(self._run_pub, coerced)

@@ -63,6 +63,7 @@ def read_qasm(path: PathLike) -> Circuit:
     Returns
     -------
     randtrunc.mps.Circuit
+        `estimate`, the `Estimator` and the `Sampler` all take it.
 
     Raises
     ------
