@@ -38,6 +38,7 @@ def test_from_a_file_to_an_estimate(folder, command):
 
 
 VALUES = np.linspace(-0.9, 0.7, 32).round(4).tolist()
+SHUFFLED = np.random.default_rng(0).permutation(32).tolist()
 LINES = [f"circuit_{i:04}.qasm,{value}" for i, value in enumerate(VALUES)]
 
 
@@ -55,8 +56,13 @@ LINES = [f"circuit_{i:04}.qasm,{value}" for i, value in enumerate(VALUES)]
         "\n".join([",value,std", *(f"{i},{value},0" for i, value in enumerate(VALUES)), ",,"]),
         "\n".join(["# results", *(f"{i}  {value}" for i, value in enumerate(VALUES))]),
         "\n".join(["circuit,Z0,Z0_std", *(f"out/{line},0" for line in LINES)]),
+        "\n".join(["id,Z0", *(f"{i},{VALUES[i]}" for i in SHUFFLED)]),
+        "\n".join(["Z0,circuit_id", *(f"{VALUES[i]},{i}" for i in SHUFFLED)]),
+        "\n".join([",circuit,Z0", *(f"{row},{i},{VALUES[i]}" for row, i in enumerate(SHUFFLED))]),
+        "\n".join(f"{VALUES[i]:.18e} {i:.18e}" for i in SHUFFLED),
+        "\n".join(["Run 3", "backend,file,Z0,note", *(f'fake,{LINES[i]},"ok; 2, 3"' for i in SHUFFLED)]),
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_tables_as_people_save_them(text, folder, command):
     (folder.parent / "values.csv").write_bytes(text.encode())
@@ -77,6 +83,11 @@ def test_tables_as_people_save_them(text, folder, command):
         (VALUES[1:], "31 rows for 32 circuits"),
         (["0.5x", *VALUES], "33 rows for 32 circuits"),
         ([str(value).replace(".", ",") for value in VALUES], "decimal"),
+        ([line.replace("0.", "0,").replace(",qasm", ".qasm") for line in LINES], "decimal"),
+        (["run,Z0", *(f"{i + 1},{value}" for i, value in enumerate(VALUES))], "looks like an index"),
+        ([f"{i},{31 - i},{value}" for i, value in enumerate(VALUES)], "both seem to number"),
+        (["circuit,Z0,weight", *(f"{line},0.5" for line in LINES)], "another batch"),
+        (["circuit_0000.qasm,(0.5)", *LINES[1:]], "not a finite number"),
         ([], "no values"),
     ],
     ids=lambda case: case if isinstance(case, str) else "",
@@ -94,3 +105,9 @@ def test_nothing_is_overwritten_or_half_written(folder, command, monkeypatch):
     monkeypatch.setattr(rt.prepare.Batch, "save", lambda *_: 1 / 0)
     assert command("prepare", "state.txt", "-k", 2, "--out", "other")[0] == 1
     assert sorted(path.name for path in folder.parent.iterdir()) == ["out", "state.txt"]
+
+
+def test_other_shots_than_the_batch_has_are_pointed_out(folder, command):
+    (folder.parent / "values.csv").write_text("\n".join(["circuit,Z0,shots", *(f"{x},7" for x in LINES)]))
+    status, _, err = command("combine", "out", "values.csv")
+    assert (status, "has shots 7" in err) == (0, True)

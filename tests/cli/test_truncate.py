@@ -22,7 +22,8 @@ def test_json_and_error_target(command):
     k = facts["k"]
     assert rt.min_trace_distance(v, k) == facts["trace_distance"] <= 1e-5 < rt.min_trace_distance(v, k - 1)
     assert (facts["robustness"], facts["fidelity"]) == (rt.robustness(v, k), rt.max_fidelity(v, k))
-    assert facts["kept"] + facts["sampled"] + facts["dropped"] == facts["nonzeros"] == 133
+    assert facts["kept"] + facts["sampled"] + facts["dropped_nonzeros"] == facts["nonzeros"] == 133
+    assert facts["kept"] + facts["sampled"] + facts["dropped"] == facts["entries"] == 441
 
 
 def test_draws_are_saved_and_the_reported_seed_repeats_them(command, tmp_path):

@@ -1,4 +1,4 @@
-"""Names decide what a column is; where the contents suggest another reading, the reader stops."""
+"""Names decide what a column is; where the contents suggest another reading, the reader names the flag."""
 
 import json
 
@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from randtrunc.io import read_state
+from randtrunc.io import ReadWarning, read_state
 
 V = np.array([0.7 + 0.1j, -0.4 + 0.2j, 0.3 - 0.1j, 0.2 + 0.2j, 0.1])
 GRID = np.linspace(-1, 1, 5)
@@ -71,8 +71,9 @@ def test_names_decide(read, text):
     ],
     ids=range(16),
 )
+@pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
 def test_doubts_name_the_flag(read, text, flag, hints, expected):
-    with pytest.raises(ValueError, match=flag):
+    with pytest.raises((ValueError, ReadWarning), match=flag):
         read(text)
     assert read(text, **hints).values == pytest.approx(np.array(expected))
 

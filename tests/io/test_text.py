@@ -62,7 +62,7 @@ SPELLINGS = {
     "parts reversed": ("imag real\n2 1\n-0.5 0\n0 3\n-1 0.001\n", COMPLEX),
     "parts in a comment": ("# re im\n1 2\n0 -0.5\n3 0\n0.001 -1\n", COMPLEX),
     "pandas parts": (",real,imag\n0,1,2\n1,0,-0.5\n2,3,0\n3,0.001,-1\n", COMPLEX),
-    "matrix": ("# the state matrix\n1 2.5 3\n4.5 -5 6\n", MATRIX),
+    "matrix": ("# a matrix\n1 2.5 3\n4.5 -5 6\n", MATRIX),
     "pandas matrix": (",0,1,2\n0,1,2.5,3\n1,4.5,-5,6\n", MATRIX),
     "padded title": ("Report,,\n,,\n1,2.5,3\n4.5,-5,6\n", MATRIX),
     "nested": ("array([[ 1. ,  2.5,\n 3. ],\n       [ 4.5, -5. ,  6. ]])", MATRIX),
@@ -82,6 +82,7 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize(("text", "expected"), SPELLINGS.values(), ids=SPELLINGS)
+@pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
 def test_spellings(read, text, expected):
     state = read(text)
     assert state.values.tolist() == expected
@@ -229,7 +230,7 @@ FRAMES = [
 )
 def test_any_vector_survives_any_spelling(values, style, frame):
     text = frame[0] + frame[1].join(map(style, values)) + frame[2]
-    assert read_text(text, NO_HINTS).values.tolist() == values
+    assert read_text(text, NO_HINTS).state.values.tolist() == values
 
 
 @given(
@@ -238,7 +239,7 @@ def test_any_vector_survives_any_spelling(values, style, frame):
 def test_any_array_that_numpy_prints(values, show, factor):
     v = np.array(values) * factor
     with np.printoptions(floatmode="unique"):
-        assert np.array_equal(read_text(show(v), NO_HINTS).values, v)
+        assert np.array_equal(read_text(show(v), NO_HINTS).state.values, v)
 
 
 PIECES = [
@@ -268,7 +269,7 @@ PIECES = [
 )
 def test_any_text_gives_finite_numbers_or_a_value_error(text, hints):
     try:
-        state = read_text(text, hints)
+        state = read_text(text, hints).state
     except ValueError:
         return
     assert state.values.size > 0

@@ -1,5 +1,7 @@
 """The work and the reports of `randtrunc prepare` and `randtrunc combine`."""
 
+import contextlib
+import csv
 import json
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import numpy as np
 from .._base.files import atomic_folder
 from .._base.names import Preparation
 from .._base.text import printable
+from .._base.types import Array
 from ..io import read_state
 from ..io._values import CIRCUIT_COLUMNS, read_values
 from ..prepare import Batch, batch
@@ -46,6 +49,7 @@ def run_prepare(
         (folder / _TABLE).write_text("\n".join([*rows, ""]), "ascii")
         drawn.save(folder / _BATCH)
     facts = _facts(drawn) | {"top": _facts(plain), "seed": drawn.seed, "shots": shots, "out": out}
+    facts["read"] = state.description
     click.echo(json.dumps(facts) if as_json else _report(file, facts))
 
 
@@ -70,6 +74,7 @@ def _report(file: str, facts: dict[str, Any]) -> str:
 
     lines = [
         f"{printable(file)}: {facts['qubits']} qubits, k = {facts['k']}, method {facts['method']}",
+        f"read {printable(facts['read'])}",
         "",
         f"{'':17}circuits  mean CNOTs  most CNOTs  most depth",
         *(row(f"{name} weight", facts[name]) for name in ("positive", "negative") if name in facts),
@@ -88,9 +93,21 @@ def run_combine(*, folder: str, values: str, observable_norm: tuple[float, ...],
     if not (Path(folder) / _BATCH).is_file():
         raise ValueError(f"{folder} has no {_BATCH}; give the folder that randtrunc prepare wrote")
     drawn = Batch.load(Path(folder) / _BATCH)
-    table = read_values(values, drawn._names())
+    table = read_values(values, drawn._names(), _circuit_facts(drawn, Path(folder) / _TABLE))
     with warnings_in_the_report(as_json):
         result = drawn.combine(
             table.values, stds=table.stds, observable_norm=observable_norm or None, labels=table.labels
         )
-    click.echo(result_report(result, as_json, overhead=drawn.overhead))
+    report = result_report(result, as_json, overhead=drawn.overhead, read=table.description)
+    click.echo(report if as_json else f"read {table.description}\n{report}")
+
+
+def _circuit_facts(drawn: Batch, table: Path) -> dict[str, Array]:
+    """The shots stand only in the folder's own table, which its owner may have changed or removed."""
+    cnots, depths = drawn._sizes().T
+    facts = {"weight": drawn.weights, "cnots": cnots, "depth": depths}
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        rows = csv.DictReader(table.read_text("utf-8").splitlines())
+        shots = {row["circuit"]: int(row["shots"]) for row in rows}
+        facts["shots"] = np.array([shots[f"{name}.qasm"] for name in drawn._names()])
+    return facts

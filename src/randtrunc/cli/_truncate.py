@@ -47,7 +47,7 @@ def run(
     schmidt = None if parts is None else SchmidtEnsemble(parts, k, method=method, design=design)
     ensemble = truncate(values, k, method=method, design=design) if schmidt is None else schmidt.spectrum
     shape = None if parts is None else [parts.left.shape[0], parts.right.shape[1]]
-    facts = _facts(ensemble) | {"dims": shape}
+    facts = _facts(ensemble) | {"dims": shape, "read": contents.description}
     if labels is not None:
         facts |= {"labels": labels, "inclusion": ensemble.inclusion.tolist()}
 
@@ -93,7 +93,8 @@ def _facts(ensemble: Ensemble) -> dict[str, Any]:
         "nonzeros": top.nonzeros,
         "kept": kept,
         "sampled": sampled,
-        "dropped": dropped,
+        "dropped": ensemble.inclusion.size - kept - sampled,
+        "dropped_nonzeros": dropped,
     }
 
 
@@ -114,6 +115,7 @@ def _report(file: str, facts: dict[str, Any]) -> str:
     drawn = min(facts["k"], facts["nonzeros"]) - facts["kept"]
     lines = [
         f"{printable(file)}: {facts['entries']} {what}, {facts['nonzeros']} nonzero, k = {facts['k']}",
+        f"read {printable(facts['read'])}",
         "",
         f"trace distance, k largest   {scientific(plain)}",
         f"trace distance, optimal     {scientific(best)}{gain}",
@@ -122,7 +124,7 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         "",
         f"method {facts['method']}, design {facts['design']}: "
         f"trace distance at most {scientific(facts['trace_distance_bound'])}",
-        "{kept} kept, {sampled} sampled ({drawn} in each draw), {dropped} dropped".format(
+        "{kept} kept, {sampled} sampled ({drawn} in each draw), {dropped_nonzeros} dropped".format(
             **facts, drawn=drawn
         ),
     ]

@@ -1,6 +1,6 @@
 """Read states from files, as people save them."""
 
 from ._read import read_state
-from ._state import State
+from ._state import ReadWarning, State
 
-__all__ = ["State", "read_state"]
+__all__ = ["ReadWarning", "State", "read_state"]

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array
-from ._layout import Table, from_array, from_table
+from ._amplitudes import Found, from_array
+from ._layout import from_table
 from ._roles import amplitude_positions, joined, pick
 from ._spelling import BadCell, numbers, numpy_spelling, plain_characters
-from ._state import Hints, State
+from ._state import Hints
+from ._table import Table
 
 _WORD_LABEL = re.compile(r"[IXYZ]+|[IXYZ]\d+(?: [IXYZ]\d+)*|[01]+(?: [01]+)+")
 
@@ -19,7 +21,7 @@ class _BadValue(Exception):
     pass
 
 
-def read_json(text: str, hints: Hints) -> State:
+def read_json(text: str, hints: Hints) -> Found:
     try:
         # Numbers stay text, so that one converter serves all formats and a bad one can be found again.
         data = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object)
@@ -52,43 +54,38 @@ def _parts(data: Any) -> list[Any] | None:
 
 
 def _is_labelled(data: Any) -> bool:
-    return (
-        isinstance(data, dict)
-        and bool(data)
-        and (
-            all(name.isdecimal() for name in data)
-            or (
-                all(map(_WORD_LABEL.fullmatch, data))
-                and not any(isinstance(v, list) and len(v) != 2 for v in data.values())
-            )
-        )
-    )
+    if not isinstance(data, dict) or not data:
+        return False
+    if all(name.isdecimal() for name in data):
+        return True
+    # One array under a name such as X is no Pauli sum.
+    lists = [value for value in data.values() if isinstance(value, list)]
+    are_pairs = len(data) > 1 and all(len(value) == 2 for value in lists)
+    return all(map(_WORD_LABEL.fullmatch, data)) and (are_pairs or not lists)
 
 
-def _state(data: Any, hints: Hints, name: str | None = None) -> State:
-    if isinstance(data, dict) and (hints.key is not None or not _is_labelled(data)):
+def _state(data: Any, hints: Hints, name: str | None = None) -> Found:
+    if isinstance(data, dict) and (hints.key in data or not _is_labelled(data)):
         names = [name for name, value in data.items() if isinstance(value, list | dict)] or list(
             data if _parts(data) else ()
         )
-        chosen = [names[position] for position in pick(names, hints.key)]
+        # With one array, a number that names none is a column of it.
+        is_a_column = len(names) == 1 and hints.key not in names and str(hints.key).isdecimal()
+        chosen = [names[position] for position in pick(names, None if is_a_column else hints.key)]
         if len(chosen) == 1:
-            return _state(data[chosen[0]], hints._replace(key=None), chosen[0])
+            found = _state(data[chosen[0]], hints if is_a_column else hints._replace(key=None), chosen[0])
+            return found.with_source(f"from {chosen[0][:60]}")
         data = {part: data[part] for part in chosen}
-    if hints.key is not None:
-        raise ValueError("the JSON has no named arrays; leave out --key")
     labelled = _is_labelled(data)
     values = _array(list(data.values()) if labelled else data)
     if labelled or values.ndim == 2:
         # Qiskit's counts have a space between registers.
         texts = {0: [re.sub("(?<=[01]) (?=[01])", "", label) for label in data]} if labelled else {}
-        table = Table(
-            texts,
-            values.reshape(len(values), -1),
-            None,
-            lambda _, text: ValueError(text),
-            0 if labelled else None,
-        )
+        rows = values.reshape(len(values), -1)
+        table = Table(texts, rows, lambda _, text: ValueError(text), label_column=0 if labelled else None)
         return from_table(table, hints, name)
+    if hints.key is not None:
+        raise ValueError("the JSON has no such array or column; leave out --key")
     return from_array(values, hints, name)
 
 

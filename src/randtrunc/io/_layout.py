@@ -1,276 +1,237 @@
-"""Decide what the rows and columns of a file mean.
+"""Choose a table's reading once, by the strongest evidence: a flag, a name, its shape, its contents.
 
-Names decide where there are any. Where the contents suggest a second reading, stop and name the flag.
+Contents that no state has may stop the reader. Contents that a state could have give a doubt at most.
 """
 
-import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import floating_array, require_finite
+from .._base.names import Layout
 from .._base.types import Array
-from ._roles import Role, amplitude_positions, joined, pick, role_of
-from ._spelling import BadCell, numbers
-from ._state import Hints, State
+from . import _contents as contents
+from ._amplitudes import Found, as_amplitudes, from_array
+from ._header import column_names, probabilities_agree
+from ._labels import Labels, find_labels
+from ._roles import amplitude_positions, is_known, joined, pick
+from ._state import Hints
+from ._table import Table
 
-WIDEST_WITH_ROLES = 8  # more columns are a matrix, perhaps after an index
-_SURE_BITSTRING = 8
-_FEWEST_SHOTS = 32
 _FEWEST_GRID_POINTS = 4
+_WIDEST_ON_A_GRID = 4
 
 
-@dataclasses.dataclass
-class Table:
-    texts: dict[int, list[str]]  # by position, the columns that are kept as text because they may be labels
-    values: Array  # the other columns
+class _View(NamedTuple):
+    """A table with its labels and its index set aside."""
+
+    table: Table
+    hints: Hints
     names: list[str] | None
-    error: Callable[[int, str], ValueError]  # for a row, counted from 0
-    label_column: int | None = None  # where the syntax marks one
-    names_are_certain: bool = True  # not so for the words of a comment
-    is_matrix: bool = False  # the syntax says so
+    labels: Labels
+    values: Array  # the columns `labels.rest`
 
     @property
     def width(self) -> int:
-        return len(self.texts) + int(self.values.shape[1])
-
-    def numbers(self, positions: Sequence[int]) -> Array:
-        if not self.texts and len(positions) == self.width:
-            return self.values
-        numeric = dict(zip(sorted(set(range(self.width)) - set(self.texts)), self.values.T, strict=True))
-        try:
-            return np.column_stack(
-                [numeric[i] if i in numeric else numbers(self.texts[i]) for i in positions]
-            )
-        except BadCell as bad:
-            raise self.error(bad.index, "a value is not a finite number; correct it") from None
+        return len(self.labels.rest)
 
 
-def from_array(array: Array, hints: Hints, name: str | None = None) -> State:
-    """For formats that state their shape and type, so that two columns are a matrix."""
-    if hints.key is not None and name is None:
-        raise ValueError("the file holds one unnamed array; leave out --key")
-    if hints.layout == "labelled":
-        raise ValueError("--layout labelled is for text and JSON; choose another layout")
-    if array.size == 0:
-        raise ValueError("the array is empty; a state needs at least one amplitude")
-    array = floating_array(array, "the array")
-    require_finite(array, "entry ")
-    if hints.layout == "complex":
-        array = np.atleast_2d(array)
-        if array.shape[1:] != (2,):
-            raise ValueError(f"real and imaginary parts need two real columns, not shape {array.shape}")
-        array = joined(*array.T)
-    elif hints.layout == "vector" or (hints.layout is None and array.size in (1, *array.shape)):
-        array = array.ravel()
-    elif array.ndim != 2 and (array := array.squeeze()).ndim != 2:
-        raise ValueError(
-            f"shape {array.shape} is no matrix; give --layout vector, with --dims A B for Schmidt rank"
-        )
-    return _state(array, None, name, hints)
+class _Reading(NamedTuple):
+    amplitudes: list[int] | None  # one column of the view's, or re and im; None for all, as an array
+    doubt: str | None = None
 
 
-def from_table(table: Table, hints: Hints, name: str | None = None) -> State:
+def from_table(table: Table, hints: Hints, name: str | None = None) -> Found:
     """`name` is that of the whole table."""
-    labels, positions = _take_labels(table, hints)
-    values, layout = table.numbers(positions), hints.layout
-    names = [table.names[i] if table.names else str(i + 1) for i in positions]
-    chosen = None
-    if hints.key is not None:
-        chosen = pick(names, hints.key, "columns")
-    elif layout != "matrix" and (layout != "vector" or labels is not None):
-        chosen = _amplitude_columns(table, values, names, labels is not None, hints)
+    names = column_names(table, hints)
+    labels = find_labels(table, names, hints)
+    view = _View(table, hints, names, labels, table.columns(labels.rest))
+    reading = next(filter(None, (fits(view) for fits in _READINGS)))
+    if reading.amplitudes is None:
+        layout = None if hints.layout == "labelled" else hints.layout
+        found = from_array(np.ascontiguousarray(view.values), hints._replace(layout=layout), name)
+    else:
+        amplitudes = joined(*view.values.T[reading.amplitudes])
+        own_name = None if names is None else names[labels.rest[reading.amplitudes[0]]]
+        found = as_amplitudes(amplitudes, hints, own_name or name, labels, may_stop=table.comment is None)
+    doubts = filter(None, [reading.doubt, _unheeded_words(view)])
+    return found.with_source(_account(view, reading)).with_doubts(*doubts)
+
+
+def _by_key(view: _View) -> _Reading | None:
+    key = view.hints.key
+    if key is None:
+        return None
+    numbers = [str(position + 1) for position in view.labels.rest]
+    names = numbers if view.names is None else [view.names[position] for position in view.labels.rest]
+    is_a_number = key in numbers and key not in names
+    return _Reading(pick(numbers if is_a_number else names, key, "columns"))
+
+
+def _all_by_flag(view: _View) -> _Reading | None:
+    layout = view.hints.layout
+    is_all = layout == "matrix" or (layout == "vector" and view.labels.texts is None)
+    return _Reading(None) if is_all else None
+
+
+def _one_column(view: _View) -> _Reading | None:
+    lacks_a_part = view.hints.layout == "complex" and view.labels.texts is None
+    return _Reading([0]) if view.width == 1 and not lacks_a_part else None
+
+
+def _by_names(view: _View) -> _Reading | None:
+    if view.names is None or view.width == 1:
+        return None
+    chosen = amplitude_positions([view.names[position] for position in view.labels.rest])
     if chosen is None:
-        return from_array(
-            np.ascontiguousarray(values),
-            hints._replace(layout=None if layout == "labelled" else layout),
-            name,
-        )
-    return _state(joined(*values.T[chosen]), labels, names[chosen[0]] if table.names else name, hints)
-
-
-def _amplitude_columns(
-    table: Table, values: Array, names: list[str], labelled: bool, hints: Hints
-) -> list[int] | None:
-    """One column, or those of the real and imaginary parts. None for a matrix, or for a single row."""
-    rows, width = values.shape
-    if (named := amplitude_positions(names)) is not None and (
-        width > 1 or labelled or hints.layout != "complex"
-    ):
-        return named
-    plain = list(range(width))
-    has_squares = 1 < width <= 4 and any(_are_squares(values[:, -1], values[:, -n - 1 : -1]) for n in (1, 2))
-    if width == 2 and len(others := [i for i in plain if role_of(names[i]) != "probability"]) == 1:
-        return others
-    if hints.layout is not None:
-        if hints.layout == "complex" and width > 2 and not labelled and _is_grid(values):
-            plain.pop(0)
-        if has_squares and len(plain) > 2:
-            plain.pop()
-        if len(plain) == 2 and hints.layout != "vector":
-            return plain
-        if labelled:
-            raise ValueError("several columns follow the labels; give --layout matrix or --key")
         return None
-    if labelled and width == 2 and not has_squares and not table.names:
-        return plain
-    if not labelled and (rows == 1 or table.is_matrix):
+    if probabilities_agree(view.table, view.names):
+        return _Reading(chosen)
+    return _Reading(chosen, "the probabilities are not the amplitudes' squares; choose a column with --key")
+
+
+def _parts_by_flag(view: _View) -> _Reading | None:
+    layout, is_labelled = view.hints.layout, view.labels.texts is not None
+    if layout is None:
         return None
-
-    readings = ["a matrix (--layout matrix)"]
-    if (width == 2 and not np.iscomplexobj(values)) or (width == 3 and has_squares):
-        readings.append("real and imaginary parts (--layout complex)")
-    if has_squares:
-        readings.append("amplitudes and then their squares (--key with the column's name or number)")
-    # Whole numbers stand out only beside other numbers.
-    if not labelled and width == table.width and (values != values.round()).any():
-        is_index = width <= 3 and 0 in table.texts and _all_digits(table.texts[0])
-        has_strings = width <= 4 and any(map(_are_binary, table.texts.values()))
-        if is_index or has_strings or _counts(values[:, 0], 3) or (width <= 4 and _is_grid(values)):
-            readings.append("labels, an index or a grid, and then amplitudes (--layout labelled)")
-    if labelled or (table.names and table.names_are_certain and not _all_digits(table.names)):
-        readings.append("separate quantities (--key NAME)")
-    if len(readings) > 1:
-        raise ValueError(f"the {width} columns may be {', or '.join(readings)}; say which")
-    return None
+    parts = list(range(view.width))
+    if layout == "complex" and view.width > 2 and not is_labelled and _begins_with_a_grid(view.values):
+        parts.pop(0)
+    if len(parts) > 2 and _ends_in_squares(view.values):
+        parts.pop()
+    if len(parts) == 2 and layout != "vector":
+        return _Reading(parts)
+    if is_labelled:
+        raise ValueError("several columns follow the labels; give --layout matrix, or --key with a column")
+    return _Reading(None)
 
 
-def _label_columns(table: Table, roles: list[Role | None], hints: Hints) -> list[int]:
-    """The columns that the syntax, a name or their bitstrings mark, and those that are just like them."""
-    texts = table.texts
-    found = [
-        i
-        for i in texts
-        if roles[i] not in ("probability", "amplitude", "real", "imaginary")
-        and (i == table.label_column or (hints.layout != "matrix" and _are_bitstrings(texts[i])))
-    ]
-    for i in texts:
-        is_named = roles[i] in ("label", "alpha", "beta") and _all_digits(texts[i])
-        fits = len(texts[i][0]) == len(texts[found[0]][0]) if found else hints.layout == "labelled"
-        if i not in found and (is_named or (roles[i] is None and fits and _are_binary(texts[i]))):
-            found.append(i)
-    if not found and table.names:
-        found = [i for i, name in enumerate(table.names) if "bitstring" in name.lower()][:1]
-    return found[: table.width - 1]
+def _parts_after_labels(view: _View) -> _Reading | None:
+    if view.labels.texts is None:
+        return None
+    if view.width > 2 or view.table.header or view.names or np.iscomplexobj(view.values):
+        raise _undecided(view, "complex")
+    doubt = f"the last column is the square of the one before; if so, give --key {view.labels.rest[0] + 1}"
+    return _Reading([0, 1], doubt if _ends_in_squares(view.values) else None)
 
 
-def _take_labels(table: Table, hints: Hints) -> tuple[tuple[str, ...] | None, list[int]]:
-    """The labels, and the positions of the other columns. An index that only counts gives no labels."""
-    roles = [role_of(name) for name in (table.names or ["?"] * table.width)[:WIDEST_WITH_ROLES]]
-    found, texts, forced = _label_columns(table, roles, hints), dict(table.texts), hints.layout == "labelled"
-    rest = [i for i in range(table.width) if i not in found]
-    # Before the labels, or in their place, there may be an index or a grid.
-    while len(rest) > 1 and (first := rest[0]) < min(found, default=2):
-        if not (roles[first] == "index" or forced or found):
-            break
-        if first in texts and not _all_digits(texts[first]):
-            found = found or [rest.pop(0)]  # to be reported as a bad label
-            break
-        column = table.numbers([first])[:, 0]
-        if first not in texts and np.array_equal(column, np.abs(column).round()):
-            texts[first] = [f"{index:.0f}" for index in column.real.tolist()]  # an index written as 3.0
-        if _counts(column, 1) or (first not in texts and forced and _is_grid(column[:, None])):
-            rest.pop(0)
-        elif found or (first not in texts and not forced):
-            break
-        else:
-            found = [rest.pop(0)]
-        forced = False
-    if not found and not forced:
-        return None, rest
-    if not found or any(i not in texts for i in found):
-        raise table.error(0, "expected a label of digits and then its amplitude; save labels as text")
-    found.sort(key=lambda i: (roles[i] == "beta", i))
-    labels = tuple(
-        texts[found[0]] if len(found) == 1 else map("".join, zip(*(texts[i] for i in found), strict=True))
-    )
-    is_marked_word = table.label_column is not None and not labels[0].isdigit()
-    if len(set(labels)) < len(labels) or not (is_marked_word or _all_digits(labels)):
-        _report_bad_label(labels, table, is_marked_word)
-    return labels, rest
+def _by_shape(view: _View) -> _Reading | None:
+    return _Reading(None) if view.table.rows == 1 or view.table.is_matrix else None
 
 
-def _state(values: Array, labels: tuple[str, ...] | None, name: str | None, hints: Hints) -> State:
-    """Probabilities and counts look like amplitudes, and would give another state without a sign of it."""
-    values, role = np.ascontiguousarray(values), None if name is None else role_of(name)
-    if hints.values == "probabilities":
-        if values.imag.any() or values.real.min() < 0:
-            raise ValueError("a value is negative or complex, so no probability; check --values")
-        values = np.sqrt(values.real)
-    elif hints.values is None and (
-        role == "probability" or (role != "amplitude" and _look_like_odds(values, labels))
-    ):
-        raise ValueError(
-            "the values look like probabilities or counts; give --values probabilities to take their square "
-            "roots, or --values amplitudes to use them as they are"
-        )
-    return State(values, labels)
+def _plain_matrix(view: _View) -> _Reading:
+    rivals: list[Layout] = []
+    is_a_real_pair = view.width == 2 and not np.iscomplexobj(view.values)
+    if is_a_real_pair or (view.width == 3 and _ends_in_squares(view.values)):
+        rivals.append("complex")
+    if _may_have_labels(view):
+        rivals.append("labelled")
+    has_names = view.table.header is not None and not contents.are_digits(view.table.header)
+    if is_a_real_pair or has_names or _must_have_labels(view):
+        raise _undecided(view, *rivals)
+    others = [*_that_work(view, rivals), *[_SQUARES] * _ends_in_squares(view.values)]
+    doubt = f"the columns were read as {_OPTIONS['matrix']}, but may be {', or '.join(others)}"
+    return _Reading(None, doubt if others else None)
 
 
-def _look_like_odds(values: Array, labels: tuple[str, ...] | None) -> bool:
-    if (
-        values.ndim > 1
-        or values.dtype.kind == "c"
-        or values.min() < 0
-        or (labels and not labels[0].isdigit())
-    ):
+_READINGS: list[Callable[[_View], _Reading | None]] = [
+    _by_key,
+    _all_by_flag,
+    _one_column,
+    _by_names,
+    _parts_by_flag,
+    _parts_after_labels,
+    _by_shape,
+    _plain_matrix,
+]
+_OPTIONS: dict[Layout, str] = {
+    "matrix": "a matrix (--layout matrix)",
+    "complex": "real and imaginary parts (--layout complex)",
+    "labelled": "labels, an index or a grid, and then amplitudes (--layout labelled)",
+}
+_SQUARES = "amplitudes and then their squares (--key with the column's name or number)"
+
+
+def _undecided(view: _View, *rivals: Layout) -> ValueError:
+    options = [*_that_work(view, ["matrix", *rivals]), "separate quantities (--key with a name or number)"]
+    return ValueError(f"the {view.width} columns may be {', or '.join(options)}; say which")
+
+
+def _that_work(view: _View, layouts: list[Layout]) -> Iterator[str]:
+    """Each flag is tried before it is recommended."""
+    for layout in layouts:
+        try:
+            from_table(view.table, view.hints._replace(layout=layout, values="amplitudes"))
+        except ValueError:
+            continue
+        yield _OPTIONS[layout]
+
+
+def _has_decimals_and_no_index(view: _View) -> bool:
+    """Whole numbers stand out only beside other numbers."""
+    return view.width == view.table.width and not contents.are_whole(view.values)
+
+
+def _must_have_labels(view: _View) -> bool:
+    if not _has_decimals_and_no_index(view):
         return False
-    with np.errstate(over="ignore"):
-        total, norm = float(values.sum(dtype=float)), float(np.linalg.norm(values))
-    has_bitstrings = labels is not None and not labels[-1].strip("01")
-    are_counts = has_bitstrings and total >= _FEWEST_SHOTS and np.array_equal(values, values.round())
-    # Equal values are the same state either way.
-    return (are_counts or abs(total - 1) < 1e-4 < abs(norm - 1)) and bool(np.ptp(values[values > 0]))
+    texts = view.table.texts
+    first = view.values[:, 0]
+    is_long = view.table.rows > 2
+    is_index = (is_long or view.width <= 3) if 0 in texts else (is_long and first[0] == 0)
+    if is_index and contents.counts_rows(first):
+        return True
+    return len(texts) == 2 and view.width <= 4 and all(map(contents.are_binary, texts.values()))
 
 
-def _all_digits(cells: Sequence[str]) -> bool:
-    return "".join(cells).encode().isdigit()  # many times faster than on text
+def _may_have_labels(view: _View) -> bool:
+    if not _has_decimals_and_no_index(view):
+        return False
+    first = view.values[:, 0]
+    is_narrow = view.width <= _WIDEST_ON_A_GRID
+    is_sparse_index = view.width <= 3 and 0 in view.table.texts and contents.are_whole(first)
+    has_strings = is_narrow and any(map(contents.are_binary, view.table.texts.values()))
+    is_on_a_grid = is_narrow and _begins_with_a_grid(view.values)
+    return is_sparse_index or has_strings or is_on_a_grid or contents.counts_rows(first)
 
 
-def _are_binary(column: list[str]) -> bool:
-    width = len(column[0])
-    return (
-        width > 1 and set(map(len, column)) == {width} and not "".join(column).encode().translate(None, b"01")
-    )
+def _begins_with_a_grid(values: Array) -> bool:
+    is_tall = len(values) >= max(_FEWEST_GRID_POINTS, values.shape[1] + 1)
+    return is_tall and contents.ascends(values[:, 0])
 
 
-def _are_bitstrings(column: list[str]) -> bool:
-    return _are_binary(column) and (
-        len(column[0]) >= _SURE_BITSTRING or any(label[0] == "0" for label in column)
-    )
+def _ends_in_squares(values: Array) -> bool:
+    last = values[:, -1]
+    if not 1 < values.shape[1] <= _WIDEST_ON_A_GRID or np.all(last == last[0]):
+        return False
+    return any(contents.are_squares(last, values[:, -1 - parts : -1]) for parts in (1, 2))
 
 
-def _counts(column: Array, fewest: int) -> bool:
-    return (
-        len(column) >= fewest
-        and column[0] in (0, 1)
-        and np.array_equal(column, column[0] + np.arange(len(column)))
-    )
+def _unheeded_words(view: _View) -> str | None:
+    words = view.table.header or view.table.comment
+    if words is None or view.names is not None or view.hints.layout or view.hints.key:
+        return None
+    could_matter = view.width > 1 or "prob" in words[view.labels.rest[0]].lower()
+    if not (could_matter and any(map(is_known, words))):
+        return None
+    return f"the words {' '.join(words)[:60]!r} were not taken for a header; choose a column with --key"
 
 
-def _is_grid(values: Array) -> bool:
-    """Whether the first column ascends in a table that is taller than wide."""
-    first = values[:, 0]
-    is_tall = len(first) >= max(_FEWEST_GRID_POINTS, values.shape[1] + 1)
-    return is_tall and not first.imag.any() and bool(np.all(first.real[1:] > first.real[:-1]))
+def _account(view: _View, reading: _Reading) -> str:
+    """Such as "column 1 is bitstrings, 2 and 3 are re and im"."""
 
+    def said(positions: list[int], what: str) -> list[str]:
+        numbers = " and ".join(", ".join(str(position + 1) for position in positions).rsplit(", ", 1))
+        return [f"{numbers} {'is' if len(positions) == 1 else 'are'} {what}"] if positions else []
 
-def _are_squares(last: Array, parts: Array) -> bool:
-    """To the three digits that a printed table may have."""
-    with np.errstate(all="ignore"):
-        squares = (np.abs(parts) ** 2).sum(axis=1)
-        return (
-            len(last) > 1
-            and bool(np.ptp(squares))
-            and bool(np.all(np.abs(last - squares) < 3e-3 * squares.max()))
-        )
-
-
-def _report_bad_label(labels: tuple[str, ...], table: Table, may_be_words: bool) -> None:
-    seen = set()
-    for row, label in enumerate(labels):
-        if not (may_be_words or _all_digits([label])):
-            raise table.error(row, "the label is not made of digits; keep a spreadsheet's labels as text")
-        if label in seen:
-            raise table.error(row, f"the label {label[:70]} appears twice; add its amplitudes into one row")
-        seen.add(label)
+    labels = view.labels
+    is_array = reading.amplitudes is None
+    chosen = labels.rest if reading.amplitudes is None else [labels.rest[i] for i in reading.amplitudes]
+    used = {*chosen, *([] if is_array else labels.columns)}
+    unused = [position for position in range(view.table.width) if position not in used]
+    parts = [] if is_array else said(labels.columns, str(labels.kind))
+    parts += [] if is_array else said(chosen, "amplitudes" if len(chosen) == 1 else "re and im")
+    parts += said(unused, "passed over")
+    if not parts or view.table.width == 1 or view.table.label_kind is not None:
+        return ""
+    return ("columns " if " are " in parts[0] else "column ") + ", ".join(parts)

@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from ._roles import is_known
+
 _SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z]+(?:/0)?[!?](?!\w))"
 _COMMENT = re.compile(
     rf"(?m)(?:(?<![^\s,;])(?!{_SPREADSHEET_ERROR})(?:#|//)|^[ \t]*[%!]|(?<=[ \t])[%!] ?[A-Za-z]).*"
@@ -15,7 +17,7 @@ _MISSING = re.compile(
     rf"""[\s,;("']*[-+]?(?:(?i:nan|inf|infinity|na|n/a|null|none|missing)|I|{_SPREADSHEET_ERROR})"""
     r"""["')]*\s*(?:$|[,;\t+-]|\s\d)"""
 )
-# A number after a stray sign or letter is a value with a typo, and no title.
+# A number after a stray sign or letter: a value with a typo, or a title such as v1.0.
 _MANGLED = re.compile(
     r"""[\s"]*(?:[^\w\s]{1,2} ?\d*\.?\d+|[^\W\d]{1,2}\.? ?-?\d*\.\d+)"""
     r"""(?:[eE][-+]?\d+)?"?(?:\s*$|[,;\t]| +[-+\d])"""
@@ -33,6 +35,7 @@ class Body(NamedTuple):
     header_is_comment: bool
     is_list: bool
     source: str
+    doubts: tuple[str, ...] = ()
 
     def error(self, row: int, problem: str) -> ValueError:
         """`row` counts lines of `text` from 0. The line is quoted as the user wrote it."""
@@ -59,16 +62,25 @@ def find_body(text: str) -> Body:
     if "*" in text:
         text = re.sub(r"(?s)\(\*.*?(?:\*\)|\Z)", lambda comment: "\n" * comment[0].count("\n"), text)
     position, header, is_comment = 0, "", False
+    doubts: tuple[str, ...] = ()
     for number in range(1, _MAX_PREAMBLE):
         end = text.find("\n", position)
         whole = text[position : end if end >= 0 else len(text)]
         line = _COMMENT.sub("", whole[:10_000])
         opening = _LIST_START.match(line)
         # pandas writes a missing first value as "" under the column's name. Under a title it is a blank row.
-        is_missing = line == '""' and len(header.split()) == 1 and _is_data(text[end + 1 : end + 200])
-        if opening or is_missing or _is_data(line):
+        is_missing = line == '""' and len(header.split()) == 1 and is_data(text[end + 1 : end + 200])
+        is_mangled = bool(_MANGLED.match(line)) and not (
+            opening or is_data(line) or _PANDAS_HEADER.fullmatch(line)
+        )
+        is_a_typo = is_mangled and (
+            bool(re.match(r"\W+\d*\.\d", line)) or (not is_comment and _names(header))
+        )
+        if is_mangled and not is_a_typo:
+            doubts = (f"line {number} ({line.strip()[:40]!r}) was taken for a title; if so, begin it with #",)
+        if opening or is_missing or is_a_typo or is_data(line):
             data = without_comments(text[position + (opening.end() if opening else 0) :])
-            return Body(data, number, header, is_comment, bool(opening), source)
+            return Body(data, number, header, is_comment, bool(opening), source, doubts)
         if line.strip(' \t,;"'):
             header, is_comment = line, False
         elif whole.strip(' \t,;"#%/!') and (is_comment or not header):
@@ -79,10 +91,15 @@ def find_body(text: str) -> Body:
     raise ValueError("no numbers were found; each line of data must begin with a number or a bitstring")
 
 
-def _is_data(line: str) -> bool:
+def is_data(line: str) -> bool:
     if _DATE.match(line) or _COUNTED_TITLE.match(line) or _PANDAS_HEADER.fullmatch(line):
         return False
-    return bool(_NUMBER_START.match(line) or _MANGLED.match(line) or _MISSING.match(line))
+    return bool(_NUMBER_START.match(line) or _MISSING.match(line))
+
+
+def _names(header: str) -> bool:
+    words = re.findall(r'[^\s,;"]+', header)
+    return bool(words) and all(map(is_known, words))
 
 
 def without_comments(text: str) -> str:

@@ -2,10 +2,10 @@
 
 import re
 
-from ._layout import Table
 from ._lines import Body
 from ._spelling import BadCell, join_broken_complex, join_padded_complex, numbers, numpy_spelling
 from ._state import Hints
+from ._table import Table
 
 _NUMPY_LINE_WIDTH = 75
 _ENDING = re.compile(r"(?:\s*,\s*\w+=(?:\([\d, ]*\)|[\w.'<>]+))*\s*\)?(?:\.')?\s*;?\s*")
@@ -52,9 +52,8 @@ def read_list(body: Body, hints: Hints) -> Table:
     return Table(
         dict(enumerate(labels)),
         values.reshape(len(rows), -1),
-        None,
         error,
-        0 if is_mapping else None,
+        label_column=0 if is_mapping else None,
         is_matrix=";" in text,
     )
 

@@ -78,10 +78,12 @@ def _commas_are_decimal(text: str, delimiter: str | None, body: Body, hints: Hin
         and re.fullmatch(r"\s*[^\s,]*(,\s*[^\s,]+)?\s*", body.header)
     ):
         return "," not in body.header
+    is_one_line = "\n" not in text.strip()
+    apart = (
+        "--decimal point" if is_one_line else "--layout complex (real and imaginary parts), --layout matrix"
+    )
     raise body.error(
-        0,
-        "the comma may be a decimal mark or separate two columns; decide with --decimal comma, --layout "
-        "complex (real and imaginary parts), --layout matrix or --decimal point",
+        0, f"the comma may be a decimal mark or part two columns; give {apart} or --decimal comma"
     )
 
 

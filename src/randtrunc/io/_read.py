@@ -5,6 +5,7 @@ import gzip
 import io
 import re
 import sys
+import warnings
 import zlib
 from pathlib import Path
 from typing import IO
@@ -14,10 +15,10 @@ from .._base.files import PathLike
 from .._base.names import DECIMALS, LAYOUTS, MEANINGS, Decimal, Layout, Meaning
 from .._base.text import decode
 from .._base.types import Array
+from ._amplitudes import Found, from_array
 from ._arrays import read_mat, read_matrix_market, read_npy, read_npz
 from ._json import read_json
-from ._layout import from_array
-from ._state import Hints, State
+from ._state import Hints, ReadWarning, State
 from ._text import read_text
 
 _MAX_BUFFERED_BYTES = 2**30
@@ -42,8 +43,8 @@ def read_state(
 ) -> State:
     """Read .npy, .npz, MATLAB .mat, HDF5, Matrix Market, JSON or text, gzipped or not.
 
-    A single row or column is a vector. Where a file can be read in two ways, `ValueError` names the
-    command-line flag that decides; the arguments here have the same names.
+    A single row or column is a vector. Where a file can be read in two ways, a warning or an error names
+    the command-line flag that decides; the arguments here have the same names.
 
     Parameters
     ----------
@@ -69,6 +70,11 @@ def read_state(
     ------
     ValueError
         Naming the line of a bad value, the flag that decides between two readings, or a size limit.
+
+    Warns
+    -----
+    ReadWarning
+        If the plain reading was taken, but the contents or a comment suggest another.
     """
     if values is not None:
         one_of(values, "values", MEANINGS)
@@ -77,15 +83,19 @@ def read_state(
     if decimal is not None:
         one_of(decimal, "decimal", DECIMALS)
     from_stdin = source == "-"
+    name = "standard input" if from_stdin else source
     with contextlib.nullcontext(sys.stdin.buffer) if from_stdin else open(Path(source), "rb") as stream:
         try:
             seekable = stream if stream.seekable() and not from_stdin else io.BytesIO(_bounded(stream))
-            return _read(seekable, Path(source).suffix.lower(), Hints(key, layout, decimal, header, values))
+            found = _read(seekable, Path(source).suffix.lower(), Hints(key, layout, decimal, header, values))
         except ValueError as error:
-            raise ValueError(f"{'standard input' if from_stdin else source}: {error}") from error
+            raise ValueError(f"{name}: {error}") from error
+    if found.doubts:
+        warnings.warn(f"{name}: {'. Also, '.join(found.doubts)}", ReadWarning, stacklevel=2)
+    return found.state
 
 
-def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = True) -> State:
+def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = True) -> Found:
     start = stream.read(128)
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
@@ -119,8 +129,8 @@ def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = T
     return read_text(text, hints)
 
 
-def _from_named(array: Array, name: str, hints: Hints) -> State:
-    return from_array(array, hints, name)
+def _from_named(array: Array, name: str, hints: Hints) -> Found:
+    return from_array(array, hints, name).with_source(f"from {name[:60]}")
 
 
 def _bounded(stream: IO[bytes] | gzip.GzipFile, size: int = 0) -> bytes:

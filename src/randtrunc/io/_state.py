@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,11 @@ from .._base.names import Decimal, Layout, Meaning
 from .._base.types import Array
 
 MAX_ENTRIES = 2**30
+LabelKind = Literal["bitstrings", "determinants", "occupations", "indices", "Pauli strings"]
+
+
+class ReadWarning(UserWarning):
+    """A file was read in the plain way, but could mean something else. The text names the flag for that."""
 
 
 class Hints(NamedTuple):
@@ -32,6 +37,10 @@ class State:
     """A vector of amplitudes, or a matrix for a bipartite state."""
     labels: tuple[str, ...] | None = None
     """For a table of bitstrings, sparse indices or Pauli strings, the label of each value."""
+    label_kind: LabelKind | None = None
+    """What the labels are. "determinants" are an alpha string and then a beta string."""
+    description: str = ""
+    """What was read, in one line."""
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.values, dtype) if copy else np.asarray(self.values, dtype)
@@ -50,6 +59,8 @@ class State:
         """
         if self.labels is None:
             return self.values
+        if self.label_kind == "occupations":
+            raise ValueError("occupations of orbitals fix no order of qubits and no signs, so no dense state")
         width = len(self.labels[0])
         if any(len(label) != width or label.strip("01") for label in self.labels):
             raise ValueError("the labels are not bitstrings of one length, so they define no dense state")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array
-from ._layout import WIDEST_WITH_ROLES, Table
+from ._cells import cells_of, without_padding
 from ._lines import Body
 from ._punctuation import unlabelled, unquoted, with_decimal_points
 from ._roles import role_of
@@ -21,6 +21,7 @@ from ._spelling import (
     restore_exponents,
 )
 from ._state import Hints
+from ._table import WIDEST_WITH_LABELS, Table
 
 _LABEL_COLUMNS = 2  # an index, then a bitstring
 
@@ -36,7 +37,7 @@ def read_table(body: Body, hints: Hints) -> Table:
     try:
         texts, values = _columns(lines, delimiter)
     except ValueError:
-        lines, header = _tidied(restore_exponents("\n".join(lines)).split("\n"), header, delimiter)
+        lines, header = without_padding(restore_exponents("\n".join(lines)).split("\n"), header, delimiter)
         texts, values = _cell_by_cell(lines, delimiter, body, flatten=hints.layout == "vector")
 
     def error(row: int, problem: str) -> ValueError:
@@ -49,23 +50,19 @@ def read_table(body: Body, hints: Hints) -> Table:
         raise body.error(
             0, "this may be a pandas header or a row of data; decide with --header or --no-header"
         )
-    return Table(
-        texts, values, names, error, 0 if marked else None, names_are_certain=not body.header_is_comment
-    )
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    return [cell.strip() for cell in line.split(delimiter)]
+    if body.header_is_comment:
+        return Table(texts, values, error, comment=names, label_column=0 if marked else None)
+    return Table(texts, values, error, header=names, label_column=0 if marked else None)
 
 
 def _without_notes(lines: list[str], header: str, delimiter: str | None) -> tuple[list[str], str]:
-    names = _cells(header, delimiter)
+    names = cells_of(header, delimiter)
     order = [i for i, name in enumerate(names) if role_of(name) != "note"]
-    if order == list(range(len(names))) or not order or len(_cells(lines[0], delimiter)) != len(names):
+    if order == list(range(len(names))) or not order or len(cells_of(lines[0], delimiter)) != len(names):
         return lines, header
 
     def arranged(line: str) -> str:
-        cells = _cells(line, delimiter)
+        cells = cells_of(line, delimiter)
         return (delimiter or " ").join(cells[i] for i in order) if len(cells) == len(names) else line
 
     return list(map(arranged, lines)), arranged(header)
@@ -73,13 +70,13 @@ def _without_notes(lines: list[str], header: str, delimiter: str | None) -> tupl
 
 def _text_columns(first_row: list[str]) -> list[int]:
     """Columns that start with plain digits are kept as text for now, since they may be labels."""
-    candidates = first_row if len(first_row) <= WIDEST_WITH_ROLES else first_row[:_LABEL_COLUMNS]
+    candidates = first_row if len(first_row) <= WIDEST_WITH_LABELS else first_row[:_LABEL_COLUMNS]
     return [i for i, cell in enumerate(candidates) if cell.isdecimal()] if len(first_row) > 1 else []
 
 
 def _columns(lines: list[str], delimiter: str | None) -> tuple[dict[int, list[str]], Array]:
     """The quick way, for a table with nothing wrong in it."""
-    first = _cells(next((line for line in lines if line.strip()), ""), delimiter)
+    first = cells_of(next((line for line in lines if line.strip()), ""), delimiter)
     if not any(first):
         raise ValueError("no cells")
     kept, kind = _text_columns(first), complex if any("j" in cell for cell in first) else float
@@ -95,30 +92,10 @@ def _columns(lines: list[str], delimiter: str | None) -> tuple[dict[int, list[st
     return texts, values
 
 
-def _tidied(lines: list[str], header: str, delimiter: str | None) -> tuple[list[str], str]:
-    """Without a spreadsheet's empty rows, and its empty columns at either edge."""
-    if delimiter is None:
-        return lines, header
-    lines = [line.strip(" ") if line.strip(" \t" + delimiter) else "" for line in lines]
-    before = min((len(line) - len(line.lstrip(delimiter)) for line in lines if line), default=0)
-    lines, header = (
-        [line[before:] for line in lines],
-        header.removeprefix(delimiter * before).rstrip(delimiter + " "),
-    )
-    bare = [line.rstrip(delimiter) for line in lines]
-    # With one value a line, a delimiter after some of them hides no missing value.
-    if not any(delimiter in line for line in (header, *bare)):
-        return bare, header
-    after = min((len(line) - len(short) for line, short in zip(lines, bare, strict=True) if line), default=0)
-    # A column that has a name is not padding, even if it is empty.
-    after = max(0, min(after, max(line.count(delimiter) for line in lines) - header.count(delimiter)))
-    return [line[: len(line) - after] for line in lines], header
-
-
 def _cell_by_cell(
     lines: list[str], delimiter: str | None, body: Body, flatten: bool
 ) -> tuple[dict[int, list[str]], Array]:
-    rows = {number: _cells(line, delimiter) for number, line in enumerate(lines) if line.strip()}
+    rows = {number: cells_of(line, delimiter) for number, line in enumerate(lines) if line.strip()}
     if not rows:
         raise ValueError("no numbers were found below the header")
     first = next(iter(rows.values()))
@@ -148,8 +125,8 @@ def _cell_by_cell(
 
 def _names(header: str, delimiter: str | None, width: int, body: Body) -> list[str] | None:
     """One name for each column, or None if the line above the data is a title or there is none."""
-    candidates = [_cells(header, delimiter)] + (
-        [_cells(header, ","), header.split()] if body.header_is_comment else []
+    candidates = [cells_of(header, delimiter)] + (
+        [cells_of(header, ","), header.split()] if body.header_is_comment else []
     )
     names = next((names for names in candidates if len(names) == width), None)
     if not header.strip() or body.header_is_comment:
@@ -174,5 +151,5 @@ def _names(header: str, delimiter: str | None, width: int, body: Body) -> list[s
 
 def _counts_columns(lines: list[str], delimiter: str | None, width: int) -> bool:
     """Whether the first row is 0, 1, 2, ... above other numbers, as in a pandas file with no index."""
-    counting = width > 1 and _cells(lines[0], delimiter) == list(map(str, range(width)))
+    counting = width > 1 and cells_of(lines[0], delimiter) == list(map(str, range(width)))
     return counting and any("." in line for line in lines[1:100]) and delimiter is not None

@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._layout import Table
 from ._lines import without_comments
 from ._spelling import numpy_spelling
+from ._state import LabelKind
+from ._table import Table
 
 _ORBITALS = r"(?:\w{1,12}\()?\[([\d, ]*)\](?:, *dtype=\w+)?\)?"
 _MOST_ORBITALS = 4096
@@ -90,6 +91,6 @@ def _table(text: str, pattern: re.Pattern[str], found: list[re.Match[str]], labe
         raise error(row, "expected a label and its coefficient here or just above; add what is missing")
     columns = {i: labels if i == marks[0] else cells[i::width] for i in range(width)}
     names = re.split(r"\s*[,;\t]\s*|\s+", above.strip().replace('"', ""))
-    return Table(
-        columns, np.empty((len(labels), 0)), names if len(names) == width else None, error, marks[0], False
-    )
+    words = names if len(names) == width else None
+    kind: LabelKind = "determinants" if labels[0].isdigit() else "Pauli strings"
+    return Table(columns, np.empty((len(labels), 0)), error, None, words, marks[0], kind)

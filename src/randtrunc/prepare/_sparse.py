@@ -25,6 +25,11 @@ def sparse_state(state: Any) -> SparseState:
     """In the order of the basis, so that every spelling of a state gives the same draws."""
     if isinstance(state, Mapping):
         return _from_labels(list(state), list(state.values()))
+    if getattr(state, "label_kind", None) == "occupations":
+        raise ValueError(
+            "occupations of orbitals fix neither the qubits nor the fermionic signs; write each determinant "
+            "as the bitstring of your own encoding, with its sign"
+        )
     if getattr(state, "labels", None) is not None:
         return _from_labels(state.labels, state.values)
     if callable(getattr(state, "dims", None)) and set(state.dims()) != {2}:
