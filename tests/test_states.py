@@ -31,3 +31,40 @@ def test_random_mps_has_a_power_law_and_a_seed():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_other_conventions_give_one_state():
+    from scipy import sparse
+
+    little = np.array([0, 0.6, 0, 0, 0, 0, 0.8j, 0])
+    big = little.reshape(2, 2, 2).T.ravel()
+    for state in (
+        rt.states.from_amplitudes(big, endian="big"),
+        rt.states.from_amplitudes(sparse.csr_array(little[None])),
+        rt.states.from_amplitudes(sparse.csc_matrix(big[:, None]), endian="big"),
+        rt.states.from_amplitudes({1: 0.6, np.int64(6): 0.8j}, 3),
+        rt.states.from_amplitudes({"100": 0.6, "011": 0.8j}, endian="big"),
+    ):
+        assert state.to_dense().tolist() == little.tolist()
+
+
+def test_a_few_determinants_in_many_orbitals():
+    state = rt.states.from_ci([(0.8, [0, 1], [0]), (0.6, [0, 99], [50])], 100, 3, "interleaved")
+    assert [int(label, 2) for label in state.labels] == [0b111, 1 + 2**198 + 2**101]
+    assert state.values.tolist() == [-0.8, -0.6]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: rt.states.from_amplitudes({1: 1}), "give qubits"),
+        (lambda: rt.states.from_amplitudes({8: 1}, 3), "outside"),
+        (lambda: rt.states.from_amplitudes([1, 2, 3], endian="big"), "2\\^n"),
+        (lambda: rt.states.from_ci(np.ones((4, 4)), 4, 4), r"need \(6, 6\)"),
+        (lambda: rt.states.from_ci([(1.0, "0b111", "0b1")], 4, 4), "open shell"),
+        (lambda: rt.prepare.circuit({1: 1.0}), "from_amplitudes"),
+    ],
+)
+def test_what_must_be_said(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

@@ -8,6 +8,8 @@ DesignName = Literal["pivotal", "systematic", "maxent"]
 Layout = Literal["vector", "matrix", "complex", "labelled"]
 Meaning = Literal["amplitudes", "probabilities"]
 Decimal = Literal["point", "comma"]
+SpinOrder = Literal["blocked", "interleaved"]
+Endian = Literal["little", "big"]
 
 METHODS: tuple[Method, ...] = get_args(Method)
 PREPARATIONS: tuple[Preparation, ...] = get_args(Preparation)
@@ -15,3 +17,5 @@ DESIGNS: tuple[DesignName, ...] = get_args(DesignName)
 LAYOUTS: tuple[Layout, ...] = get_args(Layout)
 MEANINGS: tuple[Meaning, ...] = get_args(Meaning)
 DECIMALS: tuple[Decimal, ...] = get_args(Decimal)
+SPIN_ORDERS: tuple[SpinOrder, ...] = get_args(SpinOrder)
+ENDIANS: tuple[Endian, ...] = get_args(Endian)

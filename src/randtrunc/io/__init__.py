@@ -1,6 +1,7 @@
 """Read states from files, as people save them."""
 
+from .._base.state import State
 from ._read import read_state
-from ._state import ReadWarning, State
+from ._state import ReadWarning
 
 __all__ = ["ReadWarning", "State", "read_state"]

@@ -6,11 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._base.checks import floating_array, require_finite
+from .._base.state import State
 from .._base.types import Array
 from . import _contents as contents
 from ._labels import Labels
 from ._roles import is_surely_probability, joined, role_of
-from ._state import Hints, State
+from ._state import Hints
 
 _ODDS = (
     "the values look like probabilities or counts; give --values probabilities to take their square roots, "

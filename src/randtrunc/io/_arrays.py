@@ -10,9 +10,9 @@ from typing import IO
 
 import numpy as np
 
+from .._base.state import require_modest
 from .._base.types import Array
 from ._roles import picked_array
-from ._state import require_modest
 
 MATLAB_NUMBERS = re.compile(r"double|single|sparse|logical|u?int\d+")
 

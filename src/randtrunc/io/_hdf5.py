@@ -5,10 +5,10 @@ from typing import IO, Any
 import numpy as np
 
 from .._base.extras import needs_extra
+from .._base.state import require_modest
 from .._base.types import Array
 from ._arrays import MATLAB_NUMBERS, parsing
 from ._roles import amplitude_positions, joined, picked_array
-from ._state import require_modest
 
 with needs_extra("hdf5"):
     import h5py

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.state import LabelKind
 from . import _contents as contents
 from ._roles import LABEL_ROLES, NUMBER_ROLES, Role, role_of
-from ._state import Hints, LabelKind
+from ._state import Hints
 from ._table import WIDEST_WITH_LABELS, Table
 
 

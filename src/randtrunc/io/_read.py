@@ -13,12 +13,13 @@ from typing import IO
 from .._base.checks import one_of
 from .._base.files import PathLike
 from .._base.names import DECIMALS, LAYOUTS, MEANINGS, Decimal, Layout, Meaning
+from .._base.state import State
 from .._base.text import decode
 from .._base.types import Array
 from ._amplitudes import Found, from_array
 from ._arrays import read_mat, read_matrix_market, read_npy, read_npz
 from ._json import read_json
-from ._state import Hints, ReadWarning, State
+from ._state import Hints, ReadWarning
 from ._text import read_text
 
 _MAX_BUFFERED_BYTES = 2**30

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .._base.state import LabelKind
 from .._base.types import Array
 from ._spelling import BadCell, numbers
-from ._state import LabelKind
 
 WIDEST_WITH_LABELS = 8  # more columns are a matrix, perhaps after an index
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base.state import LabelKind
 from ._lines import without_comments
 from ._spelling import numpy_spelling
-from ._state import LabelKind
 from ._table import Table
 
 _ORBITALS = r"(?:\w{1,12}\()?\[([\d, ]*)\](?:, *dtype=\w+)?\)?"

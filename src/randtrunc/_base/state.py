@@ -1,0 +1,65 @@
+"""A state as its amplitudes and their labels, and the limit on its size."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from .memory import require_memory
+from .types import Array
+
+MAX_ENTRIES = 2**30
+LabelKind = Literal["bitstrings", "determinants", "occupations", "indices", "Pauli strings"]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class State:
+    """Amplitudes with their labels. It converts to its `values`, so `truncate` takes it as it is."""
+
+    values: Array
+    """A vector of amplitudes, or a matrix for a bipartite state."""
+    labels: tuple[str, ...] | None = None
+    """For a table of bitstrings, sparse indices or Pauli strings, the label of each value."""
+    label_kind: LabelKind | None = None
+    """What the labels are. "determinants" are an alpha string and then a beta string."""
+    description: str = ""
+    """What was read, in one line."""
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.values, dtype) if copy else np.asarray(self.values, dtype)
+
+    def to_dense(self) -> Array:
+        """All 2^n amplitudes of a table of bitstrings, the first bit most significant; else `values`.
+
+        Returns
+        -------
+        ndarray
+
+        Raises
+        ------
+        ValueError
+            If the labels are not bitstrings of one length, or there would be more than 2^30 entries.
+        """
+        if self.labels is None:
+            return self.values
+        if self.label_kind == "occupations":
+            raise ValueError("occupations of orbitals fix no order of qubits and no signs, so no dense state")
+        width = len(self.labels[0])
+        if any(len(label) != width or label.strip("01") for label in self.labels):
+            raise ValueError("the labels are not bitstrings of one length, so they define no dense state")
+        require_modest((2**width,), self.values.itemsize)
+        dense = np.zeros(2**width, self.values.dtype)
+        dense[[int(label, 2) for label in self.labels]] = self.values
+        return dense
+
+
+def require_modest(shape: Sequence[int], itemsize: int) -> None:
+    """Judge a shape that a file merely claims, before anything is allocated."""
+    count = math.prod(map(int, shape))
+    if count > MAX_ENTRIES or min(shape, default=0) < 0:
+        raise ValueError(
+            "the array is past the limit of 2^30 entries; keep a sparse state as a labelled table"
+        )
+    require_memory(count * itemsize, "the array", "keep a sparse state as a labelled table")
