@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo check docs oldest paper
+.PHONY: demo check check-long docs oldest paper
 
 demo: .venv/base.stamp
 	$(BIN)/randtrunc truncate examples/water_fci.txt -k 64
@@ -10,7 +10,10 @@ check: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 -m "not long"
+
+check-long: .venv/peers.stamp
+	$(BIN)/pytest -q -n 2 -m long
 
 docs: .venv/docs.stamp
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
@@ -32,6 +35,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/dev.stamp .venv/docs.stamp .venv/plot.stamp: .venv/%.stamp: pyproject.toml | $(BIN)/python
+.venv/dev.stamp .venv/peers.stamp .venv/docs.stamp .venv/plot.stamp: .venv/%.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

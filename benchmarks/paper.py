@@ -13,9 +13,10 @@ from reporting import in_parallel, rms, save, table
 from scipy.special import zeta
 
 import randtrunc as rt
+from randtrunc.plot._style import COLOURS
 
 GAMMAS = (0.1, 0.2, 0.4, 0.8)
-COLOURS = {"top": "black", "trace": "#0072b2", "robustness": "#e69f00", "unbiased": "#009e73"}
+METHODS = ("top", "trace", "robustness", "unbiased")
 STATES, BONDS, MORE_BONDS = 12, (4, 8, 16), (2, 4, 6, 8, 12, 16, 20, 24, 28)
 OBSERVABLES = local_observables(10)
 Z5_Z6 = OBSERVABLES.index("Z4 Z5")  # the paper counts qubits from 1
@@ -114,7 +115,7 @@ def compressed(gamma, seed, bonds):
         result = rt.mps.estimate(state, OBSERVABLES, rng=seed, **options)
         return (result.mean - exact)[Z5_Z6], result.stderr[Z5_Z6], rms(result.mean - exact)
 
-    return np.array([[errors(method, bond) for bond in bonds] for method in COLOURS])
+    return np.array([[errors(method, bond) for bond in bonds] for method in METHODS])
 
 
 def figure_5():
@@ -126,7 +127,8 @@ def figure_5():
     figure, axes = plt.subplots(2, 4, figsize=(13, 6), layout="constrained", sharey="row")
     for column, gamma in enumerate(GAMMAS):
         above, below = axes[:, column]
-        for row, (method, colour) in enumerate(COLOURS.items()):
+        for row, method in enumerate(METHODS):
+            colour = COLOURS[method]
             error, stderr, _ = single[column][row].T
             above.errorbar(
                 np.add(MORE_BONDS, 0.15 * row), error, 2 * stderr, color=colour, marker=".", label=method
@@ -146,7 +148,7 @@ def figure_5():
             [str(gamma), *map(float, medians[i, :, BONDS.index(8), quantity])]
             for i, gamma in enumerate(GAMMAS)
         ]
-        table(f"Median error at bond 8: {title}", ["gamma", *COLOURS], rows)
+        table(f"Median error at bond 8: {title}", ["gamma", *METHODS], rows)
 
 
 def everything():

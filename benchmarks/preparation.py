@@ -1,34 +1,52 @@
-"""Error against CNOTs in a circuit, at equal total shots: signed, trace and top.
+"""Error against CNOTs in a circuit, for sparse states: signed, trace and top, with 1,024 circuits.
 
-`study` computes the expected RMS error: exact biases, and variances from 2,000 draws of each part. Every
-observable is measured in its own eigenbasis, with the whole budget. `coverage` and `noise` run on Aer.
+`study` and `gain` compute expected errors, from exact biases and from the variances of batches that are
+drawn but not synthesised. Each measurement basis of each observable gets the whole budget of shots.
+`headline`, `energies`, `coverage` and `noise` run real batches end to end.
 """
 
 import timing  # noqa: F401  # isort: skip
 
+import functools
 import itertools
 import sys
 from typing import NamedTuple
 
+import ffsim
 import matplotlib.pyplot as plt
 import numpy as np
+import pyscf
 from problems import WATER_CAS
+from qiskit import transpile
+from qiskit.primitives import BackendEstimatorV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit_aer.primitives import EstimatorV2
 from reporting import in_parallel, rms, save, table
 from scipy import sparse
 
 import randtrunc as rt
+from randtrunc.plot._style import COLOURS
+from randtrunc.prepare import _combine, _observables, _request, _sparse, _sparse_draws
 
-DRAWS, BUDGETS, SHOTS_A_CIRCUIT = 2000, (1e4, 1e6, 1e8), 100
-COLOURS = {"top": "black", "trace": "#0072b2", "signed": "#d55e00"}
+CIRCUITS = 1024
+BUDGETS = (1e4, 1e6, 1e8)
+METHODS = ("top", "trace", "signed")
+MOLECULES = {
+    "H2O": "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587",
+    "LiH": "Li 0 0 0; H 0 0 1.6",
+    "H4": "H 0 0 0; H 0 0 1.1; H 0 0 2.0; H 0 0 3.2",
+}
 
 
 class Space(NamedTuple):
-    labels: list
+    labels: list  # ascending
     v: np.ndarray
-    observables: dict  # name of a set: [(M, M^2)], both restricted to the state's nonzero amplitudes
+    # The name of a set -> its observables. Each is [(M, M^2)], one pair for each measurement basis,
+    # restricted to the state's nonzero amplitudes.
+    observables: dict
 
 
 def hopping(strings, moves):
@@ -44,7 +62,7 @@ def hopping(strings, moves):
     position = np.searchsorted(strings, after) % strings.size
     linked = np.flatnonzero(allowed & (strings[position] == after))
     matrix = sparse.csr_array((sign[linked], (position[linked], linked)), (strings.size,) * 2)
-    return matrix + matrix.T, sparse.diags_array(1.0 * (allowed | backwards))
+    return [(matrix + matrix.T, sparse.diags_array(1.0 * (allowed | backwards)))]
 
 
 def water():
@@ -53,7 +71,8 @@ def water():
     strings = np.array([int(state.labels[i], 2) for i in order])
 
     def occupied(*modes):
-        return (sparse.diags_array(np.prod([strings >> mode & 1 for mode in modes], axis=0) * 1.0),) * 2
+        projector = sparse.diags_array(np.prod([strings >> mode & 1 for mode in modes], axis=0) * 1.0)
+        return [(projector, projector)]
 
     pairs = list(itertools.combinations(range(10), 2))
     sets = {
@@ -81,98 +100,119 @@ def ising(n=11):
     later = [
         evolution.conj().T @ (paulis(n, [("Z", [i], 1)])[even][:, even] @ evolution) for i in (0, n // 2)
     ]
+    couplings = ising_chain(n, 0)[even][:, even] / n
     sets = {
-        # No device measures in the eigenbasis of H: its two commuting halves share the shots.
-        "Ising, energy per site": [(before / n, energy_square(n, even))],
-        "Ising, Z after a quench": [(M, sparse.eye_array(even.size)) for M in later],
+        "Ising, energy per site": [[(half, half @ half) for half in (couplings, before / n - couplings)]],
+        "Ising, Z after a quench": [[(sparse.csr_array(M), sparse.eye_array(even.size))] for M in later],
     }
     return Space([f"{i:0{n}b}" for i in even], np.linalg.eigh(before.toarray())[1][:, 0], sets)
-
-
-def energy_square(n, even):
-    couplings = ising_chain(n, 0)[even][:, even] / n
-    return [couplings, ising_chain(n, 1.5)[even][:, even] / n - couplings]
 
 
 def power_law(n=12):
     rng = np.random.default_rng(0)
     v = rng.permutation(rt.states.power_law(2**n, 1.0)) * rng.choice([-1, 1], 2**n)
-    each = [(paulis(n, [(p, [i], 1)]), sparse.eye_array(2**n)) for p in "XZ" for i in range(n)]
+    each = [[(paulis(n, [(p, [i], 1)]), sparse.eye_array(2**n))] for p in "XZ" for i in range(n)]
     return Space([f"{i:0{n}b}" for i in range(2**n)], v, {"power law 1, X and Z": each})
 
 
+def ground_state(name):
+    """In STO-3G: the state without its rounding noise, the Hamiltonian and the energy."""
+    field = pyscf.gto.M(atom=MOLECULES[name], basis="sto-3g", verbose=0).RHF().run()
+    energy, ci = pyscf.fci.FCI(field).kernel(tol=1e-14)
+    hamiltonian = ffsim.fermion_operator(ffsim.MolecularData.from_scf(field).hamiltonian)
+    state = rt.states.from_ci(np.where(np.abs(ci) > 1e-9, ci, 0), field.mol.nao, field.mol.nelec)
+    return state, ffsim.qiskit.jordan_wigner(hamiltonian).simplify(), energy
+
+
+def molecule(name):
+    state, H, _ = ground_state(name)
+    order = np.argsort(state.labels)
+    support = [int(state.labels[i], 2) for i in order]
+    rows = [basis.to_matrix(sparse=True)[support] for basis in H.group_commuting(qubit_wise=True)]
+    bases = [(part[:, support].real, (part @ part.conj().T).real) for part in rows]
+    return Space([state.labels[i] for i in order], state.values[order], {f"{name}, energy in Ha": [bases]})
+
+
+@functools.cache
 def space(name):
-    return {"water": water, "ising": ising, "power law": power_law}[name]()
+    makers = {"water": water, "ising": ising, "power law": power_law}
+    return makers[name]() if name in makers else molecule(name)
 
 
 def values_in(states, M):
-    product = states @ M
-    return np.asarray((states.multiply(product)).sum(axis=1)).ravel().real
+    return np.asarray(states.conj().multiply(states @ M.T).sum(axis=1)).ravel().real
 
 
-def moments(indices, values, d, observables):
-    """For each observable: the variance between the states, and the mean variance of one shot."""
-    rows = np.arange(0, indices.size + 1, indices.shape[1])
-    states = sparse.csr_array(
-        ((values / np.linalg.norm(values[0])).ravel(), indices.ravel(), rows), (len(indices), d)
-    )
-    result = []
-    for M, square in observables:
-        means = values_in(states, M)
-        if isinstance(square, list):
-            shot = 2 * sum(values_in(states, half @ half) - values_in(states, half) ** 2 for half in square)
-        else:
-            shot = values_in(states, square) - means**2
-        result.append((means.var(), shot.mean()))
-    return np.mean(result, axis=0)
+def drawn(name, method, k, seed, independent=False):
+    """A batch's weighting, and its states as sparse rows over the state's nonzero amplitudes."""
+    labels, v, _ = space(name)
+    state = _sparse.sparse_state(dict(zip(labels, v, strict=True)))
+    request = _request.Request(method, CIRCUITS, seed, k, None, None)
+    if independent:
+        ensemble = rt.truncate(state.values, k, method="unbiased")
+        weighting, states = _sparse_draws._independent(state, ensemble, request, np.random.default_rng(seed))
+    else:
+        weighting, states = _sparse_draws.draw_sparse(state, request)
+    powers = 1 << np.arange(state.qubits)
+    columns = np.searchsorted(state.bits @ powers, np.concatenate([each.bits @ powers for each in states]))
+    values = np.concatenate([each.values / np.linalg.norm(each.values) for each in states])
+    starts = np.cumsum([0, *(each.values.size for each in states)])
+    return weighting, sparse.csr_array((values, columns, starts), (len(states), v.size))
+
+
+def variances(weighting, states, observables):
+    """Over the observables: the mean variance from the choice of circuits, and that of one shot."""
+    values, one_shot = [], []
+    for bases in observables:
+        means = [values_in(states, M) for M, _ in bases]
+        values.append(sum(means))
+        one_shot.append(sum(values_in(states, square) for _, square in bases) - np.square(means).sum(axis=0))
+    measured = _combine.Measured(np.transpose(values), [""] * len(values))
+    sizes = np.abs(weighting.weights)
+    scatter = _combine.combined(weighting, measured).scatter
+    return np.mean(scatter**2), np.mean(one_shot @ sizes) * sizes.sum()
 
 
 class Point(NamedTuple):
     cnots: float
+    routed: float  # on heavy-hex
     bias: float  # squared, as are the others
-    one_circuit: float  # the variance from the choice of circuits, times their number
+    choice: float  # the variance from the choice of circuits
     one_shot: float
 
-    def error(self, shots, circuits=None):
-        return np.sqrt(
-            self.bias + self.one_circuit / (circuits or shots / SHOTS_A_CIRCUIT) + self.one_shot / shots
-        )
+    def error(self, shots):
+        return np.sqrt(self.bias + self.choice + self.one_shot / shots)
+
+
+def mean_cnots(state, method, k):
+    """Of circuits of positive weight, which are the longer ones: all to all, and routed to heavy-hex."""
+    few = rt.prepare.batch(state, k, method, circuits=8 if k < 300 else 4, rng=0, progress=False)
+    circuits = few.circuits[: np.count_nonzero(few.weights > 0)]
+    options = {"basis_gates": ["u", "cx"], "optimization_level": 1, "seed_transpiler": 0, "num_processes": 1}
+    routed = transpile(circuits[:2], coupling_map=CouplingMap.from_heavy_hex(5), **options)
+    return [max(1, np.mean([c.count_ops().get("cx", 0) for c in each])) for each in (circuits, routed)]
 
 
 def points(name, method, k):
     labels, v, sets = space(name)
-    state = dict(zip(labels, v, strict=True))
-    few = rt.prepare.batch(state, k, method, circuits=8 if k < 300 else 4, rng=0, progress=False)
-    cnots = np.mean(
-        [c.count_ops().get("cx", 0) for c, w in zip(few.circuits, few.weights, strict=True) if w > 0]
-    )
-    ensemble = rt.truncate(v, k, method="robustness" if method == "signed" else method)
-    parts = [
-        (1.0, 1.0, ensemble.sample_sparse(1 if method == "top" else min(DRAWS, 400 * DRAWS // k), rng=0))
-    ]
-    if method == "signed":
-        R = rt.robustness(v, k)
-        share = rt.prepare._mixture._negative_circuits(1024, R, ensemble._level_of_a_draw()) / 1024
-        parts = [(1 + R, 1 - share, parts[0][2]), (R, share, ensemble.sample_noise_sparse(DRAWS, rng=0))]
+    v = v / np.linalg.norm(v)
+    sizes = mean_cnots(dict(zip(labels, v, strict=True)), method, k)
+    batches = [drawn(name, method, k, seed) for seed in range(1 if method == "top" or k > 200 else 3)]
+    ensemble = None if method == "signed" else rt.truncate(v, k, method=method)
     found = {}
     for title, observables in sets.items():
-        biases = [
-            0 if method == "signed" else ensemble.expectation(M) - (v @ (M @ v)).real for M, _ in observables
-        ]
-        one_circuit = one_shot = 0
-        for weight, share, draws in parts:
-            between, shot = moments(*draws, v.size, observables)
-            one_circuit += weight**2 * between / share
-            one_shot += weight * sum(part[0] for part in parts) * shot
-        found[title, method] = Point(max(1, cnots), rms(biases) ** 2, one_circuit, one_shot)
+        totals = [sparse.csr_array(sum(M for M, _ in bases)) for bases in observables]
+        biases = [0 if ensemble is None else ensemble.expectation(M) - (v @ (M @ v)).real for M in totals]
+        noise = np.mean([variances(*batch, observables) for batch in batches], axis=0)
+        found[title, method] = Point(*sizes, rms(biases) ** 2, *noise)
     return found
 
 
 def curves():
-    cases = [("water", "top", 8192)]
-    for name, largest in [("water", 12), ("power law", 12), ("ising", 10)]:
-        for method in COLOURS:
-            powers = range(2, largest + 1 if method == "top" else min(largest - 1, 11) + 1)
+    cases = []
+    for name, largest in [("water", 13), ("power law", 12), ("H2O", 8), ("LiH", 7)]:
+        for method in METHODS:
+            powers = range(2, largest + 1 if method == "top" else min(largest - 1, 10) + 1)
             cases += [(name, method, 2**power) for power in reversed(powers)]
     found = {}
     for result in in_parallel(points, cases, "points"):
@@ -181,14 +221,11 @@ def curves():
     return found
 
 
-def cnots_to_reach(curve, target, shots, circuits=None):
-    """Where the curve falls below the target for good, interpolated."""
-    errors = np.array([point.error(shots, circuits) for point in curve])
+def first_to_reach(curve, target, shots):
+    """The point from which on the curve is below the target. Nothing is interpolated."""
+    errors = np.array([point.error(shots) for point in curve])
     first = 1 + max(np.flatnonzero(errors > target), default=-1)
-    if first in (0, len(curve)):
-        return curve[0].cnots if first == 0 else np.inf
-    ends = [first, first - 1]
-    return np.exp(np.interp(np.log(target), np.log(errors[ends]), np.log([curve[i].cnots for i in ends])))
+    return curve[first] if first < len(curve) else None
 
 
 def study():
@@ -196,102 +233,157 @@ def study():
     titles = list(dict.fromkeys(title for title, _ in found))
     for title, shots in itertools.product(titles, BUDGETS):
         target = 3 * np.sqrt(found[title, "top"][-1].one_shot / shots)
-        top, trace, signed = (cnots_to_reach(found[title, m], target, shots) for m in COLOURS)
-        circuits = shots / SHOTS_A_CIRCUIT
-        few = cnots_to_reach(found[title, "signed"], target, shots, min(1024, circuits))
-        counts = [f"{count:,.0f}" if count < np.inf else "not reached" for count in (top, trace, signed, few)]
-        rows.append([title, shots, target, *counts[:3], f"{top / signed:.2g}", f"{circuits:,.0f}", counts[3]])
-    header = ["observables", "shots", "error", *COLOURS, "top / signed", "circuits", "signed, 1,024 circuits"]
-    table("CNOTs in a circuit to come within 3 times the exact state's shot noise", header, rows)
+        reached = [first_to_reach(found[title, method], target, shots) for method in METHODS]
+        counts = [
+            f"{point.cnots:,.0f} ({point.routed:,.0f})" if point else "not reached" for point in reached
+        ]
+        top, _, signed = reached
+        saving = f"{top.cnots / signed.cnots:.2g}" if signed else ""
+        rows.append([title, f"1e{np.log10(shots):.0f}", target, *counts, saving])
+    header = ["observables", "shots", "error", *METHODS, "top / signed"]
+    table("CNOTs (on heavy-hex) to come within 3 times the exact state's shot noise", header, rows)
 
-    figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
-    draw(ax, found, titles[0], [1e8])
-    curve = found[titles[0], "signed"]
-    errors = [point.error(1e8, 1024) for point in curve]
-    ax.loglog([point.cnots for point in curve], errors, "o--", color=COLOURS["signed"], markersize=3)
-    names = ["top: the k largest", "trace", "signed, a new circuit every 100 shots", "signed, 1,024 circuits"]
-    ax.legend(ax.lines, names)
-    ax.set_title("Water on 20 qubits: one-particle density matrix from $10^8$ shots")
-    save(figure, "preparation")
     figure, axes = plt.subplots(2, 3, figsize=(12, 7), layout="constrained")
     for ax, title in zip(axes.flat, titles, strict=False):
-        draw(ax, found, title, BUDGETS)
-        ax.get_legend().remove()
+        for method, shots in itertools.product(METHODS, BUDGETS):
+            curve, style = found[title, method], {1e4: ":", 1e6: "--", 1e8: "o-"}[shots]
+            label = f"{method}, $10^{np.log10(shots):.0f}$ shots"
+            errors = [point.error(shots) for point in curve]
+            ax.loglog(
+                [p.cnots for p in curve], errors, style, color=COLOURS[method], markersize=3, label=label
+            )
+        ax.set(title=title, xlabel="CNOTs in a circuit", ylabel="RMS error")
     axes.flat[-1].axis("off")
     axes.flat[-1].legend(*axes.flat[0].get_legend_handles_labels(), loc="center")
     save(figure, "preparation_study")
 
 
-def draw(ax, found, title, budgets):
-    names = {"top": "top: the k largest", "trace": "trace", "signed": "signed: no bias"}
-    for (method, colour), shots in itertools.product(COLOURS.items(), budgets):
-        curve, style = found[title, method], {1e4: ":", 1e6: "--", 1e8: "o-"}[shots]
-        label = names[method] + f", $10^{np.log10(shots):.0f}$ shots" * (len(budgets) > 1)
-        errors = [point.error(shots) for point in curve]
-        ax.loglog([point.cnots for point in curve], errors, style, color=colour, markersize=3, label=label)
-    ax.set(title=title, xlabel="CNOTs in a circuit", ylabel="RMS error")
-    ax.legend()
-
-
-def measured(batch, bases, shots, simulator, seed):
-    """All X, or all Z, after every circuit. Aer takes one number of shots, so each part is one job."""
-    values, counts = np.zeros((len(batch), len(bases), batch.qubits)), batch.shots(shots)
-    for part in filter(len, (np.flatnonzero(batch.weights > 0), np.flatnonzero(batch.weights < 0))):
-        circuits = []
-        for index, basis in itertools.product(part, bases):
-            circuits.append(batch.circuits[index].copy())
-            if basis == "X":
-                circuits[-1].h(range(batch.qubits))
-            circuits[-1].measure_all()
-        job = simulator.run(
-            circuits, shots=int(counts[part].min()), seed_simulator=10**7 * (seed + part[0]) + 1
+def gains(name, k):
+    rows = []
+    for title, observables in space(name).observables.items():
+        before, after = (
+            np.mean(
+                [variances(*drawn(name, "signed", k, seed, alone), observables)[0] for seed in range(count)]
+            )
+            for alone, count in [(True, 2), (False, 8)]
         )
-        for n, (index, b) in enumerate(itertools.product(part, range(len(bases)))):
-            outcomes = job.result().get_counts(n)
-            signs = [[1 - 2 * int(bit) for bit in reversed(key)] for key in outcomes]
-            values[index, b] = np.average(signs, axis=0, weights=list(outcomes.values()))
-    stds = 1 / np.sqrt(shots) if len(batch) == 1 else None
-    return batch.combine(values.reshape(len(batch), -1), stds=stds, observable_norm=1)
+        rise = (1 + 2 * drawn(name, "signed", k, 0)[0].robustness) / (1 + 2 * rt.robustness(space(name).v, k))
+        rows.append([title, k, np.sqrt(after), before / after, f"{rise**2 - 1:.2%}"])
+    return rows
 
 
-def small_problem(n):
+def gain():
+    cases = [("ising", 32), *(("water", k) for k in (16, 64, 256)), ("power law", 64), ("power law", 16)]
+    rows = list(itertools.chain(*in_parallel(gains, cases + [(name, 8) for name in MOLECULES], "gains")))
+    shown = [[*row[:3], f"{row[3]:.2g}", row[4]] for row in rows]
+    header = ["observables", "k", "error", "times less variance", "rise in overhead"]
+    table("Coupled and balanced circuits against independent ones", header, shown)
+    print(f"\ngeometric mean {np.exp(np.mean([np.log(row[3]) for row in rows])):.3g}")
+
+
+def density_matrix_terms():
+    """One spin's occupations and hoppings, by the Jordan-Wigner encoding."""
+    terms = [[("", [], 0.5), ("Z", [p], -0.5)] for p in range(10)]
+    for p, q in itertools.combinations(range(10), 2):
+        terms.append([(a + "Z" * (q - p - 1) + a, range(p, q + 1), 0.5) for a in "XY"])
+    return [SparsePauliOp.from_sparse_list(each, 20) for each in terms]
+
+
+def headline_point(method, k, seed):
+    labels, v, sets = space("water")
+    exact = [v @ (bases[0][0] @ v) / (v @ v) for bases in sets["water, one-particle"]]
+    batch = rt.prepare.batch(dict(zip(labels, v, strict=True)), k, method, CIRCUITS, seed, progress=False)
+    backend = {"method": "statevector" if k > 64 else "matrix_product_state", "max_parallel_threads": 1}
+    estimator = EstimatorV2(options={"backend_options": backend, "run_options": {"seed_simulator": seed}})
+    result = batch.run(estimator, density_matrix_terms(), shots=10**8, progress=False)
+    cnots = [circuit.count_ops().get("cx", 0) for circuit in batch.circuits]
+    mean = np.average(cnots, weights=batch.weights > 0)
+    return [method, k, len(batch), round(mean), max(cnots), rms(result.mean - exact), rms(result.stderr)]
+
+
+def headline():
+    cases = [("signed", k, 0) for k in (64, 32, 16)] + [("top", 2**power, 0) for power in range(11, 3, -1)]
+    rows = in_parallel(headline_point, cases, "headline")
+    header = ["method", "k", "circuits", "mean CNOTs", "most CNOTs", "RMS error", "RMS error bar"]
+    table("Water's one-particle density matrix on Aer, from 1e8 shots for each entry", header, rows)
+    figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
+    for method, label in [("top", "top: the k largest, one circuit"), ("signed", "signed: 1,024 circuits")]:
+        cnots, errors = np.transpose([(row[3], row[5]) for row in rows if row[0] == method])
+        ax.loglog(cnots, errors, "o-", color=COLOURS[method], markersize=4, label=label)
+    ax.set(
+        xlabel="CNOTs in a circuit", ylabel="RMS error", title="Water's density matrix, $10^8$ shots an entry"
+    )
+    ax.legend()
+    save(figure, "preparation")
+
+
+def energy_row(name):
+    """The circuits' exact values, from the states that they are synthesised from."""
+    state, H, energy = ground_state(name)
+    observable = _observables.read_observables(H, H.num_qubits)[0][0]
+    deviation = _observables.deviation_in(_sparse.sparse_state(state), observable)
+    M = sum(part for part, _ in next(iter(space(name).observables.values()))[0])
+    known = {"single": True, "norms": np.array([observable.norm]), "deviations": np.array([deviation])}
+    results = []
+    for seed in range(100):
+        weighting, states = drawn(name, "signed", 8, seed)
+        results.append(
+            _combine.combined(weighting, _combine.Measured(values_in(states, M)[:, None], [""], **known))
+        )
+    errors, bars = np.array([(result.mean - energy, result.stderr) for result in results]).T
+    top = values_in(drawn(name, "top", 8, 0)[1], M)[0] - energy
+    covered = np.mean(np.abs(errors) < 2 * bars)
+    return [name, top, rms(errors), f"{np.median(bars) / rms(errors):.2f}", f"{covered:.0%}"]
+
+
+def energies():
+    header = ["molecule", "top is off by", "signed, RMS", "median bar over that", "covered"]
+    table(
+        "Energies in Ha at k = 8, over 100 batches",
+        header,
+        in_parallel(energy_row, [[m] for m in MOLECULES], ""),
+    )
+
+
+def on_aer(n, k, method, circuits, shots, seed, noise=None):
+    """The errors and the error bars of every X and Z, for the power law."""
     v = power_law(n).v
-    exact = [Statevector(v).expectation_value(SparsePauliOp(p), [i]).real for p in "XZ" for i in range(n)]
-    return v, np.array(exact)
-
-
-def covered(seed):
-    v, exact = small_problem(4)
-    batch = rt.prepare.batch(v, 6, circuits=64, rng=seed, progress=False)
-    result = measured(batch, "XZ", 6400, AerSimulator(max_parallel_threads=1), 100 * seed)
-    return np.abs(result.mean - exact) <= 2 * result.stderr
+    observables = [SparsePauliOp.from_sparse_list([(p, [i], 1)], n) for p in "XZ" for i in range(n)]
+    exact = [Statevector(v).expectation_value(M).real for M in observables]
+    simulator = AerSimulator(method="density_matrix" if noise else "statevector", noise_model=noise)
+    estimator = BackendEstimatorV2(backend=simulator, options={"seed_simulator": 10**7 * seed + 1})
+    batch = rt.prepare.batch(v, k, method, circuits, seed, progress=False)
+    result = batch.run(estimator, observables, shots=shots, progress=False)
+    return result.mean - exact, result.stderr, max(c.count_ops().get("cx", 0) for c in batch.circuits)
 
 
 def coverage():
-    share = np.mean(in_parallel(covered, [(seed,) for seed in range(200)], "runs"), axis=0)
-    print(f"\nOver 200 runs on Aer, two standard errors cover {share.mean():.1%}, by observable")
-    print(f"from {share.min():.1%} to {share.max():.1%}")
+    runs = in_parallel(on_aer, [(4, 6, "signed", 64, 6400, seed) for seed in range(100)], "runs")
+    errors, bars = np.array([run[:2] for run in runs]).swapaxes(0, 1)
+    print(f"\nOver 100 runs on Aer, two standard errors cover {np.mean(np.abs(errors) <= 2 * bars):.1%};")
+    print(
+        f"the median bar is {np.median(bars / np.sqrt(np.mean(errors**2, axis=0))):.2f} times the RMS error"
+    )
 
 
 def noisy_row(method, k):
-    v, exact = small_problem(7)
-    batch = rt.prepare.batch(v, k, method, circuits=512, rng=0, progress=False)
-    row = [method, k, max(circuit.count_ops().get("cx", 0) for circuit in batch.circuits)]
+    cells = []
     for rate in (1e-4, 1e-3, 1e-2):
         model = NoiseModel()
         model.add_all_qubit_quantum_error(depolarizing_error(rate, 2), "cx")
-        simulator = AerSimulator(method="density_matrix", noise_model=model, max_parallel_threads=1)
-        row.append(rms(measured(batch, "XZ", 10**6, simulator, 0).mean - exact))
-    return row
+        runs = [on_aer(7, k, method, 256, 2 * 10**5, seed, model) for seed in range(4)]
+        errors = [1000 * rms(run[0]) for run in runs]
+        cells.append(f"{rms(errors):.1f} ({min(errors):.1f} to {max(errors):.1f})")
+    return [method, k, max(run[2] for run in runs), *cells]
 
 
 def noise():
     cases = [("signed", 16), ("signed", 8), *(("top", k) for k in (8, 16, 32, 64, 128))]
-    header = ["method", "k", "most CNOTs", "noise 1e-4", "1e-3", "1e-2"]
-    table("RMS error under depolarising noise on each CNOT", header, in_parallel(noisy_row, cases, "noise"))
+    header = ["method", "k", "most CNOTs", "noise 1e-4", "noise 1e-3", "noise 1e-2"]
+    table("RMS error in thousandths, over 4 seeds", header, in_parallel(noisy_row, cases, "noise"))
 
 
 if __name__ == "__main__":
-    for part in (study, coverage, noise):
+    for part in (gain, energies, study, headline, coverage, noise):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

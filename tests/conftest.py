@@ -2,6 +2,7 @@ import os
 
 # Small matrices run fastest on one thread, and the test processes share the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import pytest

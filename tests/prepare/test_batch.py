@@ -68,10 +68,10 @@ class TestNoiseDraws:
 
 def states_of(batch):
     known = {}
-    for gates in batch._gates:
+    for gates in batch._members.gates:
         if id(gates) not in known:
             known[id(gates)] = Statevector(QuantumCircuit.from_qasm_str(gates.qasm(batch.qubits))).data
-    return np.array([known[id(gates)] for gates in batch._gates])
+    return np.array([known[id(gates)] for gates in batch._members.gates])
 
 
 def test_the_circuits_average_to_the_state():
@@ -81,11 +81,10 @@ def test_the_circuits_average_to_the_state():
     assert np.all(np.abs(result.mean - np.outer(V, V.conj()).ravel()) < 4 * result.stderr)
     assert result.stderr.max() < 0.01
     assert batch.weights.sum() == pytest.approx(1)
-    assert (batch.overhead, batch.trace_distance_bound) == (
-        pytest.approx((1 + 2 * rt.robustness(V, 3)) ** 2),
-        0,
-    )
-    assert np.count_nonzero(np.abs(states[batch.weights < 0]) > 1e-12, axis=1).max() == 2
+    assert 1 <= batch.overhead / (1 + 2 * rt.robustness(V, 3)) ** 2 <= 1.02
+    assert np.abs(batch.weights).sum() ** 2 == pytest.approx(batch.overhead)
+    assert batch.trace_distance_bound == 0
+    assert np.count_nonzero(np.abs(states) > 1e-12, axis=1).max() == 3
 
 
 def test_two_standard_errors_cover_with_shot_noise():
@@ -177,7 +176,7 @@ def test_what_combine_must_assume_is_said():
 
 
 def test_a_saved_batch_is_the_same(tmp_path):
-    batch, values = rt.prepare.batch(V, 3, circuits=32, rng=2**70), np.arange(32.0)
+    batch, values = rt.prepare.batch(V, 3, circuits=128, rng=2**70), np.sin(np.arange(128))
     batch.save(tmp_path / "batch")
     loaded = rt.prepare.Batch.load(tmp_path / "batch")
     assert (loaded.circuits, str(loaded.combine(values))) == (batch.circuits, str(batch.combine(values)))
@@ -188,6 +187,9 @@ def test_a_batch_of_format_version_1_still_opens():
     result = stored.run(StatevectorEstimator(), "XX")
     assert (len(stored), stored.overhead) == (64, pytest.approx((1.8**2 - 1) ** 2))
     assert abs(result.mean - 0.64) < 3 * result.stderr
+    # What the release that wrote it gave.
+    combined = stored.combine(np.sin(np.arange(64)), observable_norm=1)
+    assert (combined.mean, combined.stderr) == pytest.approx((0.1134012296, 0.2003118191))
 
 
 @pytest.mark.parametrize(
@@ -213,7 +215,25 @@ def test_bad_input(call, message):
 
 def test_values_with_no_scatter_get_both_parts_floors():
     """Two amplitudes and k = 1: a draw is a whole basis state, and R = 2 * 0.8 * 0.6."""
-    batch = rt.prepare.batch([0.8, 0.6], 1, circuits=200, rng=0)
+    batch = rt.prepare.batch([0.8, 0.6], 1, circuits=40, rng=0)
     positive, negative = np.sum(batch.weights > 0), np.sum(batch.weights < 0)
     floor = 2 * np.hypot(1.96 / positive, 0.96 / negative)
-    assert batch.combine(np.zeros(200), observable_norm=3).stderr == pytest.approx(3 * floor)
+    assert batch.combine(np.zeros(40), stds=0, observable_norm=3).stderr == pytest.approx(3 * floor)
+
+
+def test_what_combine_cannot_know_is_said():
+    batch = rt.prepare.batch(V, 3, circuits=64, rng=0)
+    with pytest.warns(ErrorBarWarning, match="no Pauli string"):
+        batch.combine(np.linspace(-75, -74.9, 64))
+    with pytest.warns(ErrorBarWarning, match="rare outcomes"):
+        batch.combine(np.ones(64))
+    assert batch.combine(np.ones(64), shots=10**4, observable_std=0).stderr >= 2e-4
+
+
+def test_a_tolerance_says_what_it_dropped():
+    noisy = np.array([0.6, 3e-9, -4e-9, 0.8])
+    circuit = rt.prepare.circuit(noisy, tolerance=1e-8)
+    assert circuit.metadata == {"dropped_amplitudes": 2, "trace_distance": pytest.approx(5e-9)}
+    batch = rt.prepare.batch(noisy, 2, tolerance=1e-8)
+    assert (len(batch), batch.dropped.amplitudes) == (1, 2)
+    assert batch.trace_distance_bound == pytest.approx(5e-9)

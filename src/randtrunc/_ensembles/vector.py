@@ -175,7 +175,7 @@ class Ensemble:
             If the result does not fit in memory.
         """
         indices = self._design.sample(size, rng)
-        return indices, drawn_values(self._vector[indices], self._solution)
+        return indices, self._values_at(indices)
 
     def finite_mixture(self) -> Mixture:
         """The optimum as a short list of states, for use with no sampling at all.
@@ -202,7 +202,7 @@ class Ensemble:
         """
         weights, subsets = Systematic._adopt(self.inclusion.copy(), self._solution.size)._all_subsets()
         order = np.argsort(-weights, kind="stable")
-        values = drawn_values(self._vector[subsets[order]], self._solution)
+        values = self._values_at(subsets[order])
         weights, subsets, values = map(read_only, (weights[order], subsets[order], values))
         return Mixture(float(self._solution.optimum), weights, subsets, values, self._vector.size)
 
@@ -330,6 +330,10 @@ class Ensemble:
             values = phases_of(self._vector[indices]) * (np.array([1, -1]) / np.sqrt(2))
         values = values.astype(self._vector.dtype, copy=False)
         return (indices[0], values[0]) if size is None else (indices, values)
+
+    def _values_at(self, indices: Indices) -> Array:
+        """What these entries are in a draw that holds them."""
+        return drawn_values(self._vector[indices], self._solution)
 
     def _require_noise(self) -> None:
         if self.method not in ("robustness", "unbiased"):

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from .._base.files import require_new_folder
-from .._base.names import METHODS, PREPARATIONS
+from .._base.names import ENDIANS, METHODS, PREPARATIONS, SPIN_ORDERS
 from ._options import (
     COUNT,
     check_outputs,
@@ -116,6 +116,16 @@ def simulate(**options: Any) -> None:
 @click.option(
     "--shots", type=COUNT, default=10**6, show_default=True, metavar="N", help="Shots to share out."
 )
+@click.option("--tolerance", type=float, default=0.0, metavar="T", help="Drop amplitudes below T as noise.")
+@click.option("--orbitals", type=COUNT, metavar="N", help="FILE is a CI vector in N spatial orbitals.")
+@click.option(
+    "--electrons", type=click.IntRange(min=0), nargs=2, metavar="A B", help="Its alpha and beta electrons."
+)
+@click.option(
+    "--order", type=click.Choice(SPIN_ORDERS), help="Its spins' order on the qubits. Default: blocked."
+)
+@click.option("--endian", type=click.Choice(ENDIANS), help="With big, qubit 0 is FILE's leftmost bit.")
+@click.option("--qubits", type=COUNT, metavar="N", help="How many there are, if FILE has sparse indices.")
 @seed_option
 @reading_options
 @json_option
@@ -125,6 +135,10 @@ def prepare(**options: Any) -> None:
         raise click.UsageError("give exactly one of -k K, --max-overhead X and --error E")
     if options["shots"] < options["circuits"] and options["method"] != "top":
         raise click.UsageError("every circuit needs a shot; raise --shots or lower --circuits")
+    if (options["electrons"] or options["order"]) and not options["orbitals"]:
+        raise click.UsageError("--electrons and --order describe a CI vector; give --orbitals N too")
+    if options["orbitals"] and (options["endian"] or options["qubits"]):
+        raise click.UsageError("--orbitals fixes the qubits; leave out --endian and --qubits")
     require_new_folder(options["out"])
 
     from ._prepare import run_prepare
@@ -142,6 +156,14 @@ def prepare(**options: Any) -> None:
     metavar="X",
     help="A bound on the observables' norm; give it once, or once for each. Default: 1.",
 )
+@click.option(
+    "--observable-std",
+    type=float,
+    multiple=True,
+    metavar="X",
+    help="A bound on their standard deviation in the state, near 0 for an energy. Default: the norm.",
+)
+@click.option("--shots", type=COUNT, metavar="N", help="The total behind each observable's values.")
 @json_option
 def combine(**options: Any) -> None:
     """Estimate observables from VALUES, a table with a row for each circuit in FOLDER."""

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +11,20 @@ import click
 import numpy as np
 
 from .._base.files import atomic_folder
-from .._base.names import Preparation
+from .._base.names import Endian, Preparation, SpinOrder
 from .._base.text import printable
 from .._base.types import Array
 from ..io import read_state
 from ..io._values import CIRCUIT_COLUMNS, read_values
 from ..prepare import Batch, batch
+from ..states import from_amplitudes, from_ci
+from ..states._chemistry import electrons_in
 from ._reports import result_report, scientific, warnings_in_the_report
 
-_BATCH, _TABLE = "batch.npz", "circuits.csv"
+_BATCH = "batch.npz"
+_TABLE = "circuits.csv"
+_PLAIN_ORDER = "qubit 0 is the input's least significant, or rightmost bit"
+_DROPPED = "the tolerance dropped {amplitudes} amplitudes, for a trace distance of {trace_distance:.2g}"
 
 
 def run_prepare(
@@ -32,12 +38,24 @@ def run_prepare(
     circuits: int,
     shots: int,
     seed: int | None,
+    tolerance: float,
+    orbitals: int | None,
+    electrons: tuple[int, int] | None,
+    order: SpinOrder | None,
+    endian: Endian | None,
+    qubits: int | None,
     as_json: bool,
     **hints: Any,
 ) -> None:
-    state = read_state(file, **hints)
-    drawn = batch(state, k, method, circuits, seed, max_overhead=max_overhead, max_trace_distance=error)
-    plain = drawn if method == "top" else batch(state, drawn.k, "top", progress=False)
+    contents = state = read_state(file, **hints)
+    if orbitals:
+        state = from_ci(contents, orbitals, electrons or electrons_in(contents), order or "blocked")
+    elif endian or qubits:
+        state = from_amplitudes(contents, qubits, endian or "little")
+    limits = {"max_overhead": max_overhead, "max_trace_distance": error}
+    with warnings.catch_warnings(action="once"):
+        drawn = batch(state, k, method, circuits, seed, tolerance=tolerance, progress=True, **limits)
+        plain = batch(state, drawn.k, "top", tolerance=tolerance, progress=False)
     counts, sizes = drawn.shots(shots), drawn._sizes()
     with atomic_folder(out) as folder:
         rows = [",".join(["circuit", *CIRCUIT_COLUMNS])]
@@ -49,7 +67,9 @@ def run_prepare(
         (folder / _TABLE).write_text("\n".join([*rows, ""]), "ascii")
         drawn.save(folder / _BATCH)
     facts = _facts(drawn) | {"top": _facts(plain), "seed": drawn.seed, "shots": shots, "out": out}
-    facts["read"] = state.description
+    facts["read"] = contents.description
+    facts["qubit_order"] = _PLAIN_ORDER if state is contents else state.description.partition("; ")[2]
+    facts["dropped"] = drawn.dropped._asdict()
     click.echo(json.dumps(facts) if as_json else _report(file, facts))
 
 
@@ -75,6 +95,8 @@ def _report(file: str, facts: dict[str, Any]) -> str:
     lines = [
         f"{printable(file)}: {facts['qubits']} qubits, k = {facts['k']}, method {facts['method']}",
         f"read {printable(facts['read'])}",
+        facts["qubit_order"],
+        *[_DROPPED.format(**facts["dropped"])] * bool(facts["dropped"]["amplitudes"]),
         "",
         f"{'':17}circuits  mean CNOTs  most CNOTs  most depth",
         *(row(f"{name} weight", facts[name]) for name in ("positive", "negative") if name in facts),
@@ -89,14 +111,27 @@ def _report(file: str, facts: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def run_combine(*, folder: str, values: str, observable_norm: tuple[float, ...], as_json: bool) -> None:
+def run_combine(
+    *,
+    folder: str,
+    values: str,
+    observable_norm: tuple[float, ...],
+    observable_std: tuple[float, ...],
+    shots: int | None,
+    as_json: bool,
+) -> None:
     if not (Path(folder) / _BATCH).is_file():
         raise ValueError(f"{folder} has no {_BATCH}; give the folder that randtrunc prepare wrote")
     drawn = Batch.load(Path(folder) / _BATCH)
     table = read_values(values, drawn._names(), _circuit_facts(drawn, Path(folder) / _TABLE))
     with warnings_in_the_report(as_json):
         result = drawn.combine(
-            table.values, stds=table.stds, observable_norm=observable_norm or None, labels=table.labels
+            table.values,
+            stds=table.stds,
+            observable_norm=observable_norm or None,
+            observable_std=observable_std or None,
+            shots=shots,
+            labels=table.labels,
         )
     report = result_report(result, as_json, overhead=drawn.overhead, read=table.description)
     click.echo(report if as_json else f"read {table.description}\n{report}")

@@ -13,8 +13,8 @@ from .._base.scales import exp_or_inf
 from .._base.text import printable, shortened
 from .._base.types import Array, Floats, Indices
 
-FORMAT_VERSION = 1
-_ARRAYS = ("mean", "stderr", "bias_bound", "times")
+FORMAT_VERSION = 2
+_ARRAYS = ("mean", "stderr", "scatter", "bias_bound", "times")
 _FIRST_IN_HISTORY = 4
 _HISTORY_POINTS = 12
 _MOST_ROWS = 60
@@ -76,6 +76,11 @@ class Result:
     """(samples, mean, stderr) at up to 12 points along the run, on a new first axis."""
     times: Floats | None = None
     """The times of the snapshots."""
+    scatter: Floats | None = None
+    """The standard error that the samples show by themselves, with no allowance for rare events. None in a
+    result of format version 1."""
+    shots: int | None = None
+    """The shots that a batch spent, in all circuits and measurement bases, where the primitive tells."""
     warnings: tuple[str, ...] = ()
     """The text of every `ErrorBarWarning` that the run gave."""
 
@@ -156,6 +161,7 @@ class Result:
             if self.blocks == 1
             else f"{self.samples} samples, seed {self.seed}"
         )
+        run += f", {self.shots:,} shots" if self.shots else ""
         lines.append(f"method {printable(self.method)}, {run}, norm growth {self.norm_growth:.4g}")
         if self.bias_bound is None:
             lines.append("No bound on the bias is proven here: stderr may not be the whole error.")

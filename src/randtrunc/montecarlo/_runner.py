@@ -73,6 +73,7 @@ class Outcome(NamedTuple):
         return Result(
             mean=self.summary.mean[axes],
             stderr=self.summary.stderr[axes],
+            scatter=self.summary.scatter[axes],
             history=History(samples, means[:, *axes], errors[:, *axes]),
             log_norm_growth=float(self.summary.log_growth[-1]),
             samples=int(samples[-1]),

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from .._base.archive import read_archive, write_archive
 from .._base.checks import double_array, observable_norms, read_only, whole_number
 from .._base.files import PathLike
-from .._base.types import Floats, Indices
+from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, announce
-from ._combine import combined
-from ._gates import GateList
-from ._mixture import Mixture, overhead_of
+from ._combine import Measured, combined
+from ._jobs import levelled_shots
+from ._members import OwnCircuits, circuit_names
+from ._sparse import Dropped, SparseState
+from ._weighting import Weighting, independent_weighting, overhead_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Batch:
@@ -25,11 +27,16 @@ class Batch:
     Measure an observable after each circuit. The weighted sum of those values estimates it in the state.
     """
 
-    def __init__(self, mixture: Mixture, qubits: int, gates: Sequence[GateList]) -> None:
-        self._mixture, self._qubits, self._gates = mixture, qubits, tuple(gates)
+    def __init__(
+        self, weighting: Weighting, members: OwnCircuits, state: SparseState | None, dropped: Dropped
+    ) -> None:
+        self._weighting = weighting
+        self._members = members
+        self._state = state  # where the error bar needs an observable's deviation in it
+        self._dropped = dropped
 
     def __len__(self) -> int:
-        return len(self._gates)
+        return self._weighting.weights.size
 
     @functools.cached_property
     def circuits(self) -> list[Any]:
@@ -37,61 +44,58 @@ class Batch:
 
         They are yours to change: `run` and `save` do not use these objects.
         """
-        return self._new_circuits()
-
-    def _new_circuits(self) -> list[Any]:
-        from ._qiskit import quantum_circuit
-
-        return [
-            quantum_circuit(gates, self._qubits, name)
-            for gates, name in zip(self._gates, self._names(), strict=True)
-        ]
+        return list(self._members.for_qiskit().circuits)
 
     def _names(self) -> list[str]:
-        return [f"circuit_{index:0{max(4, len(str(len(self) - 1)))}}" for index in range(len(self))]
+        return circuit_names(len(self))
 
     def _qasm_files(self) -> Iterator[tuple[str, str]]:
-        for name, gates in zip(self._names(), self._gates, strict=True):
-            yield f"{name}.qasm", gates.qasm(self._qubits)
+        for name, gates in zip(self._names(), self._members.gates, strict=True):
+            yield f"{name}.qasm", gates.qasm(self.qubits)
 
     def _sizes(self) -> Indices:
         """The CNOTs and the depth of each circuit."""
-        return np.array([(gates.cnots, gates.depth) for gates in self._gates])
+        return self._members.sizes()
 
     @property
     def qubits(self) -> int:
         """The width of every circuit."""
-        return self._qubits
+        return self._members.qubits
 
     @property
     def seed(self) -> int:
         """Pass it as `rng` to draw the same batch."""
-        return self._mixture.seed
+        return self._weighting.seed
 
     @functools.cached_property
     def weights(self) -> Floats:
         """The weight of each circuit, read-only. They sum to 1; "signed" has negative ones."""
-        return read_only(self._mixture.weights)
+        return read_only(self._weighting.weights)
 
     @property
     def k(self) -> int:
-        """The most amplitudes that one circuit of positive weight prepares."""
-        return self._mixture.k
+        """The most amplitudes that a circuit prepares; but with k = 1, a negative one has two."""
+        return self._weighting.k
 
     @property
     def method(self) -> str:
         """The name of the method."""
-        return self._mixture.method
+        return self._weighting.method
 
     @property
     def overhead(self) -> float:
-        """The factor in shots that the signs cost: (1 + 2 R_k)^2 for "signed", otherwise 1."""
-        return overhead_of(self._mixture.robustness)
+        """The factor in shots that the signs cost: (1 + 2 R_k)^2 to within 2% for "signed", otherwise 1."""
+        return overhead_of(self._weighting.robustness)
 
     @property
     def trace_distance_bound(self) -> float:
         """A bound on the trace distance from the average over all draws to the state; 0 for "signed"."""
-        return self._mixture.trace_distance_bound
+        return self._weighting.trace_distance_bound
+
+    @property
+    def dropped(self) -> Dropped:
+        """What `tolerance` removed: how many `amplitudes`, and their part of the `trace_distance` bound."""
+        return self._dropped
 
     def shots(self, total: int) -> Indices:
         """Share out shots for the least variance: in proportion to the weights' sizes, and at least one each.
@@ -114,10 +118,12 @@ class Batch:
         if not len(self) <= whole_number(total, "total") <= 2**50:
             raise ValueError(f"{len(self)} circuits need from {len(self)} to 2^50 shots, not {total}")
         sizes = np.abs(self.weights)
-        starved = sizes / sizes.sum() * total < 1
-        # Weights are equal within a part, so at most one part is starved, and the other has the rest.
-        shares = np.where(starved, 1, sizes / (sizes[~starved].sum() or 1) * (total - starved.sum()))
-        counts = np.maximum(1, np.floor(shares)).astype(np.intp)
+        # The lightest get one shot each, as many of them as fall short of that when the rest is shared out.
+        ascending = np.sort(sizes)
+        rates = (total - np.arange(len(self))) / np.cumsum(ascending[::-1])[::-1]
+        rate = rates[np.argmax(ascending * rates >= 1 - 1e-12)]
+        shares = np.maximum(1, sizes * rate)
+        counts: Indices = np.maximum(1, np.floor(shares)).astype(np.intp)
         counts[np.argsort(counts - shares, kind="stable")[: total - counts.sum()]] += 1
         return counts
 
@@ -127,6 +133,8 @@ class Batch:
         *,
         stds: ArrayLike | None = None,
         observable_norm: ArrayLike | None = None,
+        observable_std: ArrayLike | None = None,
+        shots: int | None = None,
         labels: Sequence[str] | None = None,
     ) -> Result:
         """Turn measured values into an estimate with an error bar.
@@ -143,6 +151,11 @@ class Batch:
         observable_norm : float or sequence of float, optional
             A bound on each observable's norm, less any constant. It scales the allowance for rare draws and
             the bias bound. By default 1, as for Pauli strings, or half the values' range if that is larger.
+        observable_std : float or sequence of float, optional
+            A bound on each observable's standard deviation in the state; by default its norm. It is near 0
+            for the energy of an eigenstate, whose error bar is otherwise far too wide.
+        shots : int, optional
+            The total behind each observable's values. It adds an allowance for outcomes too rare to occur.
         labels : sequence of str, optional
             A name for each observable.
 
@@ -159,8 +172,8 @@ class Batch:
         Warns
         -----
         randtrunc.montecarlo.ErrorBarWarning
-            If a part has under 16 circuits, one circuit comes with no `stds`, or a bias bound rests on the
-            default `observable_norm`.
+            If a part has under 16 circuits, one circuit comes with no `stds`, the default `observable_norm`
+            is in doubt, or all values agree and their shots are not known.
         """
         given = double_array(values, "values")
         if given.ndim not in (1, 2) or len(given) != len(self) or given.size == 0:
@@ -170,26 +183,28 @@ class Batch:
             )
         table = given.reshape(len(self), -1)
         count = table.shape[1]
-        noise = None if stds is None else double_array(stds, "stds")
-        if noise is not None:
-            if noise.shape not in ((), given.shape) or np.iscomplexobj(noise) or noise.min() < 0:
-                raise ValueError("stds must be one number, or shaped like values, and not negative")
-            noise = np.broadcast_to(noise, given.shape).reshape(table.shape)
-        norms = observable_norms(observable_norm)
-        if (norms is not None and norms.size not in (1, count)) or (
-            labels is not None and len(labels) != count
-        ):
+        if labels is not None and len(labels) != count:
             raise ValueError(
                 f"there are {count} observables; give one label and one observable_norm for each"
             )
-        result = combined(
-            self._mixture,
-            table,
-            noise,
-            None if norms is None else np.broadcast_to(norms, count),
-            list(map(str, range(count) if labels is None else labels)),
-            single=given.ndim == 1,
+        noise = None if stds is None else _checked_stds(stds, given).reshape(table.shape)
+        unit = 1.0 if noise is None else np.where(noise.any(axis=0), noise.max(axis=0), 1)
+        deviations = (
+            None if observable_std is None else double_array(observable_std, "observable_std").ravel()
         )
+        if deviations is not None and (np.iscomplexobj(deviations) or deviations.min() < 0):
+            raise ValueError("observable_std must be real and not negative")
+        measured = Measured(
+            values=table,
+            labels=list(map(str, range(count) if labels is None else labels)),
+            single=given.ndim == 1,
+            variances=None if noise is None else (noise / unit) ** 2,
+            noise_unit=unit,
+            norms=_one_for_each(observable_norms(observable_norm), count, "observable_norm"),
+            deviations=_one_for_each(deviations, count, "observable_std"),
+            shots=None if shots is None else self.shots(shots),
+        )
+        result = combined(self._weighting, measured)
         announce(result.warnings)
         return result
 
@@ -201,8 +216,11 @@ class Batch:
         *,
         shots: int | None = None,
         pass_manager: Any = None,
+        progress: bool = True,
     ) -> Result:
-        """Measure observables after every circuit, in one job, and `combine` the values.
+        """Measure observables after every circuit, and `combine` the values.
+
+        Circuits go out in a few jobs, each with one precision and within the limits of IBM's service.
 
         Parameters
         ----------
@@ -212,12 +230,16 @@ class Batch:
             Qiskit's (`SparsePauliOp`, `Pauli`, `SparseObservable`, a label such as "IZZ"), or text such as
             "Z0 Z1". They refer to the circuits' own qubits, before any layout.
         then : qiskit.QuantumCircuit, optional
-            Applied after each circuit. If it is wider, its further qubits start in 0.
+            Applied after each circuit. If it is wider, its further qubits start in 0. Measurements at its
+            end are passed over.
         shots : int, optional
-            The total for each observable, shared out by `shots`; a circuit with s of them is asked for the
-            precision 1 / sqrt(s). By default each runs at the estimator's own precision.
+            The total over the circuits *in each measurement basis*: a Hamiltonian with 70 bases spends 70
+            times this, and the result's `shots` says so. By default
+            each runs at the estimator's own precision.
         pass_manager : qiskit.transpiler.PassManager, optional
             Transpiles each circuit for a device. Its layout is applied to the observables.
+        progress : bool
+            Show a progress bar if standard error is a terminal.
 
         Returns
         -------
@@ -231,23 +253,64 @@ class Batch:
         ValueError
             If an observable is not Hermitian or has the wrong width, or `then` has unbound parameters.
         """
-        from ._qiskit import measure
+        from ._estimator import measure
 
-        counts = None if shots is None else self.shots(shots)
-        found = measure(
-            self._new_circuits(), estimator, observables, then, counts, pass_manager, self._mixture.seed
+        counts = None if shots is None else levelled_shots(self.weights, self.shots(shots))
+        circuits = self._members.for_qiskit()
+        measured = measure(
+            circuits,
+            self._weighting,
+            self._state,
+            estimator,
+            observables,
+            then,
+            counts,
+            pass_manager,
+            progress,
         )
-        bias = np.abs(self.weights) @ found.bias
-        result = combined(
-            self._mixture,
-            found.values,
-            found.stds,
-            found.norms,
-            found.labels,
-            found.single,
-            bias,
-            found.doubts,
-        )
+        result = combined(self._weighting, measured)
+        announce(result.warnings)
+        return result
+
+    def sample(
+        self, sampler: Any, shots: int, then: Any = None, pass_manager: Any = None, *, progress: bool = True
+    ) -> Result:
+        """Estimate the probabilities of bitstrings.
+
+        With "signed" an estimate can be *negative*. Clipping it would bring back a bias.
+
+        Parameters
+        ----------
+        sampler : qiskit.primitives.BaseSamplerV2
+            Any sampler, of a simulator or a device.
+        shots : int
+            The total over the circuits.
+        then : qiskit.QuantumCircuit, optional
+            Applied after each circuit. If it has classical registers, they are what is counted; otherwise
+            every qubit is measured.
+        pass_manager : qiskit.transpiler.PassManager, optional
+            Transpiles each circuit for a device.
+        progress : bool
+            Show a progress bar if standard error is a terminal.
+
+        Returns
+        -------
+        randtrunc.montecarlo.Result
+            With one entry for each bitstring that occurred. Those are its `labels`, with bit 0 rightmost.
+
+        Raises
+        ------
+        TypeError
+            If the sampler is not of version 2.
+        ValueError
+            If there are fewer shots than circuits, or `then` has unbound parameters.
+        """
+        from ._sampler import count_bitstrings
+
+        counts = levelled_shots(self.weights, self.shots(shots))
+        circuits = self._members.for_qiskit()
+        measured = count_bitstrings(circuits, self._weighting, sampler, then, counts, pass_manager, progress)
+        result = combined(self._weighting, measured)
         announce(result.warnings)
         return result
 
@@ -259,10 +322,15 @@ class Batch:
         path : path
             The file. One that exists is replaced.
         """
-        wires, angles = map(np.concatenate, zip(*self._gates, strict=True))
-        ends = np.cumsum([len(gates.wires) for gates in self._gates])
-        header = {"qubits": self._qubits, "mixture": self._mixture._asdict()}
-        write_archive(path, "batch", FORMAT_VERSION, header, wires=wires, angles=angles, ends=ends)
+        fields, arrays = self._weighting.stored()
+        arrays |= self._members.stored()
+        if self._state is not None:
+            arrays |= {
+                "state_bits": np.packbits(self._state.bits, axis=1),
+                "state_values": self._state.values,
+            }
+        header = {"qubits": self.qubits, "weighting": fields, "dropped": self._dropped}
+        write_archive(path, "batch", FORMAT_VERSION, header, **arrays)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -282,13 +350,35 @@ class Batch:
         ValueError
             If the file is damaged, of another kind, or of a newer version.
         """
-        header, arrays, _ = read_archive(path, "batch", FORMAT_VERSION)
-        wires, angles = (np.split(arrays[name], arrays["ends"][:-1]) for name in ("wires", "angles"))
-        return cls(Mixture(**header["mixture"]), header["qubits"], list(map(GateList, wires, angles)))
+        header, arrays, version = read_archive(path, "batch", FORMAT_VERSION)
+        qubits = header["qubits"]
+        members = OwnCircuits.restored(arrays, qubits)
+        if version == 1:
+            return cls(independent_weighting(**header["mixture"]), members, None, Dropped())
+        state = None
+        if "state_bits" in arrays:
+            bits = np.unpackbits(arrays["state_bits"], axis=1, count=qubits)
+            state = SparseState(bits, arrays["state_values"])
+        return cls(
+            Weighting.restored(header["weighting"], arrays), members, state, Dropped(*header["dropped"])
+        )
 
     def __repr__(self) -> str:
         return (
-            f"Batch(method={self.method!r}, k={self.k}, qubits={self._qubits}, circuits={len(self)}, "
-            f"most_cnots={max(gates.cnots for gates in self._gates)}, overhead={self.overhead:.3g}, "
+            f"Batch(method={self.method!r}, k={self.k}, qubits={self.qubits}, circuits={len(self)}, "
+            f"most_cnots={max(gates.cnots for gates in self._members.gates)}, overhead={self.overhead:.3g}, "
             f"trace_distance_bound={self.trace_distance_bound:.3g})"
         )
+
+
+def _checked_stds(stds: ArrayLike, values: Array) -> Floats:
+    noise = double_array(stds, "stds")
+    if noise.shape not in ((), values.shape) or np.iscomplexobj(noise) or noise.min() < 0:
+        raise ValueError("stds must be one number, or shaped like values, and not negative")
+    return np.broadcast_to(noise, values.shape)
+
+
+def _one_for_each(numbers: Floats | None, count: int, name: str) -> Floats | None:
+    if numbers is not None and numbers.size not in (1, count):
+        raise ValueError(f"there are {count} observables; give one label and one {name} for each")
+    return None if numbers is None else np.broadcast_to(numbers, count)

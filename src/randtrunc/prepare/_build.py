@@ -1,24 +1,24 @@
 """The two ways in: one circuit for a state, and a batch of shorter ones."""
 
+import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 from tqdm import tqdm
 
-from .._base.checks import one_of, seed_from, whole_number
-from .._base.memory import require_memory
-from .._base.names import PREPARATIONS, Preparation
+from .._base.checks import seed_from, whole_number
+from .._base.names import Preparation
 from .._base.types import Seed
 from ._batch import Batch
 from ._gates import GateList
-from ._mixture import HOPELESS_OVERHEAD, choose_k, draw, ensemble_for, overhead_of
-from ._sparse import sparse_state
-from ._synthesis import require_preparable, synthesise
+from ._members import OwnCircuits
+from ._request import Request
+from ._sparse import SparseState, sparse_state, without_noise
+from ._sparse_draws import draw_sparse
+from ._synthesis import synthesise
 
-_BYTES_OF_GATES = 200  # for each amplitude, at the least
-_MODEST_OVERHEAD = 4
 
-
-def circuit(state: Any) -> Any:
+def circuit(state: Any, *, tolerance: float = 0.0) -> Any:
     """A circuit of one-qubit gates and CNOTs, with no ancilla, that prepares a state exactly.
 
     The number of CNOTs depends on the nonzero amplitudes, not on the size of the space.
@@ -27,12 +27,16 @@ def circuit(state: Any) -> Any:
     ----------
     state : array_like, Statevector, dict or randtrunc.io.State
         Real or complex amplitudes of any norm. A vector is padded with zeros to a power of two. A dict maps
-        bitstrings to amplitudes. As in Qiskit, the rightmost bit is qubit 0.
+        bitstrings to amplitudes. As in Qiskit, the rightmost bit is qubit 0. For other orders and forms, see
+        `randtrunc.states.from_amplitudes` and `from_ci`.
+    tolerance : float
+        Amplitudes below this, at unit norm, are taken for rounding noise and dropped.
 
     Returns
     -------
     qiskit.QuantumCircuit
-        From all zeros it gives the normalised state, up to a phase.
+        From all zeros it gives the normalised state, up to a phase. With a tolerance, its `metadata` has
+        `dropped_amplitudes` and the `trace_distance` that they cost.
 
     Raises
     ------
@@ -48,8 +52,14 @@ def circuit(state: Any) -> Any:
     """
     from ._qiskit import quantum_circuit
 
-    sparse = sparse_state(state)
-    return quantum_circuit(synthesise(sparse), sparse.bits.shape[1], "prepare")
+    sparse, dropped = without_noise(sparse_state(state), tolerance)
+    prepared = quantum_circuit(synthesise(sparse), sparse.qubits, "prepare")
+    if tolerance:
+        prepared.metadata = {
+            "dropped_amplitudes": dropped.amplitudes,
+            "trace_distance": dropped.trace_distance,
+        }
+    return prepared
 
 
 def batch(
@@ -61,6 +71,7 @@ def batch(
     *,
     max_overhead: float | None = None,
     max_trace_distance: float | None = None,
+    tolerance: float = 0.0,
     progress: bool = True,
 ) -> Batch:
     r"""Replace a state by a weighted set of circuits that each prepare at most `k` amplitudes.
@@ -69,7 +80,7 @@ def batch(
 
     $$ |v\rangle\langle v| = (1 + R_k)\,\tau - R_k\,\sigma, $$
 
-    where $\tau$ mixes k-sparse states and $\sigma$ mixes 2-sparse ones. Every observable then comes out
+    where $\tau$ and $\sigma$ mix k-sparse states. Every observable then comes out
     with no bias, whatever is applied afterwards, for $(1 + 2 R_k)^2$ times the shots.
 
     Parameters
@@ -88,6 +99,8 @@ def batch(
         For "signed": use the least k that costs at most this factor in shots.
     max_trace_distance : float, optional
         For the other methods: use the least k with at most this error.
+    tolerance : float
+        As in `circuit`. What it costs is in `dropped`, and in `trace_distance_bound`.
     progress : bool
         Show a progress bar if standard error is a terminal.
 
@@ -105,30 +118,30 @@ def batch(
     >>> import randtrunc as rt
     >>> from qiskit.primitives import StatevectorEstimator
     >>> batch = rt.prepare.batch([0.8, 0.4, 0.4, 0.2], 2, rng=0)
-    >>> round(batch.overhead, 2)
-    5.02
+    >>> round(batch.overhead)
+    5
     >>> result = batch.run(StatevectorEstimator(), "XX")
     >>> bool(abs(result.mean - 0.64) < 3 * result.stderr)
     True
     """
-    one_of(method, "method", PREPARATIONS)
-    circuits, seed, sparse = whole_number(circuits, "circuits"), seed_from(rng), sparse_state(state)
-    ensemble = ensemble_for(sparse, choose_k(sparse, method, k, max_overhead, max_trace_distance), method)
-    if k is not None and (overhead := overhead_of(ensemble.norm_growth - 1)) > HOPELESS_OVERHEAD:
-        raise ValueError(
-            f"k = {k} is hopeless: it costs {overhead:.3g} times the shots; k = "
-            f"{choose_k(sparse, method, None, _MODEST_OVERHEAD, None)} costs at most {_MODEST_OVERHEAD} times"
-        )
-    size, qubits = min(ensemble.k, sparse.values.size), sparse.bits.shape[1]
-    require_preparable(size, sparse)
-    if method != "top" and size < sparse.values.size:
-        require_memory(circuits * size * (qubits + _BYTES_OF_GATES), f"{circuits} circuits", "ask for fewer")
-    mixture, states = draw(sparse, ensemble, method, circuits, seed)
+    sparse, dropped = without_noise(sparse_state(state), tolerance)
+    k = None if k is None else whole_number(k, "k")
+    request = Request(
+        method, whole_number(circuits, "circuits"), seed_from(rng), k, max_overhead, max_trace_distance
+    )
+    weighting, states = draw_sparse(sparse, request.less(dropped.trace_distance))
+    bound = min(1.0, weighting.trace_distance_bound + dropped.trace_distance)
+    weighting = dataclasses.replace(weighting, trace_distance_bound=bound)
+    members = OwnCircuits(_synthesised(states, progress), sparse.qubits)
+    return Batch(weighting, members, sparse if weighting.unseen.by_deviation else None, dropped)
+
+
+def _synthesised(states: Sequence[SparseState], progress: bool) -> list[GateList]:
     known: dict[bytes, GateList] = {}
     gates = []
-    for drawn in tqdm(states, unit=" circuits", disable=None if progress else True, leave=False):
-        key = drawn.bits.tobytes() + drawn.values.tobytes()
+    for state in tqdm(states, unit=" circuits", disable=None if progress else True, leave=False):
+        key = state.bits.tobytes() + state.values.tobytes()
         if key not in known:
-            known[key] = synthesise(drawn)
+            known[key] = synthesise(state)
         gates.append(known[key])
-    return Batch(mixture, qubits, gates)
+    return gates

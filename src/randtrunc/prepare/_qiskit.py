@@ -1,28 +1,26 @@
-"""Hand circuits to Qiskit and its estimators. Nothing else in this folder imports it."""
+"""A batch's members as Qiskit's circuits, followed by the caller's own and transpiled."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.extras import needs_extra
 from .._base.types import Floats, Indices
-from ..mps._observables import parse_observable, pauli_words
 from ._gates import NO_CONTROL, GateList
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
     from qiskit.circuit import CircuitInstruction
     from qiskit.circuit.library import CXGate, UGate
-    from qiskit.exceptions import QiskitError
-    from qiskit.primitives import BaseEstimatorV2
-    from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
+
+_ROWS_IN_A_PUB = 64
 
 
 def quantum_circuit(gates: GateList, qubits: int, name: str) -> Any:
     circuit = QuantumCircuit(qubits, name=name)
-    wire, cx = list(circuit.qubits), CXGate()
+    wire = list(circuit.qubits)
+    cx = CXGate()
     for (control, target), angles in zip(gates.wires.tolist(), gates.angles.tolist(), strict=True):
         # Qiskit documents _append as the fast path for a circuit that the caller owns.
         if control == NO_CONTROL:
@@ -32,105 +30,62 @@ def quantum_circuit(gates: GateList, qubits: int, name: str) -> Any:
     return circuit
 
 
-class Measured(NamedTuple):
-    values: Floats  # (circuits, observables), as are the next two
-    stds: Floats
-    bias: Floats  # what the estimator reports of its own
-    norms: Floats
-    labels: list[str]
-    single: bool
-    doubts: list[str]
+class Call(NamedTuple):
+    """One circuit, and the members that it stands for."""
+
+    circuit: Any
+    angles: Floats | None  # a row for each member, in the order of the circuit's parameters
+    members: Indices
 
 
-def measure(
-    circuits: Sequence[Any],
-    estimator: Any,
-    observables: Any,
-    then: Any,
-    shots: Indices | None,
-    pass_manager: Any,
-    seed: int,
-) -> Measured:
-    if not isinstance(estimator, BaseEstimatorV2):
-        raise TypeError(f"estimator must be a Qiskit EstimatorV2, not {type(estimator).__name__}")
-    if then is not None:
-        circuits = _followed_by(circuits, then)
-    single = not isinstance(observables, list | tuple | np.ndarray | PauliList)
-    given = [observables] if single else list(observables)
-    if not given:
-        raise ValueError('observables must not be empty; give at least one, such as "Z0 Z1"')
-    operators = [_operator(each, circuits[0].num_qubits) for each in given]
-    if pass_manager is not None:
-        circuits = pass_manager.run(list(circuits))
+class Circuits(NamedTuple):
+    """A circuit for each member; or one template for all, and a row of `angles` for each."""
 
-    # A seeded simulator may add the same noise to every circuit, which no scatter would show. Measuring
-    # M or -M at random makes such noise independent.
-    signs = np.random.default_rng([seed, 1]).choice([1.0, -1.0], len(circuits))
-    signed = {sign: [sign * operator for operator in operators] for sign in (1.0, -1.0)}
-    pubs = []
-    for index, (circuit, sign) in enumerate(zip(circuits, signs.tolist(), strict=True)):
-        placed = (
-            signed[sign] if circuit.layout is None else [o.apply_layout(circuit.layout) for o in signed[sign]]
-        )
-        pubs.append((circuit, placed, None, None if shots is None else float(shots[index]) ** -0.5))
-    results = list(estimator.run(pubs).result())
+    circuits: Sequence[Any]
+    angles: Floats | None = None
 
-    values = np.array([result.data.evs for result in results], float) * signs[:, None]
-    if not np.isfinite(values).all():
-        raise ValueError("the estimator returned a value that is not finite; run the batch again")
-    bounds = [result.metadata.get("bias_bound", np.zeros(len(given))) for result in results]
-    return Measured(
-        values,
-        np.array([_noise(result) for result in results]),
-        np.array(bounds, float),
-        np.array([np.abs(o.coeffs[(o.paulis.x | o.paulis.z).any(axis=1)]).sum() for o in operators]),
-        [
-            each if isinstance(each, str) else parse_observable(o, (2,) * o.num_qubits).label
-            for each, o in zip(given, operators, strict=True)
-        ],
-        single,
-        [text for result in results for text in result.metadata.get("warnings", ())][:1],
-    )
+    @property
+    def qubits(self) -> int:
+        return int(self.circuits[0].num_qubits)
+
+    def followed_by(self, then: Any) -> "Circuits":
+        if then.num_qubits < self.qubits:
+            widened = QuantumCircuit(self.qubits)
+            widened.add_bits(then.clbits)
+            for register in then.cregs:
+                widened.add_register(register)
+            then = widened.compose(then, range(then.num_qubits))
+        joined = [then.compose(circuit, range(self.qubits), front=True) for circuit in self.circuits]
+        return self._replace(circuits=joined)
+
+    def transpiled(self, pass_manager: Any) -> "Circuits":
+        if pass_manager is None:
+            return self
+        circuits = pass_manager.run(list(self.circuits))
+        if self.angles is None:
+            return Circuits(circuits)
+        # A transpiler may find that some angles change nothing.
+        column = {parameter: index for index, parameter in enumerate(self.circuits[0].parameters)}
+        return Circuits(circuits, self.angles[:, [column[each] for each in circuits[0].parameters]])
+
+    def gate_counts(self) -> Indices:
+        counts = np.array([len(circuit.data) for circuit in self.circuits])
+        return counts if self.angles is None else counts.repeat(len(self.angles))
+
+    def calls(self, members: Indices) -> list[Call]:
+        if self.angles is None:
+            return [Call(self.circuits[member[0]], None, member) for member in members[:, None]]
+        runs = np.array_split(members, -(-members.size // _ROWS_IN_A_PUB))
+        return [Call(self.circuits[0], self.angles[run], run) for run in runs]
 
 
-def _followed_by(circuits: Sequence[Any], then: Any) -> list[Any]:
+def checked_then(then: Any, qubits: int) -> Any:
+    if then is None:
+        return QuantumCircuit(qubits)
     if not isinstance(then, QuantumCircuit):
         raise TypeError(f"then must be a QuantumCircuit, not {type(then).__name__}")
     if then.num_parameters:
         raise ValueError(f"then has {then.num_parameters} unbound parameters; give them values first")
     if then.layout is not None:
         raise ValueError("then was transpiled with a layout; pass it as it was, and give pass_manager")
-    width = circuits[0].num_qubits
-    if then.num_qubits < width:
-        return [circuit.compose(then, range(then.num_qubits)) for circuit in circuits]
-    return [then.compose(circuit, range(width), front=True) for circuit in circuits]
-
-
-def _noise(result: Any) -> Floats:
-    stds = np.asarray(result.data.stds, float)
-    # StatevectorEstimator adds noise of the size that was asked for, and reports none.
-    is_unreported = not stds.any() and "bias_bound" not in result.metadata
-    return np.asarray(stds + float(result.metadata.get("target_precision") or 0) * is_unreported)
-
-
-def _operator(observable: Any, qubits: int) -> Any:
-    terms = observable if isinstance(observable, Mapping) else [observable]
-    try:
-        if any(isinstance(text, str) and re.search(r"[IXYZ]\d", text) for text in terms):
-            operator = SparsePauliOp.from_sparse_list(pauli_words(observable, qubits), qubits)
-        elif isinstance(observable, Mapping):
-            operator = SparsePauliOp(list(observable), list(observable.values()))
-        elif isinstance(observable, SparseObservable):
-            operator = SparsePauliOp.from_sparse_observable(observable)
-        else:
-            operator = SparsePauliOp(observable)
-    except QiskitError as error:
-        raise ValueError(
-            f'cannot read an observable ({error}); give a SparsePauliOp, or text like "Z0 Z1"'
-        ) from error
-    if operator.num_qubits != qubits:
-        raise ValueError(f"an observable has {operator.num_qubits} qubits, but the circuits have {qubits}")
-    operator = operator.simplify(atol=0, rtol=0)
-    if np.abs(operator.coeffs.imag).max() > 1e-12 * np.abs(operator.coeffs).max():
-        raise ValueError("an observable is not Hermitian; measure its two Hermitian parts")
-    return SparsePauliOp(operator.paulis, operator.coeffs.real)
+    return then

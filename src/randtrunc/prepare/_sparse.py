@@ -1,11 +1,13 @@
 """A state as its nonzero amplitudes, from whatever the caller holds."""
 
+import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import double_array
+from .._base.checks import double_array, real_number
 from .._base.text import shortened
 from .._base.types import Array, Indices
 
@@ -17,8 +19,32 @@ class SparseState(NamedTuple):
     bits: Array  # (amplitudes, qubits) of 0 and 1; column j is qubit j
     values: Array
 
+    @property
+    def qubits(self) -> int:
+        return int(self.bits.shape[1])
+
     def part(self, indices: Indices, values: Array) -> "SparseState":
         return SparseState(self.bits[indices], values)
+
+
+class Dropped(NamedTuple):
+    """The amplitudes that a tolerance removed."""
+
+    amplitudes: int = 0
+    trace_distance: float = 0.0
+
+
+def without_noise(state: SparseState, tolerance: float) -> tuple[SparseState, Dropped]:
+    is_noise = np.abs(state.values) < real_number(tolerance, "tolerance", 0)
+    if is_noise.all():
+        raise ValueError(
+            f"no amplitude of the normalised state reaches the tolerance {tolerance:g}; lower it"
+        )
+    if not is_noise.any():
+        return state, Dropped()
+    kept = np.flatnonzero(~is_noise)
+    dropped = Dropped(int(is_noise.sum()), math.hypot(*np.abs(state.values[is_noise]).tolist()))
+    return state.part(kept, state.values[kept] / np.linalg.norm(state.values[kept])), dropped
 
 
 def sparse_state(state: Any) -> SparseState:
@@ -30,6 +56,14 @@ def sparse_state(state: Any) -> SparseState:
             "occupations of orbitals fix neither the qubits nor the fermionic signs; write each determinant "
             "as the bitstring of your own encoding, with its sign"
         )
+    if getattr(state, "label_kind", None) == "determinants":
+        warnings.warn(
+            "the determinants were taken as bitstrings, which puts beta on the lowest qubits and may omit "
+            "empty orbitals; use randtrunc.states.from_ci, or --orbitals and --order",
+            stacklevel=3,
+        )
+    if hasattr(state, "tocoo"):
+        raise TypeError("the state is a sparse matrix; pass randtrunc.states.from_amplitudes(state)")
     if getattr(state, "labels", None) is not None:
         return _from_labels(state.labels, state.values)
     if callable(getattr(state, "dims", None)) and set(state.dims()) != {2}:
@@ -53,7 +87,8 @@ def _from_labels(labels: Sequence[Any], amplitudes: Any) -> SparseState:
     for label in labels:
         if not isinstance(label, str) or not label or label.strip("01"):
             raise ValueError(
-                f"the label {shortened(repr(label), 60)} is not a bitstring; write each as text of 0s and 1s"
+                f"the label {shortened(repr(label), 60)} is not a bitstring; write each as 0s and 1s, "
+                "or for whole numbers use randtrunc.states.from_amplitudes, or --qubits"
             )
         if len(label) != len(labels[0]):
             raise ValueError(

@@ -1,0 +1,102 @@
+"""CI vectors from PySCF and ffsim, against the Hamiltonians of ffsim and OpenFermion."""
+
+import functools
+import json
+
+import numpy as np
+import pytest
+from qiskit import qasm2
+from qiskit.quantum_info import SparsePauliOp, Statevector
+
+import randtrunc as rt
+from randtrunc.prepare._observables import deviation_in, read_observables
+from randtrunc.prepare._sparse import sparse_state
+
+pytestmark = pytest.mark.long
+pyscf = pytest.importorskip("pyscf")
+ffsim = pytest.importorskip("ffsim")
+openfermion = pytest.importorskip("openfermion")
+
+
+@functools.cache
+def h4(spin):
+    """Four unevenly spaced hydrogen atoms: the energy, the solver, its matrix, and ffsim's Hamiltonian."""
+    atoms = [("H", (0, 0, z)) for z in (0, 1.1, 2.0, 3.2)]
+    field = pyscf.gto.M(atom=atoms, spin=spin, verbose=0).RHF().run()
+    solver = pyscf.fci.FCI(field)
+    energy, matrix = solver.kernel(tol=1e-14)
+    return energy, solver, matrix, ffsim.MolecularData.from_scf(field).hamiltonian
+
+
+def qubit_hamiltonian(hamiltonian, order):
+    if order == "blocked":
+        return ffsim.qiskit.jordan_wigner(ffsim.fermion_operator(hamiltonian))
+    two_body = hamiltonian.two_body_tensor.transpose(0, 2, 3, 1)
+    one, two = openfermion.chem.molecular_data.spinorb_from_spatial(hamiltonian.one_body_tensor, two_body)
+    terms = openfermion.jordan_wigner(
+        openfermion.InteractionOperator(hamiltonian.constant, one, two / 2)
+    ).terms
+    words = [("".join(p for _, p in term), [q for q, _ in term], weight) for term, weight in terms.items()]
+    return SparsePauliOp.from_sparse_list(words, 8)
+
+
+def forms(spin):
+    _, solver, matrix, hamiltonian = h4(spin)
+    electrons = (2 + spin // 2, 2 - spin // 2)
+    integrals = hamiltonian.one_body_tensor, hamiltonian.two_body_tensor
+    selected = (
+        pyscf.fci.SCI().set(select_cutoff=1e-12, ci_coeff_cutoff=1e-12).kernel(*integrals, 4, electrons)
+    )
+    dense = ffsim.linear_operator(hamiltonian, 4, electrons) @ np.eye(matrix.size)
+    return electrons, [
+        matrix,
+        selected[1],
+        solver.large_ci(matrix, 4, electrons, tol=0),
+        solver.large_ci(matrix, 4, electrons, tol=0, return_strs=False),
+        np.linalg.eigh(dense)[1][:, 0],
+    ]
+
+
+@pytest.mark.parametrize("spin", [0, 2])
+@pytest.mark.parametrize("order", ["blocked", "interleaved"])
+def test_energy_and_electrons(spin, order):
+    energy, _, _, hamiltonian = h4(spin)
+    H, (electrons, vectors) = qubit_hamiltonian(hamiltonian, order), forms(spin)
+    alpha_qubits = [0, 1, 2, 3] if order == "blocked" else [0, 2, 4, 6]
+    for ci in vectors:
+        prepared = Statevector(rt.prepare.circuit(rt.states.from_ci(ci, 4, electrons, order)))
+        assert prepared.expectation_value(H).real == pytest.approx(energy, abs=1e-7)
+        filled = np.array([prepared.probabilities([qubit])[1] for qubit in range(8)])
+        assert (filled[alpha_qubits].sum(), filled.sum()) == pytest.approx((electrons[0], 4))
+
+
+def test_the_command_places_the_orbitals(command, tmp_path):
+    energy, solver, matrix, hamiltonian = h4(2)
+    (tmp_path / "list.txt").write_text(str(solver.large_ci(matrix, 4, (3, 1), tol=1e-12)))
+    np.save(tmp_path / "matrix.npy", matrix)
+    for name, flags in [("list.txt", []), ("matrix.npy", ["--electrons", 3, 1])]:
+        out = tmp_path / f"{name}.out"
+        options = ["--orbitals", 4, "--order", "interleaved", "-k", 99, "--out", out, "--json", *flags]
+        assert "qubit 2p + 1" in json.loads(command("prepare", tmp_path / name, *options)[1])["qubit_order"]
+        prepared = Statevector(qasm2.load(out / "circuit_0000.qasm"))
+        found = prepared.expectation_value(qubit_hamiltonian(hamiltonian, "interleaved")).real
+        assert found == pytest.approx(energy, abs=1e-9)
+    assert "--orbitals" in command("prepare", tmp_path / "list.txt", "-k", 99, "--out", tmp_path / "plain")[2]
+
+
+def test_an_energy_s_error_bar_covers_and_is_narrow():
+    energy, _, matrix, hamiltonian = h4(0)
+    H, state = qubit_hamiltonian(hamiltonian, "blocked"), rt.states.from_ci(matrix, 4, 4)
+    observable = read_observables(H, 8)[0][0]
+    known = {
+        "observable_norm": observable.norm,
+        "observable_std": deviation_in(sparse_state(state), observable),
+    }
+    dense, results = H.to_matrix(sparse=True), []
+    for seed in range(20):
+        batch = rt.prepare.batch(state, 8, circuits=128, rng=seed)
+        states = [Statevector(circuit).data for circuit in batch.circuits]
+        results.append(batch.combine([np.vdot(v, dense @ v).real for v in states], **known))
+    errors, bars = np.array([(result.mean - energy, result.stderr) for result in results]).T
+    assert np.mean(np.abs(errors) < 2 * bars) >= 0.9
+    assert np.median(bars) < 3 * np.sqrt(np.mean(errors**2))
