@@ -7,7 +7,6 @@ drawn but not synthesised. Each measurement basis of each observable gets the wh
 
 import timing  # noqa: F401  # isort: skip
 
-import functools
 import itertools
 import sys
 from typing import NamedTuple
@@ -34,6 +33,7 @@ from randtrunc.prepare import _combine, _observables, _request, _sparse, _sparse
 CIRCUITS = 1024
 BUDGETS = (1e4, 1e6, 1e8)
 METHODS = ("top", "trace", "signed")
+SPACES = {}  # each worker builds one when it first needs it
 MOLECULES = {
     "H2O": "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587",
     "LiH": "Li 0 0 0; H 0 0 1.6",
@@ -133,10 +133,11 @@ def molecule(name):
     return Space([state.labels[i] for i in order], state.values[order], {f"{name}, energy in Ha": [bases]})
 
 
-@functools.cache
 def space(name):
     makers = {"water": water, "ising": ising, "power law": power_law}
-    return makers[name]() if name in makers else molecule(name)
+    if name not in SPACES:
+        SPACES[name] = makers[name]() if name in makers else molecule(name)
+    return SPACES[name]
 
 
 def values_in(states, M):
@@ -221,11 +222,15 @@ def curves():
     return found
 
 
-def first_to_reach(curve, target, shots):
-    """The point from which on the curve is below the target. Nothing is interpolated."""
+def cnots_to_reach(curve, target, shots):
+    """All to all and routed, where the curve falls below the target for good; interpolated between two k."""
     errors = np.array([point.error(shots) for point in curve])
     first = 1 + max(np.flatnonzero(errors > target), default=-1)
-    return curve[first] if first < len(curve) else None
+    if first in (0, len(curve)):
+        return curve[0][:2] if first == 0 else None
+    ends = [first, first - 1]
+    counts = np.log([curve[end][:2] for end in ends]).T
+    return [np.exp(np.interp(np.log(target), np.log(errors[ends]), each)) for each in counts]
 
 
 def study():
@@ -233,12 +238,10 @@ def study():
     titles = list(dict.fromkeys(title for title, _ in found))
     for title, shots in itertools.product(titles, BUDGETS):
         target = 3 * np.sqrt(found[title, "top"][-1].one_shot / shots)
-        reached = [first_to_reach(found[title, method], target, shots) for method in METHODS]
-        counts = [
-            f"{point.cnots:,.0f} ({point.routed:,.0f})" if point else "not reached" for point in reached
-        ]
+        reached = [cnots_to_reach(found[title, method], target, shots) for method in METHODS]
+        counts = ["{:,.0f} ({:,.0f})".format(*pair) if pair else "not reached" for pair in reached]
         top, _, signed = reached
-        saving = f"{top.cnots / signed.cnots:.2g}" if signed else ""
+        saving = f"{top[0] / signed[0]:.2g}" if signed else ""
         rows.append([title, f"1e{np.log10(shots):.0f}", target, *counts, saving])
     header = ["observables", "shots", "error", *METHODS, "top / signed"]
     table("CNOTs (on heavy-hex) to come within 3 times the exact state's shot noise", header, rows)
@@ -268,14 +271,14 @@ def gains(name, k):
             for alone, count in [(True, 2), (False, 8)]
         )
         rise = (1 + 2 * drawn(name, "signed", k, 0)[0].robustness) / (1 + 2 * rt.robustness(space(name).v, k))
-        rows.append([title, k, np.sqrt(after), before / after, f"{rise**2 - 1:.2%}"])
+        rows.append([title, k, np.sqrt(after), before / after, f"{abs(rise**2 - 1):.3%}"])
     return rows
 
 
 def gain():
     cases = [("ising", 32), *(("water", k) for k in (16, 64, 256)), ("power law", 64), ("power law", 16)]
     rows = list(itertools.chain(*in_parallel(gains, cases + [(name, 8) for name in MOLECULES], "gains")))
-    shown = [[*row[:3], f"{row[3]:.2g}", row[4]] for row in rows]
+    shown = [[*row[:3], f"{row[3]:.0f}", row[4]] for row in rows]
     header = ["observables", "k", "error", "times less variance", "rise in overhead"]
     table("Coupled and balanced circuits against independent ones", header, shown)
     print(f"\ngeometric mean {np.exp(np.mean([np.log(row[3]) for row in rows])):.3g}")

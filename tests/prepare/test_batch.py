@@ -68,10 +68,10 @@ class TestNoiseDraws:
 
 def states_of(batch):
     known = {}
-    for gates in batch._members.gates:
+    for gates in batch._members.gate_lists():
         if id(gates) not in known:
             known[id(gates)] = Statevector(QuantumCircuit.from_qasm_str(gates.qasm(batch.qubits))).data
-    return np.array([known[id(gates)] for gates in batch._members.gates])
+    return np.array([known[id(gates)] for gates in batch._members.gate_lists()])
 
 
 def test_the_circuits_average_to_the_state():

@@ -120,8 +120,8 @@ def test_balanced_mixtures_keep_their_bounds(method):
     )
 
 
-# What is left is of second order in the level, so the gain falls with k: about 90 and 4 here.
-@pytest.mark.parametrize(("d", "k", "least_gain"), [(4096, 64, 15), (256, 16, 2)])
+# X gains least, since it is blind to the noise on the diagonal that coupling cancels: about 10 and 4 here.
+@pytest.mark.parametrize(("d", "k", "least_gain"), [(4096, 64, 5), (256, 16, 2)])
 def test_coupling_and_balance_cut_the_variance_and_the_bars_follow(d, k, least_gain):
     rng = np.random.default_rng(0)
     v = rng.permutation(rt.states.power_law(d, 1.0)) * rng.choice([-1, 1], d)

@@ -9,6 +9,7 @@ Layout = Literal["vector", "matrix", "complex", "labelled"]
 Meaning = Literal["amplitudes", "probabilities"]
 Decimal = Literal["point", "comma"]
 SpinOrder = Literal["blocked", "interleaved"]
+Kind = Literal["sparse", "low-rank", "cheapest"]
 Endian = Literal["little", "big"]
 
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -19,3 +20,4 @@ MEANINGS: tuple[Meaning, ...] = get_args(Meaning)
 DECIMALS: tuple[Decimal, ...] = get_args(Decimal)
 SPIN_ORDERS: tuple[SpinOrder, ...] = get_args(SpinOrder)
 ENDIANS: tuple[Endian, ...] = get_args(Endian)
+KINDS: tuple[Kind, ...] = get_args(Kind)

@@ -5,6 +5,7 @@ Every tensor-network caller goes through `Cutter`: our own MPS, quimb and TeNPy.
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .._base.exchanges import with_exchanges
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.scales import exp_or_inf
 from .._base.types import Floats, Indices, Seed
-from .vector import Ensemble
+from .vector import Ensemble, exchanges_of
 
 # An SVD returns values of about this size, relative to the largest, in place of exact zeros.
 _ROUNDING_NOISE = 1e-14
@@ -71,9 +72,7 @@ class Cutter:
         if not 0 < listed[0] < math.inf:
             problem = "zero" if listed[0] == 0 else "not finite"
             raise ValueError(f"cannot truncate a tensor that is {problem}; check the state and the last gate")
-        rank, noise = len(listed), _ROUNDING_NOISE * listed[0]
-        while listed[rank - 1] <= noise:
-            rank -= 1
+        rank = numerical_rank(listed)
         count = rank if survivors is None else max(1, min(rank, survivors))
         if self.method == "top":
             count = min(count, max_bond)
@@ -98,11 +97,21 @@ class Cutter:
     def _draw(self, values: Floats, k: int) -> tuple[Indices, Floats, float, float]:
         ensemble = Ensemble(values, k, method=self.method, design=self.design)
         kept, drawn = ensemble.sample_sparse(rng=self.rng)
-        level = ensemble._level_of_a_draw() * math.sqrt(ensemble.norm_growth)
+        exchanges = exchanges_of(ensemble)
+        level = exchanges.level * math.sqrt(ensemble.norm_growth)
         self.log._exchanges = with_exchanges(
-            self.log._exchanges, level / self._copies, ensemble._expected_exchanges() * self._copies
+            self.log._exchanges, level / self._copies, exchanges.expected * self._copies
         )
         return kept, drawn, ensemble.trace_distance_bound, ensemble.norm_growth
+
+
+def numerical_rank(values: Sequence[float] | Floats) -> int:
+    """How many of the descending values of an SVD are more than rounding."""
+    rank = len(values)
+    noise = _ROUNDING_NOISE * values[0]
+    while values[rank - 1] <= noise:
+        rank -= 1
+    return rank
 
 
 def surviving(values: Floats, allowance: float, power: int = 2) -> int:

@@ -356,14 +356,6 @@ class Ensemble:
         is_same = method == self.method or {method, self.method} == {"robustness", "unbiased"}
         return self._solution if is_same else solve_vector(self._vector, self._k, method)[0]
 
-    def _level_of_a_draw(self) -> float:
-        """The magnitude of the sampled entries in a draw of unit norm."""
-        return float(self._solution.ceiling / self._solution.draw_weight**0.5)
-
-    def _expected_exchanges(self) -> float:
-        """sum q (1 - q) / 2: half the number of entries by which one draw is expected to exceed another."""
-        return self._design._total_variance() / 2
-
     def _require_square_fits(self, what: str) -> None:
         d = self._vector.size
         require_memory(
@@ -378,6 +370,19 @@ class Ensemble:
         matrix = np.zeros((self._vector.size,) * 2, block.dtype)
         matrix[np.ix_(support, support)] = block
         return matrix
+
+
+class Exchanges(NamedTuple):
+    """How an ensemble's draws differ from each other."""
+
+    level: float  # the magnitude of the sampled entries in a draw of unit norm
+    expected: float  # sum q (1 - q) / 2: half the number of entries by which one draw exceeds another
+
+
+def exchanges_of(ensemble: Ensemble) -> Exchanges:
+    solution = ensemble._solution
+    level = float(solution.ceiling / solution.draw_weight**0.5)
+    return Exchanges(level, ensemble._design._total_variance() / 2)
 
 
 def truncate(v: ArrayLike, k: int, *, method: Method = "trace", design: DesignName = "pivotal") -> Ensemble:

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from .._base.files import require_new_folder
-from .._base.names import ENDIANS, METHODS, PREPARATIONS, SPIN_ORDERS
+from .._base.names import ENDIANS, KINDS, METHODS, PREPARATIONS, SPIN_ORDERS
 from ._options import (
     COUNT,
     check_outputs,
@@ -116,6 +116,7 @@ def simulate(**options: Any) -> None:
 @click.option(
     "--shots", type=COUNT, default=10**6, show_default=True, metavar="N", help="Shots to share out."
 )
+@click.option("--kind", type=click.Choice(KINDS), help="Cut amplitudes, or bonds, or whichever is shorter.")
 @click.option("--tolerance", type=float, default=0.0, metavar="T", help="Drop amplitudes below T as noise.")
 @click.option("--orbitals", type=COUNT, metavar="N", help="FILE is a CI vector in N spatial orbitals.")
 @click.option(

@@ -5,13 +5,13 @@ import csv
 import json
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 import numpy as np
 
 from .._base.files import atomic_folder
-from .._base.names import Endian, Preparation, SpinOrder
+from .._base.names import Endian, Kind, Preparation, SpinOrder
 from .._base.text import printable
 from .._base.types import Array
 from ..io import read_state
@@ -38,6 +38,7 @@ def run_prepare(
     circuits: int,
     shots: int,
     seed: int | None,
+    kind: Kind | None,
     tolerance: float,
     orbitals: int | None,
     electrons: tuple[int, int] | None,
@@ -54,8 +55,10 @@ def run_prepare(
         state = from_amplitudes(contents, qubits, endian or "little")
     limits = {"max_overhead": max_overhead, "max_trace_distance": error}
     with warnings.catch_warnings(action="once"):
-        drawn = batch(state, k, method, circuits, seed, tolerance=tolerance, progress=True, **limits)
-        plain = batch(state, drawn.k, "top", tolerance=tolerance, progress=False)
+        drawn = batch(
+            state, k, method, circuits, seed, kind=kind, tolerance=tolerance, progress=True, **limits
+        )
+        plain = batch(state, drawn.k, "top", kind=cast(Kind, drawn.kind), tolerance=tolerance, progress=False)
     counts, sizes = drawn.shots(shots), drawn._sizes()
     with atomic_folder(out) as folder:
         rows = [",".join(["circuit", *CIRCUIT_COLUMNS])]
@@ -84,7 +87,7 @@ def _facts(drawn: Batch) -> dict[str, Any]:
                 "most_cnots": int(cnots.max()),
                 "most_depth": int(depths.max()),
             }
-    names = ("method", "k", "qubits", "overhead", "trace_distance_bound")
+    names = ("method", "kind", "k", "qubits", "overhead", "trace_distance_bound")
     return {name: getattr(drawn, name) for name in names} | facts
 
 
@@ -93,7 +96,7 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         return "{:<17}{circuits:>8}{mean_cnots:>12.0f}{most_cnots:>12}{most_depth:>12}".format(name, **part)
 
     lines = [
-        f"{printable(file)}: {facts['qubits']} qubits, k = {facts['k']}, method {facts['method']}",
+        f"{printable(file)}: " + "{qubits} qubits, {kind}, k = {k}, method {method}".format(**facts),
         f"read {printable(facts['read'])}",
         facts["qubit_order"],
         *[_DROPPED.format(**facts["dropped"])] * bool(facts["dropped"]["amplitudes"]),

@@ -13,6 +13,7 @@ from .._base.types import Floats, Indices
 from .._ensembles import truncate
 from .._ensembles.amplitudes import magnitudes_of, state_vector
 from .._ensembles.optima import error_bound
+from ._style import COLOURS
 
 _MOST_POINTS = 2000
 _LARGEST_MATRIX = 2048
@@ -175,14 +176,14 @@ def error_curves(v: ArrayLike, ks: Sequence[int] | None = None, *, ax: Any = Non
         else ks
     )
     (ax,) = axes_for(None if ax is None else [ax], 1)
-    curves: list[tuple[Method, str, str, str]] = [
-        ("top", "top", "black", "-"),
-        ("robustness", "robustness, unbiased (bound)", "#e69f00", "--"),
-        ("trace", "trace (optimal)", "#0072b2", "-"),
+    curves: list[tuple[Method, str, str]] = [
+        ("top", "top", "-"),
+        ("robustness", "robustness, unbiased (bound)", "--"),
+        ("trace", "trace (optimal)", "-"),
     ]
-    for method, label, colour, style in curves:
+    for method, label, style in curves:
         errors = [error_bound(magnitudes, k, method) for k in ks]
-        ax.plot(ks, errors, style, color=colour, label=label, marker="." if len(ks) < 20 else None)
+        ax.plot(ks, errors, style, color=COLOURS[method], label=label, marker="." if len(ks) < 20 else None)
     if max(errors) > 0:
         ax.set_yscale("log", nonpositive="mask")
     ax.set(xlabel="k", ylabel="trace distance")

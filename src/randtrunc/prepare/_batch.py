@@ -1,8 +1,9 @@
 """A weighted set of circuits that stands for one state."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +15,18 @@ from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, announce
 from ._combine import Measured, combined
 from ._jobs import levelled_shots
-from ._members import OwnCircuits, circuit_names
+from ._members import Members, SharedTemplate, circuit_names, restored_members
 from ._sparse import Dropped, SparseState
 from ._weighting import Weighting, independent_weighting, overhead_of
 
 FORMAT_VERSION = 2
+
+
+class Contents(NamedTuple):
+    weighting: Weighting
+    members: Members
+    state: SparseState | None  # where the error bar needs an observable's deviation in it
+    dropped: Dropped
 
 
 class Batch:
@@ -27,13 +35,11 @@ class Batch:
     Measure an observable after each circuit. The weighted sum of those values estimates it in the state.
     """
 
-    def __init__(
-        self, weighting: Weighting, members: OwnCircuits, state: SparseState | None, dropped: Dropped
-    ) -> None:
-        self._weighting = weighting
-        self._members = members
-        self._state = state  # where the error bar needs an observable's deviation in it
-        self._dropped = dropped
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+        self._members = contents.members
+        bound = min(1.0, contents.weighting.trace_distance_bound + contents.dropped.trace_distance)
+        self._weighting = dataclasses.replace(contents.weighting, trace_distance_bound=bound)
 
     def __len__(self) -> int:
         return self._weighting.weights.size
@@ -44,13 +50,33 @@ class Batch:
 
         They are yours to change: `run` and `save` do not use these objects.
         """
-        return list(self._members.for_qiskit().circuits)
+        from ._qiskit import quantum_circuit
+
+        named = zip(self._members.gate_lists(), self._names(), strict=True)
+        return [quantum_circuit(gates, self.qubits, name) for gates, name in named]
+
+    @property
+    def kind(self) -> str:
+        """Whether `k` counts amplitudes, for "sparse", or is the largest bond, for "low-rank"."""
+        return "low-rank" if isinstance(self._members, SharedTemplate) else "sparse"
+
+    @functools.cached_property
+    def template(self) -> Any:
+        """One parametrised Qiskit circuit that serves every member. None for the sparse kind."""
+        return self._members.for_qiskit().circuits[0] if self.kind == "low-rank" else None
+
+    @property
+    def parameter_values(self) -> Floats | None:
+        """A read-only row for each member, in the order of ``template.parameters``; or None."""
+        if not isinstance(self._members, SharedTemplate):
+            return None
+        return read_only(self._members.template.angles.reshape(len(self), -1))
 
     def _names(self) -> list[str]:
         return circuit_names(len(self))
 
     def _qasm_files(self) -> Iterator[tuple[str, str]]:
-        for name, gates in zip(self._names(), self._members.gates, strict=True):
+        for name, gates in zip(self._names(), self._members.gate_lists(), strict=True):
             yield f"{name}.qasm", gates.qasm(self.qubits)
 
     def _sizes(self) -> Indices:
@@ -74,7 +100,7 @@ class Batch:
 
     @property
     def k(self) -> int:
-        """The most amplitudes that a circuit prepares; but with k = 1, a negative one has two."""
+        """The most amplitudes in a circuit, or its largest bond; but "signed" with k = 1 needs two."""
         return self._weighting.k
 
     @property
@@ -84,7 +110,11 @@ class Batch:
 
     @property
     def overhead(self) -> float:
-        """The factor in shots that the signs cost: (1 + 2 R_k)^2 to within 2% for "signed", otherwise 1."""
+        """The factor in shots that the signs cost; 1 unless the method is "signed".
+
+        For the sparse kind it is (1 + 2 R_k)^2, to within 2%. For the low-rank kind it is estimated from many
+        draws, and errs on the high side.
+        """
         return overhead_of(self._weighting.robustness)
 
     @property
@@ -94,8 +124,8 @@ class Batch:
 
     @property
     def dropped(self) -> Dropped:
-        """What `tolerance` removed: how many `amplitudes`, and their part of the `trace_distance` bound."""
-        return self._dropped
+        """What `tolerance` removed: how many `amplitudes` or Schmidt values, and the `trace_distance`."""
+        return self._contents.dropped
 
     def shots(self, total: int) -> Indices:
         """Share out shots for the least variance: in proportion to the weights' sizes, and at least one each.
@@ -260,7 +290,7 @@ class Batch:
         measured = measure(
             circuits,
             self._weighting,
-            self._state,
+            self._contents.state,
             estimator,
             observables,
             then,
@@ -322,14 +352,11 @@ class Batch:
         path : path
             The file. One that exists is replaced.
         """
-        fields, arrays = self._weighting.stored()
+        fields, arrays = self._contents.weighting.stored()
         arrays |= self._members.stored()
-        if self._state is not None:
-            arrays |= {
-                "state_bits": np.packbits(self._state.bits, axis=1),
-                "state_values": self._state.values,
-            }
-        header = {"qubits": self.qubits, "weighting": fields, "dropped": self._dropped}
+        if (state := self._contents.state) is not None:
+            arrays |= {"state_bits": np.packbits(state.bits, axis=1), "state_values": state.values}
+        header = {"qubits": self.qubits, "weighting": fields, "dropped": self.dropped}
         write_archive(path, "batch", FORMAT_VERSION, header, **arrays)
 
     @classmethod
@@ -352,21 +379,21 @@ class Batch:
         """
         header, arrays, version = read_archive(path, "batch", FORMAT_VERSION)
         qubits = header["qubits"]
-        members = OwnCircuits.restored(arrays, qubits)
+        members = restored_members(arrays, qubits)
         if version == 1:
-            return cls(independent_weighting(**header["mixture"]), members, None, Dropped())
+            return cls(Contents(independent_weighting(**header["mixture"]), members, None, Dropped()))
         state = None
         if "state_bits" in arrays:
             bits = np.unpackbits(arrays["state_bits"], axis=1, count=qubits)
             state = SparseState(bits, arrays["state_values"])
-        return cls(
-            Weighting.restored(header["weighting"], arrays), members, state, Dropped(*header["dropped"])
-        )
+        weighting = Weighting.restored(header["weighting"], arrays)
+        return cls(Contents(weighting, members, state, Dropped(*header["dropped"])))
 
     def __repr__(self) -> str:
+        most_cnots = max(gates.cnots for gates in self._members.gate_lists())
         return (
             f"Batch(method={self.method!r}, k={self.k}, qubits={self.qubits}, circuits={len(self)}, "
-            f"most_cnots={max(gates.cnots for gates in self._members.gates)}, overhead={self.overhead:.3g}, "
+            f"most_cnots={most_cnots}, overhead={self.overhead:.3g}, "
             f"trace_distance_bound={self.trace_distance_bound:.3g})"
         )
 

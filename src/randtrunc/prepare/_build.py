@@ -1,36 +1,34 @@
 """The two ways in: one circuit for a state, and a batch of shorter ones."""
 
-import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
-from tqdm import tqdm
-
 from .._base.checks import seed_from, whole_number
-from .._base.names import Preparation
+from .._base.linalg import one_blas_thread
+from .._base.names import Kind, Preparation
 from .._base.types import Seed
+from ..montecarlo._engine import announce
 from ._batch import Batch
-from ._gates import GateList
-from ._members import OwnCircuits
+from ._kinds import batch_contents, exact_gates
 from ._request import Request
-from ._sparse import SparseState, sparse_state, without_noise
-from ._sparse_draws import draw_sparse
-from ._synthesis import synthesise
 
 
-def circuit(state: Any, *, tolerance: float = 0.0) -> Any:
+def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> Any:
     """A circuit of one-qubit gates and CNOTs, with no ancilla, that prepares a state exactly.
 
-    The number of CNOTs depends on the nonzero amplitudes, not on the size of the space.
+    The number of CNOTs depends on the nonzero amplitudes, or on the bonds, and not on the size of the space.
 
     Parameters
     ----------
-    state : array_like, Statevector, dict or randtrunc.io.State
+    state : array_like, Statevector, dict, randtrunc.io.State or randtrunc.mps.MPS
         Real or complex amplitudes of any norm. A vector is padded with zeros to a power of two. A dict maps
         bitstrings to amplitudes. As in Qiskit, the rightmost bit is qubit 0. For other orders and forms, see
-        `randtrunc.states.from_amplitudes` and `from_ci`.
+        `randtrunc.states.from_amplitudes` and `from_ci`. Site i of an MPS is qubit i.
+    kind : {"sparse", "low-rank", "cheapest"}, optional
+        Build the circuit from the amplitudes, from the matrix product state, or in whichever way takes fewer
+        CNOTs. By default an MPS is low-rank and all else is sparse.
     tolerance : float
-        Amplitudes below this, at unit norm, are taken for rounding noise and dropped.
+        Amplitudes below this, at unit norm, are taken for rounding noise and dropped; for the low-rank kind,
+        each bond's smallest Schmidt values up to this norm.
 
     Returns
     -------
@@ -42,7 +40,7 @@ def circuit(state: Any, *, tolerance: float = 0.0) -> Any:
     ------
     ValueError
         If the state is zero or not finite, a label is no bitstring, or there are more than 16,384
-        amplitudes on more than 20 qubits.
+        amplitudes on more than 20 qubits; or if a site is no qubit, or a bond is above 64.
 
     Examples
     --------
@@ -52,8 +50,9 @@ def circuit(state: Any, *, tolerance: float = 0.0) -> Any:
     """
     from ._qiskit import quantum_circuit
 
-    sparse, dropped = without_noise(sparse_state(state), tolerance)
-    prepared = quantum_circuit(synthesise(sparse), sparse.qubits, "prepare")
+    preparer, gates = exact_gates(state, kind, tolerance)
+    prepared = quantum_circuit(gates, preparer.qubits, "prepare")
+    dropped = preparer.dropped
     if tolerance:
         prepared.metadata = {
             "dropped_amplitudes": dropped.amplitudes,
@@ -71,24 +70,26 @@ def batch(
     *,
     max_overhead: float | None = None,
     max_trace_distance: float | None = None,
+    kind: Kind | None = None,
     tolerance: float = 0.0,
     progress: bool = True,
 ) -> Batch:
-    r"""Replace a state by a weighted set of circuits that each prepare at most `k` amplitudes.
+    r"""Replace a state by weighted circuits that each have at most `k` amplitudes, or bond `k`.
 
     Method "signed" samples both sides of the identity
 
     $$ |v\rangle\langle v| = (1 + R_k)\,\tau - R_k\,\sigma, $$
 
     where $\tau$ and $\sigma$ mix k-sparse states. Every observable then comes out
-    with no bias, whatever is applied afterwards, for $(1 + 2 R_k)^2$ times the shots.
+    with no bias, whatever is applied afterwards, for $(1 + 2 R_k)^2$ times the shots. For a matrix
+    product state the identity is applied to the Schmidt values of one bond after another.
 
     Parameters
     ----------
-    state : array_like, Statevector, dict or randtrunc.io.State
+    state : array_like, Statevector, dict, randtrunc.io.State or randtrunc.mps.MPS
         As in `circuit`.
     k : int, optional
-        The most amplitudes in a circuit. Give this, `max_overhead` or `max_trace_distance`.
+        The most amplitudes in a circuit, or the largest bond. Give this, `max_overhead` or `max_trace_distance`.
     method : {"signed", "trace", "robustness", "top"}
         The last three are those of `randtrunc.truncate`: true states with positive weights, and a bias.
     circuits : int
@@ -99,6 +100,9 @@ def batch(
         For "signed": use the least k that costs at most this factor in shots.
     max_trace_distance : float, optional
         For the other methods: use the least k with at most this error.
+    kind : {"sparse", "low-rank", "cheapest"}, optional
+        As in `circuit`. "cheapest" compares the two at `max_overhead` or `max_trace_distance`. The low-rank
+        kind takes the least power of two that meets those.
     tolerance : float
         As in `circuit`. What it costs is in `dropped`, and in `trace_distance_bound`.
     progress : bool
@@ -124,24 +128,15 @@ def batch(
     >>> bool(abs(result.mean - 0.64) < 3 * result.stderr)
     True
     """
-    sparse, dropped = without_noise(sparse_state(state), tolerance)
-    k = None if k is None else whole_number(k, "k")
     request = Request(
-        method, whole_number(circuits, "circuits"), seed_from(rng), k, max_overhead, max_trace_distance
+        method,
+        whole_number(circuits, "circuits"),
+        seed_from(rng),
+        None if k is None else whole_number(k, "k"),
+        max_overhead,
+        max_trace_distance,
     )
-    weighting, states = draw_sparse(sparse, request.less(dropped.trace_distance))
-    bound = min(1.0, weighting.trace_distance_bound + dropped.trace_distance)
-    weighting = dataclasses.replace(weighting, trace_distance_bound=bound)
-    members = OwnCircuits(_synthesised(states, progress), sparse.qubits)
-    return Batch(weighting, members, sparse if weighting.unseen.by_deviation else None, dropped)
-
-
-def _synthesised(states: Sequence[SparseState], progress: bool) -> list[GateList]:
-    known: dict[bytes, GateList] = {}
-    gates = []
-    for state in tqdm(states, unit=" circuits", disable=None if progress else True, leave=False):
-        key = state.bits.tobytes() + state.values.tobytes()
-        if key not in known:
-            known[key] = synthesise(state)
-        gates.append(known[key])
-    return gates
+    with one_blas_thread():
+        contents = batch_contents(state, kind, tolerance, request, progress)
+    announce(contents.weighting.doubts)
+    return Batch(contents)

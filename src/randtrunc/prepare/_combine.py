@@ -129,7 +129,7 @@ def _range_of_negatives(weighting: Weighting, values: Any, mean: Array) -> Float
     rows = np.flatnonzero(weighting.weights < 0)
     if sparse.issparse(values) or not rows.size:
         return np.ones(mean.size)  # probabilities
-    return np.asarray(np.hypot.reduce(np.abs(values[rows] - mean), axis=0, initial=0) / np.sqrt(rows.size))
+    return np.asarray(np.abs(values[rows] - mean).max(axis=0) / 2)
 
 
 def _default_norms(values: Array) -> Floats:

@@ -1,12 +1,13 @@
 """The gates of a batch's members."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Self
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from .._base.types import Array, Indices
 from ._gates import GateList
+from ._recorder import Template
 
 if TYPE_CHECKING:
     from ._qiskit import Circuits
@@ -17,6 +18,26 @@ def circuit_names(count: int) -> list[str]:
     return [f"circuit_{index:0{digits}}" for index in range(count)]
 
 
+class Members(Protocol):
+    qubits: int
+
+    def gate_lists(self) -> Iterator[GateList]: ...
+
+    def sizes(self) -> Indices:
+        """The CNOTs and the depth of each member."""
+
+    def for_qiskit(self) -> "Circuits": ...
+
+    def stored(self) -> dict[str, Array]: ...
+
+
+def restored_members(arrays: dict[str, Array], qubits: int) -> Members:
+    if "ends" not in arrays:
+        return SharedTemplate(Template(arrays["wires"], arrays["angles"]), qubits)
+    wires, angles = (np.split(arrays[name], arrays["ends"][:-1]) for name in ("wires", "angles"))
+    return OwnCircuits(list(map(GateList, wires, angles)), qubits)
+
+
 class OwnCircuits:
     """Each member has gates of its own."""
 
@@ -24,8 +45,10 @@ class OwnCircuits:
         self.gates = tuple(gates)
         self.qubits = qubits
 
+    def gate_lists(self) -> Iterator[GateList]:
+        return iter(self.gates)
+
     def sizes(self) -> Indices:
-        """The CNOTs and the depth of each member."""
         return np.array([(gates.cnots, gates.depth) for gates in self.gates])
 
     def for_qiskit(self) -> "Circuits":
@@ -38,7 +61,26 @@ class OwnCircuits:
         wires, angles = map(np.concatenate, zip(*self.gates, strict=True))
         return {"wires": wires, "angles": angles, "ends": np.cumsum([len(each.wires) for each in self.gates])}
 
-    @classmethod
-    def restored(cls, arrays: dict[str, Array], qubits: int) -> Self:
-        wires, angles = (np.split(arrays[name], arrays["ends"][:-1]) for name in ("wires", "angles"))
-        return cls(list(map(GateList, wires, angles)), qubits)
+
+class SharedTemplate:
+    """All members have the same gates, with angles of their own."""
+
+    def __init__(self, template: Template, qubits: int) -> None:
+        self.template = template
+        self.qubits = qubits
+
+    def gate_lists(self) -> Iterator[GateList]:
+        return map(self.template.gates_of, range(len(self.template.angles)))
+
+    def sizes(self) -> Indices:
+        gates = self.template.gates_of(0)
+        return np.tile([gates.cnots, gates.depth], (len(self.template.angles), 1))
+
+    def for_qiskit(self) -> "Circuits":
+        from ._qiskit import Circuits, parametrised_circuit
+
+        wires, angles = self.template
+        return Circuits([parametrised_circuit(wires, self.qubits)], angles.reshape(len(angles), -1))
+
+    def stored(self) -> dict[str, Array]:
+        return self.template._asdict()

@@ -1,30 +1,40 @@
 """A batch's members as Qiskit's circuits, followed by the caller's own and transpiled."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.extras import needs_extra
-from .._base.types import Floats, Indices
+from .._base.types import Array, Floats, Indices
 from ._gates import NO_CONTROL, GateList
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
-    from qiskit.circuit import CircuitInstruction
+    from qiskit.circuit import CircuitInstruction, ParameterVector
     from qiskit.circuit.library import CXGate, UGate
 
 _ROWS_IN_A_PUB = 64
 
 
 def quantum_circuit(gates: GateList, qubits: int, name: str) -> Any:
+    return _circuit(gates.wires, iter(gates.angles[gates.wires[:, 0] == NO_CONTROL].tolist()), qubits, name)
+
+
+def parametrised_circuit(wires: Array, qubits: int) -> Any:
+    parameters = list(ParameterVector("angle", 3 * int(np.count_nonzero(wires[:, 0] == NO_CONTROL))))
+    angles = (parameters[start : start + 3] for start in range(0, len(parameters), 3))
+    return _circuit(wires, angles, qubits, "template")
+
+
+def _circuit(wires: Array, angles: Iterator[list[Any]], qubits: int, name: str) -> Any:
     circuit = QuantumCircuit(qubits, name=name)
     wire = list(circuit.qubits)
     cx = CXGate()
-    for (control, target), angles in zip(gates.wires.tolist(), gates.angles.tolist(), strict=True):
+    for control, target in wires.tolist():
         # Qiskit documents _append as the fast path for a circuit that the caller owns.
         if control == NO_CONTROL:
-            circuit._append(CircuitInstruction(UGate(*angles), (wire[target],)))
+            circuit._append(CircuitInstruction(UGate(*next(angles)), (wire[target],)))
         else:
             circuit._append(CircuitInstruction(cx, (wire[control], wire[target])))
     return circuit

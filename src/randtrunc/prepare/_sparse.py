@@ -60,8 +60,10 @@ def sparse_state(state: Any) -> SparseState:
         warnings.warn(
             "the determinants were taken as bitstrings, which puts beta on the lowest qubits and may omit "
             "empty orbitals; use randtrunc.states.from_ci, or --orbitals and --order",
-            stacklevel=3,
+            stacklevel=5,
         )
+    if hasattr(state, "site_ind") or hasattr(state, "get_B"):
+        raise TypeError("the state is another library's MPS; convert it with from_quimb or from_tenpy")
     if hasattr(state, "tocoo"):
         raise TypeError("the state is a sparse matrix; pass randtrunc.states.from_amplitudes(state)")
     if getattr(state, "labels", None) is not None:

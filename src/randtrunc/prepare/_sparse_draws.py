@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.memory import require_memory
 from .._base.types import Floats, Indices
-from .._ensembles import Ensemble, smallest_k
+from .._ensembles import Ensemble, exchanges_of, smallest_k
 from ..sampling._balanced import balanced_draws
 from ._coupling import Coupling, Member, coupling_of
 from ._request import Request
@@ -90,8 +90,8 @@ def _plain_weighting(ensemble: Ensemble, request: Request, negative: int) -> Wei
         negative=negative,
         robustness=bound * ensemble.norm_growth if is_signed else 0.0,
         trace_distance_bound=0.0 if is_signed else bound,
-        level=ensemble._level_of_a_draw(),
-        exchanges=ensemble._expected_exchanges(),
+        level=exchanges_of(ensemble).level,
+        exchanges=exchanges_of(ensemble).expected,
     )
 
 
@@ -116,7 +116,7 @@ def _independent(
     """
     circuits = request.circuits
     robustness = ensemble.trace_distance_bound * ensemble.norm_growth
-    share = robustness / (robustness + (1 + robustness) * ensemble._level_of_a_draw())
+    share = robustness / (robustness + (1 + robustness) * exchanges_of(ensemble).level)
     fewest = min(circuits // 2, max(FEWEST_TRUSTED_GROUPS, math.ceil(_LEAST_SHARE * circuits)))
     negative = min(max(round(share * circuits), fewest), circuits - fewest)
     draws = list(zip(*ensemble.sample_sparse(circuits - negative, rng), strict=True))

@@ -28,7 +28,7 @@ class Unseen(NamedTuple):
 
     by_norm: float = 0.0  # half the spread of the observable's eigenvalues
     by_deviation: float = 0.0  # its standard deviation in the state
-    by_range: float = 0.0  # the root mean square distance of the negative members' values from the mean
+    by_range: float = 0.0  # half the largest distance of a negative member's value from the mean
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,7 +58,10 @@ class Weighting:
 
     @classmethod
     def restored(cls, fields: dict[str, Any], arrays: dict[str, Array]) -> Self:
-        given = fields | {"unseen": Unseen(*fields["unseen"]), "doubts": tuple(fields["doubts"])}
+        given: dict[str, Any] = fields | {
+            "unseen": Unseen(*fields["unseen"]),
+            "doubts": tuple(fields["doubts"]),
+        }
         given.update((name, arrays[name]) for name in _ARRAYS)
         return cls(**given)
 
@@ -95,12 +98,18 @@ def totals_fixed(weights: Floats, parts: Indices, groups: Indices, expected: Flo
     ``expected[g, p]`` is the mean weight of group g in part p. What a group falls short of that goes to the
     *other* groups' members of the part. They are independent of the shortfall, whose mean is 0.
     """
-    found = np.zeros(expected.shape)
-    np.add.at(found, (groups, parts), weights)
+    found, sizes, counts = np.zeros((3, *expected.shape))
+    for totals, terms in ((found, weights), (sizes, np.abs(weights)), (counts, 1)):
+        np.add.at(totals, (groups, parts), terms)
     shortfall = expected - found
-    elsewhere = np.array([np.delete(found, group, axis=0).sum(axis=0) for group in range(len(found))])
+    is_elsewhere = counts.sum(axis=0) > counts
     # Where no other group has drawn the part, the first part stands in.
-    shortfall[:, 0] += np.where(elsewhere == 0, shortfall, 0)[:, 1:].sum(axis=1)
-    shares = np.divide(shortfall, elsewhere, out=np.zeros(expected.shape), where=elsewhere != 0)
-    from_others = shares.sum(axis=0) - shares
-    return np.asarray(weights * (1 + from_others[groups, parts]))
+    shortfall[:, 0] += np.where(is_elsewhere, 0, shortfall)[:, 1:].sum(axis=1)
+    shares = np.divide(shortfall, _sum_of_others(sizes), out=np.zeros(expected.shape), where=is_elsewhere)
+    return np.asarray(weights + np.abs(weights) * _sum_of_others(shares)[groups, parts])
+
+
+def _sum_of_others(rows: Floats) -> Floats:
+    """Subtracting a row from the total would lose the others beside a heavy one."""
+    padded = np.pad(rows, [(1, 1), (0, 0)])
+    return np.asarray(np.cumsum(padded[:-2], axis=0) + np.cumsum(padded[:1:-1], axis=0)[::-1])

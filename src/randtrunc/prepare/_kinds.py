@@ -1,0 +1,140 @@
+"""The two kinds of short circuit, behind one interface: few amplitudes, or a small bond."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from tqdm import tqdm
+
+from .._base.checks import one_of
+from .._base.names import KINDS, Kind
+from ..mps import MPS
+from ._batch import Contents
+from ._gates import GateList
+from ._low_rank import as_mps, as_sparse, low_rank_state, require_modest_bond
+from ._low_rank_draws import draw_low_rank, forecast_for, low_rank_weighting
+from ._members import OwnCircuits, SharedTemplate
+from ._recorder import Template
+from ._request import Request
+from ._sparse import Dropped, SparseState, sparse_state, without_noise
+from ._sparse_draws import draw_sparse
+from ._staircase import staircase
+from ._synthesis import synthesise
+
+T = TypeVar("T")
+_PROBE_CIRCUITS = 8
+
+
+class Preparer(Protocol):
+    qubits: int
+    dropped: Dropped
+
+    def exact(self) -> GateList: ...
+
+    def contents(self, request: Request, progress: bool) -> Contents: ...
+
+
+class _Sparse:
+    def __init__(self, state: MPS | SparseState, tolerance: float) -> None:
+        sparse = as_sparse(state) if isinstance(state, MPS) else state
+        self._state, self.dropped = without_noise(sparse, tolerance)
+        self.qubits = sparse.qubits
+
+    def exact(self) -> GateList:
+        return synthesise(self._state)
+
+    def contents(self, request: Request, progress: bool) -> Contents:
+        weighting, states = draw_sparse(self._state, request.less(self.dropped.trace_distance))
+        known: dict[bytes, GateList] = {}
+        gates = []
+        for state in tqdm(states, unit=" circuits", disable=None if progress else True, leave=False):
+            key = state.bits.tobytes() + state.values.tobytes()
+            if key not in known:
+                known[key] = synthesise(state)
+            gates.append(known[key])
+        needed = self._state if weighting.unseen.by_deviation else None
+        return Contents(weighting, OwnCircuits(gates, self.qubits), needed, self.dropped)
+
+
+class _LowRank:
+    def __init__(self, state: MPS | SparseState, tolerance: float) -> None:
+        chain = state if isinstance(state, MPS) else as_mps(state)
+        self._state, self.dropped = low_rank_state(chain, tolerance)
+        self.qubits = len(chain)
+
+    def exact(self) -> GateList:
+        require_modest_bond(self._state.bond)
+        return staircase([tensor[None] for tensor in self._state.tensors]).gates_of(0)
+
+    def contents(self, request: Request, progress: bool) -> Contents:
+        request = request.less(self.dropped.trace_distance)
+        forecast = forecast_for(self._state, request)
+        templates, factors, level = [], [], 0.0
+        with tqdm(
+            total=request.circuits, unit=" circuits", disable=None if progress else True, leave=False
+        ) as bar:
+            for drawn in draw_low_rank(self._state, forecast, request):
+                templates.append(staircase(drawn.tensors))
+                factors.append(drawn.weights)
+                level = max(level, drawn.level)
+                bar.update(drawn.weights.size)
+        weighting = low_rank_weighting(np.concatenate(factors), level, forecast, request)
+        # Each member is a group of its own, so only the weights and the angles need reordering.
+        order = np.argsort(weighting.weights < 0, kind="stable")
+        weighting = dataclasses.replace(weighting, weights=weighting.weights[order], groups=order)
+        angles = np.concatenate([template.angles for template in templates])[order]
+        members = SharedTemplate(Template(templates[0].wires, angles), self.qubits)
+        return Contents(weighting, members, None, self.dropped)
+
+
+_PREPARERS: dict[str, Callable[[MPS | SparseState, float], Preparer]] = {
+    "sparse": _Sparse,
+    "low-rank": _LowRank,
+}
+
+
+def exact_gates(state: Any, kind: Kind | None, tolerance: float) -> tuple[Preparer, GateList]:
+    def built(preparer: Preparer) -> tuple[Preparer, GateList]:
+        return preparer, preparer.exact()
+
+    return min(_those_that_work(state, kind, tolerance, built), key=lambda pair: pair[1].cnots)
+
+
+def batch_contents(
+    state: Any, kind: Kind | None, tolerance: float, request: Request, progress: bool
+) -> Contents:
+    if kind == "cheapest" and request.k is not None:
+        raise ValueError("k means another thing for each kind; give a largest overhead or trace distance")
+
+    def probed(preparer: Preparer) -> tuple[Preparer, float]:
+        """By a few circuits from another seed, so that the choice adds no bias."""
+        if kind != "cheapest":
+            return preparer, 0.0
+        probe = preparer.contents(
+            dataclasses.replace(request, circuits=_PROBE_CIRCUITS, seed=request.seed + 1), False
+        )
+        return preparer, float(probe.members.sizes()[probe.weighting.weights > 0, 0].mean())
+
+    preparer, _ = min(_those_that_work(state, kind, tolerance, probed), key=lambda pair: pair[1])
+    return preparer.contents(request, progress)
+
+
+def _those_that_work(
+    state: Any, kind: Kind | None, tolerance: float, use: Callable[[Preparer], T]
+) -> Sequence[T]:
+    """For "cheapest", a kind that is past its size limit drops out."""
+    if kind is not None:
+        one_of(kind, "kind", KINDS)
+    given = state if isinstance(state, MPS) else sparse_state(state)
+    own = "low-rank" if isinstance(given, MPS) else "sparse"
+    names = sorted(_PREPARERS, key=own.__ne__) if kind == "cheapest" else [kind or own]
+    results, errors = [], []
+    for name in names:
+        try:
+            results.append(use(_PREPARERS[name](given, tolerance)))
+        except ValueError as error:
+            errors.append(error)
+    if not results:
+        raise errors[0]
+    return results
