@@ -15,6 +15,9 @@ from qiskit_aer import AerSimulator
 from reporting import rms, table
 
 import randtrunc as rt
+from randtrunc._circuits.gates import Gate
+from randtrunc._circuits.planning import Planner
+from randtrunc._circuits.scope import scope_of
 
 EAGLE = Path(__file__).with_name("eagle_edges.txt")
 
@@ -222,13 +225,16 @@ def bitstrings():
 def planning():
     rng = np.random.default_rng(0)
     for gates in (10**5, 10**6):
-        circuit, near = rt.mps.Circuit(1000), rng.integers(990, size=gates)
-        cnot, names = np.eye(4)[[0, 1, 3, 2]], rng.permutation(1000)
+        near, names = rng.integers(990, size=gates), rng.permutation(1000)
         pairs = np.sort(names[np.column_stack([near, near + rng.integers(1, 4, gates)])], axis=1)
-        circuit._gates = [rt._circuits.gates.Gate(cnot, tuple(pair)) for pair in pairs.tolist()]
-        start = rt.mps.MPS.product("0" * 1000)._chain
-        measured = dict.fromkeys(range(1000), 2)
-        seconds = timing.seconds(lambda c=circuit, s=start, m=measured: next(c._planner(s, m).candidates()))
+        cnot = np.eye(4)[[0, 1, 3, 2]]
+        stages = [[Gate(cnot, tuple(pair)) for pair in pairs.tolist()]]
+
+        def first_plan(stages=stages):
+            scope = scope_of(stages, [2] * 1000, is_product=True, is_whole=False)
+            return next(Planner(scope.narrowed(dict.fromkeys(range(1000), 2))).candidates())
+
+        seconds = timing.seconds(first_plan)
         print(f"planning {gates:.0e} gates on 1,000 shuffled sites: {seconds:.1f} s")
 
 

@@ -81,7 +81,8 @@ def cnot_rows(n):
 
 def cnots():
     rows, layered = (
-        sum(part, []) for part in zip(*in_parallel(cnot_rows, [[12], [50]], "peer"), strict=True)
+        list(itertools.chain(*part))
+        for part in zip(*in_parallel(cnot_rows, [[12], [50]], "peer"), strict=True)
     )
     table(
         "Ours over mps-to-circuit's exact method", ["sites", "bond", "CNOTs", "on a line", "CNOT depth"], rows

@@ -12,6 +12,7 @@ from scipy.stats import unitary_group
 
 from randtrunc._circuits.gates import Gate
 from randtrunc._circuits.planning import Planner
+from randtrunc._circuits.scope import scope_of
 from randtrunc._circuits.sites import operator_on
 from randtrunc.mps import MPS, Circuit, _estimate, estimate
 from randtrunc.mps._pilot import course_of
@@ -79,10 +80,14 @@ def test_a_local_observable_does_not_feel_the_length_of_the_chain():
     assert short.norm_growth > 1
 
 
+def planner_for(gates, n, measured):
+    return Planner(scope_of([gates], [2] * n, is_product=True, is_whole=False).narrowed(measured))
+
+
 def test_diagonal_gates_do_not_widen_the_light_cone():
     layer = [Gate(np.diag([1, 1j, 1j, 1]), (i, i + 1)) for i in range(19)]
     kick = [Gate(np.array([[0.6, 0.8], [0.8, -0.6]]), (i,)) for i in range(20)]
-    (plan,) = Planner([(kick + layer) * 3], [2] * 20, {10: 1}, is_product=True).candidates()
+    (plan,) = planner_for((kick + layer) * 3, 20, {10: 1}).candidates()
     assert plan.strategy.order == (8, 9, 10, 11, 12)
 
 
@@ -106,7 +111,7 @@ def test_a_shuffled_chain_is_put_back_in_order():
 
 def test_a_star_takes_one_step_for_each_gate():
     gates = [Gate(CNOT, (0, i)) for i in range(1, 300)]
-    plan = next(Planner([gates], [2] * 300, dict.fromkeys(range(300), 2), is_product=True).candidates())
+    plan = next(planner_for(gates, 300, dict.fromkeys(range(300), 2)).candidates())
     assert len(plan.stages[0]) == 299
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.types import Array
 from .factors import Factor, controlled
-from .gates import SWAP, Gate, reordered, require_few_gates
+from .gates import SWAP, Gate, Reorderer, require_few_gates
 from .sites import MAX_SITES
 
 _NOT = np.eye(2)[::-1]
@@ -43,7 +43,7 @@ class Deferral:
         self.records: dict[Hashable, int] = {}  # classical bit -> the qubit that holds it
         self._touched: set[int] = set()
         self._measured: dict[int, list[Hashable]] = {}  # qubits that still hold their own outcome
-        self._turned: dict[tuple[int, ...], tuple[Array, Array]] = {}
+        self._reorderer = Reorderer()
 
     def apply(
         self, matrix: Array, sites: Sequence[int], when: Condition = True, unitary: bool | None = True
@@ -61,10 +61,7 @@ class Deferral:
             self._was_reset.pop(site, None)
         ascending = tuple(sorted(sites))
         if ascending != tuple(sites):
-            key = (id(matrix), *map(sites.index, ascending))
-            if key not in self._turned:
-                self._turned[key] = reordered(matrix, [2] * len(sites), key[1:]), matrix
-            matrix = self._turned[key][0]
+            matrix = self._reorderer.reordered(matrix, [2] * len(sites), [*map(sites.index, ascending)])
         self.gates.append(Gate(matrix, ascending, 0.0, unitary))
         require_few_gates(len(self.gates))
 

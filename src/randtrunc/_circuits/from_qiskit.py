@@ -13,12 +13,13 @@ from .._base.types import Array
 from . import qiskit_gates
 from .deferral import Condition, Deferral, negated
 from .gates import MAX_GATES, Gate, require_few_gates
+from .program import Program, Source
 from .sites import local_dimensions
 
 _NAMES_SHOWN = 3
 
 
-def read(quantum_circuit: Any, reader: "Reader") -> Deferral:
+def read(quantum_circuit: Any, reader: "Reader") -> Program:
     # Older versions of Qiskit count a loop's variable among the parameters.
     bound = _loop_variables(quantum_circuit) if quantum_circuit.num_parameters else set()
     if unbound := [parameter for parameter in quantum_circuit.parameters if parameter not in bound]:
@@ -27,11 +28,31 @@ def read(quantum_circuit: Any, reader: "Reader") -> Deferral:
         raise ValueError(f"the circuit has unbound parameters ({listed}); give them values first")
     if quantum_circuit.num_qubits == 0:
         raise ValueError("the circuit has no qubits; declare a quantum register")
-    local_dimensions(2, quantum_circuit.num_qubits)
+    dims = local_dimensions(2, quantum_circuit.num_qubits)
     reader.read(quantum_circuit, range(quantum_circuit.num_qubits), range(quantum_circuit.num_clbits), True)
+    found = reader.out
     if reader.phase:
-        reader.out.gates.append(Gate(cmath.exp(1j * reader.phase) * np.eye(2), (0,)))
-    return reader.out
+        found.gates.append(Gate(cmath.exp(1j * reader.phase) * np.eye(2), (0,)))
+    return Program(
+        dims,
+        tuple(found.gates),
+        fresh_qubits=found.sites - len(dims),
+        zeroed=frozenset(found.zeroed),
+        taken_for_zero=frozenset(found.taken_for_zero),
+        records=found.records,
+        has_layout=_moves_qubits(quantum_circuit),
+        source=Source(quantum_circuit, len(found.gates)),
+    )
+
+
+def program_from(quantum_circuit: Any) -> Program:
+    """The program holds on to the circuit, which must not change afterwards."""
+    return read(quantum_circuit, Reader(quantum_circuit.num_qubits, from_zeros=True))
+
+
+def read_again(program: Program, reader: "Reader") -> Program:
+    assert program.source is not None
+    return program.with_beginning(read(program.source.circuit, reader))
 
 
 def _loop_variables(block: Any) -> set[Any]:
@@ -40,7 +61,7 @@ def _loop_variables(block: Any) -> set[Any]:
     return own.union(*(_loop_variables(inner) for flow in flows for inner in flow.blocks))
 
 
-def moves_qubits(quantum_circuit: Any) -> bool:
+def _moves_qubits(quantum_circuit: Any) -> bool:
     """Whether transpiling has left some qubit at another index than the one it was written with."""
     layout = quantum_circuit.layout
     final = [] if layout is None else layout.final_index_layout()

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,10 @@ class Gate(NamedTuple):
     sites: tuple[int, ...]  # ascending
     log_scale: float = 0.0
     unitary: bool | None = None  # None until `checked`
+
+    def moved(self, new_name: Mapping[int, int]) -> "Gate":
+        """The names must keep the sites' order."""
+        return Gate(self.matrix, tuple(map(new_name.__getitem__, self.sites)), self.log_scale, self.unitary)
 
 
 def require_few_gates(count: int) -> None:
@@ -77,6 +81,20 @@ def reordered(matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array
     """The same operator with its sites, of dimensions `dims`, taken in another order."""
     axes = [*order, *(len(order) + axis for axis in order)]
     return matrix.reshape([*dims, *dims]).transpose(axes).reshape(matrix.shape)
+
+
+class Reorderer:
+    """`reordered` with a memory: circuits repeat a few matrices, and the results should be shared too."""
+
+    def __init__(self) -> None:
+        # The original is held as well, so that no other array can take its id.
+        self._known: dict[tuple[int, ...], tuple[Array, Array]] = {}
+
+    def reordered(self, matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
+        key = (id(matrix), dims[0], *order)
+        if key not in self._known:
+            self._known[key] = (reordered(matrix, dims, order), matrix)
+        return self._known[key][0]
 
 
 def _widened(gate: Gate, sites: tuple[int, ...], dims: Sequence[int]) -> Array:

@@ -1,28 +1,28 @@
-"""From a circuit to the plans worth trying: which gates, in what order of the sites, by what route."""
+"""From the gates that matter to the plans worth trying: in what order of the sites, and by what route."""
 
 import functools
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.types import Indices
 from . import ordering, routing
-from .gates import SWAP, Gate, checked, log_stretch, merged, reordered
+from .gates import Gate
 from .itinerary import Itinerary, Route
-from .light_cone import within_light_cone
+from .scope import Scope
 from .steps import Step, along_route, in_layers
 
 MAX_STEPS = 50_000_000
 _NEARLY_DIRECT = 2.5  # times the steps that the gates take by themselves
 _MOST_TIMES_THE_SHORTEST = 6
+_SPARE_STEPS = 100
 
 
 class Strategy(NamedTuple):
     """With the circuit and what is measured, this fixes every cut. Checkpoints store it."""
 
-    routing: Literal["swap back", "layers", "stay", "home"]  # the first is version 1's, on all the gates
+    routing: Literal["layers", "stay", "home"]
     order: tuple[int, ...]  # the site at each place, at the start; sites that do not matter are left out
 
 
@@ -33,128 +33,111 @@ class Plan(NamedTuple):
 
 
 class Planner:
-    """`stages` are the gates between measurements.
-
-    `measured` gives, for the light cone, what is measured on each site. Without it the whole state is
-    wanted, in the caller's order. Sites can be reordered and left out only if the state `is_product`.
-    """
-
-    def __init__(
-        self,
-        stages: Sequence[Sequence[Gate]],
-        dims: Sequence[int],
-        measured: Mapping[int, int] | None,
-        is_product: bool,
-    ) -> None:
-        self._dims, self._is_product, self._whole = dims, is_product, measured is None
-        self._given = [checked(gates) for gates in stages]
-        self.stretch = log_stretch(list(itertools.chain(*self._given)))
-        # From here on a site is named for where it started, and `_holders` say which holds a caller's site.
-        self._stages, self._holders = _without_distant_swaps(self._given, dims)
-        self._sites = list(range(len(dims)))
-        if measured is not None and self.stretch == 0:
-            self._stages = [merged(gates, dims, absorb=False) for gates in self._stages]
-            at_stages = [{holder[site]: kind for site, kind in measured.items()} for holder in self._holders]
-            self._stages, reached = within_light_cone(self._stages, at_stages, dims)
-            self._sites = (reached or [0]) if is_product else self._sites
-        elif not self._is_local():
-            self._stages = [merged(gates, dims, absorb=False) for gates in self._stages]
-
-    def _is_local(self) -> bool:
-        if self._whole and self._holders[-1] != sorted(self._holders[-1]):
-            return False
-        rank = {site: place for place, site in enumerate(self._sites)}
-        gates = itertools.chain(*self._stages)
-        return all(rank[gate.sites[-1]] - rank[gate.sites[0]] < 2 for gate in gates)
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
+        self._routes: dict[Strategy, list[Route]] = {}
+        self._lengths: dict[Strategy, int] = {}  # the cuts that each of those makes
 
     def candidates(self) -> Iterator[Plan]:
         """The likeliest first, so that the search for more can be spared if it proves exact."""
-        given = tuple(self._sites)
-        if self._is_local():
+        given = tuple(self.scope.sites)
+        if self.scope.is_local():
             yield self.plan(Strategy("layers", given))
             return
-        routes: dict[Strategy, list[Route]] = {}
-        lengths: dict[Strategy, int] = {}
-
-        def consider(*strategies: Strategy) -> None:
-            for strategy in strategies:
-                room = min([MAX_STEPS, *(_MOST_TIMES_THE_SHORTEST * n + 100 for n in lengths.values())])
-                if strategy not in lengths and (found := self._routes(strategy, room)) is not None:
-                    routes[strategy] = found
-                    lengths[strategy] = sum(
-                        int(route.rows[:, routing.WIDTH].sum()) - len(route.rows) for route in found
-                    )
-
-        joint = np.concatenate([each.sites[each.sites[:, 1] >= 0] for each in self._itineraries])
-        local = np.where(joint < 0, -1, np.searchsorted(given, joint))
-        if self._is_product:
-            consider(Strategy("stay", tuple(given[i] for i in ordering.by_first_use(local, len(given)))))
-        consider(Strategy("stay", given))
-        tried = None
-        if lengths and min(lengths.values()) <= _NEARLY_DIRECT * (np.count_nonzero(joint >= 0) - len(joint)):
-            tried = min(lengths, key=lengths.__getitem__)
-            yield self._routed(tried, routes[tried])
-        if self._is_product and len(joint):
-            best = tuple(given[i] for i in ordering.annealed(local, len(given)))
-            consider(Strategy("stay", best), Strategy("home", best))
-        consider(Strategy("home", given))
-        if not lengths:
+        direct = self._direct_strategy(MAX_STEPS)
+        if direct is not None:
+            yield self.plan(direct)
+        if self.scope.is_product and len(self._joint_sites):
+            best = tuple(given[i] for i in ordering.annealed(self._joint_sites, len(given)))
+            self._consider(Strategy("stay", best), MAX_STEPS)
+            self._consider(Strategy("home", best), MAX_STEPS)
+        self._consider(Strategy("home", given), MAX_STEPS)
+        if not self._lengths:
             raise ValueError(
                 f"bringing the gates' sites together takes more than {MAX_STEPS} steps; use a shorter circuit"
             )
-        for strategy in sorted(lengths, key=lengths.__getitem__):
-            if (
-                strategy != tried
-                and lengths[strategy] <= _MOST_TIMES_THE_SHORTEST * min(lengths.values()) + 100
-            ):
-                yield self._routed(strategy, routes[strategy])
+        for strategy in sorted(self._lengths, key=self._lengths.__getitem__):
+            if strategy != direct and self._lengths[strategy] <= self._longest_worth_trying():
+                yield self.plan(strategy)
 
     def plan(self, strategy: Strategy) -> Plan:
-        if strategy.routing in ("stay", "home"):
-            return self._routed(strategy, self._routes(strategy, MAX_STEPS) or [])
-        is_version_1 = strategy.routing == "swap back"
-        rank, dims = (
-            {site: i for i, site in enumerate(strategy.order)},
-            [self._dims[s] for s in strategy.order],
-        )
-        stages, centre = [], 0
-        for gates in self._given if is_version_1 else self._stages:
-            if len(rank) < len(self._dims):
-                gates = [Gate(g.matrix, tuple(map(rank.__getitem__, g.sites)), *g[2:]) for g in gates]
-            steps, centre = in_layers(gates, dims, centre)
-            stages.append(steps)
-        if is_version_1:
-            return Plan(strategy, stages, [rank] * len(stages))
-        return Plan(strategy, stages, self._places([strategy.order] * len(stages)))
+        if strategy.routing == "layers":
+            return self._layered(strategy)
+        routes = self._routes.get(strategy) or self._routed(strategy, MAX_STEPS) or []
+        stages = [
+            along_route(route, gates, self.scope.dims)
+            for route, gates in zip(routes, self.scope.stages, strict=True)
+        ]
+        lines = [route.line[: len(strategy.order)].tolist() for route in routes]
+        return Plan(strategy, stages, self._places(lines))
 
-    def _places(self, lines: Sequence[Sequence[int]]) -> list[dict[int, int]]:
-        """Stages with the same places share one dictionary."""
-        places: list[dict[int, int]] = []
-        for index, (line, holder) in enumerate(zip(lines, self._holders, strict=True)):
-            if index and line == lines[index - 1] and holder is self._holders[index - 1]:
-                places.append(places[-1])
-                continue
-            at = {site: place for place, site in enumerate(line)}
-            places.append({site: at[held] for site, held in enumerate(holder) if held in at})
-        return places
+    def _direct_strategy(self, room: int) -> Strategy | None:
+        """One that needs few swaps, from an order that takes no search."""
+        given = tuple(self.scope.sites)
+        if self.scope.is_product:
+            by_first_use = ordering.by_first_use(self._joint_sites, len(given))
+            self._consider(Strategy("stay", tuple(given[i] for i in by_first_use)), room)
+        self._consider(Strategy("stay", given), room)
+        shortest = min(self._lengths, key=self._lengths.__getitem__, default=None)
+        is_direct = shortest is not None and self._lengths[shortest] <= _NEARLY_DIRECT * self._own_cuts
+        return shortest if is_direct else None
+
+    def _longest_worth_trying(self) -> int:
+        return _MOST_TIMES_THE_SHORTEST * min(self._lengths.values(), default=MAX_STEPS) + _SPARE_STEPS
+
+    def _consider(self, strategy: Strategy, room: int) -> None:
+        if strategy in self._lengths:
+            return
+        routes = self._routed(strategy, min(room, self._longest_worth_trying()))
+        if routes is not None:
+            self._routes[strategy] = routes
+            self._lengths[strategy] = sum(int((route.rows[:, routing.WIDTH] - 1).sum()) for route in routes)
 
     @functools.cached_property
     def _itineraries(self) -> list[Itinerary]:
-        return [Itinerary(gates, self._dims) for gates in self._stages]
+        return [Itinerary(gates, self.scope.dims) for gates in self.scope.stages]
 
-    def _routes(self, strategy: Strategy, room: int) -> list[Route] | None:
-        """One for each stage. None if they take more than `room` swaps."""
-        left_out = sorted(set(range(len(self._dims))) - set(strategy.order))
+    @functools.cached_property
+    def _joint_sites(self) -> Indices:
+        """A row for each gate on several sites, which are counted among those that matter."""
+        sites = np.concatenate([each.sites[each.sites[:, 1] >= 0] for each in self._itineraries])
+        return np.where(sites < 0, -1, np.searchsorted(self.scope.sites, sites))
+
+    @property
+    def _own_cuts(self) -> int:
+        return int(np.count_nonzero(self._joint_sites >= 0)) - len(self._joint_sites)
+
+    def _layered(self, strategy: Strategy) -> Plan:
+        rank = {site: place for place, site in enumerate(strategy.order)}
+        stages: Sequence[Sequence[Gate]] = self.scope.stages
+        if len(rank) < len(self.scope.dims):
+            stages = [[gate.moved(rank) for gate in gates] for gates in stages]
+        steps = in_layers(stages, [self.scope.dims[site] for site in strategy.order])
+        return Plan(strategy, steps, self._places([strategy.order] * len(steps)))
+
+    def _places(self, lines: Sequence[Sequence[int]]) -> list[dict[int, int]]:
+        """Stages with the same places share one dictionary."""
+        holders = self.scope.holders
+        places: list[dict[int, int]] = []
+        for index, (line, holder) in enumerate(zip(lines, holders, strict=True)):
+            if index and line == lines[index - 1] and holder is holders[index - 1]:
+                places.append(places[-1])
+                continue
+            place_of = {site: place for place, site in enumerate(line)}
+            places.append({site: place_of[held] for site, held in holder.items() if held in place_of})
+        return places
+
+    def _routed(self, strategy: Strategy, room: int) -> list[Route] | None:
+        """A route for each stage. None if they take more than `room` swaps."""
+        left_out = sorted(set(range(len(self.scope.dims))) - set(strategy.order))
         line = np.array([*strategy.order, *left_out], np.intp)
         home = np.argsort(line)
         stay = strategy.routing == "stay"
-        room += sum(map(len, self._stages))
+        ends: list[Indices | None] = [None if stay else home] * len(self._itineraries)
+        ends[-1] = np.argsort(list(self.scope.holders[-1].values())) if self.scope.is_whole else None
+        room += sum(map(len, self.scope.stages))
         routes = []
-        for itinerary in self._itineraries:
-            if itinerary is not self._itineraries[-1]:
-                end = None if stay else home
-            else:
-                end = np.argsort(self._holders[-1]) if self._whole else None
+        for itinerary, end in zip(self._itineraries, ends, strict=True):
             route = itinerary.route(line, home, stay, end, room)
             room -= len(route.rows)
             if room < 0:
@@ -162,43 +145,3 @@ class Planner:
             routes.append(route)
             line = route.line
         return routes
-
-    def _routed(self, strategy: Strategy, routes: list[Route]) -> Plan:
-        stages = [
-            along_route(route, gates, self._dims) for route, gates in zip(routes, self._stages, strict=True)
-        ]
-        lines = [route.line[: len(strategy.order)].tolist() for route in routes]
-        return Plan(strategy, stages, self._places(lines))
-
-
-def _without_distant_swaps(
-    stages: Sequence[Sequence[Gate]], dims: Sequence[int]
-) -> tuple[list[list[Gate]], list[list[int]]]:
-    """A swap of distant qubits only renames them. One of neighbours is the caller's routing, and stays."""
-    holder, result, holders = list(range(len(dims))), [], []
-    is_swap: dict[int, bool] = {}
-    turned: dict[tuple[int, ...], Array] = {}
-    renamed = False
-    for gates in stages:
-        kept, shared = [], True
-        for gate in gates:
-            matrix, sites = gate[:2]
-            if len(sites) == 2 and sites[1] - sites[0] > 1:
-                if id(matrix) not in is_swap:
-                    is_swap[id(matrix)] = np.array_equal(matrix, SWAP)
-                if is_swap[id(matrix)] and dims[sites[0]] == 2:
-                    holder = list(holder) if shared else holder
-                    holder[sites[0]], holder[sites[1]] = holder[sites[1]], holder[sites[0]]
-                    renamed, shared = True, False
-                    continue
-            if renamed:
-                held = [holder[site] for site in sites]
-                order = sorted(range(len(held)), key=held.__getitem__)
-                key = (id(matrix), dims[sites[0]], *order)
-                if key not in turned:
-                    turned[key] = reordered(matrix, [dims[site] for site in sites], order)
-                gate = Gate(turned[key], tuple(sorted(held)), *gate[2:])
-            kept.append(gate)
-        result.append(kept)
-        holders.append(holder)
-    return result, holders

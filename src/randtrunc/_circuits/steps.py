@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._base.types import Array
-from .gates import Gate, merged, reordered
+from .gates import Gate, Reorderer, merged
 from .itinerary import Route
 from .routing import NO_GATE
 
@@ -29,11 +29,18 @@ def _step(gate: Gate, site: int) -> Step:
     return Step(len(gate.sites), site, gate.matrix, bool(gate.unitary), gate.log_scale)
 
 
-def in_layers(gates: Sequence[Gate], dims: Sequence[int], centre: int) -> tuple[list[Step], int]:
-    """Steps for gates on one or two sites, layer by layer; and where the centre is after them.
+def in_layers(stages: Sequence[Sequence[Gate]], dims: Sequence[int]) -> list[list[Step]]:
+    """Steps for gates on one or two sites, layer by layer. A distant gate is swapped there and back."""
+    steps = []
+    centre = 0
+    for gates in stages:
+        stage, centre = _stage_in_layers(gates, dims, centre)
+        steps.append(stage)
+    return steps
 
-    This serves neighbouring gates. It swaps a distant one there and back, as version 1 checkpoints need.
-    """
+
+def _stage_in_layers(gates: Sequence[Gate], dims: Sequence[int], centre: int) -> tuple[list[Step], int]:
+    """Also returns where the centre is afterwards."""
     gates, steps = merged(gates, dims, absorb=True), list[Step]()
     for layer in _layers([gate for gate in gates if len(gate.sites) == 2]):
         layer.sort(key=lambda gate: gate.sites)
@@ -65,7 +72,7 @@ def _layers(pairs: list[Gate]) -> list[list[Gate]]:
 def along_route(route: Route, gates: Sequence[Gate], dims: Sequence[int]) -> list[Step]:
     """Steps for the rows of a route, made from the last on, since each must know where the next acts."""
     steps, upcoming = list[Step](), len(dims) // 2
-    turned: dict[tuple[int, ...], Array] = {}
+    reorderer = Reorderer()
     swaps: dict[tuple[int, bool], Step] = {}  # a long route is mostly these
     chunks = (route.rows[::-1][start : start + 2**16].tolist() for start in range(0, len(route.rows), 2**16))
     for place, index, swap, width, first, second in itertools.chain.from_iterable(chunks):
@@ -83,14 +90,11 @@ def along_route(route: Route, gates: Sequence[Gate], dims: Sequence[int]) -> lis
             continue
         matrix, sites, log_scale, unitary = gates[index]
         if index in route.wide_orders:
-            matrix = reordered(matrix, [dims[site] for site in sites], route.wide_orders[index])
+            matrix = reorderer.reordered(matrix, [dims[site] for site in sites], route.wide_orders[index])
         elif width > 1 and (first, second) != (0, 1):
-            key = (id(matrix), first, second, dims[sites[0]])
-            if key not in turned:
-                offsets = [first, second, 3 - first - second][:width]
-                order = sorted(range(width), key=offsets.__getitem__)
-                turned[key] = reordered(matrix, [dims[site] for site in sites], order)
-            matrix = turned[key]
+            offsets = [first, second, 3 - first - second][:width]
+            order = sorted(range(width), key=offsets.__getitem__)
+            matrix = reorderer.reordered(matrix, [dims[site] for site in sites], order)
         for offset in exchanged:
             matrix = matrix.reshape(2, 2, 2, 8).swapaxes(offset, offset + 1).reshape(8, 8)
         steps.append(Step(width, place, matrix, bool(unitary), log_scale, bool(swap), rightward))

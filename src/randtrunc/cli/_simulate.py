@@ -13,6 +13,7 @@ from .._base.extras import needs_extra
 from ..integrations.qiskit import read_qasm, to_circuit
 from ..integrations.qiskit._qasm import parse_qasm
 from ..mps import MPS, estimate
+from ..mps._circuit import program_of
 from ..mps._evolution import Truncation
 from ..mps._shots import draw_shots, total_variation_doubts
 from ._reports import result_report, scientific, warnings_in_the_report
@@ -45,11 +46,11 @@ def run(
 
 def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **options: Any) -> None:
     parsed, seed = parse_qasm(file), seed_from(seed)
-    circuit = to_circuit(parsed)
-    records = [circuit._records.get(bit) for bit in range(parsed.num_clbits)]
+    program = program_of(to_circuit(parsed))
+    records = [program.records.get(bit) for bit in range(parsed.num_clbits)]
     drawn = draw_shots(
-        circuit,
-        records if circuit._records else range(parsed.num_qubits),
+        program,
+        records if program.records else range(parsed.num_qubits),
         shots,
         Truncation(options["max_bond"], options["cutoff"]),
         options["method"],
@@ -70,7 +71,7 @@ def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **optio
     if len(counts) > _STRINGS_SHOWN:
         lines.append(f"and {len(counts) - _STRINGS_SHOWN} more; --json lists all")
     lines += [
-        f"the rightmost bit is {'classical bit' if circuit._records else 'qubit'} 0",
+        f"the rightmost bit is {'classical bit' if program.records else 'qubit'} 0",
         f"method {options['method']}, {drawn.trajectories} trajectories, seed {seed}",
         f"total variation from the exact distribution at most {scientific(drawn.total_variation_bound)}",
     ]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,11 @@ class Block(NamedTuple):
     log_growth: Floats  # (T,)
     exchanges: Array  # (T, bins), their histogram over the block; no bins where the cuts are not known
     non_hermitian: bool = False  # whether the imaginary parts are known to be more than noise
+
+
+def record_type(block: Block) -> np.dtype[Any]:
+    fields = zip(Block._fields, map(np.asarray, block), strict=True)
+    return np.dtype([(name, field.dtype, field.shape) for name, field in fields], align=True)
 
 
 @dataclasses.dataclass(frozen=True)

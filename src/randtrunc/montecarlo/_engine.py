@@ -3,7 +3,7 @@
 from ._blocks import Block, Experiment, Statistics
 from ._result import History, Result, announce, history_counts
 from ._runner import RunOptions, execute
-from ._statistics import standard_error
+from ._statistics import Summary
 from ._store import BlockStore
 
 __all__ = [
@@ -14,8 +14,8 @@ __all__ = [
     "Result",
     "RunOptions",
     "Statistics",
+    "Summary",
     "announce",
     "execute",
     "history_counts",
-    "standard_error",
 ]

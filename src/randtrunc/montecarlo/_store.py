@@ -11,7 +11,8 @@ from .._base.archive import read_archive, write_archive
 from .._base.checks import seed_from
 from .._base.files import PathLike, require_writable
 from .._base.types import Array, Floats, Seed
-from ._blocks import Block, Experiment
+from ._blocks import Block, Experiment, record_type
+from ._version_1 import migrated
 
 FORMAT_VERSION = 3
 _SECONDS_BETWEEN_SAVES = 1.0
@@ -61,7 +62,10 @@ class BlockStore:
     def open_for(self, experiment: Experiment) -> None:
         self._dtype = experiment.statistics.dtype
         if self._version_1_rows is not None:
-            self._migrate(self._version_1_rows, *experiment.blocks(self.seed, range(1)))
+            (first,) = experiment.blocks(self.seed, range(1))
+            self._require_imaginary_parts(first.non_hermitian)
+            self._records = migrated(self._version_1_rows, first)
+            self._version_1_rows = None
         self._require_imaginary_parts(non_hermitian=False)
 
     def _require_imaginary_parts(self, non_hermitian: bool) -> None:
@@ -70,23 +74,6 @@ class BlockStore:
                 "the checkpoint was begun in format version 1, which kept only real parts, but the values "
                 "are complex; pass dtype=float to go on with those, or give another file name"
             )
-
-    def _migrate(self, rows: Floats, first: Block) -> None:
-        """Version 1 kept no histogram of exchanges. It is an expectation, so one block's serves for all."""
-        self._require_imaginary_parts(first.non_hermitian)
-        times = len(first.norms)
-        values, norms, log_scale, error, _, log_growth = np.split(
-            rows, first.values.size + times * np.arange(5), axis=1
-        )
-        if log_growth.shape[1] != 1:
-            raise ValueError("the number of measured values differs from the checkpoint's; keep it the same")
-        records = np.empty(len(rows), _record_type(first))
-        records[:] = first
-        records["values"] = values.reshape(len(rows), times, -1)
-        records["norms"], records["log_scale"], records["error"] = norms, log_scale, error
-        # Only the growth at the last time was kept, and only where the trajectory reported it.
-        records["log_growth"][:, -1:] = np.where(log_growth > 0, log_growth, first.log_growth[-1])
-        self._records, self._version_1_rows = records, None
 
     def first(self, count: int) -> Array:
         return self._records[:count]
@@ -98,7 +85,7 @@ class BlockStore:
     def add(self, block: Block) -> None:
         self._require_imaginary_parts(block.non_hermitian)
         if not self.count:
-            self._records = np.zeros(0, _record_type(block))
+            self._records = np.zeros(0, record_type(block))
         held = self._records.dtype
         if block.values.shape != held["values"].shape:
             raise ValueError("the number of measured values changed between blocks; keep it the same")
@@ -119,8 +106,8 @@ class BlockStore:
         if not block.exchanges.size:
             block = block._replace(exchanges=np.zeros(held.dtype["exchanges"].shape, np.float32))
         block = block._replace(values=block.values.astype(np.result_type(block.values, held["values"])))
-        if _record_type(block) != held.dtype:
-            self._records = np.zeros(len(held), _record_type(block))
+        if record_type(block) != held.dtype:
+            self._records = np.zeros(len(held), record_type(block))
             for name in Block._fields:
                 if held[name].size:
                     self._records[name] = held[name]
@@ -139,8 +126,3 @@ class BlockStore:
         write_archive(self._path, "checkpoint", FORMAT_VERSION, header, blocks=self.first(self.count))
         self._saved = self.count
         self._next_save = start + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MOST_TIME_SAVING)
-
-
-def _record_type(block: Block) -> np.dtype[Any]:
-    fields = zip(Block._fields, map(np.asarray, block), strict=True)
-    return np.dtype([(name, field.dtype, field.shape) for name, field in fields], align=True)

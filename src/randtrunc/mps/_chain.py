@@ -37,6 +37,10 @@ class Chain:
             chain._set_centre(chain.tensors[site])
         return chain
 
+    @property
+    def is_product(self) -> bool:
+        return all(len(tensor) == 1 for tensor in self.tensors)
+
     def copy(self) -> Self:
         return dataclasses.replace(self, tensors=list(self.tensors))
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -13,19 +12,18 @@ from .._base.checks import one_of, whole_number
 from .._base.files import PathLike
 from .._base.linalg import one_blas_thread
 from .._base.names import DESIGNS, METHODS, DesignName, Method
-from .._base.types import Array, Floats, Seed
-from .._circuits.planning import Strategy
-from ..montecarlo._engine import BlockStore, Experiment, Result, RunOptions, Statistics, announce, execute
-from ._amplification import Amplification, rounding_doubts
-from ._chain import Chain
-from ._circuit import Circuit, as_circuit
-from ._contraction import Contraction
+from .._base.types import Seed
+from .._circuits.planning import Planner, Strategy
+from ..montecarlo._engine import BlockStore, Experiment, Result, RunOptions, announce, execute
+from . import _old_checkpoints as old
+from ._circuit import Circuit, as_program
 from ._evolution import Truncation
 from ._fingerprint import fingerprint
-from ._observables import Observable, Operator, at_places, measured_sites, parse_observables
+from ._observables import Observable, Operator, measured_sites, parse_observables
 from ._pilot import Course, choose_course, course_of
-from ._simulation import Segment, Simulation
-from ._state import MPS, as_state
+from ._runs import Run, Settings, measurement_of
+from ._start import Start, start_of
+from ._state import MPS, as_state, chain_of
 
 _MOST_BRANCHES = 1024
 _LAYOUT_DOUBT = (
@@ -120,106 +118,54 @@ def estimate(
     most_forks = whole_number(branches, "branches").bit_length() - 1
     if branches != 2**most_forks or branches > _MOST_BRANCHES:
         raise ValueError(f"branches must be a power of two, at most {_MOST_BRANCHES}; got {branches}")
+    settings = Settings(truncation, method, design, block_size, most_forks)
     state = as_state(state)
-    circuit = as_circuit(circuit, state)._valid_from(state)
-    start = dataclasses.replace(circuit._start(state), log_norm=0.0)
-    times = np.array([time for _, time in circuit._snapshots])
+    initial = dataclasses.replace(chain_of(state), log_norm=0.0)
+    start = start_of(as_program(circuit, state.dims), initial)
     operators, single = parse_observables(observables, state.dims)
-    settings = f"mps {method} {design} {int(max_bond)} {float(cutoff)!r} {block_size} {most_forks}"
-    store = BlockStore(functools.partial(fingerprint, settings, state, circuit, operators), rng, checkpoint)
+    known_by = functools.partial(fingerprint, str(settings), initial, start.program, operators)
+    store = BlockStore(known_by, rng, checkpoint)
 
-    limits = np.array([(operator.lowest, operator.highest) for operator in operators], complex).T
     with one_blas_thread():
-        course = _course(circuit, start, operators, truncation, method, store)
-        stretch = course.stretch
-        unitary = stretch is not None
-        probe = None if unitary else Amplification(course.start, course.stages, truncation)
-        simulation = _simulation(course, operators, state.dims, truncation, method, design)
-        simulation.skip_shared_part()
-        random = bool(simulation.segments)
-        if random and most_forks:
-            simulation.plan_forks(most_forks)
-        paired = random and method == "unbiased"
-        statistics = Statistics(
-            block_size=block_size if paired else 1,
-            ratio=stretch != 0 and not (paired and unitary),
-            limits=limits,
-            unit_norm=paired and unitary and cutoff == 0,
-            log_reach=probe.log_reach_of_exchanges() if probe and random else None,
-            dtype=float if all(operator.is_hermitian for operator in operators) else complex,
-            deterministic=not random,
-        )
-        outcome = execute(Experiment(simulation, statistics), options, store)
-        error = outcome.summary.error
-        if probe is None:
-            bound: Floats | None = _bias_bound(error, limits, method, stretch or 0.0, paired)
+        if store.count:
+            course = _resumed_course(start, operators, settings, store.notes)
         else:
-            rounding = probe.rounding_error(outcome.summary.log_norm, is_cut=bool(error.any()))
-            outcome = outcome._replace(doubts=outcome.doubts + rounding_doubts(rounding))
-            bound = None if error.any() else np.outer(rounding, np.abs(limits[1] - limits[0]))
-    if circuit._has_layout and not all(operator.is_qiskits for operator in operators):
-        outcome = outcome._replace(doubts=(*outcome.doubts, _LAYOUT_DOUBT))
-    announce(outcome.doubts)
+            planner = _planner(start, operators)
+            course = choose_course(planner, start.chain, truncation, method, many_runs=True)
+            store.notes = {"strategy": course.strategy}
+        run = Run(course, measurement_of(operators, course, state.dims), settings)
+        outcome = execute(Experiment(run.simulation, run.statistics()), options, store)
+        bias = run.bias(outcome.summary)
+    doubts = outcome.doubts + bias.doubts
+    if start.program.has_layout and not all(operator.is_qiskits for operator in operators):
+        doubts += (_LAYOUT_DOUBT,)
+    announce(doubts)
+    times = np.array([snapshot.time for snapshot in start.program.snapshots])
     axes = (slice(None) if times.size else 0, 0 if single else slice(None))
-    return outcome.result(
+    return outcome._replace(doubts=doubts).result(
         axes,
-        bias_bound=None if bound is None else bound[axes],
+        bias_bound=None if bias.bound is None else bias.bound[axes],
         method=method,
         labels=tuple(operator.label for operator in operators),
         times=times if times.size else None,
     )
 
 
-def _course(
-    circuit: Circuit,
-    start: Chain,
-    operators: list[Operator],
-    truncation: Truncation,
-    method: Method,
-    store: BlockStore,
+def _planner(start: Start, operators: list[Operator]) -> Planner:
+    return Planner(start.scope(is_whole=False).narrowed(measured_sites(operators)))
+
+
+def _resumed_course(
+    start: Start, operators: list[Operator], settings: Settings, notes: dict[str, Any]
 ) -> Course:
-    """Another route cuts elsewhere and has another bias, so a checkpoint keeps the one it began with."""
-    if store.count and "routing" not in store.notes:
-        store.notes = {"routing": "swap back", "order": list(range(len(start.tensors)))}
-    if store.notes:
-        version = 1 if store.notes["routing"] == "swap back" else store.notes.get("reading", 2)
-        circuit = circuit._as_in_version(version)
-    planner = circuit._planner(start, measured_sites(operators))
-    if store.notes:
-        strategy = Strategy(store.notes["routing"], tuple(store.notes["order"]))
-        return course_of(planner.plan(strategy), planner, start, truncation)
-    course = choose_course(planner, start, truncation, method, many_runs=True)
-    store.notes = course.strategy._asdict() | {"reading": 3}
-    return course
-
-
-def _simulation(
-    course: Course,
-    operators: list[Operator],
-    dims: Sequence[int],
-    truncation: Truncation,
-    method: Method,
-    design: DesignName,
-) -> Simulation:
-    contractions: dict[int, Contraction] = {}
-    for places in course.places:
-        if id(places) not in contractions:
-            moved = [at_places(operator, places, dims) for operator in operators]
-            contractions[id(places)] = Contraction(moved, len(course.start.tensors))
-    chain, stages, log = course.resumed()
-    segments = [Segment(steps, contractions[id(at)]) for steps, at in zip(stages, course.places, strict=True)]
-    return Simulation(chain, segments, truncation, method, design, course.stretch is not None, log)
-
-
-def _bias_bound(error: Floats, limits: Array, method: Method, stretch: float, paired: bool) -> Floats:
-    """`error` is the mean sum over the cuts, and the gates change no norm by more than e^`stretch`."""
-    lowest, highest = limits
-    error = np.minimum(error, 1e100) * math.exp(4 * stretch)
-    if method != "unbiased":
-        return np.outer(np.minimum(error, 1), np.abs(highest - lowest))
-    # The mean trajectory is within `error` of the exact unit vector, and appears as bra and as ket.
-    relative = error * (2 + error)
-    if paired:
-        # The exact squared norm is taken for 1, both in the value and in the control variate.
-        relative = relative + 2 * math.expm1(2 * stretch)
-    return np.outer(relative, (np.abs(highest - lowest) + np.abs(highest + lowest)) / 2)
+    version = old.first_version(notes)
+    start = start._replace(program=old.program_in_version(start.program, version))
+    planner = _planner(start, operators)
+    if version == 1:
+        plan = old.version_1_plan(start.program)
+    elif version == 2:
+        plan = planner.plan(old.version_2_strategy(notes))
+    else:
+        routing, order = notes["strategy"]
+        plan = planner.plan(Strategy(routing, tuple(order)))
+    return course_of(plan, planner, start.chain, settings.truncation)

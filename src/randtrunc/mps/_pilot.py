@@ -43,7 +43,7 @@ def course_of(plan: Plan, planner: Planner, state: Chain, truncation: Truncation
     if plan.strategy.order != tuple(range(len(state.tensors))):
         start = Chain([state.tensors[site] for site in plan.strategy.order], 0, state.log_norm)
     stages = [truncation.initial_cuts(start) + plan.stages[0], *plan.stages[1:]]
-    return Course(plan.strategy, start, stages, plan.places, planner.stretch)
+    return Course(plan.strategy, start, stages, plan.places, planner.scope.stretch)
 
 
 def choose_course(

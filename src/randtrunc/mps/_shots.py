@@ -13,11 +13,12 @@ from .._base.memory import require_memory
 from .._base.names import DesignName, Method
 from .._base.types import Array
 from .._circuits.light_cone import DIAGONAL
+from .._circuits.planning import Planner
+from .._circuits.program import Program
 from .._ensembles.cutter import Cutter
-from ._circuit import Circuit
 from ._evolution import Truncation, evolve, evolve_until_random
 from ._pilot import choose_course
-from ._state import MPS
+from ._start import start_from_zeros
 
 
 class Shots(NamedTuple):
@@ -37,7 +38,7 @@ def total_variation_doubts(bound: float) -> tuple[str, ...]:
 
 
 def draw_shots(
-    circuit: Circuit,
+    program: Program,
     sites: Sequence[int | None],
     shots: int,
     truncation: Truncation,
@@ -50,15 +51,15 @@ def draw_shots(
     """Run from all zeros and read `sites`; None stands for a bit that is always 0."""
     require_true_states(method)
     count = min(whole_number(trajectories, "trajectories"), whole_number(shots, "shots"))
-    require_memory(3 * shots * (len(sites) + len(circuit.dims)), f"{shots} shots", "ask for fewer")
-    start = circuit._start(MPS.product("0" * len(circuit.dims)))
+    require_memory(3 * shots * (len(sites) + len(program.dims)), f"{shots} shots", "ask for fewer")
+    start = start_from_zeros(program)
     read = {column: site for column, site in enumerate(sites) if site is not None}
-    planner = circuit._planner(start, dict.fromkeys(read.values(), DIAGONAL))
-    if planner.stretch is None:
+    planner = Planner(start.scope(is_whole=False).narrowed(dict.fromkeys(read.values(), DIAGONAL)))
+    if planner.scope.stretch is None:
         raise ValueError("a gate is not unitary, so the shots would have no bound; check the gates' matrices")
     bits, errors = np.zeros((shots, len(sites)), np.uint8), []
     with one_blas_thread():
-        course = choose_course(planner, start, truncation, method, many_runs=True)
+        course = choose_course(planner, start.chain, truncation, method, many_runs=True)
         shared, (steps,), log = course.resumed()
         rest = evolve_until_random(shared, steps, truncation, method, log)
         places = [course.places[0][site] for site in read.values()]
@@ -70,4 +71,4 @@ def draw_shots(
             evolve(chain, rest, truncation.chooser(cutter))
             bits[np.ix_(rows, list(read))] = chain.sample(rows.size, rng)[:, places]
             errors.append(cutter.log.error_bound * rows.size / shots)
-    return Shots(bits, min(1.0, sum(errors) * float(np.exp(4 * planner.stretch))), len(shares))
+    return Shots(bits, min(1.0, sum(errors) * float(np.exp(4 * planner.scope.stretch))), len(shares))

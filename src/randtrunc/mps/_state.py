@@ -69,7 +69,8 @@ class MPS:
     @classmethod
     def _adopt(cls, chain: Chain, log: CutLog | None = None) -> Self:
         state = cls.__new__(cls)
-        state._chain, state._log = chain, log or CutLog()
+        state._chain = chain
+        state._log = log or CutLog()
         return state
 
     @classmethod
@@ -152,9 +153,6 @@ class MPS:
                     raise ValueError(f"site {site} is neither a whole number nor a 1-D vector")
         return cls(vector.reshape(1, -1, 1) for vector in vectors)
 
-    def _scaled(self, log_factor: float) -> Self:
-        return self._adopt(dataclasses.replace(self._chain, log_norm=self.log_norm() + log_factor), self._log)
-
     def __len__(self) -> int:
         return len(self._chain.tensors)
 
@@ -217,7 +215,7 @@ class MPS:
         -------
         MPS
         """
-        return self._scaled(-self.log_norm())
+        return self._adopt(dataclasses.replace(self._chain, log_norm=0.0), self._log)
 
     def canonical(self, centre: int = 0) -> Self:
         """The same state with its orthogonality centre at the given site.
@@ -428,6 +426,20 @@ class MPS:
     def __repr__(self) -> str:
         bond = max(self.bond_dimensions, default=1)
         return f"MPS(sites={len(self)}, max_bond={bond}, norm={exp_or_inf(self.log_norm()):.6g})"
+
+
+def chain_of(state: MPS) -> Chain:
+    """The state's own: copy it before changing it."""
+    return state._chain
+
+
+def state_from(chain: Chain, log: CutLog | None = None) -> MPS:
+    return MPS._adopt(chain, log)
+
+
+def scaled_state(tensors: Iterable[ArrayLike], log_factor: float) -> MPS:
+    chain = chain_of(MPS(tensors))
+    return state_from(dataclasses.replace(chain, log_norm=chain.log_norm + log_factor))
 
 
 def as_state(state: Any) -> MPS:

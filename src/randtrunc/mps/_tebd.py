@@ -13,8 +13,9 @@ from .._base.checks import double_array, real_number, require_hermitian
 from .._base.extras import is_qiskit, is_qiskit_operator
 from .._base.types import Array
 from .._circuits.gates import MAX_GATES, Gate
-from .._circuits.sites import operator_on
-from ._circuit import Circuit
+from .._circuits.program import Program, Snapshot
+from .._circuits.sites import local_dimensions, operator_on
+from ._circuit import Circuit, circuit_from
 from ._observables import QISKIT_SUMS, parse_observable
 
 # One time step as (parity of the bonds, fraction of the step). Order 4 is Suzuki's five-stage formula.
@@ -75,7 +76,7 @@ def tebd(
     >>> rt.mps.estimate(rt.mps.MPS.product("00"), "Z0", circuit=circuit, max_bond=2).mean.round(4).tolist()
     [1.0, 0.5403]
     """
-    circuit = Circuit(n, dims=dims)
+    shape = local_dimensions(dims, n)
     if n < 2:
         raise ValueError("TEBD needs at least 2 sites")
     if isinstance(order, bool) or order not in _SCHEMES:
@@ -92,7 +93,7 @@ def tebd(
         raise ValueError("times must be one real number or an ascending list of them, none negative")
     if float(stops.max()) / dt * (n - 1) * (5 if order == 4 else 1) > MAX_GATES:
         raise ValueError(f"the circuit would have more than {MAX_GATES} gates; raise dt or shorten the time")
-    spectra = [np.linalg.eigh(term) for term in _bond_terms(hamiltonian, circuit.dims)]
+    spectra = [np.linalg.eigh(term) for term in _bond_terms(hamiltonian, shape)]
 
     @functools.cache
     def layer(parity: int, duration: float) -> list[Gate]:
@@ -104,13 +105,16 @@ def tebd(
             gates.append(Gate((vectors * factors) @ vectors.conj().T, (bond, bond + 1)))
         return gates
 
+    gates: list[Gate] = []
+    snapshots = []
     for start, stop in itertools.pairwise([0.0, *stops.ravel().tolist()]):
+        # Just under 1, so that rounding cannot add a step where dt divides the interval.
         steps = math.ceil((stop - start) / dt * (1 - 1e-9))
         for parity, parts in itertools.groupby(_SCHEMES[order] * steps, key=lambda part: part[0]):
-            circuit._gates += layer(parity, sum(part for _, part in parts) * (stop - start) / steps)
+            gates += layer(parity, sum(part for _, part in parts) * (stop - start) / steps)
         if stops.ndim:
-            circuit.snapshot(stop)
-    return circuit
+            snapshots.append(Snapshot(len(gates), stop))
+    return circuit_from(Program(shape, tuple(gates), tuple(snapshots)))
 
 
 def _bond_terms(hamiltonian: Any, dims: tuple[int, ...]) -> list[Array]:

@@ -89,7 +89,8 @@ def batch(
     state : array_like, Statevector, dict, randtrunc.io.State or randtrunc.mps.MPS
         As in `circuit`.
     k : int, optional
-        The most amplitudes in a circuit, or the largest bond. Give this, `max_overhead` or `max_trace_distance`.
+        The most amplitudes in a circuit, or the largest bond. Give this, `max_overhead` or
+        `max_trace_distance`.
     method : {"signed", "trace", "robustness", "top"}
         The last three are those of `randtrunc.truncate`: true states with positive weights, and a bias.
     circuits : int

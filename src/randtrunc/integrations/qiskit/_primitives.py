@@ -11,7 +11,7 @@ from ..._base.names import DESIGNS, METHODS, DesignName, Method
 from ..._base.types import Seed
 from ...montecarlo._engine import RunOptions, announce
 from ...mps import MPS, estimate
-from ...mps._circuit import Circuit, to_circuit, to_qiskit
+from ...mps._circuit import Circuit, to_qiskit
 from ...mps._evolution import Truncation
 from ...mps._shots import draw_shots, require_true_states, total_variation_doubts
 
@@ -20,6 +20,8 @@ with needs_extra("qiskit"):
     from qiskit.primitives.containers.estimator_pub import EstimatorPub
     from qiskit.primitives.containers.sampler_pub import SamplerPub
     from qiskit.quantum_info import SparseObservable
+
+    from ..._circuits.from_qiskit import program_from
 
 
 def _in_qiskits_terms(pub: Any) -> Any:
@@ -261,10 +263,10 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         bits = np.zeros((*pub.shape, pub.shots, pub.circuit.num_clbits), np.uint8)
         bounds, trajectories = np.zeros(pub.shape), np.zeros(pub.shape, int)
         for index in np.ndindex(pub.shape):
-            circuit = to_circuit(pub.parameter_values.bind(pub.circuit, index))
-            sites = [circuit._records.get(bit) for bit in range(pub.circuit.num_clbits)]
+            program = program_from(pub.parameter_values.bind(pub.circuit, index))
+            sites = [program.records.get(bit) for bit in range(pub.circuit.num_clbits)]
             bits[index], bounds[index], trajectories[index] = draw_shots(
-                circuit,
+                program,
                 sites,
                 pub.shots,
                 self._truncation,

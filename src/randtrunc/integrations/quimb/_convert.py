@@ -7,6 +7,7 @@ import numpy as np
 import quimb.tensor as qtn
 
 from ...mps import MPS
+from ...mps._state import scaled_state
 from .._hosts import UnsupportedError
 
 _PLAIN_LOG_NORM = 100.0
@@ -47,7 +48,7 @@ def from_quimb(psi: Any) -> MPS:
         right = sorted(psi[site].bonds(psi[site + 1])) if site + 1 < psi.L else []
         data = psi[site].transpose(*left, psi.site_ind(site), *right).data
         tensors.append(data.reshape(math.prod(data.shape[: len(left)]), psi.phys_dim(site), -1))
-    return MPS(tensors)._scaled(psi.exponent * math.log(10))
+    return scaled_state(tensors, psi.exponent * math.log(10))
 
 
 def to_quimb(state: MPS) -> Any:

@@ -16,6 +16,7 @@ from tenpy.networks.site import GroupedSite
 from ..._base.linalg import svd
 from ..._base.types import Array
 from ...mps import MPS
+from ...mps._state import scaled_state
 from ._centre import plain_tensors, require_finite_chain
 
 _NEGLIGIBLE = 1e-12
@@ -61,7 +62,7 @@ def from_tenpy(psi: Any) -> MPS:
         raise ValueError(f"psi.norm is {psi.norm}; set it to a positive number")
     tensors = [tensor.transpose(["vL", "p", "vR"]).to_ndarray() for tensor in plain_tensors(psi)]
     unsorted = [tensor[:, _levels(site)] for tensor, site in zip(tensors, psi.sites, strict=True)]
-    return MPS(unsorted)._scaled(math.log(psi.norm))
+    return scaled_state(unsorted, math.log(psi.norm))
 
 
 def to_tenpy(state: MPS, sites: Any) -> Any:
