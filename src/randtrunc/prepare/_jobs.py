@@ -1,18 +1,20 @@
 """Send a batch's members to a primitive, in jobs that a device accepts."""
 
+import collections
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
+from .._base.progress import progress_bar
 from .._base.types import Floats, Indices
 
 # IBM's service has allowed from 5 to 10 million executions in a job, and about 27 million instructions on
 # a qubit, of which a gate takes up to 5.
 MOST_EXECUTIONS = 5_000_000
 MOST_GATES = 1_000_000
+_JOBS_IN_FLIGHT = 3  # a simulator gives each a thread and a state of its own
 _SEED_STRIDE = 2**32  # a simulator adds small numbers to its seed for each circuit and shot
 _SEED_HOLDERS = ("options", "options.simulator", "backend.options")
 
@@ -47,17 +49,17 @@ def plan_jobs(gates: Indices, shots: Indices | None, bases: int) -> list[Job]:
 def results_of(
     primitive: Any, jobs: Sequence[Job], pubs_of: Callable[[Job], list[Any]], progress: bool
 ) -> list[Any]:
-    """The result of each job. All are submitted before the first is awaited, unless the seed must change."""
+    """The result of each job. A few wait in the queue together, unless the seed must change between them."""
     holder = _seed_holder(primitive)
-    with tqdm(total=len(jobs), unit=" jobs", disable=None if progress else True, leave=False) as bar:
-        submitted = [] if holder else [primitive.run(pubs_of(job)) for job in jobs]
-        results = []
-        for number, job in enumerate(jobs):
-            with _seed_moved(holder, number):
-                running = submitted[number] if submitted else primitive.run(pubs_of(job))
-                results.append(running.result())
-            bar.update()
-    return results
+    together = _JOBS_IN_FLIGHT if holder is None else 1
+    running: collections.deque[Any] = collections.deque()
+    results = []
+    for number, job in enumerate(progress_bar(jobs, "jobs", progress)):
+        with _seed_moved(holder, number):
+            running.append(primitive.run(pubs_of(job)))
+            if len(running) == together:
+                results.append(running.popleft().result())
+    return results + [job.result() for job in running]
 
 
 def _seed_holder(primitive: Any) -> Any:
