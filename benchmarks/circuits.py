@@ -3,6 +3,7 @@
 import timing  # isort: skip
 
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -112,21 +113,30 @@ def all_z(state):
     return np.array([state.probabilities([i]) @ [1, -1] for i in range(state.num_qubits)]) / state.trace()
 
 
-def compare(name, circuit, bond):
-    measured = circuit.copy()
-    for i in range(circuit.num_qubits):
-        measured.save_expectation_value(Pauli("Z"), [i], label=str(i))
-    simulator = AerSimulator(
+def aer_mps(bond):
+    return AerSimulator(
         method="matrix_product_state", matrix_product_state_max_bond_dimension=bond, max_parallel_threads=1
     )
 
-    def aer():
+
+def aer_z(circuit, bond):
+    """A function that gives every <Z>. Saved in the qubits' order they are closer than its Estimator's."""
+    measured, simulator = circuit.copy(), aer_mps(bond)
+    for i in range(circuit.num_qubits):
+        measured.save_expectation_value(Pauli("Z"), [i], label=str(i))
+
+    def run():
         data = simulator.run(measured, shots=1).result().data()
         return np.array([data[str(i)] for i in range(circuit.num_qubits)])
 
+    return run
+
+
+def compare(name, circuit, bond):
+    aer, simulator = aer_z(circuit, bond), aer_mps(bond)
     fast, slow = timing.race(lambda: ours(circuit, bond), aer)
     if circuit.num_qubits > 20:
-        errors = [f"agree to {np.abs(ours(circuit, bond).mean - aer()).max():.0e}", "", ""]
+        errors = [f"agree to {max(1e-15, np.abs(ours(circuit, bond).mean - aer()).max()):.0e}", "", ""]
     else:
         saving = circuit.copy()
         saving.save_statevector()
@@ -142,7 +152,7 @@ def beside_aer():
     rows = [compare(name, *case) for name, case in cases().items()]
     table(
         "Method top",
-        ["circuit, qubits", "bond", "ms", "Aer", "ratio", "RMS error", "Aer", "Aer's state"],
+        ["circuit, qubits", "bond", "ms", "Aer's ms", "ratio", "RMS error", "Aer's error", "its state's"],
         rows,
     )
     print(f"geometric mean of the ratios: {np.exp(np.mean([np.log(float(row[4])) for row in rows])):.2f}")
@@ -207,18 +217,11 @@ def bitstrings():
         budget, larger = timing.seconds(lambda bond=bond: error(bond, "trace", 32)), bond
         while larger < 64 and timing.seconds(lambda larger=larger: error(2 * larger, "top", 1)) <= budget:
             larger *= 2
-        top, many, timed = error(bond, "top", 1), error(bond, "trace", 512), error(larger, "top", 1)
+        top, many, timed = error(bond, "top", 1), error(bond, "trace", 256), error(larger, "top", 1)
         timed = "exact" if timed < 1e-12 else timed
         rows.append([name, bond, top, error(bond, "trace", 32), many, f"{top / many:.1f}", timed])
-    header = [
-        "circuit",
-        "bond",
-        "top",
-        "trace, 32 trajectories",
-        "512",
-        "top / trace",
-        "top in the time of 32",
-    ]
+    header = ["circuit", "bond", "top", "trace, 32 trajectories", "trace, 256", "top / trace, 256"]
+    header.append("top in the time of 32")
     table("Total variation on 12 qubits", header, rows)
 
 
@@ -239,6 +242,7 @@ def planning():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", rt.montecarlo.ErrorBarWarning)
     for part in (beside_aer, kicked_ising, light_cone, bitstrings, planning):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

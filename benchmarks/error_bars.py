@@ -8,11 +8,14 @@ from unittest import mock
 import hard_problems
 import numpy as np
 from problems import circuit_of, local_observables, quench, random_gates
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 from reporting import in_parallel, rms, table
 
 import randtrunc as rt
+from randtrunc.integrations.qiskit import to_circuit
 
-RUNS = 200
+RUNS = 100
 PROBLEMS_IN_A_FAMILY, SEEDS = 30, 2
 PROBLEMS = {
     "Heisenberg quench, 8 sites, t = 2.5": (*quench(8, 2.5, dt=0.5), 6),
@@ -35,7 +38,8 @@ def coverage(name, branches=1):
     results = [run(rng=seed, branches=branches, progress=False) for seed in range(RUNS)]
     covered = np.array([np.abs(result.mean - exact) <= 2 * result.stderr for result in results])
     # Observables that no cut reaches have no error to cover.
-    covered = covered[:, results[0].stderr > 1e-12].mean(axis=0)
+    is_random = results[0].stderr > 1e-12
+    covered = covered[:, is_random].mean(axis=0)
     return [
         name + f", branches={branches}" * (branches > 1),
         PROBLEMS[name][2],
@@ -43,7 +47,7 @@ def coverage(name, branches=1):
         f"{covered.mean():.1%}",
         f"{covered.min():.1%} to {covered.max():.1%}",
         f"{share_of_bias_bound(run, exact):.2f}",
-        ", ".join(widening(name, branches)),
+        f"{width([r.stderr[is_random] for r in results], [(r.mean - exact)[is_random] for r in results]):.2f}",
     ]
 
 
@@ -53,17 +57,62 @@ def share_of_bias_bound(run, exact):
     return max(np.max(np.abs(result.mean - exact) / result.bias_bound) for result in results)
 
 
-def widening(name, branches=1):
-    """The RMS error bar over what the scatter alone gives."""
-    run, _ = estimator(*PROBLEMS[name])
+def width(bars, errors):
+    """The median error bar over the RMS error, with a first axis for the runs."""
+    return np.median(bars / np.sqrt(np.mean(np.square(errors), axis=0)))
 
-    def bars(samples, seeds):
-        return rms([run(rng=s, samples=samples, branches=branches, progress=False).stderr for s in seeds])
 
-    sizes = [(256, range(8)), (2048, range(1))]
-    with mock.patch("randtrunc.montecarlo._statistics._floor", lambda unseen, *_: 0 * unseen):
-        plain = [bars(*size) for size in sizes]
-    return [f"{bars(*size) / scatter:.2f}" for size, scatter in zip(sizes, plain, strict=True)]
+def random_terms():
+    rng, circuit = np.random.default_rng(1), QuantumCircuit(6)
+    for layer in range(3):
+        for qubit in range(6):
+            circuit.ry(rng.uniform(0, 1), qubit)
+        for qubit in range(layer % 2, 5, 2):
+            circuit.rxx(0.5, qubit, qubit + 1)
+    terms = [
+        ("".join(rng.choice(list("XYZ"), 2)), rng.permutation(6)[:2].tolist(), rng.normal())
+        for _ in range(100)
+    ]
+    return rt.mps.MPS.product("0" * 6), to_circuit(circuit), 2, SparsePauliOp.from_sparse_list(terms, 6)
+
+
+SUMS = {
+    "10-site quench: energy": lambda: (
+        *quench(10, 2, dt=0.5),
+        8,
+        {f"{p}{i} {p}{i + 1}": 1 for i in range(9) for p in "XYZ"},
+    ),
+    "the same: staggered magnetisation": lambda: (
+        *quench(10, 2, dt=0.5),
+        8,
+        {f"Z{i}": (-1) ** i for i in range(10)},
+    ),
+    "100 random terms on 6 qubits": random_terms,
+}
+
+
+def sum_row(name):
+    state, circuit, bond, total = SUMS[name]()
+    exact = circuit.run(state).expectation(total)
+
+    def run(seed):
+        return rt.mps.estimate(state, total, circuit=circuit, max_bond=bond, rng=seed, progress=False)
+
+    results = [run(seed) for seed in range(40)]
+    errors = np.array([result.mean - exact for result in results])
+    with mock.patch("randtrunc.mps._runs.deviation_in", lambda _, M: abs(M.highest - M.lowest) / 2):
+        by_the_norm = run(0).stderr
+    bars = np.array([(result.scatter, result.stderr, by_the_norm) for result in results]).T
+    return [name, *(f"{width(bar, errors):.2g} ({np.mean(np.abs(errors) <= 2 * bar):.0%})" for bar in bars)]
+
+
+def sums():
+    header = ["sum", "scatter alone", "stderr", "a floor by the norm"]
+    table(
+        "Median error bar over RMS error, and coverage, in 40 runs",
+        header,
+        in_parallel(sum_row, [[name] for name in SUMS], "sums"),
+    )
 
 
 def hard_row(name, trials):
@@ -75,6 +124,7 @@ def hard_row(name, trials):
         misses.size,
         f"{np.mean(misses <= 2):.1%}",
         f"{np.mean(misses > 5):.2%}",
+        f"{np.median(np.concatenate([trial.widths for trial in trials if not trial.warned])):.2g}",
     ]
 
 
@@ -84,7 +134,7 @@ def hard():
     trials = [trial for runs in in_parallel(hard_problems.trials, cases, "hard problems") for trial in runs]
     size = PROBLEMS_IN_A_FAMILY * SEEDS
     rows = [hard_row(family, trials[i * size : (i + 1) * size]) for i, family in enumerate(families)]
-    header = ["family", "largest norm growth", "runs warned", "other values", "within 2", "beyond 5"]
+    header = ["family", "largest norm growth", "runs warned", "other values", "within 2", "beyond 5", "width"]
     table(
         f"{len(cases)} problems, {SEEDS} runs of 256 samples each", header, [*rows, hard_row("all", trials)]
     )
@@ -93,7 +143,7 @@ def hard():
 def ordinary():
     cases = [(next(iter(PROBLEMS)), 4), *((name,) for name in PROBLEMS)]
     header = ["problem", "bond", "norm growth", "coverage", "by observable", "largest error / bias bound"]
-    header.append("widened by the floor, at 256 and 2,048 samples")
+    header.append("width")
     table(f"{RUNS} runs of 256 samples", header, in_parallel(coverage, cases, "problems"))
     run, exact = estimator(*quench(12, 3), 8)
     top, unbiased = run(method="top"), run(samples=2048, rng=0)
@@ -105,6 +155,6 @@ def ordinary():
 
 
 if __name__ == "__main__":
-    for study in (hard, ordinary):
+    for study in (sums, hard, ordinary):
         if study.__name__ in (sys.argv[1:] or [study.__name__]):
             study()

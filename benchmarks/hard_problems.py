@@ -149,6 +149,7 @@ class Trial(NamedTuple):
     misses: np.ndarray  # beyond the bias bound, in standard errors
     warned: bool
     norm_growth: float
+    widths: np.ndarray  # each error bar over the error that was made, where there was one
 
 
 def trials(family, number, seeds=1):
@@ -179,5 +180,7 @@ def trials(family, number, seeds=1):
                 )
         beyond = np.abs(result.mean - exact) - (0 if result.bias_bound is None else result.bias_bound)
         misses = np.maximum(0, beyond - ROUNDING) / np.maximum(result.stderr, 1e-300)
-        results.append(Trial(misses, bool(result.warnings), result.norm_growth))
+        errors = np.abs(result.mean - exact)
+        widths = result.stderr[errors > ROUNDING] / errors[errors > ROUNDING]
+        results.append(Trial(misses, bool(result.warnings), result.norm_growth, widths))
     return results

@@ -122,7 +122,7 @@ def test_the_largest_levels_are_taken_first():
 def test_the_floor_gives_way_to_the_scatter(monkeypatch):
     problem = random_problem(bond=2)[0] | {"samples": 2048, "rng": 0}
     with_floor = estimate(**problem)
-    monkeypatch.setattr("randtrunc.montecarlo._statistics._floor", lambda unseen, *_: 0 * unseen)
+    monkeypatch.setattr("randtrunc.montecarlo._statistics._floor", lambda unseen, *_: 0 * unseen[:, None])
     assert np.all(with_floor.stderr <= 1.1 * estimate(**problem).stderr)
 
 

@@ -49,7 +49,7 @@ def coverage_problem(name):
 @pytest.mark.parametrize("name", ["quench", "circuit", "power law", "imaginary"])
 def test_the_scatter_alone_is_calibrated(name, monkeypatch):
     """Every exchange here is frequent. The floor, which only widens a bar, has tests of its own."""
-    monkeypatch.setattr("randtrunc.montecarlo._statistics._floor", lambda unseen, *_: 0 * unseen)
+    monkeypatch.setattr("randtrunc.montecarlo._statistics._floor", lambda unseen, *_: 0 * unseen[:, None])
     problem, exact = coverage_problem(name)
     # The circuit has one cut, so its observables err together and it needs more runs for the same power.
     runs = [estimate(**problem, rng=seed) for seed in range(300 if name == "circuit" else 100)]

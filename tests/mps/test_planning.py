@@ -14,7 +14,7 @@ from randtrunc._circuits.gates import Gate
 from randtrunc._circuits.planning import Planner
 from randtrunc._circuits.scope import scope_of
 from randtrunc._circuits.sites import operator_on
-from randtrunc.mps import MPS, Circuit, _estimate, estimate
+from randtrunc.mps import MPS, Circuit, _tasks, estimate
 from randtrunc.mps._pilot import course_of
 
 CNOT, SWAP = np.eye(4)[[0, 1, 3, 2]], np.eye(4)[[0, 2, 1, 3]]
@@ -55,10 +55,12 @@ def test_every_plan_is_exact(n, seed, entangled):
 
         def choose(planner, start, truncation, *_, choice=choice, **__):
             plans = list(planner.candidates())
-            return course_of(planner.plan(plans[choice % len(plans)].strategy), planner, start, truncation)
+            return course_of(
+                planner.plan(plans[choice % len(plans)].strategy), planner.scope, start, truncation
+            )
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(_estimate, "choose_course", choose)
+            patch.setattr(_tasks, "choose_course", choose)
             assert estimate(state, observables, circuit=circuit, max_bond=8).mean == pytest.approx(
                 np.array(exact), abs=1e-11
             )
@@ -140,5 +142,5 @@ def test_a_checkpoint_keeps_its_route(tmp_path, monkeypatch):
     problem = distant_problem()[0] | {"max_bond": 2, "method": "trace", "rng": 0}
     estimate(**problem, samples=32, checkpoint=tmp_path / "run")
     whole = estimate(**problem, samples=64)
-    monkeypatch.setattr(_estimate, "choose_course", None)
+    monkeypatch.setattr(_tasks, "choose_course", None)
     assert_same_result(estimate(**problem, samples=64, checkpoint=tmp_path / "run"), whole)

@@ -20,12 +20,7 @@ _NAMES_SHOWN = 3
 
 
 def read(quantum_circuit: Any, reader: "Reader") -> Program:
-    # Older versions of Qiskit count a loop's variable among the parameters.
-    bound = _loop_variables(quantum_circuit) if quantum_circuit.num_parameters else set()
-    if unbound := [parameter for parameter in quantum_circuit.parameters if parameter not in bound]:
-        names = [shortened(parameter.name, 20) for parameter in unbound[:_NAMES_SHOWN]]
-        listed = ", ".join(names) + f" and {len(unbound) - len(names)} more" * (len(unbound) > len(names))
-        raise ValueError(f"the circuit has unbound parameters ({listed}); give them values first")
+    reader.require_bound(quantum_circuit)
     if quantum_circuit.num_qubits == 0:
         raise ValueError("the circuit has no qubits; declare a quantum register")
     dims = local_dimensions(2, quantum_circuit.num_qubits)
@@ -79,9 +74,30 @@ class Reader:
         self._operations = 0
         self._standard: dict[Hashable, Array] = {}
 
+    def require_bound(self, quantum_circuit: Any) -> None:
+        # Older versions of Qiskit count a loop's variable among the parameters.
+        bound = _loop_variables(quantum_circuit) if quantum_circuit.num_parameters else set()
+        if unbound := [parameter for parameter in quantum_circuit.parameters if parameter not in bound]:
+            names = [shortened(parameter.name, 20) for parameter in unbound[:_NAMES_SHOWN]]
+            listed = ", ".join(names) + f" and {len(unbound) - len(names)} more" * (len(unbound) > len(names))
+            raise ValueError(f"the circuit has unbound parameters ({listed}); give them values first")
+
+    def phase_of(self, block: Any) -> float:
+        return float(block.global_phase)
+
+    def standard_matrix(self, instruction: Any) -> Array:
+        key = (instruction.name, *instruction.params)
+        if key not in self._standard:
+            matrix = instruction.matrix
+            if matrix is None:
+                matrix = instruction.operation.to_matrix()
+            self._standard[key] = qiskit_gates.plain_matrix(matrix)
+        return self._standard[key]
+
     def read(self, block: Any, sites: Sequence[int], bits: Sequence[int], when: Condition) -> None:
         # Under a condition the phase is that of one classical branch, which nothing can observe.
-        self.phase += float(block.global_phase) if when is True else 0.0
+        if when is True:
+            self.phase += self.phase_of(block)
         site_of = dict(zip(block.qubits, sites, strict=True))
         bit_of = dict(zip(block.clbits, bits, strict=True))
         widest = self.widest - (when is not True)
@@ -89,14 +105,8 @@ class Reader:
         for instruction in block.data:
             on = [site_of[qubit] for qubit in instruction.qubits]
             if instruction.is_standard_gate() and 1 <= len(on) <= widest:
-                key = instruction.name, *instruction.params
-                if key not in self._standard:
-                    matrix = instruction.matrix
-                    self._standard[key] = qiskit_gates.plain_matrix(
-                        instruction.operation.to_matrix() if matrix is None else matrix
-                    )
                 # Qiskit's first qubit is the least significant index; ours is the most.
-                self.out.apply(self._standard[key], on[::-1], when)
+                self.out.apply(self.standard_matrix(instruction), on[::-1], when)
             else:
                 clbits = [bit_of[clbit] for clbit in instruction.clbits]
                 self._operation(instruction.operation, on, clbits, bit_of, when)

@@ -20,7 +20,10 @@ _MOST_STRETCH = 1e-2
 
 
 class Gate(NamedTuple):
-    """exp(log_scale) times the matrix. Long products of gates that are not unitary would overflow."""
+    """exp(log_scale) times the matrix. Long products of gates that are not unitary would overflow.
+
+    A unitary gate may hold a stack of matrices, one for each member of a family that shares a plan.
+    """
 
     matrix: Array
     sites: tuple[int, ...]  # ascending
@@ -79,8 +82,8 @@ def log_stretch(gates: Sequence[Gate]) -> float | None:
 
 def reordered(matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
     """The same operator with its sites, of dimensions `dims`, taken in another order."""
-    axes = [*order, *(len(order) + axis for axis in order)]
-    return matrix.reshape([*dims, *dims]).transpose(axes).reshape(matrix.shape)
+    axes = [0, *(1 + axis for axis in order), *(1 + len(order) + axis for axis in order)]
+    return matrix.reshape([-1, *dims, *dims]).transpose(axes).reshape(matrix.shape)
 
 
 class Reorderer:
@@ -102,7 +105,8 @@ def _widened(gate: Gate, sites: tuple[int, ...], dims: Sequence[int]) -> Array:
         return gate.matrix
     positions = tuple(map(sites.index, gate.sites))
     entries, mask = _embedding(tuple(dims[site] for site in sites), positions)
-    return np.asarray(gate.matrix.take(entries) * mask)
+    flat = gate.matrix.reshape(*gate.matrix.shape[:-2], -1)
+    return np.asarray(flat.take(entries, axis=-1) * mask)
 
 
 @functools.lru_cache(maxsize=256)
@@ -172,7 +176,7 @@ def diagonal_sites(gates: Iterable[Gate], dims: Sequence[int]) -> list[tuple[boo
     result = []
     for matrix, sites, _, _ in gates:
         key = id(matrix), dims[sites[0]]
-        if key not in seen and matrix.size == 4:
+        if key not in seen and matrix.shape == (2, 2):
             seen[key] = (abs(matrix.item(1)) + abs(matrix.item(2)) <= _DIAGONAL_WITHIN,) * len(sites)
         elif key not in seen:
             seen[key] = _diagonal_sites(matrix, tuple(dims[site] for site in sites))
@@ -181,7 +185,8 @@ def diagonal_sites(gates: Iterable[Gate], dims: Sequence[int]) -> list[tuple[boo
 
 
 def _diagonal_sites(matrix: Array, dims: tuple[int, ...]) -> tuple[bool, ...]:
-    off_diagonal = _changing_entries(dims) @ np.abs(matrix).ravel()
+    sizes = np.abs(matrix) if matrix.ndim == 2 else np.abs(matrix).max(axis=0)
+    off_diagonal = _changing_entries(dims) @ sizes.ravel()
     return tuple((off_diagonal <= _DIAGONAL_WITHIN).tolist())
 
 

@@ -60,6 +60,13 @@ class Planner:
             if strategy != direct and self._lengths[strategy] <= self._longest_worth_trying():
                 yield self.plan(strategy)
 
+    def direct_plan(self) -> Plan | None:
+        """One with hardly more steps than gates, if there is such. Finding out takes no longer than those."""
+        if self.scope.is_local():
+            return self.plan(Strategy("layers", tuple(self.scope.sites)))
+        direct = self._direct_strategy(int(_NEARLY_DIRECT * self._own_cuts))
+        return None if direct is None else self.plan(direct)
+
     def plan(self, strategy: Strategy) -> Plan:
         if strategy.routing == "layers":
             return self._layered(strategy)

@@ -22,6 +22,7 @@ class Scope:
     stretch: float | None  # as `log_stretch` gives it
     is_product: bool  # whether the initial state is, so that sites can be reordered and left out
     is_whole: bool  # whether the whole state is wanted, in the caller's order
+    has_stacks: bool
 
     @property
     def has_light_cones(self) -> bool:
@@ -50,7 +51,8 @@ def scope_of(
     given = [checked(gates) for gates in stages]
     stretch = log_stretch(list(itertools.chain(*given)))
     renamed, holders = _without_distant_swaps(given, dims)
-    scope = Scope(renamed, dims, range(len(dims)), holders, stretch, is_product, is_whole)
+    has_stacks = any(gate.matrix.ndim == 3 for gate in itertools.chain(*given))
+    scope = Scope(renamed, dims, range(len(dims)), holders, stretch, is_product, is_whole, has_stacks)
     if not scope.has_light_cones and scope.is_local():
         return scope
     return dataclasses.replace(scope, stages=[merged(gates, dims, absorb=False) for gates in renamed])

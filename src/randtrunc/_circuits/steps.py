@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._base.types import Array
+from .._base.types import Array, Indices
 from .gates import Gate, Reorderer, merged
 from .itinerary import Route
 from .routing import NO_GATE
@@ -23,6 +23,16 @@ class Step(NamedTuple):
     log_scale: float = 0.0  # taken out of a matrix that is not unitary
     swap: bool = False  # exchange the two places after the matrix
     rightward: bool = True  # which end the centre is left on
+
+
+def steps_of_member(steps: Sequence[Step], member: int | Indices) -> list[Step]:
+    """With one matrix, or those of several members, in the place of each stack."""
+    return [
+        Step(step.width, step.site, step.matrix[member], *step[3:])
+        if step.matrix is not None and step.matrix.ndim == 3
+        else step
+        for step in steps
+    ]
 
 
 def _step(gate: Gate, site: int) -> Step:
@@ -96,6 +106,6 @@ def along_route(route: Route, gates: Sequence[Gate], dims: Sequence[int]) -> lis
             order = sorted(range(width), key=offsets.__getitem__)
             matrix = reorderer.reordered(matrix, [dims[site] for site in sites], order)
         for offset in exchanged:
-            matrix = matrix.reshape(2, 2, 2, 8).swapaxes(offset, offset + 1).reshape(8, 8)
+            matrix = matrix.reshape(-1, 2, 2, 2, 8).swapaxes(offset + 1, offset + 2).reshape(matrix.shape)
         steps.append(Step(width, place, matrix, bool(unitary), log_scale, bool(swap), rightward))
     return steps[::-1]

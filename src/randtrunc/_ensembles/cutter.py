@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.checks import one_of
-from .._base.exchanges import with_exchanges
+from .._base.exchanges import HISTOGRAM_SIZE, with_exchanges
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.scales import exp_or_inf
 from .._base.types import Floats, Indices, Seed
@@ -40,6 +40,11 @@ class CutLog:
     def norm_growth(self) -> float:
         """The product of 1 + R_k over the cuts of method "unbiased"; otherwise 1."""
         return exp_or_inf(self.log_norm_growth)
+
+
+def histogram_of(log: CutLog) -> Floats:
+    """Of the exchanges that its cuts were expected to make; all zeros if none was random."""
+    return np.zeros(HISTOGRAM_SIZE) if log._exchanges is None else log._exchanges
 
 
 class Cutter:

@@ -60,7 +60,12 @@ def truncate(**options: Any) -> None:
     help='A Pauli string or sum, such as "Z4 Z5" or "0.5 X0 - Z1". May be repeated.',
 )
 @click.option("--shots", type=COUNT, metavar="N", help="Draw N bitstrings instead.")
-@click.option("--max-bond", type=COUNT, required=True, metavar="N", help="The largest bond dimension.")
+@click.option(
+    "--max-bond", type=COUNT, metavar="N", help="The largest bond dimension. Default: it picks itself."
+)
+@click.option(
+    "--cones/--no-cones", default=None, help="Run each term in its own light cone. Default: if it pays."
+)
 @click.option(
     "--method", type=click.Choice(METHODS), help="How to truncate. Default: unbiased; for shots, trace."
 )
@@ -85,8 +90,11 @@ def simulate(**options: Any) -> None:
     """Estimate observables, or draw bitstrings, after the OpenQASM circuit in FILE. Qubit i is site i."""
     if bool(options["observables"]) == bool(options["shots"]):
         raise click.UsageError("give either --observable TEXT or --shots N")
-    for name in ("target_error", "branches", "workers", "scheduler", "checkpoint", "plot"):
-        if options["shots"] and options[name] not in (None, 1 if name == "branches" else None):
+    unset = dict.fromkeys(("target_error", "cones", "workers", "scheduler", "checkpoint", "plot")) | {
+        "branches": 1
+    }
+    for name, default in unset.items():
+        if options["shots"] and options[name] != default:
             raise click.UsageError(
                 f"--{name.replace('_', '-')} is for observables; leave it out with --shots"
             )

@@ -37,6 +37,7 @@ def result_facts(result: "Result") -> dict[str, Any]:
         "mean": result.mean.real.tolist(),
         **imaginary,
         "stderr": [finite(error) for error in result.stderr],
+        "scatter": None if result.scatter is None else [finite(error) for error in result.scatter],
         "bias_bound": None if result.bias_bound is None else result.bias_bound.tolist(),
         "norm_growth": finite(result.norm_growth),
     } | {name: getattr(result, name) for name in ("method", "samples", "blocks", "seed", "warnings")}

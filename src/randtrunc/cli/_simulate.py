@@ -15,7 +15,8 @@ from ..integrations.qiskit._qasm import parse_qasm
 from ..mps import MPS, estimate
 from ..mps._circuit import program_of
 from ..mps._evolution import Truncation
-from ..mps._shots import draw_shots, total_variation_doubts
+from ..mps._shots import draw_shots
+from ..mps._tree import Sampling
 from ._reports import result_report, scientific, warnings_in_the_report
 
 _CONNECT_SECONDS = 10
@@ -39,7 +40,7 @@ def run(
     state = MPS.product("0" * len(circuit.dims))
     with _client(scheduler) as executor, warnings_in_the_report(as_json):
         result = estimate(state, list(observables), circuit=circuit, rng=seed, executor=executor, **options)
-    click.echo(result_report(result, as_json, max_bond=options["max_bond"]))
+    click.echo(result_report(result, as_json, max_bond=result.max_bond))
     if plot:
         _figure.save(_figure.plot.estimate(result, ax=_figure.new_axes(1)[0]), plot)
 
@@ -48,31 +49,25 @@ def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **optio
     parsed, seed = parse_qasm(file), seed_from(seed)
     program = program_of(to_circuit(parsed))
     records = [program.records.get(bit) for bit in range(parsed.num_clbits)]
-    drawn = draw_shots(
-        program,
-        records if program.records else range(parsed.num_qubits),
-        shots,
-        Truncation(options["max_bond"], options["cutoff"]),
-        options["method"],
-        options["design"],
-        options["samples"] or _DEFAULT_TRAJECTORIES,
-        np.random.default_rng(seed),
-        progress=True,
-    )
+    truncation = Truncation(options["max_bond"], options["cutoff"])
+    trajectories = options["samples"] or _DEFAULT_TRAJECTORIES
+    sampling = Sampling(truncation, options["method"], options["design"], trajectories, progress=True)
+    sites = records if program.records else range(parsed.num_qubits)
+    drawn = draw_shots(program, sites, shots, sampling, np.random.default_rng(seed))
     strings = collections.Counter(row.tobytes().decode() for row in drawn.bits[:, ::-1] + np.uint8(ord("0")))
     counts = sorted(strings.items(), key=lambda item: (-item[1], item[0]))
-    doubts = total_variation_doubts(drawn.total_variation_bound)
+    doubts = drawn.doubts
     if as_json:
         facts = {"counts": dict(counts), "shots": shots, "seed": seed, "warnings": doubts}
         facts |= {"total_variation_bound": drawn.total_variation_bound, "trajectories": drawn.trajectories}
-        click.echo(json.dumps(facts | {name: options[name] for name in ("method", "max_bond")}))
+        click.echo(json.dumps(facts | {"method": options["method"], "max_bond": drawn.max_bond}))
         return
     lines = [f"{bits}  {count}" for bits, count in counts[:_STRINGS_SHOWN]]
     if len(counts) > _STRINGS_SHOWN:
         lines.append(f"and {len(counts) - _STRINGS_SHOWN} more; --json lists all")
     lines += [
         f"the rightmost bit is {'classical bit' if program.records else 'qubit'} 0",
-        f"method {options['method']}, {drawn.trajectories} trajectories, seed {seed}",
+        f"method {options['method']}, bond {drawn.max_bond}, {drawn.trajectories} trajectories, seed {seed}",
         f"total variation from the exact distribution at most {scientific(drawn.total_variation_bound)}",
     ]
     click.echo("\n".join(lines + [f"Warning: {doubt}." for doubt in doubts]))

@@ -1,7 +1,6 @@
 """Blocks of trajectories. Blocks are independent of each other, so they give the error bar."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,25 +39,14 @@ class Statistics:
     unit_norm: bool = False  # the norms are known to average to 1
     # (T,) the logarithm of the norm that gates which are not unitary can give to a unit perturbation.
     log_reach: Floats | None = None
+    # (T, K) the observables' standard deviations in the state, where they are known to be below their norms.
+    deviations: Floats | None = None
+    copies: int = 1  # the most that a trajectory forks into
     dtype: type | None = None  # of the mean; None leaves it to the blocks
     deterministic: bool = False
 
 
-@dataclasses.dataclass(frozen=True)
-class Experiment:
-    simulate: Callable[[list[np.random.Generator]], Block]  # one generator for each trajectory
-    statistics: Statistics
-    runs_foreign_code: bool = False
-
-    def blocks(self, seed: int, numbers: range) -> list[Block]:
-        """A trajectory's random stream depends on the seed and its own number alone."""
-        size = self.statistics.block_size
-        return [
-            self.simulate(
-                [
-                    np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trajectory,)))
-                    for trajectory in range(number * size, (number + 1) * size)
-                ]
-            )
-            for number in numbers
-        ]
+def streams_of(seed: int, block: int, size: int, *part: int) -> list[np.random.Generator]:
+    """A trajectory's random stream depends on the seed, its own number and its part of a sum alone."""
+    trajectories = range(block * size, (block + 1) * size)
+    return [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(t, *part))) for t in trajectories]

@@ -79,6 +79,8 @@ class Result:
     scatter: Floats | None = None
     """The standard error that the samples show by themselves, with no allowance for rare events. None in a
     result of format version 1."""
+    max_bond: int | None = None
+    """The largest bond dimension that `estimate` allowed, as it was given or as it picked itself."""
     shots: int | None = None
     """The shots that a batch spent, in all circuits and measurement bases, where the primitive tells."""
     warnings: tuple[str, ...] = ()
@@ -161,6 +163,7 @@ class Result:
             if self.blocks == 1
             else f"{self.samples} samples, seed {self.seed}"
         )
+        run += f", bond {self.max_bond}" if self.max_bond else ""
         run += f", {self.shots:,} shots" if self.shots else ""
         lines.append(f"method {printable(self.method)}, {run}, norm growth {self.norm_growth:.4g}")
         if self.bias_bound is None:

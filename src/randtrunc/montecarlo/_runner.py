@@ -10,9 +10,10 @@ import numpy as np
 from tqdm import tqdm
 
 from .._base.checks import real_number, whole_number
-from ._blocks import Experiment, Statistics
+from ._blocks import Statistics
+from ._experiment import Runnable
 from ._result import History, Result, history_counts
-from ._statistics import Summary, summarise
+from ._statistics import Summary
 from ._store import BlockStore
 from ._workers import run_blocks
 
@@ -45,6 +46,11 @@ class RunOptions:
                 raise ValueError("give workers or an executor, not both")
             if not hasattr(self.executor, "submit"):
                 raise TypeError("executor must be a concurrent.futures.Executor or a Dask Client")
+
+    @property
+    def planned_samples(self) -> int:
+        """Those to budget for. A target has no number in advance."""
+        return int(self.samples) if self.samples and self.target_error is None else _DEFAULT_SAMPLES
 
     def most_blocks(self, statistics: Statistics) -> int:
         default = _DEFAULT_SAMPLES if self.target_error is None else _MOST_SAMPLES_FOR_A_TARGET
@@ -84,7 +90,7 @@ class Outcome(NamedTuple):
         )
 
 
-def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> Outcome:
+def execute(experiment: Runnable, options: RunOptions, store: BlockStore) -> Outcome:
     statistics, size = experiment.statistics, experiment.statistics.block_size
     most = options.most_blocks(statistics)
     store.open_for(experiment)
@@ -105,7 +111,7 @@ def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> O
                 while store.count < blocks:
                     store.add(next(fresh))
                     bar.update(size)
-                summary = summarise(store.first(blocks), statistics)
+                summary = experiment.summarise(store.first(blocks))
                 bar.set_postfix_str(f"stderr {summary.stderr.max():.2g}")
                 doubts = tuple(_doubts(summary, blocks, statistics, options.target_error))
                 if not doubts:
@@ -113,8 +119,9 @@ def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> O
         finally:
             store.save()
     counts = history_counts(blocks)
-    points = [summarise(store.first(count), statistics)[:2] for count in counts[:-1]] + [summary[:2]]
-    means, errors = map(np.array, zip(*points, strict=True))
+    points = [*(experiment.summarise(store.first(count)) for count in counts[:-1]), summary]
+    means = np.array([point.mean for point in points])
+    errors = np.array([point.stderr for point in points])
     return Outcome(summary, History(counts * size, means, errors), blocks, store.seed, doubts)
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,47 +17,62 @@ _SMALLEST_PIECE = 2**14
 
 class Summary(NamedTuple):
     mean: Array  # (T, K)
-    stderr: Floats  # (T, K)
     scatter: Floats  # (T, K) the standard error that the samples show by themselves
+    floor: Floats  # (T, K) the allowance for what they could not have met
     log_norm: Floats  # (T,) of the mean state
     error: Floats  # (T,)
     log_growth: Floats  # (T,)
     unseen: Floats  # (T,) the size of the exchanges that the samples may have missed; 0 if none are logged
 
+    @property
+    def stderr(self) -> Floats:
+        return np.maximum(self.scatter, self.floor)
 
-def summarise(blocks: Array, statistics: Statistics) -> Summary:
-    """`blocks` is a structured array with the fields of `Block`."""
-    n, times, count = blocks["values"].shape
-    is_complex = statistics.dtype is complex or (statistics.dtype is None and blocks["non_hermitian"].any())
-    mean, scatter = np.zeros((times, count), complex if is_complex else float), np.zeros((times, count))
-    reference, log_norm = blocks["log_scale"].max(axis=0), np.empty(times)
-    piece = max(_SMALLEST_PIECE, n * times * count // _PIECES)
-    time_step, column_step = max(1, piece // (n * count)), max(1, piece // n)
+
+def summarise(blocks: Array | Mapping[str, Array], statistics: Statistics) -> Summary:
+    """`blocks` has the fields of `Block`, each with a first axis for the blocks."""
     with np.errstate(all="ignore"):
-        for start, first in itertools.product(range(0, times, time_step), range(0, count, column_step)):
-            at = slice(start, start + time_step), slice(first, first + column_step)
-            weights = np.exp(blocks["log_scale"][:, at[0]] - reference[at[0]])[..., None]
-            norms = blocks["norms"][:, at[0], None] * weights
-            log_norm[at[0]] = (np.log(np.abs(norms.mean(axis=0)[:, 0])) + reference[at[0]]) / 2
-            for part in (np.real, np.imag)[: 1 + is_complex]:
-                limits = part(np.asarray(statistics.limits)[:, at[1]]) if statistics.unit_norm else None
-                values = part(blocks["values"][:, *at]) * weights
-                part(mean)[at], error = _estimate(values, norms, reference[at[0], None], limits, statistics)
-                scatter[at] = np.hypot(scatter[at], error)
-
+        mean, scatter, log_norm = _means(blocks, statistics)
         largest = blocks["log_growth"].max(axis=0)
         log_growth = largest + np.log(np.exp(blocks["log_growth"] - largest).mean(axis=0))
         histogram = blocks["exchanges"].sum(axis=0, dtype=float)
-        unseen = largest_unseen(histogram) if histogram.size else np.zeros(times)
-        floor = _floor(unseen, log_growth, log_norm, n, statistics)
-        stderr = np.maximum(scatter, _times_magnitudes(floor, mean, statistics))
+        unseen = largest_unseen(histogram) if histogram.size else np.zeros(len(mean))
+        floor = _floor(unseen, log_growth, log_norm, mean, len(blocks["values"]), statistics)
     if statistics.deterministic:
-        stderr = np.zeros(mean.shape)
+        scatter = floor = np.zeros(mean.shape)
     # Past float64's range the samples say nothing; an infinite error bar states just that.
-    lost = ~np.isfinite(mean)
-    stderr = np.where(lost | ~np.isfinite(stderr), np.inf, stderr)
+    is_lost = ~np.isfinite(mean)
+    scatter = np.where(is_lost | ~np.isfinite(scatter), np.inf, scatter)
+    floor = np.where(np.isfinite(floor), floor, np.inf)
     error = blocks["error"].mean(axis=0)
-    return Summary(np.where(lost, 0, mean), stderr, scatter, log_norm, error, log_growth, unseen)
+    return Summary(np.where(is_lost, 0, mean), scatter, floor, log_norm, error, log_growth, unseen)
+
+
+def _means(blocks: Array | Mapping[str, Array], statistics: Statistics) -> tuple[Array, Floats, Floats]:
+    """The means, their scatter and the logarithm of the norm, piece by piece to spare memory."""
+    n, times, count = blocks["values"].shape
+    is_complex = statistics.dtype is complex or (statistics.dtype is None and blocks["non_hermitian"].any())
+    mean = np.zeros((times, count), complex if is_complex else float)
+    scatter = np.zeros((times, count))
+    log_norm = np.empty(times)
+    reference = blocks["log_scale"].max(axis=0)
+    piece = max(_SMALLEST_PIECE, n * times * count // _PIECES)
+    time_step = max(1, piece // (n * count))
+    column_step = max(1, piece // n)
+    for start, first in itertools.product(range(0, times, time_step), range(0, count, column_step)):
+        rows = slice(start, start + time_step)
+        columns = slice(first, first + column_step)
+        weights = np.exp(blocks["log_scale"][:, rows] - reference[rows])[..., None]
+        norms = blocks["norms"][:, rows, None] * weights
+        log_norm[rows] = (np.log(np.abs(norms.mean(axis=0)[:, 0])) + reference[rows]) / 2
+        for part in (np.real, np.imag) if is_complex else (np.real,):
+            limits = part(np.asarray(statistics.limits)[:, columns]) if statistics.unit_norm else None
+            values = part(blocks["values"][:, rows, columns]) * weights
+            part(mean)[rows, columns], error = _estimate(
+                values, norms, reference[rows, None], limits, statistics
+            )
+            scatter[rows, columns] = np.hypot(scatter[rows, columns], error)
+    return mean, scatter, log_norm
 
 
 def standard_error(values: Floats) -> Floats:
@@ -89,28 +105,37 @@ def _controlled(values: Floats, norms: Floats, one: Floats, limits: Floats) -> F
     return np.asarray(values - slope * (norms - one))
 
 
-def _floor(unseen: Floats, log_growth: Floats, log_norm: Floats, n: int, statistics: Statistics) -> Floats:
-    """The least standard error of an observable of norm 1, at each time.
+def _floor(
+    unseen: Floats, log_growth: Floats, log_norm: Floats, mean: Array, n: int, statistics: Statistics
+) -> Floats:
+    """The least standard error at each time.
 
-    Events that N samples did not meet have a probability of about 1 / N in all. One in a trajectory moves
-    its value by 2 J sqrt(G), with J = `unseen` and G the norm growth. Two trajectories that happen to
-    agree give a value of up to G, and that can be as rare as one pair in all.
+    Events that N samples did not meet have a probability of about 1 / N in all. An exchange of size J =
+    `unseen` is nearly orthogonal to the state. So one in a trajectory moves its value by 2 J sqrt(G), with G
+    the norm growth, times the observable's standard deviation; only the second order needs its norm. Two
+    trajectories that happen to agree give a value of up to G, and that can be as rare as one pair in all.
     """
-    size, growth = statistics.block_size, np.exp(log_growth)
+    size = statistics.block_size
+    growth = np.exp(log_growth)[:, None]
     if statistics.log_reach is not None:
         unseen = unseen * np.exp(np.fmax(0, statistics.log_reach - log_norm))
-    in_one = 2 * unseen * np.sqrt(growth) / (n * size)
-    in_a_pair = np.minimum(1, 2 * unseen) * growth / (n * math.comb(size, 2)) if size > 1 else 0
-    return np.where(unseen > 0, np.hypot(in_one, in_a_pair), 0)
+    jump = 2 * unseen[:, None]
+    spread, constant = _magnitudes(mean, statistics)
+    deviation = spread if statistics.deviations is None else statistics.deviations
+    with_second_order = np.maximum(deviation, spread * np.minimum(1, jump * statistics.copies))
+    # With no pairs, bra and ket make the same exchange.
+    alone = deviation if size > 1 else with_second_order
+    in_one = (alone + constant) * jump * np.sqrt(growth) / (n * size)
+    pairs = n * math.comb(size, 2)
+    in_a_pair = (with_second_order + constant) * np.minimum(1, jump) * growth / pairs if pairs else 0
+    return np.where((jump > 0) & (spread + constant > 0), np.hypot(in_one, in_a_pair), 0)
 
 
-def _times_magnitudes(floor: Floats, mean: Array, statistics: Statistics) -> Floats:
+def _magnitudes(mean: Array, statistics: Statistics) -> tuple[Floats, Floats | float]:
+    """Half the range of each observable; and the size of its constant part, where that adds to the error."""
     if statistics.limits is None:
-        magnitudes = np.maximum(1, np.abs(mean))
-    else:
-        lowest, highest = statistics.limits
-        magnitudes = np.abs(highest - lowest) / 2
-        # Elsewhere the norm is divided out, controlled for or fixed, so a constant in M adds no error.
-        if statistics.block_size > 1 and not (statistics.ratio or statistics.unit_norm):
-            magnitudes = magnitudes + np.abs(highest + lowest) / 2
-    return np.where(magnitudes > 0, floor[:, None] * magnitudes, 0)
+        return np.maximum(1, np.abs(mean)), 0.0
+    lowest, highest = statistics.limits
+    # Elsewhere the norm is divided out, controlled for or fixed.
+    norm_is_noisy = statistics.block_size > 1 and not (statistics.ratio or statistics.unit_norm)
+    return np.abs(highest - lowest) / 2, np.abs(highest + lowest) / 2 * norm_is_noisy

@@ -11,7 +11,8 @@ from .._base.archive import read_archive, write_archive
 from .._base.checks import seed_from
 from .._base.files import PathLike, require_writable
 from .._base.types import Array, Floats, Seed
-from ._blocks import Block, Experiment, record_type
+from ._blocks import Block, record_type
+from ._experiment import Runnable
 from ._version_1 import migrated
 
 FORMAT_VERSION = 3
@@ -59,7 +60,7 @@ class BlockStore:
         else:
             self._records, self.notes, self._real_only = records, header["notes"], header["real_only"]
 
-    def open_for(self, experiment: Experiment) -> None:
+    def open_for(self, experiment: Runnable) -> None:
         self._dtype = experiment.statistics.dtype
         if self._version_1_rows is not None:
             (first,) = experiment.blocks(self.seed, range(1))

@@ -18,7 +18,8 @@ from .._base.files import PathLike
 from .._base.scales import log_mean_exp
 from .._base.types import Array, Floats, Seed
 from .._ensembles.cutter import CutLog
-from ._blocks import Block, Experiment, Statistics
+from ._blocks import Block, Statistics
+from ._experiment import Experiment
 from ._result import Result, announce
 from ._runner import RunOptions, execute
 from ._statistics import summarise

@@ -10,7 +10,8 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 from .._base.linalg import one_blas_thread
-from ._blocks import Block, Experiment
+from ._blocks import Block
+from ._experiment import Runnable
 
 _TRAJECTORIES_PER_TASK = 8
 _TASKS_PER_WORKER = 4
@@ -18,13 +19,13 @@ _UNKNOWN_WORKERS = 32
 _IDLE_SECONDS = 30  # workers of a killed parent leave after this
 
 
-def _task(experiment: Experiment, seed: int, blocks: range) -> list[Block]:
+def _task(experiment: Runnable, seed: int, blocks: range) -> list[Block]:
     with one_blas_thread():
         return experiment.blocks(seed, blocks)
 
 
 def run_blocks(
-    experiment: Experiment, seed: int, blocks: range, workers: int, executor: Any
+    experiment: Runnable, seed: int, blocks: range, workers: int, executor: Any
 ) -> Generator[Block, None, None]:
     """Only a few tasks for each worker are in flight at a time."""
     step = max(1, _TRAJECTORIES_PER_TASK // experiment.statistics.block_size)
@@ -73,7 +74,7 @@ def _given(executor: Any) -> tuple[Executor, int]:
 
 
 def _in_order(
-    experiment: Experiment, seed: int, chunks: Iterator[range], executor: Executor, workers: int
+    experiment: Runnable, seed: int, chunks: Iterator[range], executor: Executor, workers: int
 ) -> Iterator[Block]:
     pending: collections.deque[Future[list[Block]]] = collections.deque()
     try:

@@ -27,6 +27,8 @@ class Chain:
     tensors: list[Array]
     centre: int
     log_norm: float
+    work: float = 0.0  # of the SVDs so far: their long side times the square of the short one
+    widest: int = 1  # the largest bond that a cut has left
 
     @classmethod
     def canonical(cls, tensors: Sequence[Array]) -> Self:
@@ -155,6 +157,8 @@ class Chain:
         if values[0] == 0:
             raise ZeroStateError
         kept, drawn = choose(values)
+        self.work += matrix.size * values.size
+        self.widest = max(self.widest, kept.size)
         if kept[-1] >= kept.size:
             left, right = left.take(kept, 1), right.take(kept, 0)
         elif kept.size < values.size:

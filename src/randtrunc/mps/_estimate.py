@@ -6,30 +6,19 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
-
-from .._base.checks import one_of, whole_number
 from .._base.files import PathLike
 from .._base.linalg import one_blas_thread
-from .._base.names import DESIGNS, METHODS, DesignName, Method
+from .._base.names import DesignName, Method
 from .._base.types import Seed
-from .._circuits.planning import Planner, Strategy
-from ..montecarlo._engine import BlockStore, Experiment, Result, RunOptions, announce, execute
-from . import _old_checkpoints as old
+from ..montecarlo._engine import BlockStore, Result, RunOptions, announce
 from ._circuit import Circuit, as_program
-from ._evolution import Truncation
+from ._estimation import Estimation
 from ._fingerprint import fingerprint
-from ._observables import Observable, Operator, measured_sites, parse_observables
-from ._pilot import Course, choose_course, course_of
-from ._runs import Run, Settings, measurement_of
-from ._start import Start, start_of
+from ._observables import Observable, parse_observables
+from ._runs import checked_settings
+from ._start import start_of
 from ._state import MPS, as_state, chain_of
-
-_MOST_BRANCHES = 1024
-_LAYOUT_DOUBT = (
-    "the circuit was transpiled and its layout moves qubits, but site numbers mean the physical ones; pass "
-    "a SparsePauliOp after apply_layout(circuit.layout), or the circuit as it was"
-)
+from ._tasks import plan_tasks, resumed_tasks
 
 
 def estimate(
@@ -37,10 +26,11 @@ def estimate(
     observables: Observable | Sequence[Observable],
     *,
     circuit: Circuit | Any = None,
-    max_bond: int,
+    max_bond: int | None = None,
     method: Method = "unbiased",
     design: DesignName = "pivotal",
     cutoff: float = 0.0,
+    cones: bool | None = None,
     samples: int | None = None,
     target_error: float | None = None,
     block_size: int = 8,
@@ -63,8 +53,10 @@ def estimate(
         If one is not Hermitian, the means are complex.
     circuit : Circuit or qiskit.QuantumCircuit, optional
         With snapshots, the results gain a first axis for their times.
-    max_bond : int
-        The largest bond dimension that is kept.
+    max_bond : int, optional
+        The largest bond dimension that is kept. By default it doubles from 64 under plain truncation, until
+        nothing is cut or `bias_bound` meets `target_error`. Only if the next run would take over about half a
+        minute, or 1 GiB, does `method` take over, at a bond that its samples can afford.
     method : {"unbiased", "trace", "robustness", "top"}
         "unbiased" measures between independent trajectories and has only a statistical error. The others
         are biased, by at most `bias_bound`. "top" is plain truncation, and runs once.
@@ -73,6 +65,9 @@ def estimate(
     cutoff : float
         Before each draw, the smallest Schmidt values are dropped outright while their squares sum to at
         most this share of the total. That is a bias, and is counted in `bias_bound`.
+    cones : bool, optional
+        Whether groups of terms run apart, each in its own light cone. By default they do if their cones are
+        small and one run for all is not exact. A cone needs unitary gates.
     branches : int
         A power of two. Each trajectory forks into up to this many copies where the cuts get noisy, so
         the quiet early part is run once. A sample then costs more and has less variance. It pays in
@@ -94,7 +89,7 @@ def estimate(
     -----
     randtrunc.montecarlo.ErrorBarWarning
         If there are under 16 blocks, an error bar is wider than its observable's range, gates that are not
-        unitary magnify rounding, or the target was missed.
+        unitary magnify rounding, the target was missed, or a bias bound says nothing.
 
     Notes
     -----
@@ -111,16 +106,9 @@ def estimate(
     [1.0]
     """
     options = RunOptions(samples, target_error, workers, executor, progress)
-    one_of(method, "method", METHODS)
-    one_of(design, "design", DESIGNS)
-    truncation = Truncation(whole_number(max_bond, "max_bond"), cutoff)
-    block_size = whole_number(block_size, "block_size", 2)
-    most_forks = whole_number(branches, "branches").bit_length() - 1
-    if branches != 2**most_forks or branches > _MOST_BRANCHES:
-        raise ValueError(f"branches must be a power of two, at most {_MOST_BRANCHES}; got {branches}")
-    settings = Settings(truncation, method, design, block_size, most_forks)
+    settings = checked_settings(max_bond, method, design, cutoff, block_size, branches)
     state = as_state(state)
-    initial = dataclasses.replace(chain_of(state), log_norm=0.0)
+    initial = dataclasses.replace(chain_of(state), log_norm=0.0, work=0.0, widest=1)
     start = start_of(as_program(circuit, state.dims), initial)
     operators, single = parse_observables(observables, state.dims)
     known_by = functools.partial(fingerprint, str(settings), initial, start.program, operators)
@@ -128,44 +116,14 @@ def estimate(
 
     with one_blas_thread():
         if store.count:
-            course = _resumed_course(start, operators, settings, store.notes)
+            resumed = resumed_tasks(start, operators, settings, store.notes)
+            estimation = Estimation(start, operators, single, [task for task, _ in resumed], settings)
+            runs = [task.run(own, member=0) for task, own in resumed]
         else:
-            planner = _planner(start, operators)
-            course = choose_course(planner, start.chain, truncation, method, many_runs=True)
-            store.notes = {"strategy": course.strategy}
-        run = Run(course, measurement_of(operators, course, state.dims), settings)
-        outcome = execute(Experiment(run.simulation, run.statistics()), options, store)
-        bias = run.bias(outcome.summary)
-    doubts = outcome.doubts + bias.doubts
-    if start.program.has_layout and not all(operator.is_qiskits for operator in operators):
-        doubts += (_LAYOUT_DOUBT,)
-    announce(doubts)
-    times = np.array([snapshot.time for snapshot in start.program.snapshots])
-    axes = (slice(None) if times.size else 0, 0 if single else slice(None))
-    return outcome._replace(doubts=doubts).result(
-        axes,
-        bias_bound=None if bias.bound is None else bias.bound[axes],
-        method=method,
-        labels=tuple(operator.label for operator in operators),
-        times=times if times.size else None,
-    )
-
-
-def _planner(start: Start, operators: list[Operator]) -> Planner:
-    return Planner(start.scope(is_whole=False).narrowed(measured_sites(operators)))
-
-
-def _resumed_course(
-    start: Start, operators: list[Operator], settings: Settings, notes: dict[str, Any]
-) -> Course:
-    version = old.first_version(notes)
-    start = start._replace(program=old.program_in_version(start.program, version))
-    planner = _planner(start, operators)
-    if version == 1:
-        plan = old.version_1_plan(start.program)
-    elif version == 2:
-        plan = planner.plan(old.version_2_strategy(notes))
-    else:
-        routing, order = notes["strategy"]
-        plan = planner.plan(Strategy(routing, tuple(order)))
-    return course_of(plan, planner, start.chain, settings.truncation)
+            tasks = plan_tasks(start, operators, settings.for_planning(), cones, progress)
+            estimation = Estimation(start, operators, single, tasks, settings)
+            runs = estimation.runs(options)
+            store.notes = {"tasks": [task.notes(run.settings) for task, run in zip(tasks, runs, strict=True)]}
+        result = estimation.result(runs, options, store)
+    announce(result.warnings)
+    return result

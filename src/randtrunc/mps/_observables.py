@@ -4,7 +4,7 @@ import cmath
 import math
 import numbers
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -104,15 +104,29 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
     )
 
 
-def measured_sites(operators: Sequence[Operator]) -> dict[int, int]:
-    """What the operators do on each site, as the light cone needs it."""
+def measured_sites(terms: Iterable[Term]) -> dict[int, int]:
+    """What the terms do on each site, as the light cone needs it."""
     kinds: dict[int, int] = {}
-    for operator in operators:
-        for _, factors in operator.terms:
-            for site, factor in factors:
-                is_diagonal = factor is _PAULI["Z"] or not (factor * (1 - np.eye(factor.shape[-1]))).any()
-                kinds[site] = max(kinds.get(site, 0), DIAGONAL if is_diagonal else GENERAL)
+    for _, factors in terms:
+        for site, factor in factors:
+            kinds[site] = max(kinds.get(site, 0), DIAGONAL if _is_diagonal(factor) else GENERAL)
     return kinds
+
+
+def _is_diagonal(factor: Array) -> bool:
+    if factor.shape == (2, 2):
+        return not (factor.item(1) or factor.item(2))
+    return not (factor * (1 - np.eye(factor.shape[-1]))).any()
+
+
+def limits_of(operators: Sequence[Operator]) -> Array:
+    """Two rows: the `lowest` and the `highest` of each."""
+    return np.array([(operator.lowest, operator.highest) for operator in operators], complex).T
+
+
+def partial_sum(operator: Operator, terms: list[Term]) -> Operator:
+    """The part of an operator that some of its terms make up."""
+    return operator if len(terms) == len(operator.terms) else _pauli_sum(operator.label, terms)
 
 
 def at_places(operator: Operator, places: Mapping[int, int], dims: Sequence[int]) -> Operator:
@@ -124,6 +138,8 @@ def at_places(operator: Operator, places: Mapping[int, int], dims: Sequence[int]
         ]
         return operator._replace(terms=terms)
     matrix, sites = operator.matrix
+    if all(places[site] == site for site in sites):
+        return operator
     order = sorted(range(len(sites)), key=lambda i: places[sites[i]])
     moved = reordered(matrix, [dims[site] for site in sites], order)
     return _matrix_operator(

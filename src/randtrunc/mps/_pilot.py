@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from .._base.names import Method
 from .._base.scales import ZeroStateError
-from .._circuits.planning import Plan, Planner, Strategy
-from .._circuits.steps import Step
+from .._circuits.planning import Plan, Planner
+from .._circuits.scope import Scope
+from .._circuits.steps import Step, steps_of_member
 from .._ensembles.cutter import CutLog, Cutter
 from ._chain import Chain
 from ._evolution import Truncation, evolve
@@ -24,12 +25,16 @@ _HANDICAP = 1.1  # a longer plan must lose this much less
 class Course(NamedTuple):
     """A plan, joined to the state that it starts from."""
 
-    strategy: Strategy
+    plan: Plan
+    truncation: Truncation
     start: Chain
     stages: list[list[Step]]
-    places: list[dict[int, int]]
     stretch: float | None
     end: tuple[Chain, CutLog] | None = None  # if the pilot was already the run
+
+    @property
+    def places(self) -> list[dict[int, int]]:
+        return self.plan.places
 
     def resumed(self) -> tuple[Chain, list[list[Step]], CutLog]:
         """A copy of the state, the steps that are left in each stage, and the cuts so far."""
@@ -38,12 +43,24 @@ class Course(NamedTuple):
         return self.end[0].copy(), [[]], dataclasses.replace(self.end[1])
 
 
-def course_of(plan: Plan, planner: Planner, state: Chain, truncation: Truncation) -> Course:
+def course_of(plan: Plan, scope: Scope, state: Chain, truncation: Truncation, member: int = 0) -> Course:
     start = state
     if plan.strategy.order != tuple(range(len(state.tensors))):
         start = Chain([state.tensors[site] for site in plan.strategy.order], 0, state.log_norm)
-    stages = [truncation.initial_cuts(start) + plan.stages[0], *plan.stages[1:]]
-    return Course(plan.strategy, start, stages, plan.places, planner.scope.stretch)
+    stages = [steps_of_member(steps, member) for steps in plan.stages] if scope.has_stacks else plan.stages
+    return Course(
+        plan, truncation, start, [truncation.initial_cuts(start) + stages[0], *stages[1:]], scope.stretch
+    )
+
+
+def exact_course(planner: Planner, state: Chain, truncation: Truncation) -> Course | None:
+    """One that is cheap to find and cuts nothing, if there is such."""
+    plan = planner.direct_plan()
+    if plan is None:
+        return None
+    course = course_of(plan, planner.scope, state, truncation)
+    pilot = _Pilot(course)
+    return course._replace(end=(pilot.chain, pilot.log)) if pilot.fly_until(0.0) else None
 
 
 def choose_course(
@@ -59,8 +76,8 @@ def choose_course(
     race: list[tuple[float, int, _Pilot]] = []
     for rank, plan in enumerate(planner.candidates()):
         if plan.strategy.routing == "layers":
-            return course_of(plan, planner, state, truncation)
-        pilot = _Pilot(plan, course_of(plan, planner, state, small), small)
+            return course_of(plan, planner.scope, state, truncation)
+        pilot = _Pilot(course_of(plan, planner.scope, state, small))
         arrived = pilot.fly_until(0.0)
         heapq.heappush(race, (pilot.loss * _HANDICAP**rank, rank, pilot))
         if arrived:
@@ -70,17 +87,20 @@ def choose_course(
         arrived = pilot.fly_until(race[0][0] / _HANDICAP**rank if race else math.inf)
         heapq.heappush(race, (pilot.loss * _HANDICAP**rank, rank, pilot))
     is_the_run = pilot.loss == 0 or (method == "top" and small == truncation and pilot.loss < math.inf)
-    course = course_of(pilot.plan, planner, state, truncation)
+    course = course_of(pilot.plan, planner.scope, state, truncation)
     return course._replace(end=(pilot.chain, pilot.log) if is_the_run else None)
 
 
 class _Pilot:
     """A run with plain truncation that can pause."""
 
-    def __init__(self, plan: Plan, course: Course, truncation: Truncation) -> None:
-        self.plan, self.chain, self.log, self.loss = plan, course.start.copy(), CutLog(), 0.0
+    def __init__(self, course: Course) -> None:
+        self.plan = course.plan
+        self.chain = course.start.copy()
+        self.log = CutLog()
+        self.loss = 0.0
         self._steps = itertools.chain(*course.stages)
-        self._choose = truncation.chooser(Cutter("top", "pivotal", 0, self.log))
+        self._choose = course.truncation.chooser(Cutter("top", "pivotal", 0, self.log))
 
     def fly_until(self, loss: float) -> bool:
         """Go on until the summed weight that was cut passes `loss`. Says whether it reached the end."""

@@ -4,16 +4,15 @@ import collections
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.exchanges import HISTOGRAM_SIZE
 from .._base.names import DesignName, Method
 from .._base.scales import ZeroStateError, log_mean_exp
 from .._circuits.steps import Step
-from .._ensembles.cutter import CutLog, Cutter
+from .._ensembles.cutter import CutLog, Cutter, histogram_of
 from ..montecarlo._engine import Block
 from ._branching import fork_positions
 from ._chain import Chain
@@ -66,6 +65,19 @@ class Simulation:
             assert contraction is not None  # forks are planned afterwards
             self.finished.append(self._measure(contraction, [self.chain], [self.log]))
             del self.segments[0]
+
+    def plain_states(self) -> Iterator[tuple[Chain, float]]:
+        """At each time that is left: the state under plain truncation, and the weight that it has lost."""
+        chain = self.chain.copy()
+        cutter = Cutter("top", self.design, _PILOT_SEED)
+        loss = 0.0
+        for steps, contraction in self.segments:
+            for step in steps:
+                before = cutter.log.error_bound
+                self._advance(chain, [step], cutter)
+                loss += (cutter.log.error_bound - before) ** 2
+            if contraction is not None:
+                yield chain, loss
 
     def plan_forks(self, most_forks: int) -> None:
         """Place the forks by one pilot trajectory, whose stream no sample shares."""
@@ -136,12 +148,11 @@ class Simulation:
         weights = weights[None] / len(pairs)
         # Cuts leave "unbiased" without bias, so there only a cutoff counts; with other gates, any cut does.
         only_cutoff = self.method == "unbiased" and self.unitary
-        histograms = [log._exchanges for log in logs if log._exchanges is not None]
         return Block(
             values=weights @ values,
             norms=weights @ overlaps,
             log_scale=np.array([log_scale]),
             error=np.array([np.mean([log.discarded if only_cutoff else log.error_bound for log in logs])]),
             log_growth=np.array([log_mean_exp(np.array([log.log_norm_growth for log in logs]))]),
-            exchanges=np.array([sum(histograms, np.zeros(HISTOGRAM_SIZE))], np.float32),
+            exchanges=np.array([sum(map(histogram_of, logs))], np.float32),
         )

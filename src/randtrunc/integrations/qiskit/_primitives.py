@@ -1,19 +1,26 @@
 """Qiskit's Estimator and Sampler, version 2, on a matrix product state."""
 
-from collections.abc import Iterable
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..._base.checks import one_of, seed_from, whole_number
 from ..._base.extras import needs_extra
+from ..._base.linalg import one_blas_thread
 from ..._base.names import DESIGNS, METHODS, DesignName, Method
-from ..._base.types import Seed
-from ...montecarlo._engine import RunOptions, announce
-from ...mps import MPS, estimate
+from ..._base.progress import progress_bar
+from ..._base.types import Floats, Indices, Seed
+from ..._circuits.program import Program
+from ...montecarlo._engine import Result, RunOptions, announce
 from ...mps._circuit import Circuit, to_qiskit
 from ...mps._evolution import Truncation
-from ...mps._shots import draw_shots, require_true_states, total_variation_doubts
+from ...mps._runs import checked_settings
+from ...mps._shots import draw_shots
+from ...mps._sweeps import estimate_each
+from ...mps._tree import Sampling
 
 with needs_extra("qiskit"):
     from qiskit import primitives
@@ -22,6 +29,9 @@ with needs_extra("qiskit"):
     from qiskit.quantum_info import SparseObservable
 
     from ..._circuits.from_qiskit import program_from
+    from ..._circuits.qiskit_sweep import stacked_program
+
+_SETS_AT_A_TIME = 128
 
 
 def _in_qiskits_terms(pub: Any) -> Any:
@@ -33,12 +43,21 @@ def _in_qiskits_terms(pub: Any) -> Any:
     return pub
 
 
+def _programs(circuit: Any, values: Floats) -> Iterator[tuple[Program, int]]:
+    """For the rows of `values` in turn: programs, and how many rows each stands for."""
+    for start in range(0, len(values), _SETS_AT_A_TIME):
+        rows = values[start : start + _SETS_AT_A_TIME]
+        together = stacked_program(circuit, rows) if len(rows) > 1 else None
+        if together is not None:
+            yield together, len(rows)
+            continue
+        for row in rows:
+            yield program_from(circuit.assign_parameters(row) if row.size else circuit), 1
+
+
 class _Primitive:
-    def __init__(self, max_bond: int, method: Method, design: DesignName, cutoff: float, rng: Seed) -> None:
-        one_of(method, "method", METHODS)
-        one_of(design, "design", DESIGNS)
-        self._truncation = Truncation(whole_number(max_bond, "max_bond"), cutoff)
-        self._method, self._design, self._rng = method, design, np.random.default_rng(rng)
+    def __init__(self, rng: Seed) -> None:
+        self._rng = np.random.default_rng(rng)
 
     def _submit(self, run_pub: Any, pubs: list[Any]) -> Any:
         # Seeds are taken here, so that jobs which overlap in time are repeatable.
@@ -53,20 +72,21 @@ class _Primitive:
 class Estimator(_Primitive, primitives.BaseEstimatorV2):
     """A Qiskit estimator that runs `randtrunc.mps.estimate`, so that `stds` is a true error bar.
 
-    Each result's metadata has `bias_bound`, shaped like `evs`; `norm_growth` and `samples`, shaped like the
-    parameter values; and `warnings`. The exact value lies within about ``bias_bound + 2 * stds``.
+    Each result's metadata has `bias_bound`, shaped like `evs`; `norm_growth`, `samples` and `max_bond`,
+    shaped like the parameter values; and `warnings`. The exact value lies within about
+    ``bias_bound + 2 * stds``.
 
     Parameters
     ----------
-    max_bond : int
-        The largest bond dimension.
+    max_bond : int, optional
+        The largest bond dimension. By default it picks itself, as in `randtrunc.mps.estimate`.
     method : {"unbiased", "trace", "robustness", "top"}
         How to cut.
     rng : None, int or Generator
         Repeats a whole sequence of jobs. Every circuit has a stream of its own.
     default_precision : float
         The target error where neither a pub nor `run` gives one. With 0, `samples` are taken.
-    design, cutoff, samples, block_size, branches, workers, executor
+    design, cutoff, cones, samples, block_size, branches, workers, executor, progress
         As in `randtrunc.mps.estimate`.
 
     Raises
@@ -86,7 +106,7 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
 
     def __init__(
         self,
-        max_bond: int = 64,
+        max_bond: int | None = None,
         method: Method = "unbiased",
         rng: Seed = None,
         *,
@@ -98,22 +118,14 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         branches: int = 1,
         workers: int | None = None,
         executor: Any = None,
+        cones: bool | None = None,
+        progress: bool = True,
     ) -> None:
-        super().__init__(max_bond, method, design, cutoff, rng)
-        RunOptions(samples, default_precision or None, workers, executor, progress=False)
+        super().__init__(rng)
+        self._settings = checked_settings(max_bond, method, design, cutoff, block_size, branches)
+        self._options = RunOptions(samples, default_precision or None, workers, executor, progress)
         self._default_precision = default_precision
-        self._options: dict[str, Any] = {
-            "max_bond": max_bond,
-            "method": method,
-            "design": design,
-            "cutoff": cutoff,
-            "samples": samples,
-            "block_size": block_size,
-            "branches": branches,
-            "workers": workers,
-            "executor": executor,
-            "progress": False,
-        }
+        self._cones = cones
 
     @property
     def default_precision(self) -> float:
@@ -139,44 +151,64 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
             self._run_pub, [EstimatorPub.coerce(_in_qiskits_terms(pub), precision) for pub in pubs]
         )
 
-    def _run_pub(self, pub: Any, rng: np.random.Generator) -> Any:
-        bindings, zeros = pub.parameter_values, MPS.product("0" * pub.circuit.num_qubits)
-        observables = [
-            SparseObservable.from_list(list(terms.items()), num_qubits=len(zeros))
-            for terms in np.asarray(pub.observables).flat
-        ]
-        which_binding, which_observable = (
+    def _results(self, pub: Any, rng: np.random.Generator) -> Iterator[tuple[int, Indices, Result]]:
+        """For each parameter set: its flat index, those of its entries in the pub, and their estimates."""
+        bindings = pub.parameter_values
+        qubits = pub.circuit.num_qubits
+        given = np.asarray(pub.observables).ravel()
+        observables = [SparseObservable.from_list(list(terms.items()), num_qubits=qubits) for terms in given]
+        binding_at, observable_at = (
             np.broadcast_to(np.arange(each.size).reshape(each.shape), pub.shape).ravel()
             for each in (bindings, pub.observables)
         )
-        evs, stds, bounds = np.zeros((3, which_binding.size))
-        growth, samples, doubts = np.ones(bindings.shape), np.zeros(bindings.shape, int), list[str]()
-        for number, index in enumerate(np.ndindex(bindings.shape) if evs.size else ()):
-            entries = np.flatnonzero(which_binding == number)
-            result = estimate(
-                zeros,
-                [observables[i] for i in which_observable[entries]],
-                circuit=bindings.bind(pub.circuit, index),
-                target_error=pub.precision or None,
-                rng=rng,
-                **self._options,
+        if not binding_at.size:
+            return
+        entries = np.argsort(binding_at, kind="stable").reshape(bindings.size, -1)
+        # Parameter sets that measure the same observables share their plans.
+        sweeps: dict[tuple[int, ...], list[int]] = {}
+        for number, own in enumerate(entries):
+            sweeps.setdefault(tuple(observable_at[own].tolist()), []).append(number)
+        values = bindings.as_array(pub.circuit.parameters).reshape(bindings.size, pub.circuit.num_parameters)
+        options = dataclasses.replace(self._options, target_error=pub.precision or None)
+        for measured, numbers in sweeps.items():
+            wanted = [observables[i] for i in measured]
+            results = itertools.chain.from_iterable(
+                estimate_each(program, members, wanted, self._settings, self._cones, options, rng)
+                for program, members in _programs(pub.circuit, values[numbers])
             )
-            evs[entries], stds[entries] = result.mean, result.stderr
-            bounds[entries] = np.inf if result.bias_bound is None else result.bias_bound
-            growth[index], samples[index] = result.norm_growth, result.samples
-            doubts += result.warnings
+            for number, result in zip(
+                progress_bar(numbers, "parameter sets", options.progress), results, strict=True
+            ):
+                yield number, entries[number], result
+
+    def _run_pub(self, pub: Any, rng: np.random.Generator) -> Any:
+        evs, stds, bounds = np.zeros((3, pub.size))
+        growth = np.ones(pub.parameter_values.shape)
+        samples = np.zeros(growth.shape, int)
+        bonds = np.zeros(growth.shape, int)
+        doubts: list[str] = []
+        with one_blas_thread():
+            for number, entries, result in self._results(pub, rng):
+                evs[entries] = result.mean
+                stds[entries] = result.stderr
+                bounds[entries] = np.inf if result.bias_bound is None else result.bias_bound
+                growth.flat[number] = result.norm_growth
+                samples.flat[number] = result.samples
+                bonds.flat[number] = result.max_bond
+                doubts += result.warnings
         if pub.precision and np.any(bounds > pub.precision):
             doubts.append(
                 f"the bias may reach {bounds.max():.2g}, above the precision, and stds leaves it out; raise "
                 "max_bond, or use method 'unbiased'"
             )
-            announce(doubts[-1:])
+        announce(dict.fromkeys(doubts))
         metadata = {
             "target_precision": pub.precision,
             "circuit_metadata": pub.circuit.metadata,
             "bias_bound": bounds.reshape(pub.shape),
             "norm_growth": growth,
             "samples": samples,
+            "max_bond": bonds,
             "warnings": tuple(dict.fromkeys(doubts)),
         }
         data = primitives.DataBin(evs=evs.reshape(pub.shape), stds=stds.reshape(pub.shape), shape=pub.shape)
@@ -186,13 +218,15 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
 class Sampler(_Primitive, primitives.BaseSamplerV2):
     """A Qiskit sampler that shares its shots among randomly truncated trajectories.
 
-    Each result's metadata has `total_variation_bound` and `trajectories`, shaped like the parameter values,
-    and `warnings`. The bound is on the distance between any one shot's distribution and the exact one.
+    Each result's metadata has `total_variation_bound`, `trajectories` and `max_bond`, shaped like the
+    parameter values, and `warnings`. The bound is on the distance between any one shot's distribution and
+    the exact one.
 
     Parameters
     ----------
-    max_bond : int
-        The largest bond dimension.
+    max_bond : int, optional
+        The largest bond dimension. By default it doubles from 64 until nothing is cut, within the budget of
+        `randtrunc.mps.estimate`.
     method : {"trace", "robustness", "top"}
         How to cut.
     trajectories : int
@@ -201,7 +235,7 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         Repeats a whole sequence of jobs. Every circuit has a stream of its own.
     default_shots : int
         Where neither a pub nor `run` gives a number.
-    design, cutoff
+    design, cutoff, progress
         As in `randtrunc.mps.estimate`.
 
     Raises
@@ -220,7 +254,7 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
 
     def __init__(
         self,
-        max_bond: int = 64,
+        max_bond: int | None = None,
         method: Method = "trace",
         trajectories: int = 256,
         rng: Seed = None,
@@ -228,10 +262,12 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         default_shots: int = 1024,
         design: DesignName = "pivotal",
         cutoff: float = 0.0,
+        progress: bool = True,
     ) -> None:
-        super().__init__(max_bond, method, design, cutoff, rng)
-        require_true_states(method)
-        self._trajectories = whole_number(trajectories, "trajectories")
+        super().__init__(rng)
+        one_of(method, "method", METHODS)
+        one_of(design, "design", DESIGNS)
+        self._sampling = Sampling(Truncation(max_bond, cutoff), method, design, trajectories, progress)
         self._default_shots = whole_number(default_shots, "default_shots")
 
     @property
@@ -261,32 +297,31 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
 
     def _run_pub(self, pub: Any, rng: np.random.Generator) -> Any:
         bits = np.zeros((*pub.shape, pub.shots, pub.circuit.num_clbits), np.uint8)
-        bounds, trajectories = np.zeros(pub.shape), np.zeros(pub.shape, int)
+        bounds = np.zeros(pub.shape)
+        trajectories = np.zeros(pub.shape, int)
+        bonds = np.zeros(pub.shape, int)
+        doubts: dict[str, None] = {}
         for index in np.ndindex(pub.shape):
             program = program_from(pub.parameter_values.bind(pub.circuit, index))
             sites = [program.records.get(bit) for bit in range(pub.circuit.num_clbits)]
-            bits[index], bounds[index], trajectories[index] = draw_shots(
-                program,
-                sites,
-                pub.shots,
-                self._truncation,
-                self._method,
-                self._design,
-                self._trajectories,
-                rng,
-            )
+            drawn = draw_shots(program, sites, pub.shots, self._sampling, rng)
+            bits[index] = drawn.bits
+            bounds[index] = drawn.total_variation_bound
+            trajectories[index] = drawn.trajectories
+            bonds[index] = drawn.max_bond
+            doubts |= dict.fromkeys(drawn.doubts)
         registers = {}
         for register in pub.circuit.cregs:
             columns = [pub.circuit.find_bit(clbit).index for clbit in register]
             packed = np.packbits(bits[..., columns], axis=-1, bitorder="little")[..., ::-1]
             registers[register.name] = primitives.BitArray(packed.copy(), register.size)
-        doubts = total_variation_doubts(float(bounds.max(initial=0)))
         announce(doubts)
         metadata = {
             "shots": pub.shots,
             "circuit_metadata": pub.circuit.metadata,
             "total_variation_bound": bounds,
             "trajectories": trajectories,
-            "warnings": doubts,
+            "max_bond": bonds,
+            "warnings": tuple(doubts),
         }
         return primitives.SamplerPubResult(primitives.DataBin(**registers, shape=pub.shape), metadata)

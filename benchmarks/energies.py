@@ -1,0 +1,166 @@
+"""Sums of terms on large circuits, sweeps, and a bond that picks itself: beside Aer's MPS, on one thread."""
+
+import timing  # isort: skip
+
+import sys
+import warnings
+
+import numpy as np
+from circuits import EAGLE, aer_z, all_z, brickwork, ising, ours, three_regular
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import efficient_su2
+from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit_aer.primitives import EstimatorV2, SamplerV2
+from reporting import rms, table
+
+from randtrunc.integrations.qiskit import Estimator, Sampler
+
+
+def aer_options(bond=None):
+    limit = {"matrix_product_state_max_bond_dimension": bond} if bond else {}
+    return {"backend_options": {"method": "matrix_product_state", "max_parallel_threads": 1, **limit}}
+
+
+def timed(function):
+    results = []
+    seconds = timing.seconds(lambda: results.append(function()))
+    return results[0], seconds
+
+
+def values(estimator, *pub):
+    return estimator.run([pub]).result()[0].data.evs
+
+
+def qaoa_problem(n):
+    edges = three_regular(n, 0)
+    terms = [SparsePauliOp.from_sparse_list([("ZZ", edge, 1)], n) for edge in edges]
+    return ising(n, edges, [(0.5, 1.1), (0.9, 0.6)]), terms, edges
+
+
+def dense_edge(edges, edge):
+    """The value of one ZZ, from a dense simulation of the qubits within two edges of it."""
+    near = set(edge)
+    for _ in range(2):
+        near |= {site for pair in edges if near.intersection(pair) for site in pair}
+    name = {site: index for index, site in enumerate(near)}
+    inside = [(name[a], name[b]) for a, b in edges if a in near and b in near]
+    state = Statevector(ising(len(near), inside, [(0.5, 1.1), (0.9, 0.6)]))
+    return state.probabilities([name[site] for site in edge]) @ [1, -1, -1, 1]
+
+
+def qaoa():
+    rows = []
+    values(Estimator(32, "top"), *qaoa_problem(60)[:2])  # loads the compiled code
+    for n in (100, 300, 1000):
+        circuit, terms, edges = qaoa_problem(n)
+        exact = np.array([dense_edge(edges, edge) for edge in edges[:150]])
+        found, seconds = timed(lambda c=circuit, t=terms: values(Estimator(32, "top"), c, t))
+        rows.append([n, f"{seconds:.1f} s", float(np.abs(found[:150] - exact).max()), "", ""])
+        if n == 100:
+            found, seconds = timed(
+                lambda c=circuit, t=terms: values(EstimatorV2(options=aer_options(32)), c, t)
+            )
+            rows[-1][3:] = f"{seconds:.1f} s", float(np.abs(found - exact).max())
+    table(
+        "QAOA, p = 2, every ZZ at bond 32",
+        ["qubits", "time", "largest error", "Aer's time", "Aer's error"],
+        rows,
+    )
+
+
+def magnetisation():
+    """The published values are from Begušić, Gray and Chan, arXiv:2308.05077."""
+    rows, total = [], {f"Z{i}": 1 / 127 for i in range(127)}
+    for name, angle, published in [
+        ("pi / 4", np.pi / 4, 0.45280387),
+        ("3 pi / 8", 3 * np.pi / 8, 0.03726278),
+    ]:
+        circuit = QuantumCircuit(127)
+        for _ in range(5):
+            circuit.rx(angle, range(127))
+            circuit.rzz(-np.pi / 2, *np.loadtxt(EAGLE, int).T.tolist())
+        rows.append([name])
+        for cones in (None, False):
+            result, seconds = timed(lambda c=circuit, split=cones: ours(c, 32, total, cones=split))
+            rows[-1] += [float(abs(result.mean - published)), f"{seconds:.1f} s"]
+    table(
+        "127-qubit kicked Ising at bond 32", ["kick", "error", "time", "error in one cone", "its time"], rows
+    )
+
+
+def forced():
+    rows = []
+    for seed in range(3):
+        circuit = brickwork(20, 12, seed)
+        exact = all_z(Statevector(circuit))
+        found = [ours(circuit, 32, cones=cones).mean for cones in (False, True)]
+        found.append(aer_z(circuit, 32)())
+        rows.append([seed, *(rms(each - exact) for each in found)])
+    table("Brickworks at bond 32: RMS error of every Z", ["seed", "one cone", "cones forced", "Aer"], rows)
+
+
+def coverage():
+    rows = []
+    for n, runs in [(50, 1), (200, 40)]:
+        circuit, total = brickwork(n, 3, 0), {f"Z{i}": 1.0 for i in range(n)}
+        exact = ours(circuit, 8, total).mean
+        results = [ours(circuit, 3, total, "unbiased", samples=128, rng=seed) for seed in range(runs)]
+        errors, bars = np.array([(result.mean - exact, result.stderr) for result in results]).T
+        covered = f"{np.count_nonzero(np.abs(errors) < 2 * bars)} of {runs}"
+        rows.append([n, f"{results[0].norm_growth:.2f}", float(np.median(bars)), rms(errors), covered])
+    table(
+        "The sum of all Z after three layers, at bond 3",
+        ["qubits", "norm growth", "error bar", "RMS error", "covered"],
+        rows,
+    )
+
+
+def sweep():
+    rows = []
+    for n, reps, entanglement in [(12, 2, "reverse_linear"), (20, 3, "linear"), (50, 2, "reverse_linear")]:
+        rng, circuit = np.random.default_rng(0), efficient_su2(n, reps=reps, entanglement=entanglement)
+        starts = rng.integers(n - 1, size=100).tolist()
+        terms = [("".join(rng.choice(list("XYZ"), 2)), [i, i + 1], rng.normal()) for i in starts]
+        pub = (
+            circuit,
+            SparsePauliOp.from_sparse_list(terms, n),
+            rng.uniform(0, 6, (100, circuit.num_parameters)),
+        )
+        estimators = Estimator(), EstimatorV2(options=aer_options())
+        fast, slow = timing.race(*(lambda e=e, pub=pub: values(e, *pub) for e in estimators), repeat=2)
+        difference = float(np.abs(values(estimators[0], *pub) - values(estimators[1], *pub)).max())
+        rows.append([n, reps, f"{fast:.2f} s", f"{slow:.2f} s", f"{fast / slow:.2f}", difference])
+    table(
+        "100 parameter sets of efficient_su2, with 100 terms",
+        ["qubits", "repetitions", "time", "Aer", "ratio", "difference"],
+        rows,
+    )
+
+
+def default_bond():
+    circuit = efficient_su2(16, reps=8)
+    circuit = circuit.assign_parameters(np.random.default_rng(0).uniform(0, 6, circuit.num_parameters))
+    H = SparsePauliOp.from_sparse_list([("ZZ", [i, i + 1], 1) for i in range(15)], 16)
+    result, seconds = timed(lambda: Estimator().run([(circuit, H)]).result()[0])
+    error = abs(result.data.evs - Statevector(circuit).expectation_value(H).real)
+    print(f"\n16 qubits: bond {result.metadata['max_bond']}, off by {error:.0e} in {seconds:.1f} s")
+
+
+def monitored():
+    rng, circuit = np.random.default_rng(0), QuantumCircuit(8, 16)
+    for layer in range(16):
+        for qubit in range(8):
+            circuit.u(*rng.uniform(0, 3, 3), qubit)
+        for qubit in range(layer % 2, 7, 2):
+            circuit.cx(qubit, qubit + 1)
+        circuit.measure(int(rng.integers(8)), layer)
+    samplers = Sampler(rng=0), SamplerV2(options=aer_options())
+    fast, slow = timing.race(*(lambda s=s: s.run([circuit]).result() for s in samplers), repeat=2)
+    print(f"\n16 measurements on 8 qubits, 1,024 shots: {fast:.2f} s, against Aer's {slow:.2f} s")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for part in (qaoa, magnetisation, forced, sweep, default_bond, monitored, coverage):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()

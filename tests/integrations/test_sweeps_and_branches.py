@@ -1,0 +1,141 @@
+"""Parameter sweeps that share a plan, and shots that share a state until a measurement parts them."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import ParameterVector
+from qiskit.circuit.library import (
+    PauliEvolutionGate,
+    QAOAAnsatz,
+    efficient_su2,
+    get_standard_gate_name_mapping,
+)
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_pauli_list
+from scipy import stats
+
+from randtrunc._circuits import planning, qiskit_sweep
+from randtrunc.integrations.qiskit import Estimator, Sampler
+from randtrunc.mps import _bundle, _shots
+
+
+def every_rotation():
+    circuit, angles = QuantumCircuit(5), ParameterVector("a", 3)
+    circuit.h(range(5))
+    for number, name in enumerate([*qiskit_sweep._FREQUENCIES, "u"]):
+        gate = get_standard_gate_name_mapping()[name]
+        given = [angles[number % 3], 2 * angles[0] * angles[1], 0.3][: len(gate.params)]
+        circuit.append(type(gate)(*given), [number % 5, (number + 3) % 5][: gate.num_qubits])
+    return circuit
+
+
+def with_a_gate(append):
+    circuit = every_rotation()
+    append(circuit, circuit.parameters[0])
+    return circuit
+
+
+@pytest.mark.parametrize(
+    "circuit",
+    [
+        efficient_su2(5, reps=2),
+        QAOAAnsatz(SparsePauliOp(["ZIIZI", "IZZII", "ZIIIZ"]), reps=2),
+        every_rotation(),
+        with_a_gate(lambda circuit, angle: circuit.ccx(4, 0, 2)),
+        with_a_gate(lambda circuit, angle: circuit.r(angle, 0.2, 1)),
+        with_a_gate(
+            lambda c, angle: c.append(PauliEvolutionGate(SparsePauliOp(["XX", "YY"]), angle), [0, 3])
+        ),
+    ],
+    ids=range(6),
+)
+@pytest.mark.parametrize("cones", [False, True])
+def test_a_sweep_matches_statevectors(circuit, cones):
+    rng = np.random.default_rng(0)
+    values = rng.uniform(0, 6, (4, circuit.num_parameters))
+    values[0] = 0  # so that the first member's gates look diagonal
+    H = SparsePauliOp(random_pauli_list(5, 6, seed=1, phase=False), rng.normal(size=6)) + SparsePauliOp(
+        "IIIZI"
+    )
+    exact = [Statevector(circuit.assign_parameters(row)).expectation_value(H).real for row in values]
+    assert Estimator(cones=cones).run([(circuit, H, values)]).result()[0].data.evs == pytest.approx(exact)
+
+
+def test_a_sweep_is_planned_once_and_members_that_need_cuts_get_error_bars(monkeypatch):
+    calls, plan = [], planning.Planner.plan
+    monkeypatch.setattr(planning.Planner, "plan", lambda *given: calls.append(1) or plan(*given))
+    circuit, H = efficient_su2(4, reps=2), SparsePauliOp("IZZI")
+    values = np.random.default_rng(0).uniform(0, 6, (3, circuit.num_parameters)) * [[0], [1], [1]]
+    result = Estimator(2, rng=0).run([(circuit, H, values)]).result()[0]
+    exact = [Statevector(circuit.assign_parameters(row)).expectation_value(H).real for row in values]
+    assert (len(calls), result.metadata["samples"].tolist()) == (1, [1, 256, 256])
+    assert np.all(np.abs(result.data.evs - exact) <= 3 * result.data.stds + 1e-12)
+
+
+def monitored(n=4, rounds=5):
+    """A circuit that measures, resets and feeds forward; and its distribution, by enumeration."""
+    rng, circuit = np.random.default_rng(0), QuantumCircuit(n, rounds)
+    branches = {"": Statevector.from_int(0, 2**n)}
+    for bit in range(rounds):
+        layer, qubit = QuantumCircuit(n), int(rng.integers(n))
+        for site in range(n):
+            layer.u(*rng.uniform(0, 3, 3), site)
+        layer.cx(range(n - 1), range(1, n))
+        circuit.compose(layer, inplace=True)
+        circuit.measure(qubit, bit)
+        reply = QuantumCircuit(n)
+        if bit % 2:
+            circuit.reset(qubit)
+            reply.x(qubit)
+        else:
+            reply.rxx(1.0, 0, 3)
+            with circuit.if_test((bit, 1)):
+                circuit.rxx(1.0, 0, 3)
+        evolved = {key: state.evolve(layer) for key, state in branches.items()}
+        branches = {
+            f"0{key}": state.evolve(Operator(np.diag([1, 0])), [qubit]) for key, state in evolved.items()
+        }
+        for key, state in evolved.items():
+            branches[f"1{key}"] = state.evolve(Operator(np.diag([0, 1])), [qubit]).evolve(reply)
+    return circuit, {key: state.trace() for key, state in branches.items()}
+
+
+@pytest.mark.parametrize("bundled_bond", [32, 2, 0])
+def test_outcomes_collapse_the_state_and_take_no_bond(bundled_bond, monkeypatch):
+    monkeypatch.setattr(_bundle, "_LARGEST_BOND", bundled_bond)
+    circuit, exact = monitored()
+    result = Sampler(4, rng=0).run([circuit], shots=200_000).result()[0]
+    counts = result.data.c.get_counts()
+    assert result.metadata["total_variation_bound"] == 0
+    assert (
+        stats.chisquare([counts.get(key, 0) for key in exact], [200_000 * p for p in exact.values()]).pvalue
+        > 1e-3
+    )
+
+
+def test_the_bound_holds_with_cuts_between_measurements():
+    circuit, exact = monitored()
+    result = Sampler(3, rng=0).run([circuit], shots=20_000).result()[0]
+    counts = result.data.c.get_counts()
+    distance = sum(abs(counts.get(key, 0) / 20_000 - p) for key, p in exact.items()) / 2
+    assert distance < 0.02 + result.metadata["total_variation_bound"] < 0.2
+    assert result.metadata["trajectories"] >= 256
+
+
+def test_counts_in_lumps_warn():
+    circuit = QuantumCircuit(4)
+    circuit.ry(0.1, 0)
+    circuit.cx([0, 1, 2], [1, 2, 3])
+    circuit.measure_all()
+    with pytest.warns(UserWarning, match="lumps"):
+        Sampler(1, rng=0).run([circuit], shots=100_000).result()
+    assert not Sampler(1, rng=0).run([circuit], shots=1000).result()[0].metadata["warnings"]
+
+
+def test_the_sampler_picks_its_bond(monkeypatch):
+    monkeypatch.setattr(_shots, "FIRST_BOND", 2)
+    circuit = efficient_su2(8, reps=5)
+    circuit.assign_parameters(np.random.default_rng(0).uniform(0, 6, circuit.num_parameters), inplace=True)
+    exact = Statevector(circuit).probabilities()
+    result = Sampler(rng=0).run([circuit.measure_all(inplace=False)], shots=10**6).result()[0]
+    assert (result.metadata["max_bond"], result.metadata["total_variation_bound"]) == (16, 0)
+    assert np.abs(np.bincount(result.data.meas.array[:, 0], minlength=256) / 1e6 - exact).sum() < 0.02
