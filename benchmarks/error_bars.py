@@ -40,6 +40,8 @@ def coverage(name, branches=1):
     # Observables that no cut reaches have no error to cover.
     is_random = results[0].stderr > 1e-12
     covered = covered[:, is_random].mean(axis=0)
+    bars = [result.stderr[is_random] for result in results]
+    errors = [(result.mean - exact)[is_random] for result in results]
     return [
         name + f", branches={branches}" * (branches > 1),
         PROBLEMS[name][2],
@@ -47,7 +49,7 @@ def coverage(name, branches=1):
         f"{covered.mean():.1%}",
         f"{covered.min():.1%} to {covered.max():.1%}",
         f"{share_of_bias_bound(run, exact):.2f}",
-        f"{width([r.stderr[is_random] for r in results], [(r.mean - exact)[is_random] for r in results]):.2f}",
+        f"{width(bars, errors):.2f}",
     ]
 
 
