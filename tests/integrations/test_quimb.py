@@ -273,3 +273,12 @@ def test_conversions(dims, scale):
 def test_limits_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_function_named_like_a_compressor_is_not_taken_for_one():
+    def tensor_network_1d_compress_mine(psi):
+        psi.compress(**rt.integrations.quimb.split_options(3, rng=0))
+
+    psi = qtn.MPS_rand_state(8, 8, seed=0)
+    tensor_network_1d_compress_mine(psi)
+    assert psi.max_bond() == 3

@@ -1,14 +1,12 @@
 """A split driver, through which every quimb truncation can go."""
 
-import inspect
 import math
 import sys
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from quimb.tensor import CircuitMPSLazy, decomp
+from quimb.tensor import decomp
 
 from ..._base.checks import double_array, whole_number
 from ..._base.linalg import svd
@@ -16,10 +14,9 @@ from ..._base.names import DesignName, Method
 from ..._base.types import Array, Floats, Seed
 from ..._ensembles.cutter import CutLog, Cutter, surviving
 from .._hosts import HostCutter, UnsupportedError
+from ._routes import require_eager_circuit, require_sound_route
 
 DRIVER = "randtrunc"
-_COMPRESSOR = "tensor_network_1d_compress_"
-_LAZY_READERS = (CircuitMPSLazy.__init__.__code__, CircuitMPSLazy._apply_gate.__code__)
 # For each `absorb`: the power of the singular values on the left and right factor; None leaves it out.
 _POWERS = {
     decomp.get_Usq_sqVH: (0.5, 0.5),
@@ -77,6 +74,8 @@ def split_options(
     -----
     The error bounds hold only at the orthogonality centre of an open chain, which a driver cannot check.
     `gate_split` without `canonicalize`, ``compress(form="flat")`` and quimb's `TEBD` cut elsewhere.
+    Only the calls named above and the compressors "direct" and "zipup" are supported. quimb's other 1D
+    compressors are refused, but not one of your own, or one that cuts in another thread.
 
     Examples
     --------
@@ -96,8 +95,8 @@ class _Options(dict[str, Any]):
 
     def _check(self) -> None:
         if isinstance(cutter := self.get("cutter"), Cutter):
-            _require_sound_route(cutter.method)
-            _require_eager_circuit(cutter.method)
+            require_sound_route(cutter.method)
+            require_eager_circuit(cutter.method)
 
     def __len__(self) -> int:
         self._check()
@@ -110,34 +109,6 @@ class _Options(dict[str, Any]):
     def keys(self) -> Any:
         self._check()
         return super().keys()
-
-
-def _require_sound_route(method: Method) -> None:
-    """A driver is not told what its factors are for, so it looks at which of quimb's compressors called."""
-    frame = inspect.currentframe()
-    while method != "top" and frame is not None:
-        route = frame.f_code.co_name.removeprefix(_COMPRESSOR)
-        if route != frame.f_code.co_name and route != "direct" and (route, method) != ("zipup", "unbiased"):
-            raise UnsupportedError(
-                f"quimb's compressor {route!r} does not cut Schmidt values by a driver alone, so method "
-                f"{method!r} would lose its guarantee; use the compressor 'direct'"
-            )
-        frame = frame.f_back
-
-
-def _require_eager_circuit(method: Method) -> None:
-    """A lazy circuit takes the options for its gates, and then cuts by others."""
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code not in _LAZY_READERS:
-        if frame.f_code is CircuitMPSLazy._compress.__code__:
-            return
-        frame = frame.f_back
-    if frame is None:
-        return
-    problem = "CircuitMPSLazy ignores split_options, cuts plainly and logs nothing; use RandomizedCircuitMPS"
-    if method != "top":
-        raise UnsupportedError(problem)
-    warnings.warn(problem, stacklevel=2)
 
 
 def _split(
@@ -160,10 +131,11 @@ def _split(
         )
     if renorm and cutter.method == "unbiased":
         raise ValueError("renorm would make method 'unbiased' biased; leave it out, or use method 'trace'")
-    _require_sound_route(cutter.method)
+    require_sound_route(cutter.method)
     left, values, right = svd(double_array(x, "tensor"))
     survivors = _survivors(values, cutoff, cutoff_mode) if cutoff > 0 and values[0] > 0 else None
-    kept, drawn = cutter.cut(values, max_bond if max_bond > 0 else sys.maxsize, survivors)
+    limit = max_bond if max_bond > 0 else sys.maxsize  # quimb writes -1 for no limit
+    kept, drawn = cutter.cut(values, limit, survivors)
     if renorm:
         drawn = drawn * (
             np.linalg.norm(values / values[0], renorm) / np.linalg.norm(drawn / values[0], renorm)
@@ -175,23 +147,27 @@ def _split(
 
     dtype = np.result_type(x.dtype, np.float32)
     left_power, right_power = _POWERS[absorb]
-    return (
-        None if left_power is None else (left[:, kept] * drawn**left_power).astype(dtype, copy=False),
-        drawn.astype(np.finfo(dtype).dtype) if absorb in (decomp.get_U_s_VH, decomp.get_s) else None,
-        None
-        if right_power is None
-        else (right[kept] * drawn[:, None] ** right_power).astype(dtype, copy=False),
-    )
+    left_factor = middle = right_factor = None
+    if left_power is not None:
+        left_factor = (left[:, kept] * drawn**left_power).astype(dtype, copy=False)
+    if absorb in (decomp.get_U_s_VH, decomp.get_s):
+        middle = drawn.astype(np.finfo(dtype).dtype)
+    if right_power is not None:
+        right_factor = (right[kept] * drawn[:, None] ** right_power).astype(dtype, copy=False)
+    return left_factor, middle, right_factor
 
 
 def _survivors(values: Floats, cutoff: float, mode: int) -> int:
-    if mode in (decomp.cutoff_mode_abs, decomp.cutoff_mode_rel):
-        return int(np.count_nonzero(values > cutoff * (values[0] if mode == decomp.cutoff_mode_rel else 1)))
+    if mode == decomp.cutoff_mode_abs:
+        return int(np.count_nonzero(values > cutoff))
+    if mode == decomp.cutoff_mode_rel:
+        return int(np.count_nonzero(values > cutoff * values[0]))
     if mode == decomp.cutoff_mode_sum1:
         cutoff /= float(values.sum())
     elif mode == decomp.cutoff_mode_sum2:
         cutoff = min(1.0, math.sqrt(cutoff) / math.hypot(*values)) ** 2
-    return surviving(values, cutoff, 1 if mode in (decomp.cutoff_mode_sum1, decomp.cutoff_mode_rsum1) else 2)
+    power = 1 if mode in (decomp.cutoff_mode_sum1, decomp.cutoff_mode_rsum1) else 2
+    return surviving(values, cutoff, power)
 
 
 decomp.register_split_driver(DRIVER)(_split)
