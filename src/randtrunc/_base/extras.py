@@ -17,8 +17,8 @@ def needs_extra(extra: str) -> Iterator[None]:
         yield
     except ImportError as error:
         raise ImportError(
-            f"this needs the '{extra}' extra ({error}); in the randtrunc checkout run: "
-            f'pip install ".[{extra}]" (the requirement is randtrunc[{extra}])',
+            f"this needs the '{extra}' extra ({error}); run: pip install \"randtrunc[{extra}]\", "
+            f'or in a checkout: pip install ".[{extra}]"',
             name=error.name,
         ) from error
 
