@@ -6,6 +6,7 @@ Every tensor-network caller goes through `Cutter`: our own MPS, quimb and TeNPy.
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -45,6 +46,23 @@ class CutLog:
 def histogram_of(log: CutLog) -> Floats:
     """Of the exchanges that its cuts were expected to make; all zeros if none was random."""
     return np.zeros(HISTOGRAM_SIZE) if log._exchanges is None else log._exchanges
+
+
+def has_drawn(log: CutLog) -> bool:
+    """Whether any of its cuts was random."""
+    return log._exchanges is not None
+
+
+def log_as_dict(log: CutLog) -> dict[str, Any]:
+    """Every field, for storing. The keys are part of stored formats."""
+    return dataclasses.asdict(log)
+
+
+def log_from_dict(stored: dict[str, Any]) -> CutLog:
+    log = CutLog(**stored)
+    if has_drawn(log):
+        log._exchanges = np.array(log._exchanges)
+    return log
 
 
 class Cutter:

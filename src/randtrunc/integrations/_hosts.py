@@ -4,7 +4,7 @@ import warnings
 
 from .._base.names import DesignName, Method
 from .._base.types import Floats, Indices, Seed
-from .._ensembles.cutter import CutLog, Cutter
+from .._ensembles.cutter import CutLog, Cutter, has_drawn
 
 
 class HostCutter(Cutter):
@@ -28,7 +28,7 @@ class HostCutter(Cutter):
 
     @property
     def has_drawn(self) -> bool:
-        return self.log._exchanges is not None
+        return has_drawn(self.log)
 
     def cut(self, values: Floats, max_bond: int, survivors: int | None = None) -> tuple[Indices, Floats]:
         kept, drawn = super().cut(values, max_bond, survivors)

@@ -1,11 +1,8 @@
 """Error bars for trajectories that the caller simulates."""
 
-import copy
 import dataclasses
 import itertools
 import math
-import pickle
-import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple, Self
@@ -17,17 +14,14 @@ from .._base.checks import double_array, observable_norms, whole_number
 from .._base.files import PathLike
 from .._base.scales import log_mean_exp
 from .._base.types import Array, Floats, Seed
-from .._ensembles.cutter import CutLog
+from .._ensembles.cutter import CutLog, has_drawn, histogram_of
 from ._blocks import Block, Statistics
 from ._experiment import Experiment
+from ._guards import OverwriteGuard, require_norm_counted
+from ._imaginary import Pairs, is_non_hermitian, loses_an_imaginary_part
 from ._result import Result, announce
 from ._runner import RunOptions, execute
-from ._statistics import summarise
 from ._store import BlockStore
-
-_DOUBLE_ROUNDING = 1e-12
-_SINGLE_ROUNDING = 1e-5
-_BELOW_ALL_ROUNDING = 1e-60
 
 
 class _StateAndGrowth(NamedTuple):
@@ -56,7 +50,8 @@ class Trajectory(_StateAndGrowth):
         log = norm_growth if isinstance(norm_growth, CutLog) else cut_log
         if not isinstance(log, CutLog | None):
             raise TypeError(f"cut_log must be a CutLog, such as engine.cut_log, not {type(log).__name__}")
-        trajectory = tuple.__new__(cls, (state, norm_growth if log is None else log.norm_growth))
+        growth = norm_growth if log is None else log.norm_growth
+        trajectory = tuple.__new__(cls, (state, growth))
         trajectory.cut_log = None if log is None else dataclasses.replace(log)
         return trajectory
 
@@ -73,101 +68,49 @@ class _Simulation:
         runs = self._run(streams)
         states = [run.state for run in runs]
         pairs = list(itertools.combinations(states, 2)) or [(states[0], states[0])]
-        values = _measured(self.measure, pairs, "measure(bra, ket)")
+        values = self._measure(pairs)
         count = values.shape[1]
         if len(states) > 1:
-            _require_linear(self.measure, *pairs[0], values[0])
+            bra, ket = pairs[0]
+            require_norm_counted(lambda other: self._measure([(bra, other)])[0], ket, values[0])
         if self.labels not in (None, count):
             raise ValueError(f"measure returned {count} values for {self.labels} labels; give one each")
         if self.observable_norms is not None and self.observable_norms.size not in (1, count):
             raise ValueError(f"measure returned {count} values; give one observable_norm, or one for each")
         norms = np.ones(1) if self.overlap is None else _measured(self.overlap, pairs, "overlap(bra, ket)")
         log_growth = log_mean_exp(np.array([_log_growth(run) for run in runs]))
-        logged = [run.cut_log._exchanges for run in runs if run.cut_log is not None]
-        histograms = [histogram for histogram in logged if histogram is not None]
+        logs = [run.cut_log for run in runs if run.cut_log is not None]
+        histograms = [histogram_of(log) for log in logs if has_drawn(log)]
+        exchanges = np.sum(histograms, axis=0) if histograms else np.zeros(0)
         return Block(
             values=values.mean(axis=0, keepdims=True),
             norms=norms.real.mean(axis=0).reshape(1),
             log_scale=np.zeros(1),
             error=np.zeros(1),
             log_growth=np.array([log_growth]),
-            exchanges=np.array([np.sum(histograms, axis=0) if histograms else []], np.float32),
-            non_hermitian=self._is_non_hermitian(values, pairs, log_growth),
+            exchanges=np.array([exchanges], np.float32),
+            non_hermitian=is_non_hermitian(self._measure, pairs, values, self.observable_norms, log_growth),
         )
 
     def _run(self, streams: list[np.random.Generator]) -> list[Trajectory]:
-        """A block's states are measured together, so a later trajectory must not overwrite an earlier."""
         if len(streams) == 1:
             return [_as_trajectory(self.trajectory(streams[0]))]
-        runs, at_first = [], []
+        runs = []
+        guard = OverwriteGuard()
         for rng in streams:
             runs.append(_as_trajectory(self.trajectory(rng)))
-            at_first.append(_digest(runs[-1].state))
-        for i, run in enumerate(runs[:-1]):
-            now = _digest(run.state)
-            # A cache that states share may change them too, but does not turn one into another.
-            became_another = now != at_first[i] and now in at_first[i + 1 :]
-            if became_another or (now is None and run.state is runs[i + 1].state):
-                raise ValueError(
-                    "trajectory returned the same object again and changed it, so bra and ket would be one "
-                    "state; start each trajectory from a copy, or return a copy"
-                )
+            guard.watch(runs[-1].state)
+        guard.require_intact()
         return runs
 
-    def _is_non_hermitian(self, values: Array, pairs: list[tuple[Any, Any]], log_growth: float) -> bool:
-        """Between different states a Hermitian M has imaginary parts too, but they reverse with the pair."""
-        if not values.imag.any():
-            return False
-        telling = np.unique(np.abs(values.imag).argmax(axis=0))
-        if len(pairs) == 1 and pairs[0][0] is pairs[0][1]:
-            reverse = values
-        else:
-            reverse = _measured(self.measure, [pairs[i][::-1] for i in telling], "measure(bra, ket)")
-        skew, size = np.abs(values[telling].imag + reverse.imag).max(axis=0), np.abs(values).max(axis=0)
-        # Rounding is relative to the observable's norm, which a value that cancels to zero does not show.
-        norm = (
-            np.where(size < _BELOW_ALL_ROUNDING, 0, 1)
-            if self.observable_norms is None
-            else self.observable_norms
-        )
-        is_single = np.abs(values).max() < 1e38 and np.array_equal(values, values.astype(np.complex64))
-        tolerance = _SINGLE_ROUNDING if is_single else _DOUBLE_ROUNDING
-        return bool(np.any(skew > tolerance * np.maximum(size, norm * math.exp(min(log_growth, 20)))))
-
-
-def _require_linear(measure: Callable[[Any, Any], ArrayLike], bra: Any, ket: Any, values: Array) -> None:
-    """A TeNPy MPS keeps its norm beside its tensors, and several of TeNPy's measurements overlook it."""
-    norm = getattr(ket, "__dict__", {}).get("norm")
-    if not isinstance(norm, float) or math.isclose(norm, 1, abs_tol=1e-6):
-        return
-    doubled = copy.copy(ket)
-    doubled.norm = 2 * norm
-    again = _measured(measure, [(bra, doubled)], "measure(bra, ket)")[0]
-    blind = np.flatnonzero(
-        (np.abs(again - 2 * values) > np.abs(values) / 2) & (np.abs(values) > 1e-9 * norm**2)
-    )
-    if blind.size:
-        raise ValueError(
-            f"measure's values {blind[:8].tolist()} leave out ket.norm, which biases them; use "
-            "randtrunc.integrations.tenpy.matrix_elements, or multiply them by bra.norm * ket.norm"
-        )
-
-
-def _loses_an_imaginary_part(mean: Array, blocks: Array, experiment: Experiment) -> bool:
-    """Values in units such as joules are all below rounding, but unlike rounding they have a mean."""
-    if np.iscomplexobj(mean) or not np.iscomplexobj(blocks["values"]):
-        return False
-    both = summarise(blocks, dataclasses.replace(experiment.statistics, dtype=complex))
-    size = np.abs(both.mean.imag)
-    # The same rounding in every sample has a mean too.
-    may_be_rounding = (both.scatter <= 1e-6 * size) & (size > 1e-19)
-    return bool(np.any((size > 6 * both.scatter) & (size > 1e-3 * np.abs(mean)) & ~may_be_rounding))
+    def _measure(self, pairs: Pairs) -> Array:
+        return _measured(self.measure, pairs, "measure(bra, ket)")
 
 
 def _as_trajectory(returned: Any) -> Trajectory:
     run = returned if isinstance(returned, Trajectory) else Trajectory(returned)
     own = getattr(run.state, "cut_log", None)
-    if run.cut_log is None and isinstance(own, CutLog) and own._exchanges is not None:
+    if run.cut_log is None and isinstance(own, CutLog) and has_drawn(own):
         return Trajectory(run.state, own)
     return run
 
@@ -181,14 +124,7 @@ def _log_growth(run: Trajectory) -> float:
     return math.log(growth)
 
 
-def _digest(state: Any) -> int | None:
-    try:
-        return zlib.crc32(pickle.dumps(state, protocol=5))
-    except Exception:  # pickling fails in many ways
-        return None
-
-
-def _measured(function: Callable[[Any, Any], ArrayLike], pairs: list[tuple[Any, Any]], name: str) -> Array:
+def _measured(function: Callable[[Any, Any], ArrayLike], pairs: Pairs, name: str) -> Array:
     """One row for each pair."""
     values = [double_array(function(bra, ket), name) for bra, ket in pairs]
     if values[0].ndim > 1 or values[0].size == 0:
@@ -287,28 +223,19 @@ def run(
         raise ValueError(f"dtype must be None, float or complex, got {dtype!r}")
     norms = observable_norms(observable_norm)
     size = whole_number(block_size, "block_size", 2) if paired else 1
-    experiment = Experiment(
-        _Simulation(trajectory, measure, overlap, None if labels is None else len(labels), norms),
-        Statistics(
-            block_size=size,
-            ratio=overlap is not None,
-            limits=None if norms is None else np.array([-norms, norms]),
-            dtype=dtype,
-        ),
-        runs_foreign_code=True,
-    )
+    label_count = None if labels is None else len(labels)
+    simulation = _Simulation(trajectory, measure, overlap, label_count, norms)
+    limits = None if norms is None else np.array([-norms, norms])
+    statistics = Statistics(block_size=size, ratio=overlap is not None, limits=limits, dtype=dtype)
+    experiment = Experiment(simulation, statistics, runs_foreign_code=True)
     fingerprint = f"trajectories, blocks of {size}, overlap {overlap is not None}: {problem}"
     store = BlockStore(lambda version: fingerprint, rng, checkpoint)
     outcome = execute(experiment, options, store)
-    if dtype is None and _loses_an_imaginary_part(
-        outcome.summary.mean, store.first(outcome.blocks), experiment
-    ):
+    blocks = store.first(outcome.blocks)
+    if dtype is None and loses_an_imaginary_part(outcome.summary.mean, blocks, statistics):
         doubt = "an imaginary part is significant, but so small that it was taken for rounding; give dtype"
         outcome = outcome._replace(doubts=(*outcome.doubts, doubt))
     announce(outcome.doubts)
-    return outcome.result(
-        (0, slice(None)),
-        bias_bound=None,
-        method="paired" if paired else "unpaired",
-        labels=tuple(map(str, range(outcome.summary.mean.size) if labels is None else labels)),
-    )
+    names = range(outcome.summary.mean.size) if labels is None else labels
+    method = "paired" if paired else "unpaired"
+    return outcome.result((0, slice(None)), bias_bound=None, method=method, labels=tuple(map(str, names)))

@@ -8,12 +8,11 @@ from tenpy.tools.params import asConfig
 
 from ..._base.names import DesignName, Method
 from ..._base.types import Seed
-from ..._ensembles.cutter import CutLog
+from ..._ensembles.cutter import CutLog, log_as_dict, log_from_dict
 from .._hosts import HostCutter, require_normalised
 from ._centre import require_finite_chain
 
 _RESUME_KEY, _RESUME_VERSION = "randtrunc", 1
-_LOG_FIELDS = ("cuts", "error_bound", "log_norm_growth", "discarded")
 
 
 class RandomizedEngine:
@@ -69,7 +68,7 @@ class RandomizedEngine:
             "method": cutter.method if cutter.is_chosen else None,
             "design": cutter.design,
             "rng": cutter.rng.bit_generator.state,
-            "log": {name: getattr(cutter.log, name) for name in (*_LOG_FIELDS, "_exchanges")},
+            "log": log_as_dict(cutter.log),
         }
         data = super().get_resume_data(sequential_simulations)  # type: ignore[misc]
         return data | {_RESUME_KEY: json.dumps(saved, default=lambda array: array.tolist())}
@@ -84,7 +83,5 @@ def _saved(resume_data: dict[str, Any]) -> dict[str, Any]:
     kinds = (np.random.PCG64, np.random.PCG64DXSM, np.random.MT19937, np.random.Philox, np.random.SFC64)
     stream = {kind.__name__: kind for kind in kinds}[saved["rng"]["bit_generator"]]()
     stream.state = saved["rng"]
-    log = CutLog(*(saved["log"][name] for name in _LOG_FIELDS))
-    if saved["log"]["_exchanges"] is not None:
-        log._exchanges = np.array(saved["log"]["_exchanges"])
+    log = log_from_dict(saved["log"])
     return saved | {"rng": stream, "log": log}

@@ -1,0 +1,63 @@
+"""Mistakes in a caller's trajectory or measurement that would bias an estimate unseen."""
+
+import copy
+import math
+import pickle
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array
+
+# Values below this share of the squared norm are rounding, and need not double with the norm.
+_NEGLIGIBLE = 1e-9
+
+
+class OverwriteGuard:
+    """A block's states are measured together, so a later trajectory must not overwrite an earlier."""
+
+    def __init__(self) -> None:
+        self._states: list[Any] = []
+        self._digests: list[int | None] = []
+
+    def watch(self, state: Any) -> None:
+        self._states.append(state)
+        self._digests.append(_digest(state))
+
+    def require_intact(self) -> None:
+        for i, state in enumerate(self._states[:-1]):
+            now = _digest(state)
+            # A cache that states share may change them too, but does not turn one into another.
+            became_another = now != self._digests[i] and now in self._digests[i + 1 :]
+            is_returned_again = now is None and state is self._states[i + 1]
+            if became_another or is_returned_again:
+                raise ValueError(
+                    "trajectory returned the same object again and changed it, so bra and ket would be one "
+                    "state; start each trajectory from a copy, or return a copy"
+                )
+
+
+def _digest(state: Any) -> int | None:
+    try:
+        return zlib.crc32(pickle.dumps(state, protocol=5))
+    except Exception:  # pickling fails in many ways
+        return None
+
+
+def require_norm_counted(measure_ket: Callable[[Any], Array], ket: Any, values: Array) -> None:
+    """Where a state keeps its norm beside its tensors, as TeNPy's does, `values` must be linear in it."""
+    norm = getattr(ket, "__dict__", {}).get("norm")
+    if not isinstance(norm, float) or math.isclose(norm, 1, abs_tol=1e-6):
+        return
+    doubled = copy.copy(ket)
+    doubled.norm = 2 * norm
+    shortfall = np.abs(measure_ket(doubled) - 2 * values)
+    is_significant = np.abs(values) > _NEGLIGIBLE * norm**2
+    blind = np.flatnonzero(is_significant & (shortfall > np.abs(values) / 2))
+    if blind.size:
+        raise ValueError(
+            f"measure's values {blind[:8].tolist()} leave out ket.norm, which biases them; use "
+            "randtrunc.integrations.tenpy.matrix_elements, or multiply them by bra.norm * ket.norm"
+        )
