@@ -15,6 +15,7 @@ Every term is positive, so a tiny T_k keeps all its digits. Robustness is the le
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +23,31 @@ from .._base.jit import kernel
 from .._base.types import Floats
 
 # Columns of the head table. Row j describes a ceiling at the j-th smallest entry of the head.
-_DEFICIT, _WEIGHTED_DEFICIT, _SUM = 0, 1, 2
+_DEFICIT = 0
+_WEIGHTED_DEFICIT = 1
+_SUM = 2
 # Columns of the tail table. Row j describes a floor just above tail entry j.
-_COUNT_ABOVE, _SUM_ABOVE, _SQUARES_BELOW = 0, 1, 2
+_COUNT_ABOVE = 0
+_SUM_ABOVE = 1
+_SQUARES_BELOW = 2
 
 _SMALLEST = 5e-324
 _NEXT_FLOAT = 1 + 2.0**-52
+# The square root of a tail's share that underflows to 0 is at most about this.
+_UNDERFLOWED_ROOT = 1e-280
+
+
+class Level(NamedTuple):
+    optimum: float  # T_k or R_k
+    base: float  # the ceiling is base + rise, where base is an entry of the head
+    rise: float
+    head_weight: float  # the head's sum of squares
+    draw_weight: float  # that of a draw whose sampled entries sit at the ceiling
+
+    @property
+    def floor(self) -> float:
+        """Where `optimum` is T_k."""
+        return (self.base + self.rise) * self.optimum / (1 + self.optimum)
 
 
 @kernel
@@ -55,7 +75,9 @@ def _head_table(head: Floats) -> Floats:
         deficit, lost_deficit = _add(deficit, lost_deficit, j * gap)
         weighted, lost_weighted = _add(weighted, lost_weighted, total * gap)
         total, lost_total = _add(total, lost_total, head[j])
-        table[j, _DEFICIT], table[j, _WEIGHTED_DEFICIT], table[j, _SUM] = deficit, weighted, total
+        table[j, _DEFICIT] = deficit
+        table[j, _WEIGHTED_DEFICIT] = weighted
+        table[j, _SUM] = total
     return table
 
 
@@ -78,35 +100,45 @@ def _tail_table(tail: Floats, counts: Floats) -> Floats:
 @kernel
 def _level(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float) -> tuple[int, int, float]:
     """The two table rows in force, and how far the ceiling lies above its head entry."""
-    ratio = lam / (1.0 + lam)
-    row, high = 0, head.size - 1
+    ratio = lam / (1.0 + lam)  # of the floor to the ceiling
+
+    # Find the last head entry up to which the tail's surplus can raise the smaller ones.
+    row = 0
+    high = head.size - 1
     while row < high:
         middle = (row + high + 1) // 2
         floor = ratio * head[middle]
-        below, above = 0, tail.size
+        below = 0
+        above = tail.size
         while below < above:
             probe = (below + above) // 2
             if tail[probe] <= floor:
                 below = probe + 1
             else:
                 above = probe
-        if heads[middle, _DEFICIT] <= tails[below, _SUM_ABOVE] - tails[below, _COUNT_ABOVE] * floor:
+        surplus = tails[below, _SUM_ABOVE] - tails[below, _COUNT_ABOVE] * floor
+        if heads[middle, _DEFICIT] <= surplus:
             row = middle
         else:
             high = middle - 1
 
     # The balance is now linear in the head. Find the first tail entry that stays above the floor.
-    below, above = 0, tail.size
+    below = 0
+    above = tail.size
     while below < above:
         probe = (below + above) // 2
         surplus = tails[probe + 1, _SUM_ABOVE] - tails[probe + 1, _COUNT_ABOVE] * tail[probe]
-        if (row + 1) * (tail[probe] - ratio * head[row]) <= ratio * (surplus - heads[row, _DEFICIT]):
+        # With the floor at this entry: what the head would take, and what the tail has left, times ratio.
+        needed = (row + 1) * (tail[probe] - ratio * head[row])
+        available = ratio * (surplus - heads[row, _DEFICIT])
+        if needed <= available:
             below = probe + 1
         else:
             above = probe
     count = tails[below, _COUNT_ABOVE]
     surplus = tails[below, _SUM_ABOVE] - count * ratio * head[row] - heads[row, _DEFICIT]
-    return row, below, max(0.0, surplus / (row + 1 + count * ratio))
+    rise = max(0.0, surplus / (row + 1 + count * ratio))
+    return row, below, rise
 
 
 @kernel
@@ -114,8 +146,11 @@ def _gain(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float) 
     """The left side of the equation for lam."""
     row, below, rise = _level(head, heads, tail, tails, lam)
     raised = heads[row, _WEIGHTED_DEFICIT] + heads[row, _SUM] * rise
-    gain = (raised + (head[row] + rise) * tails[below, _SUM_ABOVE]) / (1.0 + lam)
-    return float(gain + tails[below, _SQUARES_BELOW] / lam if lam > 0.0 else gain)
+    ceiling = head[row] + rise
+    gain = (raised + ceiling * tails[below, _SUM_ABOVE]) / (1.0 + lam)
+    if lam > 0.0:
+        gain += tails[below, _SQUARES_BELOW] / lam
+    return float(gain)
 
 
 @kernel
@@ -126,7 +161,8 @@ def _root(
     # eps <= T_k <= sqrt(eps), widened for rounding and for an eps that underflows.
     weight = head_weight + tail_weight
     low = max(0.5 * tail_weight / weight, _SMALLEST)
-    high = min(1.0, 2.0 * max(math.sqrt(tail_weight) / math.sqrt(weight), 1e-280))
+    root_of_eps = max(math.sqrt(tail_weight) / math.sqrt(weight), _UNDERFLOWED_ROOT)
+    high = min(1.0, 2.0 * root_of_eps)
     at_low = at_high = math.nan
     last_side = step = 0
     while True:
@@ -139,34 +175,48 @@ def _root(
             if math.isfinite(guess):
                 guess = min(max(guess, low * _NEXT_FLOAT), high / _NEXT_FLOAT)
                 lam = guess if low < guess < high else lam
-        excess = math.log(
-            _gain(head, heads, tail, tails, lam) / (lam * head_weight / (1.0 + lam) + tail_weight)
-        )
+        left_side = _gain(head, heads, tail, tails, lam)
+        right_side = lam * head_weight / (1.0 + lam) + tail_weight
+        excess = math.log(left_side / right_side)
+        # Illinois: an end that stays twice running has its value halved, so that it moves next.
         if excess > 0.0:
-            at_high *= 0.5 if last_side < 0 else 1.0
-            low, at_low, last_side = lam, excess, -1
+            if last_side < 0:
+                at_high *= 0.5
+            low = lam
+            at_low = excess
+            last_side = -1
         else:
-            at_low *= 0.5 if last_side > 0 else 1.0
-            high, at_high, last_side = lam, excess, 1
+            if last_side > 0:
+                at_low *= 0.5
+            high = lam
+            at_high = excess
+            last_side = 1
 
 
-@kernel
-def water_level(
-    head: Floats, tail: Floats, counts: Floats, tail_weight: float, trace: bool
-) -> tuple[float, float, float, float, float]:
+def water_level(head: Floats, tail: Floats, counts: Floats, tail_weight: float, trace: bool) -> Level:
     """Solve for T_k (`trace`) or R_k.
 
     `head` and `tail` ascend, and tail entry j stands for ``counts[j]`` equal ones. `tail_weight` is the
-    tail's sum of squares. Returns the optimum, the ceiling as a head entry plus a rise, and the sums of
-    squares of the head and of a draw whose sampled entries sit at the ceiling.
+    tail's sum of squares.
     """
-    heads, tails = _head_table(head), _tail_table(tail, counts)
+    # A kernel returns a plain tuple much faster than a named one.
+    return Level._make(_water_level(head, tail, counts, tail_weight, trace))
+
+
+@kernel
+def _water_level(
+    head: Floats, tail: Floats, counts: Floats, tail_weight: float, trace: bool
+) -> tuple[float, float, float, float, float]:
+    heads = _head_table(head)
+    tails = _tail_table(tail, counts)
     head_weight = _sum_of_squares(head, 0.0)
-    weight = head_weight + tail_weight
-    lam = 0.0
     if trace:
-        optimum = lam = _root(head, heads, tail, tails, head_weight, tail_weight)
+        lam = _root(head, heads, tail, tails, head_weight, tail_weight)
+        optimum = lam
     else:
-        optimum = max((_gain(head, heads, tail, tails, 0.0) - tail_weight) / weight, _SMALLEST)
+        lam = 0.0
+        growth = _gain(head, heads, tail, tails, lam) - tail_weight
+        optimum = max(growth / (head_weight + tail_weight), _SMALLEST)
     row, _, rise = _level(head, heads, tail, tails, lam)
-    return optimum, head[row], rise, head_weight, _sum_of_squares(head, head[row] + rise)
+    draw_weight = _sum_of_squares(head, head[row] + rise)
+    return optimum, head[row], rise, head_weight, draw_weight

@@ -27,12 +27,10 @@ def histogram(tail: Floats, smallest: float, largest: float) -> tuple[Floats, Fl
     shift = max(_MIN_SHIFT, span.bit_length() - _BUCKET_BITS)
     counts = _count(tail.view(np.int64), origin, shift, (span >> shift) + 1)
     used = np.flatnonzero(counts)
-    centres = (origin + (used << shift) + (1 << (shift - 1))).astype(np.int64).view(np.float64)
-    return (
-        np.minimum(centres, largest),
-        counts[used].astype(np.float64),
-        _WINDOW_BUCKETS * 2.0 ** (shift - 52),
-    )
+    middle_bits = origin + (used << shift) + (1 << (shift - 1))
+    centres = np.minimum(middle_bits.astype(np.int64).view(np.float64), largest)
+    bucket_width = 2.0 ** (shift - 52)  # relative: a float has 52 bits below its exponent
+    return centres, counts[used].astype(np.float64), _WINDOW_BUCKETS * bucket_width
 
 
 def windowed(tail: Floats, low: float, high: float) -> tuple[Floats, Floats, float]:
@@ -45,21 +43,27 @@ def windowed(tail: Floats, low: float, high: float) -> tuple[Floats, Floats, flo
     n_above, sum_above, n_below, squares_below, weight = _block_sums(tail, low, high).sum(axis=1)
     inside = tail[:0]
     if n_above + n_below < tail.size:
-        inside = tail[: _move_to_front(tail, low, high)]
+        n_inside = _move_to_front(tail, low, high)
+        inside = tail[:n_inside]
         inside.sort()
     values, counts = _runs(inside)
     if n_below:
-        values, counts = np.append(np.sqrt(squares_below / n_below), values), np.append(n_below, counts)
+        values = np.append(np.sqrt(squares_below / n_below), values)
+        counts = np.append(n_below, counts)
     if n_above:
-        values, counts = np.append(values, sum_above / n_above), np.append(counts, n_above)
+        values = np.append(values, sum_above / n_above)
+        counts = np.append(counts, n_above)
     return values, counts, float(weight)
 
 
 def _runs(ascending: Floats) -> tuple[Floats, Floats]:
+    """The distinct values, and how often each occurs."""
     if ascending.size == 0:
         return ascending, ascending
-    starts = np.append(0, np.flatnonzero(ascending[1:] != ascending[:-1]) + 1)
-    return ascending[starts], np.diff(starts, append=ascending.size).astype(np.float64)
+    changes = np.flatnonzero(ascending[1:] != ascending[:-1])
+    starts = np.append(0, changes + 1)
+    lengths = np.diff(starts, append=ascending.size)
+    return ascending[starts], lengths.astype(np.float64)
 
 
 @kernel
@@ -86,8 +90,11 @@ def _block_sums(tail: Floats, low: float, high: float) -> Floats:
             n_below += block[i] < low
             squares_below += square if block[i] < low else 0.0
             squares += square
-        sums[0, b], sums[1, b], sums[2, b] = n_above, sum_above, n_below
-        sums[3, b], sums[4, b] = squares_below, squares
+        sums[0, b] = n_above
+        sums[1, b] = sum_above
+        sums[2, b] = n_below
+        sums[3, b] = squares_below
+        sums[4, b] = squares
     return sums
 
 

@@ -8,14 +8,15 @@ import numpy as np
 from .._base.jit import kernel, vector_kernel
 from .._base.names import Method
 from .._base.types import Floats
-from .level import water_level
+from .level import Level, water_level
 from .long_tail import histogram, windowed
 
 # The largest magnitude is scaled to 2^480, not 1: squares of entries 1e-290 below it then still exist.
 _TOP_EXPONENT = 480
 _TINY = float(np.finfo(np.float64).tiny)
-_SORT_UP_TO = 4096
-_CACHED = 2048
+_SORT_UP_TO = 4096  # a longer tail is quicker to summarise than to sort
+_CACHED = 2048  # entries that stay in the first-level cache between two passes
+_WIDEST_MARGIN = 1e3  # past this, the window is the whole tail
 _MAX_BITS = 2**63 - 1
 
 
@@ -52,7 +53,10 @@ class Solution(NamedTuple):
 
     @property
     def trace_distance_bound(self) -> float:
-        return self.optimum if self.method in ("trace", "top") else self.optimum / (1 + self.optimum)
+        if self.method in ("trace", "top"):
+            return self.optimum
+        # The mixture is (state + R noise) / (1 + R).
+        return self.optimum / (1 + self.optimum)
 
     @property
     def fidelity(self) -> float:
@@ -83,7 +87,8 @@ def solve(magnitudes: Floats, largest: float, k: int, method: Method) -> Solutio
         return Solution(method, nonzeros, nonzeros, exponent, weight, 0.0, weight, 0.0, smallest, 0.0)
 
     split = magnitudes.size - k
-    head, tail = magnitudes[split:], magnitudes[:split]
+    head = magnitudes[split:]
+    tail = magnitudes[:split]
     if split <= _SORT_UP_TO:
         magnitudes.sort()
     else:
@@ -91,8 +96,10 @@ def solve(magnitudes: Floats, largest: float, k: int, method: Method) -> Solutio
         head.sort()
 
     if method == "top":
-        head_weight, tail_weight = _weight(head), _weight(tail)
-        distance = max(math.sqrt(tail_weight) / math.sqrt(head_weight + tail_weight), math.ulp(0))
+        head_weight = _weight(head)
+        tail_weight = _weight(tail)
+        distance = math.sqrt(tail_weight) / math.sqrt(head_weight + tail_weight)
+        distance = max(distance, math.ulp(0))  # something was cut, so never 0
         return Solution(
             method, k, nonzeros, exponent, head_weight, tail_weight, head_weight, distance, head[0], 0
         )
@@ -103,6 +110,7 @@ def solve(magnitudes: Floats, largest: float, k: int, method: Method) -> Solutio
     elif method == "trace":
         level, tail_weight = _trace_with_long_tail(head, tail, smallest)
     else:
+        # The floor is 0, so an empty window will do: only the tail's count and sums matter.
         values, counts, tail_weight = windowed(tail, _TINY, 0.0)
         level = water_level(head, values, counts, tail_weight, False)
     optimum, base, rise, head_weight, draw_weight = level
@@ -119,18 +127,20 @@ def inclusion(magnitudes: Floats, solution: Solution) -> Floats:
     return magnitudes
 
 
-def _trace_with_long_tail(
-    head: Floats, tail: Floats, smallest: float
-) -> tuple[tuple[float, float, float, float, float], float]:
+def _trace_with_long_tail(head: Floats, tail: Floats, smallest: float) -> tuple[Level, float]:
+    """The level and the tail's weight. The window widens until the floor that it gives lies inside it."""
     values, counts, margin = histogram(tail, smallest, head[0])
-    lam, base, rise, _, _ = water_level(head, values, counts, float((counts * values**2).sum()), True)
+    rough_weight = float((counts * values**2).sum())
+    level = water_level(head, values, counts, rough_weight, True)
     while True:
-        guess = (base + rise) * lam / (1 + lam)
-        low, high = (guess / (1 + margin), guess * (1 + margin)) if margin < 1e3 else (0.0, math.inf)
+        low = 0.0
+        high = math.inf
+        if margin < _WIDEST_MARGIN:
+            low = level.floor / (1 + margin)
+            high = level.floor * (1 + margin)
         values, counts, tail_weight = windowed(tail, low, high)
         level = water_level(head, values, counts, tail_weight, True)
-        lam, base, rise, _, _ = level
-        if low <= (base + rise) * lam / (1 + lam) <= high:
+        if low <= level.floor <= high:
             return level, tail_weight
         margin *= 8
 
@@ -146,16 +156,19 @@ def scale(magnitudes: Floats, exponent: int) -> tuple[int, float]:
     """Multiply by 2^exponent in place, keeping nonzeros nonzero. Returns their count and minimum."""
     first, second = _factors(exponent)
     bits = magnitudes.view(np.int64)
-    nonzeros, least = 0, _MAX_BITS
+    nonzeros = 0
+    least = _MAX_BITS
     for start in range(0, magnitudes.size, _CACHED):
-        block, block_bits = magnitudes[start : start + _CACHED], bits[start : start + _CACHED]
+        block = magnitudes[start : start + _CACHED]
+        block_bits = bits[start : start + _CACHED]
         for i in range(block.size):
             block[i] = _scaled(block[i], first, second)
         # A minimum over bit patterns vectorises; one over floats does not.
         for i in range(block.size):
             nonzeros += block_bits[i] != 0
             least = min(least, block_bits[i] if block_bits[i] != 0 else _MAX_BITS)
-    return nonzeros, np.full(1, least).view(np.float64)[0]
+    smallest = np.full(1, least).view(np.float64)[0]
+    return nonzeros, smallest
 
 
 @kernel
@@ -164,7 +177,10 @@ def _scaled(magnitude: float, first: float, second: float) -> float:
 
 
 def _weight(values: Floats) -> float:
-    return _block_weight(values) if values.size <= _SORT_UP_TO else windowed(values, _TINY, 0.0)[2]
+    if values.size <= _SORT_UP_TO:
+        return _block_weight(values)
+    _, _, weight = windowed(values, _TINY, 0.0)  # sums by blocks, which keeps the last digits
+    return weight
 
 
 @vector_kernel
@@ -181,7 +197,8 @@ def _probabilities(magnitudes: Floats, exponent: int, ceiling: float, lam: float
     theta = ceiling / (1.0 + lam)
     for i in range(magnitudes.size):
         value = _scaled(magnitudes[i], first, second)
-        magnitudes[i] = 1.0 if value >= ceiling else min(1.0, max(0.0, value / theta - lam))
+        clipped = min(1.0, max(0.0, value / theta - lam))
+        magnitudes[i] = 1.0 if value >= ceiling else clipped  # exactly 1, whatever the rounding
 
 
 @kernel
