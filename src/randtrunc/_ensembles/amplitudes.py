@@ -31,7 +31,8 @@ def state_vector(v: ArrayLike) -> Array:
 def magnitudes_of(vector: Array, out: Floats | None = None) -> Floats:
     if vector.dtype.char not in "dDfF":
         vector = as_double(vector)
-    magnitudes: Floats = np.abs(vector, out=out, signature="D->d" if vector.dtype.kind == "c" else "d->d")
+    in_double_precision = "D->d" if vector.dtype.kind == "c" else "d->d"
+    magnitudes: Floats = np.abs(vector, out=out, signature=in_double_precision)
     return magnitudes
 
 
@@ -77,5 +78,6 @@ def _raise_to(values: Array, ceiling: float, gain: float) -> float:
     for i in range(values.size):
         magnitude = abs(values[i])
         largest = max(largest, magnitude)
-        values[i] = (values[i] / magnitude * ceiling if magnitude < ceiling else values[i]) * gain
+        raised = values[i] / magnitude * ceiling if magnitude < ceiling else values[i]
+        values[i] = raised * gain
     return largest * gain

@@ -78,7 +78,8 @@ class Cutter:
     ) -> None:
         one_of(method, "method", METHODS)
         one_of(design, "design", DESIGNS)
-        self.method, self.design = method, design
+        self.method = method
+        self.design = design
         # quimb and TeNPy let plain truncation lose weight, and "top" must agree with them.
         self._keeps_norm = top_keeps_norm if method == "top" else method != "unbiased"
         # Among that many copies of a trajectory, an exchange is as much likelier and counts as much less.
@@ -99,12 +100,15 @@ class Cutter:
         count = rank if survivors is None else max(1, min(rank, survivors))
         if self.method == "top":
             count = min(count, max_bond)
-        drawn, error = values[:count], 0.0
+        drawn = values[:count]
+        error = 0.0
 
         if count < rank:
-            stays, whole = math.hypot(*listed[:count]), math.hypot(*listed[:rank])
+            stays = math.hypot(*listed[:count])
+            whole = math.hypot(*listed[:rank])
             error = math.hypot(*listed[count:rank]) / whole
-            self.log.discarded += error * exp_or_inf(self.log.log_norm_growth / 2)
+            present_norm = exp_or_inf(self.log.log_norm_growth / 2)
+            self.log.discarded += error * present_norm
             if self._keeps_norm:
                 drawn = drawn * (whole / stays)
         if count > max_bond:
@@ -121,10 +125,9 @@ class Cutter:
         ensemble = Ensemble(values, k, method=self.method, design=self.design)
         kept, drawn = ensemble.sample_sparse(rng=self.rng)
         exchanges = exchanges_of(ensemble)
-        level = exchanges.level * math.sqrt(ensemble.norm_growth)
-        self.log._exchanges = with_exchanges(
-            self.log._exchanges, level / self._copies, exchanges.expected * self._copies
-        )
+        level = exchanges.level * math.sqrt(ensemble.norm_growth) / self._copies
+        expected = exchanges.expected * self._copies
+        self.log._exchanges = with_exchanges(self.log._exchanges, level, expected)
         return kept, drawn, ensemble.trace_distance_bound, ensemble.norm_growth
 
 
@@ -142,5 +145,7 @@ def surviving(values: Floats, allowance: float, power: int = 2) -> int:
     at most `allowance`."""
     if not 0 < values[0] < math.inf:
         return values.size
-    tails = np.cumsum((np.abs(values[::-1]) / values[0]) ** power)
-    return values.size - int(np.searchsorted(tails, allowance * tails[-1], side="right"))
+    ascending = np.abs(values[::-1]) / values[0]
+    tails = np.cumsum(ascending**power)
+    condemned = int(np.searchsorted(tails, allowance * tails[-1], side="right"))
+    return values.size - condemned

@@ -24,7 +24,8 @@ def _scaled(vector: Array, solution: Solution) -> Floats:
 
 
 def witness(vector: Array, solution: Solution, design: Design) -> Array:
-    v, lam = _scaled(vector, solution), solution.optimum
+    v = _scaled(vector, solution)
+    lam = solution.optimum
     if solution.exact:
         m = v
     elif solution.method in ("robustness", "unbiased"):
@@ -45,16 +46,20 @@ def density_on_support(vector: Array, solution: Solution, design: Design) -> tup
         f"the density matrix of the {support.size} entries that can be drawn",
         "average over sample_sparse() instead",
     )
-    return support, _weighted(design._pairs_among(support), _when_drawn(vector[support], solution))
+    pairs = design._pairs_among(support)
+    drawn = _when_drawn(vector[support], solution)
+    return support, _weighted(pairs, drawn)
 
 
 def expectation(matrix: Any, vector: Array, solution: Solution, design: Design) -> float:
     if isinstance(matrix, np.ndarray):
         support, block = density_on_support(vector, solution, design)
         return float(np.vdot(block, matrix[np.ix_(support, support)]).real)
-    entries, drawn = matrix.tocoo(), _when_drawn(vector, solution)
+    entries = matrix.tocoo()
+    drawn = _when_drawn(vector, solution)
     terms = drawn[entries.row].conj() * entries.data * drawn[entries.col]
-    return float((terms.real * design._pairs_at(entries.row, entries.col)).sum())
+    both_drawn = design._pairs_at(entries.row, entries.col)
+    return float((terms.real * both_drawn).sum())
 
 
 def _when_drawn(entries: Array, solution: Solution) -> Array:
@@ -69,8 +74,10 @@ def noise_design(vector: Array, solution: Solution, design: Design) -> tuple[Ind
     # The distance to the ceiling is taken from its two parts: 1 - q would round a tiny one to 0.
     shortfall = (solution.base - v) + solution.rise
     support = np.flatnonzero((v > 0) & (shortfall > 0))
-    v, shortfall = v[support], shortfall[support]
-    rare, usually_in = np.minimum(v, shortfall), shortfall < v
+    v = v[support]
+    shortfall = shortfall[support]
+    rare = np.minimum(v, shortfall)
+    usually_in = shortfall < v
     if rare.sum() > _LEAST_VARIANCE * solution.ceiling:
         q = design.inclusion[support]
     else:
@@ -108,14 +115,16 @@ def observable(M: Any, d: int) -> Any:
     if matrix.shape != (d, d):
         raise ValueError(f"M has shape {matrix.shape}; pass a {d} x {d} matrix, to match the state")
     single = getattr(M, "dtype", None) in (np.float32, np.complex64)
-    require_hermitian(matrix, "M", 1e-5 if single else 1e-10)
+    tolerance = 1e-5 if single else 1e-10
+    require_hermitian(matrix, "M", tolerance)
     return matrix
 
 
 def spread(matrix: Any) -> float:
     """Largest less least eigenvalue. For a large sparse matrix, Gershgorin's upper bound on it."""
     if isinstance(matrix, np.ndarray) or matrix.shape[0] <= _DENSE_SPECTRUM_UP_TO:
-        values = np.linalg.eigvalsh(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
+        dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        values = np.linalg.eigvalsh(dense)
         return float(values[-1] - values[0])
     centres = matrix.diagonal().real
     radii = np.asarray(abs(matrix).sum(axis=1)).ravel() - abs(centres)

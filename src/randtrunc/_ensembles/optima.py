@@ -24,7 +24,8 @@ def _entries(v: ArrayLike, schmidt: bool, dims: Sequence[int] | None) -> Array:
 
 def _norm(v: ArrayLike, k: int, method: Method) -> float:
     """Of a draw before it is normalised."""
-    vector, k = state_vector(v), whole_number(k, "k")
+    vector = state_vector(v)
+    k = whole_number(k, "k")
     if not vector.any():
         return 0.0
     solution = _solution(vector, k, method)

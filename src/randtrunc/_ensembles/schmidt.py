@@ -49,7 +49,9 @@ class SchmidtEnsemble:
         one_of(design, "design", DESIGNS)
         k = whole_number(k, "k")
         self._state = state = matrix if isinstance(matrix, Decomposition) else decompose(matrix, dims)
-        self._left, self._right, self._dtype = state.left, state.right, state.given.dtype
+        self._left = state.left
+        self._right = state.right
+        self._dtype = state.given.dtype
         self._spectrum = Ensemble(state.values, k, method=method, design=design)
         if float(state.values[0]) * self.norm_growth**0.5 > float(np.finfo(self._dtype).max):
             raise ValueError(f"the Schmidt values overflow {self._dtype}; divide the state by a constant")
@@ -138,7 +140,8 @@ class SchmidtEnsemble:
         ValueError
             If `M` has another shape or is not Hermitian.
         """
-        matrix, products = moments.observable(M, self._state.given.size), self._products()
+        matrix = moments.observable(M, self._state.given.size)
+        products = self._products()
         reduced = products.conj().T @ (matrix @ products)
         return self._spectrum.expectation(reduced + reduced.conj().T) / 2
 
@@ -164,7 +167,8 @@ class SchmidtEnsemble:
 
     def _products(self) -> Array:
         """Column i is the product of the two parts' Schmidt vectors i."""
-        size, rank = self._state.given.size, len(self._right)
+        size = self._state.given.size
+        rank = len(self._right)
         require_memory(
             48 * size * rank, f"{rank} product states of {size} amplitudes", "use bases and spectrum"
         )

@@ -53,7 +53,8 @@ class Ensemble:
         self._design_name = design
         self._vector = state_vector(v).copy()
         self._solution, spare = solve_vector(self._vector, self._k, method)
-        q = inclusion(magnitudes_of(self._vector, out=spare), self._solution)
+        magnitudes = magnitudes_of(self._vector, out=spare)  # anew: the solver has reordered its own
+        q = inclusion(magnitudes, self._solution)
         self._design = _DESIGNS[design]._adopt(q, self._solution.size)
 
     @property
@@ -101,13 +102,18 @@ class Ensemble:
         $\lambda$ is $T_k$ for "trace", and otherwise 0. For "top", and where nothing is cut, the level is the
         least magnitude that is kept.
         """
-        return float(self._solution.ceiling / (1 + self._solution.lam) / math.sqrt(self._solution.weight))
+        theta = self._solution.ceiling / (1 + self._solution.lam)
+        return float(theta / math.sqrt(self._solution.weight))
 
     @property
     def regions(self) -> Regions:
         """The positions (kept, sampled, dropped): in every draw, in some, and in none. Zeros have none."""
         q = self.inclusion
-        return Regions(*map(np.flatnonzero, (q == 1, (q > 0) & (q < 1), (q == 0) & (self._vector != 0))))
+        return Regions(
+            kept=np.flatnonzero(q == 1),
+            sampled=np.flatnonzero((q > 0) & (q < 1)),
+            dropped=np.flatnonzero((q == 0) & (self._vector != 0)),
+        )
 
     @property
     def witness(self) -> Array:
@@ -200,10 +206,12 @@ class Ensemble:
         >>> mixture.weights.tolist(), mixture.states().tolist()
         ([0.75, 0.25], [[8.0, 4.0, 0.0], [8.0, 0.0, 4.0]])
         """
-        weights, subsets = Systematic._adopt(self.inclusion.copy(), self._solution.size)._all_subsets()
-        order = np.argsort(-weights, kind="stable")
-        values = self._values_at(subsets[order])
-        weights, subsets, values = map(read_only, (weights[order], subsets[order], values))
+        systematic = Systematic._adopt(self.inclusion.copy(), self._solution.size)
+        weights, subsets = systematic._all_subsets()
+        heaviest_first = np.argsort(-weights, kind="stable")
+        weights = read_only(weights[heaviest_first])
+        subsets = read_only(subsets[heaviest_first])
+        values = read_only(self._values_at(subsets))
         return Mixture(float(self._solution.optimum), weights, subsets, values, self._vector.size)
 
     def density_matrix(self) -> Array:
@@ -261,7 +269,8 @@ class Ensemble:
         ValueError
             If `M` has another shape or is not Hermitian.
         """
-        return moments.spread(moments.observable(M, self._vector.size)) ** 2 * self.trace_distance_bound
+        matrix = moments.observable(M, self._vector.size)
+        return moments.spread(matrix) ** 2 * self.trace_distance_bound
 
     def noise_state(self) -> Array:
         r"""The state $\sigma$ with $|v\rangle\langle v| + R_k \sigma = (1 + R_k) \tau$.
@@ -284,7 +293,9 @@ class Ensemble:
         if self._solution.exact:
             diagonal = moments.probabilities(self._vector, self._solution)
             return np.diag(diagonal).astype(phases_of(self._vector[:1]).dtype)
-        return self._embedded(self._noise[0], moments.noise_on_support(self._vector, *self._noise))
+        support, design = self._noise
+        block = moments.noise_on_support(self._vector, support, design)
+        return self._embedded(support, block)
 
     def sample_noise_sparse(self, size: int | None = None, rng: Seed = None) -> tuple[Indices, Array]:
         """Draw unit vectors with two nonzeros whose projectors average to `noise_state`.
@@ -317,11 +328,14 @@ class Ensemble:
         ([1, 2], [0.707, -0.707])
         """
         self._require_noise()
-        count, generator = 1 if size is None else whole_number(size, "size", 0), np.random.default_rng(rng)
+        count = 1 if size is None else whole_number(size, "size", 0)
+        generator = np.random.default_rng(rng)
         require_memory(100 * count, f"{count} draws", "draw in batches")
         if self._solution.exact:
             d = self._vector.size
-            chosen = generator.choice(d, (count, 1), p=moments.probabilities(self._vector, self._solution))
+            probabilities = moments.probabilities(self._vector, self._solution)
+            chosen = generator.choice(d, (count, 1), p=probabilities)
+            # The next position is padding, so that every draw has two.
             indices = np.sort((chosen + np.arange(min(2, d))) % d)
             values = (indices == chosen).astype(float)
         else:
@@ -358,8 +372,9 @@ class Ensemble:
 
     def _require_square_fits(self, what: str) -> None:
         d = self._vector.size
+        entry_bytes = 16 if self._vector.dtype.kind == "c" else 8
         require_memory(
-            d * d * (32 if self._vector.dtype.kind == "c" else 16),
+            2 * d * d * entry_bytes,  # the block, and the matrix that it is embedded in
             f"{what} of {d} amplitudes",
             "use expectation() with a sparse matrix, or average over sample_sparse()",
         )
