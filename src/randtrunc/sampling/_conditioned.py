@@ -46,7 +46,8 @@ class ConditionedCoins:
         # |phi| <= exp(-2 s^2 sin^2(t/2)); leaving out two units takes at most 1/2 from s^2.
         steps = steps[2 * (self.variance - 0.5) * np.sin(np.pi * steps / grid) ** 2 < _NEGLIGIBLE_LOG]
         angles = 2 * np.pi * steps / grid
-        self._cos_less_one, self._sin = -2 * np.sin(angles / 2) ** 2, np.sin(angles)
+        self._cos_less_one = -2 * np.sin(angles / 2) ** 2
+        self._sin = np.sin(angles)
 
         net_count = size - int((self.sign < 0).sum())
         terms = _characteristic(self.rare, self.sign, self._cos_less_one, self._sin)
@@ -56,7 +57,8 @@ class ConditionedCoins:
 
     def conditional_log_odds(self) -> Floats:
         """logit of each unit's inclusion probability."""
-        real, imaginary = self._weights.real.copy(), self._weights.imag.copy()
+        real = self._weights.real.copy()
+        imaginary = self._weights.imag.copy()
         ratio = _odds_ratios(self.rare, self.sign, self._cos_less_one, self._sin, real, imaginary)
         return self.log_odds + self.sign * np.log(ratio)
 
@@ -78,10 +80,12 @@ class ConditionedCoins:
 
     def _covariance_factors(self, units: Array) -> Array:
         """The covariance of different units is the real part of factors @ factors.T."""
-        rare, sign = self.rare[units, None], self.sign[units, None]
+        rare = self.rare[units, None]
+        sign = self.sign[units, None]
         z_less_one = self._cos_less_one + 1j * sign * self._sin
         share = rare * (1 + z_less_one) / (1 + rare * z_less_one)
-        return np.asarray(sign * (share - (share @ self._weights).real[:, None]) * np.sqrt(self._weights))
+        mean_share = (share @ self._weights).real[:, None]
+        return np.asarray(sign * (share - mean_share) * np.sqrt(self._weights))
 
     def log_sides(self) -> tuple[Floats, Floats]:
         """log p and log(1 - p)."""
@@ -90,11 +94,14 @@ class ConditionedCoins:
 
 def _centred(log_weights: Floats, size: int) -> tuple[Floats, Floats, Floats]:
     """Shift the log-odds until the expected count is `size`, to a fraction of its spread."""
-    shift, bracket = 0.0, None
+    shift = 0.0
+    bracket = None
     for _ in range(200):
         log_odds = log_weights + shift
         rare, sign = rare_side(log_odds)
-        excess = float((sign * rare).sum()) - (size - int((sign < 0).sum()))
+        # Counting the likely units apart keeps the rounding of the sum small.
+        likely = int((sign < 0).sum())
+        excess = float((sign * rare).sum()) - (size - likely)
         if abs(excess) <= 0.2 * min(1.0, float(rare.sum())):
             return log_odds, rare, sign
         if bracket is None:
@@ -105,7 +112,8 @@ def _centred(log_weights: Floats, size: int) -> tuple[Floats, Floats, Floats]:
             bracket = [-math.log(log_weights.size) - 2, math.log(log_weights.size) + 2]
             continue
         bracket[excess > 0] = shift
-        shift -= excess / float((rare * (1 - rare)).sum())
+        variance = float((rare * (1 - rare)).sum())
+        shift -= excess / variance  # Newton's step
         if not bracket[0] < shift < bracket[1]:
             shift = (bracket[0] + bracket[1]) / 2
     raise RuntimeError("could not centre the log-weights; bring them within a range of 1e15")
@@ -113,13 +121,17 @@ def _centred(log_weights: Floats, size: int) -> tuple[Floats, Floats, Floats]:
 
 @kernel
 def _characteristic(rare: Floats, sign: Floats, cos_less_one: Floats, sin: Floats) -> Array:
-    real, imaginary = np.ones(sin.size), np.zeros(sin.size)
+    real = np.ones(sin.size)
+    imaginary = np.zeros(sin.size)
     for unit in range(rare.size):
-        r, signed = rare[unit], rare[unit] * sign[unit]
+        r = rare[unit]
+        signed = rare[unit] * sign[unit]
         for t in range(sin.size):
             # phi += phi r (z - 1): forming 1 + r (z - 1) first would round all tied units the same way.
-            a, b = r * cos_less_one[t], signed * sin[t]
-            x, y = real[t], imaginary[t]
+            a = r * cos_less_one[t]
+            b = signed * sin[t]
+            x = real[t]
+            y = imaginary[t]
             real[t] = x + (x * a - y * b)
             imaginary[t] = y + (x * b + y * a)
     return real + 1j * imaginary
@@ -132,17 +144,25 @@ def _odds_ratios(
     """How much conditioning multiplies the odds of each unit's rare side."""
     ratios = np.empty(rare.size)
     block = 256
-    happens, fails = np.empty(block), np.empty(block)
+    happens = np.empty(block)
+    fails = np.empty(block)
     for start in range(0, rare.size, block):
-        r, s = rare[start : start + block], sign[start : start + block]
+        r = rare[start : start + block]
+        s = sign[start : start + block]
         happens[:] = 0.0
         fails[:] = 0.0
         for t in range(sin.size):
-            c, sine, x, y = cos_less_one[t], sin[t], real[t], imaginary[t]
+            c = cos_less_one[t]
+            sine = sin[t]
+            x = real[t]
+            y = imaginary[t]
             for i in range(r.size):
-                a, b = 1.0 + r[i] * c, r[i] * s[i] * sine
+                # u + iv = (x + iy) / (a + ib): the characteristic function without this unit's factor.
+                a = 1.0 + r[i] * c
+                b = r[i] * s[i] * sine
                 scale = 1.0 / (a * a + b * b)
-                u, v = (x * a + y * b) * scale, (y * a - x * b) * scale
+                u = (x * a + y * b) * scale
+                v = (y * a - x * b) * scale
                 fails[i] += u
                 happens[i] += u * (1.0 + c) - v * s[i] * sine
         for i in range(r.size):
@@ -154,8 +174,9 @@ def _odds_ratios(
 @kernel
 def _add_independent_part(covariance: Floats, q: Floats) -> None:
     """Exactly, Q is symmetric and 0 < Q_ij < q_i q_j. Only rounding, 1e-16 or so, can say otherwise."""
-    for start in range(0, q.size, 32):
+    tile = 32  # so that the transposed writes stay in the cache
+    for start in range(0, q.size, tile):
         for j in range(start, q.size):
-            for i in range(start, min(start + 32, j + 1)):
+            for i in range(start, min(start + tile, j + 1)):
                 both = max(0.0, q[i] * q[j] + min(0.0, covariance[j, i]))
                 covariance[i, j] = covariance[j, i] = both

@@ -32,9 +32,11 @@ def count_tree(rare: Floats, sign: Floats) -> CountTree:
 def _build(rare: Floats, sign: Floats) -> tuple[Floats, Indices, Indices]:
     n = rare.size
     table = np.empty(11 * n + 64)  # enough for all but nearly fair coins
-    ends, least = np.zeros(2 * n + 1, np.intp), np.zeros(2 * n, np.intp)
+    ends = np.zeros(2 * n + 1, np.intp)
+    least = np.zeros(2 * n, np.intp)
     for node in range(2 * n - 1, n - 1, -1):
-        start, r = ends[node + 1], rare[node - n]
+        start = ends[node + 1]
+        r = rare[node - n]
         table[start], table[start + 1] = (1.0 - r, r) if sign[node - n] > 0 else (r, 1.0 - r)
         ends[node] = start + 2
     for node in range(n - 1, 0, -1):
@@ -50,7 +52,8 @@ def _build(rare: Floats, sign: Floats) -> tuple[Floats, Indices, Indices]:
         counts = table[start : start + width]
         counts[:] = 0.0
         for a in range(left.size):
-            weight, shifted = left[a], counts[a:]
+            weight = left[a]
+            shifted = counts[a:]
             for b in range(right.size):
                 shifted[b] += weight * right[b]
         first = 0
@@ -73,13 +76,17 @@ def _descend(
     draws = np.empty((count, size), np.intp)
     pending = np.empty((128, 2), np.intp)
     for row in range(count):
-        pending[0, 0], pending[0, 1] = 1, size
-        depth, filled = 1, 0
+        pending[0, 0] = 1
+        pending[0, 1] = size
+        depth = 1
+        filled = 0
         while depth:
             depth -= 1
-            node, wanted = pending[depth, 0], pending[depth, 1]
+            node = pending[depth, 0]
+            wanted = pending[depth, 1]
             while node < n:
-                left, right = 2 * node, 2 * node + 1
+                left = 2 * node
+                right = 2 * node + 1
                 # Entry a of the left child goes with entry `both - a` of the right one.
                 both = wanted - least[left] - least[right]
                 low = max(0, both - (ends[right] - ends[right + 1] - 1))
@@ -98,9 +105,11 @@ def _descend(
                     node = right
                     continue
                 if in_left < wanted:
-                    pending[depth, 0], pending[depth, 1] = right, wanted - in_left
+                    pending[depth, 0] = right
+                    pending[depth, 1] = wanted - in_left
                     depth += 1
-                node, wanted = left, in_left
+                node = left
+                wanted = in_left
             draws[row, filled] = node - n
             filled += 1
     return draws

@@ -35,7 +35,8 @@ class Design(abc.ABC):
     def _adopt(cls, q: Floats, size: int) -> Self:
         """Take over probabilities that the package computed, with no check and no copy."""
         design = cls.__new__(cls)
-        design._q, design._size = q, size
+        design._q = q
+        design._size = size
         return design
 
     @property
@@ -108,8 +109,9 @@ class Design(abc.ABC):
 
     @functools.cached_property
     def _rivalry_totals(self) -> Floats:
-        pairs = self.pair_inclusion()
-        return np.cumsum(np.triu(np.maximum(0, np.outer(self.inclusion, self.inclusion) - pairs), 1))
+        independent = np.outer(self.inclusion, self.inclusion)
+        rivalry = np.maximum(0, independent - self.pair_inclusion())
+        return np.cumsum(np.triu(rivalry, 1))
 
     def _pairs_at(self, first: Indices, second: Indices) -> Floats:
         """The entries (first, second) of the pair matrix, in time and memory linear in n and their count."""
@@ -120,7 +122,8 @@ class Design(abc.ABC):
         if linked.size:
             units = np.flatnonzero(is_free)
             rank = np.cumsum(is_free) - 1
-            i, j = rank[first[linked]], rank[second[linked]]
+            i = rank[first[linked]]
+            j = rank[second[linked]]
             pairs[linked] = self._free_pairs_at(units, q[units], np.minimum(i, j), np.maximum(i, j))
         return pairs
 

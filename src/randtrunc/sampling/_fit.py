@@ -17,7 +17,9 @@ def fit(q: Floats, size: int) -> ConditionedCoins:
     target = np.log(q) - np.log1p(-q)
     spread = q * (1 - q)
     spread /= spread.sum()
-    log_weights, best, stalled = target, math.inf, 0
+    log_weights = target
+    best = math.inf
+    stalled = 0
     previous: Floats | None = None
     step = 1.0
     for _ in range(_MAX_STEPS):
@@ -26,7 +28,8 @@ def fit(q: Floats, size: int) -> ConditionedCoins:
         residual = target - reached
         # Rounding in the sum of q leaves a common offset that no weights can remove.
         residual -= (spread * residual).sum()
-        error = float((np.abs(residual) / (1 + np.abs(target))).max())
+        relative = np.abs(residual) / (1 + np.abs(target))
+        error = float(relative.max())
         stalled = stalled + 1 if error > 0.9 * best else 0
         best = min(best, error)
         if error < _CONVERGED or stalled >= 3:
@@ -37,10 +40,19 @@ def fit(q: Floats, size: int) -> ConditionedCoins:
         # The change in the residual measures the slope that the last step met (Barzilai-Borwein).
         if previous is None:
             step = (1 + 2 * coins.variance) / (1.5 + 2 * coins.variance)
-        elif curvature := float((spread * previous * (previous - residual)).sum()):
-            step = min(1.0, max(0.5, step * float((spread * previous**2).sum()) / curvature))
-        log_weights, previous = coins.log_odds + step * residual, residual
+        else:
+            step = _secant_step(step, previous, residual, spread)
+        log_weights = coins.log_odds + step * residual
+        previous = residual
     raise RuntimeError(
         f"the maximum-entropy fit did not converge in {_MAX_STEPS} steps (error {best:.1e}); "
         "the pivotal design needs no fit"
     )
+
+
+def _secant_step(step: float, previous: Floats, residual: Floats, spread: Floats) -> float:
+    curvature = float((spread * previous * (previous - residual)).sum())
+    if not curvature:
+        return step
+    length = float((spread * previous**2).sum())
+    return min(1.0, max(0.5, step * length / curvature))

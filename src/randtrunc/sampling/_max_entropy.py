@@ -96,7 +96,8 @@ class MaxEntropy(Design):
             raise ValueError(f"log_weights[{np.isnan(x).argmax()}] is NaN; use -inf for a unit never drawn")
         if np.any(np.isfinite(x) & (np.abs(x) > 1e15)):
             raise ValueError("a finite log-weight exceeds 1e15; use +inf or -inf for a unit that is decided")
-        fewest, most = int((x == np.inf).sum()), int((x > -np.inf).sum())
+        fewest = int((x == np.inf).sum())
+        most = int((x > -np.inf).sum())
         if not fewest <= size <= most:
             raise ValueError(f"size must be from {fewest} to {most} for these log-weights, got {size}")
         free, certain = _split(x, size)
@@ -112,7 +113,9 @@ class MaxEntropy(Design):
     @functools.cached_property
     def _model(self) -> _Model:
         q = self.inclusion
-        x = np.where(q == 1, np.inf, np.where(q == 0, -np.inf, 0.0))
+        x = np.zeros(q.size)
+        x[q == 1] = np.inf
+        x[q == 0] = -np.inf
         free, certain = _split(x, self._size)
         coins = None
         if free.size:
@@ -176,7 +179,8 @@ class MaxEntropy(Design):
         ValueError
             If a unit is repeated or out of range.
         """
-        indices, n = np.asarray(subset), self._q.size
+        indices = np.asarray(subset)
+        n = self._q.size
         if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
             raise TypeError("subset must be a 1-D array of integer indices; np.flatnonzero converts a mask")
         if np.any((indices < 0) | (indices >= n)) or np.unique(indices).size != indices.size:
@@ -220,4 +224,6 @@ class MaxEntropy(Design):
 
 
 def _log_probability(coins: ConditionedCoins, drawn: Array) -> float:
-    return min(0.0, float(np.where(drawn, *coins.log_sides()).sum()) - math.log(coins.probability_of_size))
+    log_in, log_out = coins.log_sides()
+    unconditioned = float(np.where(drawn, log_in, log_out).sum())
+    return min(0.0, unconditioned - math.log(coins.probability_of_size))

@@ -87,19 +87,26 @@ class _Duels(NamedTuple):
 
 @kernel
 def _duel_table(q: Floats, held: Floats) -> tuple[Floats, Floats, Floats, Array]:
-    variance, takes_over, mantissa = np.empty(q.size), np.empty(q.size), np.empty(q.size)
+    variance = np.empty(q.size)
+    takes_over = np.empty(q.size)
+    mantissa = np.empty(q.size)
     exponent = np.empty(q.size, np.int64)
-    product, power = 1.0, 0
+    product = 1.0
+    power = 0
     for j in range(q.size):
         if held[j] + q[j] < 1.0:
-            takes, keeps = q[j], held[j]
+            takes = q[j]
+            keeps = held[j]
         else:
-            takes, keeps = 1.0 - q[j], 1.0 - held[j]
-        variance[j], takes_over[j] = takes * keeps, takes / (takes + keeps)
+            takes = 1.0 - q[j]
+            keeps = 1.0 - held[j]
+        variance[j] = takes * keeps
+        takes_over[j] = takes / (takes + keeps)
         # A factor of zero becomes one so small that every product across it underflows.
         product, shift = math.frexp(product * keeps / (takes + keeps)) if keeps > 1e-300 else (0.5, -2000)
         power += shift
-        mantissa[j], exponent[j] = product, power
+        mantissa[j] = product
+        exponent[j] = power
     return variance, takes_over, mantissa, exponent
 
 
@@ -109,14 +116,14 @@ def _holders(mantissa: Floats, exponent: Array, units: Indices, uniform: Floats)
     holders = np.empty(units.size, np.intp)
     for n in range(units.size):
         last = units[n] - 1
-        low, high = 0, last
+        low = 0
+        high = last
         while low < high:
             i = (low + high) // 2
             # The probability that no unit after i has taken over.
-            if (
-                math.ldexp(mantissa[last] / mantissa[i], max(exponent[last] - exponent[i], -2000))
-                > uniform[n]
-            ):
+            power = max(exponent[last] - exponent[i], -2000)  # any lower is 0 too
+            survives = math.ldexp(mantissa[last] / mantissa[i], power)
+            if survives > uniform[n]:
                 high = i
             else:
                 low = i + 1
@@ -160,7 +167,8 @@ def _pairs(q: Floats, held: Floats) -> Floats:
     for i in range(q.size):
         # Before each later duel: the probabilities that i is selected, and that it holds the residual.
         if held[i] + q[i] < 1.0:
-            selected, holds = 0.0, q[i] / (held[i] + q[i])
+            selected = 0.0
+            holds = q[i] / (held[i] + q[i])
         else:
             holds = _holder_wins(held[i], q[i])
             selected = 1.0 - holds

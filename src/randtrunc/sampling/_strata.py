@@ -99,7 +99,8 @@ def _unit_at(q: Floats, marks: Floats, start: int, stop: int, position: float, t
         block += half * (marks[np.uintp(block + half)] <= target)
         candidates -= half
     if block > first:
-        start, position = block * _BLOCK, marks[block]
+        start = block * _BLOCK
+        position = marks[block]
     chosen = start
     for unit in range(start, min(stop, (block + 1) * _BLOCK) - 1):
         p = q[np.uintp(unit)]

@@ -46,11 +46,14 @@ class Systematic(Stratified):
 
     def _all_subsets(self) -> tuple[Floats, Indices]:
         """Their probabilities, and the subsets as rows. One changes only where u passes a unit's start."""
-        starts = np.unique(np.append(0, positions(self._q[(self._q > 0) & (self._q < 1)])))
+        is_free = (self._q > 0) & (self._q < 1)
+        starts = np.unique(np.append(0, positions(self._q[is_free])))
         widths = np.diff(starts, append=1)
-        starts, widths = starts[widths > _SLIVER], widths[widths > _SLIVER]
+        starts = starts[widths > _SLIVER]
+        widths = widths[widths > _SLIVER]
         require_memory(48 * starts.size * self._size, f"{starts.size} subsets", "draw some with sample()")
-        return widths / widths.sum(), np.sort(self._subsets_at(starts + widths / 2), axis=1)
+        subsets = self._subsets_at(starts + widths / 2)
+        return widths / widths.sum(), np.sort(subsets, axis=1)
 
     def _rivals(self, count: int, rng: np.random.Generator) -> Indices:
         raise ValueError(
@@ -68,7 +71,9 @@ class Systematic(Stratified):
 def _overlap(q: Floats, begins: Floats, i: int, j: int) -> float:
     """Two units are drawn together where their arcs overlap on the circle of length 1."""
     offset = (begins[j] - begins[i]) % 1.0
-    return float(max(0.0, min(q[i] - offset, q[j])) + max(0.0, min(q[j] - (1.0 - offset), q[i])))
+    ahead = max(0.0, min(q[i] - offset, q[j]))
+    wrapped_round = max(0.0, min(q[j] - (1.0 - offset), q[i]))
+    return float(ahead + wrapped_round)
 
 
 @kernel
