@@ -32,7 +32,8 @@ def read_archive(path: PathLike, kind: str, newest: int) -> Archive:
         try:
             with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
                 arrays = {name: archive[name] for name in archive.files}
-            found, version = str(arrays.pop("kind")), int(arrays.pop("format_version"))
+            found = str(arrays.pop("kind"))
+            version = int(arrays.pop("format_version"))
             header = json.loads(str(arrays.pop("header")))
         except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
             raise ValueError(f"{path} is not a randtrunc {kind}, or is damaged; give another file") from error

@@ -72,7 +72,8 @@ def as_ket(array: Array) -> Array:
 
 
 def as_double(array: Array) -> Array:
-    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
+    dtype = np.complex128 if array.dtype.kind == "c" else np.float64
+    return array.astype(dtype, copy=False)
 
 
 def double_array(data: object, name: str) -> Array:

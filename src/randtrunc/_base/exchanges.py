@@ -27,6 +27,7 @@ def with_exchanges(histogram: Floats | None, level: float, count: float) -> Floa
 
 def largest_unseen(histogram: Array) -> Floats:
     """The summed levels of the largest exchanges that together are expected once, along the last axis."""
-    counts, levels = histogram[..., :_BINS], histogram[..., _BINS:]
+    counts = histogram[..., :_BINS]
+    levels = histogram[..., _BINS:]
     taken = np.diff(np.minimum(np.cumsum(counts, axis=-1), 1), axis=-1, prepend=0)
     return np.asarray((levels * (taken / np.where(counts > 0, counts, 1))).sum(axis=-1))

@@ -24,7 +24,8 @@ def svd(matrix: Array) -> tuple[Array, Floats, Array]:
             gesdd = lapack.zgesdd if matrix.dtype.kind == "c" else lapack.dgesdd
             left, values, right, failed = gesdd(matrix, 1, 0)
         else:
-            (left, values, right), failed = np.linalg.svd(matrix, full_matrices=False), False
+            (left, values, right) = np.linalg.svd(matrix, full_matrices=False)
+            failed = False
         if not (failed or math.isnan(values[0])):
             return left, values, right
     except np.linalg.LinAlgError:
@@ -38,9 +39,12 @@ def qr(matrix: Array) -> tuple[Array, Array]:
     if rank > _SMALL_QR:
         isometry, triangle = np.linalg.qr(matrix)
         return isometry, triangle
-    lapack, is_complex = _scipy_linalg().lapack, matrix.dtype.kind == "c"
-    packed, reflectors, _, _ = (lapack.zgeqrf if is_complex else lapack.dgeqrf)(matrix)
-    isometry, _, _ = (lapack.zungqr if is_complex else lapack.dorgqr)(packed[:, :rank], reflectors)
+    lapack = _scipy_linalg().lapack
+    is_complex = matrix.dtype.kind == "c"
+    factorise = lapack.zgeqrf if is_complex else lapack.dgeqrf
+    unpack = lapack.zungqr if is_complex else lapack.dorgqr
+    packed, reflectors, _, _ = factorise(matrix)
+    isometry, _, _ = unpack(packed[:, :rank], reflectors)
     return isometry, packed[:rank] * _upper_mask(rank, matrix.shape[1])
 
 
@@ -66,3 +70,8 @@ def one_blas_thread() -> AbstractContextManager[object]:
 def _thread_pools(module_count: int) -> Any:
     """Searching for loaded libraries takes milliseconds, so search again only after an import."""
     return threadpoolctl.ThreadpoolController()
+
+
+def real_if_possible(array: Array) -> Array:
+    """Real arithmetic is several times cheaper. May return `array` itself, or a view of it."""
+    return array if array.imag.any() else array.real

@@ -17,13 +17,18 @@ def log_mean_exp(logs: Floats) -> float:
     return float(np.logaddexp.reduce(logs)) - math.log(logs.size)
 
 
+def divided(array: Array, scale: float) -> Array:
+    """In two steps, since the reciprocal of a subnormal number overflows."""
+    root = math.sqrt(scale)
+    return array / root / root
+
+
 def split_scale(tensor: Array) -> tuple[Array, float]:
     """The tensor at unit norm, and the logarithm of its norm. Safe for entries like 1e-170."""
     largest = float(np.abs(tensor).max())
     if largest == 0:
         raise ZeroStateError
-    # Two steps, since the reciprocal of a subnormal number overflows.
-    tensor = tensor / math.sqrt(largest) / math.sqrt(largest)
+    tensor = divided(tensor, largest)
     norm = float(np.linalg.norm(tensor))
     return tensor / norm, math.log(largest) + math.log(norm)
 
