@@ -47,6 +47,7 @@ def collapsed(program: Program) -> list[Stage] | None:
             conditional = gate._replace(matrix=operators[patterns, patterns], sites=sites)
             stages += [Stage(plain), Stage([conditional], chosen_by=bits)]
         else:
-            stages.append(Stage(plain, then=Instrument(sites[0] if sites else None, bits, operators)))
+            site = sites[0] if sites else None
+            stages.append(Stage(plain, then=Instrument(site, bits, operators)))
         plain = []
     return [*stages, Stage(plain)]

@@ -57,8 +57,9 @@ class Deferral:
             for site in sites:
                 self._settle(site)
         self._touched.update(sites)
-        for site in sites if self._was_reset else ():
-            self._was_reset.pop(site, None)
+        if self._was_reset:
+            for site in sites:
+                self._was_reset.pop(site, None)
         ascending = tuple(sorted(sites))
         if ascending != tuple(sites):
             matrix = self._reorderer.reordered(matrix, [2] * len(sites), [*map(sites.index, ascending)])
@@ -80,7 +81,8 @@ class Deferral:
             self._measured.setdefault(site, []).append(bit)
             self.records[bit] = site
         elif when is not False:
-            old, fresh = self.outcome(bit), self._fresh()
+            old = self.outcome(bit)
+            fresh = self._fresh()
             self.apply(*controlled(Factor(_NOT, (fresh,)), {site: 1}), when)
             self._flip(fresh, negated(when), old)
             self.records[bit] = fresh
@@ -90,7 +92,8 @@ class Deferral:
             self.zeroed.add(site)
         elif when is True:
             # The qubit's past goes to the fresh one, and with it any outcome that it holds.
-            bits, fresh = self._measured.pop(site, []), self._fresh()
+            bits = self._measured.pop(site, [])
+            fresh = self._fresh()
             self.apply(SWAP, (site, fresh))
             self.records |= {bit: fresh for bit in bits if self.records[bit] == site}
         elif when is not False:
@@ -134,7 +137,8 @@ class Deferral:
     def _settle(self, site: int) -> None:
         """Something follows this qubit's measurement, so the outcome needs a qubit of its own."""
         if site in self._measured:
-            bits, fresh = self._measured.pop(site), self._fresh()
+            bits = self._measured.pop(site)
+            fresh = self._fresh()
             self.apply(_NOT, (fresh,), Outcome(site))
             self.records |= {bit: fresh for bit in bits if self.records[bit] == site}
 

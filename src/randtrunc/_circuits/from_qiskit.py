@@ -138,7 +138,8 @@ class Reader:
             self._count(len(values[: MAX_GATES + 1]))
             for value in values:
                 is_used = variable is not None and variable in body.parameters
-                self.read(body.assign_parameters({variable: value}) if is_used else body, sites, bits, when)
+                bound = body.assign_parameters({variable: value}) if is_used else body
+                self.read(bound, sites, bits, when)
         elif isinstance(
             operation, circuit.ControlFlowOp | circuit.Store | circuit.BreakLoopOp | circuit.ContinueLoopOp
         ):
@@ -198,7 +199,8 @@ class Reader:
             unequal = [self.out.differ(*pair) for pair in pairs]
             if kind == "BIT_XOR":
                 return unequal
-            return [negated(self._any(unequal)) if kind == "EQUAL" else self._any(unequal)]
+            differs = self._any(unequal)
+            return [negated(differs)] if kind == "EQUAL" else [differs]
         raise ValueError(
             f"a condition with {kind.lower()} is not supported; use bits with ==, !=, &, |, ^ and !"
         )

@@ -48,9 +48,10 @@ def checked(gates: Iterable[Gate]) -> list[Gate]:
         if gate.unitary is None:
             matrix = gate.matrix
             if id(matrix) not in seen:
-                seen[id(matrix)] = (
-                    (matrix, 0.0, True) if _is_unitary(matrix) else (*split_scale(matrix), False)
-                )
+                if _is_unitary(matrix):
+                    seen[id(matrix)] = (matrix, 0.0, True)
+                else:
+                    seen[id(matrix)] = (*split_scale(matrix), False)
             matrix, log_scale, unitary = seen[id(matrix)]
             gate = Gate(matrix, gate.sites, log_scale, unitary)
         result.append(gate)
@@ -70,7 +71,8 @@ def log_stretch(gates: Sequence[Gate]) -> float | None:
 
     Gates that were stored in single precision, or with eight digits, are nearly unitary.
     """
-    total, most = 0.0, min(_MOST_STRETCH, _STRETCH_OF_A_GATE * len(gates))
+    total = 0.0
+    most = min(_MOST_STRETCH, _STRETCH_OF_A_GATE * len(gates))
     for gate in gates:
         if not gate.unitary:
             values = np.linalg.svd(gate.matrix, compute_uv=False)[[0, -1]]

@@ -8,7 +8,9 @@ from .._base.jit import kernel
 from .._base.types import Floats, Indices
 
 # In neighbours visited, which take about a nanosecond each.
-_LEAST_EFFORT, _EFFORT_FOR_A_GATE, _MOST_EFFORT = 2 * 10**6, 4000, 10**9
+_LEAST_EFFORT = 2 * 10**6
+_EFFORT_FOR_A_GATE = 4000
+_MOST_EFFORT = 10**9
 _LONGEST_MOVE = 12
 
 
@@ -36,7 +38,8 @@ def annealed(sites: Indices, n: int) -> Indices:
     moves = int(effort / (_LONGEST_MOVE * (2 + graph.nnz / n)))
     crossing = np.append(0.0, widths(order))
     temperature = float(crossing.mean() * graph.data.mean())
-    starts, neighbours = graph.indptr.astype(np.intp), graph.indices.astype(np.intp)
+    starts = graph.indptr.astype(np.intp)
+    neighbours = graph.indices.astype(np.intp)
     rng = np.random.default_rng(0)
     best = order.copy()
     _anneal(order, crossing, starts, neighbours, graph.data, temperature, rng.random((3, min(moves, 10**6))))
@@ -54,21 +57,25 @@ def _anneal(
     uniform: Floats,
 ) -> None:
     """A move slides one site along the line. `crossing[p]` counts the gates over the bond before place p."""
-    n, moves = order.size, uniform.shape[1]
+    n = order.size
+    moves = uniform.shape[1]
     place = np.empty(n, np.intp)
     for p in range(n):
         place[order[p]] = p
     for move in range(moves):
         origin = int(uniform[0, move] * n)
-        low, high = max(0, origin - _LONGEST_MOVE), min(n, origin + _LONGEST_MOVE + 1)
-        goal, change = low + int(uniform[1, move] * (high - low)), 0.0
+        low = max(0, origin - _LONGEST_MOVE)
+        high = min(n, origin + _LONGEST_MOVE + 1)
+        goal = low + int(uniform[1, move] * (high - low))
+        change = 0.0
         for attempt in range(2):
             step = 1 if goal > origin else -1
             for at in range(origin, goal, step):
                 # Exchanging two neighbours changes only the bond between them.
                 p = min(at, at + step)
                 order[p], order[p + 1] = order[p + 1], order[p]
-                place[order[p]], place[order[p + 1]] = p, p + 1
+                place[order[p]] = p
+                place[order[p + 1]] = p + 1
                 width = crossing[p]
                 for edge in range(starts[order[p]], starts[order[p] + 1]):
                     width += weights[edge] if place[neighbours[edge]] > p else -weights[edge]

@@ -140,7 +140,8 @@ class Planner:
         line = np.array([*strategy.order, *left_out], np.intp)
         home = np.argsort(line)
         stay = strategy.routing == "stay"
-        ends: list[Indices | None] = [None if stay else home] * len(self._itineraries)
+        end = None if stay else home
+        ends: list[Indices | None] = [end] * len(self._itineraries)
         ends[-1] = np.argsort(list(self.scope.holders[-1].values())) if self.scope.is_whole else None
         room += sum(map(len, self.scope.stages))
         routes = []

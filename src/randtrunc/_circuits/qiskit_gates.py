@@ -17,6 +17,7 @@ from qiskit.quantum_info import Clifford, Operator, SparseObservable, SparsePaul
 from scipy import linalg, sparse
 
 from .._base.checks import double_array
+from .._base.linalg import real_if_possible
 from .._base.text import shortened
 from .._base.types import Array
 from .factors import Factor, act_on, adjoint, completed, controlled, staircase
@@ -72,7 +73,7 @@ def state_from_zeros(preparation: Any, qubits: Sequence[int]) -> list[Factor]:
 
 def plain_matrix(matrix: Any) -> Array:
     array = double_array(matrix, "a gate's matrix")
-    return (array if array.imag.any() else array.real).copy()
+    return real_if_possible(array).copy()
 
 
 def evolution_matrix(evolution: Any) -> Array:
@@ -146,7 +147,8 @@ def _matrix_of(operation: Any) -> Array | None:
     if not hasattr(operation, "__array__"):
         return None
     entangles_nothing = isinstance(operation, library.PauliGate | library.PermutationGate)
-    if width > (3 if entangles_nothing else WIDEST_MATRIX) and _has_closed_formula(operation):
+    widest = 3 if entangles_nothing else WIDEST_MATRIX
+    if width > widest and _has_closed_formula(operation):
         return None
     return np.asarray(operation.to_matrix())
 
@@ -192,7 +194,8 @@ def _power(factors: list[Factor], power: float, qubits: Sequence[int]) -> list[F
     is_whole = power == int(power)
     if is_whole and (len(qubits) > WIDEST_MATRIX or abs(power) <= 1):
         require_few_gates(len(factors) * abs(int(power)))
-        return (factors if power > 0 else adjoint(factors)) * abs(int(power))
+        once = factors if power > 0 else adjoint(factors)
+        return once * abs(int(power))
     if len(qubits) > WIDEST_EXPONENTIAL:
         raise ValueError(
             f"a fractional power of a gate on more than {WIDEST_EXPONENTIAL} qubits is not supported; "
@@ -200,7 +203,9 @@ def _power(factors: list[Factor], power: float, qubits: Sequence[int]) -> list[F
         )
     matrix = act_on(np.eye(2 ** len(qubits)), factors, qubits[::-1])
     # Qiskit's branch of the logarithm is the one that its users expect.
-    return [_factor(Operator(matrix).power(int(power) if is_whole else power).data, qubits)]
+    exponent = int(power) if is_whole else power
+    raised = Operator(matrix).power(exponent)
+    return [_factor(raised.data, qubits)]
 
 
 def _under_controls(factor: Factor, controls: dict[int, int]) -> list[Factor]:
@@ -237,7 +242,8 @@ def _multiplexer(operation: Any, qubits: Sequence[int]) -> list[Factor]:
     gates = np.array(operation.params)
     expected = (gates @ probe.reshape(-1, len(gates), 2, 1)).reshape(probe.shape)
     if operation.up_to_diagonal:
-        found, expected = np.abs(found), np.abs(expected)
+        found = np.abs(found)
+        expected = np.abs(expected)
     if np.linalg.norm(found - expected) > 100 * _AGREE_WITHIN:
         raise ValueError("Qiskit's synthesis of a multiplexer is not its matrix; give it as a UnitaryGate")
     return factors

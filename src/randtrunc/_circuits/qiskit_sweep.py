@@ -69,11 +69,10 @@ class _SweepReader(Reader):
             super().read_gate(operation, sites, bits, when)
             return
         is_evolution = isinstance(operation, library.PauliEvolutionGate)
-        is_exact = (
-            qiskit_gates.terms_commute(operation)
-            if is_evolution
-            else qiskit_gates.is_plain_composite(operation)
-        )
+        if is_evolution:
+            is_exact = qiskit_gates.terms_commute(operation)
+        else:
+            is_exact = qiskit_gates.is_plain_composite(operation)
         if not is_exact:
             raise _NeedsBinding
         self.read(qiskit_gates.definition_of(operation), sites, bits, when)

@@ -72,7 +72,8 @@ def _without_distant_swaps(
         kept = []
         shared_holder = holder
         for gate in gates:
-            matrix, sites = gate.matrix, gate.sites
+            matrix = gate.matrix
+            sites = gate.sites
             if len(sites) == 2 and sites[1] - sites[0] > 1:
                 if id(matrix) not in is_swap:
                     is_swap[id(matrix)] = np.array_equal(matrix, SWAP)

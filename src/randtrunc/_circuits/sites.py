@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, whole_number
 from .._base.extras import by_site, is_qiskit_operator
+from .._base.linalg import real_if_possible
 from .._base.types import Array
 from .gates import reordered
 
@@ -36,7 +37,8 @@ def operator_on(
     matrix: ArrayLike, sites: int | Sequence[int], dims: Sequence[int]
 ) -> tuple[Array, tuple[int, ...]]:
     """A copy of `matrix` rearranged for ascending sites, and those sites."""
-    given = [checked_site(site, len(dims)) for site in (sites if isinstance(sites, Iterable) else [sites])]
+    listed = sites if isinstance(sites, Iterable) else [sites]
+    given = [checked_site(site, len(dims)) for site in listed]
     if not given or len(set(given)) != len(given):
         raise ValueError(f"sites must be one or more different sites, got {given}")
     shape = [dims[site] for site in given]
@@ -53,4 +55,4 @@ def operator_on(
             f"{(size, size)}; check the matrix, the sites and dims"
         )
     array = reordered(array.reshape(size, size), shape, np.argsort(given).tolist())
-    return (array if array.imag.any() else array.real).copy(), tuple(sorted(given))
+    return real_if_possible(array).copy(), tuple(sorted(given))

@@ -27,12 +27,12 @@ class Step(NamedTuple):
 
 def steps_of_member(steps: Sequence[Step], member: int | Indices) -> list[Step]:
     """With one matrix, or those of several members, in the place of each stack."""
-    return [
-        Step(step.width, step.site, step.matrix[member], *step[3:])
-        if step.matrix is not None and step.matrix.ndim == 3
-        else step
-        for step in steps
-    ]
+    chosen = []
+    for step in steps:
+        if step.matrix is not None and step.matrix.ndim == 3:
+            step = Step(step.width, step.site, step.matrix[member], *step[3:])
+        chosen.append(step)
+    return chosen
 
 
 def _step(gate: Gate, site: int) -> Step:
@@ -51,7 +51,8 @@ def in_layers(stages: Sequence[Sequence[Gate]], dims: Sequence[int]) -> list[lis
 
 def _stage_in_layers(gates: Sequence[Gate], dims: Sequence[int], centre: int) -> tuple[list[Step], int]:
     """Also returns where the centre is afterwards."""
-    gates, steps = merged(gates, dims, absorb=True), list[Step]()
+    gates = merged(gates, dims, absorb=True)
+    steps = list[Step]()
     for layer in _layers([gate for gate in gates if len(gate.sites) == 2]):
         layer.sort(key=lambda gate: gate.sites)
         backwards = abs(layer[-1].sites[1] - centre) < abs(layer[0].sites[0] - centre)
@@ -81,7 +82,8 @@ def _layers(pairs: list[Gate]) -> list[list[Gate]]:
 
 def along_route(route: Route, gates: Sequence[Gate], dims: Sequence[int]) -> list[Step]:
     """Steps for the rows of a route, made from the last on, since each must know where the next acts."""
-    steps, upcoming = list[Step](), len(dims) // 2
+    steps = list[Step]()
+    upcoming = len(dims) // 2
     reorderer = Reorderer()
     swaps: dict[tuple[int, bool], Step] = {}  # a long route is mostly these
     chunks = (route.rows[::-1][start : start + 2**16].tolist() for start in range(0, len(route.rows), 2**16))
