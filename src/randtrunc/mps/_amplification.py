@@ -6,6 +6,7 @@ exponentially in the size of the system. So it is measured: run once plainly and
 rotation before every step, and compare the norms.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -29,19 +30,27 @@ _TOLERATED_ROUNDING = 1e-6
 
 class Amplification:
     def __init__(self, chain: Chain, stages: Sequence[Sequence[Step]], truncation: Truncation) -> None:
-        self._chain, self._stages, self._truncation = chain.copy(), stages, truncation
+        self._chain = chain.copy()
+        self._stages = stages
+        self._truncation = truncation
         self._steps = np.cumsum([len(steps) for steps in stages])
 
     def log_reach_of_exchanges(self) -> Floats:
         """At the end of each stage, the log of the norm that a perturbation of unit size has grown to."""
-        return self._log_reach(_EXCHANGE_KICK, self._log_norms(0.0))
+        return self._log_reach(_EXCHANGE_KICK, self._plain_log_norms)
 
     def rounding_error(self, log_norm: Floats, is_cut: bool) -> Floats:
         """The relative error of the state, whose norm is given, at the end of each stage."""
-        log_reach = self._log_reach(_ROUNDING_KICK, self._log_norms(0.0) if is_cut else log_norm)
+        plain = self._plain_log_norms if is_cut else log_norm
+        log_reach = self._log_reach(_ROUNDING_KICK, plain)
         # The probe cannot tell a smaller factor from 1.
-        factor = np.fmax(2 / math.sqrt(_ROUNDING_KICK), np.exp(np.minimum(log_reach - log_norm, 50)))
+        measured = np.exp(np.minimum(log_reach - log_norm, 50))
+        factor = np.fmax(2 / math.sqrt(_ROUNDING_KICK), measured)
         return np.asarray(np.minimum(1, _ROUNDING_OF_A_STEP * np.sqrt(self._steps) * factor))
+
+    @functools.cached_property
+    def _plain_log_norms(self) -> Floats:
+        return self._log_norms(0.0)
 
     def _log_reach(self, kick: float, plain: Floats) -> Floats:
         """Squared norms: kicked = plain (1 + a few times kick) + (kick reach)^2."""
@@ -51,14 +60,18 @@ class Amplification:
             return np.asarray(kicked + np.log(excess) / 2 - math.log(kick))
 
     def _log_norms(self, kick: float) -> Floats:
-        chain, rng = self._chain.copy(), np.random.default_rng(0)
+        chain = self._chain.copy()
+        rng = np.random.default_rng(0)
         choose = self._truncation.chooser(Cutter("top", "pivotal", rng))
-        angle, log_norms = kick / math.sqrt(max(1, self._steps[-1])), np.full(len(self._stages), -math.inf)
+        angle = kick / math.sqrt(max(1, self._steps[-1]))
+        log_norms = np.full(len(self._stages), -math.inf)
         try:
             for index, steps in enumerate(self._stages):
                 for step in steps:
-                    for site in range(step.site, step.site + max(1, step.width)) if kick else ():
-                        chain.apply_one(site, _rotation(chain.tensors[site].shape[1], angle, rng), True)
+                    kicked = max(1, step.width) if kick else 0
+                    for site in range(step.site, step.site + kicked):
+                        rotation = _rotation(chain.tensors[site].shape[1], angle, rng)
+                        chain.apply_one(site, rotation, True)
                     evolve(chain, [step], choose)
                 log_norms[index] = chain.log_norm
         except ZeroStateError:

@@ -20,14 +20,17 @@ def fork_positions(noise: Floats, most_forks: int) -> list[int]:
     cost_after = np.linspace(1, 0, noise.size + 1)
     copies = 2.0 ** np.arange(most_forks)[:, None]
     # Doubling `copies` before a step removes this much variance and adds this much cost.
-    saved, spent = noise_after / (2 * copies), cost_after * copies
+    saved = noise_after / (2 * copies)
+    spent = cost_after * copies
 
-    best, best_product = np.full(most_forks, noise.size), 1.0
+    best = np.full(most_forks, noise.size)
+    best_product = 1.0
     levels = np.arange(most_forks)
     # At a fixed price of cost in units of variance, each fork can be placed on its own.
     for price in np.geomspace(1e-4, 1, _PRICES):
         positions = np.argmax(saved - price * spent, axis=1)
         product = (1 - saved[levels, positions].sum()) * (1 + spent[levels, positions].sum())
         if product < best_product and positions[0] > 0:
-            best, best_product = positions, product
+            best = positions
+            best_product = product
     return sorted(int(position) for position in best if position < noise.size)

@@ -71,8 +71,10 @@ class Chain:
     def apply_two(self, site: int, gate: Array | None, swap: bool, rightward: bool, choose: Choose) -> None:
         """Apply `gate` to site and site + 1, then exchange them if `swap`, and cut the bond between."""
         if not site <= self.centre <= site + 1:
-            self.move_to(site if self.centre < site else site + 1)
-        (left, a, bond), (_, b, right) = self.tensors[site].shape, self.tensors[site + 1].shape
+            nearer = site if self.centre < site else site + 1
+            self.move_to(nearer)
+        (left, a, bond) = self.tensors[site].shape
+        (_, b, right) = self.tensors[site + 1].shape
         if gate is None and swap and left == bond == right == 1:
             self.tensors[site], self.tensors[site + 1] = self.tensors[site + 1], self.tensors[site]
             self.centre = site + rightward
@@ -84,7 +86,8 @@ class Chain:
             pair = pair.reshape(left, a, b, right).transpose(0, 2, 1, 3)
             a, b = b, a
         first, second = self._split(pair.reshape(left * a, b * right), rightward, choose)
-        self.tensors[site], self.tensors[site + 1] = first.reshape(left, a, -1), second.reshape(-1, b, right)
+        self.tensors[site] = first.reshape(left, a, -1)
+        self.tensors[site + 1] = second.reshape(-1, b, right)
         self.centre = site + rightward
 
     def apply_wide(self, site: int, width: int, gate: Array, rightward: bool, choose: Choose) -> None:
@@ -92,7 +95,8 @@ class Chain:
         last = site + width - 1
         self.move_to(min(max(self.centre, site), last))
         held = self.tensors[site : last + 1]
-        left, right = len(held[0]), held[-1].shape[2]
+        left = len(held[0])
+        right = held[-1].shape[2]
         require_memory(64 * left * len(gate) * right, f"a gate on {width} sites", "lower the bond dimension")
         block = held[0]
         for tensor in held[1:]:
@@ -121,7 +125,8 @@ class Chain:
         highest = max(tensor.shape[1] for tensor in chain.tensors) - 1
         outcomes = np.empty((shots, len(chain.tensors)), np.min_scalar_type(highest))
         for rows in np.array_split(outcomes, 1 + shots * widest // _ENTRIES_AT_A_TIME):
-            each, prefix = np.arange(len(rows)), np.ones((len(rows), 1))
+            each = np.arange(len(rows))
+            prefix = np.ones((len(rows), 1))
             for site, tensor in enumerate(chain.tensors):
                 branches = (prefix @ tensor.reshape(len(tensor), -1)).reshape(len(rows), *tensor.shape[1:])
                 parts = branches.view(np.float64)
@@ -130,7 +135,8 @@ class Chain:
                 level = np.count_nonzero(
                     totals[:, :-1] <= rng.random((len(rows), 1)) * totals[:, -1:], axis=1
                 )
-                rows[:, site], prefix = level, branches[each, level] / np.sqrt(weights[each, level])[:, None]
+                rows[:, site] = level
+                prefix = branches[each, level] / np.sqrt(weights[each, level])[:, None]
         return outcomes
 
     def cut(self, site: int, choose: Choose) -> None:
@@ -160,9 +166,11 @@ class Chain:
         self.work += matrix.size * values.size
         self.widest = max(self.widest, kept.size)
         if kept[-1] >= kept.size:
-            left, right = left.take(kept, 1), right.take(kept, 0)
+            left = left.take(kept, 1)
+            right = right.take(kept, 0)
         elif kept.size < values.size:
-            left, right = left[:, : kept.size], right[: kept.size]
+            left = left[:, : kept.size]
+            right = right[: kept.size]
         norm = math.hypot(*drawn.tolist())
         self.log_norm += math.log(norm)
         if rightward:

@@ -28,11 +28,10 @@ class Contraction:
         known: dict[tuple[object, ...], int] = {}
 
         def extend(node: int, site: int, matrix: Array | None) -> int:
-            key = (
-                (node, site)
-                if matrix is None
-                else (node, site, matrix.shape, matrix.astype(complex).tobytes())
-            )
+            if matrix is None:
+                key: tuple[object, ...] = (node, site)
+            else:
+                key = (node, site, matrix.shape, matrix.astype(complex).tobytes())
             if key not in known:
                 known[key] = _EMPTY if node == _EMPTY and matrix is None else len(known) + 1
                 if matrix is not None:
@@ -45,7 +44,9 @@ class Contraction:
         for index, operator in enumerate(operators):
             for term in operator.terms:
                 factors = dict(term.factors)
-                first, last, node = min(factors, default=0), max(factors, default=0), _EMPTY
+                first = min(factors, default=0)
+                last = max(factors, default=0)
+                node = _EMPTY
                 for site in range(first, last + 1):
                     node = extend(node, site, factors.get(site))
                 self._ends[last].append((node, index, term.weight))
@@ -60,7 +61,9 @@ class Contraction:
     def symmetrised(self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
         """The same, averaged with <b|M|a>. It is real unless some M is not Hermitian."""
         values, overlaps = self._in_batches(chains, pairs, symmetrised=True)
-        return values.real if self._is_hermitian else values, overlaps.real
+        if self._is_hermitian:
+            values = values.real
+        return values, overlaps.real
 
     def _in_batches(
         self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]], symmetrised: bool
@@ -100,7 +103,8 @@ class Contraction:
             lefts = extended
             for node, index, weight in ends:
                 value = np.einsum("pab,pab->p", lefts[node][0], closing)
-                values[:, index] += weight * (value.real if symmetrised else value)
+                part = value.real if symmetrised else value
+                values[:, index] += weight * part
         return values, overlaps
 
 

@@ -10,7 +10,8 @@ from ._chain import Chain
 from ._observables import Operator, Term
 
 _WIDEST_PRODUCT = 1024  # the bond of the operator times that of the state
-_NOTHING_YET, _ALL_DONE = 0, 1
+_NOTHING_YET = 0
+_ALL_DONE = 1
 
 
 def deviation_in(chain: Chain, operator: Operator) -> float:

@@ -53,7 +53,9 @@ class Estimation(NamedTuple):
         bias = self._total_bias([run.bias(summary) for run, summary in zip(runs, summaries, strict=True)])
         doubts = (*outcome.doubts, *bias.doubts, *self._doubts(bias.bound))
         times = np.array([snapshot.time for snapshot in self.start.program.snapshots])
-        axes = (slice(None) if times.size else 0, 0 if self.single else slice(None))
+        time_axis = slice(None) if times.size else 0
+        operator_axis = 0 if self.single else slice(None)
+        axes = (time_axis, operator_axis)
         cut_by = [run.settings.method for run in runs if run.is_random or run.is_held_back]
         return outcome._replace(doubts=doubts).result(
             axes,

@@ -25,10 +25,12 @@ class Truncation:
             raise ValueError(f"cutoff is a share of the squared norm and must be below 1, got {self.cutoff}")
 
     def chooser(self, cutter: Cutter) -> Choose:
-        max_bond, cutoff = int(self.max_bond or sys.maxsize), self.cutoff
+        max_bond = int(self.max_bond or sys.maxsize)
+        cutoff = self.cutoff
 
         def choose(values: Floats) -> tuple[Indices, Floats]:
-            return cutter.cut(values, max_bond, surviving(values, cutoff) if cutoff else None)
+            survivors = surviving(values, cutoff) if cutoff else None
+            return cutter.cut(values, max_bond, survivors)
 
         return choose
 

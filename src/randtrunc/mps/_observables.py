@@ -74,7 +74,8 @@ def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Opera
     single = single or is_qiskit_operator(observables)
     if not single and not (isinstance(observables, Sequence) and observables):
         raise ValueError('observables must be a non-empty list, such as ["Z4 Z5", "X0"]')
-    return [parse_observable(each, dims) for each in ([observables] if single else observables)], single
+    listed = [observables] if single else observables
+    return [parse_observable(each, dims) for each in listed], single
 
 
 def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
@@ -86,7 +87,8 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
             return Operator(observable, [Term(1.0, ((site, _PAULI[one[1]]),))], -1 + 0j, 1 + 0j)
         return _pauli_sum(" ".join(observable.split()), list(_pauli_terms(observable, dims)))
     if isinstance(observable, Mapping) and observable:
-        terms, labels = [], []
+        terms = []
+        labels = []
         for text, given in observable.items():
             weight = _weight(given, f"the weight of {text!r}")
             terms += [Term(term.weight * weight, term.factors) for term in _pauli_terms(text, dims)]
@@ -109,7 +111,8 @@ def measured_sites(terms: Iterable[Term]) -> dict[int, int]:
     kinds: dict[int, int] = {}
     for _, factors in terms:
         for site, factor in factors:
-            kinds[site] = max(kinds.get(site, 0), DIAGONAL if _is_diagonal(factor) else GENERAL)
+            kind = DIAGONAL if _is_diagonal(factor) else GENERAL
+            kinds[site] = max(kinds.get(site, 0), kind)
     return kinds
 
 
@@ -156,8 +159,11 @@ def _qiskit_sum(operator: Any, sites: list[int], dims: Sequence[int]) -> Operato
             f"the operator is on {operator.num_qubits} qubits, not {len(set(sites))}; pass "
             "(operator, sites), or after transpiling operator.apply_layout(circuit.layout)"
         )
-    terms, labels = [], []
-    listed = (SparsePauliOp(operator) if is_qiskit(operator, "Pauli") else operator).to_sparse_list()
+    terms = []
+    labels = []
+    if is_qiskit(operator, "Pauli"):
+        operator = SparsePauliOp(operator)
+    listed = operator.to_sparse_list()
     for letters, qubits, given in listed or [("", [], 0)]:
         factors = sorted((checked_site(sites[q], len(dims)), c) for c, q in zip(letters, qubits, strict=True))
         if any(dims[site] != 2 for site, _ in factors):
@@ -199,14 +205,20 @@ def _weight(value: object, name: str) -> complex:
 
 
 def _weighted_label(weight: complex, text: str) -> str:
-    factor = f"{weight:g}" if not weight.imag else f"({weight:g})" if weight.real else f"{weight.imag:g}j"
+    if not weight.imag:
+        factor = f"{weight:g}"
+    elif weight.real:
+        factor = f"({weight:g})"
+    else:
+        factor = f"{weight.imag:g}j"
     return f"{factor} {text}" if re.fullmatch(r"([IXYZ]\d+ ?)+", text) else f"{factor} ({text})"
 
 
 def _pauli_terms(text: str, dims: Sequence[int]) -> Iterator[Term]:
     if not isinstance(text, str):
         raise TypeError(f'a Pauli string must be text such as "Z4 Z5", got {text!r}')
-    text, position = text.replace("\N{MINUS SIGN}", "-").strip(), 0
+    text = text.replace("\N{MINUS SIGN}", "-").strip()
+    position = 0
     has_factors = re.search("[IXYZ]", text)
     while position < max(1, len(text)):
         match = _TERM.match(text, position)
@@ -255,9 +267,12 @@ def _matrix_operator(matrix: Array, sites: tuple[int, ...], dims: _Dimensions) -
 
 def _mpo(matrix: Array, sites: tuple[int, ...], dims: _Dimensions) -> tuple[tuple[int, Array], ...]:
     """Split off one site at a time by the operator Schmidt decomposition."""
-    tensors, rest = [], matrix[None]
+    tensors = []
+    rest = matrix[None]
     for site in sites[:-1]:
-        bond, d, others = len(rest), dims[site], rest.shape[1] // dims[site]
+        bond = len(rest)
+        d = dims[site]
+        others = rest.shape[1] // dims[site]
         by_site = rest.reshape(bond, d, others, d, others).transpose(0, 1, 3, 2, 4)
         left, values, right = svd(by_site.reshape(bond * d * d, -1))
         rank = max(1, int(np.count_nonzero(values > 1e-15 * values[0])))

@@ -18,7 +18,8 @@ from .._ensembles.cutter import CutLog, Cutter
 from ._chain import Chain
 from ._evolution import Truncation, evolve
 
-_SMALL_BOND, _LARGEST_PILOT_BOND = 8, 32
+_SMALL_BOND = 8
+_LARGEST_PILOT_BOND = 32
 _HANDICAP = 1.1  # a longer plan must lose this much less
 
 
@@ -84,11 +85,13 @@ def choose_course(
             break
     while not arrived:
         _, rank, pilot = heapq.heappop(race)
-        arrived = pilot.fly_until(race[0][0] / _HANDICAP**rank if race else math.inf)
+        rival_loss = race[0][0] if race else math.inf
+        arrived = pilot.fly_until(rival_loss / _HANDICAP**rank)
         heapq.heappush(race, (pilot.loss * _HANDICAP**rank, rank, pilot))
     is_the_run = pilot.loss == 0 or (method == "top" and small == truncation and pilot.loss < math.inf)
     course = course_of(pilot.plan, planner.scope, state, truncation)
-    return course._replace(end=(pilot.chain, pilot.log) if is_the_run else None)
+    end = (pilot.chain, pilot.log) if is_the_run else None
+    return course._replace(end=end)
 
 
 class _Pilot:
@@ -112,6 +115,7 @@ class _Pilot:
                 if self.loss > loss and self.log.error_bound > before:
                     return False
         except ZeroStateError:
-            self.loss, self._steps = math.inf, itertools.chain()
+            self.loss = math.inf
+            self._steps = itertools.chain()
             return False
         return True

@@ -129,7 +129,8 @@ class Run:
         """For each operator, about its scatter over the root of a sample's cost."""
         lowest, highest = self._measurement.limits
         steps = sum(len(segment.steps) for segment in self.simulation.segments)
-        return np.asarray(np.abs(highest - lowest) * (math.sqrt(self._preview[1] / steps) if steps else 0.0))
+        loss_per_step = self._preview[1] / steps if steps else 0.0
+        return np.asarray(np.abs(highest - lowest) * math.sqrt(loss_per_step))
 
     @functools.cached_property
     def _preview(self) -> tuple[Floats, float]:
@@ -177,9 +178,8 @@ class Run:
         is_cut = bool(summary.error.any())
         rounding = self._probe.rounding_error(summary.log_norm, is_cut)
         lowest, highest = self._measurement.limits
-        return Bias(
-            None if is_cut else np.outer(rounding, np.abs(highest - lowest)), rounding_doubts(rounding)
-        )
+        bound = None if is_cut else np.outer(rounding, np.abs(highest - lowest))
+        return Bias(bound, rounding_doubts(rounding))
 
     def _proven_bound(self, error: Floats) -> Floats:
         """`error` is the mean sum over the cuts, and the gates change no norm by more than e^stretch."""

@@ -22,13 +22,16 @@ from ._evolution import Truncation, evolve, evolve_until_random
 _PILOT_SEED = 0
 
 
+def _relative_scale(block: Block, log_unit: float) -> float:
+    is_annihilated = block.log_scale[0] == -math.inf
+    return 0.0 if is_annihilated else math.exp(block.log_scale[0] - log_unit)
+
+
 def _average(first: Block, second: Block) -> Block:
     """Of the two halves of a fork, at one time."""
     log_scale = np.maximum(first.log_scale, second.log_scale)
-    a, b = (
-        math.exp(half.log_scale[0] - log_scale[0]) / 2 if half.log_scale[0] > -math.inf else 0.0
-        for half in (first, second)
-    )
+    a = _relative_scale(first, log_scale[0]) / 2
+    b = _relative_scale(second, log_scale[0]) / 2
     return Block(
         values=a * first.values + b * second.values,
         norms=a * first.norms + b * second.norms,
@@ -81,12 +84,15 @@ class Simulation:
 
     def plan_forks(self, most_forks: int) -> None:
         """Place the forks by one pilot trajectory, whose stream no sample shares."""
-        chain, cutter, noise = self.chain.copy(), Cutter(self.method, self.design, _PILOT_SEED), []
+        chain = self.chain.copy()
+        cutter = Cutter(self.method, self.design, _PILOT_SEED)
+        noise = []
         for step in itertools.chain(*(segment.steps for segment in self.segments)):
             self._advance(chain, [step], cutter)
             noise.append(cutter.log.error_bound)
         forks = collections.deque(fork_positions(np.diff(noise, prepend=0), most_forks))
-        segments, offset = [], 0
+        segments = []
+        offset = 0
         for steps, contraction in self.segments:
             start = 0
             while forks and forks[0] < offset + len(steps):
@@ -119,7 +125,8 @@ class Simulation:
 
         Every trajectory forks at the same step, and a pair is never two copies of one trajectory.
         """
-        chains, logs = [chain.copy() for chain in chains], [dataclasses.replace(log) for log in logs]
+        chains = [chain.copy() for chain in chains]
+        logs = [dataclasses.replace(log) for log in logs]
         snapshots: list[Block] = []
         for index in range(first, len(self.segments)):
             steps, contraction = self.segments[index]
@@ -148,11 +155,14 @@ class Simulation:
         weights = weights[None] / len(pairs)
         # Cuts leave "unbiased" without bias, so there only a cutoff counts; with other gates, any cut does.
         only_cutoff = self.method == "unbiased" and self.unitary
+        errors = [log.discarded if only_cutoff else log.error_bound for log in logs]
+        log_growths = np.array([log.log_norm_growth for log in logs])
+        histogram = sum(map(histogram_of, logs))
         return Block(
             values=weights @ values,
             norms=weights @ overlaps,
             log_scale=np.array([log_scale]),
-            error=np.array([np.mean([log.discarded if only_cutoff else log.error_bound for log in logs])]),
-            log_growth=np.array([log_mean_exp(np.array([log.log_norm_growth for log in logs]))]),
-            exchanges=np.array([sum(map(histogram_of, logs))], np.float32),
+            error=np.array([np.mean(errors)]),
+            log_growth=np.array([log_mean_exp(log_growths)]),
+            exchanges=np.array([histogram], np.float32),
         )

@@ -57,14 +57,16 @@ class MPS:
         for site, tensor in enumerate(arrays):
             if tensor.ndim != 3 or tensor.size == 0:
                 raise ValueError(f"tensors[{site}] has shape {tensor.shape}; it must be (left, site, right)")
-        rights, lefts = [1, *(t.shape[2] for t in arrays)], [*(t.shape[0] for t in arrays), 1]
+        rights = [1, *(t.shape[2] for t in arrays)]
+        lefts = [*(t.shape[0] for t in arrays), 1]
         for site, (right, left) in enumerate(zip(rights, lefts, strict=True)):
             if right != left:
                 raise ValueError(
                     f"the bond before site {site} has sizes {right} and {left}; neighbours must agree, and "
                     "the two outer bonds must have size 1"
                 )
-        self._chain, self._log = Chain.canonical(arrays), CutLog()
+        self._chain = Chain.canonical(arrays)
+        self._log = CutLog()
 
     @classmethod
     def _adopt(cls, chain: Chain, log: CutLog | None = None) -> Self:
@@ -336,7 +338,8 @@ class MPS:
             raise ValueError("the overlap is too large for float64; use normalized() and log_norm()")
         operators, single = parse_observables(observables, self.dims)
         values, _ = Contraction(operators, len(self)).between([self._chain, other._chain], [(0, 1)])
-        return values[0, 0 if single else slice(None)] * scale
+        wanted: Array = values[0, 0] if single else values[0]
+        return wanted * scale
 
     def expectation(self, observables: Observable | Sequence[Observable]) -> Array:
         """Expectation values in the normalised state.
@@ -358,7 +361,8 @@ class MPS:
         """
         operators, single = parse_observables(observables, self.dims)
         values, _ = Contraction(operators, len(self)).symmetrised([self._chain], [(0, 0)])
-        return values[0, 0 if single else slice(None)]
+        wanted: Array = values[0, 0] if single else values[0]
+        return wanted
 
     def sample(self, shots: int, rng: Seed = None) -> Array:
         """Measure every site of the normalised state in its basis.
@@ -417,7 +421,8 @@ class MPS:
         ValueError
             If an option is out of range.
         """
-        cutter, chain = Cutter(method, design, rng, self.cut_log), self._chain.copy()
+        cutter = Cutter(method, design, rng, self.cut_log)
+        chain = self._chain.copy()
         choose = Truncation(whole_number(max_bond, "max_bond"), cutoff).chooser(cutter)
         for site in range(len(self) - 1):
             chain.cut(site, choose)

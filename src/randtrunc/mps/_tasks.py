@@ -56,7 +56,9 @@ class _Terms:
         by_signature: dict[tuple[tuple[int, int], ...], list[tuple[int, list[Term]]]] = {}
         for column, operator in enumerate(operators):
             # A matrix is one term, though it may be held as two.
-            for terms in [[term] for term in operator.terms] if operator.matrix is None else [operator.terms]:
+            separate = [[term] for term in operator.terms]
+            parts = separate if operator.matrix is None else [operator.terms]
+            for terms in parts:
                 signature = tuple(sorted(measured_sites(terms).items()))
                 by_signature.setdefault(signature, []).append((column, terms))
         self.signatures = [dict(signature) for signature in by_signature]
@@ -107,11 +109,10 @@ def resumed_tasks(
     scope = start.scope(is_whole=False)
     if version < old.CURRENT_VERSION:
         share = _joint_share(scope, start.chain, operators)
-        plan = (
-            old.version_1_plan(start.program)
-            if version == 1
-            else share.planner.plan(old.version_2_strategy(notes))
-        )
+        if version == 1:
+            plan = old.version_1_plan(start.program)
+        else:
+            plan = share.planner.plan(old.version_2_strategy(notes))
         return [(_planned(share, plan, settings, start), settings)]
     terms = _Terms(operators)
     cones = Cones(scope, terms.signatures)

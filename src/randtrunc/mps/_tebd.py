@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, real_number, require_hermitian
 from .._base.extras import is_qiskit, is_qiskit_operator
+from .._base.linalg import real_if_possible
 from .._base.types import Array
 from .._circuits.gates import MAX_GATES, Gate
 from .._circuits.program import Program, Snapshot
@@ -91,7 +92,8 @@ def tebd(
         or np.diff(stops.ravel(), prepend=0).min() < 0
     ):
         raise ValueError("times must be one real number or an ascending list of them, none negative")
-    if float(stops.max()) / dt * (n - 1) * (5 if order == 4 else 1) > MAX_GATES:
+    gates_in_a_step = (n - 1) * 5 if order == 4 else n - 1
+    if float(stops.max()) / dt * gates_in_a_step > MAX_GATES:
         raise ValueError(f"the circuit would have more than {MAX_GATES} gates; raise dt or shorten the time")
     spectra = [np.linalg.eigh(term) for term in _bond_terms(hamiltonian, shape)]
 
@@ -101,7 +103,9 @@ def tebd(
         for bond in range(parity, n - 1, 2):
             energies, vectors = spectra[bond]
             exponents = -duration * energies
-            factors = np.exp(exponents - exponents.max() if imaginary else 1j * exponents)
+            # In imaginary time the largest factor is made 1, so that none overflows.
+            exponents = exponents - exponents.max() if imaginary else 1j * exponents
+            factors = np.exp(exponents)
             gates.append(Gate((vectors * factors) @ vectors.conj().T, (bond, bond + 1)))
         return gates
 
@@ -128,11 +132,10 @@ def _bond_terms(hamiltonian: Any, dims: tuple[int, ...]) -> list[Array]:
         hamiltonian = [hamiltonian] * bonds
     if not isinstance(hamiltonian, Sequence | np.ndarray) or len(hamiltonian) == 0:
         raise TypeError("hamiltonian must be a two-site matrix, a list of them, or a Pauli sum")
-    matrices = (
-        hamiltonian
-        if is_qiskit_operator(hamiltonian[0]) or np.ndim(hamiltonian[0]) == 2
-        else [hamiltonian] * bonds
-    )
+    if is_qiskit_operator(hamiltonian[0]) or np.ndim(hamiltonian[0]) == 2:
+        matrices = hamiltonian
+    else:
+        matrices = [hamiltonian] * bonds
     if len(matrices) != bonds:
         raise ValueError(f"hamiltonian has {len(matrices)} terms for {bonds} bonds; give one for each bond")
     terms = [operator_on(matrix, (bond, bond + 1), dims)[0] for bond, matrix in enumerate(matrices)]
@@ -148,7 +151,8 @@ def _from_pauli_sum(hamiltonian: str | Mapping[str, float], dims: tuple[int, ...
         raise ValueError("hamiltonian is not Hermitian; give every Pauli string a real weight")
     for weight, pairs in operator.terms:
         factors = dict(pairs)
-        first, last = min(factors, default=0), max(factors, default=0)
+        first = min(factors, default=0)
+        last = max(factors, default=0)
         if last - first > 1:
             raise ValueError(f"a term joins sites {first} and {last}; TEBD takes nearest neighbours only")
         # A one-site term is shared between the bonds on either side of it.
@@ -156,4 +160,4 @@ def _from_pauli_sum(hamiltonian: str | Mapping[str, float], dims: tuple[int, ...
         for bond in bonds:
             left, right = (factors.get(site, np.eye(dims[site])) for site in (bond, bond + 1))
             terms[bond] += weight / len(bonds) * np.kron(left, right)
-    return [term if term.imag.any() else term.real for term in terms]
+    return [real_if_possible(term) for term in terms]

@@ -90,7 +90,8 @@ class Tree:
             advanced = bundle.after(steps_of_member(steps, patterns), self._sampling.truncation)
             if advanced is None:
                 break
-            bundle, steps = advanced, []
+            bundle = advanced
+            steps = []
             if stage.then is not None:
                 bundle, counts, outcomes = self._measured(bundle, counts, outcomes, index)
         shares = np.split(rows, np.cumsum(counts)[:-1])
