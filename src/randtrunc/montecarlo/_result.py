@@ -137,19 +137,21 @@ class Result:
         return self._table(abbreviate=True)
 
     def _table(self, abbreviate: bool) -> str:
-        size, count = np.size(self.mean), len(self.labels)
+        size = np.size(self.mean)
+        count = len(self.labels)
         abbreviated = abbreviate and size > _MOST_ROWS
         shown = np.r_[:_ROWS_AT_EACH_END, size - _ROWS_AT_EACH_END : size] if abbreviated else np.arange(size)
 
         def cells(array: Array, style: str) -> list[str]:
             return [format(number, style) for number in np.ravel(array)[shown].tolist()]
 
+        labels = [printable(shortened(self.labels[i % count], _LONGEST_LABEL)) for i in shown]
+        bounds = ["not proven"] * shown.size if self.bias_bound is None else cells(self.bias_bound, ".2g")
         columns = [
-            ["observable", *(printable(shortened(self.labels[i % count], _LONGEST_LABEL)) for i in shown)],
+            ["observable", *labels],
             ["mean", *cells(self.mean, " .8g")],
             ["stderr", *cells(self.stderr, ".2g")],
-            ["bias bound"]
-            + (["not proven"] * shown.size if self.bias_bound is None else cells(self.bias_bound, ".2g")),
+            ["bias bound", *bounds],
         ]
         if self.times is not None:
             columns.insert(0, ["time", *cells(np.repeat(self.times, count), "g")])
@@ -158,11 +160,10 @@ class Result:
         if abbreviated:
             lines.insert(1 + _ROWS_AT_EACH_END, f"... {size - shown.size} more rows; read .mean and .stderr")
 
-        run = (
-            ("one run" if np.any(self.stderr) else "one deterministic run")
-            if self.blocks == 1
-            else f"{self.samples} samples, seed {self.seed}"
-        )
+        if self.blocks == 1:
+            run = "one run" if np.any(self.stderr) else "one deterministic run"
+        else:
+            run = f"{self.samples} samples, seed {self.seed}"
         run += f", bond {self.max_bond}" if self.max_bond else ""
         run += f", {self.shots:,} shots" if self.shots else ""
         lines.append(f"method {printable(self.method)}, {run}, norm growth {self.norm_growth:.4g}")

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from .._base.checks import real_number, whole_number
+from .._base.progress import counting_bar
 from ._blocks import Statistics
 from ._experiment import Runnable
 from ._result import History, Result, history_counts
@@ -91,19 +91,16 @@ class Outcome(NamedTuple):
 
 
 def execute(experiment: Runnable, options: RunOptions, store: BlockStore) -> Outcome:
-    statistics, size = experiment.statistics, experiment.statistics.block_size
+    statistics = experiment.statistics
+    size = experiment.statistics.block_size
     most = options.most_blocks(statistics)
     store.open_for(experiment)
     fresh = run_blocks(
         experiment, store.seed, range(store.count, most), options.workers or 1, options.executor
     )
-    bar = tqdm(
-        total=most * size if options.target_error is None else None,
-        initial=min(store.count, most) * size,
-        unit=" samples",
-        disable=None if options.progress and not statistics.deterministic else True,  # None: on a terminal
-        leave=False,
-    )
+    total = most * size if options.target_error is None else None
+    is_shown = options.progress and not statistics.deterministic
+    bar = counting_bar(total, "samples", is_shown, done=min(store.count, most) * size)
     with contextlib.closing(fresh), bar:
         try:
             for blocks in options.looks(most):
@@ -128,7 +125,8 @@ def execute(experiment: Runnable, options: RunOptions, store: BlockStore) -> Out
 def _doubts(summary: Summary, blocks: int, statistics: Statistics, target: float | None) -> Iterator[str]:
     if statistics.deterministic:
         return
-    samples, log_growth = blocks * statistics.block_size, float(summary.log_growth[-1])
+    samples = blocks * statistics.block_size
+    log_growth = float(summary.log_growth[-1])
     growth = f"norm_growth is 10^{log_growth / math.log(10):.1f}"
     is_logged = bool(summary.unseen.any())
     if blocks < _FEWEST_TRUSTED_BLOCKS:
@@ -142,7 +140,8 @@ def _doubts(summary: Summary, blocks: int, statistics: Statistics, target: float
             "too small; raise the bond dimension, or take more samples than norm_growth"
         )
     # Without the cuts' log or the observables' norms, no floor stands in for scatter that is missing.
-    if (statistics.limits is None) if is_logged else (log_growth > 0):
+    has_no_floor = statistics.limits is None if is_logged else log_growth > 0
+    if has_no_floor:
         still = summary.scatter <= _ROUNDING * np.maximum(1, np.abs(summary.mean))
         if still.any():
             remedy = "give observable_norm" if is_logged else "return Trajectory(state, cut_log)"

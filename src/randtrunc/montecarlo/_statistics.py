@@ -52,7 +52,9 @@ def _means(blocks: Array | Mapping[str, Array], statistics: Statistics) -> tuple
     """The means, their scatter and the logarithm of the norm, piece by piece to spare memory."""
     n, times, count = blocks["values"].shape
     is_complex = statistics.dtype is complex or (statistics.dtype is None and blocks["non_hermitian"].any())
-    mean = np.zeros((times, count), complex if is_complex else float)
+    dtype = complex if is_complex else float
+    parts = (np.real, np.imag) if is_complex else (np.real,)
+    mean = np.zeros((times, count), dtype)
     scatter = np.zeros((times, count))
     log_norm = np.empty(times)
     reference = blocks["log_scale"].max(axis=0)
@@ -65,7 +67,7 @@ def _means(blocks: Array | Mapping[str, Array], statistics: Statistics) -> tuple
         weights = np.exp(blocks["log_scale"][:, rows] - reference[rows])[..., None]
         norms = blocks["norms"][:, rows, None] * weights
         log_norm[rows] = (np.log(np.abs(norms.mean(axis=0)[:, 0])) + reference[rows]) / 2
-        for part in (np.real, np.imag) if is_complex else (np.real,):
+        for part in parts:
             limits = part(np.asarray(statistics.limits)[:, columns]) if statistics.unit_norm else None
             values = part(blocks["values"][:, rows, columns]) * weights
             part(mean)[rows, columns], error = _estimate(
@@ -85,7 +87,8 @@ def _estimate(
     values: Floats, norms: Floats, log_scale: Floats, limits: Floats | None, statistics: Statistics
 ) -> tuple[Floats, Floats]:
     if statistics.ratio:
-        total, norm = values.sum(axis=0), norms.sum(axis=0)
+        total = values.sum(axis=0)
+        norm = norms.sum(axis=0)
         return total / norm, standard_error((total - values) / (norm - norms)) * (len(values) - 1)
     if limits is not None:
         values = _controlled(values, norms, np.exp(-log_scale), limits)
@@ -98,7 +101,9 @@ def _controlled(values: Floats, norms: Floats, one: Floats, limits: Floats) -> F
     Each block's slope is fitted on the other blocks alone, so no bias enters. It is held within the
     observable's range, since a fit on norms that barely vary can be wild.
     """
-    n, x, y = len(norms), norms - norms.mean(axis=0), values - values.mean(axis=0)
+    n = len(norms)
+    x = norms - norms.mean(axis=0)
+    y = values - values.mean(axis=0)
     covariance, variance = ((x * each).sum(axis=0) - n / max(1, n - 1) * x * each for each in (y, x))
     fitted = (n > 3) & (variance > 1e-9 * (x * x).sum(axis=0))
     slope = np.where(fitted, np.clip(covariance / variance, *limits), limits.mean(axis=0))

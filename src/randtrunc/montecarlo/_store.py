@@ -28,12 +28,14 @@ class BlockStore:
     """
 
     def __init__(self, fingerprint: Callable[[int], str], rng: Seed, path: PathLike | None) -> None:
-        self.seed, self._path = seed_from(rng), path
+        self.seed = seed_from(rng)
+        self._path = path
         self.notes: dict[str, Any] = {}
         self.count = self._saved = 0
         self._real_only = False  # some blocks come from version 1, which kept no imaginary parts
         self._records: Array = np.empty(0)
-        self._room, self._next_save = 0, 0.0
+        self._room = 0
+        self._next_save = 0.0
         self._version_1_rows: Floats | None = None
         self._dtype: type | None = None
         if path is not None:
@@ -45,20 +47,24 @@ class BlockStore:
     def _resume(self, path: PathLike, fingerprint: Callable[[int], str], any_seed: bool) -> None:
         header, arrays, version = read_archive(path, "checkpoint", FORMAT_VERSION)
         records = arrays["blocks"]
-        if header["fingerprint"] != (
-            self._fingerprint if version == FORMAT_VERSION else fingerprint(version)
-        ):
+        expected = self._fingerprint if version == FORMAT_VERSION else fingerprint(version)
+        if header["fingerprint"] != expected:
             raise ValueError(
                 f"the checkpoint {path} is of a different problem or different settings, and is left as it "
                 "is; give another file name"
             )
         if not any_seed and header["seed"] != self.seed:
             raise ValueError(f"the checkpoint {path} has seed {header['seed']}; use that seed, or none")
-        self.seed, self.count, self._saved = header["seed"], len(records), len(records)
+        self.seed = header["seed"]
+        self.count = len(records)
+        self._saved = len(records)
         if version == 1:
-            self._version_1_rows, self._real_only = records, True
+            self._version_1_rows = records
+            self._real_only = True
         else:
-            self._records, self.notes, self._real_only = records, header["notes"], header["real_only"]
+            self._records = records
+            self.notes = header["notes"]
+            self._real_only = header["real_only"]
 
     def open_for(self, experiment: Runnable) -> None:
         self._dtype = experiment.statistics.dtype
