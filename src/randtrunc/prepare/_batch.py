@@ -219,9 +219,10 @@ class Batch:
             )
         noise = None if stds is None else _checked_stds(stds, given).reshape(table.shape)
         unit = 1.0 if noise is None else np.where(noise.any(axis=0), noise.max(axis=0), 1)
-        deviations = (
-            None if observable_std is None else double_array(observable_std, "observable_std").ravel()
-        )
+        if observable_std is None:
+            deviations = None
+        else:
+            deviations = double_array(observable_std, "observable_std").ravel()
         if deviations is not None and (np.iscomplexobj(deviations) or deviations.min() < 0):
             raise ValueError("observable_std must be real and not negative")
         measured = Measured(

@@ -129,14 +129,11 @@ def batch(
     >>> bool(abs(result.mean - 0.64) < 3 * result.stderr)
     True
     """
-    request = Request(
-        method,
-        whole_number(circuits, "circuits"),
-        seed_from(rng),
-        None if k is None else whole_number(k, "k"),
-        max_overhead,
-        max_trace_distance,
-    )
+    circuits = whole_number(circuits, "circuits")
+    seed = seed_from(rng)
+    if k is not None:
+        k = whole_number(k, "k")
+    request = Request(method, circuits, seed, k, max_overhead, max_trace_distance)
     with one_blas_thread():
         contents = batch_contents(state, kind, tolerance, request, progress)
     announce(contents.weighting.doubts)

@@ -41,7 +41,10 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
 
     counts = np.bincount(strata)
     members = np.bincount(weighting.groups)
-    samples, means, scatters, errors = [], [], [], []
+    samples = []
+    means = []
+    scatters = []
+    errors = []
     for count in history_counts(int(counts.min())).tolist():
         share = count / counts.min()
         taken = [

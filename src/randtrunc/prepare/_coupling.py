@@ -100,7 +100,8 @@ def _pieces(entries: Indices, q: Floats, sizes: list[int]) -> list[Piece]:
         taken = _filling(q, size)
         left = q - taken
         pieces.append(Piece(entries[taken > 0], taken[taken > 0], size))
-        entries, q = entries[left > 0], left[left > 0]
+        entries = entries[left > 0]
+        q = left[left > 0]
     return pieces + [Piece(entries, q, size) for size in sizes[-1:]]
 
 

@@ -100,7 +100,8 @@ def _ask(
             operators = signed[signs[members[0]]]
             if circuit.layout is not None:
                 operators = [operator.apply_layout(circuit.layout) for operator in operators]
-            pubs.append((circuit, operators, None if angles is None else angles[:, None], precision))
+            rows = None if angles is None else angles[:, None]  # each row meets every operator
+            pubs.append((circuit, operators, rows, precision))
         return pubs
 
     for job, results in zip(jobs, results_of(estimator, jobs, pubs_of, progress), strict=True):

@@ -49,18 +49,24 @@ def inverted(wires: Array, matrices: Array, start: Array) -> tuple[Array, Floats
     for qubit in range(start.size):
         waiting[qubit, 0, start[qubit]] = waiting[qubit, 1, 1 - start[qubit]] = 1
     room = 3 * len(wires) + start.size
-    out, angles, count = np.empty((room, 2), np.int32), np.zeros((room, 3)), 0
+    out = np.empty((room, 2), np.int32)
+    angles = np.zeros((room, 3))
+    count = 0
     for row in range(len(wires) - 1, -1, -1):
-        control, target = wires[row, 0], wires[row, 1]
-        gate, held = matrices[row], waiting[target]
+        control = wires[row, 0]
+        target = wires[row, 1]
+        gate = matrices[row]
+        held = waiting[target]
         for column in range(2):
-            upper, lower = held[0, column], held[1, column]
+            upper = held[0, column]
+            lower = held[1, column]
             held[0, column] = gate[0, 0].conjugate() * upper + gate[1, 0].conjugate() * lower
             held[1, column] = gate[0, 1].conjugate() * upper + gate[1, 1].conjugate() * lower
         if control != NO_CONTROL:
             count = _release(waiting, control, out, angles, count)
             count = _release(waiting, target, out, angles, count)
-            out[count, 0], out[count, 1] = control, target
+            out[count, 0] = control
+            out[count, 1] = target
             count += 1
     for qubit in range(start.size):
         count = _release(waiting, qubit, out, angles, count)
@@ -73,10 +79,16 @@ def _release(waiting: Array, qubit: int, out: Array, angles: Floats, count: int)
     if abs(gate[1, 0]) + abs(gate[1, 1] - gate[0, 0]) > _IDENTITY_WITHIN:
         # With the determinant's root divided out, a tiny entry's uncertain phase reaches no large one.
         root = cmath.phase(gate[0, 0] * gate[1, 1] - gate[0, 1] * gate[1, 0]) / 2
-        half_sum, half_difference = cmath.phase(gate[1, 1]) - root, cmath.phase(gate[1, 0]) - root
+        half_sum = cmath.phase(gate[1, 1]) - root
+        half_difference = cmath.phase(gate[1, 0]) - root
         angles[count, 0] = 2 * math.atan2(abs(gate[1, 0]), abs(gate[1, 1]))
-        angles[count, 1], angles[count, 2] = half_sum + half_difference, half_sum - half_difference
-        out[count, 0], out[count, 1] = NO_CONTROL, qubit
+        angles[count, 1] = half_sum + half_difference
+        angles[count, 2] = half_sum - half_difference
+        out[count, 0] = NO_CONTROL
+        out[count, 1] = qubit
         count += 1
-    gate[0, 0], gate[0, 1], gate[1, 0], gate[1, 1] = 1, 0, 0, 1
+    gate[0, 0] = 1
+    gate[0, 1] = 0
+    gate[1, 0] = 0
+    gate[1, 1] = 1
     return count

@@ -37,7 +37,8 @@ def levelled_shots(weights: Floats, shots: Indices) -> Indices:
 def plan_jobs(gates: Indices, shots: Indices | None, bases: int) -> list[Job]:
     """Each member has so many `gates` and `shots`, and is run once in each measurement basis."""
     jobs = []
-    for level in [None] if shots is None else np.unique(shots)[::-1].tolist():
+    levels = [None] if shots is None else np.unique(shots)[::-1].tolist()
+    for level in levels:
         members = np.arange(gates.size) if shots is None else np.flatnonzero(shots == level)
         by_executions = MOST_EXECUTIONS // (bases * (level or 1))
         by_gates = MOST_GATES // (bases * max(1, int(gates[members].max())))

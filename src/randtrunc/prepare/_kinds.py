@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from tqdm import tqdm
 
 from .._base.checks import one_of
 from .._base.names import KINDS, Kind
+from .._base.progress import counting_bar, progress_bar
 from ..mps import MPS
 from ._batch import Contents
 from ._gates import GateList
@@ -48,7 +48,7 @@ class _Sparse:
         weighting, states = draw_sparse(self._state, request.less(self.dropped.trace_distance))
         known: dict[bytes, GateList] = {}
         gates = []
-        for state in tqdm(states, unit=" circuits", disable=None if progress else True, leave=False):
+        for state in progress_bar(states, "circuits", progress):
             key = state.bits.tobytes() + state.values.tobytes()
             if key not in known:
                 known[key] = synthesise(state)
@@ -70,10 +70,10 @@ class _LowRank:
     def contents(self, request: Request, progress: bool) -> Contents:
         request = request.less(self.dropped.trace_distance)
         forecast = forecast_for(self._state, request)
-        templates, factors, level = [], [], 0.0
-        with tqdm(
-            total=request.circuits, unit=" circuits", disable=None if progress else True, leave=False
-        ) as bar:
+        templates = []
+        factors = []
+        level = 0.0
+        with counting_bar(request.circuits, "circuits", progress) as bar:
             for drawn in draw_low_rank(self._state, forecast, request):
                 templates.append(staircase(drawn.tensors))
                 factors.append(drawn.weights)
@@ -129,7 +129,8 @@ def _those_that_work(
     given = state if isinstance(state, MPS) else sparse_state(state)
     own = "low-rank" if isinstance(given, MPS) else "sparse"
     names = sorted(_PREPARERS, key=own.__ne__) if kind == "cheapest" else [kind or own]
-    results, errors = [], []
+    results = []
+    errors = []
     for name in names:
         try:
             results.append(use(_PREPARERS[name](given, tolerance)))

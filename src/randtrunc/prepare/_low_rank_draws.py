@@ -52,7 +52,8 @@ def forecast_for(state: LowRankState, request: Request) -> Forecast:
             raise _hopeless(state, request, found)
         return found
     # A circuit costs as much for a bond as for the next power of two.
-    for k in _bonds_from(2 if request.method == "signed" else 1, state):
+    least = 2 if request.method == "signed" else 1
+    for k in _bonds_from(least, state):
         found = _forecast(state, request, k)
         limit = math.inf if request.max_trace_distance is None else request.max_trace_distance
         if found.overhead <= (request.max_overhead or 1) and found.trace_distance_bound <= limit:
@@ -83,12 +84,8 @@ def _forecast(state: LowRankState, request: Request, k: int) -> Forecast:
         return Forecast(k)
     rng = np.random.default_rng([request.seed, 2, k])
     members = 1 if request.method in ("top", "signed") else _PILOTS * _PILOT_MEMBERS
-    usual = Sweep(
-        members,
-        k,
-        k,
-        plain_cutting(k, "robustness" if request.method == "signed" else request.truncation, rng),
-    )
+    truncation = "robustness" if request.method == "signed" else request.truncation
+    usual = Sweep(members, k, k, plain_cutting(k, truncation, rng))
     usual.through(state.tensors)
     errors = np.array(usual.errors)
     if request.method == "top":
@@ -143,9 +140,10 @@ def draw_low_rank(state: LowRankState, forecast: Forecast, request: Request) -> 
         request.require_enough_circuits()
     count = request.circuits if forecast.is_random else 1
     is_signed = request.method == "signed" and forecast.is_random
-    cutting = (
-        signed_cutting(k, forecast.boost, rng) if is_signed else plain_cutting(k, request.truncation, rng)
-    )
+    if is_signed:
+        cutting = signed_cutting(k, forecast.boost, rng)
+    else:
+        cutting = plain_cutting(k, request.truncation, rng)
     width = max(2, k) if is_signed else k
     step = max(
         1, _ENTRIES_AT_A_TIME // (min(width, state.bond) * max(state.bond, width * len(state.tensors)))

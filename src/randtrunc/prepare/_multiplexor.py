@@ -20,11 +20,13 @@ def decompose(gates: Array) -> Array:
     the whole then acts as diag(diagonal[p]) times the original gates[p]. Real gates stay real.
     """
     count = len(gates)
-    diagonal, pending = np.ones((count, 2), np.complex128), np.ones((count, 2), np.complex128)
+    diagonal = np.ones((count, 2), np.complex128)
+    pending = np.ones((count, 2), np.complex128)
     for start in range(count):
         size = start & -start if start else count
         # The sequence so far is off by a diagonal, which commutes with the CZ; the next part undoes it.
-        for i in range(size if start else 0):
+        inherited = size if start else 0
+        for i in range(inherited):
             for row in range(2):
                 for column in range(2):
                     gates[start + i, row, column] *= diagonal[start - size + i, column].conjugate()
@@ -56,9 +58,14 @@ def _split(a: Array, b: Array, phases: Array) -> None:
     phases[0] = x00.conjugate() / abs(x00) if abs(x00) > 1e-100 else 1.0
     phases[1] = -(phases[0] * determinant).conjugate() / abs(determinant)
     norm = math.hypot(1 + abs(x00), abs(x10))
-    cosine, sine = (1 + abs(x00)) / norm, phases[1] * x10 / norm
+    cosine = (1 + abs(x00)) / norm
+    sine = phases[1] * x10 / norm
     for column in range(2):
-        upper, lower = a[0, column], a[1, column]
+        upper = a[0, column]
+        lower = a[1, column]
         a[0, column] = cosine * upper + sine.conjugate() * lower
         a[1, column] = cosine * lower - sine * upper
-    b[0, 0], b[0, 1], b[1, 0], b[1, 1] = cosine, -sine.conjugate(), sine, cosine
+    b[0, 0] = cosine
+    b[0, 1] = -sine.conjugate()
+    b[1, 0] = sine
+    b[1, 1] = cosine

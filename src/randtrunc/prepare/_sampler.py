@@ -49,7 +49,8 @@ def count_bitstrings(
         nonlocal sent
         pubs = [(circuit, angles, job.shots) for circuit, angles, _ in circuits.calls(job.members)]
         # Aer's sampler seeds a circuit by its place in the job, so idle ones take the places that were used.
-        idle = [(_measure_all(1), None, job.shots)] * (sent if restarts_its_seed else 0)
+        skipped = sent if restarts_its_seed else 0
+        idle = [(_measure_all(1), None, job.shots)] * skipped
         sent += job.members.size
         return idle + pubs
 

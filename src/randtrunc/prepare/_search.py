@@ -36,7 +36,8 @@ def best_merge(bits: Array) -> tuple[Indices, int, Indices]:
     """For at least two distinct rows: the CNOTs as (control, target) rows, the target, and the controls."""
     m, n = bits.shape
     # Column n is zero, so that a plain control is a parity too; column n + 1 marks the strings that exist.
-    columns, rows = np.zeros((n + 2, (m + 63) // 64), np.int64), np.zeros((m, (n + 63) // 64), np.int64)
+    columns = np.zeros((n + 2, (m + 63) // 64), np.int64)
+    rows = np.zeros((m, (n + 63) // 64), np.int64)
     ones = np.zeros(n, np.int64)
     for i in range(m):
         columns[n + 1, i >> 6] |= 1 << (i & 63)
@@ -46,9 +47,13 @@ def best_merge(bits: Array) -> tuple[Indices, int, Indices]:
             rows[i, j >> 6] |= bit << (j & 63)
             ones[j] += bit
 
-    tests, differ = np.empty((_MOST_CONTROLS, 2), np.int64), np.empty(n, np.int64)
-    scratch, tree = np.empty(columns.shape[1], np.int64), np.empty((n, 3), np.int64)
-    best_score, best_tests, best_tree = np.inf, tests[:0].copy(), tree[:0].copy()
+    tests = np.empty((_MOST_CONTROLS, 2), np.int64)
+    differ = np.empty(n, np.int64)
+    scratch = np.empty(columns.shape[1], np.int64)
+    tree = np.empty((n, 3), np.int64)
+    best_score = np.inf
+    best_tests = tests[:0].copy()
+    best_tree = tree[:0].copy()
     for x, y in _promising_pairs(bits, rows, ones):
         distance = 0
         for j in range(n):
@@ -62,15 +67,20 @@ def best_merge(bits: Array) -> tuple[Indices, int, Indices]:
         cost = distance + 2**count - 2 + _PRICE_OF_SPREAD * spread / m
         score = cost / _merges(columns, rows, x, y, tests[:count], scratch)
         if score < best_score:
-            best_score, best_tests, best_tree = score, tests[:count].copy(), tree[:distance].copy()
+            best_score = score
+            best_tests = tests[:count].copy()
+            best_tree = tree[:distance].copy()
 
-    cnots, controls = np.empty((len(best_tree) - 1, 2), np.intp), np.empty(len(best_tests), np.intp)
+    cnots = np.empty((len(best_tree) - 1, 2), np.intp)
+    controls = np.empty(len(best_tests), np.intp)
     for t in range(len(best_tests)):
         controls[t] = best_tests[t, 0]
     for e in range(len(cnots)):
         # Leaves first, while their parents are unchanged. The child is left holding the edge's parity.
-        child, parent = best_tree[len(cnots) - e, 0], best_tree[len(cnots) - e, 1]
-        cnots[e, 0], cnots[e, 1] = parent, child
+        child = best_tree[len(cnots) - e, 0]
+        parent = best_tree[len(cnots) - e, 1]
+        cnots[e, 0] = parent
+        cnots[e, 1] = child
         for t in range(len(best_tests)):
             if best_tests[t, 0] == parent and best_tests[t, 1] == child:
                 controls[t] = child
@@ -91,16 +101,21 @@ def _take_least(keys: Array) -> int:
 def _promising_pairs(bits: Array, rows: Array, ones: Array) -> list[tuple[int, int]]:
     """The rarest strings, each with the partners that would be cheapest if bits were independent."""
     m, n = bits.shape
-    share, typical = np.empty((n, 2)), np.zeros(m)
+    share = np.empty((n, 2))
+    typical = np.zeros(m)
     for j in range(n):
-        share[j, 0], share[j, 1] = 1 - ones[j] / m, ones[j] / m
+        share[j, 0] = 1 - ones[j] / m
+        share[j, 1] = ones[j] / m
     log_share = np.log(share + 1e-300)
     for i in range(m):
         for j in range(n):
             typical[i] += log_share[j, bits[i, j]]
 
-    pairs, rarest = [], np.empty(min(n, 2 * _HUBS), np.int64)
-    own, estimate, passing = np.empty(n), np.empty(m), np.empty(rarest.size)
+    pairs = []
+    rarest = np.empty(min(n, 2 * _HUBS), np.int64)
+    own = np.empty(n)
+    estimate = np.empty(m)
+    passing = np.empty(rarest.size)
     for _ in range(min(m, _OUTLIERS)):
         x = _take_least(typical)
         for j in range(n):
@@ -109,7 +124,8 @@ def _promising_pairs(bits: Array, rows: Array, ones: Array) -> list[tuple[int, i
             rarest[r] = _take_least(own)
             passing[r] = max(0, round(share[rarest[r], bits[x, rarest[r]]] * m) - 2) / max(1, m - 2)
         for y in range(m):
-            others, cost = m - 2.0, 1.0
+            others = m - 2.0
+            cost = 1.0
             for r in range(rarest.size):
                 if passing[r] < 1 and bits[y, rarest[r]] == bits[x, rarest[r]]:
                     others *= passing[r]
@@ -141,26 +157,34 @@ def _isolate(
     m, n = bits.shape
     for w in range(left.size):
         left[w] = columns[n + 1, w]
-    count, remaining = 0, m
+    count = 0
+    remaining = m
     while remaining > 2:
         if count == _MOST_CONTROLS or differ.size + 2 ** (count + 1) - 2 > most_cnots:
             return -1
         first = second = chosen_flip = 0
         for j in range(n):
             is_shared = bits[x, j] == bits[y, j]
-            for hub in range(min(differ.size, _HUBS) if 0 < ones[j] < m else 0):
+            varies = 0 < ones[j] < m
+            hubs = min(differ.size, _HUBS) if varies else 0
+            for hub in range(hubs):
                 other = n if is_shared else differ[hub]
                 if (is_shared and hub) or (not is_shared and other >= j):
                     break
-                flip = 0 if bits[x, j] != (0 if is_shared else bits[x, other]) else -1
+                reference = 0 if is_shared else bits[x, other]
+                flip = 0 if bits[x, j] != reference else -1  # -1 has every bit set
                 passing = 0
                 for w in range(left.size):
                     passing += _ones(left[w] & (columns[j, w] ^ columns[other, w] ^ flip))
                 if passing < remaining:
-                    remaining, first, second, chosen_flip = passing, j, other, flip
+                    remaining = passing
+                    first = j
+                    second = other
+                    chosen_flip = flip
         for w in range(left.size):
             left[w] &= columns[first, w] ^ columns[second, w] ^ chosen_flip
-        tests[count, 0], tests[count, 1] = first, second
+        tests[count, 0] = first
+        tests[count, 1] = second
         count += 1
     return count
 
@@ -174,7 +198,9 @@ def _grow_tree(columns: Array, ones: Array, m: int, differ: Array, tests: Array,
     change = 0
     for e in range(differ.size):
         minority = min(ones[differ[e]], m - ones[differ[e]])
-        tree[e, 0], tree[e, 1], tree[e, 2] = differ[e], -1, m + minority
+        tree[e, 0] = differ[e]
+        tree[e, 1] = -1
+        tree[e, 2] = m + minority
         change -= minority
     for e in range(differ.size):
         nearest = e
@@ -186,7 +212,8 @@ def _grow_tree(columns: Array, ones: Array, m: int, differ: Array, tests: Array,
         bit = tree[e, 0]
         change += tree[e, 2] % m
         for f in range(e + 1, differ.size):
-            unequal, other = 0, tree[f, 0]
+            unequal = 0
+            other = tree[f, 0]
             for w in range(columns.shape[1]):
                 unequal += _ones(columns[bit, w] ^ columns[other, w])
             weight = min(unequal, m - unequal)
@@ -194,7 +221,8 @@ def _grow_tree(columns: Array, ones: Array, m: int, differ: Array, tests: Array,
                 if tests[t, 0] == max(bit, other) and tests[t, 1] == min(bit, other):
                     weight -= m
             if weight < tree[f, 2]:
-                tree[f, 1], tree[f, 2] = bit, weight
+                tree[f, 1] = bit
+                tree[f, 2] = weight
     return change
 
 
@@ -216,7 +244,8 @@ def _merges(columns: Array, rows: Array, x: int, y: int, tests: Array, members: 
         first = second = 0
         for w in range(members.size):
             while members[w]:
-                first, second = second, 64 * w + _ones((members[w] & -members[w]) - 1)
+                first = second
+                second = 64 * w + _ones((members[w] & -members[w]) - 1)
                 members[w] &= members[w] - 1
         is_alike = True
         for w in range(rows.shape[1]):

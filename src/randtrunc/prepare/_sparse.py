@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import double_array, real_number
+from .._base.scales import divided
 from .._base.text import shortened
 from .._base.types import Array, Indices
 
@@ -112,8 +113,7 @@ def _significant(vector: Array) -> tuple[Indices, Array]:
     """The positions of the nonzero amplitudes, and those at unit norm."""
     if not vector.any():
         raise ValueError("the state is zero; pass at least one nonzero amplitude")
-    # Two steps, since the reciprocal of a subnormal number overflows.
-    root = np.sqrt(max(np.abs(vector.real).max(), np.abs(vector.imag).max()))
-    vector = vector / root / root
+    largest_part = max(np.abs(vector.real).max(), np.abs(vector.imag).max())  # a magnitude may overflow
+    vector = divided(vector, largest_part)
     indices = np.flatnonzero(np.abs(vector) > _SMALLEST)
     return indices, vector[indices] / np.linalg.norm(vector[indices])

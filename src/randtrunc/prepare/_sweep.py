@@ -40,7 +40,8 @@ def signed_cutting(k: int, boost: float, rng: np.random.Generator) -> Cutting:
         ensemble = Ensemble(values, k, method="robustness")
         bound = ensemble.trace_distance_bound
         robustness = bound / (1 - bound)
-        chance = min(0.5, (1 if had_sigma else boost) * robustness / (1 + 2 * robustness))
+        factor = 1 if had_sigma else boost
+        chance = min(0.5, factor * robustness / (1 + 2 * robustness))
         level = exchanges_of(ensemble).level
         if rng.random() < chance:
             return Cut(*ensemble.sample_noise_sparse(rng=rng), -robustness / chance, robustness, level)

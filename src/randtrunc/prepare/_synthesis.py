@@ -21,14 +21,16 @@ _HADAMARD = np.array([[1, 1], [1, -1]], complex) / math.sqrt(2)
 _IDENTITY = np.eye(2, dtype=complex)
 _PARALLEL_WITHIN = 1e-13
 # Merging costs from 3 to 30 CNOTs an amplitude, and emptying one for each amplitude, zeros included.
-_SURELY_DENSE, _SURELY_SPARSE = 2, 256
+_SURELY_DENSE = 2
+_SURELY_SPARSE = 256
 
 
 class _Undoing:
     """The gates that take the state to a basis state."""
 
     def __init__(self) -> None:
-        self._wires, self._matrices = [np.zeros((0, 2), np.intp)], [np.zeros((0, 2, 2), complex)]
+        self._wires = [np.zeros((0, 2), np.intp)]
+        self._matrices = [np.zeros((0, 2, 2), complex)]
         self.cnots = 0
 
     def add_cnots(self, wires: Indices) -> None:
@@ -44,7 +46,8 @@ class _Undoing:
         sequence[1:] = sequence[1:] @ _HADAMARD
         sequence[:-1] = _HADAMARD @ sequence[:-1]
         wires = np.full((len(gates), 2), target, np.intp)
-        wires[0, 0], wires[1:, 0] = NO_CONTROL, controls[_lowest_bits(len(controls))]
+        wires[0, 0] = NO_CONTROL
+        wires[1:, 0] = controls[_lowest_bits(len(controls))]
         self._wires.append(wires)
         self._matrices.append(sequence)
         self.cnots += len(gates) - 1
@@ -69,7 +72,8 @@ def require_preparable(amplitudes: int, state: SparseState) -> None:
 
 
 def synthesise(state: SparseState) -> GateList:
-    count, best = state.values.size, None
+    count = state.values.size
+    best = None
     require_preparable(count, state)
     if found := _independent(state.bits, min(2**MOST_DENSE_QUBITS, _SURELY_SPARSE * count)):
         qubits, parities = found
@@ -84,12 +88,15 @@ def _independent(bits: Array, most_states: int) -> tuple[Indices, Indices] | Non
     """Qubits of which every other is a parity, and the CNOTs that clear those others. None if too many."""
     packed = np.packbits(bits ^ bits[0], axis=0).T
     basis: list[tuple[int, int]] = []  # a reduced column, and the set of qubits that it sums, as bits
-    qubits, cnots = list[int](), list[tuple[int, int]]()
+    qubits = list[int]()
+    cnots = list[tuple[int, int]]()
     for qubit, octets in enumerate(packed):
-        column, summed = int.from_bytes(octets.tobytes()), 0
+        column = int.from_bytes(octets.tobytes())
+        summed = 0
         for reduced, its_qubits in basis:
             if column ^ reduced < column:
-                column, summed = column ^ reduced, summed ^ its_qubits
+                column = column ^ reduced
+                summed = summed ^ its_qubits
         if column:
             basis.append((column, summed | 1 << qubit))
             qubits.append(qubit)
@@ -106,20 +113,24 @@ def _turning(vectors: Array, onto: int) -> Array:
     unit = np.where(norms > 0, vectors / np.where(norms > 0, norms, 1), _IDENTITY[onto])
     gates = np.empty((len(vectors), 2, 2), complex)
     gates[:, onto] = unit.conj()
-    gates[:, 1 - onto, onto], gates[:, 1 - onto, 1 - onto] = -unit[:, 1 - onto], unit[:, onto]
+    gates[:, 1 - onto, onto] = -unit[:, 1 - onto]
+    gates[:, 1 - onto, 1 - onto] = unit[:, onto]
     return gates
 
 
 def _merged(state: SparseState, rival: GateList | None) -> GateList:
     """Gives up for `rival` once it cannot be shorter."""
-    bits, values, undoing = state.bits.copy(), state.values.astype(complex), _Undoing()
+    bits = state.bits.copy()
+    values = state.values.astype(complex)
+    undoing = _Undoing()
     most_cnots = math.inf if rival is None else rival.cnots
     while len(values) > 1 and undoing.cnots < most_cnots:
         cnots, target, controls = best_merge(bits)
         undoing.add_cnots(cnots)
         for control, flipped in cnots.tolist():
             bits[:, flipped] ^= bits[:, control]
-        patterns, sides = bits[:, controls] @ (1 << np.arange(controls.size)), bits[:, target]
+        patterns = bits[:, controls] @ (1 << np.arange(controls.size))
+        sides = bits[:, target]
         # Keeping the commoner side leaves the strings more alike.
         kept_side = int(2 * np.count_nonzero(sides) > len(sides))
         pairs = _lone_pairs(bits, patterns, target)
@@ -130,7 +141,8 @@ def _merged(state: SparseState, rival: GateList | None) -> GateList:
         values[pairs[:, kept_side]] = (applied[:, kept_side] * vectors).sum(axis=1)[patterns[pairs[:, 0]]]
         stays = np.ones(len(values), bool)
         stays[pairs[:, 1 - kept_side]] = False
-        bits, values = bits[stays], values[stays]
+        bits = bits[stays]
+        values = values[stays]
     return rival if rival is not None and undoing.cnots >= most_cnots else undoing.reversed_from(bits[0])
 
 
@@ -143,7 +155,9 @@ def _lone_pairs(bits: Array, patterns: Indices, target: int) -> Indices:
 
 
 def _emptied(state: SparseState, qubits: Indices, parities: Indices) -> GateList:
-    dense, undoing, last = np.zeros(2**qubits.size, complex), _Undoing(), state.bits[0].copy()
+    dense = np.zeros(2**qubits.size, complex)
+    undoing = _Undoing()
+    last = state.bits[0].copy()
     undoing.add_cnots(parities)
     for control, target in parities.tolist():
         last[target] ^= last[control]
