@@ -61,9 +61,10 @@ def as_amplitudes(
     """Probabilities and counts look like amplitudes, and would give another state without a sign of it."""
     values = np.ascontiguousarray(values)
     texts, kind = (None, None) if labels is None else (labels.texts, labels.kind)
-    description = (
-        f"{values.size} amplitudes" if values.ndim == 1 else "a {} x {} matrix".format(*values.shape)
-    )
+    if values.ndim == 1:
+        description = f"{values.size} amplitudes"
+    else:
+        description = "a {} x {} matrix".format(*values.shape)
     if texts is not None and kind is not None:
         units = {"bitstrings": "qubits", "determinants": "spin orbitals", "occupations": "orbitals"}.get(kind)
         description += f" on {len(texts[0])} {units}" if units else ""

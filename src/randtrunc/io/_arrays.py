@@ -28,9 +28,10 @@ def parsing(kind: str) -> Iterator[None]:
 def read_npy(stream: IO[bytes], size: int) -> Array:
     npy = np.lib.format
     with parsing(".npy"):
-        read_header = (
-            npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-        )
+        if npy.read_magic(stream) == (1, 0):
+            read_header = npy.read_array_header_1_0
+        else:
+            read_header = npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
     if dtype.kind not in "biufc":
         raise ValueError(
@@ -79,7 +80,7 @@ def read_mat(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
             array = scipy.io.loadmat(stream, variable_names=[name])[name]
             if hasattr(array, "check_format"):
                 array.check_format(full_check=True)  # a bad index would be written out of bounds
-            return np.asarray(array.toarray() if hasattr(array, "toarray") else array)
+            return _dense(array)
 
     return picked_array(list(shapes), key, load, "variables")
 
@@ -102,4 +103,10 @@ def read_matrix_market(text: str) -> Array:
         raise ValueError(f"the header promises {entries} entries, but the file is cut short; write it again")
     with parsing("Matrix Market"):
         array = scipy.io.mmread(io.BytesIO(content))
-    return np.asarray(array.toarray() if hasattr(array, "toarray") else array)
+    return _dense(array)
+
+
+def _dense(array: object) -> Array:
+    if hasattr(array, "toarray"):
+        array = array.toarray()
+    return np.asarray(array)

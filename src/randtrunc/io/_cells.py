@@ -82,7 +82,9 @@ class Cells(NamedTuple):
     def _converted(self, cells: list[str]) -> Floats:
         # Accountants' (0.5) means -0.5, and NumPy would read it as 0.5. Spoil it, so that it is reported.
         spoiled = [cell if "j" in cell else cell.replace("(", "?") for cell in cells]
-        values = numbers(spoiled if self.delimiter == "," else [cell.replace(",", ".") for cell in spoiled])
+        if self.delimiter != ",":
+            spoiled = [cell.replace(",", ".") for cell in spoiled]
+        values = numbers(spoiled)
         if values.imag.any():
             raise BadCell(int(np.flatnonzero(values.imag)[0]))
         return np.asarray(values.real)

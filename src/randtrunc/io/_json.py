@@ -66,18 +66,21 @@ def _is_labelled(data: Any) -> bool:
 
 def _state(data: Any, hints: Hints, name: str | None = None) -> Found:
     if isinstance(data, dict) and (hints.key in data or not _is_labelled(data)):
-        names = [name for name, value in data.items() if isinstance(value, list | dict)] or list(
-            data if _parts(data) else ()
-        )
+        names = [name for name, value in data.items() if isinstance(value, list | dict)]
+        if not names and _parts(data):
+            names = list(data)
         # With one array, a number that names none is a column of it.
         is_a_column = len(names) == 1 and hints.key not in names and str(hints.key).isdecimal()
-        chosen = [names[position] for position in pick(names, None if is_a_column else hints.key)]
+        array_key = None if is_a_column else hints.key
+        chosen = [names[position] for position in pick(names, array_key)]
         if len(chosen) == 1:
-            found = _state(data[chosen[0]], hints if is_a_column else hints._replace(key=None), chosen[0])
+            inner_hints = hints if is_a_column else hints._replace(key=None)
+            found = _state(data[chosen[0]], inner_hints, chosen[0])
             return found.with_source(f"from {chosen[0][:60]}")
         data = {part: data[part] for part in chosen}
     labelled = _is_labelled(data)
-    values = _array(list(data.values()) if labelled else data)
+    entries = list(data.values()) if labelled else data
+    values = _array(entries)
     if labelled or values.ndim == 2:
         # Qiskit's counts have a space between registers.
         texts = {0: [re.sub("(?<=[01]) (?=[01])", "", label) for label in data]} if labelled else {}

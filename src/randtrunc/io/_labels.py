@@ -45,7 +45,7 @@ def find_labels(table: Table, names: Sequence[str] | None, hints: Hints) -> Labe
         return Labels(None, None, [], rest)
     found.sort(key=lambda position: (roles[position] == "beta", position))
     halves = [texts[position] for position in found]
-    labels = tuple(halves[0] if len(halves) == 1 else map("".join, zip(*halves, strict=True)))
+    labels = tuple(map("".join, zip(*halves, strict=True))) if len(halves) > 1 else tuple(halves[0])
     _require_sound(labels, table)
     return Labels(labels, table.label_kind or _kind(labels, len(halves)), found, rest)
 

@@ -65,7 +65,8 @@ def _by_key(view: _View) -> _Reading | None:
     numbers = [str(position + 1) for position in view.labels.rest]
     names = numbers if view.names is None else [view.names[position] for position in view.labels.rest]
     is_a_number = key in numbers and key not in names
-    return _Reading(pick(numbers if is_a_number else names, key, "columns"))
+    choices = numbers if is_a_number else names
+    return _Reading(pick(choices, key, "columns"))
 
 
 def _all_by_flag(view: _View) -> _Reading | None:
@@ -91,7 +92,8 @@ def _by_names(view: _View) -> _Reading | None:
 
 
 def _parts_by_flag(view: _View) -> _Reading | None:
-    layout, is_labelled = view.hints.layout, view.labels.texts is not None
+    layout = view.hints.layout
+    is_labelled = view.labels.texts is not None
     if layout is None:
         return None
     parts = list(range(view.width))
@@ -222,16 +224,22 @@ def _account(view: _View, reading: _Reading) -> str:
 
     def said(positions: list[int], what: str) -> list[str]:
         numbers = " and ".join(", ".join(str(position + 1) for position in positions).rsplit(", ", 1))
-        return [f"{numbers} {'is' if len(positions) == 1 else 'are'} {what}"] if positions else []
+        if not positions:
+            return []
+        verb = "is" if len(positions) == 1 else "are"
+        return [f"{numbers} {verb} {what}"]
 
     labels = view.labels
-    is_array = reading.amplitudes is None
-    chosen = labels.rest if reading.amplitudes is None else [labels.rest[i] for i in reading.amplitudes]
-    used = {*chosen, *([] if is_array else labels.columns)}
+    used = set(labels.rest)
+    parts = []
+    if reading.amplitudes is not None:
+        chosen = [labels.rest[i] for i in reading.amplitudes]
+        used = {*chosen, *labels.columns}
+        role = "amplitudes" if len(chosen) == 1 else "re and im"
+        parts = said(labels.columns, str(labels.kind)) + said(chosen, role)
     unused = [position for position in range(view.table.width) if position not in used]
-    parts = [] if is_array else said(labels.columns, str(labels.kind))
-    parts += [] if is_array else said(chosen, "amplitudes" if len(chosen) == 1 else "re and im")
     parts += said(unused, "passed over")
     if not parts or view.table.width == 1 or view.table.label_kind is not None:
         return ""
-    return ("columns " if " are " in parts[0] else "column ") + ", ".join(parts)
+    noun = "columns " if " are " in parts[0] else "column "
+    return noun + ", ".join(parts)

@@ -61,11 +61,14 @@ def find_body(text: str) -> Body:
     source = text
     if "*" in text:
         text = re.sub(r"(?s)\(\*.*?(?:\*\)|\Z)", lambda comment: "\n" * comment[0].count("\n"), text)
-    position, header, is_comment = 0, "", False
+    position = 0
+    header = ""
+    is_comment = False
     doubts: tuple[str, ...] = ()
     for number in range(1, _MAX_PREAMBLE):
         end = text.find("\n", position)
-        whole = text[position : end if end >= 0 else len(text)]
+        stop = end if end >= 0 else len(text)
+        whole = text[position:stop]
         line = _COMMENT.sub("", whole[:10_000])
         opening = _LIST_START.match(line)
         # pandas writes a missing first value as "" under the column's name. Under a title it is a blank row.
@@ -79,10 +82,12 @@ def find_body(text: str) -> Body:
         if is_mangled and not is_a_typo:
             doubts = (f"line {number} ({line.strip()[:40]!r}) was taken for a title; if so, begin it with #",)
         if opening or is_missing or is_a_typo or is_data(line):
-            data = without_comments(text[position + (opening.end() if opening else 0) :])
+            skipped = opening.end() if opening else 0
+            data = without_comments(text[position + skipped :])
             return Body(data, number, header, is_comment, bool(opening), source, doubts)
         if line.strip(' \t,;"'):
-            header, is_comment = line, False
+            header = line
+            is_comment = False
         elif whole.strip(' \t,;"#%/!') and (is_comment or not header):
             header, is_comment = re.sub(r"(?i)^columns?\s*[:=]\s*", "", whole.lstrip(" #%/!")), True
         if end < 0:
@@ -105,9 +110,11 @@ def _names(header: str) -> bool:
 def without_comments(text: str) -> str:
     for mark in "#%!/":
         # Visiting only the lines with a mark is many times faster than one substitution over all.
-        pieces, done = [], 0
+        pieces = []
+        done = 0
         while (found := text.find(mark, done)) >= 0:
-            start, end = text.rfind("\n", 0, found) + 1, text.find("\n", found) % (len(text) + 1)
+            start = text.rfind("\n", 0, found) + 1
+            end = text.find("\n", found) % (len(text) + 1)
             pieces += [text[done:start], _COMMENT.sub("", text[start:end])]
             done = end
         text = "".join([*pieces, text[done:]])

@@ -21,9 +21,9 @@ def unquoted(text: str, hints: Hints) -> str:
     else:
         parts[1::2] = [part.replace(",", "?") for part in parts[1::2]]
     # A line of just "" is how pandas writes a missing value; it must not become a blank line.
-    return (
-        "".join(parts) if '\n""\n' not in f"\n{text}\n" else re.sub(r'(?m)^""$', "nan", text).replace('"', "")
-    )
+    if '\n""\n' not in f"\n{text}\n":
+        return "".join(parts)
+    return re.sub(r'(?m)^""$', "nan", text).replace('"', "")
 
 
 def unlabelled(text: str) -> tuple[str, bool]:
@@ -40,7 +40,9 @@ def with_decimal_points(text: str, body: Body, hints: Hints) -> tuple[str, str |
     tabs_only = (
         "\t" in sample and re.search(r"[^\s,] *\t[ \t]*[^\s,]", sample) and not re.search(r"\S +\S", sample)
     )
-    delimiter = ";" if ";" in text else "\t" if tabs_only else None
+    delimiter = "\t" if tabs_only else None
+    if ";" in text:
+        delimiter = ";"
     if hints.decimal == "comma" and "." in text:
         row = text.count("\n", 0, text.index("."))
         raise body.error(row, "has a point, but --decimal comma was given; remove thousands separators")
@@ -79,9 +81,10 @@ def _commas_are_decimal(text: str, delimiter: str | None, body: Body, hints: Hin
     ):
         return "," not in body.header
     is_one_line = "\n" not in text.strip()
-    apart = (
-        "--decimal point" if is_one_line else "--layout complex (real and imaginary parts), --layout matrix"
-    )
+    if is_one_line:
+        apart = "--decimal point"
+    else:
+        apart = "--layout complex (real and imaginary parts), --layout matrix"
     raise body.error(
         0, f"the comma may be a decimal mark or part two columns; give {apart} or --decimal comma"
     )

@@ -117,7 +117,8 @@ def numbers(cells: Sequence[str]) -> Array:
 
     if (values := attempt(cells)) is not None:
         return values
-    good, bad = 0, len(cells)
+    good = 0
+    bad = len(cells)
     while bad - good > 1:
         middle = (good + bad) // 2
         good, bad = (good, middle) if attempt(cells[good:middle]) is None else (middle, bad)

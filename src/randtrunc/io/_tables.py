@@ -79,7 +79,8 @@ def _columns(lines: list[str], delimiter: str | None) -> tuple[dict[int, list[st
     first = cells_of(next((line for line in lines if line.strip()), ""), delimiter)
     if not any(first):
         raise ValueError("no cells")
-    kept, kind = _text_columns(first), complex if any("j" in cell for cell in first) else float
+    kept = _text_columns(first)
+    kind = complex if any("j" in cell for cell in first) else float
     fields: list[Any] = [(str(i), object if i in kept else kind) for i in range(max(kept, default=-1) + 1)]
     if len(fields) < len(first):
         fields.append(("rest", kind, (len(first) - len(fields),)))
@@ -120,14 +121,15 @@ def _cell_by_cell(
             )
     others = [cell for row in rows.values() for i, cell in enumerate(row) if i not in kept]
     texts = {i: [row[i] for row in rows.values()] for i in kept}
-    return texts, (numbers(others) if others else np.empty(0)).reshape(len(rows), len(first) - len(kept))
+    values = numbers(others) if others else np.empty(0)
+    return texts, values.reshape(len(rows), len(first) - len(kept))
 
 
 def _names(header: str, delimiter: str | None, width: int, body: Body) -> list[str] | None:
     """One name for each column, or None if the line above the data is a title or there is none."""
-    candidates = [cells_of(header, delimiter)] + (
-        [cells_of(header, ","), header.split()] if body.header_is_comment else []
-    )
+    candidates = [cells_of(header, delimiter)]
+    if body.header_is_comment:
+        candidates += [cells_of(header, ","), header.split()]
     names = next((names for names in candidates if len(names) == width), None)
     if not header.strip() or body.header_is_comment:
         return names if header.strip() else None

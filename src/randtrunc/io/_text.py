@@ -26,7 +26,8 @@ def read_text(text: str, hints: Hints) -> Found:
         body = _below_header(find_body(text), hints)
         if tuple_ := re.fullmatch(r"\s*\(([^()]*,[^()]*)\)\s*", body.text):
             body = body._replace(text=f"[{tuple_[1]}]", is_list=True)
-        table = (read_list if body.is_list else read_table)(body, hints)
+        read = read_list if body.is_list else read_table
+        table = read(body, hints)
     except ValueError as error:
         if _KET_IN_A_FORMULA.search(text[:100_000]) and "--" not in str(error):
             raise ValueError(

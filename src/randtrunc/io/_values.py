@@ -92,7 +92,8 @@ def _claim(cells: Cells, position: int, count: int) -> int | None:
     patterns = (rank for rank, pattern in enumerate(_NAMES, 1) if re.fullmatch(pattern, name))
     is_index = name in ("", "index") if position == 0 else False
     is_index |= role_of(name) == "index" and _is_a_numbering(cells, position, count)
-    return next(patterns, len(_NAMES) + 1 if is_index else None)
+    otherwise = len(_NAMES) + 1 if is_index else None
+    return next(patterns, otherwise)
 
 
 def _is_a_numbering(cells: Cells, position: int, count: int) -> bool:
