@@ -98,7 +98,8 @@ def simulate(**options: Any) -> None:
             raise click.UsageError(
                 f"--{name.replace('_', '-')} is for observables; leave it out with --shots"
             )
-    options["method"] = options["method"] or ("trace" if options["shots"] else "unbiased")
+    default_method = "trace" if options["shots"] else "unbiased"
+    options["method"] = options["method"] or default_method
     if options["workers"] and options["scheduler"]:
         raise click.UsageError("give --workers or --scheduler, not both")
     check_outputs(options["file"], {"--checkpoint": options["checkpoint"], "--plot": options["plot"]})

@@ -79,6 +79,7 @@ def check_outputs(source: str, outputs: dict[str, str | None]) -> None:
 
 def _same_file(path: str, other: str) -> bool:
     try:
-        return os.path.samestat(os.stat(path), os.fstat(0) if other == "-" else os.stat(other))
+        status = os.fstat(0) if other == "-" else os.stat(other)
+        return os.path.samestat(os.stat(path), status)
     except OSError:
         return Path(path).resolve() == Path(other).resolve()

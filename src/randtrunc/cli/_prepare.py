@@ -13,7 +13,7 @@ import numpy as np
 from .._base.files import atomic_folder
 from .._base.names import Endian, Kind, Preparation, SpinOrder
 from .._base.text import printable
-from .._base.types import Array
+from .._base.types import Array, Indices
 from ..io import read_state
 from ..io._values import CIRCUIT_COLUMNS, read_values
 from ..prepare import Batch, batch
@@ -59,25 +59,26 @@ def run_prepare(
             state, k, method, circuits, seed, kind=kind, tolerance=tolerance, progress=True, **limits
         )
         plain = batch(state, drawn.k, "top", kind=cast(Kind, drawn.kind), tolerance=tolerance, progress=False)
-    counts, sizes = drawn.shots(shots), drawn._sizes()
+    counts = drawn.shots(shots)
+    sizes = drawn._sizes()
     with atomic_folder(out) as folder:
         rows = [",".join(["circuit", *CIRCUIT_COLUMNS])]
         for index, (name, text) in enumerate(drawn._qasm_files()):
             (folder / name).write_text(text, "ascii")
-            rows.append(
-                "{},{!r},{},{},{}".format(name, float(drawn.weights[index]), counts[index], *sizes[index])
-            )
+            cnots, depth = sizes[index]
+            rows.append(f"{name},{float(drawn.weights[index])!r},{counts[index]},{cnots},{depth}")
         (folder / _TABLE).write_text("\n".join([*rows, ""]), "ascii")
         drawn.save(folder / _BATCH)
-    facts = _facts(drawn) | {"top": _facts(plain), "seed": drawn.seed, "shots": shots, "out": out}
+    facts = _facts(drawn, sizes)
+    facts |= {"top": _facts(plain, plain._sizes()), "seed": drawn.seed, "shots": shots, "out": out}
     facts["read"] = contents.description
     facts["qubit_order"] = _PLAIN_ORDER if state is contents else state.description.partition("; ")[2]
     facts["dropped"] = drawn.dropped._asdict()
     click.echo(json.dumps(facts) if as_json else _report(file, facts))
 
 
-def _facts(drawn: Batch) -> dict[str, Any]:
-    sizes, facts = drawn._sizes(), dict[str, Any]()
+def _facts(drawn: Batch, sizes: Indices) -> dict[str, Any]:
+    facts = dict[str, Any]()
     for name, part in (("positive", sizes[drawn.weights > 0]), ("negative", sizes[drawn.weights < 0])):
         if len(part):
             cnots, depths = part.T

@@ -46,7 +46,8 @@ def run(
 
 
 def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **options: Any) -> None:
-    parsed, seed = parse_qasm(file), seed_from(seed)
+    parsed = parse_qasm(file)
+    seed = seed_from(seed)
     program = program_of(to_circuit(parsed))
     records = [program.records.get(bit) for bit in range(parsed.num_clbits)]
     truncation = Truncation(options["max_bond"], options["cutoff"])

@@ -52,7 +52,8 @@ def run(
         facts |= {"labels": labels, "inclusion": ensemble.inclusion.tolist()}
 
     if out:
-        samples, seed = samples or 1, seed_from(seed)
+        samples = samples or 1
+        seed = seed_from(seed)
         facts |= {"samples": samples, "seed": seed, "out": out}
         if schmidt is None:
             indices, drawn = ensemble.sample_sparse(samples, seed)
@@ -78,7 +79,8 @@ def run(
 
 
 def _facts(ensemble: Ensemble) -> dict[str, Any]:
-    (kept, sampled, dropped), top = map(len, ensemble.regions), ensemble._solved_by("top")
+    (kept, sampled, dropped) = map(len, ensemble.regions)
+    top = ensemble._solved_by("top")
     return {
         "k": ensemble.k,
         "trace_distance": ensemble._solved_by("trace").optimum,
@@ -107,11 +109,16 @@ def _factors(ensemble: SchmidtEnsemble, samples: int, seed: int) -> dict[str, Ar
 
 
 def _report(file: str, facts: dict[str, Any]) -> str:
-    what = (
-        "amplitudes" if facts["dims"] is None else "Schmidt values of a {} x {} state".format(*facts["dims"])
-    )
-    plain, best = facts["top_trace_distance"], facts["trace_distance"]
-    gain = f"  ({plain / best:.{0 if plain >= 100 * best else 2}f} times closer)" if best else ""
+    if facts["dims"] is None:
+        what = "amplitudes"
+    else:
+        what = "Schmidt values of a {} x {} state".format(*facts["dims"])
+    plain = facts["top_trace_distance"]
+    best = facts["trace_distance"]
+    gain = ""
+    if best:
+        decimals = 0 if plain >= 100 * best else 2
+        gain = f"  ({plain / best:.{decimals}f} times closer)"
     drawn = min(facts["k"], facts["nonzeros"]) - facts["kept"]
     lines = [
         f"{printable(file)}: {facts['entries']} {what}, {facts['nonzeros']} nonzero, k = {facts['k']}",
