@@ -33,13 +33,15 @@ class HostCutter(Cutter):
     def cut(self, values: Floats, max_bond: int, survivors: int | None = None) -> tuple[Indices, Floats]:
         kept, drawn = super().cut(values, max_bond, survivors)
         if kept.size < values.size:
-            before, after = values / values[0], drawn / values[0]
+            before = values / values[0]
+            after = drawn / values[0]
             self.fidelity *= float((before[kept] @ after) ** 2 / (before @ before) / (after @ after))
         return kept, drawn
 
     def _draw(self, values: Floats, k: int) -> tuple[Indices, Floats, float, float]:
         if self._advice:
-            advice, self._advice = self._advice, ""
+            advice = self._advice
+            self._advice = ""
             warnings.warn(
                 "no method was chosen, so the cuts use 'trace', whose errors on local observables in "
                 f"dynamics exceed plain truncation's; pass {advice}, or method='trace' to keep it",

@@ -52,7 +52,8 @@ def _programs(circuit: Any, values: Floats) -> Iterator[tuple[Program, int]]:
             yield together, len(rows)
             continue
         for row in rows:
-            yield program_from(circuit.assign_parameters(row) if row.size else circuit), 1
+            bound = circuit.assign_parameters(row) if row.size else circuit
+            yield program_from(bound), 1
 
 
 class _Primitive:

@@ -86,7 +86,8 @@ class RandomizedTEBD(qtn.TEBD):
         """As in quimb. The queue is kept here, since quimb's would run a sweep from the wrong end."""
         if dt is not None:
             dt_frac *= dt / self._dt
-        waiting, self._waiting = self._waiting, None
+        waiting = self._waiting
+        self._waiting = None
         if waiting and queue and waiting[0] == direction:
             dt_frac += waiting[1]
         elif waiting:
@@ -103,7 +104,8 @@ class RandomizedTEBD(qtn.TEBD):
         start, end = (0, self.L - 1) if direction == "right" else (self.L - 1, 0)
         self._pt.canonicalize_(start, cur_orthog=self._centre)
         # quimb would normalise by a tensor that may not be the centre, and forget the factor.
-        self._gates_are_imaginary, self.imag = self.imag, False
+        self._gates_are_imaginary = self.imag
+        self.imag = False
         try:
             super().sweep(direction, dt_frac)
         finally:
@@ -116,7 +118,8 @@ class RandomizedTEBD(qtn.TEBD):
                 self._pt.exponent += math.log10(norm)
 
     def _get_gate_from_ham(self, dt_frac: float, sites: tuple[int, int]) -> Any:
-        return self.H.get_gate_expm(sites, -(1 if self._gates_are_imaginary else 1j) * self._dt * dt_frac)
+        unit = 1 if self._gates_are_imaginary else 1j
+        return self.H.get_gate_expm(sites, -unit * self._dt * dt_frac)
 
 
 class RandomizedCircuitMPS(qtn.CircuitMPS):
@@ -270,7 +273,8 @@ class RandomizedDMRG2(qtn.DMRG2):
         require_normalised(method, "DMRG")
         self._cutter = HostCutter(method, design, rng)
         if p0 is None:
-            bonds = [1, *[8 if bond_dims is None else int(np.ravel(bond_dims)[0])] * (ham.L - 1), 1]
+            first_bond = 8 if bond_dims is None else int(np.ravel(bond_dims)[0])
+            bonds = [1, *[first_bond] * (ham.L - 1), 1]
             shapes = [(bonds[site], ham.phys_dim(site), bonds[site + 1]) for site in range(ham.L)]
             p0 = to_quimb(MPS(self._cutter.rng.normal(size=shape) for shape in shapes).normalized())
             p0.astype_(ham.dtype)

@@ -64,7 +64,8 @@ def to_quimb(state: MPS) -> Any:
     quimb.tensor.MatrixProductState
     """
     extreme = abs(state.log_norm()) > _PLAIN_LOG_NORM
-    arrays = [tensor.copy() for tensor in (state.normalized() if extreme else state).tensors]
+    source = state.normalized() if extreme else state
+    arrays = [tensor.copy() for tensor in source.tensors]
     arrays[0] = arrays[0][0]
     arrays[-1] = arrays[-1][..., 0]
     psi = qtn.MatrixProductState(arrays, shape="lpr")

@@ -47,7 +47,9 @@ class Centred:
     """Changes `psi` only in `close`, so that an error or an interrupt leaves a valid state."""
 
     def __init__(self, psi: Any) -> None:
-        self._psi, self._tensors, self.centre = psi, plain_tensors(psi), psi.L - 1
+        self._psi = psi
+        self._tensors = plain_tensors(psi)
+        self.centre = psi.L - 1
         self._move_to(0)
         scale = npc.norm(self._tensors[0])
         if not scale > 0:
@@ -68,7 +70,10 @@ class Centred:
             theta = npc.tensordot(gate, theta, [["p0*", "p1*"], ["p0", "p1"]])
         theta = theta.combine_legs([["vL", "p0"], ["p1", "vR"]], new_axes=[0, 1], qconj=[1, -1])
         U, S, VH, error, norm = split(theta, trunc_params, cutter, (first.qtotal, None))
-        (VH if rightward else U).iscale_axis(S, 0 if rightward else 1)
+        if rightward:
+            VH.iscale_axis(S, 0)
+        else:
+            U.iscale_axis(S, 1)
         self._tensors[site : site + 2] = (factor.split_legs().iset_leg_labels(_LABELS) for factor in (U, VH))
         self._norm *= norm
         self.centre = site + rightward

@@ -88,13 +88,16 @@ def to_tenpy(state: MPS, sites: Any) -> Any:
     if hasattr(lattice, "mps_sites"):
         if lattice.bc_MPS != "finite":
             raise ValueError(f"the lattice is for {lattice.bc_MPS} MPS; use bc_MPS='finite'")
-        sites, width = lattice.mps_sites(), lattice.mps_unit_cell_width
+        sites = lattice.mps_sites()
+        width = lattice.mps_unit_cell_width
     else:
         width = len(sites)
     if tuple(site.dim for site in sites) != state.dims:
         raise ValueError(f"the sites must match the state's local dimensions, {state.dims}")
     info = sites[0].leg.chinfo
-    leg, carry, tensors = npc.LegCharge.from_trivial(1, info), np.ones((1, 1)), []
+    leg = npc.LegCharge.from_trivial(1, info)
+    carry = np.ones((1, 1))
+    tensors = []
     for site, tensor in zip(sites, state.normalized().canonical(0).tensors, strict=True):
         rows = np.tensordot(carry, tensor[:, np.argsort(_levels(site))], 1).reshape(-1, tensor.shape[2])
         charges = (leg.to_qflat()[:, None] + site.leg.to_qflat() * site.leg.qconj).reshape(len(rows), -1)
@@ -116,7 +119,9 @@ def to_tenpy(state: MPS, sites: Any) -> Any:
 
 def _by_charge(rows: Array, charges: Array) -> tuple[Array, Array, Array]:
     """Factor `rows` into an isometry whose columns each have one charge, and the rest."""
-    columns, rests, labels = [], [], []
+    columns = []
+    rests = []
+    labels = []
     for charge in sorted(set(map(tuple, charges.tolist())), key=lambda charge: charge[::-1]):
         inside = np.flatnonzero((charges == charge).all(axis=1))
         left, values, right = svd(rows[inside])

@@ -12,7 +12,8 @@ from ..._ensembles.cutter import CutLog, log_as_dict, log_from_dict
 from .._hosts import HostCutter, require_normalised
 from ._centre import require_finite_chain
 
-_RESUME_KEY, _RESUME_VERSION = "randtrunc", 1
+_RESUME_KEY = "randtrunc"
+_RESUME_VERSION = 1
 
 
 class RandomizedEngine:

@@ -89,10 +89,12 @@ def split(
 
     new = np.zeros(S.size)
     new[order[kept]] = drawn
-    mask, new_norm = new > 0, float(np.linalg.norm(drawn))
+    mask = new > 0
+    new_norm = float(np.linalg.norm(drawn))
     if fewest > 1:  # chi_min keeps even what is rounding noise
         padding = order[kept.size : min(max_bond, survivors)]
-        mask[padding], new[padding] = True, S[padding] / norm
+        mask[padding] = True
+        new[padding] = S[padding] / norm
     new /= new_norm
     # The squared distance between unit vectors keeps the digits that 1 - overlap^2 would lose.
     distance = float(np.sum((new - S / norm) ** 2))
@@ -104,8 +106,10 @@ def split(
 
 def _limits(values: Floats, options: Any, method: Method) -> tuple[int, int, int]:
     """The least and the largest bond, and how many of the descending unit-norm `values` pass the cutoffs."""
-    chi_max, chi_min = options.get("chi_max", 100, int), options.get("chi_min", None, int)
-    svd_min, trunc_cut = options.get("svd_min", 1e-14, "real"), options.get("trunc_cut", 1e-14, "real")
+    chi_max = options.get("chi_max", 100, int)
+    chi_min = options.get("chi_min", None, int)
+    svd_min = options.get("svd_min", 1e-14, "real")
+    trunc_cut = options.get("trunc_cut", 1e-14, "real")
     max_bond = sys.maxsize if chi_max is None else whole_number(chi_max, "chi_max")
     fewest = chi_min if chi_min and 1 < chi_min <= min(max_bond, values.size) else 1
     passing = [int(np.count_nonzero(values >= (svd_min or 0))), surviving(values, (trunc_cut or 0) ** 2)]

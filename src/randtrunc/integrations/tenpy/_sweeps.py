@@ -53,7 +53,8 @@ class RandomizedTwoSiteTDVPEngine(_RandomizedSweep, TwoSiteTDVPEngine):
         Naming the host's option or kind of state that random cuts do not cover.
     """
 
-    _nonlinear, _advice = "TDVP", "method='top'"
+    _nonlinear = "TDVP"
+    _advice = "method='top'"
 
     def prepare_evolve(self, dt: float) -> None:
         self._check_options()
@@ -67,7 +68,8 @@ class RandomizedTwoSiteTDVPEngine(_RandomizedSweep, TwoSiteTDVPEngine):
         return error
 
     def update_local(self, theta: Any, **kwargs: Any) -> dict[str, Any]:
-        site, half_step = self.i0, 0.5j * self.dt
+        site = self.i0
+        half_step = 0.5j * self.dt
         # The last pair is visited once in a sweep, and every other twice.
         visits = 2 if site == self.psi.L - 2 else 1
         theta, iterations = self._krylov_evolve(self.eff_H, theta, -visits * half_step)
@@ -80,7 +82,8 @@ class RandomizedTwoSiteTDVPEngine(_RandomizedSweep, TwoSiteTDVPEngine):
         for offset, (factor, form) in enumerate([(cut.U, "A"), (cut.VH, "B")]):
             self.psi.set_B(site + offset, factor.split_legs().ireplace_label(f"p{offset}", "p"), form)
         # With combine=True the environments need these labels; TeNPy's own engine fails for lack of them.
-        U, VH = cut.U.replace_label("(vL.p0)", "(vL.p)"), cut.VH.replace_label("(p1.vR)", "(p.vR)")
+        U = cut.U.replace_label("(vL.p0)", "(vL.p)")
+        VH = cut.VH.replace_label("(p1.vR)", "(p.vR)")
         data = {"U": U, "VH": VH, "err": cut.err, "N": iterations}
         Sweep.update_env(self, **data)
         if self.move_right is not None:
@@ -161,7 +164,9 @@ class RandomizedTwoSiteDMRGEngine(_RandomizedSweep, TwoSiteDMRGEngine):
             # The caller may give these options to another engine.
             for name in set(unset) & set(self.options):
                 del self.options[name]
-        return (self.env.H.expectation_value(psi).real if self._cutter.has_drawn else energy), psi
+        if self._cutter.has_drawn:
+            energy = self.env.H.expectation_value(psi).real
+        return energy, psi
 
     def stopping_criterion(self, iteration_start_time: float) -> bool:
         last = max(max(self.chi_list or [0]) + _SWEEPS_WITH_RANDOM_CUTS, self.options["min_sweeps"])

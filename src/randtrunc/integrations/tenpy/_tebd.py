@@ -82,11 +82,14 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
     def run_GS(self) -> None:
         """As in TeNPy. Cuts keep the energy moving, so a step size also ends once it has stopped falling."""
         tolerance = self.options.get("max_error_E", 1e-13, "real")
-        steps, order = self.options.get("N_steps", 10, int), self.options.get("order", 2, int)
+        steps = self.options.get("N_steps", 10, int)
+        order = self.options.get("order", 2, int)
         energy = np.mean(self.model.bond_energies(self.psi))
         for delta_tau in self.options.get("delta_tau_list", list(_IMAGINARY_STEPS)):
             self.calc_U(order, delta_tau, type_evo="imag")
-            change, lowest, idle = np.inf, np.inf, 0
+            change = np.inf
+            lowest = np.inf
+            idle = 0
             while abs(change) > tolerance and idle < _PATIENCE:
                 cuts = self.cut_log.cuts
                 if order == 2:
@@ -106,7 +109,8 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
 
     def evolve_step(self, U_idx_dt: int, odd: int) -> Any:
         """One layer of gates, starting from the end that the centre is nearer to."""
-        gates, error = self._U[U_idx_dt], TruncationError()
+        gates = self._U[U_idx_dt]
+        error = TruncationError()
         bonds = [bond for bond in range(int(odd) % 2, self.psi.L, 2) if gates[bond] is not None]
         with self._across("update_bond"):
             self._rightward = self._centred is None or 2 * self._centred.centre < self.psi.L
@@ -139,7 +143,8 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
         if self._centred is not None:
             yield self._centred
             return
-        self._centred, log_before = Centred(self.psi), dataclasses.replace(self.cut_log)
+        self._centred = Centred(self.psi)
+        log_before = dataclasses.replace(self.cut_log)
         try:
             yield self._centred
             self._centred.close()
