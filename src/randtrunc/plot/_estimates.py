@@ -36,13 +36,16 @@ def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) 
     ValueError
         If `exact` has another shape.
     """
-    labels, is_complex = list(result.labels), np.iscomplexobj(result.mean)
+    labels = list(result.labels)
+    is_complex = np.iscomplexobj(result.mean)
     count = len(labels)
     x: Any
     if result.times is None:
         x, means, errors = result.history
     else:
-        x, means, errors = result.times, result.mean, result.stderr
+        x = result.times
+        means = result.mean
+        errors = result.stderr
 
     def columns(values: ArrayLike, second_part: Any = np.real) -> Any:
         table = np.broadcast_to(np.reshape(values, (-1, count)), (len(x), count)).T
@@ -72,9 +75,16 @@ def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) 
         # Older Matplotlib hides a label that starts with an underscore; a space before it is harmless.
         ax.legend(handles, [" " + _literal(label) for label in short])
 
-    bias = "; bias not bounded" if result.bias_bound is None else "; band: bias bound" if bounds.any() else ""
+    bias = ""
+    if result.bias_bound is None:
+        bias = "; bias not bounded"
+    elif bounds.any():
+        bias = "; band: bias bound"
     ax.set(ylabel="estimate", title=f"{_literal(result.method)}; bars: 2 standard errors{bias}")
-    ax.set(xlabel="time") if result.times is not None else ax.set(xlabel="samples", xscale="log")
+    if result.times is None:
+        ax.set(xlabel="samples", xscale="log")
+    else:
+        ax.set(xlabel="time")
     return ax
 
 

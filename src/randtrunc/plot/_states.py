@@ -76,11 +76,13 @@ def regions(
     """
     magnitudes = _unit_descending(v)
     ensemble = truncate(magnitudes, k, method=method)
-    q, ranks = ensemble.inclusion, _spaced(magnitudes.size, _MOST_POINTS)
+    q = ensemble.inclusion
+    ranks = _spaced(magnitudes.size, _MOST_POINTS)
     left, right = axes_for(axes, 2)
     left.plot(ranks, magnitudes[ranks - 1], color="black", label="state")
     left.plot(ranks, ensemble.witness[ranks - 1], color="#d55e00", linestyle="--", label="witness")
-    left.set(ylabel="magnitude", yscale="log" if np.median(magnitudes) < 0.02 * magnitudes[0] else "linear")
+    falls_steeply = np.median(magnitudes) < 0.02 * magnitudes[0]
+    left.set(ylabel="magnitude", yscale="log" if falls_steeply else "linear")
     right.plot(ranks, q[ranks - 1], color="black", drawstyle="steps-mid")
     right.set(ylabel="inclusion probability", ylim=(-0.03, 1.03))
 
@@ -170,11 +172,9 @@ def error_curves(v: ArrayLike, ks: Sequence[int] | None = None, *, ax: Any = Non
         If `v` is zero, not finite or not a vector, or `k` is below 1.
     """
     magnitudes = _unit_descending(v)
-    ks = (
-        _spaced(max(1, magnitudes.size - 1), 150 if magnitudes.size < 10**5 else 30).tolist()
-        if ks is None
-        else ks
-    )
+    if ks is None:
+        points = 150 if magnitudes.size < 10**5 else 30  # each is a solve
+        ks = _spaced(max(1, magnitudes.size - 1), points).tolist()
     (ax,) = axes_for(None if ax is None else [ax], 1)
     curves: list[tuple[Method, str, str]] = [
         ("top", "top", "-"),
