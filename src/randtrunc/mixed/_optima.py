@@ -54,7 +54,9 @@ def optimal_mixture(
     state = _density_matrix(rho, k)
     d = len(state)
     if k >= d:
-        optimum, supports, blocks = float(method == "fidelity"), np.arange(d)[None], state[None]
+        optimum = float(method == "fidelity")
+        supports = np.arange(d)[None]
+        blocks = state[None]
     else:
         optimum, supports, blocks = solve(state, k, method)
     eigenvalues, eigenvectors = np.linalg.eigh(blocks)
@@ -160,7 +162,9 @@ def _density_matrix(rho: ArrayLike, k: int) -> Array:
             f"rho is not positive semidefinite: it has an eigenvalue of {eigenvalues[0]:.3g} times its "
             "largest entry; set negative eigenvalues to zero if they are noise"
         )
-    return np.asarray((state if state.imag.any() else state.real) / eigenvalues.sum())
+    if not state.imag.any():
+        state = state.real
+    return np.asarray(state / eigenvalues.sum())
 
 
 def _require_tractable(d: int, k: int) -> None:

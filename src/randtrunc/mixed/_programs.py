@@ -31,12 +31,14 @@ def solve(rho: Array, k: int, method: str) -> tuple[float, Indices, Array]:
         import cvxpy as cp
     import scipy.sparse
 
-    d, is_complex = len(rho), np.iscomplexobj(rho)
+    d = len(rho)
+    is_complex = np.iscomplexobj(rho)
     supports = rows = np.array(list(itertools.combinations(range(d), k)))
     if is_complex:
         rho = np.block([[rho.real, -rho.imag], [rho.imag, rho.real]]) / 2
         rows = np.hstack([supports, supports + d])
-    n, width = len(rho), rows.shape[1]
+    n = len(rho)
+    width = rows.shape[1]
 
     blocks = [cp.Variable((width, width), PSD=True) for _ in rows]
     places = (rows[:, :, None] * n + rows[:, None, :]).ravel()
@@ -53,7 +55,9 @@ def solve(rho: Array, k: int, method: str) -> tuple[float, Indices, Array]:
         values = values[:, :k, :k] + values[:, k:, k:] + 1j * (values[:, k:, :k] - values[:, :k, k:])
     # The solver's last digit can fall just outside the measure's range.
     optimum = max(0.0, float(problem.value))
-    return (min(1.0, optimum) if method == "fidelity" else optimum), supports, values
+    if method == "fidelity":
+        optimum = min(1.0, optimum)
+    return optimum, supports, values
 
 
 def _run_solver(cp: Any, problem: Any) -> None:

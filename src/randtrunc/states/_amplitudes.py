@@ -45,7 +45,9 @@ def from_amplitudes(amplitudes: Any, qubits: int | None = None, endian: Endian =
     indices, values, width = _indexed(amplitudes)
     if qubits is None and width is None:
         raise ValueError("whole numbers do not tell how many qubits there are; give qubits")
-    qubits = whole_number(width if qubits is None else qubits, "qubits")
+    if qubits is None:
+        qubits = width
+    qubits = whole_number(qubits, "qubits")
     if width not in (None, qubits):
         raise ValueError(f"the state is on {width} qubits, not {qubits}; leave out qubits")
     if not values.any():
@@ -78,7 +80,8 @@ def _indexed(amplitudes: Any) -> tuple[list[int], Array, int | None]:
     if is_sparse:
         entries = amplitudes.tocoo(copy=True)
         entries.sum_duplicates()
-        indices, values = np.sum(entries.coords, axis=0), double_array(entries.data, "amplitudes")
+        indices = np.sum(entries.coords, axis=0)
+        values = double_array(entries.data, "amplitudes")
     else:
         indices = np.flatnonzero(vector)
         values = vector.ravel()[indices]
