@@ -17,7 +17,7 @@ theme:
 nav:
   - index.md
   - Learn: [concepts.md, tutorial.md, choosing.md]
-  - Use: [prepare.md, qiskit.md, mps.md, integrations.md, clusters.md, command-line.md]
+  - Use: [prepare.md, chemistry.md, qiskit.md, mps.md, integrations.md, clusters.md, command-line.md]
   - Background: [mathematics.md, benchmarks.md, contributing.md]
   - Reference: [api.md] # the hook adds a page for each module
 
@@ -40,7 +40,7 @@ plugins:
             docstring_section_style: list
             extensions: [docs/hooks.py]
             filters: ["!^_"]
-            members_order: source
+            members_order: [__all__, source]
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

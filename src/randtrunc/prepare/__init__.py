@@ -3,4 +3,4 @@
 from ._batch import Batch
 from ._build import batch, circuit
 
-__all__ = ["Batch", "batch", "circuit"]
+__all__ = ["circuit", "batch", "Batch"]  # noqa: RUF022 - the reference follows this order
