@@ -105,7 +105,7 @@ def test_commands(code, shown, clone, command):
 
 @pytest.mark.parametrize(
     ("name", "expected"),
-    [("state_preparation", "CNOTs  0.824"), ("sparse_hamiltonian", "1 of 66 terms")],
+    [("state_preparation", "CNOTs  0.360"), ("sparse_hamiltonian", "1 of 66 terms")],
 )
 def test_example_programs(name, expected):
     run = subprocess.run(

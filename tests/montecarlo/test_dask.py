@@ -43,6 +43,7 @@ def test_command_line_scheduler(client, command):
     assert json.loads(on_cluster) == json.loads(command(*options)[1])
 
 
+@pytest.mark.long
 def test_a_worker_is_killed_mid_run(client, tmp_path):
     marker, parent = str(tmp_path / "killed"), os.getpid()
 

@@ -91,18 +91,31 @@ class TestImaginaryTime:
         circuit = tebd(6, 4 * HEISENBERG, time, dt=dt, imaginary=True)
         return estimate(MPS.product(bits), self.total_z, circuit=circuit, max_bond=8)
 
-    def test_magnified_rounding_is_reported(self):
-        with pytest.warns(ErrorBarWarning, match="magnify rounding"):
-            result = self.run("000001", 10)
-        assert abs(result.mean - 4) <= result.bias_bound
+    @pytest.mark.parametrize("time", [6, 7, 8, 10])
+    def test_a_run_that_rounding_may_have_taken_over_says_so(self, time):
+        with pytest.warns(ErrorBarWarning):
+            result = self.run("000001", time)
+        assert "magnify rounding" in result.warnings[0]
+        assert "says nothing" in result.warnings[1]
+
+    def test_a_single_run_says_so_too(self):
         with pytest.warns(ErrorBarWarning, match="magnify rounding"):
             tebd(6, 4 * HEISENBERG, 10, dt=0.1, imaginary=True).run(MPS.product("000001"))
 
     @pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
-    @pytest.mark.parametrize("time", [0.5, 2, 3, 4, 5, 6, 7, 8])
+    @pytest.mark.parametrize("time", [0.5, 2, 3, 4, 5])
     def test_the_bound_holds_on_the_way_there(self, time):
+        """It covers what becomes of a rounding error that flips one spin, and not by far too much."""
+        step = tebd(6, 4 * HEISENBERG, 0.1, dt=0.1, imaginary=True)
+        units = np.eye(64)[[0b000001, 0b001001]]
+        is_elsewhere = [index.bit_count() != 1 for index in range(64)]
+        for _ in range(round(10 * time)):
+            units = [step.run(MPS.from_dense(unit)).to_dense() for unit in units]
+            units[0][is_elsewhere] = 0  # as in exact arithmetic
+        state_error = 1e-15 * np.linalg.norm(units[1]) / np.linalg.norm(units[0])
         result = self.run("000001", time)
-        assert abs(result.mean - 4) <= result.bias_bound
+        assert abs(result.mean - 4) <= result.bias_bound < 1
+        assert 12 * state_error <= result.bias_bound <= max(1e-7, 1e5 * state_error)
 
     @pytest.mark.parametrize(("bits", "time", "value"), [("010101", 10, 0), ("000001", 1, 4)])
     def test_a_harmless_run_has_a_tiny_bound(self, bits, time, value):

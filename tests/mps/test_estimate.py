@@ -23,6 +23,7 @@ def test_a_large_bond_is_exact_and_runs_once(method):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.long
 def test_unbiased_converges_where_top_is_far_off(design):
     problem, exact = random_problem(bond=2)
     result = estimate(**problem, design=design, samples=3000, rng=0)
@@ -46,15 +47,20 @@ def coverage_problem(name):
     return problem, pauli_expectations(final.to_dense(), observables)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["quench", "circuit", "power law", "imaginary"])
-def test_the_scatter_alone_is_calibrated(name, monkeypatch):
-    """Every exchange here is frequent. The floor, which only widens a bar, has tests of its own."""
-    monkeypatch.setattr("randtrunc.montecarlo._statistics._floor", lambda unseen, *_: 0 * unseen[:, None])
+def test_the_error_bar_is_calibrated(name):
+    """Every exchange here is frequent, so the scatter alone is right, and the floor may add little."""
     problem, exact = coverage_problem(name)
     # The circuit has one cut, so its observables err together and it needs more runs for the same power.
     runs = [estimate(**problem, rng=seed) for seed in range(300 if name == "circuit" else 100)]
-    covered = np.array([np.abs(run.mean - exact) <= 2 * run.stderr for run in runs])
-    assert 0.90 <= covered[:, runs[0].stderr > 1e-12].mean() <= 0.98
+    is_random = runs[0].scatter > 1e-12
+    errors = np.array([run.mean - exact for run in runs])[:, is_random]
+    scatters = np.array([run.scatter for run in runs])[:, is_random]
+    bars = np.array([run.stderr for run in runs])[:, is_random]
+    assert 0.90 <= np.mean(np.abs(errors) <= 2 * scatters) <= 0.98
+    assert np.mean(np.abs(errors) <= 2 * bars) >= 0.92
+    assert np.median(bars / np.sqrt(np.mean(errors**2, axis=0))) < 3
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -115,6 +121,7 @@ def test_snapshots_come_from_one_pass():
 
 
 @pytest.mark.parametrize("imaginary", [False, True])
+@pytest.mark.long
 def test_branches_lower_the_variance_and_add_no_bias(imaginary):
     circuit = tebd(6, HEISENBERG, [0, 1.6, 2], dt=0.2, imaginary=imaginary)
     problem = {

@@ -87,6 +87,7 @@ def test_the_circuits_average_to_the_state():
     assert np.count_nonzero(np.abs(states) > 1e-12, axis=1).max() == 3
 
 
+@pytest.mark.long
 def test_two_standard_errors_cover_with_shot_noise():
     matrices = np.array([Pauli(label).to_matrix() for label in ("ZIZ", "IXX", "YIX", "IIX")])
     exact, covered, rng = np.einsum("i,mij,j->m", V.conj(), matrices, V).real, [], np.random.default_rng(0)

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import quimb.tensor as qtn
 import scipy.linalg
 from oracles import complex_normal, pairs_of, pivotal_distribution
 from qiskit import generate_preset_pass_manager
@@ -266,11 +267,19 @@ def test_the_bond_from_a_limit():
     assert len(rt.prepare.batch(CHAIN, max_overhead=1)) == 1
 
 
-def test_heavy_tails_warn_and_a_hopeless_bond_is_refused():
+@pytest.mark.long
+def test_heavy_tails_warn():
+    """The mean weight of a long, weakly entangled chain rests on rare cascades."""
+    ising = qtn.MPO_ham_heis(50, j=(-4, 0, 0), bz=3)
+    chain = qtn.DMRG2(ising, bond_dims=8, p0=qtn.MPS_rand_state(50, 4, seed=0))
+    chain.solve(tol=1e-6)
     with pytest.warns(ErrorBarWarning, match="heavy-tailed"):
-        rt.prepare.batch(rt.mps.MPS.from_dense(ground_state(10, "XYZ")), 2, circuits=32, rng=0)
+        rt.prepare.batch(rt.integrations.quimb.from_quimb(chain.state), 2, circuits=32, rng=0)
+
+
+def test_a_hopeless_bond_is_refused():
     with pytest.raises(ValueError, match=r"hopeless.*k = 4 costs"):
-        rt.prepare.batch(random_mps([4] * 19, np.random.default_rng(0)), 2)
+        rt.prepare.batch(random_mps([4] * 19, np.random.default_rng(0)), 2, rng=0)
 
 
 def test_the_cheaper_kind(command, tmp_path):
