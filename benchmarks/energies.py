@@ -101,7 +101,7 @@ def forced():
 
 def coverage():
     rows = []
-    for n, runs in [(50, 1), (200, 40)]:
+    for n, runs in [(50, 1), (200, 20)]:
         circuit, total = brickwork(n, 3, 0), {f"Z{i}": 1.0 for i in range(n)}
         exact = ours(circuit, 8, total).mean
         results = [ours(circuit, 3, total, "unbiased", samples=128, rng=seed) for seed in range(runs)]

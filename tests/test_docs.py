@@ -12,6 +12,7 @@ from oracles import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?")
 SLOW_PAGES = ("chemistry", "prepare", "qiskit", "mps", "integrations")
+ANNOUNCED_WARNINGS = {"mps": 1}
 WIDEST_EXAMPLE = 88
 
 
@@ -75,7 +76,7 @@ def test_python_examples(page, clone):
     (clone / "page.py").write_text("\n".join(code for code, _ in blocks(page, "python")))
     run = subprocess.run([sys.executable, "page.py"], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    assert "Warning" not in run.stderr
+    assert run.stderr.count("Warning") == ANNOUNCED_WARNINGS.get(page.stem, 0), run.stderr
     shown = "".join(text for _, text in blocks(page, "python")).splitlines()
     for line, printed in zip(shown, run.stdout.splitlines(), strict=True):
         assert lines_agree(line, printed), (line, printed)

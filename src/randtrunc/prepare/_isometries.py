@@ -104,9 +104,11 @@ def _block_factors(isometries: Array) -> tuple[Array, Array, Array]:
 
 def _demultiplexed(if_0: Array, if_1: Array) -> _Demultiplexed:
     # Schur's basis is unitary at degenerate eigenvalues too, which an eigensolver's is not.
-    forms = [scipy.linalg.schur(ratio, "complex", check_finite=False) for ratio in if_0 @ dagger(if_1)]
-    angles = np.angle([triangle.diagonal() for triangle, _ in forms]) / 2
-    last = np.array([basis for _, basis in forms])
+    # LAPACK is called directly, since SciPy's wrapper takes longer than a small matrix does.
+    forms = [scipy.linalg.lapack.zgees(lambda _: None, ratio) for ratio in if_0 @ dagger(if_1)]
+    _, _, eigenvalues, bases, _, _ = zip(*forms, strict=True)
+    angles = np.angle(eigenvalues) / 2
+    last = np.array(bases)
     first = np.exp(1j * angles)[:, :, None] * (dagger(last) @ if_1)
     require_equal(last * np.exp(1j * angles)[:, None] @ first, if_0, "demultiplexing")
     return _Demultiplexed(first, angles, last)
