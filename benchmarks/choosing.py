@@ -72,6 +72,7 @@ class Problem:
     def run(self, method, bond=None, samples=SAMPLES, rng=0, **options):
         """The RMS error, the CPU time and the result."""
         options |= {"circuit": self.circuit, "max_bond": bond or self.bond, "samples": samples, "rng": rng}
+        options["cones"] = False  # so that every method cuts one and the same state
         start = time.process_time()
         with mock.patch("randtrunc.mps._simulation.Cutter", FerrisCutter if method == "Ferris" else Cutter):
             method = "unbiased" if method == "Ferris" else method

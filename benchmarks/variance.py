@@ -30,10 +30,8 @@ def cost(name, options):
     warnings.simplefilter("ignore")
     problem = Problem(*PROBLEMS[name]())
     problem.run("unbiased", **options | {"samples": 2, "branches": 1})  # loads the compiled code
-    # The variance is wanted here, and not the error bar's floor.
-    with mock.patch("randtrunc.montecarlo._statistics._floor", lambda unseen, *_: 0 * unseen):
-        _, seconds, result = problem.run("unbiased", **{"samples": 1536} | options)
-    return np.mean(result.stderr**2) * result.samples, seconds / result.samples
+    _, seconds, result = problem.run("unbiased", **{"samples": 1536} | options)
+    return np.mean(result.scatter**2) * result.samples, seconds / result.samples
 
 
 if __name__ == "__main__":
