@@ -100,19 +100,22 @@ def forced():
 
 
 def coverage():
+    """The sums over stretches of 10 qubits are nearly independent, so few runs give many of them."""
     rows = []
-    for n, runs in [(50, 1), (200, 20)]:
-        circuit, total = brickwork(n, 3, 0), {f"Z{i}": 1.0 for i in range(n)}
-        exact = ours(circuit, 8, total).mean
-        results = [ours(circuit, 3, total, "unbiased", samples=128, rng=seed) for seed in range(runs)]
-        errors, bars = np.array([(result.mean - exact, result.stderr) for result in results]).T
-        covered = f"{np.count_nonzero(np.abs(errors) < 2 * bars)} of {runs}"
-        rows.append([n, f"{results[0].norm_growth:.2f}", float(np.median(bars)), rms(errors), covered])
-    table(
-        "The sum of all Z after three layers, at bond 3",
-        ["qubits", "norm growth", "error bar", "RMS error", "covered"],
-        rows,
-    )
+    for n, runs in [(50, 1), (200, 3)]:
+        circuit = brickwork(n, 3, 0)
+        stretches = [range(n), *(range(start, start + 10) for start in range(0, n, 10))]
+        sums = [{f"Z{i}": 1.0 for i in stretch} for stretch in stretches]
+        exact = ours(circuit, 8, sums).mean
+        results = [ours(circuit, 3, sums, "unbiased", samples=128, rng=seed) for seed in range(runs)]
+        errors = np.array([result.mean - exact for result in results])
+        bars = np.array([result.stderr for result in results])
+        is_covered = np.abs(errors) < 2 * bars
+        counts = [f"{part.sum()} of {part.size}" for part in (is_covered[:, 0], is_covered[:, 1:])]
+        width = np.median(bars[:, 1:]) / rms(errors[:, 1:])
+        rows.append([n, float(np.median(bars[:, 0])), rms(errors[:, 0]), *counts, f"{width:.2f}"])
+    header = ["qubits", "error bar", "RMS error", "covered", "stretches covered", "their bar over error"]
+    table("The sum of all Z after three layers, at bond 3", header, rows)
 
 
 def sweep():

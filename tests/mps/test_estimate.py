@@ -218,7 +218,7 @@ def test_a_hundred_sites():
         ({"state": np.ones(64)}, "MPS"),
         ({"circuit": "file.qasm"}, "Circuit"),
         ({"max_bond": 0}, "max_bond"),
-        ({"max_bond": None}, "max_bond"),
+        ({"max_bond": 2.5}, "max_bond"),
         ({"method": "best"}, "method"),
         ({"cutoff": -1}, "cutoff"),
         ({"samples": 0}, "samples"),
