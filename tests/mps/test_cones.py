@@ -171,3 +171,11 @@ def test_the_deviation_of_a_sum_is_the_dense_one():
     )
     expected = np.linalg.norm(image - np.vdot(v, image) * v)
     assert deviation_in(chain_of(state), parse_observable(terms, [2] * 5)) == pytest.approx(expected)
+
+
+def test_a_state_that_must_be_compressed_is_compressed_once():
+    state = MPS.from_dense(complex_normal(np.random.default_rng(0), 64))
+    problem = {"state": state, "observables": [f"Z{i}" for i in range(6)], "max_bond": 6, "rng": 0}
+    by_default = estimate(**problem, samples=128).mean
+    assert by_default.tolist() == estimate(**problem, samples=128, cones=False).mean.tolist()
+    assert by_default.tolist() != estimate(**problem, samples=128, cones=True).mean.tolist()

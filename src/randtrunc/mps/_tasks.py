@@ -1,5 +1,6 @@
 """Share the observables' terms among tasks, each with its own light cone and its own plan."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -79,6 +80,8 @@ def plan_tasks(
     """By default the terms are split if their cones are small, unless one plain run is exact anyway."""
     if split not in (None, True, False):
         raise ValueError(f"cones must be True, False or None, got {split!r}")
+    if split is None and start.chain.widest > (settings.truncation.max_bond or math.inf):
+        split = False  # every group would have to compress the whole initial state again
     scope = start.scope(is_whole=False)
     terms = _Terms(operators) if scope.has_light_cones and split is not False else None
     cones = None if terms is None or len(terms.signatures) < 2 else Cones(scope, terms.signatures)
