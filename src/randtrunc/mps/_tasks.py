@@ -80,7 +80,8 @@ def plan_tasks(
     """By default the terms are split if their cones are small, unless one plain run is exact anyway."""
     if split not in (None, True, False):
         raise ValueError(f"cones must be True, False or None, got {split!r}")
-    if split is None and start.chain.widest > (settings.truncation.max_bond or math.inf):
+    initial_bond = max(len(tensor) for tensor in start.chain.tensors)
+    if split is None and initial_bond > (settings.truncation.max_bond or math.inf):
         split = False  # every group would have to compress the whole initial state again
     scope = start.scope(is_whole=False)
     terms = _Terms(operators) if scope.has_light_cones and split is not False else None
