@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import circuit
-from qiskit.circuit import library
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, library
 
 from .._base.checks import require_finite
 from .._base.types import Array, Floats
@@ -46,7 +46,7 @@ class _SweepReader(Reader):
         self._evaluated: dict[Any, Floats] = {}
 
     def require_bound(self, quantum_circuit: Any) -> None:
-        if quantum_circuit.has_control_flow_op():
+        if not CONTROL_FLOW_OP_NAMES.isdisjoint(quantum_circuit.count_ops()):
             raise _NeedsBinding
 
     def phase_of(self, block: Any) -> float:
