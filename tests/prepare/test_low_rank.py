@@ -231,8 +231,16 @@ def test_the_bounds_hold(method):
     forecast = _low_rank_draws.forecast_for(state, request)
     members = dense_members(next(_low_rank_draws.draw_low_rank(state, forecast, request)).tensors)
     v = CHAIN.to_dense()
-    distance = np.abs(np.linalg.eigvalsh(members.T @ members / len(members) - np.outer(v, v).real)).sum() / 2
-    assert forecast.trace_distance_bound / 4 < distance <= forecast.trace_distance_bound * (1 + 1e-9)
+    # A sample's own distance is biased upwards by its noise. So one half finds the best measurement,
+    # and the other half measures it.
+    first, second = (members, members) if method == "top" else np.array_split(members, 2)
+    values, vectors = np.linalg.eigh(np.outer(v, v).real - first.T @ first / len(first))
+    best = vectors[:, values > 1e-12]
+    gaps = np.sum(np.abs(v @ best) ** 2) - np.sum((second @ best) ** 2, axis=1)
+    error = gaps.std() / np.sqrt(gaps.size)
+    bound = forecast.trace_distance_bound
+    assert error < bound / 20
+    assert bound / 4 < gaps.mean() <= bound * (1 + 1e-9) + 3 * error
 
 
 @pytest.mark.long
