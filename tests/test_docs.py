@@ -11,7 +11,8 @@ from oracles import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?")
-SLOW_PAGES = ("chemistry", "prepare", "qiskit", "mps", "integrations")
+MARKS = dict.fromkeys(("chemistry", "prepare", "mps", "integrations"), pytest.mark.long)
+MARKS["qiskit"] = pytest.mark.longest
 ANNOUNCED_WARNINGS = {"mps": 1}
 WIDEST_EXAMPLE = 88
 
@@ -62,7 +63,7 @@ def clone(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.stem, marks=[pytest.mark.long] * (page.stem in SLOW_PAGES))
+        pytest.param(page, id=page.stem, marks=MARKS.get(page.stem, ()))
         for page in PAGES
         if blocks(page, "python")
     ],

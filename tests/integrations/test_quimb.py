@@ -26,6 +26,8 @@ from randtrunc.integrations.quimb import (
 )
 from randtrunc.mps import CutLog
 
+pytestmark = pytest.mark.long
+
 pytestmark = pytest.mark.filterwarnings("ignore:no method was chosen")
 
 MATRIX = complex_normal(np.random.default_rng(0), 7, 6) * 0.6 ** np.arange(6)
@@ -122,7 +124,6 @@ def test_zeros_scales_and_dtypes(monkeypatch):
     assert split(np.eye(3), **split_options(1))[1] == pytest.approx([1.25**0.5])
 
 
-@pytest.mark.long
 def test_compress_and_swapped_gates_average_to_the_exact_state():
     psi, (gate, _) = qtn.MPS_rand_state(5, 4, seed=0), random_brickwork(2, 1)[0]
     rng, draws = np.random.default_rng(0), []
@@ -191,7 +192,6 @@ def test_circuits_match_quimb(contract):
         assert ours.num_gates == len(GATES) + 1
 
 
-@pytest.mark.long
 def test_unbiased_circuits_give_error_bars():
     def trajectory(rng):
         run = circuit(max_bond=2, method="unbiased", rng=rng, cutoff=0.0)

@@ -19,6 +19,8 @@ from randtrunc.integrations.quimb import (
     split_options,
 )
 
+pytestmark = pytest.mark.long
+
 
 def tebd(**options):
     return RandomizedTEBD(qtn.MPS_neel_state(6), qtn.ham_1d_heis(6), dt=0.5, progbar=False, **options)

@@ -65,7 +65,7 @@ def test_the_error_bar_of_a_sum_grows_as_a_root():
     assert 1.2 < bars[1] / bars[0] < 3.5
 
 
-@pytest.mark.long
+@pytest.mark.longest
 def test_coverage_across_groups():
     problem, exact = chain_problem(18)
     results = [estimate(**problem, samples=128, cones=True, rng=seed) for seed in range(40)]

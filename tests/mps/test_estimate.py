@@ -6,12 +6,14 @@ from helpers import circuit_of, local_observables, random_problem
 from oracles import HEISENBERG, basis_state, complex_normal, pauli_expectations, random_brickwork, run_dense
 
 import randtrunc as rt
-from randtrunc._base.names import DESIGNS, METHODS
+from randtrunc._base.names import METHODS
 from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.montecarlo._engine import Block, BlockStore, Statistics
 from randtrunc.montecarlo._statistics import summarise
 from randtrunc.mps import MPS, _chain, estimate, tebd
 from randtrunc.mps._branching import fork_positions
+
+LONGEST = pytest.mark.longest
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -22,7 +24,7 @@ def test_a_large_bond_is_exact_and_runs_once(method):
     assert (result.samples, result.stderr.max(), result.bias_bound.max(), result.norm_growth) == (1, 0, 0, 1)
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("design", ["pivotal", "systematic", pytest.param("maxent", marks=LONGEST)])
 @pytest.mark.long
 def test_unbiased_converges_where_top_is_far_off(design):
     problem, exact = random_problem(bond=2)
@@ -48,7 +50,9 @@ def coverage_problem(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["quench", "circuit", "power law", "imaginary"])
+@pytest.mark.parametrize(
+    "name", ["power law", *(pytest.param(name, marks=LONGEST) for name in ("quench", "circuit", "imaginary"))]
+)
 def test_the_error_bar_is_calibrated(name):
     """Every exchange here is frequent, so the scatter alone is right, and the floor may add little."""
     problem, exact = coverage_problem(name)
