@@ -84,7 +84,7 @@ def test_a_target_is_not_met_by_samples_that_saw_nothing():
     assert "above the target" in str(caught[-1].message)
 
 
-@pytest.mark.long
+@pytest.mark.longest
 def test_generated_problems():
     trials = [
         hard_problems.trials(family, number)[0] for family in hard_problems.FAMILIES for number in (0, 1)

@@ -125,7 +125,7 @@ def test_snapshots_come_from_one_pass():
 
 
 @pytest.mark.parametrize("imaginary", [False, True])
-@pytest.mark.long
+@pytest.mark.longest
 def test_branches_lower_the_variance_and_add_no_bias(imaginary):
     circuit = tebd(6, HEISENBERG, [0, 1.6, 2], dt=0.2, imaginary=imaginary)
     problem = {
