@@ -8,7 +8,7 @@ on that, and on this file staying as it is.
 
 import numpy as np
 
-from .._base.jit import kernel
+from .._base.jit import kernel, subroutine
 from .._base.types import Array, Indices
 
 # Columns of a route. The offsets from the place of the gate's first two sites follow.
@@ -46,7 +46,7 @@ def levels(sites: Indices, diagonal: Array, n: int) -> Indices:
     return level
 
 
-@kernel
+@subroutine
 def _width(sites: Indices, g: int) -> int:
     if sites[g, 1] < 0:
         return 1
@@ -132,7 +132,7 @@ def route(
     return table
 
 
-@kernel
+@subroutine
 def _swap(rows: list[_Row], line: Indices, place: Indices, p: int) -> None:
     line[p], line[p + 1] = line[p + 1], line[p]
     place[line[p]] = p
@@ -146,7 +146,7 @@ def _swap(rows: list[_Row], line: Indices, place: Indices, p: int) -> None:
         rows[-1] = (p, gate, 1 - swap, 2, a, b)
 
 
-@kernel
+@subroutine
 def _sort(
     rows: list[_Row], line: Indices, place: Indices, home: Indices, low: int, high: int, room: int
 ) -> None:
@@ -157,7 +157,7 @@ def _sort(
             _swap(rows, line, place, p)
 
 
-@kernel
+@subroutine
 def _bring_nearest_forward(
     sites: Indices, level: Indices, queue: Indices, head: int, place: Indices, centre: int, visitor: int
 ) -> None:
@@ -182,7 +182,7 @@ def _bring_nearest_forward(
     queue[head], queue[best] = queue[best], queue[head]
 
 
-@kernel
+@subroutine
 def _meeting_point(
     sites: Indices,
     level: Indices,
@@ -230,7 +230,7 @@ def _meeting_point(
     return int(best)
 
 
-@kernel
+@subroutine
 def _gathered(p: int, members: Indices, start: int) -> int:
     """The new place of what is at p, once the members stand together from `start` on."""
     rank = p

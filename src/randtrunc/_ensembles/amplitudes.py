@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import as_double, as_ket, floating_array, require_finite
-from .._base.jit import kernel
+from .._base.jit import in_place_kernel
 from .._base.names import Method
 from .._base.types import Array, Floats
 from .._solvers.solve import Solution, solve
@@ -72,7 +72,7 @@ def drawn_values(entries: Array, solution: Solution) -> Array:
     return values.astype(entries.dtype, copy=False)
 
 
-@kernel
+@in_place_kernel
 def _raise_to(values: Array, ceiling: float, gain: float) -> float:
     largest = ceiling
     for i in range(values.size):

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.jit import kernel
+from .._base.jit import in_place_kernel, subroutine
 from .._base.types import Floats
 
 # Columns of the head table. Row j describes a ceiling at the j-th smallest entry of the head.
@@ -50,7 +50,7 @@ class Level(NamedTuple):
         return (self.base + self.rise) * self.optimum / (1 + self.optimum)
 
 
-@kernel
+@subroutine
 def _add(total: float, lost: float, term: float) -> tuple[float, float]:
     """One step of Kahan summation; plain sums of 1e7 ties lose seven digits."""
     term -= lost
@@ -58,17 +58,17 @@ def _add(total: float, lost: float, term: float) -> tuple[float, float]:
     return result, (result - total) - term
 
 
-@kernel
+@subroutine
 def _sum_of_squares(values: Floats, at_least: float) -> float:
     total = lost = 0.0
     for value in values:
-        total, lost = _add(total, lost, max(value, at_least) ** 2)
+        raised = max(value, at_least)
+        total, lost = _add(total, lost, raised * raised)
     return total
 
 
-@kernel
-def _head_table(head: Floats) -> Floats:
-    table = np.empty((head.size, 3))
+@subroutine
+def _fill_head_table(head: Floats, table: Floats) -> None:
     deficit = weighted = total = lost_deficit = lost_weighted = lost_total = 0.0
     for j in range(head.size):
         gap = head[j] - head[max(j - 1, 0)]
@@ -78,26 +78,23 @@ def _head_table(head: Floats) -> Floats:
         table[j, _DEFICIT] = deficit
         table[j, _WEIGHTED_DEFICIT] = weighted
         table[j, _SUM] = total
-    return table
 
 
-@kernel
-def _tail_table(tail: Floats, counts: Floats) -> Floats:
+@subroutine
+def _fill_tail_table(tail: Floats, counts: Floats, table: Floats) -> None:
     """Row j is for a floor with exactly j entries of the ascending tail at or below it."""
     n = tail.size
-    table = np.zeros((n + 1, 3))
     total = squares = lost_total = lost_squares = 0.0
     for j in range(n):
-        squares, lost_squares = _add(squares, lost_squares, counts[j] * tail[j] ** 2)
+        squares, lost_squares = _add(squares, lost_squares, counts[j] * (tail[j] * tail[j]))
         table[j + 1, _SQUARES_BELOW] = squares
         i = n - 1 - j
         total, lost_total = _add(total, lost_total, counts[i] * tail[i])
         table[i, _SUM_ABOVE] = total
         table[i, _COUNT_ABOVE] = table[i + 1, _COUNT_ABOVE] + counts[i]
-    return table
 
 
-@kernel
+@subroutine
 def _level(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float) -> tuple[int, int, float]:
     """The two table rows in force, and how far the ceiling lies above its head entry."""
     ratio = lam / (1.0 + lam)  # of the floor to the ceiling
@@ -141,7 +138,7 @@ def _level(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float)
     return row, below, rise
 
 
-@kernel
+@subroutine
 def _gain(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float) -> float:
     """The left side of the equation for lam."""
     row, below, rise = _level(head, heads, tail, tails, lam)
@@ -153,7 +150,7 @@ def _gain(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float) 
     return float(gain)
 
 
-@kernel
+@subroutine
 def _root(
     head: Floats, heads: Floats, tail: Floats, tails: Floats, head_weight: float, tail_weight: float
 ) -> float:
@@ -199,16 +196,18 @@ def water_level(head: Floats, tail: Floats, counts: Floats, tail_weight: float, 
     `head` and `tail` ascend, and tail entry j stands for ``counts[j]`` equal ones. `tail_weight` is the
     tail's sum of squares.
     """
+    heads = np.empty((head.size, 3))
+    tails = np.zeros((tail.size + 1, 3))
     # A kernel returns a plain tuple much faster than a named one.
-    return Level._make(_water_level(head, tail, counts, tail_weight, trace))
+    return Level._make(_water_level(head, heads, tail, tails, counts, tail_weight, trace))
 
 
-@kernel
+@in_place_kernel
 def _water_level(
-    head: Floats, tail: Floats, counts: Floats, tail_weight: float, trace: bool
+    head: Floats, heads: Floats, tail: Floats, tails: Floats, counts: Floats, tail_weight: float, trace: bool
 ) -> tuple[float, float, float, float, float]:
-    heads = _head_table(head)
-    tails = _tail_table(tail, counts)
+    _fill_head_table(head, heads)
+    _fill_tail_table(tail, counts, tails)
     head_weight = _sum_of_squares(head, 0.0)
     if trace:
         lam = _root(head, heads, tail, tails, head_weight, tail_weight)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.jit import kernel, vector_kernel
+from .._base.jit import in_place_kernel, subroutine, vector_kernel
 from .._base.names import Method
 from .._base.types import Floats
 from .level import Level, water_level
@@ -15,7 +15,6 @@ from .long_tail import histogram, windowed
 _TOP_EXPONENT = 480
 _TINY = float(np.finfo(np.float64).tiny)
 _SORT_UP_TO = 4096  # a longer tail is quicker to summarise than to sort
-_CACHED = 2048  # entries that stay in the first-level cache between two passes
 _WIDEST_MARGIN = 1e3  # past this, the window is the whole tail
 _MAX_BITS = 2**63 - 1
 
@@ -145,33 +144,29 @@ def _trace_with_long_tail(head: Floats, tail: Floats, smallest: float) -> tuple[
         margin *= 8
 
 
-@kernel
+@subroutine
 def _factors(exponent: int) -> tuple[float, float]:
     """2^exponent as two floats, since it may exceed the range of one."""
     return math.ldexp(1.0, exponent // 2), math.ldexp(1.0, exponent - exponent // 2)
 
 
-@kernel
+@in_place_kernel
 def scale(magnitudes: Floats, exponent: int) -> tuple[int, float]:
     """Multiply by 2^exponent in place, keeping nonzeros nonzero. Returns their count and minimum."""
     first, second = _factors(exponent)
-    bits = magnitudes.view(np.int64)
     nonzeros = 0
     least = _MAX_BITS
-    for start in range(0, magnitudes.size, _CACHED):
-        block = magnitudes[start : start + _CACHED]
-        block_bits = bits[start : start + _CACHED]
-        for i in range(block.size):
-            block[i] = _scaled(block[i], first, second)
+    for i in range(magnitudes.size):
+        scaled = _scaled(magnitudes[i], first, second)
+        magnitudes[i] = scaled
         # A minimum over bit patterns vectorises; one over floats does not.
-        for i in range(block.size):
-            nonzeros += block_bits[i] != 0
-            least = min(least, block_bits[i] if block_bits[i] != 0 else _MAX_BITS)
-    smallest = np.full(1, least).view(np.float64)[0]
-    return nonzeros, smallest
+        bits = int(np.float64(scaled).view(np.int64))
+        nonzeros += bits != 0
+        least = min(least, bits if bits != 0 else _MAX_BITS)
+    return nonzeros, np.int64(least).view(np.float64)
 
 
-@kernel
+@subroutine
 def _scaled(magnitude: float, first: float, second: float) -> float:
     return max(magnitude * first * second, _TINY) if magnitude > 0.0 else 0.0
 
@@ -191,7 +186,7 @@ def _block_weight(values: Floats) -> float:
     return total
 
 
-@kernel
+@in_place_kernel
 def _probabilities(magnitudes: Floats, exponent: int, ceiling: float, lam: float) -> None:
     first, second = _factors(exponent)
     theta = ceiling / (1.0 + lam)
@@ -201,7 +196,7 @@ def _probabilities(magnitudes: Floats, exponent: int, ceiling: float, lam: float
         magnitudes[i] = 1.0 if value >= ceiling else clipped  # exactly 1, whatever the rounding
 
 
-@kernel
+@in_place_kernel
 def _mark_largest(magnitudes: Floats, threshold: float, count: int) -> None:
     """Ties at the threshold go to the lowest indices."""
     ties = count

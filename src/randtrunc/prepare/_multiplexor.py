@@ -8,64 +8,95 @@ import math
 
 import numpy as np
 
-from .._base.jit import kernel
+from .._base.jit import in_place_kernel, subroutine
 from .._base.types import Array
 
 
-@kernel
 def decompose(gates: Array) -> Array:
     """Overwrite `gates`, shape (2^c, 2, 2), with a sequence for the target, and return the diagonal.
 
     Before entry i > 0 of the sequence stands a CZ with the control of i's lowest set bit. Under pattern p
     the whole then acts as diag(diagonal[p]) times the original gates[p]. Real gates stay real.
     """
+    diagonal = np.ones((len(gates), 2), complex)
+    _decompose(gates.reshape(-1, 4), diagonal, diagonal.copy())
+    return diagonal
+
+
+@in_place_kernel
+def _decompose(gates: Array, diagonal: Array, pending: Array) -> None:
+    """Each gate is a row of four entries."""
     count = len(gates)
-    diagonal = np.ones((count, 2), np.complex128)
-    pending = np.ones((count, 2), np.complex128)
     for start in range(count):
         size = start & -start if start else count
         # The sequence so far is off by a diagonal, which commutes with the CZ; the next part undoes it.
         inherited = size if start else 0
-        for i in range(inherited):
-            for row in range(2):
-                for column in range(2):
-                    gates[start + i, row, column] *= diagonal[start - size + i, column].conjugate()
+        for i in range(start, start + inherited):
+            for entry in range(4):
+                gates[i, entry] = _times(gates[i, entry], diagonal[i - size, entry & 1].conjugate())
         while size > 1:
-            size //= 2
+            size >>= 1
             for i in range(size):
-                _split(gates[start + i], gates[start + size + i], pending[size + i])
-        while (start + 1) % (2 * size) == 0:
+                pending[size + i, 0], pending[size + i, 1] = _split(gates, start + i, start + size + i)
+        while (start + 1) & size == 0:
             first = start + 1 - 2 * size
             for i in range(size):
                 for row in range(2):
-                    diagonal[first + i, row] = diagonal[first + size + i, row]
-                    diagonal[first + size + i, row] *= pending[size + i, row]
+                    phase = diagonal[first + size + i, row]
+                    diagonal[first + i, row] = phase
+                    diagonal[first + size + i, row] = _times(phase, pending[size + i, row])
             size *= 2
-    return diagonal
 
 
-@kernel
-def _split(a: Array, b: Array, phases: Array) -> None:
-    """Replace a and b by v and u, with a = u v and diag(phases) b = u Z v.
+@subroutine
+def _split(gates: Array, a: int, b: int) -> tuple[complex, complex]:
+    """Replace gates a and b by v and u, with a = u v and diag(phases) b = u Z v. Returns the phases.
 
-    The phases make diag(phases) b a^H a reflection, and u holds its eigenvectors.
+    They make diag(phases) b a^H a reflection, and u holds its eigenvectors.
     """
-    x00 = b[0, 0] * a[0, 0].conjugate() + b[0, 1] * a[0, 1].conjugate()
-    x01 = b[0, 0] * a[1, 0].conjugate() + b[0, 1] * a[1, 1].conjugate()
-    x10 = b[1, 0] * a[0, 0].conjugate() + b[1, 1] * a[0, 1].conjugate()
-    x11 = b[1, 0] * a[1, 0].conjugate() + b[1, 1] * a[1, 1].conjugate()
-    determinant = x00 * x11 - x01 * x10
-    phases[0] = x00.conjugate() / abs(x00) if abs(x00) > 1e-100 else 1.0
-    phases[1] = -(phases[0] * determinant).conjugate() / abs(determinant)
-    norm = math.hypot(1 + abs(x00), abs(x10))
-    cosine = (1 + abs(x00)) / norm
-    sine = phases[1] * x10 / norm
-    for column in range(2):
-        upper = a[0, column]
-        lower = a[1, column]
-        a[0, column] = cosine * upper + sine.conjugate() * lower
-        a[1, column] = cosine * lower - sine * upper
-    b[0, 0] = cosine
-    b[0, 1] = -sine.conjugate()
-    b[1, 0] = sine
-    b[1, 1] = cosine
+    a00, a01, a10, a11 = _entries(gates, a)
+    b00, b01, b10, b11 = _entries(gates, b)
+    x00 = _inner(a00, a01, b00, b01)
+    x01 = _inner(a10, a11, b00, b01)
+    x10 = _inner(a00, a01, b10, b11)
+    x11 = _inner(a10, a11, b10, b11)
+    determinant = _times(x00, x11) - _times(x01, x10)
+    corner = abs(x00)
+    first_phase = _divided(x00.conjugate(), corner) if corner > 1e-100 else 1 + 0j
+    second_phase = _divided(-_times(first_phase, determinant).conjugate(), abs(determinant))
+    norm = math.hypot(1 + corner, abs(x10))
+    cosine = complex((1 + corner) / norm)
+    sine = _divided(_times(second_phase, x10), norm)
+    minus_sine = -sine.conjugate()
+    v = (
+        _inner(cosine, sine, a00, a10),
+        _inner(cosine, sine, a01, a11),
+        _inner(minus_sine, cosine, a00, a10),
+        _inner(minus_sine, cosine, a01, a11),
+    )
+    u = (cosine, minus_sine, sine, cosine)
+    for entry in range(4):
+        gates[a, entry] = v[entry]
+        gates[b, entry] = u[entry]
+    return first_phase, second_phase
+
+
+@subroutine
+def _entries(gates: Array, row: int) -> tuple[complex, complex, complex, complex]:
+    return gates[row, 0], gates[row, 1], gates[row, 2], gates[row, 3]
+
+
+@subroutine
+def _inner(a0: complex, a1: complex, b0: complex, b1: complex) -> complex:
+    return _times(a0.conjugate(), b0) + _times(a1.conjugate(), b1)
+
+
+# Numba's own complex product and quotient allow for infinities, which takes a second to compile.
+@subroutine
+def _times(a: complex, b: complex) -> complex:
+    return complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+@subroutine
+def _divided(number: complex, size: float) -> complex:
+    return complex(number.real / size, number.imag / size)

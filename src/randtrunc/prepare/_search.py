@@ -8,10 +8,12 @@ Other pairs that the same controls single out are merged for nothing.
 A column holds one qubit of every string as packed bits, so that trying a control takes a few words.
 """
 
+import math
+
 import numpy as np
 
-from .._base.jit import kernel
-from .._base.types import Array, Indices
+from .._base.jit import in_place_kernel, subroutine
+from .._base.types import Array, Floats, Indices
 
 _OUTLIERS = 32
 _PARTNERS = 3
@@ -21,7 +23,33 @@ _MOST_CONTROLS = 24
 _PRICE_OF_SPREAD = 4.0
 
 
-@kernel
+def best_merge(bits: Array) -> tuple[Indices, int, Indices]:
+    """For at least two distinct rows: the CNOTs as (control, target) rows, the target, and the controls."""
+    m, n = bits.shape
+    # Column n is zero, so that a plain control is a parity too; column n + 1 marks the strings that exist.
+    columns = np.zeros((n + 2, (m + 63) // 64), np.int64)
+    rows = np.zeros((m, (n + 63) // 64), np.int64)
+    ones = np.zeros(n, np.int64)
+    _pack(bits, columns, rows, ones)
+
+    pairs = np.empty((min(m, _OUTLIERS), 1 + min(m - 1, _PARTNERS)), np.int64)
+    rarest = np.empty(min(n, 2 * _HUBS), np.int64)
+    _find_promising_pairs(bits, rows, ones, pairs, rarest, np.zeros((2, m)), np.empty((4, n)))
+
+    # Two of each: the best so far, and the one on trial.
+    tests = np.empty((2, _MOST_CONTROLS, 2), np.int64)
+    trees = np.empty((2, n, 3), np.int64)
+    scratch = np.empty(n + columns.shape[1], np.int64)
+    best, count, distance = _try_pairs(bits, columns, rows, ones, pairs, tests, trees, scratch)
+
+    # Leaves first, while their parents are unchanged. The child is left holding the edge's parity.
+    cnots = trees[best, distance - 1 : 0 : -1, 1::-1]
+    edges = cnots.tolist()
+    controls = [test[1] if test in edges else test[0] for test in tests[best, :count].tolist()]
+    return cnots, int(trees[best, 0, 0]), np.array(controls, np.intp)
+
+
+@subroutine
 def _ones(word: int) -> int:
     """LLVM turns this into one instruction."""
     x = np.uint64(word)
@@ -31,14 +59,9 @@ def _ones(word: int) -> int:
     return np.int64((x * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
 
 
-@kernel
-def best_merge(bits: Array) -> tuple[Indices, int, Indices]:
-    """For at least two distinct rows: the CNOTs as (control, target) rows, the target, and the controls."""
+@in_place_kernel
+def _pack(bits: Array, columns: Array, rows: Array, ones: Array) -> None:
     m, n = bits.shape
-    # Column n is zero, so that a plain control is a parity too; column n + 1 marks the strings that exist.
-    columns = np.zeros((n + 2, (m + 63) // 64), np.int64)
-    rows = np.zeros((m, (n + 63) // 64), np.int64)
-    ones = np.zeros(n, np.int64)
     for i in range(m):
         columns[n + 1, i >> 6] |= 1 << (i & 63)
         for j in range(n):
@@ -47,47 +70,8 @@ def best_merge(bits: Array) -> tuple[Indices, int, Indices]:
             rows[i, j >> 6] |= bit << (j & 63)
             ones[j] += bit
 
-    tests = np.empty((_MOST_CONTROLS, 2), np.int64)
-    differ = np.empty(n, np.int64)
-    scratch = np.empty(columns.shape[1], np.int64)
-    tree = np.empty((n, 3), np.int64)
-    best_score = np.inf
-    best_tests = tests[:0].copy()
-    best_tree = tree[:0].copy()
-    for x, y in _promising_pairs(bits, rows, ones):
-        distance = 0
-        for j in range(n):
-            if bits[x, j] != bits[y, j]:
-                differ[distance] = j
-                distance += 1
-        count = _isolate(bits, columns, ones, x, y, differ[:distance], 2 * best_score + 4, tests, scratch)
-        if count < 0:
-            continue
-        spread = _grow_tree(columns, ones, m, differ[:distance], tests[:count], tree)
-        cost = distance + 2**count - 2 + _PRICE_OF_SPREAD * spread / m
-        score = cost / _merges(columns, rows, x, y, tests[:count], scratch)
-        if score < best_score:
-            best_score = score
-            best_tests = tests[:count].copy()
-            best_tree = tree[:distance].copy()
 
-    cnots = np.empty((len(best_tree) - 1, 2), np.intp)
-    controls = np.empty(len(best_tests), np.intp)
-    for t in range(len(best_tests)):
-        controls[t] = best_tests[t, 0]
-    for e in range(len(cnots)):
-        # Leaves first, while their parents are unchanged. The child is left holding the edge's parity.
-        child = best_tree[len(cnots) - e, 0]
-        parent = best_tree[len(cnots) - e, 1]
-        cnots[e, 0] = parent
-        cnots[e, 1] = child
-        for t in range(len(best_tests)):
-            if best_tests[t, 0] == parent and best_tests[t, 1] == child:
-                controls[t] = child
-    return cnots, best_tree[0, 0], controls
-
-
-@kernel
+@subroutine
 def _take_least(keys: Array) -> int:
     least = 0
     for i in range(keys.size):
@@ -97,51 +81,96 @@ def _take_least(keys: Array) -> int:
     return least
 
 
-@kernel
-def _promising_pairs(bits: Array, rows: Array, ones: Array) -> list[tuple[int, int]]:
-    """The rarest strings, each with the partners that would be cheapest if bits were independent."""
+@in_place_kernel
+def _find_promising_pairs(
+    bits: Array, rows: Array, ones: Array, pairs: Array, rarest: Array, by_string: Floats, by_bit: Floats
+) -> None:
+    """Fill each row of `pairs` with a rare string, and the cheapest partners if bits were independent."""
     m, n = bits.shape
-    share = np.empty((n, 2))
-    typical = np.zeros(m)
+    typical = by_string[0]
+    estimate = by_string[1]
+    log_share = by_bit[:2]
+    own = by_bit[2]
+    passing = by_bit[3]
     for j in range(n):
-        share[j, 0] = 1 - ones[j] / m
-        share[j, 1] = ones[j] / m
-    log_share = np.log(share + 1e-300)
+        log_share[0, j] = math.log(1 - ones[j] / m + 1e-300)
+        log_share[1, j] = math.log(ones[j] / m + 1e-300)
     for i in range(m):
         for j in range(n):
-            typical[i] += log_share[j, bits[i, j]]
+            typical[i] += log_share[bits[i, j], j]
 
-    pairs = []
-    rarest = np.empty(min(n, 2 * _HUBS), np.int64)
-    own = np.empty(n)
-    estimate = np.empty(m)
-    passing = np.empty(rarest.size)
-    for _ in range(min(m, _OUTLIERS)):
+    for pair in range(len(pairs)):
         x = _take_least(typical)
         for j in range(n):
-            own[j] = share[j, bits[x, j]]
+            share = ones[j] / m
+            own[j] = share if bits[x, j] else 1 - share
         for r in range(rarest.size):
-            rarest[r] = _take_least(own)
-            passing[r] = max(0, round(share[rarest[r], bits[x, rarest[r]]] * m) - 2) / max(1, m - 2)
+            j = _take_least(own)
+            rarest[r] = j
+            alike = ones[j] if bits[x, j] else m - ones[j]
+            passing[r] = (alike - 2) / (m - 2) if alike > 2 else 0.0
         for y in range(m):
             others = m - 2.0
             cost = 1.0
             for r in range(rarest.size):
-                if passing[r] < 1 and bits[y, rarest[r]] == bits[x, rarest[r]]:
+                j = rarest[r]
+                if passing[r] < 1 and bits[y, j] == bits[x, j]:
                     others *= passing[r]
                     cost *= 2
                     if others < 1:
                         break
-            estimate[y] = cost * (1 + others)
+            cost *= 1 + others
             for w in range(rows.shape[1]):
-                estimate[y] += _ones(rows[x, w] ^ rows[y, w])
+                cost += _ones(rows[x, w] ^ rows[y, w])
+            estimate[y] = cost
         estimate[x] = np.inf
-        for _ in range(min(m - 1, _PARTNERS)):
-            pairs.append((x, _take_least(estimate)))
-    return pairs
+        pairs[pair, 0] = x
+        for partner in range(1, pairs.shape[1]):
+            pairs[pair, partner] = _take_least(estimate)
 
 
-@kernel
+@in_place_kernel
+def _try_pairs(
+    bits: Array,
+    columns: Array,
+    rows: Array,
+    ones: Array,
+    pairs: Array,
+    tests: Array,
+    trees: Array,
+    scratch: Array,
+) -> tuple[int, int, int]:
+    """Which of the two `tests` and `trees` are the best pair's, and how many rows of each are filled."""
+    m, n = bits.shape
+    members = scratch[n:]
+    best_score = np.inf
+    best_count = best_distance = trial = 0
+    for row in range(len(pairs)):
+        x = pairs[row, 0]
+        for partner in range(1, pairs.shape[1]):
+            y = pairs[row, partner]
+            distance = 0
+            for j in range(n):
+                if bits[x, j] != bits[y, j]:
+                    scratch[distance] = j
+                    distance += 1
+            differ = scratch[:distance]
+            count = _isolate(bits, columns, ones, x, y, differ, 2 * best_score + 4, tests[trial], members)
+            if count < 0:
+                continue
+            chosen = tests[trial][:count]
+            spread = _grow_tree(columns, ones, m, differ, chosen, trees[trial])
+            cost = distance + (1 << count) - 2 + _PRICE_OF_SPREAD * spread / m
+            score = cost / _merges(columns, rows, x, y, chosen, members)
+            if score < best_score:
+                best_score = score
+                best_count = count
+                best_distance = distance
+                trial = 1 - trial
+    return 1 - trial, best_count, best_distance
+
+
+@subroutine
 def _isolate(
     bits: Array,
     columns: Array,
@@ -160,7 +189,7 @@ def _isolate(
     count = 0
     remaining = m
     while remaining > 2:
-        if count == _MOST_CONTROLS or differ.size + 2 ** (count + 1) - 2 > most_cnots:
+        if count == _MOST_CONTROLS or differ.size + (2 << count) - 2 > most_cnots:
             return -1
         first = second = chosen_flip = 0
         for j in range(n):
@@ -189,7 +218,7 @@ def _isolate(
     return count
 
 
-@kernel
+@subroutine
 def _grow_tree(columns: Array, ones: Array, m: int, differ: Array, tests: Array, tree: Array) -> int:
     """Prim's tree on the bits in `differ` that holds the tested edges and leaves the columns most uniform.
 
@@ -226,11 +255,11 @@ def _grow_tree(columns: Array, ones: Array, m: int, differ: Array, tests: Array,
     return change
 
 
-@kernel
+@subroutine
 def _merges(columns: Array, rows: Array, x: int, y: int, tests: Array, members: Array) -> int:
     """How many patterns of the tests hold exactly two strings, which differ as x and y do."""
     merges = 0
-    for pattern in range(2 ** len(tests)):
+    for pattern in range(1 << len(tests)):
         size = 0
         for w in range(members.size):
             members[w] = columns[-1, w]

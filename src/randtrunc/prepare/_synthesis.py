@@ -54,7 +54,7 @@ class _Undoing:
         return np.asarray(diagonal[:, :, None] * gates)
 
     def reversed_from(self, last: Array) -> GateList:
-        return GateList(*inverted(np.concatenate(self._wires), np.concatenate(self._matrices), last))
+        return inverted(np.concatenate(self._wires), np.concatenate(self._matrices), last)
 
 
 @functools.cache

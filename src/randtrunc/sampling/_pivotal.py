@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.jit import kernel
+from .._base.jit import kernel, subroutine
 from .._base.types import Array, Floats, Indices
-from ._strata import Stratified, locate, positions
+from ._strata import Stratified, positions
 
 
 class Pivotal(Stratified):
@@ -43,7 +43,7 @@ class Pivotal(Stratified):
     def _draw(self, count: int, rng: np.random.Generator) -> Indices:
         strata = self._strata
         uniform = rng.random((2, count, strata.border.size))
-        finalists = locate(self._q, *strata[1:], uniform[0] * strata.mass)
+        finalists = self._units_at(uniform[0] * strata.mass)
         return _duels(self._q, strata.certain, strata.border, strata.mass, finalists, uniform[1])
 
     def _free_pairs(self, units: Indices, q: Floats) -> Floats:
@@ -131,7 +131,7 @@ def _holders(mantissa: Floats, exponent: Array, units: Indices, uniform: Floats)
     return holders
 
 
-@kernel
+@subroutine
 def _holder_wins(held: float, p: float) -> float:
     """Probability that the holder of `held` is the one selected in a duel with held + p >= 1."""
     return (1.0 - p) / ((1.0 - p) + (1.0 - held))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.jit import kernel
+from .._base.jit import in_place_kernel, kernel, subroutine
 from .._base.types import Floats, Indices
 from ._design import Design
 
@@ -28,16 +28,27 @@ class Strata(NamedTuple):
 class Stratified(Design):
     @functools.cached_property
     def _strata(self) -> Strata:
-        return Strata(*_stratify(self._q, self._size))
+        certain = np.empty(self._size, np.intp)
+        border = np.empty(self._size + 1, np.intp)
+        carry = np.zeros(self._size + 1)
+        mass = np.empty(self._size + 1)
+        marks = np.empty(self._q.size // _BLOCK + 1)
+        count = _stratify(self._q, certain, border, carry, mass, marks)
+        return Strata(certain[: self._size - count], border[:count], carry[:count], mass[:count], marks)
+
+    def _units_at(self, targets: Floats) -> Indices:
+        """The unit that covers each target. Column s holds positions within stratum s."""
+        _, border, carry, mass, marks = self._strata
+        units = np.empty(targets.shape, np.intp)
+        _locate(self._q, border, carry, mass, marks, targets, units)
+        return units
 
 
-@kernel
-def _stratify(q: Floats, size: int) -> tuple[Indices, Indices, Floats, Floats, Floats]:
-    certain = np.empty(size, np.intp)
-    border = np.empty(size + 1, np.intp)
-    carry = np.zeros(size + 1)
-    mass = np.empty(size + 1)
-    marks = np.empty(q.size // _BLOCK + 1)
+@in_place_kernel
+def _stratify(
+    q: Floats, certain: Indices, border: Indices, carry: Floats, mass: Floats, marks: Floats
+) -> int:
+    """Fill the fields of `Strata`, and return how many strata there are."""
     n_certain = 0
     crossed = 0
     position = 0.0
@@ -57,7 +68,7 @@ def _stratify(q: Floats, size: int) -> tuple[Indices, Indices, Floats, Floats, F
                 # Written so that carry <= mass even after rounding: no unit is then drawn twice.
                 position = max(0.0, position - (1.0 - p))
                 carry[crossed] = position
-    count = size - n_certain
+    count = certain.size - n_certain
     if count > 0:
         if crossed < count:
             mass[count - 1] = position
@@ -66,29 +77,29 @@ def _stratify(q: Floats, size: int) -> tuple[Indices, Indices, Floats, Floats, F
             # The line reached its full length: what lies past the last border is rounding error.
             mass[count - 1] = 1.0
             border[count - 1] += 1
-    return certain[:n_certain], border[:count], carry[:count], mass[:count], marks
+    return count
 
 
-@kernel
-def locate(
-    q: Floats, border: Indices, carry: Floats, mass: Floats, marks: Floats, targets: Floats
-) -> Indices:
-    """The unit that covers each target. Column s holds positions within stratum s."""
-    units = np.empty(targets.shape, np.intp)
+@in_place_kernel
+def _locate(
+    q: Floats, border: Indices, carry: Floats, mass: Floats, marks: Floats, targets: Floats, units: Indices
+) -> None:
     for row in range(targets.shape[0]):
-        start = 0
+        before = -1  # the previous border unit
         for s in range(border.size):
-            if targets[row, s] < carry[s]:
-                units[row, s] = start - 1
-            elif targets[row, s] >= mass[s]:
-                units[row, s] = border[s]
+            target = targets[row, s]
+            end = border[s]
+            if target < carry[s]:
+                unit = before
+            elif target >= mass[s]:
+                unit = end
             else:
-                units[row, s] = _unit_at(q, marks, start, border[s], carry[s], targets[row, s])
-            start = border[s] + 1
-    return units
+                unit = _unit_at(q, marks, before + 1, end, carry[s], target)
+            units[row, s] = unit
+            before = end
 
 
-@kernel
+@subroutine
 def _unit_at(q: Floats, marks: Floats, start: int, stop: int, position: float, target: float) -> int:
     """The unit in [start, stop) that covers `target`, given that unit `start` begins at `position`."""
     first = block = start // _BLOCK

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._base.jit import kernel
+from .._base.jit import kernel, subroutine
 from .._base.memory import require_memory
 from .._base.types import Floats, Indices
-from ._strata import Stratified, locate, positions
+from ._strata import Stratified, positions
 
 _SLIVER = 1e-15  # two starts this close differ by rounding
 
@@ -41,7 +41,7 @@ class Systematic(Stratified):
         strata = self._strata
         # Rounding can leave the last stratum short of 1, and the last point must still land in it.
         reach = np.repeat(strata.mass[-1:], strata.mass.size)
-        sampled = locate(self._q, *strata[1:], np.outer(offsets, reach))
+        sampled = self._units_at(np.outer(offsets, reach))
         return np.hstack([sampled, np.tile(strata.certain, (offsets.size, 1))])
 
     def _all_subsets(self) -> tuple[Floats, Indices]:
@@ -67,7 +67,7 @@ class Systematic(Stratified):
         return _overlaps_at(q, positions(q), i, j)
 
 
-@kernel
+@subroutine
 def _overlap(q: Floats, begins: Floats, i: int, j: int) -> float:
     """Two units are drawn together where their arcs overlap on the circle of length 1."""
     offset = (begins[j] - begins[i]) % 1.0
