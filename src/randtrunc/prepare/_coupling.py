@@ -19,6 +19,7 @@ from .._ensembles import Ensemble
 from ..sampling._balanced import balanced_draws
 
 _WHOLE_WITHIN = 1e-12
+_TIED_WITHIN = 1e-8
 
 
 class Piece(NamedTuple):
@@ -111,7 +112,7 @@ def _filling(q: Floats, size: int) -> Floats:
     One entry must in general be shared with the next piece, which adds to the overhead. Taking the largest
     that fit, one after another, leaves only a small one for that.
     """
-    descending = np.argsort(-q, kind="stable")
+    descending = _largest_first(q)
     taken = np.zeros(q.size)
     gap = float(size)
     for entry, p in zip(descending.tolist(), q[descending].tolist(), strict=True):
@@ -123,3 +124,15 @@ def _filling(q: Floats, size: int) -> Floats:
     smallest_left = next(itertools.dropwhile(taken.__getitem__, descending[::-1]))
     taken[smallest_left] = max(gap, 0)
     return taken
+
+
+def _largest_first(q: Floats) -> Indices:
+    """Ties stay in their own order.
+
+    A symmetry makes amplitudes equal only up to a solver's rounding, which must not decide what a seed draws.
+    """
+    descending = np.argsort(-q, kind="stable")
+    values = q[descending]
+    is_smaller = values[1:] < values[:-1] * (1 - _TIED_WITHIN)
+    rank = np.append(0, np.cumsum(is_smaller))
+    return descending[np.lexsort((descending, rank))]
