@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import math
 import re
 import shlex
 import subprocess
@@ -10,9 +11,9 @@ import pytest
 from oracles import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?")
-MARKS = dict.fromkeys(("chemistry", "prepare", "mps", "integrations"), pytest.mark.long)
-MARKS["qiskit"] = pytest.mark.longest
+PLAIN = r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
+NUMBER = re.compile(rf"(?P<rough>~?)(?P<value>{PLAIN})(?: \+- (?P<bar>{PLAIN}))?")
+MARKS = dict.fromkeys(("chemistry", "prepare", "mps", "integrations", "qiskit"), pytest.mark.long)
 ANNOUNCED_WARNINGS = {"mps": 1}
 WIDEST_EXAMPLE = 88
 
@@ -23,25 +24,49 @@ def blocks(page, language):
     )
 
 
+def last_digit(number):
+    """What rounding may change it by. A whole number is a count."""
+    return 0 if number.isdigit() else 1.001 * 10.0 ** Decimal(number).as_tuple().exponent
+
+
+def within_a_factor_of_2(shown, printed):
+    a, b, slack = float(shown), float(printed), last_digit(shown)
+    return a / 2 - slack <= b <= 2 * a + slack
+
+
 def numbers_agree(shown, printed):
-    """Draws differ a little between machines: allow 30 units of the last digit shown, but at most 10%."""
-    unit = 10.0 ** Decimal(shown).as_tuple().exponent
-    tolerance = max(unit, min(30 * unit, 0.1 * abs(float(shown))))
-    is_a_count = shown.isdigit() and int(shown) < 10
-    return abs(float(shown) - float(printed)) <= (0 if is_a_count else 1.001 * tolerance)
+    """Another machine may draw otherwise. So a random number has an error bar, or is marked as ~rough."""
+    if shown["rough"]:
+        return within_a_factor_of_2(shown["value"], printed["value"])
+    tolerance = last_digit(shown["value"])
+    if shown["bar"]:
+        if not within_a_factor_of_2(shown["bar"], printed["bar"]):
+            return False
+        tolerance += 3 * math.hypot(float(shown["bar"]), float(printed["bar"]))
+    return abs(float(shown["value"]) - float(printed["value"])) <= tolerance
 
 
 def lines_agree(shown, printed):
-    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
+    def words(line):
+        return re.sub(PLAIN, "#", line).split()
+
+    if words(shown) != words(printed):
         return False
-    return all(map(numbers_agree, NUMBER.findall(shown), NUMBER.findall(printed)))
+    return all(map(numbers_agree, NUMBER.finditer(shown), NUMBER.finditer(printed)))
 
 
 @pytest.mark.parametrize(
     ("shown", "printed", "agree"),
     [
-        ("top 0.0117", "top  0.0121", True),
-        ("top 0.0117", "top 0.0140", False),
+        ("top 0.0117", "top  0.0118", True),
+        ("top 0.0117", "top 0.0121", False),
+        ("top ~0.0117", "top ~0.0140", True),
+        ("top ~0.0117", "top ~0.0240", False),
+        ("-2.1071 +- 0.0017", "-2.1078 +- 0.0012", True),
+        ("-2.1071 +- 0.0017", "-2.0980 +- 0.0017", False),
+        ("-2.1071 +- 0.0017", "-2.1071 +- 0.0000", False),
+        ("-2.0980 +- 0.0000", "-2.0983 +- 0.0000", False),
+        ("58 amplitudes", "59 amplitudes", False),
         ("top 0.0117", "trace 0.0117", False),
         ("-75.0126 Ha", "-75.0026 Ha", False),
         ("0.6 +- 2.0e-3", "-0.6 +- 2.0e-3", False),
