@@ -124,6 +124,14 @@ def assert_mean(samples, expected, sigmas=5):
     assert np.all(np.abs(deviations.mean(axis=0)) <= sigmas * error + 1e-12)
 
 
+def assert_covers(errors, bars, degrees_of_freedom):
+    """Two bars cover as often as Student's t says, short of a 1 in 1,000 chance; and are not too wide."""
+    errors, bars = np.asarray(errors), np.asarray(bars)
+    chance = 1 - 2 * stats.t.sf(2, degrees_of_freedom)
+    assert np.count_nonzero(np.abs(errors) < 2 * bars) >= stats.binom.ppf(1e-3, errors.size, chance)
+    assert np.median(bars) < 3 * np.sqrt(np.mean(np.abs(errors) ** 2))
+
+
 PAULI = {"X": np.array([[0, 1], [1, 0]]), "Y": np.array([[0, -1j], [1j, 0]]), "Z": np.diag([1, -1])}
 HEISENBERG = sum(np.kron(p, p) for p in PAULI.values()).real / 4
 

@@ -65,7 +65,7 @@ def test_the_error_bar_of_a_sum_grows_as_a_root():
     assert 1.2 < bars[1] / bars[0] < 3.5
 
 
-@pytest.mark.longest
+@pytest.mark.long
 def test_coverage_across_groups():
     problem, exact = chain_problem(18)
     results = [estimate(**problem, samples=128, cones=True, rng=seed) for seed in range(40)]
@@ -179,3 +179,11 @@ def test_a_state_that_must_be_compressed_is_compressed_once():
     by_default = estimate(**problem, samples=128).mean
     assert by_default.tolist() == estimate(**problem, samples=128, cones=False).mean.tolist()
     assert by_default.tolist() != estimate(**problem, samples=128, cones=True).mean.tolist()
+
+
+def test_samples_get_the_largest_bond_that_they_can_afford():
+    trials = [
+        _budget.Trial(bond, _budget.MOST_SAMPLING_WORK * (bond / 256) ** 3 / 100, 0)
+        for bond in (64, 128, 256)
+    ]
+    assert [_budget.sampling_bond(trials, samples) for samples in (99, 101, 801, 10**6)] == [256, 128, 64, 64]

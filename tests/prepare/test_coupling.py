@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from oracles import assert_mean, pivotal_distribution
-from scipy import sparse
+from oracles import assert_covers, assert_mean, goodness_of_fit, pivotal_distribution
+from scipy import sparse, stats
 
 import randtrunc as rt
 from randtrunc.prepare._combine import Measured, combined
@@ -83,6 +83,13 @@ def test_balanced_draws():
     assert_mean(held[:, 2], q)
 
 
+def test_balanced_draws_follow_no_fixed_order():
+    """In a fixed order, neighbours among four units of 1/2 would never be drawn together."""
+    rng = np.random.default_rng(0)
+    draws = [balanced_draws(np.full(4, 0.5), 2, 3, rng)[0] for _ in range(1200)]
+    assert goodness_of_fit(draws, dict.fromkeys(itertools.combinations(range(4), 2), 1 / 6)) > 1e-3
+
+
 def drawn(v, k, circuits, seed, method="signed"):
     weighting, states = draw_sparse(sparse_state(v), Request(method, circuits, seed, k, None, None))
     return weighting, dense_rows(states, len(v))
@@ -120,24 +127,53 @@ def test_balanced_mixtures_keep_their_bounds(method):
     )
 
 
-# X gains least, since it is blind to the noise on the diagonal that coupling cancels: about 10 and 4 here.
-@pytest.mark.parametrize(("d", "k", "least_gain"), [(4096, 64, 5), (256, 16, 2)])
-def test_coupling_and_balance_cut_the_variance_and_the_bars_follow(d, k, least_gain):
+def predicted_variance(v, k, flip, circuits):
+    """Of the estimate of the X that maps entry i to flip[i], taking the entries as independent.
+
+    With a = v + da and b = v + db, a unit gives v X v + (da + db) X v + second order. A balanced group of u
+    units holds entry i either floor(u q) or ceil(u q) times, so only the fraction f of u q is random. In the
+    second order, two sampled entries that X joins meet with the variance of both.
+    """
+    ensemble = rt.truncate(v, k, method="unbiased")
+    q, level = ensemble.inclusion, ensemble.level
+    units = circuits // coupling_of(v, ensemble).unit_size
+    fractions = np.outer([len(group) for group in np.array_split(range(units), 16)], q) % 1
+    first_order = 2 * level**2 * np.sum(fractions * (1 - fractions) * v[flip] ** 2) / units**2
+    second_order = level**4 * np.sum(q * (1 - q) * (q * (1 - q))[flip]) / units
+    return first_order + second_order
+
+
+@pytest.mark.parametrize(("d", "k"), [(4096, 64), (256, 16)])
+def test_coupling_and_balance_give_the_predicted_variance_and_the_bars_follow(d, k):
     rng = np.random.default_rng(0)
     v = rng.permutation(rt.states.power_law(d, 1.0)) * rng.choice([-1, 1], d)
     flipped = [np.arange(d) ^ (1 << qubit) for qubit in range(8)]
     exact, state = np.array([v @ v[flip] for flip in flipped]), sparse_state(v)
 
-    def errors_and_bars(weighting, rows):
+    def measured(weighting, rows):
         rows = sparse.csr_array(rows)
         values = np.array([rows.real.multiply(rows.real[:, flip]).sum(axis=1) for flip in flipped]).T
         result = combined(weighting, Measured(values, list("01234567"), norms=np.ones(8)))
-        return result.mean - exact, result.stderr
+        return result.mean - exact, result.scatter, result.stderr
 
-    errors, bars = np.array([errors_and_bars(*drawn(v, k, 1024, seed)) for seed in range(16)]).swapaxes(0, 1)
+    runs = [measured(*drawn(v, k, 1024, seed)) for seed in range(16)]
+    errors, scatters, bars = np.swapaxes(runs, 0, 1)
+    predicted = np.array([predicted_variance(v, k, flip, 1024) for flip in flipped])
+    least, most = stats.chi2.interval(0.999, errors.size, scale=1 / errors.size)
+    assert least < np.mean(errors**2 / predicted) < most
+    assert least < np.mean(scatters**2 / predicted) < most
+    assert_covers(errors, bars, degrees_of_freedom=15)
+    # Independent draws lie outside that interval, so it tells the two apart.
     ensemble, request = rt.truncate(v, k, method="unbiased"), Request("signed", 1024, 0, k, None, None)
     weighting, states = _independent(state, ensemble, request, rng)
-    independent = errors_and_bars(weighting, dense_rows(states, d))[1]
-    assert np.mean(independent**2) > least_gain * np.mean(errors**2)
-    assert np.mean(np.abs(errors) < 2 * bars) >= 0.9
-    assert np.median(bars) < 1.5 * np.sqrt(np.mean(errors**2))
+    assert np.mean(measured(weighting, dense_rows(states, d))[1] ** 2 / predicted) > most
+
+
+def test_rounding_among_tied_amplitudes_does_not_change_the_draws():
+    tied = np.repeat(rt.states.power_law(16, 1.0), 2)
+    noises = np.random.default_rng(0).normal(size=(8, 32))
+    weighting, rows = drawn(tied, 8, 128, 0)
+    for noise in noises:
+        other_weighting, other_rows = drawn(tied * (1 + 1e-13 * noise), 8, 128, 0)
+        mixture = (rows.T * weighting.weights) @ rows
+        assert (other_rows.T * other_weighting.weights) @ other_rows == pytest.approx(mixture, abs=1e-10)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import quimb.tensor as qtn
 import scipy.linalg
-from oracles import complex_normal, pairs_of, pivotal_distribution
+from oracles import assert_covers, complex_normal, pairs_of, pivotal_distribution
 from qiskit import generate_preset_pass_manager
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
@@ -251,7 +251,7 @@ def test_error_bars_cover_and_the_overhead_is_not_understated(state, k):
     operators = [SparsePauliOp.from_sparse_list([(*term, 1)], n) for term in terms]
     exact = np.array([state.expectation_value(M).real for M in operators])
     matrices = [SparsePauliOp(M.paulis.to_labels()[0][::-1]).to_matrix(sparse=True).real for M in operators]
-    covered, overheads, sizes = [], [], []
+    errors, bars, overheads, sizes = [], [], [], []
     for seed in range(30):
         request = Request("signed", 128, seed, k, None, None)
         forecast = _low_rank_draws.forecast_for(chain, request)
@@ -260,10 +260,11 @@ def test_error_bars_cover_and_the_overhead_is_not_understated(state, k):
         members = dense_members(drawn.tensors).real
         values = np.transpose([((members @ M) * members).sum(axis=1) for M in matrices])
         result = combined(weighting, Measured(values, list("abc"), norms=np.ones(3)))
-        covered.append((np.abs(result.mean - exact) < 2 * result.stderr) | bool(result.warnings))
+        errors.append(result.mean - exact)
+        bars.append(result.stderr)
         overheads.append((1 + 2 * weighting.robustness) ** 2)
         sizes.append(np.abs(drawn.weights).mean())
-    assert np.mean(covered) >= 0.9
+    assert_covers(errors, bars, degrees_of_freedom=127)  # in the runs that warn too
     assert np.mean(np.array(overheads) > 0.95 * np.mean(sizes) ** 2) >= 0.9
 
 
