@@ -4,7 +4,7 @@ BIN := .venv/bin
 # pip is told not to compile, since most modules are never imported. Python must then keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check check-long check-longest docs oldest paper
+.PHONY: demo check check-long docs oldest paper
 
 demo: .venv/base.stamp
 	$(BIN)/randtrunc truncate examples/water_fci.txt -k 64
@@ -13,13 +13,10 @@ check: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not long and not longest"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not long"
 
 check-long: .venv/peers.stamp
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "long and not longest"
-
-check-longest: .venv/dev.stamp
-	$(BIN)/pytest -q -n 2 --dist worksteal -m longest
+	$(BIN)/pytest -q -n 2 --dist worksteal -m long
 
 docs: .venv/docs.stamp
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

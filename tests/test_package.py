@@ -5,6 +5,7 @@ import dataclasses
 import importlib
 import importlib.util
 import inspect
+import os
 import re
 import subprocess
 import sys
@@ -97,3 +98,23 @@ def test_works_where_numba_cannot_cache():
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "2.83e-6" in run.stdout
+
+
+@pytest.mark.parametrize("is_a_terminal", [True, False])
+def test_a_terminal_is_told_once_that_code_is_compiled(is_a_terminal, tmp_path):
+    script = (
+        f"import gc, sys; sys.stderr.isatty = lambda: {is_a_terminal}; import randtrunc as rt; "
+        "rt.truncate([1, 2], 1, method='top'); assert gc.isenabled()"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", script]
+    first = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    notice = "randtrunc: compiling for a few seconds; this happens once\n"
+    assert first.stderr == (notice if is_a_terminal else "")
+    if is_a_terminal:
+        assert subprocess.run(command, env=environment, capture_output=True, check=True).stderr == b""
+
+
+def test_no_test_file_overwrites_its_own_marks():
+    for file in (ROOT / "tests").rglob("*.py"):
+        assert len(re.findall(r"(?m)^pytestmark =", file.read_text("utf-8"))) <= 1, file

@@ -26,9 +26,7 @@ from randtrunc.integrations.quimb import (
 )
 from randtrunc.mps import CutLog
 
-pytestmark = pytest.mark.long
-
-pytestmark = pytest.mark.filterwarnings("ignore:no method was chosen")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:no method was chosen")]
 
 MATRIX = complex_normal(np.random.default_rng(0), 7, 6) * 0.6 ** np.arange(6)
 MODES = ["abs", "rel", "sum2", "rsum2", "sum1", "rsum1"]
@@ -124,7 +122,6 @@ def test_zeros_scales_and_dtypes(monkeypatch):
     assert split(np.eye(3), **split_options(1))[1] == pytest.approx([1.25**0.5])
 
 
-@pytest.mark.longest
 def test_compress_and_swapped_gates_average_to_the_exact_state():
     psi, (gate, _) = qtn.MPS_rand_state(5, 4, seed=0), random_brickwork(2, 1)[0]
     rng, draws = np.random.default_rng(0), []
@@ -172,7 +169,6 @@ def test_tebd_with_room_matches_quimb(method, imag):
 
 
 @pytest.mark.parametrize("imag", [False, True])
-@pytest.mark.longest
 def test_unbiased_tebd_averages_to_the_exact_state(imag):
     def final(max_bond, rng=None):
         engine = tebd(4, max_bond=max_bond, method="unbiased", rng=rng, imag=imag, split_opts={"cutoff": 0.0})
@@ -194,7 +190,6 @@ def test_circuits_match_quimb(contract):
         assert ours.num_gates == len(GATES) + 1
 
 
-@pytest.mark.longest
 def test_unbiased_circuits_give_error_bars():
     def trajectory(rng):
         run = circuit(max_bond=2, method="unbiased", rng=rng, cutoff=0.0)

@@ -23,9 +23,7 @@ from randtrunc.integrations.tenpy import (
 )
 from randtrunc.mps import CutLog
 
-pytestmark = pytest.mark.long
-
-pytestmark = pytest.mark.filterwarnings("ignore:no method was chosen")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:no method was chosen")]
 
 
 @functools.cache
@@ -92,7 +90,6 @@ def test_top_is_tenpys_own_svd(params):
     assert ours[3].eps == pytest.approx(theirs[3].eps, abs=1e-15)
 
 
-@pytest.mark.longest
 def test_one_draw_spans_the_charge_blocks():
     rng, log, theta, tie = np.random.default_rng(0), CutLog(), blocked(VALUES), blocked([1.0, 1])
     draws = [
@@ -176,7 +173,6 @@ def test_imaginary_time_matches_tenpy(order):
     )
 
 
-@pytest.mark.longest
 def test_unbiased_tebd_averages_to_the_exact_state_and_gives_error_bars():
     options, states = {"dt": 0.6, "N_steps": 2}, []
     exact = evolved(4, 4, tenpy.TEBDEngine, 2, options).psi
@@ -198,7 +194,6 @@ def test_unbiased_tebd_averages_to_the_exact_state_and_gives_error_bars():
     assert result.norm_growth > 1.2
 
 
-@pytest.mark.longest
 def test_compress():
     start = evolved(8).psi
     ours, theirs = start.copy(), start.copy()

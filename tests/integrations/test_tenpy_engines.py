@@ -174,7 +174,6 @@ def test_switching_and_resuming_go_on_as_one_run(through, tmp_path):
 @pytest.mark.parametrize(
     ("method", "chi", "within"), [("trace", 30, 1e-9), ("top", 3, 1e-4), ("trace", 3, 0.05)]
 )
-@pytest.mark.longest
 def test_run_gs_ends(method, chi, within):
     model, energies = tenpy.TFIChain({"L": 6, "conserve": None}), []
     for engine, choices in [(tenpy.TEBDEngine, {}), (RandomizedTEBDEngine, {"method": method, "rng": 0})]:

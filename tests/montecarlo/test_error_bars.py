@@ -47,7 +47,7 @@ def test_the_floor_covers_the_mixture_of_a_biased_method(method):
     assert coverage(results, mixture) >= 0.9
 
 
-@pytest.mark.longest
+@pytest.mark.long
 def test_many_pairs_whose_norm_grows():
     angle = 2 * np.arctan(0.25)
     results = [estimate(**pairs(*[angle] * 10), observables="Z0", rng=seed) for seed in range(20)]
@@ -55,7 +55,7 @@ def test_many_pairs_whose_norm_grows():
     assert coverage(results, np.cos(angle)) >= 0.8
 
 
-@pytest.mark.longest
+@pytest.mark.long
 def test_a_quench_with_weak_links():
     circuit = tebd(8, [c * HEISENBERG for c in (1, 1, 1, 0.1, 0.1, 0.1, 0.1)], 1.5, dt=0.5)
     state, observables = MPS.product("01" * 4), [f"Z{i}" for i in range(8)]
@@ -84,7 +84,7 @@ def test_a_target_is_not_met_by_samples_that_saw_nothing():
     assert "above the target" in str(caught[-1].message)
 
 
-@pytest.mark.longest
+@pytest.mark.long
 def test_generated_problems():
     trials = [
         hard_problems.trials(family, number)[0] for family in hard_problems.FAMILIES for number in (0, 1)
@@ -123,7 +123,7 @@ def test_the_largest_levels_are_taken_first():
     assert largest_unseen(histogram) == pytest.approx(5 * 0.01 + 0.3 * 0.25 + 1e-3 * 0.74)
 
 
-@pytest.mark.longest
+@pytest.mark.long
 def test_the_floor_gives_way_to_the_scatter(monkeypatch):
     problem = random_problem(bond=2)[0] | {"samples": 2048, "rng": 0}
     with_floor = estimate(**problem)

@@ -32,7 +32,7 @@ def test_pairs_remove_the_bias_of_squaring_and_have_the_known_error():
     assert (paired.blocks, unpaired.blocks, paired.bias_bound) == (2000, 16_000, None)
 
 
-@pytest.mark.longest
+@pytest.mark.long
 def test_jackknife_error_of_a_ratio_matches_the_scatter():
     def trajectory(rng):
         return np.array([2, 1]) + rng.normal(size=2)

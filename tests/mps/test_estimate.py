@@ -13,8 +13,6 @@ from randtrunc.montecarlo._statistics import summarise
 from randtrunc.mps import MPS, _chain, estimate, tebd
 from randtrunc.mps._branching import fork_positions
 
-LONGEST = pytest.mark.longest
-
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_large_bond_is_exact_and_runs_once(method):
@@ -24,7 +22,7 @@ def test_a_large_bond_is_exact_and_runs_once(method):
     assert (result.samples, result.stderr.max(), result.bias_bound.max(), result.norm_growth) == (1, 0, 0, 1)
 
 
-@pytest.mark.parametrize("design", ["pivotal", "systematic", pytest.param("maxent", marks=LONGEST)])
+@pytest.mark.parametrize("design", ["pivotal", "systematic", "maxent"])
 @pytest.mark.long
 def test_unbiased_converges_where_top_is_far_off(design):
     problem, exact = random_problem(bond=2)
@@ -50,9 +48,7 @@ def coverage_problem(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "name", ["power law", *(pytest.param(name, marks=LONGEST) for name in ("quench", "circuit", "imaginary"))]
-)
+@pytest.mark.parametrize("name", ["power law", "quench", "circuit", "imaginary"])
 def test_the_error_bar_is_calibrated(name):
     """Every exchange here is frequent, so the scatter alone is right, and the floor may add little."""
     problem, exact = coverage_problem(name)
@@ -125,7 +121,7 @@ def test_snapshots_come_from_one_pass():
 
 
 @pytest.mark.parametrize("imaginary", [False, True])
-@pytest.mark.longest
+@pytest.mark.long
 def test_branches_lower_the_variance_and_add_no_bias(imaginary):
     circuit = tebd(6, HEISENBERG, [0, 1.6, 2], dt=0.2, imaginary=imaginary)
     problem = {
