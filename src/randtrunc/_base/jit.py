@@ -15,6 +15,7 @@ from numba.core import event
 F = TypeVar("F", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+_PLAIN_LOOPS = {"no_rewrites": True}  # no arithmetic on whole arrays, which Numba would search for
 
 
 def kernel(function: F) -> F:
@@ -29,12 +30,12 @@ def vector_kernel(function: F) -> F:
 
 def in_place_kernel(function: F) -> F:
     """A kernel that only fills its caller's arrays. With no references to count, it compiles much sooner."""
-    return _cached(function, _nrt=False)
+    return _cached(function, _nrt=False, **_PLAIN_LOOPS)
 
 
 def subroutine(function: F) -> F:
     """For what only kernels call. It is cached as a part of them, and has no way in from Python."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_PLAIN_LOOPS, **_OPTIONS)(function))
 
 
 def _cached(function: F, **own_options: Any) -> F:
