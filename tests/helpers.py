@@ -91,3 +91,11 @@ def public_methods(cls):
     members = (inspect.getattr_static(cls, name) for name in dir(cls) if not name.startswith("_"))
     functions = (getattr(m, "fget", None) or getattr(m, "__func__", m) for m in members)
     return {inspect.unwrap(f).__name__ for f in functions if inspect.isfunction(f)}
+
+
+def dense_rows(states, d):
+    """The sparse states that a batch drew, at unit norm."""
+    rows = np.zeros((len(states), d), complex)
+    for row, state in zip(rows, states, strict=True):
+        row[state.bits @ (1 << np.arange(state.qubits))] = state.values / np.linalg.norm(state.values)
+    return rows

@@ -66,6 +66,8 @@ def test_estimate_against_time_and_samples():
     ax.figure.canvas.draw()
     assert legend_of(ax) == [r"\$\oops\$", "_hidden"]
     assert ax.lines[0].get_xydata()[-1].tolist() == [256, result.mean[0]]
+    bar = ax.collections[0].get_segments()[-1][:, 1]
+    assert bar == pytest.approx(result.mean[0] + np.array([-2, 2]) * result.stderr[0])
     assert "bias not bounded" in ax.get_title()
 
 

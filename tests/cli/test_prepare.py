@@ -111,3 +111,12 @@ def test_other_shots_than_the_batch_has_are_pointed_out(folder, command):
     (folder.parent / "values.csv").write_text("\n".join(["circuit,Z0,shots", *(f"{x},7" for x in LINES)]))
     status, _, err = command("combine", "out", "values.csv")
     assert (status, "has shots 7" in err) == (0, True)
+
+
+def test_shot_noise_stays_with_its_circuit(folder, command):
+    stds = np.arange(32.0) ** 2
+    rows = [f"{LINES[i]},{stds[i]}" for i in SHUFFLED]
+    (folder.parent / "values.csv").write_text("\n".join(["circuit,Z0,Z0_std", *rows]))
+    batch = rt.prepare.Batch.load(folder / "batch.npz")
+    stderr = json.loads(command("combine", "out", "values.csv", "--json")[1])["stderr"]
+    assert stderr == [pytest.approx(np.linalg.norm(batch.weights * stds))]

@@ -189,3 +189,11 @@ def test_the_total_variation_bound_is_the_cuts_own(method):
     (result,) = Sampler(1, method, rng=0).run([circuit], shots=1000).result()
     expected = rt.truncate([np.cos(0.3), np.sin(0.3)], 1, method=method).trace_distance_bound
     assert result.metadata["total_variation_bound"] == pytest.approx(expected)
+
+
+def test_every_circuit_of_a_job_has_its_own_stream():
+    coins = QuantumCircuit(8)
+    coins.h(range(8))
+    coins.measure_all()
+    first, second = Sampler(rng=0).run([coins, coins], shots=16).result()
+    assert first.data.meas != second.data.meas

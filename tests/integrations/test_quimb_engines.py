@@ -205,3 +205,12 @@ def test_a_lazy_circuit_does_not_ignore_the_options_silently():
         lazy.apply_gate("CZ", 0, 1)
     with pytest.warns(UserWarning, match="logs nothing"):
         qtn.CircuitMPSLazy(8, max_bond=3, gate_opts=split_options(3, method="top"))
+
+
+def test_the_fidelity_of_one_random_cut_is_the_draws_own():
+    circuit = RandomizedCircuitMPS(2, max_bond=1, method="unbiased", rng=0)
+    circuit.ry(1.0, 0)
+    circuit.cx(0, 1)
+    drawn = from_quimb(circuit.psi).normalized().to_dense()
+    exact = np.array([np.cos(0.5), 0, 0, np.sin(0.5)])
+    assert circuit.fidelity_estimate() == pytest.approx(abs(exact @ drawn) ** 2)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import zipfile
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -169,3 +170,11 @@ def test_schmidt_rank_of_a_labelled_table(tmp_path, command):
     (tmp_path / "bell.txt").write_text("11 1.0\n00 1.0")
     facts = json.loads(command("truncate", tmp_path / "bell.txt", "-k", 1, "--dims", 2, 2, "--json")[1])
     assert facts["trace_distance"] == pytest.approx(0.5)
+
+
+def test_matlab_stores_the_axes_of_hdf5_in_reverse(tmp_path):
+    matrix = np.arange(6.0).reshape(2, 3)
+    with h5py.File(tmp_path / "state.mat", "w") as file:
+        file["psi"] = matrix.T
+        file["psi"].attrs["MATLAB_class"] = np.bytes_("double")
+    assert read_state(tmp_path / "state.mat").values.tolist() == matrix.tolist()

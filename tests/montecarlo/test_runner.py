@@ -231,3 +231,23 @@ def test_large_results_and_long_labels_are_abbreviated():
     assert lines[21].split()[2:4] == ["x" * 18 + "999", "999"]
     state = rt.mps.MPS.product("00")
     assert rt.mps.estimate(state, {"Z0 + Z1": 2, "X0": -1}, max_bond=1).labels == ("2 (Z0 + Z1) - 1 X0",)
+
+
+@pytest.mark.parametrize("is_a_ratio", [False, True])
+def test_the_error_of_a_few_blocks_is_the_textbook_one(is_a_ratio):
+    drawn = []
+
+    def trajectory(rng):
+        drawn.append(noisy(rng))
+        return drawn[-1]
+
+    overlap = (lambda bra, ket: ket) if is_a_ratio else None
+    result = run(trajectory, product, overlap=overlap, paired=False, samples=16, rng=0)
+    x = np.array(drawn)
+    left_out = [np.delete(x, i) for i in range(16)]
+    estimates = [np.mean(rest**2) / (rest.mean() if is_a_ratio else 1) for rest in left_out]
+    assert result.stderr == pytest.approx(np.sqrt(15 * np.var(estimates)))  # the jackknife
+
+
+def test_a_target_is_first_judged_at_32_blocks():
+    assert run(noisy, product, target_error=100, rng=0).blocks == 32

@@ -12,7 +12,7 @@ from helpers import assert_same_result, random_problem
 from oracles import ROOT
 
 import randtrunc as rt
-from randtrunc.montecarlo import Result, run
+from randtrunc.montecarlo import Result, _result, run
 from randtrunc.mps import MPS, _chain, estimate
 
 STORED = ROOT / "tests" / "data"
@@ -178,3 +178,15 @@ def test_version_1_checkpoints_extend(tmp_path):
         run(lambda rng: rng.normal(), lambda a, b: (1 + 1j) * a * b, **options)
     resumed = run(lambda rng: rng.normal(), np.multiply, **options)
     assert_same_result(resumed, run(lambda rng: rng.normal(), np.multiply, rng=7))
+
+
+def test_the_very_next_format_is_refused(tmp_path):
+    np.savez(tmp_path / "next.npz", kind="result", format_version=_result.FORMAT_VERSION + 1, header="{}")
+    with pytest.raises(ValueError, match="upgrade"):
+        Result.load(tmp_path / "next.npz")
+
+
+def test_a_file_that_is_replaced_keeps_its_permissions(tmp_path):
+    (tmp_path / "result").touch(0o600)
+    Result.load(STORED / "result_v1.npz").save(tmp_path / "result")
+    assert (tmp_path / "result").stat().st_mode & 0o777 == 0o600

@@ -5,12 +5,16 @@ import json
 
 import numpy as np
 import pytest
+from helpers import dense_rows
 from qiskit import qasm2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import randtrunc as rt
+from randtrunc.prepare._combine import Measured, combined
 from randtrunc.prepare._observables import deviation_in, read_observables
+from randtrunc.prepare._request import Request
 from randtrunc.prepare._sparse import sparse_state
+from randtrunc.prepare._sparse_draws import draw_sparse
 
 pytestmark = pytest.mark.long
 pyscf = pytest.importorskip("pyscf")
@@ -88,15 +92,14 @@ def test_an_energy_s_error_bar_covers_and_is_narrow():
     energy, _, matrix, hamiltonian = h4(0)
     H, state = qubit_hamiltonian(hamiltonian, "blocked"), rt.states.from_ci(matrix, 4, 4)
     observable = read_observables(H, 8)[0][0]
-    known = {
-        "observable_norm": observable.norm,
-        "observable_std": deviation_in(sparse_state(state), observable),
-    }
-    dense, results = H.to_matrix(sparse=True), []
-    for seed in range(20):
-        batch = rt.prepare.batch(state, 8, circuits=128, rng=seed)
-        states = [Statevector(circuit).data for circuit in batch.circuits]
-        results.append(batch.combine([np.vdot(v, dense @ v).real for v in states], **known))
+    state, dense, results = sparse_state(state), H.to_matrix().real, []
+    known = {"norms": np.array([observable.norm]), "deviations": np.array([deviation_in(state, observable)])}
+    # With 20 runs, a true coverage of 94% would fall below 90% one time in eight.
+    for seed in range(300):
+        weighting, members = draw_sparse(state, Request("signed", 128, seed, 8, None, None))
+        rows = dense_rows(members, 256).real
+        values = ((rows @ dense) * rows).sum(axis=1, keepdims=True)
+        results.append(combined(weighting, Measured(values, ["H"], single=True, **known)))
     errors, bars = np.array([(result.mean - energy, result.stderr) for result in results]).T
     assert np.mean(np.abs(errors) < 2 * bars) >= 0.9
     assert np.median(bars) < 3 * np.sqrt(np.mean(errors**2))

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from helpers import dense_rows
 from oracles import assert_covers, assert_mean, goodness_of_fit, pivotal_distribution
 from scipy import sparse, stats
 
@@ -93,13 +94,6 @@ def test_balanced_draws_follow_no_fixed_order():
 def drawn(v, k, circuits, seed, method="signed"):
     weighting, states = draw_sparse(sparse_state(v), Request(method, circuits, seed, k, None, None))
     return weighting, dense_rows(states, len(v))
-
-
-def dense_rows(states, d):
-    rows = np.zeros((len(states), d), complex)
-    for row, state in zip(rows, states, strict=True):
-        row[state.bits @ (1 << np.arange(state.qubits))] = unit(state.values)
-    return rows
 
 
 V = unit(rt.states.power_law(16, 1.0) * np.exp(1j * np.arange(16)))

@@ -1,5 +1,7 @@
 """Batches on Qiskit's own primitives."""
 
+import types
+
 import numpy as np
 import pytest
 from oracles import complex_normal
@@ -93,3 +95,25 @@ def test_the_callers_registers_are_counted_and_a_long_job_is_split(monkeypatch):
     assert (result.labels, result.mean.tolist(), result.shots) == (("01",), [1], 100)
     with pytest.raises(ValueError, match="measures none"):
         PLUS.sample(StatevectorSampler(), 10, QuantumCircuit(3, 3))
+
+
+class Seeded(StatevectorEstimator):
+    """Has a seed and tells its shots, as Qiskit's estimators for backends do."""
+
+    def __init__(self):
+        super().__init__(seed=0)
+        self.options, self.seeds = types.SimpleNamespace(seed_simulator=7), []
+
+    def run(self, pubs):
+        self.seeds.append(self.options.seed_simulator)
+        results = super().run(pubs).result()
+        for pub, result in zip(pubs, results, strict=True):
+            result.metadata["shots"] = round(pub[3] ** -2)
+        return types.SimpleNamespace(result=lambda: results)
+
+
+def test_each_job_has_its_own_seed_and_every_basis_counts(monkeypatch):
+    monkeypatch.setattr(_jobs, "MOST_EXECUTIONS", 3200)
+    estimator, batch = Seeded(), rt.prepare.batch(V, 4, "trace", circuits=32, rng=0)
+    assert batch.run(estimator, ["XXX", "ZZZ"], shots=3200).shots == 6400
+    assert (len(set(estimator.seeds)), estimator.options.seed_simulator) == (2, 7)
