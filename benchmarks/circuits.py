@@ -16,9 +16,9 @@ from qiskit_aer import AerSimulator
 from reporting import rms, table
 
 import randtrunc as rt
-from randtrunc._circuits.gates import Gate
-from randtrunc._circuits.planning import Planner
-from randtrunc._circuits.scope import scope_of
+from randtrunc._circuits.programs.gates import Gate
+from randtrunc._circuits.programs.simplify import scope_of
+from randtrunc._circuits.routing.router import Planner
 
 EAGLE = Path(__file__).with_name("eagle_edges.txt")
 

@@ -28,7 +28,11 @@ from scipy import sparse
 
 import randtrunc as rt
 from randtrunc.plot._style import COLOURS
-from randtrunc.prepare import _combine, _observables, _request, _sparse, _sparse_draws
+from randtrunc.prepare._devices import observables as _observables
+from randtrunc.prepare._sparse import draws as _sparse_draws
+from randtrunc.prepare._sparse import state as _sparse
+from randtrunc.prepare._weights import combine as _combine
+from randtrunc.prepare._weights import request as _request
 
 CIRCUITS = 1024
 BUDGETS = (1e4, 1e6, 1e8)

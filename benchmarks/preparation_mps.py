@@ -16,7 +16,10 @@ from qiskit.transpiler import CouplingMap
 from reporting import in_parallel, rms, table
 
 import randtrunc as rt
-from randtrunc.prepare import _combine, _low_rank, _low_rank_draws, _request
+from randtrunc.prepare._low_rank import draws as _low_rank_draws
+from randtrunc.prepare._low_rank import state as _low_rank
+from randtrunc.prepare._weights import combine as _combine
+from randtrunc.prepare._weights import request as _request
 
 CIRCUITS = 1024
 SHOTS = 1e6

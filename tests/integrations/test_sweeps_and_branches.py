@@ -13,9 +13,11 @@ from qiskit.circuit.library import (
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_pauli_list
 from scipy import stats
 
-from randtrunc._circuits import planning, qiskit_sweep
+from randtrunc._circuits.qiskit import parameters as qiskit_sweep
+from randtrunc._circuits.routing import router as planning
 from randtrunc.integrations.qiskit import Estimator, Sampler
-from randtrunc.mps import _bundle, _shots
+from randtrunc.mps._chains import bundle as _bundle
+from randtrunc.mps._shots import bitstrings as _shots
 
 
 def every_rotation():

@@ -169,7 +169,7 @@ class TestOwnTrajectories:
 
 def test_forks_keep_the_floor_of_rare_exchanges(monkeypatch):
     """Twice the copies meet twice the exchanges, each with half the weight."""
-    monkeypatch.setattr("randtrunc.mps._simulation.fork_positions", lambda noise, most: [0] * most)
+    monkeypatch.setattr("randtrunc.mps._runs.trajectories.fork_positions", lambda noise, most: [0] * most)
     plain, forked = (estimate(**pairs(1e-6), observables="X0 X1", branches=b, rng=0) for b in (1, 4))
     assert forked.stderr == pytest.approx(plain.stderr, rel=1e-5)
     assert plain.stderr > 1e-6

@@ -13,7 +13,8 @@ from oracles import ROOT
 
 import randtrunc as rt
 from randtrunc.montecarlo import Result, _result, run
-from randtrunc.mps import MPS, _chain, estimate
+from randtrunc.mps import MPS, estimate
+from randtrunc.mps._chains import chain as _chain
 
 STORED = ROOT / "tests" / "data"
 # What the release that wrote version 1 gave for `stored_distant_problem`, with 128 and 256 samples.

@@ -10,9 +10,11 @@ from oracles import PAULI, ROOT, basis_state, complex_normal, pauli_expectations
 from scipy.stats import unitary_group
 
 from randtrunc.montecarlo import ErrorBarWarning
-from randtrunc.mps import MPS, Circuit, _budget, _estimation, estimate
-from randtrunc.mps._deviation import deviation_in
-from randtrunc.mps._observables import parse_observable
+from randtrunc.mps import MPS, Circuit, estimate
+from randtrunc.mps._chains.deviation import deviation_in
+from randtrunc.mps._chains.observables import parse_observable
+from randtrunc.mps._estimates import totals as _estimation
+from randtrunc.mps._runs import budget as _budget
 from randtrunc.mps._state import chain_of
 
 

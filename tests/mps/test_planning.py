@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 from oracles import PAULI, basis_state, complex_normal, pauli_expectations, random_brickwork, run_dense
 from scipy.stats import unitary_group
 
-from randtrunc._circuits.gates import Gate
-from randtrunc._circuits.planning import Planner
-from randtrunc._circuits.scope import scope_of
-from randtrunc._circuits.sites import operator_on
-from randtrunc.mps import MPS, Circuit, _tasks, estimate
-from randtrunc.mps._pilot import course_of
+from randtrunc._circuits.programs.gates import Gate
+from randtrunc._circuits.programs.simplify import scope_of
+from randtrunc._circuits.programs.sites import operator_on
+from randtrunc._circuits.routing.router import Planner
+from randtrunc.mps import MPS, Circuit, estimate
+from randtrunc.mps._estimates import groups as _tasks
+from randtrunc.mps._runs.pilot import course_of
 
 CNOT, SWAP = np.eye(4)[[0, 1, 3, 2]], np.eye(4)[[0, 2, 1, 3]]
 

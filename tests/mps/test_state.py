@@ -13,7 +13,8 @@ from oracles import (
 
 import randtrunc as rt
 from randtrunc._base.names import DESIGNS, METHODS
-from randtrunc.mps import MPS, _chain
+from randtrunc.mps import MPS
+from randtrunc.mps._chains import chain as _chain
 
 DIMS = (2, 3, 4, 1, 2)
 V = complex_normal(np.random.default_rng(0), 48)

@@ -10,11 +10,11 @@ from qiskit import qasm2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import randtrunc as rt
-from randtrunc.prepare._combine import Measured, combined
-from randtrunc.prepare._observables import deviation_in, read_observables
-from randtrunc.prepare._request import Request
-from randtrunc.prepare._sparse import sparse_state
-from randtrunc.prepare._sparse_draws import draw_sparse
+from randtrunc.prepare._devices.observables import deviation_in, read_observables
+from randtrunc.prepare._sparse.draws import draw_sparse
+from randtrunc.prepare._sparse.state import sparse_state
+from randtrunc.prepare._weights.combine import Measured, combined
+from randtrunc.prepare._weights.request import Request
 
 pytestmark = pytest.mark.long
 pyscf = pytest.importorskip("pyscf")

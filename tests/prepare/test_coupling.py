@@ -10,11 +10,11 @@ from oracles import assert_covers, assert_mean, goodness_of_fit, pivotal_distrib
 from scipy import sparse, stats
 
 import randtrunc as rt
-from randtrunc.prepare._combine import Measured, combined
-from randtrunc.prepare._coupling import coupling_of
-from randtrunc.prepare._request import Request
-from randtrunc.prepare._sparse import sparse_state
-from randtrunc.prepare._sparse_draws import _independent, draw_sparse, weighted_members
+from randtrunc.prepare._sparse.coupling import coupling_of
+from randtrunc.prepare._sparse.draws import _independent, draw_sparse, weighted_members
+from randtrunc.prepare._sparse.state import sparse_state
+from randtrunc.prepare._weights.combine import Measured, combined
+from randtrunc.prepare._weights.request import Request
 from randtrunc.sampling._balanced import balanced_draws
 
 

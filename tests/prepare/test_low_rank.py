@@ -15,12 +15,14 @@ from qiskit.transpiler import CouplingMap
 
 import randtrunc as rt
 from randtrunc.montecarlo import ErrorBarWarning
-from randtrunc.prepare import _isometries, _low_rank_draws, _sweep
-from randtrunc.prepare._combine import Measured, combined
-from randtrunc.prepare._low_rank import low_rank_state
-from randtrunc.prepare._qiskit import quantum_circuit
-from randtrunc.prepare._recorder import Recorder
-from randtrunc.prepare._request import Request
+from randtrunc.prepare._devices.circuits import quantum_circuit
+from randtrunc.prepare._low_rank import cuts as _sweep
+from randtrunc.prepare._low_rank import draws as _low_rank_draws
+from randtrunc.prepare._low_rank import isometries as _isometries
+from randtrunc.prepare._low_rank.recorder import Recorder
+from randtrunc.prepare._low_rank.state import low_rank_state
+from randtrunc.prepare._weights.combine import Measured, combined
+from randtrunc.prepare._weights.request import Request
 
 
 def random_mps(bonds, rng, real=False):

@@ -10,9 +10,10 @@ from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 
 import randtrunc as rt
-from randtrunc.prepare import _jobs, _sampler
-from randtrunc.prepare._observables import deviation_in, read_observables
-from randtrunc.prepare._sparse import sparse_state
+from randtrunc.prepare._devices import jobs as _jobs
+from randtrunc.prepare._devices import sampler as _sampler
+from randtrunc.prepare._devices.observables import deviation_in, read_observables
+from randtrunc.prepare._sparse.state import sparse_state
 
 V = np.array([0.8, 0.4, -0.3, 0.2j, 0.2, 0.1, 0.1, 0.1])
 PLUS = rt.prepare.batch([1, 1, 0, 0, 0, 0, 0, 0], 2)

@@ -15,7 +15,7 @@ from .._base.names import Endian, Kind, Preparation, SpinOrder
 from .._base.text import printable
 from .._base.types import Array, Indices
 from ..io import read_state
-from ..io._values import CIRCUIT_COLUMNS, read_values
+from ..io._measurements import CIRCUIT_COLUMNS, read_values
 from ..prepare import Batch, batch
 from ..states import from_amplitudes, from_ci
 from ..states._chemistry import electrons_in

@@ -13,10 +13,10 @@ from .._base.extras import needs_extra
 from ..integrations.qiskit import read_qasm, to_circuit
 from ..integrations.qiskit._qasm import parse_qasm
 from ..mps import MPS, estimate
+from ..mps._chains.evolution import Truncation
 from ..mps._circuit import program_of
-from ..mps._evolution import Truncation
-from ..mps._shots import draw_shots
-from ..mps._tree import Sampling
+from ..mps._shots.bitstrings import draw_shots
+from ..mps._shots.tree import Sampling
 from ._reports import result_report, scientific, warnings_in_the_report
 
 _CONNECT_SECONDS = 10

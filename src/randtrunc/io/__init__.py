@@ -2,6 +2,6 @@
 
 from .._base.state import State
 from ._read import read_state
-from ._state import ReadWarning
+from ._tables.hints import ReadWarning
 
 __all__ = ["ReadWarning", "State", "read_state"]

@@ -16,11 +16,11 @@ from .._base.names import DECIMALS, LAYOUTS, MEANINGS, Decimal, Layout, Meaning
 from .._base.state import State
 from .._base.text import decode
 from .._base.types import Array
-from ._amplitudes import Found, from_array
-from ._arrays import read_mat, read_matrix_market, read_npy, read_npz
-from ._json import read_json
-from ._state import Hints, ReadWarning
-from ._text import read_text
+from ._columns.amplitudes import Found, from_array
+from ._formats.arrays import read_mat, read_matrix_market, read_npy, read_npz
+from ._formats.json import read_json
+from ._formats.text import read_text
+from ._tables.hints import Hints, ReadWarning
 
 _MAX_BUFFERED_BYTES = 2**30
 _LIST_OF_TERMS = r'\s*\[\s*\[[^\[\]]*"(0b[01]+|[IXYZ]+)"'
@@ -112,7 +112,7 @@ def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = T
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _from_named(*read_npz(stream, hints.key), hints)
     if start.startswith((b"\x89HDF", b"MATLAB 7.3")):
-        from ._hdf5 import read_hdf5
+        from ._formats.hdf5 import read_hdf5
 
         return _from_named(*read_hdf5(stream, hints.key), hints)
     # Version 4 has no signature. It starts with small 32-bit integers, which no text encoding does.

@@ -10,13 +10,13 @@ from .._base.checks import real_number
 from .._base.extras import is_qiskit
 from .._base.names import DesignName, Method
 from .._base.types import Seed
-from .._circuits.gates import Gate
-from .._circuits.program import Program, Snapshot
-from .._circuits.sites import local_dimensions, operator_on
+from .._circuits.programs.gates import Gate
+from .._circuits.programs.program import Program, Snapshot
+from .._circuits.programs.sites import local_dimensions, operator_on
 from .._ensembles.cutter import Cutter
 from ..montecarlo._engine import announce
-from ._evolution import Truncation
-from ._single_run import run_once
+from ._chains.evolution import Truncation
+from ._runs.final_state import run_once
 from ._state import MPS, as_state, chain_of, state_from
 
 
@@ -176,7 +176,7 @@ def to_circuit(quantum_circuit: Any) -> Circuit:
     """
     if not is_qiskit(quantum_circuit, "QuantumCircuit"):
         raise TypeError(f"expected a Qiskit QuantumCircuit, not {type(quantum_circuit).__name__}")
-    from .._circuits.from_qiskit import program_from
+    from .._circuits.qiskit.reader import program_from
 
     return circuit_from(program_from(quantum_circuit.copy()))
 
@@ -196,7 +196,7 @@ def as_program(circuit: Any, dims: tuple[int, ...]) -> Program:
     if circuit is None:
         return Program(dims)
     if is_qiskit(circuit, "QuantumCircuit"):
-        from .._circuits.from_qiskit import program_from
+        from .._circuits.qiskit.reader import program_from
 
         return program_from(circuit)
     if not isinstance(circuit, Circuit):

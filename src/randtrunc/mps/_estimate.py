@@ -11,14 +11,14 @@ from .._base.linalg import one_blas_thread
 from .._base.names import DesignName, Method
 from .._base.types import Seed
 from ..montecarlo._engine import BlockStore, Result, RunOptions, announce
+from ._chains.observables import Observable, parse_observables
 from ._circuit import Circuit, as_program
-from ._estimation import Estimation
-from ._fingerprint import fingerprint
-from ._observables import Observable, parse_observables
-from ._runs import checked_settings
-from ._start import start_of
+from ._estimates.groups import plan_tasks, resumed_tasks
+from ._estimates.totals import Estimation
+from ._plans.fingerprint import fingerprint
+from ._plans.start import start_of
+from ._runs.run import checked_settings
 from ._state import MPS, as_state, chain_of
-from ._tasks import plan_tasks, resumed_tasks
 
 
 def estimate(

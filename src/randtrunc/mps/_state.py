@@ -16,12 +16,12 @@ from .._base.memory import require_memory
 from .._base.names import DesignName, Method
 from .._base.scales import exp_or_inf, split_scale
 from .._base.types import Array, Floats, Seed
-from .._circuits.sites import checked_site, local_dimensions
+from .._circuits.programs.sites import checked_site, local_dimensions
 from .._ensembles.cutter import CutLog, Cutter
-from ._chain import Chain
-from ._contraction import Contraction
-from ._evolution import Truncation
-from ._observables import Observable, parse_observables
+from ._chains.chain import Chain
+from ._chains.contraction import Contraction
+from ._chains.evolution import Truncation
+from ._chains.observables import Observable, parse_observables
 
 _SAFE_LOG = 690.0
 

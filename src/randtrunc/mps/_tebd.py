@@ -13,11 +13,11 @@ from .._base.checks import double_array, real_number, require_hermitian
 from .._base.extras import is_qiskit, is_qiskit_operator
 from .._base.linalg import real_if_possible
 from .._base.types import Array
-from .._circuits.gates import MAX_GATES, Gate
-from .._circuits.program import Program, Snapshot
-from .._circuits.sites import local_dimensions, operator_on
+from .._circuits.programs.gates import MAX_GATES, Gate
+from .._circuits.programs.program import Program, Snapshot
+from .._circuits.programs.sites import local_dimensions, operator_on
+from ._chains.observables import QISKIT_SUMS, parse_observable
 from ._circuit import Circuit, circuit_from
-from ._observables import QISKIT_SUMS, parse_observable
 
 # One time step as (parity of the bonds, fraction of the step). Order 4 is Suzuki's five-stage formula.
 _STRANG = [(0, 0.5), (1, 1.0), (0, 0.5)]

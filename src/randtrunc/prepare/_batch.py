@@ -13,11 +13,11 @@ from .._base.checks import double_array, observable_norms, read_only, whole_numb
 from .._base.files import PathLike
 from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, announce
-from ._combine import Measured, combined
-from ._jobs import levelled_shots
-from ._members import Members, SharedTemplate, circuit_names, restored_members
-from ._sparse import Dropped, SparseState
-from ._weighting import Weighting, independent_weighting, overhead_of
+from ._devices.jobs import levelled_shots
+from ._gates.members import Members, SharedTemplate, circuit_names, restored_members
+from ._sparse.state import Dropped, SparseState
+from ._weights.combine import Measured, combined
+from ._weights.weighting import Weighting, independent_weighting, overhead_of
 
 FORMAT_VERSION = 2
 
@@ -50,10 +50,9 @@ class Batch:
 
         They are yours to change: `run` and `save` do not use these objects.
         """
-        from ._qiskit import quantum_circuit
+        from ._devices.circuits import bound_circuits
 
-        named = zip(self._members.gate_lists(), self._names(), strict=True)
-        return [quantum_circuit(gates, self.qubits, name) for gates, name in named]
+        return bound_circuits(self._members)
 
     @property
     def kind(self) -> str:
@@ -63,14 +62,18 @@ class Batch:
     @functools.cached_property
     def template(self) -> Any:
         """One parametrised Qiskit circuit that serves every member. None for the sparse kind."""
-        return self._members.for_qiskit().circuits[0] if self.kind == "low-rank" else None
+        if not isinstance(self._members, SharedTemplate):
+            return None
+        from ._devices.circuits import parametrised_circuit
+
+        return parametrised_circuit(self._members.template.wires, self.qubits)
 
     @property
     def parameter_values(self) -> Floats | None:
         """A read-only row for each member, in the order of ``template.parameters``; or None."""
         if not isinstance(self._members, SharedTemplate):
             return None
-        return read_only(self._members.template.angles.reshape(len(self), -1))
+        return read_only(self._members.rows)
 
     def _names(self) -> list[str]:
         return circuit_names(len(self))
@@ -284,12 +287,11 @@ class Batch:
         ValueError
             If an observable is not Hermitian or has the wrong width, or `then` has unbound parameters.
         """
-        from ._estimator import measure
+        from ._devices.estimator import measure
 
         counts = None if shots is None else levelled_shots(self.weights, self.shots(shots))
-        circuits = self._members.for_qiskit()
         measured = measure(
-            circuits,
+            self._members,
             self._weighting,
             self._contents.state,
             estimator,
@@ -336,11 +338,12 @@ class Batch:
         ValueError
             If there are fewer shots than circuits, or `then` has unbound parameters.
         """
-        from ._sampler import count_bitstrings
+        from ._devices.sampler import count_bitstrings
 
         counts = levelled_shots(self.weights, self.shots(shots))
-        circuits = self._members.for_qiskit()
-        measured = count_bitstrings(circuits, self._weighting, sampler, then, counts, pass_manager, progress)
+        measured = count_bitstrings(
+            self._members, self._weighting, sampler, then, counts, pass_manager, progress
+        )
         result = combined(self._weighting, measured)
         announce(result.warnings)
         return result

@@ -9,7 +9,7 @@ from .._base.types import Seed
 from ..montecarlo._engine import announce
 from ._batch import Batch
 from ._kinds import batch_contents, exact_gates
-from ._request import Request
+from ._weights.request import Request
 
 
 def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> Any:
@@ -48,7 +48,7 @@ def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> 
     >>> rt.prepare.circuit({"0" * 50: 0.6, "1" * 50: 0.8j}).count_ops()["cx"]
     49
     """
-    from ._qiskit import quantum_circuit
+    from ._devices.circuits import quantum_circuit
 
     preparer, gates = exact_gates(state, kind, tolerance)
     prepared = quantum_circuit(gates, preparer.qubits, "prepare")

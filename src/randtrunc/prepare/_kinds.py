@@ -11,16 +11,15 @@ from .._base.names import KINDS, Kind
 from .._base.progress import counting_bar, progress_bar
 from ..mps import MPS
 from ._batch import Contents
-from ._gates import GateList
-from ._low_rank import as_mps, as_sparse, low_rank_state, require_modest_bond
-from ._low_rank_draws import draw_low_rank, forecast_for, low_rank_weighting
-from ._members import OwnCircuits, SharedTemplate
-from ._recorder import Template
-from ._request import Request
-from ._sparse import Dropped, SparseState, sparse_state, without_noise
-from ._sparse_draws import draw_sparse
-from ._staircase import staircase
-from ._synthesis import synthesise
+from ._gates.lists import GateList, Template
+from ._gates.members import OwnCircuits, SharedTemplate
+from ._low_rank.draws import draw_low_rank, forecast_for, low_rank_weighting
+from ._low_rank.staircase import staircase
+from ._low_rank.state import as_mps, as_sparse, low_rank_state, require_modest_bond
+from ._sparse.draws import draw_sparse
+from ._sparse.state import Dropped, SparseState, sparse_state, without_noise
+from ._sparse.synthesis import synthesise
+from ._weights.request import Request
 
 T = TypeVar("T")
 _PROBE_CIRCUITS = 8

@@ -13,14 +13,14 @@ from ..._base.linalg import one_blas_thread
 from ..._base.names import DESIGNS, METHODS, DesignName, Method
 from ..._base.progress import progress_bar
 from ..._base.types import Floats, Indices, Seed
-from ..._circuits.program import Program
+from ..._circuits.programs.program import Program
 from ...montecarlo._engine import Result, RunOptions, announce
+from ...mps._chains.evolution import Truncation
 from ...mps._circuit import Circuit, to_qiskit
-from ...mps._evolution import Truncation
-from ...mps._runs import checked_settings
-from ...mps._shots import draw_shots
-from ...mps._sweeps import estimate_each
-from ...mps._tree import Sampling
+from ...mps._estimates.parameter_sets import estimate_each
+from ...mps._runs.run import checked_settings
+from ...mps._shots.bitstrings import draw_shots
+from ...mps._shots.tree import Sampling
 
 with needs_extra("qiskit"):
     from qiskit import primitives
@@ -28,8 +28,8 @@ with needs_extra("qiskit"):
     from qiskit.primitives.containers.sampler_pub import SamplerPub
     from qiskit.quantum_info import SparseObservable
 
-    from ..._circuits.from_qiskit import program_from
-    from ..._circuits.qiskit_sweep import stacked_program
+    from ..._circuits.qiskit.parameters import stacked_program
+    from ..._circuits.qiskit.reader import program_from
 
 _SETS_AT_A_TIME = 128
 

@@ -9,8 +9,8 @@ from typing import Any
 from ..._base.extras import needs_extra
 from ..._base.files import PathLike
 from ..._base.text import decode, shortened
-from ..._circuits.gates import MAX_GATES
-from ..._circuits.sites import MAX_SITES
+from ..._circuits.programs.gates import MAX_GATES
+from ..._circuits.programs.sites import MAX_SITES
 from ...mps._circuit import Circuit, to_circuit
 
 with needs_extra("qiskit"):

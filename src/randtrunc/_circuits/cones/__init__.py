@@ -1,0 +1,1 @@
+"""The gates that matter for each term of an observable."""

@@ -1,0 +1,199 @@
+"""Gates, and merging them. Every gate on several sites costs SVDs and cuts, so fewer is better."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.scales import split_scale
+from ..._base.types import Array
+
+MAX_GATES = 10_000_000
+WIDEST_ROUTED = 3  # wider gates are gathered one at a time, and nothing merges into them
+SWAP = np.eye(4)[[0, 2, 1, 3]]
+_UNITARY_WITHIN = 1e-12
+_DIAGONAL_WITHIN = 1e-15
+_STRETCH_OF_A_GATE = 1e-5
+_MOST_STRETCH = 1e-2
+
+
+class Gate(NamedTuple):
+    """exp(log_scale) times the matrix. Long products of gates that are not unitary would overflow.
+
+    A unitary gate may hold a stack of matrices, one for each member of a family that shares a plan.
+    """
+
+    matrix: Array
+    sites: tuple[int, ...]  # ascending
+    log_scale: float = 0.0
+    unitary: bool | None = None  # None until `checked`
+
+    def moved(self, new_name: Mapping[int, int]) -> "Gate":
+        """The names must keep the sites' order."""
+        return Gate(self.matrix, tuple(map(new_name.__getitem__, self.sites)), self.log_scale, self.unitary)
+
+
+def require_few_gates(count: int) -> None:
+    if count > MAX_GATES:
+        raise ValueError(f"the circuit expands to more than {MAX_GATES} gates; use a shorter one")
+
+
+def checked(gates: Iterable[Gate]) -> list[Gate]:
+    """The gates with `unitary` known, and with the scale taken out of those that are not."""
+    seen: dict[int, tuple[Array, float, bool]] = {}  # Trotter circuits repeat a few matrices many times
+    result = []
+    for gate in gates:
+        if gate.unitary is None:
+            matrix = gate.matrix
+            if id(matrix) not in seen:
+                if _is_unitary(matrix):
+                    seen[id(matrix)] = (matrix, 0.0, True)
+                else:
+                    seen[id(matrix)] = (*split_scale(matrix), False)
+            matrix, log_scale, unitary = seen[id(matrix)]
+            gate = Gate(matrix, gate.sites, log_scale, unitary)
+        result.append(gate)
+    return result
+
+
+def _is_unitary(matrix: Array) -> bool:
+    if np.abs(matrix).max() >= 2:
+        return False
+    defect = (matrix.conj().T @ matrix).ravel()
+    defect[:: len(matrix) + 1] -= 1
+    return bool(np.abs(defect).max() < _UNITARY_WITHIN)
+
+
+def log_stretch(gates: Sequence[Gate]) -> float | None:
+    """A bound on how far the gates change the logarithm of any norm; None unless they are nearly unitary.
+
+    Gates that were stored in single precision, or with eight digits, are nearly unitary.
+    """
+    total = 0.0
+    most = min(_MOST_STRETCH, _STRETCH_OF_A_GATE * len(gates))
+    for gate in gates:
+        if not gate.unitary:
+            values = np.linalg.svd(gate.matrix, compute_uv=False)[[0, -1]]
+            total += float(np.abs(np.log(np.maximum(values, 1e-300)) + gate.log_scale).max())
+            if total > most:
+                return None
+    return total
+
+
+def reordered(matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
+    """The same operator with its sites, of dimensions `dims`, taken in another order."""
+    axes = [0, *(1 + axis for axis in order), *(1 + len(order) + axis for axis in order)]
+    return matrix.reshape([-1, *dims, *dims]).transpose(axes).reshape(matrix.shape)
+
+
+class Reorderer:
+    """`reordered` with a memory: circuits repeat a few matrices, and the results should be shared too."""
+
+    def __init__(self) -> None:
+        # The original is held as well, so that no other array can take its id.
+        self._known: dict[tuple[int, ...], tuple[Array, Array]] = {}
+
+    def reordered(self, matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
+        key = (id(matrix), dims[0], *order)
+        if key not in self._known:
+            self._known[key] = (reordered(matrix, dims, order), matrix)
+        return self._known[key][0]
+
+
+def _widened(gate: Gate, sites: tuple[int, ...], dims: Sequence[int]) -> Array:
+    if gate.sites == sites:
+        return gate.matrix
+    positions = tuple(map(sites.index, gate.sites))
+    entries, mask = _embedding(tuple(dims[site] for site in sites), positions)
+    flat = gate.matrix.reshape(*gate.matrix.shape[:-2], -1)
+    return np.asarray(flat.take(entries, axis=-1) * mask)
+
+
+@functools.lru_cache(maxsize=256)
+def _embedding(dims: tuple[int, ...], positions: tuple[int, ...]) -> tuple[Array, Array]:
+    """Which entry of a gate on some of the sites stands at each place of the matrix on all, if any does."""
+    others = [position for position in range(len(dims)) if position not in positions]
+    size = math.prod(dims[position] for position in positions)
+    numbered = np.kron(
+        np.arange(1, size**2 + 1).reshape(size, size), np.eye(math.prod(dims) // size, dtype=int)
+    )
+    order = [*positions, *others]
+    numbered = reordered(numbered, [dims[position] for position in order], np.argsort(order).tolist())
+    return np.maximum(numbered - 1, 0), numbered > 0
+
+
+def _product(later: Gate, earlier: Gate, dims: Sequence[int]) -> Gate:
+    """The sites of one must be among those of the other."""
+    sites = max(later.sites, earlier.sites, key=len)
+    matrix = _widened(later, sites, dims) @ _widened(earlier, sites, dims)
+    if later.unitary and earlier.unitary:
+        return Gate(matrix, sites, 0.0, True)
+    matrix, log_norm = split_scale(matrix)
+    return Gate(matrix, sites, later.log_scale + earlier.log_scale + log_norm, False)
+
+
+def merged(gates: Iterable[Gate], dims: Sequence[int], absorb: bool) -> list[Gate]:
+    """Merge each checked gate into the one before it, if that acts on all its sites.
+
+    With `absorb`, a one-site gate joins any neighbour in time. Without, it joins only if it stands between
+    two that merge, so that diagonal gates stay diagonal. Those that are left over come last.
+    """
+    result: list[Gate] = []
+    latest: dict[int, int] = {}  # site -> position in the result of the last gate on several sites
+    waiting: dict[int, Gate] = {}  # site -> the one-site gates since then
+    for gate in gates:
+        sites = gate.sites
+        position = latest.get(sites[0])
+        if len(sites) == 1 and (position is None or not absorb):
+            waiting[sites[0]] = _product(gate, waiting[sites[0]], dims) if sites[0] in waiting else gate
+            continue
+        joins = (
+            position is not None
+            and len(result[position].sites) <= WIDEST_ROUTED
+            and all(latest.get(site) == position for site in sites)
+        )
+        for site in sites:
+            if site in waiting:
+                if joins or absorb:
+                    gate = _product(gate, waiting.pop(site), dims)
+                else:
+                    result.append(waiting.pop(site))
+        if joins and position is not None:
+            result[position] = _product(gate, result[position], dims)
+        else:
+            for site in sites:
+                latest[site] = len(result)
+            result.append(gate)
+    return result + [waiting[site] for site in sorted(waiting)]
+
+
+def diagonal_sites(gates: Iterable[Gate], dims: Sequence[int]) -> list[tuple[bool, ...]]:
+    """For each site of each gate, whether the gate leaves that site's basis states as they are.
+
+    Two gates commute if both do so on every site that they share.
+    """
+    seen: dict[tuple[int, int], tuple[bool, ...]] = {}
+    result = []
+    for matrix, sites, _, _ in gates:
+        key = id(matrix), dims[sites[0]]
+        if key not in seen and matrix.shape == (2, 2):
+            seen[key] = (abs(matrix.item(1)) + abs(matrix.item(2)) <= _DIAGONAL_WITHIN,) * len(sites)
+        elif key not in seen:
+            seen[key] = _diagonal_sites(matrix, tuple(dims[site] for site in sites))
+        result.append(seen[key])
+    return result
+
+
+def _diagonal_sites(matrix: Array, dims: tuple[int, ...]) -> tuple[bool, ...]:
+    sizes = np.abs(matrix) if matrix.ndim == 2 else np.abs(matrix).max(axis=0)
+    off_diagonal = _changing_entries(dims) @ sizes.ravel()
+    return tuple((off_diagonal <= _DIAGONAL_WITHIN).tolist())
+
+
+@functools.lru_cache(maxsize=32)
+def _changing_entries(dims: tuple[int, ...]) -> Array:
+    """For each site, which entries of a matrix change its level."""
+    levels = np.indices(dims).reshape(len(dims), -1)
+    return np.asarray(levels[:, :, None] != levels[:, None, :]).reshape(len(dims), -1)

@@ -1,0 +1,73 @@
+"""Qiskit's circuits as checkpoints of versions 1 and 2 know them: with wide gates taken apart by Qiskit.
+
+Every gate that comes out here is hashed into those checkpoints, so none of this may change.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, circuit
+from qiskit.circuit import library
+from qiskit.quantum_info import Operator
+
+from ..._base.types import Array
+from . import operations
+from .deferral import Condition
+from .factors import Factor, act_on
+from .reader import Reader
+
+_WIDEST_CHECKED = 10
+_AGREE_WITHIN = 1e-7
+
+
+class OldReader(Reader):
+    """Version 1 kept gates on up to two qubits whole, and version 2 on up to three."""
+
+    def __init__(self, qubits: int, version: int) -> None:
+        super().__init__(qubits, from_zeros=False)
+        self.widest = version + 1
+
+    def read_gate(self, operation: Any, sites: list[int], bits: list[int], when: Condition) -> None:
+        first = len(self.out.gates)
+        is_narrow = 1 <= len(sites) <= self.widest - (when is not True)
+        if is_narrow and (matrix := _matrix(operation)) is not None:
+            self.out.apply(matrix, sites[::-1], when, unitary=None)
+        else:
+            self.read(_definition(operation), sites, bits, when)
+        if not operations.is_plain_composite(operation) and 0 < len(sites) <= _WIDEST_CHECKED:
+            self._require_right(operation, sites, first, when)
+
+    def _require_right(self, operation: Any, sites: Sequence[int], first: int, when: Condition) -> None:
+        """Samples from a gate that was synthesised wrongly must not go into a result."""
+        found = [Factor(gate.matrix, gate.sites) for gate in self.out.gates[first:]]
+        if when is not True or not {site for factor in found for site in factor.sites} <= set(sites):
+            return
+        probe = np.random.default_rng(0).normal(size=(2 ** len(sites), 1))
+        probe /= np.linalg.norm(probe)
+        old = act_on(probe, found, sites)
+        right = act_on(probe, operations.factors_of(operation, sites), sites)
+        if np.linalg.norm(old - np.vdot(right, old) * right) > _AGREE_WITHIN:
+            raise ValueError(
+                f"the checkpoint may have been begun with a wrong matrix for the gate {operation.name!r}, "
+                "and is left as it is; give another file name"
+            )
+
+
+def _matrix(operation: Any) -> Array | None:
+    if isinstance(operation, library.PauliEvolutionGate):
+        return operations.evolution_matrix(operation)
+    if isinstance(operation, circuit.AnnotatedOperation):
+        return operations.plain_matrix(Operator(operation).data)
+    return operations.plain_matrix(operation.to_matrix()) if hasattr(operation, "__array__") else None
+
+
+def _definition(operation: Any) -> Any:
+    if isinstance(operation, circuit.AnnotatedOperation):
+        return operations.synthesised(operation)
+    is_evolution = isinstance(operation, library.PauliEvolutionGate)
+    if is_evolution and operation.num_qubits <= _WIDEST_CHECKED and not operations.terms_commute(operation):
+        exact = QuantumCircuit(operation.num_qubits)
+        exact.unitary(operations.evolution_matrix(operation), exact.qubits)
+        return exact
+    return operations.definition_of(operation)

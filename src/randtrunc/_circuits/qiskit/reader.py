@@ -1,0 +1,206 @@
+"""Read a Qiskit `QuantumCircuit`. This is imported only once the caller has handed one over."""
+
+import cmath
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import circuit
+from qiskit.circuit.classical import expr
+
+from ..._base.text import shortened
+from ..._base.types import Array
+from ..programs.gates import MAX_GATES, Gate, require_few_gates
+from ..programs.program import Program, Source
+from ..programs.sites import local_dimensions
+from . import operations
+from .deferral import Condition, Deferral, negated
+
+_NAMES_SHOWN = 3
+
+
+def read(quantum_circuit: Any, reader: "Reader") -> Program:
+    reader.require_bound(quantum_circuit)
+    if quantum_circuit.num_qubits == 0:
+        raise ValueError("the circuit has no qubits; declare a quantum register")
+    dims = local_dimensions(2, quantum_circuit.num_qubits)
+    reader.read(quantum_circuit, range(quantum_circuit.num_qubits), range(quantum_circuit.num_clbits), True)
+    found = reader.out
+    if reader.phase:
+        found.gates.append(Gate(cmath.exp(1j * reader.phase) * np.eye(2), (0,)))
+    return Program(
+        dims,
+        tuple(found.gates),
+        fresh_qubits=found.sites - len(dims),
+        zeroed=frozenset(found.zeroed),
+        taken_for_zero=frozenset(found.taken_for_zero),
+        records=found.records,
+        has_layout=_moves_qubits(quantum_circuit),
+        source=Source(quantum_circuit, len(found.gates)),
+    )
+
+
+def program_from(quantum_circuit: Any) -> Program:
+    """The program holds on to the circuit, which must not change afterwards."""
+    return read(quantum_circuit, Reader(quantum_circuit.num_qubits, from_zeros=True))
+
+
+def read_again(program: Program, reader: "Reader") -> Program:
+    assert program.source is not None
+    return program.with_beginning(read(program.source.circuit, reader))
+
+
+def _loop_variables(block: Any) -> set[Any]:
+    flows = [instruction.operation for instruction in block.data if instruction.is_control_flow()]
+    own = {flow.params[1] for flow in flows if isinstance(flow, circuit.ForLoopOp)}
+    return own.union(*(_loop_variables(inner) for flow in flows for inner in flow.blocks))
+
+
+def _moves_qubits(quantum_circuit: Any) -> bool:
+    """Whether transpiling has left some qubit at another index than the one it was written with."""
+    layout = quantum_circuit.layout
+    final = [] if layout is None else layout.final_index_layout()
+    return final != list(range(len(final)))
+
+
+class Reader:
+    """With `from_zeros`, a state preparation may take it that its qubits begin in 0."""
+
+    def __init__(self, qubits: int, from_zeros: bool) -> None:
+        self.out = Deferral(qubits)
+        self.phase = 0.0
+        self.widest = operations.WIDEST_MATRIX
+        self._from_zeros = from_zeros
+        self._operations = 0
+        self._standard: dict[Hashable, Array] = {}
+
+    def require_bound(self, quantum_circuit: Any) -> None:
+        # Older versions of Qiskit count a loop's variable among the parameters.
+        bound = _loop_variables(quantum_circuit) if quantum_circuit.num_parameters else set()
+        if unbound := [parameter for parameter in quantum_circuit.parameters if parameter not in bound]:
+            names = [shortened(parameter.name, 20) for parameter in unbound[:_NAMES_SHOWN]]
+            listed = ", ".join(names) + f" and {len(unbound) - len(names)} more" * (len(unbound) > len(names))
+            raise ValueError(f"the circuit has unbound parameters ({listed}); give them values first")
+
+    def phase_of(self, block: Any) -> float:
+        return float(block.global_phase)
+
+    def standard_matrix(self, instruction: Any) -> Array:
+        key = (instruction.name, *instruction.params)
+        if key not in self._standard:
+            matrix = instruction.matrix
+            if matrix is None:
+                matrix = instruction.operation.to_matrix()
+            self._standard[key] = operations.plain_matrix(matrix)
+        return self._standard[key]
+
+    def read(self, block: Any, sites: Sequence[int], bits: Sequence[int], when: Condition) -> None:
+        # Under a condition the phase is that of one classical branch, which nothing can observe.
+        if when is True:
+            self.phase += self.phase_of(block)
+        site_of = dict(zip(block.qubits, sites, strict=True))
+        bit_of = dict(zip(block.clbits, bits, strict=True))
+        widest = self.widest - (when is not True)
+        self._count(len(block.data))
+        for instruction in block.data:
+            on = [site_of[qubit] for qubit in instruction.qubits]
+            if instruction.is_standard_gate() and 1 <= len(on) <= widest:
+                # Qiskit's first qubit is the least significant index; ours is the most.
+                self.out.apply(self.standard_matrix(instruction), on[::-1], when)
+            else:
+                clbits = [bit_of[clbit] for clbit in instruction.clbits]
+                self._operation(instruction.operation, on, clbits, bit_of, when)
+
+    def _count(self, operations: int) -> None:
+        self._operations += operations
+        require_few_gates(self._operations)
+
+    def _operation(
+        self, operation: Any, sites: list[int], bits: list[int], bit_of: Mapping[Any, int], when: Condition
+    ) -> None:
+        if isinstance(operation, circuit.Barrier | circuit.Delay):
+            return
+        if isinstance(operation, circuit.Measure):
+            self.out.measure(sites[0], bits[0], when)
+        elif isinstance(operation, circuit.Reset):
+            self.out.reset(sites[0], when)
+        elif isinstance(operation, circuit.IfElseOp):
+            holds = self._condition(operation.condition, bit_of)
+            for block, branch in zip(operation.blocks, (holds, negated(holds)), strict=False):
+                if (within := self.out.both(when, branch)) is not False:
+                    self.read(block, sites, bits, within)
+        elif isinstance(operation, circuit.BoxOp):
+            self.read(operation.body, sites, bits, when)
+        elif isinstance(operation, circuit.ForLoopOp) and isinstance(
+            operation.params[0], range | tuple | list
+        ):
+            values, variable, body = operation.params
+            self._count(len(values[: MAX_GATES + 1]))
+            for value in values:
+                is_used = variable is not None and variable in body.parameters
+                bound = body.assign_parameters({variable: value}) if is_used else body
+                self.read(bound, sites, bits, when)
+        elif isinstance(
+            operation, circuit.ControlFlowOp | circuit.Store | circuit.BreakLoopOp | circuit.ContinueLoopOp
+        ):
+            raise ValueError(
+                f"classical control by {operation.name} is not supported; use if, or a fixed loop"
+            )
+        else:
+            self.read_gate(operation, sites, bits, when)
+
+    def read_gate(self, operation: Any, sites: list[int], bits: list[int], when: Condition) -> None:
+        if operations.is_plain_composite(operation):
+            self.read(operations.definition_of(operation), sites, bits, when)
+            return
+        prepares = operations.prepares_amplitudes(operation) and not operations.is_inverted(operation)
+        if prepares and self.out.rely_on_zeros(sites, when, at_the_start=self._from_zeros):
+            factors = operations.state_from_zeros(operation, sites)
+        else:
+            factors = operations.factors_of(operation, sites)
+        for matrix, on in factors:
+            if on:
+                self.out.apply(matrix, on, when, unitary=None)
+            elif when is True:
+                self.phase += cmath.phase(matrix.item())
+
+    def _condition(self, condition: Any, bit_of: Mapping[Any, int]) -> Condition:
+        node = expr.lift_legacy_condition(condition) if isinstance(condition, tuple) else condition
+        return self._any(self._bits(node, bit_of))
+
+    def _any(self, bits: Sequence[Condition]) -> Condition:
+        none: Condition = True
+        for bit in bits:
+            none = self.out.both(none, negated(bit))
+        return negated(none)
+
+    def _bits(self, node: Any, bit_of: Mapping[Any, int]) -> list[Condition]:
+        """The value of a classical expression, least significant bit first."""
+        kind = getattr(getattr(node, "op", None), "name", type(node).__name__)
+        width = getattr(node.type, "width", 1)
+        if isinstance(node, expr.Value) and isinstance(node.value, int):
+            return [bool(node.value >> i & 1) for i in range(width)]
+        if isinstance(node, expr.Var) and not node.standalone:
+            clbits = [node.var] if isinstance(node.var, circuit.Clbit) else node.var
+            return [self.out.outcome(bit_of[clbit]) for clbit in clbits]
+        if isinstance(node, expr.Index) and isinstance(node.index, expr.Value):
+            return [self._bits(node.target, bit_of)[node.index.value]]
+        if isinstance(node, expr.Cast):
+            bits = self._bits(node.operand, bit_of)
+            return [*bits, *[False] * width][:width] if hasattr(node.type, "width") else [self._any(bits)]
+        if kind in ("LOGIC_NOT", "BIT_NOT"):
+            return list(map(negated, self._bits(node.operand, bit_of)))
+        if kind in ("EQUAL", "NOT_EQUAL", "BIT_XOR", "BIT_AND", "LOGIC_AND", "BIT_OR", "LOGIC_OR"):
+            pairs = list(zip(self._bits(node.left, bit_of), self._bits(node.right, bit_of), strict=True))
+            if kind.endswith("_AND"):
+                return [self.out.both(*pair) for pair in pairs]
+            if kind.endswith("_OR"):
+                return [self._any(pair) for pair in pairs]
+            unequal = [self.out.differ(*pair) for pair in pairs]
+            if kind == "BIT_XOR":
+                return unequal
+            differs = self._any(unequal)
+            return [negated(differs)] if kind == "EQUAL" else [differs]
+        raise ValueError(
+            f"a condition with {kind.lower()} is not supported; use bits with ==, !=, &, |, ^ and !"
+        )

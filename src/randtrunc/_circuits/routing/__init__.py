@@ -1,0 +1,1 @@
+"""From a program to steps on neighbouring places of a line."""

@@ -1,0 +1,113 @@
+"""Steps on neighbouring places of a line, which are all that a simulator has to carry out."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..._base.types import Array, Indices
+from ..programs.gates import Gate, Reorderer, merged
+from .itinerary import Route
+from .swaps import NO_GATE
+
+
+class Step(NamedTuple):
+    """Apply a matrix to `width` places from `site` on, and cut the bonds between them.
+
+    With width 0, only cut the bond after `site`.
+    """
+
+    width: int
+    site: int
+    matrix: Array | None = None
+    unitary: bool = True
+    log_scale: float = 0.0  # taken out of a matrix that is not unitary
+    swap: bool = False  # exchange the two places after the matrix
+    rightward: bool = True  # which end the centre is left on
+
+
+def steps_of_member(steps: Sequence[Step], member: int | Indices) -> list[Step]:
+    """With one matrix, or those of several members, in the place of each stack."""
+    chosen = []
+    for step in steps:
+        if step.matrix is not None and step.matrix.ndim == 3:
+            step = Step(step.width, step.site, step.matrix[member], *step[3:])
+        chosen.append(step)
+    return chosen
+
+
+def _step(gate: Gate, site: int) -> Step:
+    return Step(len(gate.sites), site, gate.matrix, bool(gate.unitary), gate.log_scale)
+
+
+def in_layers(stages: Sequence[Sequence[Gate]], dims: Sequence[int]) -> list[list[Step]]:
+    """Steps for gates on one or two sites, layer by layer. A distant gate is swapped there and back."""
+    steps = []
+    centre = 0
+    for gates in stages:
+        stage, centre = _stage_in_layers(gates, dims, centre)
+        steps.append(stage)
+    return steps
+
+
+def _stage_in_layers(gates: Sequence[Gate], dims: Sequence[int], centre: int) -> tuple[list[Step], int]:
+    """Also returns where the centre is afterwards."""
+    gates = merged(gates, dims, absorb=True)
+    steps = list[Step]()
+    for layer in _layers([gate for gate in gates if len(gate.sites) == 2]):
+        layer.sort(key=lambda gate: gate.sites)
+        backwards = abs(layer[-1].sites[1] - centre) < abs(layer[0].sites[0] - centre)
+        for gate in reversed(layer) if backwards else layer:
+            centre, last = gate.sites
+            there = [Step(2, site, swap=True) for site in range(centre, last - 1)]
+            steps += [*there, _step(gate, last - 1), *reversed(there)]
+    for i, step in enumerate(steps):
+        upcoming = steps[i + 1].site if i + 1 < len(steps) else len(dims) // 2
+        if upcoming <= step.site:
+            steps[i] = Step(*step[:-1], rightward=False)
+    return steps + [_step(gate, gate.sites[0]) for gate in gates if len(gate.sites) == 1], centre
+
+
+def _layers(pairs: list[Gate]) -> list[list[Gate]]:
+    """Runs of consecutive gates with no site in common. Within a run, the order is free."""
+    layers: list[list[Gate]] = []
+    busy: set[int] = set()
+    for pair in pairs:
+        if not layers or busy.intersection(pair.sites):
+            layers.append([])
+            busy.clear()
+        layers[-1].append(pair)
+        busy.update(pair.sites)
+    return layers
+
+
+def along_route(route: Route, gates: Sequence[Gate], dims: Sequence[int]) -> list[Step]:
+    """Steps for the rows of a route, made from the last on, since each must know where the next acts."""
+    steps = list[Step]()
+    upcoming = len(dims) // 2
+    reorderer = Reorderer()
+    swaps: dict[tuple[int, bool], Step] = {}  # a long route is mostly these
+    chunks = (route.rows[::-1][start : start + 2**16].tolist() for start in range(0, len(route.rows), 2**16))
+    for place, index, swap, width, first, second in itertools.chain.from_iterable(chunks):
+        exchanged: list[int] = []
+        while width == 3 and steps and steps[-1].matrix is None and place <= steps[-1].site <= place + 1:
+            # Swaps within a gate on three qubits only reorder its rows.
+            exchanged.append(steps.pop().site - place)
+            upcoming = next((step.site for step in reversed(steps) if step.width > 1), len(dims) // 2)
+        rightward = upcoming > place
+        upcoming = place if width > 1 else upcoming
+        if index == NO_GATE:
+            if (place, rightward) not in swaps:
+                swaps[place, rightward] = Step(2, place, None, True, 0.0, True, rightward)
+            steps.append(swaps[place, rightward])
+            continue
+        matrix, sites, log_scale, unitary = gates[index]
+        if index in route.wide_orders:
+            matrix = reorderer.reordered(matrix, [dims[site] for site in sites], route.wide_orders[index])
+        elif width > 1 and (first, second) != (0, 1):
+            offsets = [first, second, 3 - first - second][:width]
+            order = sorted(range(width), key=offsets.__getitem__)
+            matrix = reorderer.reordered(matrix, [dims[site] for site in sites], order)
+        for offset in exchanged:
+            matrix = matrix.reshape(-1, 2, 2, 2, 8).swapaxes(offset + 1, offset + 2).reshape(matrix.shape)
+        steps.append(Step(width, place, matrix, bool(unitary), log_scale, bool(swap), rightward))
+    return steps[::-1]

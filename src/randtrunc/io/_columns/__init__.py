@@ -1,0 +1,1 @@
+"""Which columns or arrays hold the amplitudes, and which their labels."""

@@ -1,0 +1,85 @@
+"""From the numbers that were chosen to a state, with a line that says what was read."""
+
+import dataclasses
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._base.checks import floating_array, require_finite
+from ..._base.state import State
+from ..._base.types import Array
+from .._tables.hints import Hints
+from .._tables.names import is_surely_probability, role_of
+from . import contents
+from .choice import joined
+from .labels import Labels
+
+_ODDS = (
+    "the values look like probabilities or counts; give --values probabilities to take their square roots, "
+    "or --values amplitudes to use them as they are"
+)
+
+
+class Found(NamedTuple):
+    state: State
+    doubts: tuple[str, ...] = ()
+
+    def with_doubts(self, *doubts: str) -> Self:
+        return self._replace(doubts=(*self.doubts, *doubts))
+
+    def with_source(self, source: str) -> Self:
+        description = "; ".join(filter(None, [self.state.description, source]))
+        return self._replace(state=dataclasses.replace(self.state, description=description))
+
+
+def from_array(array: Array, hints: Hints, name: str | None = None) -> Found:
+    """For formats that state their shape and type, so that two columns are a matrix."""
+    if hints.key is not None and name is None:
+        raise ValueError("the file holds one unnamed array; leave out --key")
+    if hints.layout == "labelled":
+        raise ValueError("--layout labelled is for text and JSON; choose another layout")
+    if array.size == 0:
+        raise ValueError("the array is empty; a state needs at least one amplitude")
+    array = floating_array(array, "the array")
+    require_finite(array, "entry ")
+    if hints.layout == "complex":
+        array = np.atleast_2d(array)
+        if array.shape[1:] != (2,):
+            raise ValueError(f"real and imaginary parts need two real columns, not shape {array.shape}")
+        array = joined(*array.T)
+    elif hints.layout == "vector" or (hints.layout is None and array.size in (1, *array.shape)):
+        array = array.ravel()
+    elif array.ndim != 2 and (array := array.squeeze()).ndim != 2:
+        raise ValueError(
+            f"shape {array.shape} is no matrix; give --layout vector, with --dims A B for Schmidt rank"
+        )
+    return as_amplitudes(array, hints, name)
+
+
+def as_amplitudes(
+    values: Array, hints: Hints, name: str | None, labels: Labels | None = None, may_stop: bool = True
+) -> Found:
+    """Probabilities and counts look like amplitudes, and would give another state without a sign of it."""
+    values = np.ascontiguousarray(values)
+    texts, kind = (None, None) if labels is None else (labels.texts, labels.kind)
+    if values.ndim == 1:
+        description = f"{values.size} amplitudes"
+    else:
+        description = "a {} x {} matrix".format(*values.shape)
+    if texts is not None and kind is not None:
+        units = {"bitstrings": "qubits", "determinants": "spin orbitals", "occupations": "orbitals"}.get(kind)
+        description += f" on {len(texts[0])} {units}" if units else ""
+        description += f", labelled by {kind}" if kind != "bitstrings" else ""
+    if hints.values == "probabilities":
+        if values.imag.any() or values.real.min() < 0:
+            raise ValueError("a value is negative or complex, so no probability; check --values")
+        return Found(State(np.sqrt(values.real), texts, kind, f"{description}, as roots of probabilities"))
+    found = Found(State(values, texts, kind, description))
+    role = None if name is None else role_of(name)
+    if hints.values is not None or role == "amplitude" or kind == "Pauli strings" or values.ndim > 1:
+        return found
+    looks_so = contents.look_like_odds(values, may_be_counts=kind in ("bitstrings", "determinants"))
+    is_named_so = role == "probability" and not values.imag.any() and values.real.min() >= 0
+    if is_named_so and may_stop and is_surely_probability(str(name)):
+        raise ValueError(_ODDS)
+    return found.with_doubts(_ODDS) if looks_so or is_named_so else found

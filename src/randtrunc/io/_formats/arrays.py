@@ -1,0 +1,112 @@
+"""Formats that declare an array's shape: .npy, .npz, .mat and Matrix Market."""
+
+import contextlib
+import io
+import math
+import re
+import zipfile
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from ..._base.state import require_modest
+from ..._base.types import Array
+from .._columns.choice import picked_array
+
+MATLAB_NUMBERS = re.compile(r"double|single|sparse|logical|u?int\d+")
+
+
+@contextlib.contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # the libraries raise a dozen types on damaged bytes
+        raise ValueError(f"cannot read this as {kind} ({error}); write the file again") from error
+
+
+def read_npy(stream: IO[bytes], size: int) -> Array:
+    npy = np.lib.format
+    with parsing(".npy"):
+        if npy.read_magic(stream) == (1, 0):
+            read_header = npy.read_array_header_1_0
+        else:
+            read_header = npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+    if dtype.kind not in "biufc":
+        raise ValueError(
+            f"the array holds {dtype}, not numbers, and is never unpickled; save a numeric array"
+        )
+    require_modest(shape, dtype.itemsize)
+    if stream.tell() + math.prod(shape) * dtype.itemsize > size:
+        raise ValueError(f"the header promises shape {shape}, but the file is cut short; write it again")
+    stream.seek(0)
+    with parsing(".npy"):
+        return np.asarray(npy.read_array(stream, allow_pickle=False))
+
+
+def read_npz(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
+    with parsing(".npz"):
+        archive = zipfile.ZipFile(stream)
+    with archive:
+        names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        if not names:
+            raise ValueError(
+                "this zip file holds no .npy arrays; export a spreadsheet as CSV, a tensor by np.save"
+            )
+
+        def load(name: str) -> Array:
+            entry = archive.getinfo(name + ".npy")
+            with parsing(".npz"):
+                member = archive.open(entry)
+            with member:
+                return read_npy(member, entry.file_size)
+
+        return picked_array(names, key, load)
+
+
+def read_mat(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
+    import scipy.io
+
+    with parsing("a MATLAB file"):
+        shapes = {
+            name: shape for name, shape, kind in scipy.io.whosmat(stream) if MATLAB_NUMBERS.fullmatch(kind)
+        }
+
+    def load(name: str) -> Array:
+        require_modest(shapes[name], 16)
+        stream.seek(0)
+        with parsing("a MATLAB file"):
+            array = scipy.io.loadmat(stream, variable_names=[name])[name]
+            if hasattr(array, "check_format"):
+                array.check_format(full_check=True)  # a bad index would be written out of bounds
+            return _dense(array)
+
+    return picked_array(list(shapes), key, load, "variables")
+
+
+def read_matrix_market(text: str) -> Array:
+    import scipy.io
+
+    # SciPy stops at the first character that it does not know, and would read 1,5 as 1.
+    bad = re.search(
+        r"(?m)^(?![ \t]*%).*?(?<!\S)(?![-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\S))(\S+)", text
+    )
+    if bad:
+        line = text.count("\n", 0, bad.start()) + 1
+        raise ValueError(f"line {line}: {bad[1][:40]!r} is not a Matrix Market number; write it like 1.5e-3")
+    content = text.lstrip().encode() + b"\n"
+    with parsing("Matrix Market"):
+        rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(content))
+    require_modest((rows, columns), 16)
+    if entries > len(content):
+        raise ValueError(f"the header promises {entries} entries, but the file is cut short; write it again")
+    with parsing("Matrix Market"):
+        array = scipy.io.mmread(io.BytesIO(content))
+    return _dense(array)
+
+
+def _dense(array: object) -> Array:
+    if hasattr(array, "toarray"):
+        array = array.toarray()
+    return np.asarray(array)

@@ -1,0 +1,137 @@
+"""Cut lines into cells. A state's table is converted from here in bulk, and a table of values by column."""
+
+import csv
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.text import shortened
+from ..._base.types import Floats
+from .spelling import BadCell, numbers, plain_characters
+
+_NO_VALUE = re.compile(r"(?i)|[-+]?(nan|inf|infinity)|n/?a|null|none|missing|#.*|[-+.\d].*")
+
+
+def cells_of(line: str, delimiter: str | None) -> list[str]:
+    """None stands for blanks."""
+    if '"' in line:
+        quoted = csv.reader([line.strip(" ")], delimiter=delimiter or " ", skipinitialspace=True)
+        return [cell.strip() for cell in next(quoted)]
+    return [cell.strip() for cell in line.split(delimiter)]
+
+
+def without_padding(lines: list[str], header: str, delimiter: str | None) -> tuple[list[str], str]:
+    """Without a spreadsheet's empty rows, and its empty columns at either edge."""
+    if delimiter is None:
+        return lines, header
+    lines = [line.strip(" ") if line.strip(" \t" + delimiter) else "" for line in lines]
+    before = min((len(line) - len(line.lstrip(delimiter)) for line in lines if line), default=0)
+    lines = [line[before:] for line in lines]
+    header = header.removeprefix(delimiter * before).rstrip(delimiter + " ")
+    bare = [line.rstrip(delimiter) for line in lines]
+    # With one value a line, a delimiter after some of them hides no missing value.
+    if not any(delimiter in line for line in (header, *bare)):
+        return bare, header
+    after = min((len(line) - len(short) for line, short in zip(lines, bare, strict=True) if line), default=0)
+    # A column that has a name is not padding, even if it is empty.
+    after = max(0, min(after, max(line.count(delimiter) for line in lines) - header.count(delimiter)))
+    return [line[: len(line) - after] for line in lines], header
+
+
+class Cells(NamedTuple):
+    """A table whose columns may hold any text."""
+
+    header: list[str] | None
+    columns: list[list[str]]
+    lines: list[int]  # the number of each row's line
+    delimiter: str | None
+
+    @property
+    def width(self) -> int:
+        return len(self.columns)
+
+    def number(self, cell: str) -> float | None:
+        try:
+            return float(self._converted([cell])[0])
+        except BadCell:
+            return None
+
+    def numbers(self, position: int) -> Floats:
+        try:
+            return self._converted(self.columns[position])
+        except BadCell as bad:
+            cell = self.columns[position][bad.index]
+            fault = f"{shortened(cell, 40)!r} is not a finite number" if cell else "a value is missing"
+            raise ValueError(f"line {self.lines[bad.index]}: {fault}; correct it") from None
+
+    def holds_numbers(self, position: int) -> bool:
+        try:
+            self._converted(self.columns[position])
+        except BadCell:
+            return False
+        return True
+
+    def holds_words(self, position: int) -> bool:
+        """As against numbers, of which some may be missing or mistyped."""
+        column = self.columns[position]
+        has_a_word = not all(_NO_VALUE.fullmatch(cell) for cell in column)
+        are_dates = all(re.match(r"\d{4}-\d\d-\d\d", cell) for cell in column)
+        return are_dates or (has_a_word and all(self.number(cell) is None for cell in set(column)))
+
+    def _converted(self, cells: list[str]) -> Floats:
+        # Accountants' (0.5) means -0.5, and NumPy would read it as 0.5. Spoil it, so that it is reported.
+        spoiled = [cell if "j" in cell else cell.replace("(", "?") for cell in cells]
+        if self.delimiter != ",":
+            spoiled = [cell.replace(",", ".") for cell in spoiled]
+        values = numbers(spoiled)
+        if values.imag.any():
+            raise BadCell(int(np.flatnonzero(values.imag)[0]))
+        return np.asarray(values.real)
+
+
+def read_cells(text: str) -> Cells:
+    numbered = enumerate(plain_characters(text).split("\n"), 1)
+    lines = {n: line for n, line in numbered if line.strip(' \t,;"') and not re.match(r"\s*(#|sep=)", line)}
+    if not lines:
+        raise ValueError("there are no values; write one row for each circuit")
+    delimiter = _delimiter(list(lines.values()))
+    header = ""
+    # Of the lines of words at the top, the last is the header and the others are a title.
+    while len(lines) > 1 and _is_words(cells_of(next(iter(lines.values())), delimiter)):
+        header = lines.pop(next(iter(lines)))
+    trimmed, header = without_padding(list(lines.values()), header, delimiter)
+    try:
+        rows = [cells_of(line, delimiter) for line in trimmed]
+        names = cells_of(header, delimiter) if header else None
+    except csv.Error as error:
+        raise ValueError(f"the quotes do not make cells ({error}); save the table as CSV") from error
+    if delimiter is None and names and header.startswith(" ") and len(names) == len(rows[0]) - 1:
+        names = ["", *names]  # a printed DataFrame has no name above its index
+    for number, row in zip(lines, rows, strict=True):
+        if len(row) != len(names or rows[0]):
+            raise ValueError(
+                f"line {number} has {len(row)} cells, not {len(names or rows[0])}; a value is missing or "
+                "extra, or a decimal mark is a comma"
+            )
+    return Cells(names, list(map(list, zip(*rows, strict=True))), list(lines), delimiter)
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """One that all of the last lines hold, since a note may hold any."""
+    unquoted = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in lines[len(lines) // 2 :]]
+    if marks := [mark for mark in "\t;" if all(mark in line for line in unquoted)]:
+        return marks[0]
+    # A comma between digits is a decimal mark if blanks part the cells.
+    if all(re.search(r"\S +\S", line) for line in unquoted) and not any(
+        re.search(r"(?<!\d),|,(?!\d)|\.\d*,", line) for line in unquoted
+    ):
+        return None
+    return ","
+
+
+def _is_words(cells: list[str]) -> bool:
+    """A header begins with a word or with nothing, and holds no decimal and no circuit's name."""
+    holds_data = any(re.fullmatch(r"[-+]?\d*[.,]\d+([eE].*)?|.*circuit_\d+(\.qasm)?", cell) for cell in cells)
+    first = cells[0]
+    return not holds_data and (not first or not _NO_VALUE.fullmatch(first))

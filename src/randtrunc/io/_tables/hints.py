@@ -1,0 +1,19 @@
+"""What a reader is asked, and how it doubts."""
+
+from typing import NamedTuple
+
+from ..._base.names import Decimal, Layout, Meaning
+
+
+class ReadWarning(UserWarning):
+    """A file was read in the plain way, but could mean something else. The text names the flag for that."""
+
+
+class Hints(NamedTuple):
+    """The user's answers where a file can be read in two ways."""
+
+    key: str | None
+    layout: Layout | None
+    decimal: Decimal | None
+    header: bool | None
+    values: Meaning | None = None

@@ -1,0 +1,124 @@
+"""Separate a text file's data from its comments, title and header, and point at lines in errors."""
+
+import re
+from typing import NamedTuple
+
+from .names import is_known
+
+_SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z]+(?:/0)?[!?](?!\w))"
+_COMMENT = re.compile(
+    rf"(?m)(?:(?<![^\s,;])(?!{_SPREADSHEET_ERROR})(?:#|//)|^[ \t]*[%!]|(?<=[ \t])[%!] ?[A-Za-z]).*"
+)
+_LIST_START = re.compile(
+    r"""\s*(?:\w+\s*=\s*)?(?:[\w.]+(?:\{\w+\})?\(?\s*)?(?=[\[{]\s*(?:$|[\[{(]|['"]?[-+]?(?:\.?\d|I\b)|np\.|nan|NaN))"""
+)
+_NUMBER_START = re.compile(r"""[\s,;|("']*[-+]?(?:[A-Za-z]?[.,]\d|\d|\.\.\.)""")
+_MISSING = re.compile(
+    rf"""[\s,;("']*[-+]?(?:(?i:nan|inf|infinity|na|n/a|null|none|missing)|I|{_SPREADSHEET_ERROR})"""
+    r"""["')]*\s*(?:$|[,;\t+-]|\s\d)"""
+)
+# A number after a stray sign or letter: a value with a typo, or a title such as v1.0.
+_MANGLED = re.compile(
+    r"""[\s"]*(?:[^\w\s]{1,2} ?\d*\.?\d+|[^\W\d]{1,2}\.? ?-?\d*\.\d+)"""
+    r"""(?:[eE][-+]?\d+)?"?(?:\s*$|[,;\t]| +[-+\d])"""
+)
+_DATE = re.compile(r"""[\s"]*\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b""")
+_COUNTED_TITLE = re.compile(r"""[\s"]*\d+(?:-|[x\N{MULTIPLICATION SIGN}]\d+ | (?=\w+ \w))[^\W\d_]{3}""")
+_PANDAS_HEADER = re.compile(r'\s*(?:"")?([,;\t])0(?:\1\d+)*\s*')
+_MAX_PREAMBLE = 10_000
+
+
+class Body(NamedTuple):
+    text: str  # from the first line of data on, without comments
+    first_line: int
+    header: str  # the line of words just above the data, or ""
+    header_is_comment: bool
+    is_list: bool
+    source: str
+    doubts: tuple[str, ...] = ()
+
+    def error(self, row: int, problem: str) -> ValueError:
+        """`row` counts lines of `text` from 0. The line is quoted as the user wrote it."""
+        number = self.first_line + row
+        line = self.source.split("\n", number)[number - 1].strip()
+        return ValueError(f"line {number} ({line[:60] + '...' * (len(line) > 60)!r}): {problem}")
+
+    def bad_cell(self, row: int, cell: str) -> ValueError:
+        if ".." in cell or any(
+            mark in cell for mark in ("<<", *"\N{HORIZONTAL ELLIPSIS}\N{VERTICAL ELLIPSIS}")
+        ):
+            return self.error(
+                row, "the printed array is shortened with '...'; save it whole, as np.savetxt does"
+            )
+        if not cell.strip():
+            return self.error(row, "a value is missing; write 0 for a zero amplitude")
+        return self.error(
+            row, "a value is not a finite number; correct it, or make the line a comment with #"
+        )
+
+
+def find_body(text: str) -> Body:
+    source = text
+    if "*" in text:
+        text = re.sub(r"(?s)\(\*.*?(?:\*\)|\Z)", lambda comment: "\n" * comment[0].count("\n"), text)
+    position = 0
+    header = ""
+    is_comment = False
+    doubts: tuple[str, ...] = ()
+    for number in range(1, _MAX_PREAMBLE):
+        end = text.find("\n", position)
+        stop = end if end >= 0 else len(text)
+        whole = text[position:stop]
+        line = _COMMENT.sub("", whole[:10_000])
+        opening = _LIST_START.match(line)
+        # pandas writes a missing first value as "" under the column's name. Under a title it is a blank row.
+        is_missing = line == '""' and len(header.split()) == 1 and is_data(text[end + 1 : end + 200])
+        is_mangled = bool(_MANGLED.match(line)) and not (
+            opening or is_data(line) or _PANDAS_HEADER.fullmatch(line)
+        )
+        is_a_typo = is_mangled and (
+            bool(re.match(r"\W+\d*\.\d", line)) or (not is_comment and _names(header))
+        )
+        if is_mangled and not is_a_typo:
+            doubts = (f"line {number} ({line.strip()[:40]!r}) was taken for a title; if so, begin it with #",)
+        if opening or is_missing or is_a_typo or is_data(line):
+            skipped = opening.end() if opening else 0
+            data = without_comments(text[position + skipped :])
+            return Body(data, number, header, is_comment, bool(opening), source, doubts)
+        if line.strip(' \t,;"'):
+            header = line
+            is_comment = False
+        elif whole.strip(' \t,;"#%/!') and (is_comment or not header):
+            header, is_comment = re.sub(r"(?i)^columns?\s*[:=]\s*", "", whole.lstrip(" #%/!")), True
+        if end < 0:
+            break
+        position = end + 1
+    raise ValueError("no numbers were found; each line of data must begin with a number or a bitstring")
+
+
+def is_data(line: str) -> bool:
+    if _DATE.match(line) or _COUNTED_TITLE.match(line) or _PANDAS_HEADER.fullmatch(line):
+        return False
+    return bool(_NUMBER_START.match(line) or _MISSING.match(line))
+
+
+def _names(header: str) -> bool:
+    words = re.findall(r'[^\s,;"]+', header)
+    return bool(words) and all(map(is_known, words))
+
+
+def without_comments(text: str) -> str:
+    for mark in "#%!/":
+        # Visiting only the lines with a mark is many times faster than one substitution over all.
+        pieces = []
+        done = 0
+        while (found := text.find(mark, done)) >= 0:
+            start = text.rfind("\n", 0, found) + 1
+            end = text.find("\n", found) % (len(text) + 1)
+            pieces += [text[done:start], _COMMENT.sub("", text[start:end])]
+            done = end
+        text = "".join([*pieces, text[done:]])
+    # The last line of a printed pandas Series.
+    if footer := re.search(r"\n(?:Name: .*, )?(?:Length: \d+, )?dtype: \w+\s*\Z", text[-200:]):
+        text = text[: -len(footer[0])]
+    return text

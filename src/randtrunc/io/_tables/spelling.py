@@ -1,0 +1,130 @@
+"""Rewrite numbers as Julia, MATLAB, Mathematica and Fortran spell them into NumPy's spelling.
+
+Each rewrite runs on the whole text, only if a cheap test calls for it, and keeps the lines in place.
+"""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base.types import Array
+
+_REAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_SIGNS = dict.fromkeys(
+    "\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}\N{FULLWIDTH HYPHEN-MINUS}", "-"
+)
+_SPACES = dict.fromkeys("\N{NO-BREAK SPACE}\N{THIN SPACE}\N{NARROW NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}", " ")
+_INVISIBLE = dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}", "")
+# These start with a space, which the regular expression engine can skip to quickly.
+_SPACED_SIGN = re.compile(r" (?<=[-+] )")
+_PADDED_SIGN = re.compile(r" [-+]")
+_PAIR = re.compile(rf"\( *([-+]?{_REAL}) *, *([-+]?)({_REAL}) *\)")
+
+
+def plain_characters(text: str) -> str:
+    if not text.isascii():
+        for fancy, plain in (
+            _SIGNS | _SPACES | _INVISIBLE | {"\N{MATHEMATICAL RIGHT ANGLE BRACKET}": ">"}
+        ).items():
+            text = text.replace(fancy, plain)
+    return text
+
+
+def numpy_spelling(text: str) -> str:
+    if "p" in text:
+        text = re.sub(r"np\.\w+\(([^()\n]*)\)", r"\1", text)
+    if "\\" in text:  # Mathematica breaks lines inside numbers
+        text = re.sub(r"\\\n([^,}\n\\]*)", "\\1\n", text)
+    if "`" in text:
+        text = re.sub(r"`+[\d.]*", "", text)
+    if "^" in text:
+        text = text.replace("*^", "e")
+    # Replacing blindly is safe: a word that was no number does not become one.
+    for letter in "Ddf":
+        text = text.replace(letter, "e")
+    if "I" in text:
+        text = re.sub(r"(?<![\w.])I\b", "1j", re.sub(r"(?<=[\d.])[ *]*I\b", "j", text))
+    if "i" in text:
+        text = text.replace("im", "j")
+    if "i" in text:
+        text = text.replace("*i", "j").replace("i", "j")
+    if "j" in text and " " in text and _SPACED_SIGN.search(text):
+        text = text.replace(" + ", "+").replace(" - ", "-")
+        if " " in text:
+            text = re.sub(r"(?<=[\d.]) *([-+]) +", r"\1", text)
+    return text
+
+
+def join_broken_complex(text: str) -> str:
+    """Within a list, Mathematica may break a line on either side of the sign of an imaginary part."""
+    if "j" not in text:
+        return text
+    return re.sub(rf"(?<=[\d.]) *(?:([-+]) *\n|\n *([-+]) ) *({_REAL}j)", "\\1\\2\\3\n", text)
+
+
+def join_padded_complex(text: str, spaces_separate: bool) -> str:
+    """NumPy pads the real part, as in "1. +2.j". Among plain reals, "1 -2j" is two entries instead."""
+    if "j" not in text or " " not in text or not _PADDED_SIGN.search(text):
+        return text
+    joined = re.sub(rf"(?<=[\d.]) +(?=[-+]{_REAL}j)", "", text)
+    return text if spaces_separate and re.search(r"[\d.](?![\w.+-])", joined) else joined
+
+
+def join_pairs(text: str) -> str:
+    """Fortran and C++ write a complex number as (re, im)."""
+    if "(" not in text:
+        return text
+    if "," in text:
+        text = _PAIR.sub(lambda pair: f"{pair[1]}{pair[2] or '+'}{pair[3]}j", text)
+    # Accountants' (0.5) means -0.5, and NumPy would read it as 0.5. Spoil it, so that it is reported.
+    return text if text.count("(") == text.count("j") else re.sub(r"\((?=[^()j]*\))", "?", text)
+
+
+def restore_exponents(text: str) -> str:
+    """Fortran drops the letter from an exponent of three digits: 1.0-100."""
+    return re.sub(r"(\.\d+)(?=[-+]\d{3}(?![\w.]))", r"\1e", text)
+
+
+def load(lines: Sequence[str], dtype: Any, delimiter: str | None) -> Array:
+    """All text becomes numbers here."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about empty input, which callers report
+        return np.asarray(np.loadtxt(lines, dtype, comments=None, delimiter=delimiter, ndmin=1))
+
+
+def is_number(cell: str) -> bool:
+    try:
+        numbers([cell])
+    except BadCell:
+        return False
+    return True
+
+
+def numbers(cells: Sequence[str]) -> Array:
+    """One finite number for each cell. Otherwise raises `BadCell` for the first that is none."""
+
+    def attempt(part: Sequence[str]) -> Array | None:
+        for dtype in (float, complex):
+            try:
+                values = load(part, dtype, delimiter="\0")
+            except ValueError:
+                continue
+            return values if values.shape == (len(part),) and np.isfinite(values).all() else None
+        return None
+
+    if (values := attempt(cells)) is not None:
+        return values
+    good = 0
+    bad = len(cells)
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        good, bad = (good, middle) if attempt(cells[good:middle]) is None else (middle, bad)
+    raise BadCell(good)
+
+
+class BadCell(Exception):
+    def __init__(self, index: int) -> None:
+        self.index = index

@@ -1,0 +1,45 @@
+"""A plain table of cells, which knows nothing of what they mean."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._base.state import LabelKind
+from ..._base.types import Array
+from .spelling import BadCell, numbers
+
+WIDEST_WITH_LABELS = 8  # more columns are a matrix, perhaps after an index
+
+
+@dataclasses.dataclass
+class Table:
+    texts: dict[int, list[str]]  # by position, the columns that are kept as text because they may be labels
+    values: Array  # the other columns
+    error: Callable[[int, str], ValueError]  # for a row, counted from 0
+    header: list[str] | None = None
+    comment: list[str] | None = None  # the words of the comment above, if there is one for each column
+    label_column: int | None = None  # where the syntax marks one
+    label_kind: LabelKind | None = None  # if the syntax tells
+    is_matrix: bool = False  # the syntax says so
+
+    @property
+    def rows(self) -> int:
+        return len(self.values)
+
+    @property
+    def width(self) -> int:
+        return len(self.texts) + int(self.values.shape[1])
+
+    def column(self, position: int) -> Array:
+        if position not in self.texts:
+            return self.values[:, position - sum(kept < position for kept in self.texts)]
+        try:
+            return numbers(self.texts[position])
+        except BadCell as bad:
+            raise self.error(bad.index, "a value is not a finite number; correct it") from None
+
+    def columns(self, positions: Sequence[int]) -> Array:
+        if not self.texts and len(positions) == self.width:
+            return self.values
+        return np.column_stack([self.column(position) for position in positions])

@@ -1,0 +1,1 @@
+"""One state's tensors: gates and cuts on them, and observables between them."""

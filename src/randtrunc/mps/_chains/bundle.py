@@ -1,0 +1,93 @@
+"""Many small chains that take the same steps side by side, for as long as none needs a cut.
+
+At a small bond a step is nearly all Python's overhead, which is then paid once for all.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from ..._base.types import Array, Indices
+from ..._circuits.routing.steps import Step
+from ..._ensembles.cutter import numerical_rank
+from .chain import Chain
+from .evolution import Truncation
+
+_LARGEST_BOND = 32
+_MOST_ENTRIES = 2**23
+
+
+@dataclasses.dataclass
+class Bundle:
+    tensors: list[Array]  # as in `Chain`, after a first axis for the members
+    centre: int
+
+    @classmethod
+    def of(cls, chain: Chain, members: int) -> Self:
+        return cls(
+            [np.broadcast_to(tensor, (members, *tensor.shape)) for tensor in chain.tensors], chain.centre
+        )
+
+    def chains(self) -> list[Chain]:
+        return [Chain(list(tensors), self.centre, 0.0) for tensors in zip(*self.tensors, strict=True)]
+
+    def descendants(self, parents: Indices) -> Self:
+        return dataclasses.replace(self, tensors=[tensor[parents] for tensor in self.tensors])
+
+    def after(self, steps: Sequence[Step], truncation: Truncation) -> Self | None:
+        """A step may have a matrix for each member. None if one needs a cut, or the bundle is too large."""
+        bundle = dataclasses.replace(self, tensors=list(self.tensors))
+        room = _MOST_ENTRIES // (2 * len(self.tensors) * len(self.tensors[0]))
+        largest = min(truncation.max_bond or _LARGEST_BOND, _LARGEST_BOND, int(room**0.5))
+        for step in steps:
+            if step.width not in (1, 2) or not step.unitary or truncation.cutoff:
+                return None
+            matrix = None if step.matrix is None else step.matrix[..., None, :, :]
+            if step.width == 1:
+                bundle.tensors[step.site] = matrix @ bundle.tensors[step.site]
+            elif bundle._apply_two(step, matrix) > largest:
+                return None
+        return bundle
+
+    def move_to(self, site: int) -> None:
+        tensors = self.tensors
+        for at in range(self.centre, site):
+            members, left, d, right = tensors[at].shape
+            isometry, rest = np.linalg.qr(tensors[at].reshape(members, left * d, right))
+            tensors[at] = isometry.reshape(members, left, d, -1)
+            following = tensors[at + 1]
+            tensors[at + 1] = (rest @ following.reshape(members, right, -1)).reshape(
+                members, -1, *following.shape[2:]
+            )
+        for at in range(self.centre, site, -1):
+            members, left, d, right = tensors[at].shape
+            isometry, rest = np.linalg.qr(tensors[at].reshape(members, left, d * right).swapaxes(1, 2))
+            tensors[at] = isometry.swapaxes(1, 2).reshape(members, -1, d, right)
+            tensors[at - 1] = tensors[at - 1] @ rest.swapaxes(1, 2)[:, None]
+        self.centre = site
+
+    def _apply_two(self, step: Step, matrix: Array | None) -> int:
+        """Returns the bond that is left between the two sites."""
+        site = step.site
+        self.move_to(min(max(self.centre, site), site + 1))
+        first, second = self.tensors[site : site + 2]
+        members, left, a, bond = first.shape
+        _, _, b, right = second.shape
+        pair = first.reshape(members, left * a, bond) @ second.reshape(members, bond, b * right)
+        if matrix is not None:
+            pair = matrix @ pair.reshape(members, left, a * b, right)
+        if step.swap:
+            pair = pair.reshape(members, left, a, b, right).swapaxes(2, 3)
+            a, b = b, a
+        lefts, values, rights = np.linalg.svd(pair.reshape(members, left * a, b * right), full_matrices=False)
+        rank = numerical_rank((values / values[:, :1]).max(axis=0))
+        if step.rightward:
+            rights = rights * values[:, :, None]
+        else:
+            lefts = lefts * values[:, None]
+        self.tensors[site] = lefts[:, :, :rank].reshape(members, left, a, rank)
+        self.tensors[site + 1] = rights[:, :rank].reshape(members, rank, b, right)
+        self.centre = site + step.rightward
+        return rank

@@ -1,0 +1,129 @@
+"""<a|M|b> for many observables and many pairs of states, in two sweeps.
+
+The sweep from the right stores plain overlaps. The sweep from the left carries one environment for each
+distinct beginning of a term, so terms that start alike share their work. Pairs are a batch axis.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._base.types import Array
+from .chain import Chain
+from .observables import Operator
+
+_BATCH_BYTES = 2**25
+_FEW_ENTRIES = 128
+_EMPTY = 0  # the environment with no operator in it
+
+
+class Contraction:
+    def __init__(self, operators: Sequence[Operator], n: int) -> None:
+        self._count = len(operators)
+        self._is_hermitian = all(operator.is_hermitian for operator in operators)
+        self._widest_mpo = 1
+        # At each site: environment -> [(matrix or None, new environment)], and the terms that end there.
+        self._steps: list[dict[int, list[tuple[Array | None, int]]]] = [{} for _ in range(n)]
+        self._ends: list[list[tuple[int, int, complex]]] = [[] for _ in range(n)]
+        known: dict[tuple[object, ...], int] = {}
+
+        def extend(node: int, site: int, matrix: Array | None) -> int:
+            if matrix is None:
+                key: tuple[object, ...] = (node, site)
+            else:
+                key = (node, site, matrix.shape, matrix.astype(complex).tobytes())
+            if key not in known:
+                known[key] = _EMPTY if node == _EMPTY and matrix is None else len(known) + 1
+                if matrix is not None:
+                    matrix = matrix if matrix.ndim == 4 else matrix[None, None]
+                    self._widest_mpo = max(self._widest_mpo, len(matrix))
+                self._steps[site].setdefault(node, []).append((matrix, known[key]))
+            return known[key]
+
+        last_start = 0
+        for index, operator in enumerate(operators):
+            for term in operator.terms:
+                factors = dict(term.factors)
+                first = min(factors, default=0)
+                last = max(factors, default=0)
+                node = _EMPTY
+                for site in range(first, last + 1):
+                    node = extend(node, site, factors.get(site))
+                self._ends[last].append((node, index, term.weight))
+                last_start = max(last_start, first)
+        for site in range(last_start):
+            extend(_EMPTY, site, None)
+
+    def between(self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
+        """For unit-norm chains: <a|M|b> of shape (pairs, operators), and the overlap of each pair."""
+        return self._in_batches(chains, pairs, symmetrised=False)
+
+    def symmetrised(self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
+        """The same, averaged with <b|M|a>. It is real unless some M is not Hermitian."""
+        values, overlaps = self._in_batches(chains, pairs, symmetrised=True)
+        if self._is_hermitian:
+            values = values.real
+        return values, overlaps.real
+
+    def _in_batches(
+        self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]], symmetrised: bool
+    ) -> tuple[Array, Array]:
+        stacks = [_stacked(tensors) for tensors in zip(*(chain.tensors for chain in chains), strict=True)]
+        held = len(stacks) + 4 * max(map(len, self._steps)) + 8 * self._widest_mpo
+        step = max(1, _BATCH_BYTES // (16 * held * max(stack.shape[1] for stack in stacks) ** 2))
+        batches = (np.array(pairs[i : i + step]).T for i in range(0, len(pairs), step))
+        parts = [self._sweep(stacks, bras, kets, symmetrised) for bras, kets in batches]
+        return np.concatenate([values for values, _ in parts]), np.concatenate([norms for _, norms in parts])
+
+    def _sweep(self, stacks: list[Array], bras: Array, kets: Array, symmetrised: bool) -> tuple[Array, Array]:
+        """Environments have the indices (pair, bra bond, ket bond), after an MPO bond on the left."""
+        batch = len(bras)
+        rights: list[Array] = [np.ones((batch, 1, 1))]
+        for stack in reversed(stacks):
+            _, left, _, right = stack.shape
+            bra = (stack.take(bras, 0).conj().reshape(batch, -1, right) @ rights[-1]).reshape(batch, left, -1)
+            rights.append(bra @ stack.take(kets, 0).reshape(batch, left, -1).swapaxes(1, 2))
+        overlaps = rights.pop()[:, 0, 0]
+
+        values = np.zeros((batch, self._count), complex)
+        lefts: dict[int, Array] = {_EMPTY: np.ones((1, batch, 1, 1))}
+        for stack, steps, ends in zip(stacks, self._steps, self._ends, strict=True):
+            closing = rights.pop()
+            if not steps:
+                break
+            _, left, d, right = stack.shape
+            bra = stack.take(bras, 0).conj().reshape(batch, -1, right).swapaxes(1, 2)
+            ket = stack.take(kets, 0).reshape(batch, left, -1)
+            extended: dict[int, Array] = {}
+            for node, branches in steps.items():
+                half = (lefts[node] @ ket).reshape(-1, batch, left, d, right)
+                for tensor, target in branches:
+                    acted = half if tensor is None else _on_site(tensor, half)
+                    extended[target] = bra @ acted.reshape(-1, batch, left * d, right)
+            lefts = extended
+            for node, index, weight in ends:
+                value = np.einsum("pab,pab->p", lefts[node][0], closing)
+                part = value.real if symmetrised else value
+                values[:, index] += weight * part
+        return values, overlaps
+
+
+def _on_site(tensor: Array, half: Array) -> Array:
+    before, after, d, _ = tensor.shape
+    if before == after == 1 and half.size <= _FEW_ENTRIES:
+        return np.asarray(tensor[0, 0] @ half)
+    # One large product, where the above would be thousands of tiny ones.
+    matrix = tensor.transpose(1, 2, 0, 3).reshape(after * d, before * d)
+    product = matrix @ half.transpose(0, 3, 1, 2, 4).reshape(before * d, -1)
+    return np.asarray(product.reshape(after, d, *half.shape[1:3], -1).transpose(0, 2, 3, 1, 4))
+
+
+def _stacked(tensors: Sequence[Array]) -> Array:
+    """One site of every chain, padded with zeros to common bond sizes."""
+    if len(tensors) == 1:
+        return tensors[0][None]
+    shape = [max(sizes) for sizes in zip(*(tensor.shape for tensor in tensors), strict=True)]
+    stack = np.zeros((len(tensors), *shape), np.result_type(*{tensor.dtype for tensor in tensors}))
+    for slot, tensor in zip(stack, tensors, strict=True):
+        slot[: tensor.shape[0], :, : tensor.shape[2]] = tensor
+    return stack

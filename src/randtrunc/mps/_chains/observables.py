@@ -1,0 +1,281 @@
+"""Observables as users write them, turned into sums of products along the chain."""
+
+import cmath
+import math
+import numbers
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.extras import is_qiskit, is_qiskit_operator
+from ..._base.linalg import svd
+from ..._base.types import Array
+from ..._circuits.cones.reach import DIAGONAL, GENERAL
+from ..._circuits.programs.gates import reordered
+from ..._circuits.programs.sites import checked_site, operator_on
+
+Observable: TypeAlias = str | Mapping[str, complex] | tuple[ArrayLike, int | Sequence[int]]
+_Dimensions: TypeAlias = Sequence[int] | Mapping[int, int]
+
+_PAULI = {
+    "X": np.array([[0.0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.array([[1.0, 0], [0, -1]]),
+}
+# SparseObservable's letters for the projectors onto each Pauli matrix's two eigenstates.
+_LETTERS = _PAULI | {
+    letter: (np.eye(2) + sign * _PAULI[name]) / 2
+    for name, letters in {"X": "+-", "Y": "rl", "Z": "01"}.items()
+    for letter, sign in zip(letters, (1, -1), strict=True)
+}
+QISKIT_SUMS = ("Pauli", "SparsePauliOp", "SparseObservable")
+_TERM = re.compile(
+    r"\s*(?P<sign>[+-])?\s*(?:(?P<weight>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?j?)\s*\*?\s*)?"
+    r"(?P<factors>(?:[IXYZ]\d{1,9}(?!\d)\s*)*)",
+    re.ASCII,
+)
+_ONE_FACTOR = re.compile(r"([XYZ])([0-9]{1,9})")
+_LARGEST_MATRIX = 256
+_HERMITIAN_WITHIN = 1e-10
+
+
+class Term(NamedTuple):
+    """A weight times a Hermitian operator."""
+
+    weight: complex
+    # By ascending site: one-site matrices, or MPO tensors with the indices (left, right, row, column).
+    factors: tuple[tuple[int, Array], ...]
+
+
+class Operator(NamedTuple):
+    """H + iA. The real parts of the weights make up H, and the imaginary parts A."""
+
+    label: str
+    terms: list[Term]
+    # No eigenvalue of H lies outside the real parts of these, and none of A outside the imaginary parts.
+    lowest: complex
+    highest: complex
+    matrix: tuple[Array, tuple[int, ...]] | None = None  # with its sites, if it was given as one
+    is_qiskits: bool = False
+
+    @property
+    def is_hermitian(self) -> bool:
+        return not any(term.weight.imag for term in self.terms)
+
+
+def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Operator], bool]:
+    """The operators, and whether a single one was given rather than a list."""
+    single = isinstance(observables, str | Mapping) or _is_matrix_on_sites(observables)
+    if is_qiskit(observables, "PauliList") or (isinstance(observables, np.ndarray) and observables.ndim == 1):
+        observables = list(observables)
+    single = single or is_qiskit_operator(observables)
+    if not single and not (isinstance(observables, Sequence) and observables):
+        raise ValueError('observables must be a non-empty list, such as ["Z4 Z5", "X0"]')
+    listed = [observables] if single else observables
+    return [parse_observable(each, dims) for each in listed], single
+
+
+def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
+    if isinstance(observable, str):
+        # Lists of one operator for each site are common, and long.
+        if (one := _ONE_FACTOR.fullmatch(observable)) and dims[
+            site := checked_site(int(one[2]), len(dims))
+        ] == 2:
+            return Operator(observable, [Term(1.0, ((site, _PAULI[one[1]]),))], -1 + 0j, 1 + 0j)
+        return _pauli_sum(" ".join(observable.split()), list(_pauli_terms(observable, dims)))
+    if isinstance(observable, Mapping) and observable:
+        terms = []
+        labels = []
+        for text, given in observable.items():
+            weight = _weight(given, f"the weight of {text!r}")
+            terms += [Term(term.weight * weight, term.factors) for term in _pauli_terms(text, dims)]
+            labels.append(_weighted_label(weight, " ".join(text.split())))
+        return _pauli_sum(" + ".join(labels).replace("+ -", "- "), terms)
+    if is_qiskit_operator(observable):
+        return parse_observable((observable, range(len(dims))), dims)._replace(is_qiskits=True)
+    if _is_matrix_on_sites(observable):
+        if is_qiskit(observable[0], *QISKIT_SUMS):
+            return _qiskit_sum(observable[0], np.atleast_1d(observable[1]).tolist(), dims)
+        return _matrix_operator(*operator_on(observable[0], observable[1], dims), dims)
+    raise TypeError(
+        f'an observable is a Pauli string ("Z4 Z5"), a dict of them with weights, a pair (matrix, sites) '
+        f"or a Qiskit operator; got {type(observable).__name__}"
+    )
+
+
+def measured_sites(terms: Iterable[Term]) -> dict[int, int]:
+    """What the terms do on each site, as the light cone needs it."""
+    kinds: dict[int, int] = {}
+    for _, factors in terms:
+        for site, factor in factors:
+            kind = DIAGONAL if _is_diagonal(factor) else GENERAL
+            kinds[site] = max(kinds.get(site, 0), kind)
+    return kinds
+
+
+def _is_diagonal(factor: Array) -> bool:
+    if factor.shape == (2, 2):
+        return not (factor.item(1) or factor.item(2))
+    return not (factor * (1 - np.eye(factor.shape[-1]))).any()
+
+
+def limits_of(operators: Sequence[Operator]) -> Array:
+    """Two rows: the `lowest` and the `highest` of each."""
+    return np.array([(operator.lowest, operator.highest) for operator in operators], complex).T
+
+
+def partial_sum(operator: Operator, terms: list[Term]) -> Operator:
+    """The part of an operator that some of its terms make up."""
+    return operator if len(terms) == len(operator.terms) else _pauli_sum(operator.label, terms)
+
+
+def at_places(operator: Operator, places: Mapping[int, int], dims: Sequence[int]) -> Operator:
+    """The same operator on a chain that holds each site at its place."""
+    if operator.matrix is None:
+        terms = [
+            Term(weight, tuple(sorted(((places[site], m) for site, m in factors), key=lambda f: f[0])))
+            for weight, factors in operator.terms
+        ]
+        return operator._replace(terms=terms)
+    matrix, sites = operator.matrix
+    if all(places[site] == site for site in sites):
+        return operator
+    order = sorted(range(len(sites)), key=lambda i: places[sites[i]])
+    moved = reordered(matrix, [dims[site] for site in sites], order)
+    return _matrix_operator(
+        moved, tuple(places[sites[i]] for i in order), {places[s]: dims[s] for s in sites}
+    )
+
+
+def _qiskit_sum(operator: Any, sites: list[int], dims: Sequence[int]) -> Operator:
+    """Qubit i of the operator is ``sites[i]``."""
+    from qiskit.quantum_info import SparsePauliOp
+
+    if operator.num_qubits != len(sites) or len(set(sites)) < len(sites):
+        raise ValueError(
+            f"the operator is on {operator.num_qubits} qubits, not {len(set(sites))}; pass "
+            "(operator, sites), or after transpiling operator.apply_layout(circuit.layout)"
+        )
+    terms = []
+    labels = []
+    if is_qiskit(operator, "Pauli"):
+        operator = SparsePauliOp(operator)
+    listed = operator.to_sparse_list()
+    for letters, qubits, given in listed or [("", [], 0)]:
+        factors = sorted((checked_site(sites[q], len(dims)), c) for c, q in zip(letters, qubits, strict=True))
+        if any(dims[site] != 2 for site, _ in factors):
+            raise ValueError("a Qiskit operator acts on sites of dimension 2; use (matrix, sites) on others")
+        weight = _weight(given, "a coefficient")
+        terms.append(Term(weight, tuple((site, _LETTERS[letter]) for site, letter in factors)))
+        word = " ".join(f"{c}{site}" if c in _PAULI else f"|{c}><{c}|{site}" for site, c in factors) or "I0"
+        labels.append(word if weight == 1 else _weighted_label(weight, word))
+    return _pauli_sum(" + ".join(labels).replace("+ -", "- "), terms)
+
+
+def pauli_words(observable: str | Mapping[str, complex], qubits: int) -> list[tuple[str, list[int], complex]]:
+    """The terms of a Pauli sum as (letters, their sites, weight)."""
+    letter = {id(matrix): name for name, matrix in _PAULI.items()}
+    return [
+        ("".join(letter[id(matrix)] for _, matrix in factors), [site for site, _ in factors], weight)
+        for weight, factors in parse_observable(observable, (2,) * qubits).terms
+    ]
+
+
+def _is_matrix_on_sites(candidate: Any) -> bool:
+    if not isinstance(candidate, tuple) or len(candidate) != 2 or isinstance(candidate[0], str | Mapping):
+        return False
+    sites = candidate[1]
+    return isinstance(sites, numbers.Real) or (
+        isinstance(sites, list | tuple | range | np.ndarray)
+        and all(isinstance(s, numbers.Real) for s in sites)
+    )
+
+
+def _weight(value: object, name: str) -> complex:
+    """A float unless it has an imaginary part."""
+    if isinstance(value, bool) or not isinstance(value, complex | float | numbers.Complex):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__} {value!r}")
+    number = complex(value)
+    if not cmath.isfinite(number):
+        raise ValueError(f"{name} must be finite, got {value}")
+    return number if number.imag else number.real
+
+
+def _weighted_label(weight: complex, text: str) -> str:
+    if not weight.imag:
+        factor = f"{weight:g}"
+    elif weight.real:
+        factor = f"({weight:g})"
+    else:
+        factor = f"{weight.imag:g}j"
+    return f"{factor} {text}" if re.fullmatch(r"([IXYZ]\d+ ?)+", text) else f"{factor} ({text})"
+
+
+def _pauli_terms(text: str, dims: Sequence[int]) -> Iterator[Term]:
+    if not isinstance(text, str):
+        raise TypeError(f'a Pauli string must be text such as "Z4 Z5", got {text!r}')
+    text = text.replace("\N{MINUS SIGN}", "-").strip()
+    position = 0
+    has_factors = re.search("[IXYZ]", text)
+    while position < max(1, len(text)):
+        match = _TERM.match(text, position)
+        assert match is not None  # every part of the pattern is optional
+        is_constant = match["weight"] and not match["factors"] and has_factors
+        if not (match["factors"] or is_constant) or (position and not match["sign"]):
+            raise ValueError(
+                f"cannot read the Pauli string {text!r} at {text[position:]!r}; write each factor as X, Y, Z "
+                'or I and a site, as in "Z4 Z5" or "0.5 X0 X1 - Z2"'
+            )
+        letters: dict[int, str] = {}
+        for letter, digits in re.findall(r"([IXYZ])(\d+)", match["factors"]):
+            site = checked_site(int(digits), len(dims))
+            if site in letters:
+                raise ValueError(f"site {site} appears twice in a term of {text!r}; name each site once")
+            if dims[site] != 2 and letter != "I":
+                raise ValueError(f"site {site} has dimension {dims[site]}, not 2; use (matrix, sites) there")
+            letters[site] = letter
+        written = (match["sign"] or "") + (match["weight"] or "1")
+        weight = _weight(complex(written), f"the weight {written}")
+        yield Term(weight, tuple((s, _PAULI[letters[s]]) for s in sorted(letters) if letters[s] != "I"))
+        position = match.end()
+
+
+def _pauli_sum(label: str, terms: list[Term]) -> Operator:
+    # Products of Pauli operators leave imaginary parts of this size on a Hermitian sum.
+    if 0 < max(abs(term.weight.imag) for term in terms) <= 1e-15 * max(abs(term.weight) for term in terms):
+        terms = [term._replace(weight=term.weight.real) for term in terms]
+    constant = sum(term.weight for term in terms if not term.factors)
+    weights = [term.weight for term in terms if term.factors]
+    reach = complex(math.fsum(abs(w.real) for w in weights), math.fsum(abs(w.imag) for w in weights))
+    return Operator(label, terms, constant - reach, constant + reach)
+
+
+def _matrix_operator(matrix: Array, sites: tuple[int, ...], dims: _Dimensions) -> Operator:
+    if len(matrix) > _LARGEST_MATRIX:
+        raise ValueError(f"a matrix observable may be at most {_LARGEST_MATRIX} wide; write it as a sum")
+    skew = (matrix - matrix.conj().T) / 2j
+    parts: list[tuple[complex, Array]] = [(1.0, matrix)]
+    if 2 * np.abs(skew).max() > _HERMITIAN_WITHIN * np.abs(matrix).max():
+        parts = [(1.0, (matrix + matrix.conj().T) / 2), (1j, skew)]
+    lowest, highest = np.sum([weight * np.linalg.eigvalsh(part)[[0, -1]] for weight, part in parts], axis=0)
+    terms = [Term(weight, _mpo(part, sites, dims)) for weight, part in parts]
+    return Operator(f"matrix on {list(sites)}", terms, complex(lowest), complex(highest), (matrix, sites))
+
+
+def _mpo(matrix: Array, sites: tuple[int, ...], dims: _Dimensions) -> tuple[tuple[int, Array], ...]:
+    """Split off one site at a time by the operator Schmidt decomposition."""
+    tensors = []
+    rest = matrix[None]
+    for site in sites[:-1]:
+        bond = len(rest)
+        d = dims[site]
+        others = rest.shape[1] // dims[site]
+        by_site = rest.reshape(bond, d, others, d, others).transpose(0, 1, 3, 2, 4)
+        left, values, right = svd(by_site.reshape(bond * d * d, -1))
+        rank = max(1, int(np.count_nonzero(values > 1e-15 * values[0])))
+        tensors.append(left[:, :rank].reshape(bond, d, d, rank).transpose(0, 3, 1, 2))
+        rest = (values[:rank, None] * right[:rank]).reshape(rank, others, others)
+    return tuple(zip(sites, [*tensors, rest[:, None]], strict=True))

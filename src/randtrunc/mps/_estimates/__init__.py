@@ -1,0 +1,1 @@
+"""From runs to a result: expectation values with their error bars."""

@@ -1,0 +1,1 @@
+"""From a program and a state to plans, and what a checkpoint knows them by."""

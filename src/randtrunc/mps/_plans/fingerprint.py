@@ -1,0 +1,42 @@
+"""What a checkpoint knows its problem by. Every byte that is hashed here is part of the stored format."""
+
+import hashlib
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._circuits.programs.program import Program
+from .._chains.chain import Chain
+from .._chains.observables import Operator
+from .old_checkpoints import operator_in_version, program_in_version
+
+
+def fingerprint(
+    settings: str, state: Chain, program: Program, operators: list[Operator], version: int
+) -> str:
+    program = program_in_version(program, version)
+    snapshots = [tuple(snapshot) for snapshot in program.snapshots]
+    digest = hashlib.sha256(f"{settings} {snapshots}".encode())
+
+    def add(label: object, array: Array) -> None:
+        # Rounded, so that the last digits of another machine's LAPACK do not make it another problem.
+        scale = float(np.abs(array).max()) or 1.0
+        rounded = np.round(array.astype(complex) / scale, 11) + 0j
+        digest.update(f"{label} {array.shape} {scale:.10e}".encode() + rounded.astype("<c16").tobytes())
+
+    for tensor in state.tensors:
+        add("tensor", tensor)
+    if program.zeroed:
+        digest.update(f"reset {sorted(program.zeroed)}".encode())
+    for gate in program.gates:
+        add(gate.sites, gate.matrix)
+    for index, given in enumerate(operators):
+        operator = operator_in_version(given, program.dims, version)
+        if operator.matrix is not None:
+            add((index, operator.matrix[1]), operator.matrix[0])
+            continue
+        for weight, factors in operator.terms:
+            digest.update(f"term {index} {weight:.11e}".encode())
+            for site, matrix in factors:
+                add(site, matrix)
+    return digest.hexdigest()

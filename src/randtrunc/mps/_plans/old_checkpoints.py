@@ -1,0 +1,66 @@
+"""All that checkpoints of format versions 1 and 2 know differently about a circuit. None of it may change.
+
+Another reading of the gates, or another route, would cut elsewhere and have another bias. So an old
+checkpoint goes on with the ones that it began with.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._base.linalg import svd
+from ..._base.types import Array
+from ..._circuits.programs.gates import checked
+from ..._circuits.programs.program import Program
+from ..._circuits.routing.router import Plan, Strategy
+from ..._circuits.routing.steps import in_layers
+from .._chains.observables import Operator, Term
+
+CURRENT_VERSION = 3
+
+
+def first_version(notes: dict[str, Any]) -> int:
+    """The format in which a checkpoint was begun, by the notes that it carries."""
+    if notes.get("routing") == "swap back" or not notes:
+        return 1
+    return 2 if "routing" in notes else CURRENT_VERSION
+
+
+def program_in_version(program: Program, version: int) -> Program:
+    if program.source is None or version == CURRENT_VERSION:
+        return program
+    from ..._circuits.qiskit.old_reader import OldReader
+    from ..._circuits.qiskit.reader import read_again
+
+    return read_again(program, OldReader(len(program.dims), version))
+
+
+def version_1_plan(program: Program) -> Plan:
+    """All the gates, with each distant one swapped there and back."""
+    order = tuple(range(len(program.all_dims)))
+    stages = in_layers([checked(gates) for gates in program.stages(to_the_end=False)], program.all_dims)
+    return Plan(Strategy("layers", order), stages, [{site: site for site in order}] * len(stages))
+
+
+def version_2_strategy(notes: dict[str, Any]) -> Strategy:
+    return Strategy(notes["routing"], tuple(notes["order"]))
+
+
+def operator_in_version(operator: Operator, dims: Sequence[int], version: int) -> Operator:
+    """Version 1 hashed a matrix as a sum of products of one-site matrices."""
+    if operator.matrix is None or version > 1:
+        return operator
+    return operator._replace(terms=list(_products(*operator.matrix, dims)), matrix=None)
+
+
+def _products(matrix: Array, sites: tuple[int, ...], dims: Sequence[int]) -> Iterator[Term]:
+    if len(sites) == 1:
+        yield Term(1.0, ((sites[0], matrix),))
+        return
+    d = dims[sites[0]]
+    rest = len(matrix) // d
+    left, values, right = svd(matrix.reshape(d, rest, d, rest).transpose(0, 2, 1, 3).reshape(d * d, -1))
+    for i in np.flatnonzero(values > 1e-15 * values[0]):
+        for term in _products(right[i].reshape(rest, rest), sites[1:], dims):
+            yield Term(float(values[i]) * term.weight, ((sites[0], left[:, i].reshape(d, d)), *term.factors))

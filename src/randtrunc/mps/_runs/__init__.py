@@ -1,0 +1,1 @@
+"""A plan under one truncation, and how its route and its bond are picked."""

@@ -1,0 +1,175 @@
+"""Shots share one state until an outcome or a random cut parts them."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._base.checks import whole_number
+from ..._base.names import DesignName, Method
+from ..._base.types import Indices
+from ..._circuits.routing.steps import Step, steps_of_member
+from ..._ensembles.cutter import CutLog, Cutter
+from .._chains.bundle import Bundle
+from .._chains.chain import Chain
+from .._chains.evolution import Truncation, evolve, evolve_until_random
+from .._runs.pilot import Course
+from .collapse import Stage
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampling:
+    truncation: Truncation  # with no bond, it picks itself
+    method: Method
+    design: DesignName
+    trajectories: int
+    progress: bool
+
+    def __post_init__(self) -> None:
+        if self.method == "unbiased":
+            raise ValueError("method 'unbiased' gives no distribution to draw bitstrings from; use 'trace'")
+        whole_number(self.trajectories, "trajectories")
+
+    def at(self, bond: int, method: Method) -> "Sampling":
+        return dataclasses.replace(self, truncation=Truncation(bond, self.truncation.cutoff), method=method)
+
+
+@dataclasses.dataclass
+class Branch:
+    """Some of the shots, and the state that they share."""
+
+    rows: Indices
+    chain: Chain
+    log: CutLog
+    stage: int
+    steps: Sequence[Step]  # what is left of that stage
+    outcomes: frozenset[int] = frozenset()  # the classical bits that are 1
+    is_random: bool = False  # whether it has its own trajectory
+
+    def part(self, rows: Indices) -> "Branch":
+        return dataclasses.replace(
+            self, rows=rows, chain=self.chain.copy(), log=dataclasses.replace(self.log)
+        )
+
+
+class Tree:
+    """Follows the branches depth first, so that few states are held at a time."""
+
+    def __init__(
+        self, course: Course, stages: list[Stage], sampling: Sampling, rng: np.random.Generator
+    ) -> None:
+        self.trajectories = 0
+        self._course = course
+        self._stages = stages
+        self._sampling = sampling
+        self._rng = rng
+
+    def leaves(self, rows: Indices) -> Iterator[Branch]:
+        chain, steps, log = self._course.resumed()
+        waiting = [Branch(rows, chain, log, 0, steps[0])]
+        if len(self._stages) > 1 and rows.size > 1:
+            waiting = self._side_by_side(rows)
+        while waiting:
+            branch = waiting.pop()
+            if not self._advance(branch):
+                waiting += self._trajectories(branch, rows.size)
+            elif branch.stage + 1 == len(self._stages):
+                yield branch
+            else:
+                waiting += map(self._in_the_next_stage, self._outcomes(branch))
+
+    def _side_by_side(self, rows: Indices) -> list[Branch]:
+        """The branches at the first stage that a bundle cannot take, or at the end."""
+        bundle = Bundle.of(self._course.start, 1)
+        counts = np.array([rows.size])
+        outcomes: list[frozenset[int]] = [frozenset()]
+        for index, stage in enumerate(self._stages):
+            patterns = np.array([_pattern(each, stage.chosen_by) for each in outcomes])
+            steps = self._course.plan.stages[index]
+            advanced = bundle.after(steps_of_member(steps, patterns), self._sampling.truncation)
+            if advanced is None:
+                break
+            bundle = advanced
+            steps = []
+            if stage.then is not None:
+                bundle, counts, outcomes = self._measured(bundle, counts, outcomes, index)
+        shares = np.split(rows, np.cumsum(counts)[:-1])
+        return [
+            Branch(share, chain, CutLog(), index, steps_of_member(steps, _pattern(own, stage.chosen_by)), own)
+            for share, chain, own in zip(shares, bundle.chains(), outcomes, strict=True)
+        ]
+
+    def _measured(
+        self, bundle: Bundle, counts: Indices, outcomes: list[frozenset[int]], stage: int
+    ) -> tuple[Bundle, Indices, list[frozenset[int]]]:
+        """Each member's shots are shared among the outcomes of the stage's instrument, as new members."""
+        instrument = self._stages[stage].then
+        assert instrument is not None
+        operators = instrument.operators[[_pattern(each, instrument.bits) for each in outcomes]]
+        place = bundle.centre
+        if instrument.site is None:
+            operators = operators * np.eye(2)
+        else:
+            place = self._course.places[stage][instrument.site]
+        bundle.move_to(place)
+        tensors = operators[:, :, None] @ bundle.tensors[place][:, None]
+        weights = (np.abs(tensors) ** 2).sum(axis=(2, 3, 4))
+        shares = self._rng.multinomial(counts, weights / weights.sum(axis=1, keepdims=True))
+        parents, patterns = np.nonzero(shares)
+        bundle = bundle.descendants(parents)
+        bundle.tensors[place] = tensors[parents, patterns] / np.sqrt(
+            weights[parents, patterns, None, None, None]
+        )
+        after = [
+            _with_pattern(outcomes[p], instrument.bits, new)
+            for p, new in zip(parents.tolist(), patterns.tolist(), strict=True)
+        ]
+        return bundle, shares[parents, patterns], after
+
+    def _advance(self, branch: Branch) -> bool:
+        """Says whether it reached the end of its stage. If not, a random cut is next."""
+        truncation = self._sampling.truncation
+        method = self._sampling.method
+        if branch.is_random:
+            cutter = Cutter(method, self._sampling.design, self._rng, branch.log)
+            evolve(branch.chain, branch.steps, truncation.chooser(cutter))
+            return True
+        branch.steps = evolve_until_random(branch.chain, branch.steps, truncation, method, branch.log)
+        return not branch.steps
+
+    def _trajectories(self, branch: Branch, shots: int) -> list[Branch]:
+        count = min(branch.rows.size, math.ceil(self._sampling.trajectories * branch.rows.size / shots))
+        self.trajectories += count
+        branch.is_random = True
+        return [branch.part(rows) for rows in np.array_split(branch.rows, count)[::-1]]
+
+    def _outcomes(self, branch: Branch) -> list[Branch]:
+        if self._stages[branch.stage].then is None:
+            return [branch]
+        alone = Bundle.of(branch.chain, 1)
+        bundle, counts, outcomes = self._measured(
+            alone, np.array([branch.rows.size]), [branch.outcomes], branch.stage
+        )
+        parts = [branch.part(rows) for rows in np.split(branch.rows, np.cumsum(counts)[:-1])]
+        for part, chain, own in zip(parts, bundle.chains(), outcomes, strict=True):
+            part.chain.tensors = chain.tensors
+            part.chain.centre = chain.centre
+            part.outcomes = own
+        return parts
+
+    def _in_the_next_stage(self, branch: Branch) -> Branch:
+        branch.stage += 1
+        branch.steps = self._course.plan.stages[branch.stage]
+        if chosen_by := self._stages[branch.stage].chosen_by:
+            branch.steps = steps_of_member(branch.steps, _pattern(branch.outcomes, chosen_by))
+        return branch
+
+
+def _pattern(outcomes: frozenset[int], bits: Sequence[int]) -> int:
+    return sum((bit in outcomes) << place for place, bit in enumerate(reversed(bits)))
+
+
+def _with_pattern(outcomes: frozenset[int], bits: Sequence[int], pattern: int) -> frozenset[int]:
+    ones = {bit for place, bit in enumerate(reversed(bits)) if pattern >> place & 1}
+    return outcomes.difference(bits) | ones

@@ -1,0 +1,115 @@
+"""A batch's members as Qiskit's circuits, followed by the caller's own and transpiled."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.extras import needs_extra
+from ..._base.types import Array, Floats, Indices
+from .._gates.lists import NO_CONTROL, GateList
+from .._gates.members import Members, SharedTemplate, circuit_names
+
+with needs_extra("qiskit"):
+    from qiskit import QuantumCircuit
+    from qiskit.circuit import CircuitInstruction, ParameterVector
+    from qiskit.circuit.library import CXGate, UGate
+
+_ROWS_IN_A_PUB = 64
+
+
+def quantum_circuit(gates: GateList, qubits: int, name: str) -> Any:
+    return _circuit(gates.wires, iter(gates.angles[gates.wires[:, 0] == NO_CONTROL].tolist()), qubits, name)
+
+
+def parametrised_circuit(wires: Array, qubits: int) -> Any:
+    parameters = list(ParameterVector("angle", 3 * int(np.count_nonzero(wires[:, 0] == NO_CONTROL))))
+    angles = (parameters[start : start + 3] for start in range(0, len(parameters), 3))
+    return _circuit(wires, angles, qubits, "template")
+
+
+def _circuit(wires: Array, angles: Iterator[list[Any]], qubits: int, name: str) -> Any:
+    circuit = QuantumCircuit(qubits, name=name)
+    wire = list(circuit.qubits)
+    cx = CXGate()
+    for control, target in wires.tolist():
+        # Qiskit documents _append as the fast path for a circuit that the caller owns.
+        if control == NO_CONTROL:
+            circuit._append(CircuitInstruction(UGate(*next(angles)), (wire[target],)))
+        else:
+            circuit._append(CircuitInstruction(cx, (wire[control], wire[target])))
+    return circuit
+
+
+class Call(NamedTuple):
+    """One circuit, and the members that it stands for."""
+
+    circuit: Any
+    angles: Floats | None  # a row for each member, in the order of the circuit's parameters
+    members: Indices
+
+
+class Circuits(NamedTuple):
+    """A circuit for each member; or one template for all, and a row of `angles` for each."""
+
+    circuits: Sequence[Any]
+    angles: Floats | None = None
+
+    @property
+    def qubits(self) -> int:
+        return int(self.circuits[0].num_qubits)
+
+    def followed_by(self, then: Any) -> "Circuits":
+        if then.num_qubits < self.qubits:
+            widened = QuantumCircuit(self.qubits)
+            widened.add_bits(then.clbits)
+            for register in then.cregs:
+                widened.add_register(register)
+            then = widened.compose(then, range(then.num_qubits))
+        joined = [then.compose(circuit, range(self.qubits), front=True) for circuit in self.circuits]
+        return self._replace(circuits=joined)
+
+    def transpiled(self, pass_manager: Any) -> "Circuits":
+        if pass_manager is None:
+            return self
+        circuits = pass_manager.run(list(self.circuits))
+        if self.angles is None:
+            return Circuits(circuits)
+        # A transpiler may find that some angles change nothing.
+        column = {parameter: index for index, parameter in enumerate(self.circuits[0].parameters)}
+        return Circuits(circuits, self.angles[:, [column[each] for each in circuits[0].parameters]])
+
+    def gate_counts(self) -> Indices:
+        counts = np.array([len(circuit.data) for circuit in self.circuits])
+        return counts if self.angles is None else counts.repeat(len(self.angles))
+
+    def calls(self, members: Indices) -> list[Call]:
+        if self.angles is None:
+            return [Call(self.circuits[member[0]], None, member) for member in members[:, None]]
+        runs = np.array_split(members, -(-members.size // _ROWS_IN_A_PUB))
+        return [Call(self.circuits[0], self.angles[run], run) for run in runs]
+
+
+def circuits_of(members: Members) -> Circuits:
+    if not isinstance(members, SharedTemplate):
+        return Circuits(bound_circuits(members))
+    template = parametrised_circuit(members.template.wires, members.qubits)
+    return Circuits([template], members.rows)
+
+
+def bound_circuits(members: Members) -> list[Any]:
+    gate_lists = list(members.gate_lists())
+    named = zip(gate_lists, circuit_names(len(gate_lists)), strict=True)
+    return [quantum_circuit(gates, members.qubits, name) for gates, name in named]
+
+
+def checked_then(then: Any, qubits: int) -> Any:
+    if then is None:
+        return QuantumCircuit(qubits)
+    if not isinstance(then, QuantumCircuit):
+        raise TypeError(f"then must be a QuantumCircuit, not {type(then).__name__}")
+    if then.num_parameters:
+        raise ValueError(f"then has {then.num_parameters} unbound parameters; give them values first")
+    if then.layout is not None:
+        raise ValueError("then was transpiled with a layout; pass it as it was, and give pass_manager")
+    return then

@@ -1,0 +1,133 @@
+"""Observables for an estimator: read from what users write, and put in the form that estimators handle."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.extras import needs_extra
+from ...mps._chains.observables import parse_observable, pauli_words
+from .._sparse.state import SparseState
+
+with needs_extra("qiskit"):
+    from qiskit.exceptions import QiskitError
+    from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
+
+_DROPPED_BELOW = 2e-8  # an estimator drops coefficients of up to 1e-8 without a word
+_MOST_PRODUCTS = 2 * 10**7
+_ON_SITES = re.compile(r"(?:[IXYZ](?:0|[1-9]\d*))+")
+
+
+class Observable(NamedTuple):
+    """constant + scale * unit, up to terms whose weights sum to `dropped`.
+
+    With unit coefficients in the 2-norm, a precision of 1 / sqrt(s) means about s shots to every estimator.
+    """
+
+    label: str
+    constant: float
+    scale: float
+    unit: Any  # a SparsePauliOp; None for a constant
+    dropped: float
+
+    @property
+    def norm(self) -> float:
+        return 0.0 if self.unit is None else self.scale * float(np.abs(self.unit.coeffs).sum()) + self.dropped
+
+
+def read_observables(observables: Any, qubits: int) -> tuple[list[Observable], bool]:
+    """The observables, and whether a single one was given rather than a list."""
+    single = not isinstance(observables, list | tuple | np.ndarray | PauliList)
+    given = [observables] if single else list(observables)
+    if not given:
+        raise ValueError('observables must not be empty; give at least one, such as "Z0 Z1"')
+    return [_observable(each, qubits) for each in given], single
+
+
+def _observable(given: Any, qubits: int) -> Observable:
+    operator = _operator(given, qubits)
+    label = given if isinstance(given, str) else parse_observable(operator, (2,) * qubits).label
+    weights = operator.coeffs.real
+    acts = (operator.paulis.x | operator.paulis.z).any(axis=1)
+    constant = float(weights[~acts].sum())
+    scale = float(np.hypot.reduce(weights[acts], initial=0))
+    kept = acts & (np.abs(weights) > _DROPPED_BELOW * scale)
+    unit = SparsePauliOp(operator.paulis[kept], weights[kept] / scale) if kept.any() else None
+    return Observable(label, constant, scale, unit, float(np.abs(weights[acts & ~kept]).sum()))
+
+
+def _operator(observable: Any, qubits: int) -> Any:
+    try:
+        if isinstance(observable, Mapping) and observable:
+            operator = SparsePauliOp.sum(
+                [_term(text, qubits) * weight for text, weight in observable.items()]
+            )
+        else:
+            operator = _term(observable, qubits)
+    except QiskitError as error:
+        raise ValueError(
+            f'cannot read an observable ({error}); give a SparsePauliOp, or text like "Z0 Z1"'
+        ) from error
+    if not np.isfinite(operator.coeffs).all():
+        raise ValueError("an observable has a coefficient that is not finite; correct it")
+    operator = operator.simplify(atol=0, rtol=0)
+    if np.abs(operator.coeffs.imag).max() > 1e-12 * np.abs(operator.coeffs).max():
+        raise ValueError("an observable is not Hermitian; measure its two Hermitian parts")
+    return SparsePauliOp(operator.paulis, operator.coeffs.real)
+
+
+def _term(given: Any, qubits: int) -> Any:
+    if isinstance(given, str) and _is_a_label(given, qubits):
+        given = SparseObservable(given)
+    if isinstance(given, str) and re.search(r"[IXYZ]\d", given):
+        return SparsePauliOp.from_sparse_list(pauli_words(given, qubits), qubits)
+    is_sparse = isinstance(given, SparseObservable)
+    operator = SparsePauliOp.from_sparse_observable(given) if is_sparse else SparsePauliOp(given)
+    if operator.num_qubits != qubits:
+        raise ValueError(f"an observable has {operator.num_qubits} qubits, but the circuits have {qubits}")
+    return operator
+
+
+def _is_a_label(text: str, qubits: int) -> bool:
+    """Whether it is Qiskit's, with a projector among its letters, and cannot name sites as "Z0" does."""
+    if len(text) != qubits or text.strip("IXYZ01+-rl") or not text.strip("IXYZ"):
+        return False
+    terms = re.split(r"[-+]", text.lstrip("-+"))
+    sites = [int(site) for site in re.findall(r"\d+", text)]
+    return not (all(_ON_SITES.fullmatch(term) for term in terms) and max(sites) < qubits)
+
+
+def measurement_bases(observables: list[Observable]) -> int:
+    """As Qiskit's estimators group the terms."""
+    labels = {
+        label for each in observables if each.unit is not None for label in each.unit.paulis.to_labels()
+    }
+    return len(PauliList(sorted(labels)).group_commuting(qubit_wise=True)) if labels else 1
+
+
+def deviation_in(state: SparseState, observable: Observable) -> float:
+    """The observable's standard deviation in the state. Where that is too dear, its norm."""
+    if observable.unit is None:
+        return 0.0
+    paulis = observable.unit.paulis
+    flips, flip_of_term = np.unique(paulis.x, axis=0, return_inverse=True)
+    if max(len(flips) * 4, len(paulis) // 8) * state.values.size > _MOST_PRODUCTS:
+        return observable.norm
+    # A basis state is known by a random linear hash of its bits, so that flipping bits is one XOR.
+    codes = np.random.default_rng(0).integers(2**63, size=state.qubits)
+    own = np.bitwise_xor.reduce(state.bits * codes, axis=1)
+    reached = np.bitwise_xor.reduce(flips * codes, axis=1)[:, None] ^ own
+    weights = observable.unit.coeffs * 1j ** (paulis.x & paulis.z).sum(axis=1)
+    bits = state.bits.astype(np.float32)
+    products = np.empty(reached.shape, complex)
+    for flip in range(len(flips)):
+        terms = np.flatnonzero(flip_of_term == flip)
+        signs = 1 - 2 * (bits @ paulis.z[terms].T.astype(np.float32) % 2)
+        products[flip] = (signs @ weights[terms]) * state.values
+    basis, position = np.unique(np.append(own, reached), return_inverse=True)
+    image = np.zeros(basis.size, complex)
+    np.add.at(image, position[own.size :], products.ravel())
+    on_support = position[: own.size]
+    image[on_support] -= np.vdot(state.values, image[on_support]) * state.values
+    return observable.scale * float(np.linalg.norm(image)) + observable.dropped

@@ -1,0 +1,1 @@
+"""Gates as plain arrays, for one circuit or for all members of a batch."""

@@ -1,0 +1,1 @@
+"""Matrix product states of a small bond: which to draw, and their circuits."""

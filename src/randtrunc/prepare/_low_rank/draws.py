@@ -1,0 +1,187 @@
+"""Which matrix product states of a small bond to prepare, and with what weights."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array, Floats
+from .._weights.request import Request
+from .._weights.weighting import (
+    FEWEST_TRUSTED_GROUPS,
+    HOPELESS_OVERHEAD,
+    MODEST_OVERHEAD,
+    Unseen,
+    Weighting,
+    robustness_of,
+    totals_fixed,
+)
+from .cuts import Sweep, plain_cutting, signed_cutting
+from .staircase import LARGEST_BOND
+from .state import LowRankState, require_modest_bond
+
+_PILOTS = 4
+_PILOT_MEMBERS = 48
+_EXPECTED_SIGMAS = 0.5  # first ones in a member, at the least
+_SURE_WITHIN = 1.5  # as a factor in the summed weights
+_ENTRIES_AT_A_TIME = 2**21
+
+
+class Forecast(NamedTuple):
+    """What a bond costs. It comes from draws that no member shares, so choosing by it adds no bias."""
+
+    k: int
+    trace_distance_bound: float = 0.0
+    is_random: bool = False
+    boost: float = 1.0
+    weight: float = 1.0  # the mean size of a member's weight
+    weight_error: float = 0.0
+
+    @property
+    def overhead(self) -> float:
+        return (self.weight + 2 * self.weight_error) ** 2
+
+
+def forecast_for(state: LowRankState, request: Request) -> Forecast:
+    if request.k is not None:
+        require_modest_bond(min(request.k, state.bond))
+        found = _forecast(state, request, request.k)
+        if found.overhead > HOPELESS_OVERHEAD:
+            raise _hopeless(state, request, found)
+        return found
+    # A circuit costs as much for a bond as for the next power of two.
+    least = 2 if request.method == "signed" else 1
+    for k in _bonds_from(least, state):
+        found = _forecast(state, request, k)
+        limit = math.inf if request.max_trace_distance is None else request.max_trace_distance
+        if found.overhead <= (request.max_overhead or 1) and found.trace_distance_bound <= limit:
+            return found
+    raise ValueError(
+        f"no bond up to the limit of {LARGEST_BOND} is good enough; allow more error or overhead"
+    )
+
+
+def _bonds_from(least: int, state: LowRankState) -> Iterator[int]:
+    for power in range((least - 1).bit_length(), LARGEST_BOND.bit_length()):
+        yield min(2**power, state.bond)
+        if 2**power >= state.bond:
+            return
+
+
+def _hopeless(state: LowRankState, request: Request, found: Forecast) -> ValueError:
+    larger = (_forecast(state, request, k) for k in _bonds_from(found.k + 1, state))
+    modest = next((each.k for each in larger if each.overhead <= MODEST_OVERHEAD), None)
+    remedy = f"k = {modest} costs at most {MODEST_OVERHEAD} times" if modest else "use method 'top'"
+    return ValueError(
+        f"k = {found.k} is hopeless: it costs about {found.overhead:.2g} times the shots; {remedy}"
+    )
+
+
+def _forecast(state: LowRankState, request: Request, k: int) -> Forecast:
+    if k >= state.bond:
+        return Forecast(k)
+    rng = np.random.default_rng([request.seed, 2, k])
+    members = 1 if request.method in ("top", "signed") else _PILOTS * _PILOT_MEMBERS
+    truncation = "robustness" if request.method == "signed" else request.truncation
+    usual = Sweep(members, k, k, plain_cutting(k, truncation, rng))
+    usual.through(state.tensors)
+    errors = np.array(usual.errors)
+    if request.method == "top":
+        # Its cuts are nested projections, so their fidelities multiply.
+        return Forecast(k, math.sqrt(-math.expm1(np.log1p(-(errors**2)).sum())))
+    if request.method != "signed":
+        totals = errors.sum(axis=0)
+        return Forecast(k, min(1.0, float(totals.mean() + 3 * totals.std() / math.sqrt(members))), True)
+    if not errors.any():
+        return Forecast(k)
+    boost = max(1.0, _EXPECTED_SIGMAS / errors.sum())
+    weights = np.array([_mean_weight(state, k, boost, rng) for _ in range(_PILOTS)])
+    return Forecast(
+        k, 0.0, True, boost, float(weights.mean()), float(weights.std(ddof=1)) / math.sqrt(_PILOTS)
+    )
+
+
+def _mean_weight(state: LowRankState, k: int, boost: float, rng: np.random.Generator) -> float:
+    """The mean of |weight|, by a population that is redrawn in proportion to its weights after every cut.
+
+    The state after a sigma is more entangled, so one sigma breeds others. The mean can rest on such
+    cascades, which independent draws would hardly ever meet.
+    """
+    sweep = Sweep(_PILOT_MEMBERS, k, max(2, k), signed_cutting(k, boost, rng))
+    excess = 0.0
+    for tensor in state.tensors:
+        before = np.abs(sweep.weights)
+        sweep.advance(tensor)
+        # Given the past, a cut raises the mean by exactly 2 R.
+        excess += float(np.mean(2 * before * sweep.errors[-1]))
+        if excess > HOPELESS_OVERHEAD**2:
+            break
+        sizes = np.abs(sweep.weights)
+        scores = sizes * np.where(sweep.had_sigma, boost, 1)
+        starts = (np.arange(sizes.size) + rng.random()) / sizes.size
+        parents = np.minimum(np.searchsorted(np.cumsum(scores) / scores.sum(), starts), sizes.size - 1)
+        sweep.replace_members(parents, (sizes / scores)[parents] * scores.mean())
+    return 1 + excess
+
+
+class Drawn(NamedTuple):
+    tensors: list[Array]  # with a first axis for the members
+    weights: Floats
+    level: float
+
+
+def draw_low_rank(state: LowRankState, forecast: Forecast, request: Request) -> Iterator[Drawn]:
+    """A few members at a time, so that memory does not hold all their tensors."""
+    k = forecast.k
+    rng = np.random.default_rng(request.seed)
+    if forecast.is_random:
+        request.require_enough_circuits()
+    count = request.circuits if forecast.is_random else 1
+    is_signed = request.method == "signed" and forecast.is_random
+    if is_signed:
+        cutting = signed_cutting(k, forecast.boost, rng)
+    else:
+        cutting = plain_cutting(k, request.truncation, rng)
+    width = max(2, k) if is_signed else k
+    step = max(
+        1, _ENTRIES_AT_A_TIME // (min(width, state.bond) * max(state.bond, width * len(state.tensors)))
+    )
+    for start in range(0, count, step):
+        sweep = Sweep(min(step, count - start), k, width, cutting)
+        yield Drawn(sweep.through(state.tensors), sweep.weights, sweep.level)
+
+
+def low_rank_weighting(factors: Floats, level: float, forecast: Forecast, request: Request) -> Weighting:
+    """`factors` are the members' weights, of mean 1. The result is in their order."""
+    single = Weighting.of_one(request.method, forecast.k, request.seed, forecast.trace_distance_bound)
+    if not forecast.is_random:
+        return single
+    count = factors.size
+    groups = np.arange(count)
+    parts = np.zeros(count, np.intp)
+    weights = totals_fixed(factors / count, parts, groups, np.full((count, 1), 1 / count))
+    # An exchange that no member met, and likewise a sigma.
+    unseen = math.hypot(min(1.0, level), (request.method == "signed") / forecast.boost)
+    overhead = max(forecast.overhead, np.abs(weights).sum() ** 2) if request.method == "signed" else 1.0
+    return dataclasses.replace(
+        single,
+        robustness=robustness_of(overhead),
+        weights=weights,
+        parts=parts,
+        groups=groups,
+        unseen=Unseen(2 * unseen * forecast.weight / count),
+        doubts=tuple(_doubts(np.abs(factors), forecast)),
+    )
+
+
+def _doubts(sizes: Floats, forecast: Forecast) -> Iterator[str]:
+    effective = sizes.sum() ** 2 / (sizes**2).sum()
+    few_dominate = effective < min(sizes.size / 2, 2 * FEWEST_TRUSTED_GROUPS)
+    most = forecast.weight + 2 * forecast.weight_error
+    if few_dominate or most > _SURE_WITHIN * min(forecast.weight, sizes.mean()):
+        yield (
+            f"the weights are heavy-tailed, so the overhead of about {forecast.overhead:.2g} is unsure and "
+            "the error bar may be too small; raise k"
+        )

@@ -1,0 +1,64 @@
+"""Collect one circuit's gates from the last to the first, with other angles for each of many members."""
+
+import numpy as np
+
+from ..._base.types import Array, Floats
+from .._gates.lists import NO_CONTROL, Template
+
+HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+_RIGHT_WITHIN = 1e-11
+
+
+class Recorder:
+    """Each gate goes *before* all that were recorded. One-qubit gates are merged until a CNOT comes."""
+
+    def __init__(self, members: int) -> None:
+        self._members = members
+        self._waiting: dict[int, Array] = {}
+        self._wires: list[tuple[int, int]] = []
+        self._angles: list[Floats] = []
+
+    def gate(self, qubit: int, matrices: Array) -> None:
+        later = self._waiting.get(qubit)
+        self._waiting[qubit] = matrices if later is None else later @ matrices
+
+    def cnot(self, control: int, target: int) -> None:
+        self._release(control)
+        self._release(target)
+        self._wires.append((control, target))
+
+    def finish(self) -> Template:
+        for qubit in list(self._waiting):
+            self._release(qubit)
+        wires = np.array(self._wires[::-1], np.int32).reshape(-1, 2)
+        return Template(wires, np.stack(self._angles[::-1], axis=1))
+
+    def _release(self, qubit: int) -> None:
+        if qubit in self._waiting:
+            matrices = np.broadcast_to(self._waiting.pop(qubit), (self._members, 2, 2))
+            self._wires.append((NO_CONTROL, qubit))
+            self._angles.append(_euler_angles(matrices))
+
+
+def _euler_angles(gates: Array) -> Floats:
+    """Of OpenQASM's U. With the determinant's root divided out, a tiny entry's phase reaches no large one."""
+    root = np.angle(gates[:, 0, 0] * gates[:, 1, 1] - gates[:, 0, 1] * gates[:, 1, 0]) / 2
+    half_sum = np.angle(gates[:, 1, 1]) - root
+    half_difference = np.angle(gates[:, 1, 0]) - root
+    theta = 2 * np.arctan2(np.abs(gates[:, 1, 0]), np.abs(gates[:, 1, 1]))
+    return np.column_stack([theta, half_sum + half_difference, half_sum - half_difference])
+
+
+def z_rotations(angles: Floats) -> Array:
+    """diag(e^(i angle), e^(-i angle)) for each angle."""
+    return np.asarray(np.exp(1j * np.multiply.outer(angles, [1, -1]))[..., None] * np.eye(2))
+
+
+def dagger(matrices: Array) -> Array:
+    return np.asarray(matrices.conj().swapaxes(-1, -2))
+
+
+def require_equal(found: Array, wanted: Array, step: str) -> None:
+    error = np.abs(found - wanted).max()
+    if not error < _RIGHT_WITHIN:
+        raise RuntimeError(f"the {step} of a gate is off by {error:.1g}; please report the state as a fault")

@@ -1,0 +1,1 @@
+"""States of few amplitudes: which to draw, and their circuits."""

@@ -1,0 +1,138 @@
+"""Signed draws whose negative circuits cancel the noise of the positive ones.
+
+For independent "unbiased" draws a and b, whose mean is v,
+
+    v v^H = E[ (a a^H + b b^H) / 2 - (a - b)(a - b)^H / 2 ].
+
+To keep a - b within k amplitudes, the sampled entries are parted into pieces that are drawn independently.
+The pieces of a - b are then uncorrelated, so each is a circuit of its own. A *unit* is a, b and those.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array, Floats, Indices
+from ..._ensembles import Ensemble
+from ...sampling._balanced import balanced_draws
+
+_WHOLE_WITHIN = 1e-12
+_TIED_WITHIN = 1e-8
+
+
+class Piece(NamedTuple):
+    entries: Indices
+    q: Floats  # sums to `size`
+    size: int
+
+
+class Member(NamedTuple):
+    indices: Indices
+    values: Array  # of any norm
+    weight: float
+
+
+class Coupling(NamedTuple):
+    always: Indices  # the entries that every draw keeps
+    when_drawn: Array  # each entry's value in a draw that holds it
+    pieces: list[Piece]
+
+    @property
+    def unit_size(self) -> int:
+        return 2 + len(self.pieces)
+
+    @property
+    def exchanges(self) -> float:
+        """Half the number of entries in which a and b are expected to differ."""
+        return sum(float(piece.q @ (1 - piece.q)) for piece in self.pieces)
+
+    @property
+    def level(self) -> float:
+        return float(abs(self.when_drawn[self.pieces[0].entries[0]])) if self.pieces else 0.0
+
+    @property
+    def robustness(self) -> float:
+        """Above R_k only by the entries that two pieces share."""
+        return self.level**2 * self.exchanges
+
+    def draw_group(self, units: int, rng: np.random.Generator) -> list[Member]:
+        """Units in which each entry appears as often as it should, to within one, in the a and in the b."""
+        a, b = ([p.entries[balanced_draws(p.q, p.size, units, rng)] for p in self.pieces] for _ in "ab")
+        rows = zip(zip(*a, strict=True), zip(*b, strict=True), strict=True)
+        return [member for first, second in rows for member in self.unit(first, second)]
+
+    def unit(self, a: Sequence[Indices], b: Sequence[Indices]) -> list[Member]:
+        """From the entries that a and b drew in each piece. A piece in which they agree has no circuit."""
+        members = []
+        for draw in (a, b):
+            indices, times = np.unique(np.concatenate([self.always, *draw]), return_counts=True)
+            members.append(_member(indices, times * self.when_drawn[indices], 1))
+        for ours, theirs in zip(a, b, strict=True):
+            indices = np.setxor1d(ours, theirs, assume_unique=True)
+            signs = np.where(np.isin(indices, ours), 1, -1)
+            if indices.size:
+                members.append(_member(indices, signs * self.when_drawn[indices], -1))
+        return members
+
+
+def _member(indices: Indices, values: Array, sign: int) -> Member:
+    return Member(indices, values, sign * float(np.vdot(values, values).real) / 2)
+
+
+def coupling_of(v: Array, ensemble: Ensemble) -> Coupling:
+    """For a unit vector with no zeros, and its "unbiased" ensemble."""
+    q = ensemble.inclusion
+    always = np.flatnonzero(q == 1)
+    sampled = np.flatnonzero(q < 1)
+    size = ensemble.k - always.size
+    when_drawn = np.where(q == 1, v, v / np.abs(v) * ensemble.level)
+    # Two draws of `size` among the sampled entries differ in at most twice that many, or twice the rest.
+    most = max(1, ensemble.k // 2)
+    count = 1 if sampled.size - size <= most else -(-size // most)
+    sizes = [len(part) for part in np.array_split(np.arange(size), count)] if size else []
+    return Coupling(always, when_drawn, _pieces(sampled, q[sampled], sizes))
+
+
+def _pieces(entries: Indices, q: Floats, sizes: list[int]) -> list[Piece]:
+    pieces = []
+    for size in sizes[:-1]:
+        taken = _filling(q, size)
+        left = q - taken
+        pieces.append(Piece(entries[taken > 0], taken[taken > 0], size))
+        entries = entries[left > 0]
+        q = left[left > 0]
+    return pieces + [Piece(entries, q, size) for size in sizes[-1:]]
+
+
+def _filling(q: Floats, size: int) -> Floats:
+    """How much of each probability goes into a piece that sums to `size`.
+
+    One entry must in general be shared with the next piece, which adds to the overhead. Taking the largest
+    that fit, one after another, leaves only a small one for that.
+    """
+    descending = _largest_first(q)
+    taken = np.zeros(q.size)
+    gap = float(size)
+    for entry, p in zip(descending.tolist(), q[descending].tolist(), strict=True):
+        if gap <= _WHOLE_WITHIN:
+            return taken
+        if p <= gap + _WHOLE_WITHIN:
+            taken[entry] = p
+            gap -= p
+    smallest_left = next(itertools.dropwhile(taken.__getitem__, descending[::-1]))
+    taken[smallest_left] = max(gap, 0)
+    return taken
+
+
+def _largest_first(q: Floats) -> Indices:
+    """Ties stay in their own order.
+
+    A symmetry makes amplitudes equal only up to a solver's rounding, which must not decide what a seed draws.
+    """
+    descending = np.argsort(-q, kind="stable")
+    values = q[descending]
+    is_smaller = values[1:] < values[:-1] * (1 - _TIED_WITHIN)
+    rank = np.append(0, np.cumsum(is_smaller))
+    return descending[np.lexsort((descending, rank))]

@@ -1,0 +1,188 @@
+"""Which sparse states to prepare, and with what weights.
+
+For a unit vector v, the robustness theorem is the identity v v^H = (1 + R) tau - R sigma, where tau and
+sigma mix k-sparse states. The other methods have the positive part alone.
+"""
+
+import dataclasses
+import heapq
+import math
+
+import numpy as np
+
+from ..._base.memory import require_memory
+from ..._base.types import Floats, Indices
+from ..._ensembles import Ensemble, exchanges_of, smallest_k
+from ...sampling._balanced import balanced_draws
+from .._weights.request import Request
+from .._weights.weighting import (
+    FEWEST_TRUSTED_GROUPS,
+    HOPELESS_OVERHEAD,
+    MODEST_OVERHEAD,
+    Unseen,
+    Weighting,
+    independent_weighting,
+    overhead_of,
+    robustness_of,
+    totals_fixed,
+)
+from .coupling import Coupling, Member, coupling_of
+from .state import SparseState
+from .synthesis import require_preparable
+
+_BYTES_OF_GATES = 200  # for each amplitude, at the least
+_LEAST_SHARE = 1 / 8
+_MOST_RISE_IN_OVERHEAD = 1.02
+_FEWEST_EXPECTED_EXCHANGES = 8  # with fewer, most coupled circuits would have no weight
+
+
+def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[SparseState]]:
+    k = request.k or _least_k(state, request)
+    ensemble = Ensemble(state.values, k, method=request.truncation)
+    overhead = overhead_of(ensemble.norm_growth - 1)
+    if request.k is not None and overhead > HOPELESS_OVERHEAD:
+        raise ValueError(
+            f"k = {k} is hopeless: it costs {overhead:.3g} times the shots; k = "
+            f"{_least_k_for_overhead(state, MODEST_OVERHEAD)} costs at most {MODEST_OVERHEAD} times"
+        )
+    size = min(k, state.values.size)
+    require_preparable(size, state)
+    rng = np.random.default_rng(request.seed)
+    if request.method == "top" or ensemble.trace_distance_bound == 0:
+        weighting = Weighting.of_one(request.method, k, request.seed, ensemble.trace_distance_bound)
+        return weighting, [state.part(*ensemble.sample_sparse(rng=rng))]
+    request.require_enough_circuits()
+    memory = request.circuits * size * (state.qubits + _BYTES_OF_GATES)
+    require_memory(memory, f"{request.circuits} circuits", "ask for fewer")
+    if request.method != "signed":
+        return _balanced(state, ensemble, request, rng)
+    coupling = coupling_of(state.values, ensemble)
+    if _pays(coupling, request, overhead):
+        return _coupled(state, coupling, k, request, rng)
+    return _independent(state, ensemble, request, rng)
+
+
+def _least_k(state: SparseState, request: Request) -> int:
+    if request.max_overhead is not None:
+        return _least_k_for_overhead(state, request.max_overhead)
+    assert request.max_trace_distance is not None
+    return smallest_k(state.values, request.max_trace_distance, method=request.truncation)
+
+
+def _least_k_for_overhead(state: SparseState, overhead: float) -> int:
+    robustness = robustness_of(overhead)
+    return smallest_k(state.values, robustness / (1 + robustness), method="robustness")
+
+
+def _group_sizes(count: int) -> Indices:
+    groups = min(count, FEWEST_TRUSTED_GROUPS)
+    return count // groups + (np.arange(groups) < count % groups)
+
+
+def _plain_weighting(ensemble: Ensemble, request: Request, negative: int) -> Weighting:
+    is_signed = request.method == "signed"
+    bound = ensemble.trace_distance_bound
+    return independent_weighting(
+        request.method,
+        ensemble.k,
+        request.seed,
+        positive=request.circuits - negative,
+        negative=negative,
+        robustness=bound * ensemble.norm_growth if is_signed else 0.0,
+        trace_distance_bound=0.0 if is_signed else bound,
+        level=exchanges_of(ensemble).level,
+        exchanges=exchanges_of(ensemble).expected,
+    )
+
+
+def _balanced(
+    state: SparseState, ensemble: Ensemble, request: Request, rng: np.random.Generator
+) -> tuple[Weighting, list[SparseState]]:
+    """Each draw by itself is a systematic one, so the method's bound holds."""
+    sizes = _group_sizes(request.circuits)
+    rows = np.concatenate([balanced_draws(ensemble.inclusion, ensemble.k, size, rng) for size in sizes])
+    groups = np.repeat(np.arange(sizes.size), sizes)
+    weighting = dataclasses.replace(_plain_weighting(ensemble, request, negative=0), groups=groups)
+    return weighting, [state.part(indices, ensemble._values_at(indices)) for indices in rows]
+
+
+def _independent(
+    state: SparseState, ensemble: Ensemble, request: Request, rng: np.random.Generator
+) -> tuple[Weighting, list[SparseState]]:
+    """The variance is least with circuits in proportion to each part's weight times its scatter.
+
+    A Pauli string scatters by about one exchange among the positive states, and by about 1 among the
+    negative ones, which have two amplitudes. Other observables differ, so neither part is left with very few.
+    """
+    circuits = request.circuits
+    robustness = ensemble.trace_distance_bound * ensemble.norm_growth
+    share = robustness / (robustness + (1 + robustness) * exchanges_of(ensemble).level)
+    fewest = min(circuits // 2, max(FEWEST_TRUSTED_GROUPS, math.ceil(_LEAST_SHARE * circuits)))
+    negative = min(max(round(share * circuits), fewest), circuits - fewest)
+    draws = list(zip(*ensemble.sample_sparse(circuits - negative, rng), strict=True))
+    draws += zip(*ensemble.sample_noise_sparse(negative, rng), strict=True)
+    return _plain_weighting(ensemble, request, negative), [state.part(*draw) for draw in draws]
+
+
+def _pays(coupling: Coupling, request: Request, least_overhead: float) -> bool:
+    """Decided before anything is drawn, so the choice adds no bias."""
+    units = request.circuits // coupling.unit_size
+    allowed = min(_MOST_RISE_IN_OVERHEAD * least_overhead, request.max_overhead or math.inf)
+    is_ample = units >= FEWEST_TRUSTED_GROUPS and units * coupling.exchanges >= _FEWEST_EXPECTED_EXCHANGES
+    return is_ample and overhead_of(coupling.robustness) <= allowed
+
+
+def _coupled(
+    state: SparseState, coupling: Coupling, k: int, request: Request, rng: np.random.Generator
+) -> tuple[Weighting, list[SparseState]]:
+    units = request.circuits // coupling.unit_size
+    sizes = _group_sizes(units)
+    drawn = [coupling.draw_group(size, rng) for size in sizes.tolist()]
+    members, weights, parts, groups = weighted_members(drawn, sizes, coupling.robustness)
+    copies = _copies(weights, request.circuits)
+    order = np.repeat(np.arange(weights.size), copies)
+    order = order[np.argsort(weights[order] < 0, kind="stable")]
+    # A rare entry in one a or b moves the estimate by the level times (M - <M>) v there. To second order it
+    # takes the entry in both, and the negative circuits show what such entries' values are.
+    chance = min(1.0, units * coupling.exchanges)
+    unseen = Unseen(by_deviation=coupling.level * chance / units, by_range=coupling.level**2 / units)
+    weighting = Weighting(
+        "signed",
+        k,
+        request.seed,
+        coupling.robustness,
+        0.0,
+        (weights / copies)[order],
+        parts[order],
+        groups[order],
+        unseen,
+    )
+    return weighting, [state.part(*members[index][:2]) for index in order]
+
+
+def weighted_members(
+    drawn: list[list[Member]], sizes: Indices, robustness: float
+) -> tuple[list[Member], Floats, Indices, Indices]:
+    """The members of all groups, which have `sizes` units; and each one's weight, part and group.
+
+    How many entries a and b share is random, and would be noise in an energy. Fixing each sign's total
+    weight takes it out.
+    """
+    members = [member for group in drawn for member in group]
+    groups = np.repeat(np.arange(len(drawn)), [len(group) for group in drawn])
+    weights = np.array([member.weight for member in members]) / sizes.sum()
+    parts = (weights < 0).astype(np.intp)
+    expected = np.outer(sizes / sizes.sum(), [1 + robustness, -robustness])
+    return members, totals_fixed(weights, parts, groups, expected), parts, groups
+
+
+def _copies(weights: Floats, circuits: int) -> Indices:
+    """The places that no unit fills go to copies of the heaviest members, which share their weight."""
+    copies = np.ones(weights.size, np.intp)
+    heaviest = [(-abs(weight), index) for index, weight in enumerate(weights.tolist())]
+    heapq.heapify(heaviest)
+    for _ in range(circuits - weights.size):
+        index = heaviest[0][1]
+        copies[index] += 1
+        heapq.heapreplace(heaviest, (-abs(weights[index]) / copies[index], index))
+    return copies

@@ -1,0 +1,119 @@
+"""A state as its nonzero amplitudes, from whatever the caller holds."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.checks import double_array, real_number
+from ..._base.scales import divided
+from ..._base.text import shortened
+from ..._base.types import Array, Indices
+
+# Below this share of the largest amplitude, dividing by a pair's norm could overflow.
+_SMALLEST = 1e-290
+
+
+class SparseState(NamedTuple):
+    bits: Array  # (amplitudes, qubits) of 0 and 1; column j is qubit j
+    values: Array
+
+    @property
+    def qubits(self) -> int:
+        return int(self.bits.shape[1])
+
+    def part(self, indices: Indices, values: Array) -> "SparseState":
+        return SparseState(self.bits[indices], values)
+
+
+class Dropped(NamedTuple):
+    """The amplitudes that a tolerance removed."""
+
+    amplitudes: int = 0
+    trace_distance: float = 0.0
+
+
+def without_noise(state: SparseState, tolerance: float) -> tuple[SparseState, Dropped]:
+    is_noise = np.abs(state.values) < real_number(tolerance, "tolerance", 0)
+    if is_noise.all():
+        raise ValueError(
+            f"no amplitude of the normalised state reaches the tolerance {tolerance:g}; lower it"
+        )
+    if not is_noise.any():
+        return state, Dropped()
+    kept = np.flatnonzero(~is_noise)
+    dropped = Dropped(int(is_noise.sum()), math.hypot(*np.abs(state.values[is_noise]).tolist()))
+    return state.part(kept, state.values[kept] / np.linalg.norm(state.values[kept])), dropped
+
+
+def sparse_state(state: Any) -> SparseState:
+    """In the order of the basis, so that every spelling of a state gives the same draws."""
+    if isinstance(state, Mapping):
+        return _from_labels(list(state), list(state.values()))
+    if getattr(state, "label_kind", None) == "occupations":
+        raise ValueError(
+            "occupations of orbitals fix neither the qubits nor the fermionic signs; write each determinant "
+            "as the bitstring of your own encoding, with its sign"
+        )
+    if getattr(state, "label_kind", None) == "determinants":
+        warnings.warn(
+            "the determinants were taken as bitstrings, which puts beta on the lowest qubits and may omit "
+            "empty orbitals; use randtrunc.states.from_ci, or --orbitals and --order",
+            stacklevel=5,
+        )
+    if hasattr(state, "site_ind") or hasattr(state, "get_B"):
+        raise TypeError("the state is another library's MPS; convert it with from_quimb or from_tenpy")
+    if hasattr(state, "tocoo"):
+        raise TypeError("the state is a sparse matrix; pass randtrunc.states.from_amplitudes(state)")
+    if getattr(state, "labels", None) is not None:
+        return _from_labels(state.labels, state.values)
+    if callable(getattr(state, "dims", None)) and set(state.dims()) != {2}:
+        raise ValueError(
+            f"the state has subsystems of dimensions {state.dims()}; only qubits can be prepared"
+        )
+    vector = double_array(state, "state")
+    if vector.ndim == 2 and 1 in vector.shape:
+        vector = vector.ravel()
+    if vector.ndim != 1:
+        raise ValueError(
+            f"the state has shape {vector.shape}; pass a vector, or a dict from bitstrings to amplitudes"
+        )
+    indices, values = _significant(vector)
+    qubits = max(1, (vector.size - 1).bit_length())
+    octets = indices.astype("<u8").view(np.uint8).reshape(-1, 8)
+    return SparseState(np.unpackbits(octets, axis=1, count=qubits, bitorder="little"), values)
+
+
+def _from_labels(labels: Sequence[Any], amplitudes: Any) -> SparseState:
+    for label in labels:
+        if not isinstance(label, str) or not label or label.strip("01"):
+            raise ValueError(
+                f"the label {shortened(repr(label), 60)} is not a bitstring; write each as 0s and 1s, "
+                "or for whole numbers use randtrunc.states.from_amplitudes, or --qubits"
+            )
+        if len(label) != len(labels[0]):
+            raise ValueError(
+                f"the labels {shortened(labels[0], 60)} and {shortened(label, 60)} are of unequal length; "
+                "pad them with leading zeros"
+            )
+    if len(set(labels)) < len(labels):
+        raise ValueError("a bitstring occurs twice; give each one amplitude")
+    values = double_array(amplitudes, "amplitudes")
+    if values.shape != (len(labels),):
+        raise ValueError("each bitstring must have one number as its amplitude")
+    order = sorted(range(len(labels)), key=labels.__getitem__)
+    indices, values = _significant(values[order])
+    digits = np.frombuffer("".join(labels[order[i]] for i in indices).encode(), np.uint8)
+    return SparseState(digits.reshape(len(indices), -1)[:, ::-1] - np.uint8(ord("0")), values)
+
+
+def _significant(vector: Array) -> tuple[Indices, Array]:
+    """The positions of the nonzero amplitudes, and those at unit norm."""
+    if not vector.any():
+        raise ValueError("the state is zero; pass at least one nonzero amplitude")
+    largest_part = max(np.abs(vector.real).max(), np.abs(vector.imag).max())  # a magnitude may overflow
+    vector = divided(vector, largest_part)
+    indices = np.flatnonzero(np.abs(vector) > _SMALLEST)
+    return indices, vector[indices] / np.linalg.norm(vector[indices])

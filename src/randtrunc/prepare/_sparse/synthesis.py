@@ -1,0 +1,184 @@
+"""From a sparse state to a circuit, by working backwards until one basis state is left.
+
+A sparse state is merged pair by pair (after Gleinig and Hoefler, DAC 2021), and a dense one is emptied
+qubit by qubit. Where either could win, both are tried.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from ..._base.types import Array, Indices
+from .._gates.lists import NO_CONTROL, GateList, inverted
+from .multiplexor import decompose
+from .search import best_merge
+from .state import SparseState
+
+MOST_MERGED = 2**14
+MOST_DENSE_QUBITS = 20
+_HADAMARD = np.array([[1, 1], [1, -1]], complex) / math.sqrt(2)
+_IDENTITY = np.eye(2, dtype=complex)
+_PARALLEL_WITHIN = 1e-13
+# Merging costs from 3 to 30 CNOTs an amplitude, and emptying one for each amplitude, zeros included.
+_SURELY_DENSE = 2
+_SURELY_SPARSE = 256
+
+
+class _Undoing:
+    """The gates that take the state to a basis state."""
+
+    def __init__(self) -> None:
+        self._wires = [np.zeros((0, 2), np.intp)]
+        self._matrices = [np.zeros((0, 2, 2), complex)]
+        self.cnots = 0
+
+    def add_cnots(self, wires: Indices) -> None:
+        self._wires.append(wires)
+        self._matrices.append(np.repeat(_IDENTITY[None], len(wires), axis=0))
+        self.cnots += len(wires)
+
+    def add_multiplexor(self, target: int, controls: Indices, gates: Array) -> Array:
+        """Bit i of a pattern is controls[i]. Returns what is in fact applied: `gates`, up to phases."""
+        sequence = gates.copy()
+        diagonal = decompose(sequence)
+        # A CZ is a CNOT between Hadamard gates.
+        sequence[1:] = sequence[1:] @ _HADAMARD
+        sequence[:-1] = _HADAMARD @ sequence[:-1]
+        wires = np.full((len(gates), 2), target, np.intp)
+        wires[0, 0] = NO_CONTROL
+        wires[1:, 0] = controls[_lowest_bits(len(controls))]
+        self._wires.append(wires)
+        self._matrices.append(sequence)
+        self.cnots += len(gates) - 1
+        return np.asarray(diagonal[:, :, None] * gates)
+
+    def reversed_from(self, last: Array) -> GateList:
+        return inverted(np.concatenate(self._wires), np.concatenate(self._matrices), last)
+
+
+@functools.cache
+def _lowest_bits(controls: int) -> Indices:
+    steps = np.arange(1, 2**controls)
+    return np.log2(steps & -steps).astype(np.intp)
+
+
+def require_preparable(amplitudes: int, state: SparseState) -> None:
+    if amplitudes > MOST_MERGED and _independent(state.bits, 2**MOST_DENSE_QUBITS) is None:
+        raise ValueError(
+            f"a circuit for {amplitudes} amplitudes on more than {MOST_DENSE_QUBITS} qubits is past the "
+            f"limit of {MOST_MERGED}; use rt.prepare.batch with a smaller k"
+        )
+
+
+def synthesise(state: SparseState) -> GateList:
+    count = state.values.size
+    best = None
+    require_preparable(count, state)
+    if found := _independent(state.bits, min(2**MOST_DENSE_QUBITS, _SURELY_SPARSE * count)):
+        qubits, parities = found
+        both = (_emptied(state, order, parities) for order in (qubits, qubits[::-1]))
+        best = min(both, key=lambda gates: gates.cnots)
+        if count > MOST_MERGED or (2**qubits.size < _SURELY_DENSE * count and not parities.size):
+            return best
+    return _merged(state, best)
+
+
+def _independent(bits: Array, most_states: int) -> tuple[Indices, Indices] | None:
+    """Qubits of which every other is a parity, and the CNOTs that clear those others. None if too many."""
+    packed = np.packbits(bits ^ bits[0], axis=0).T
+    basis: list[tuple[int, int]] = []  # a reduced column, and the set of qubits that it sums, as bits
+    qubits = list[int]()
+    cnots = list[tuple[int, int]]()
+    for qubit, octets in enumerate(packed):
+        column = int.from_bytes(octets.tobytes())
+        summed = 0
+        for reduced, its_qubits in basis:
+            if column ^ reduced < column:
+                column = column ^ reduced
+                summed = summed ^ its_qubits
+        if column:
+            basis.append((column, summed | 1 << qubit))
+            qubits.append(qubit)
+            if 2 ** len(qubits) > most_states:
+                return None
+        else:
+            cnots += [(control, qubit) for control in qubits if summed >> control & 1]
+    return np.array(qubits, np.intp), np.array(cnots, np.intp).reshape(-1, 2)
+
+
+def _turning(vectors: Array, onto: int) -> Array:
+    """For each row, a unitary that turns it onto that basis state; for a zero row, the identity."""
+    norms = np.hypot(np.abs(vectors[:, 0]), np.abs(vectors[:, 1]))[:, None]
+    unit = np.where(norms > 0, vectors / np.where(norms > 0, norms, 1), _IDENTITY[onto])
+    gates = np.empty((len(vectors), 2, 2), complex)
+    gates[:, onto] = unit.conj()
+    gates[:, 1 - onto, onto] = -unit[:, 1 - onto]
+    gates[:, 1 - onto, 1 - onto] = unit[:, onto]
+    return gates
+
+
+def _merged(state: SparseState, rival: GateList | None) -> GateList:
+    """Gives up for `rival` once it cannot be shorter."""
+    bits = state.bits.copy()
+    values = state.values.astype(complex)
+    undoing = _Undoing()
+    most_cnots = math.inf if rival is None else rival.cnots
+    while len(values) > 1 and undoing.cnots < most_cnots:
+        cnots, target, controls = best_merge(bits)
+        undoing.add_cnots(cnots)
+        for control, flipped in cnots.tolist():
+            bits[:, flipped] ^= bits[:, control]
+        patterns = bits[:, controls] @ (1 << np.arange(controls.size))
+        sides = bits[:, target]
+        # Keeping the commoner side leaves the strings more alike.
+        kept_side = int(2 * np.count_nonzero(sides) > len(sides))
+        pairs = _lone_pairs(bits, patterns, target)
+        vectors = np.zeros((2**controls.size, 2), complex)
+        vectors[patterns[pairs[:, 0]]] = values[pairs]
+        applied = undoing.add_multiplexor(target, controls, _turning(vectors, kept_side))
+        values *= applied[patterns, sides, sides]
+        values[pairs[:, kept_side]] = (applied[:, kept_side] * vectors).sum(axis=1)[patterns[pairs[:, 0]]]
+        stays = np.ones(len(values), bool)
+        stays[pairs[:, 1 - kept_side]] = False
+        bits = bits[stays]
+        values = values[stays]
+    return rival if rival is not None and undoing.cnots >= most_cnots else undoing.reversed_from(bits[0])
+
+
+def _lone_pairs(bits: Array, patterns: Indices, target: int) -> Indices:
+    """Rows (string with a 0 at the target, its twin with a 1) that have a pattern to themselves."""
+    lone = np.flatnonzero(np.bincount(patterns)[patterns] == 2)
+    pairs = lone[np.argsort(2 * patterns[lone] + bits[lone, target])].reshape(-1, 2)
+    differences = bits[pairs[:, 0]] ^ bits[pairs[:, 1]]
+    return np.asarray(pairs[differences.sum(axis=1) * differences[:, target] == 1])
+
+
+def _emptied(state: SparseState, qubits: Indices, parities: Indices) -> GateList:
+    dense = np.zeros(2**qubits.size, complex)
+    undoing = _Undoing()
+    last = state.bits[0].copy()
+    undoing.add_cnots(parities)
+    for control, target in parities.tolist():
+        last[target] ^= last[control]
+    dense[state.bits[:, qubits] @ (1 << np.arange(qubits.size))] = state.values
+    for done, target in enumerate(qubits.tolist(), 1):
+        others = qubits[done:][::-1]  # one for each axis
+        vectors = dense.reshape(*[2] * others.size, 2)
+        directions = _without_idle_controls(vectors)
+        controls = others[np.array(directions.shape[:-1], int) == 2][::-1]
+        applied = undoing.add_multiplexor(target, controls, _turning(directions.reshape(-1, 2), 0))
+        dense = (applied[:, 0].reshape(directions.shape) * vectors).sum(axis=-1).ravel()
+    last[qubits] = 0
+    return undoing.reversed_from(last)
+
+
+def _without_idle_controls(vectors: Array) -> Array:
+    """Unit vectors, with length 1 along every axis on which their direction does not depend."""
+    norms = np.hypot(np.abs(vectors[..., :1]), np.abs(vectors[..., 1:]))
+    directions: Array = vectors / np.where(norms > 0, norms, 1)
+    for axis in range(directions.ndim - 1):
+        first, second = np.split(directions, 2, axis)
+        if np.abs(first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]).max() <= _PARALLEL_WITHIN:
+            directions = np.where(first.any(axis=-1, keepdims=True), first, second)
+    return directions

@@ -1,0 +1,51 @@
+"""What a caller asks of `batch`, checked."""
+
+import dataclasses
+from typing import Self
+
+from ..._base.checks import one_of, real_number
+from ..._base.names import PREPARATIONS, Method, Preparation
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    method: Preparation
+    circuits: int
+    seed: int
+    k: int | None
+    max_overhead: float | None
+    max_trace_distance: float | None
+
+    def __post_init__(self) -> None:
+        one_of(self.method, "method", PREPARATIONS)
+        if sum(limit is not None for limit in (self.k, self.max_overhead, self.max_trace_distance)) != 1:
+            raise ValueError("give exactly one of k, max_overhead and max_trace_distance")
+        if self.max_overhead is not None:
+            if self.method != "signed":
+                raise ValueError(
+                    f"method {self.method!r} has no overhead; give k or a largest trace distance instead"
+                )
+            real_number(self.max_overhead, "max_overhead", 1)
+        if self.max_trace_distance is not None:
+            if self.method == "signed":
+                raise ValueError("method 'signed' has no bias at any k; give k or a largest overhead instead")
+            real_number(self.max_trace_distance, "max_trace_distance", 0)
+
+    def less(self, trace_distance: float) -> Self:
+        """What is left of the request once this much error is spent."""
+        if self.max_trace_distance is None:
+            return self
+        if trace_distance > self.max_trace_distance:
+            raise ValueError(f"the tolerance alone costs a trace distance of {trace_distance:.2g}; lower it")
+        return dataclasses.replace(self, max_trace_distance=self.max_trace_distance - trace_distance)
+
+    @property
+    def truncation(self) -> Method:
+        return "unbiased" if self.method == "signed" else self.method
+
+    def require_enough_circuits(self) -> None:
+        fewest = 4 if self.method == "signed" else 2
+        if self.circuits < fewest:
+            raise ValueError(
+                f"method {self.method!r} needs at least {fewest} circuits for an error bar; ask for more"
+            )

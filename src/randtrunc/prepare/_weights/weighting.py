@@ -1,0 +1,115 @@
+"""All that must be known of a batch to combine its members' values, whatever states they prepare."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..._base.names import Preparation
+from ..._base.types import Array, Floats, Indices
+
+HOPELESS_OVERHEAD = 1e4
+MODEST_OVERHEAD = 4
+FEWEST_TRUSTED_GROUPS = 16
+_ARRAYS = ("weights", "parts", "groups")
+
+
+def overhead_of(robustness: float) -> float:
+    return (1 + 2 * robustness) ** 2
+
+
+def robustness_of(overhead: float) -> float:
+    return (math.sqrt(overhead) - 1) / 2
+
+
+class Unseen(NamedTuple):
+    """How far draws that were too rare to occur could move an estimate, in units of three scales."""
+
+    by_norm: float = 0.0  # half the spread of the observable's eigenvalues
+    by_deviation: float = 0.0  # its standard deviation in the state
+    by_range: float = 0.0  # half the largest distance of a negative member's value from the mean
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Weighting:
+    """The names are part of the stored format."""
+
+    method: Preparation
+    k: int
+    seed: int
+    robustness: float  # the mean weight of the negative members
+    trace_distance_bound: float
+    weights: Floats  # they sum to 1, and the positive ones come first
+    parts: Indices  # each part's total weight is fixed, so a constant within a part adds no noise
+    groups: Indices  # groups are independent, and their scatter is the error bar
+    unseen: Unseen = dataclasses.field(default_factory=Unseen)
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def of_one(cls, method: Preparation, k: int, seed: int, trace_distance_bound: float) -> Self:
+        zero = np.zeros(1, np.intp)
+        return cls(method, k, seed, 0.0, trace_distance_bound, np.ones(1), zero, zero)
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        arrays = {name: fields.pop(name) for name in _ARRAYS}
+        return fields, arrays
+
+    @classmethod
+    def restored(cls, fields: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        given: dict[str, Any] = fields | {
+            "unseen": Unseen(*fields["unseen"]),
+            "doubts": tuple(fields["doubts"]),
+        }
+        given.update((name, arrays[name]) for name in _ARRAYS)
+        return cls(**given)
+
+
+def independent_weighting(
+    method: Preparation,
+    k: int,
+    seed: int,
+    positive: int,
+    negative: int,
+    robustness: float,
+    trace_distance_bound: float,
+    level: float,
+    exchanges: float,
+) -> Weighting:
+    """For `positive` and then `negative` independent draws. The arguments are a batch of format version 1.
+
+    An exchange moves a positive state by `level`, and a draw is expected to make `exchanges` of them.
+    """
+    parts = np.repeat([0, 1], [positive, negative])
+    weights = np.where(parts, -robustness / max(1, negative), (1 + robustness) / positive)
+    # Draws that n circuits did not meet have a probability of about 1 / n, and a known largest effect.
+    jump = min(1.0, level) * min(1.0, positive * exchanges)
+    unseen = 2 * math.hypot((1 + robustness) * jump / positive, robustness / max(1, negative))
+    groups = np.arange(parts.size)
+    return Weighting(
+        method, k, seed, robustness, trace_distance_bound, weights, parts, groups, Unseen(unseen)
+    )
+
+
+def totals_fixed(weights: Floats, parts: Indices, groups: Indices, expected: Floats) -> Floats:
+    """Weights whose sum over each part is exactly its expectation, with no bias.
+
+    ``expected[g, p]`` is the mean weight of group g in part p. What a group falls short of that goes to the
+    *other* groups' members of the part. They are independent of the shortfall, whose mean is 0.
+    """
+    found, sizes, counts = np.zeros((3, *expected.shape))
+    for totals, terms in ((found, weights), (sizes, np.abs(weights)), (counts, 1)):
+        np.add.at(totals, (groups, parts), terms)
+    shortfall = expected - found
+    is_elsewhere = counts.sum(axis=0) > counts
+    # Where no other group has drawn the part, the first part stands in.
+    shortfall[:, 0] += np.where(is_elsewhere, 0, shortfall)[:, 1:].sum(axis=1)
+    shares = np.divide(shortfall, _sum_of_others(sizes), out=np.zeros(expected.shape), where=is_elsewhere)
+    return np.asarray(weights + np.abs(weights) * _sum_of_others(shares)[groups, parts])
+
+
+def _sum_of_others(rows: Floats) -> Floats:
+    """Subtracting a row from the total would lose the others beside a heavy one."""
+    padded = np.pad(rows, [(1, 1), (0, 0)])
+    return np.asarray(np.cumsum(padded[:-2], axis=0) + np.cumsum(padded[:1:-1], axis=0)[::-1])
