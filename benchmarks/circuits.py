@@ -1,5 +1,11 @@
 """Circuits with distant gates: time and error of method "top" beside Aer's MPS, on one thread."""
 
+from randtrunc._circuits.cones.reach import light_cone
+from randtrunc._circuits.programs.program import Program
+from randtrunc._circuits.programs.simplify import simplified
+from randtrunc.mps._chains.chain import Chain
+from randtrunc.mps._circuit import program_of
+
 import timing  # isort: skip
 
 import sys
@@ -17,8 +23,7 @@ from reporting import rms, table
 
 import randtrunc as rt
 from randtrunc._circuits.programs.gates import Gate
-from randtrunc._circuits.programs.simplify import scope_of
-from randtrunc._circuits.routing.router import Planner
+from randtrunc.mps._plans.planner import Planner
 
 EAGLE = Path(__file__).with_name("eagle_edges.txt")
 
@@ -176,7 +181,7 @@ def kicked_ising():
         )
 
 
-def light_cone():
+def long_chains():
     gate = random_unitary(4, seed=0)
     for n in (12, 48, 192):
         circuit = QuantumCircuit(n)
@@ -204,7 +209,8 @@ def bitstrings():
     quench = rt.mps.Circuit(12)
     for site in range(1, 12, 2):
         quench.apply(problems.X, site)
-    quench._gates += problems.quench(12, 3, dt=0.25)[1]._gates
+    for gate in program_of(problems.quench(12, 3, dt=0.25)[1]).gates:
+        quench.apply(gate.matrix, gate.sites)
     random, rows = problems.circuit_of(12, problems.random_gates(12, 8)), []
     for name, circuit, bond in [("quench", quench, b) for b in (24, 16, 12, 8)] + [
         ("random", random, b) for b in (24, 16, 8)
@@ -234,8 +240,9 @@ def planning():
         stages = [[Gate(cnot, tuple(pair)) for pair in pairs.tolist()]]
 
         def first_plan(stages=stages):
-            scope = scope_of(stages, [2] * 1000, is_product=True, is_whole=False)
-            return next(Planner(scope.narrowed(dict.fromkeys(range(1000), 2))).candidates())
+            program = simplified(Program((2,) * 1000, stages), is_product=True, is_whole=False)
+            cone = light_cone(program, dict.fromkeys(range(1000), 2))
+            return next(Planner(cone, Chain.zeros(cone.dims)).plans())
 
         seconds = timing.seconds(first_plan)
         print(f"planning {gates:.0e} gates on 1,000 shuffled sites: {seconds:.1f} s")
@@ -243,6 +250,6 @@ def planning():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rt.montecarlo.ErrorBarWarning)
-    for part in (beside_aer, kicked_ising, light_cone, bitstrings, planning):
+    for part in (beside_aer, kicked_ising, long_chains, bitstrings, planning):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

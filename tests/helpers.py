@@ -9,6 +9,7 @@ from oracles import basis_state, pauli_expectations, random_brickwork, run_dense
 
 import randtrunc as rt
 from randtrunc._ensembles.cutter import Cutter
+from randtrunc.mps._circuit import program_of
 
 
 def circuit_of(gates, dims):
@@ -99,3 +100,7 @@ def dense_rows(states, d):
     for row, state in zip(rows, states, strict=True):
         row[state.bits @ (1 << np.arange(state.qubits))] = state.values / np.linalg.norm(state.values)
     return rows
+
+
+def gates_of(circuit):
+    return [(gate.matrix, gate.sites) for gate in program_of(circuit).gates]

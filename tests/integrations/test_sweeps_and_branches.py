@@ -17,7 +17,7 @@ from randtrunc._circuits.qiskit import parameters as qiskit_sweep
 from randtrunc._circuits.routing import router as planning
 from randtrunc.integrations.qiskit import Estimator, Sampler
 from randtrunc.mps._chains import bundle as _bundle
-from randtrunc.mps._shots import bitstrings as _shots
+from randtrunc.mps._runs import budget
 
 
 def every_rotation():
@@ -63,8 +63,8 @@ def test_a_sweep_matches_statevectors(circuit, cones):
 
 
 def test_a_sweep_is_planned_once_and_members_that_need_cuts_get_error_bars(monkeypatch):
-    calls, plan = [], planning.Planner.plan
-    monkeypatch.setattr(planning.Planner, "plan", lambda *given: calls.append(1) or plan(*given))
+    calls, plan = [], planning.Router.lay_out
+    monkeypatch.setattr(planning.Router, "lay_out", lambda *given: calls.append(1) or plan(*given))
     circuit, H = efficient_su2(4, reps=2), SparsePauliOp("IZZI")
     values = np.random.default_rng(0).uniform(0, 6, (3, circuit.num_parameters)) * [[0], [1], [1]]
     result = Estimator(2, rng=0).run([(circuit, H, values)]).result()[0]
@@ -134,7 +134,7 @@ def test_counts_in_lumps_warn():
 
 
 def test_the_sampler_picks_its_bond(monkeypatch):
-    monkeypatch.setattr(_shots, "FIRST_BOND", 2)
+    monkeypatch.setattr(budget, "FIRST_BOND", 2)
     circuit = efficient_su2(8, reps=5)
     circuit.assign_parameters(np.random.default_rng(0).uniform(0, 6, circuit.num_parameters), inplace=True)
     exact = Statevector(circuit).probabilities()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import circuit_of, random_problem
+from helpers import circuit_of, gates_of, random_problem
 from oracles import HEISENBERG, basis_state, pauli_expectations, run_dense
 
 import randtrunc as rt
@@ -59,9 +59,7 @@ def test_many_pairs_whose_norm_grows():
 def test_a_quench_with_weak_links():
     circuit = tebd(8, [c * HEISENBERG for c in (1, 1, 1, 0.1, 0.1, 0.1, 0.1)], 1.5, dt=0.5)
     state, observables = MPS.product("01" * 4), [f"Z{i}" for i in range(8)]
-    exact = pauli_expectations(
-        run_dense(basis_state("01" * 4), [gate[:2] for gate in circuit._gates], [2] * 8), observables
-    )
+    exact = pauli_expectations(run_dense(basis_state("01" * 4), gates_of(circuit), [2] * 8), observables)
     results = [estimate(state, observables, circuit=circuit, max_bond=2, rng=seed) for seed in range(15)]
     assert coverage(results, exact).min() >= 0.8
 
@@ -169,7 +167,7 @@ class TestOwnTrajectories:
 
 def test_forks_keep_the_floor_of_rare_exchanges(monkeypatch):
     """Twice the copies meet twice the exchanges, each with half the weight."""
-    monkeypatch.setattr("randtrunc.mps._runs.trajectories.fork_positions", lambda noise, most: [0] * most)
+    monkeypatch.setattr("randtrunc.mps._runs.run.fork_positions", lambda noise, most: [0] * most)
     plain, forked = (estimate(**pairs(1e-6), observables="X0 X1", branches=b, rng=0) for b in (1, 4))
     assert forked.stderr == pytest.approx(plain.stderr, rel=1e-5)
     assert plain.stderr > 1e-6

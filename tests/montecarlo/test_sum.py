@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from randtrunc._base.exchanges import with_exchanges
+from randtrunc.montecarlo._blocks import streams_of
 from randtrunc.montecarlo._engine import (
     Block,
     BlockStore,
@@ -19,15 +20,22 @@ LIMITS = np.array([[-1.0], [1.0]])
 SAMPLES = 1024
 
 
+class Gaussian(Experiment):
+    """Values of this spread, from cuts that are expected to make an exchange of this size."""
+
+    statistics = Statistics(limits=LIMITS, dtype=float)
+
+    def __init__(self, spread, jump):
+        self.spread = spread
+        self.exchanges = with_exchanges(None, jump, 1.0)[None].astype(np.float32)
+
+    def block(self, seed, number, *part):
+        (rng,) = streams_of(seed, number, 1, *part)
+        return Block(self.spread * rng.normal(size=(1, 1)), np.ones(1), *np.zeros((3, 1)), self.exchanges)
+
+
 def part(spread, jump=0.0):
-    """Gaussian values of this spread, from cuts that are expected to make an exchange of this size."""
-
-    def simulate(streams):
-        value = spread * streams[0].normal(size=(1, 1))
-        exchanges = with_exchanges(None, jump, 1.0)[None].astype(np.float32)
-        return Block(value, np.ones(1), *np.zeros((3, 1)), exchanges)
-
-    return Part(Experiment(simulate, Statistics(limits=LIMITS, dtype=float)), np.array([0]))
+    return Part(Gaussian(spread, jump), np.array([0]))
 
 
 def summary_of(*parts, seed=0):

@@ -11,9 +11,9 @@ from scipy.stats import unitary_group
 
 from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.mps import MPS, Circuit, estimate
+from randtrunc.mps._chains.chain import Chain
 from randtrunc.mps._chains.deviation import deviation_in
 from randtrunc.mps._chains.observables import parse_observable
-from randtrunc.mps._estimates import totals as _estimation
 from randtrunc.mps._runs import budget as _budget
 from randtrunc.mps._state import chain_of
 
@@ -123,8 +123,7 @@ def stored_sum():
 @pytest.fixture
 def deep(monkeypatch):
     """A problem that needs bond 16, with a ladder that starts at 2."""
-    for module in (_budget, _estimation):
-        monkeypatch.setattr(module, "FIRST_BOND", 2)
+    monkeypatch.setattr(_budget, "FIRST_BOND", 2)
     gates = random_brickwork(8, 8)
     problem = {"state": MPS.product("0" * 8), "observables": "Z3", "circuit": circuit_of(gates, [2] * 8)}
     return problem, pauli_expectations(run_dense(basis_state("0" * 8), gates, [2] * 8), ["Z3"])[0]
@@ -184,8 +183,8 @@ def test_a_state_that_must_be_compressed_is_compressed_once():
 
 
 def test_samples_get_the_largest_bond_that_they_can_afford():
-    trials = [
-        _budget.Trial(bond, _budget.MOST_SAMPLING_WORK * (bond / 256) ** 3 / 100, 0)
-        for bond in (64, 128, 256)
-    ]
-    assert [_budget.sampling_bond(trials, samples) for samples in (99, 101, 801, 10**6)] == [256, 128, 64, 64]
+    def held_back_at(bond):
+        return [Chain([], 0, 0.0, work=_budget.MOST_WORK * (bond / 256) ** 3 / 2)]
+
+    bonds = [_budget.double_the_bond(held_back_at, samples) for samples in (8, 9, 65, 10**6)]
+    assert bonds == [256, 128, 64, 64]

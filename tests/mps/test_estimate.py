@@ -241,7 +241,7 @@ def test_bad_input_is_refused_before_any_work(options, message, monkeypatch):
 
 def test_the_halves_of_a_fork_count_by_their_own_norms(monkeypatch):
     """The filter leaves 00 with 100 times the weight of 11, and each half holds one or the other."""
-    monkeypatch.setattr("randtrunc.mps._runs.trajectories.fork_positions", lambda noise, most: [0] * most)
+    monkeypatch.setattr("randtrunc.mps._runs.run.fork_positions", lambda noise, most: [0] * most)
     circuit = circuit_of([(np.diag([1, 0.1]), [0])], [2, 2])
     options = {"max_bond": 1, "method": "robustness", "branches": 2, "samples": 512, "rng": 0}
     result = estimate(MPS.from_dense([1, 0, 0, 1]), "Z1", circuit=circuit, **options)

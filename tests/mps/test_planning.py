@@ -10,13 +10,17 @@ from hypothesis import strategies as st
 from oracles import PAULI, basis_state, complex_normal, pauli_expectations, random_brickwork, run_dense
 from scipy.stats import unitary_group
 
+from randtrunc._circuits.cones.reach import light_cone
 from randtrunc._circuits.programs.gates import Gate
-from randtrunc._circuits.programs.simplify import scope_of
+from randtrunc._circuits.programs.program import Program
+from randtrunc._circuits.programs.simplify import simplified
 from randtrunc._circuits.programs.sites import operator_on
-from randtrunc._circuits.routing.router import Planner
-from randtrunc.mps import MPS, Circuit, estimate
-from randtrunc.mps._estimates import groups as _tasks
-from randtrunc.mps._runs.pilot import course_of
+from randtrunc.mps import MPS, estimate
+from randtrunc.mps._chains.chain import Chain
+from randtrunc.mps._circuit import circuit_from
+from randtrunc.mps._estimates import choice
+from randtrunc.mps._plans.planner import Planner
+from randtrunc.mps._runs.run import Run
 
 CNOT, SWAP = np.eye(4)[[0, 1, 3, 2]], np.eye(4)[[0, 2, 1, 3]]
 
@@ -41,27 +45,25 @@ def test_every_plan_is_exact(n, seed, entangled):
     a, b = rng.permutation(n)[:2].tolist()
     strings = [f"Z{a}", f"{rng.choice(list('XZ'))}{a} Z{b}"]
     observables = [*strings, (np.kron(PAULI[strings[1][0]], PAULI["Z"]), [a, b])]
-    circuit, v, exact = Circuit(n), state.to_dense(), []
-    for time in range(rng.integers(1, 4)):
+    stages, v, exact = [], state.to_dense(), []
+    for _ in range(rng.integers(1, 4)):
         gates = list(mixed_gates(rng, n, rng.integers(12)))
-        circuit._gates += [Gate(*operator_on(*gate, [2] * n)) for gate in gates]
-        circuit.snapshot(time)
+        stages.append([Gate(*operator_on(*gate, [2] * n)) for gate in gates])
         v = run_dense(v, gates, [2] * n)
         exact.append(pauli_expectations(v, [*strings, strings[1]]))
+    circuit = circuit_from(Program((2,) * n, [*stages, []], tuple(range(len(stages)))))
     final = circuit.run(state)
     assert final.to_dense() == pytest.approx(v, abs=1e-11 * np.linalg.norm(v))
     assert_canonical(final.tensors, final.centre)
 
-    for choice in range(5):
+    for rank in range(5):
 
-        def choose(planner, start, truncation, *_, choice=choice, **__):
-            plans = list(planner.candidates())
-            return course_of(
-                planner.plan(plans[choice % len(plans)].strategy), planner.scope, start, truncation
-            )
+        def choose(plans, settings, rank=rank, **_):
+            plans = list(plans)
+            return Run(plans[rank % len(plans)], settings)
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(_tasks, "choose_course", choose)
+            patch.setattr(choice, "best_run", choose)
             assert estimate(state, observables, circuit=circuit, max_bond=8).mean == pytest.approx(
                 np.array(exact), abs=1e-11
             )
@@ -83,15 +85,16 @@ def test_a_local_observable_does_not_feel_the_length_of_the_chain():
     assert short.norm_growth > 1
 
 
-def planner_for(gates, n, measured):
-    return Planner(scope_of([gates], [2] * n, is_product=True, is_whole=False).narrowed(measured))
+def plans_for(gates, n, measured):
+    program = simplified(Program((2,) * n, [gates]), is_product=True, is_whole=False)
+    return Planner(light_cone(program, measured), Chain.zeros(program.dims)).plans()
 
 
 def test_diagonal_gates_do_not_widen_the_light_cone():
     layer = [Gate(np.diag([1, 1j, 1j, 1]), (i, i + 1)) for i in range(19)]
     kick = [Gate(np.array([[0.6, 0.8], [0.8, -0.6]]), (i,)) for i in range(20)]
-    (plan,) = planner_for((kick + layer) * 3, 20, {10: 1}).candidates()
-    assert plan.strategy.order == (8, 9, 10, 11, 12)
+    (plan,) = plans_for((kick + layer) * 3, 20, {10: 1})
+    assert plan.strategy == ("layers", (8, 9, 10, 11, 12))
 
 
 def test_gates_that_are_not_unitary_reach_beyond_the_light_cone():
@@ -114,7 +117,7 @@ def test_a_shuffled_chain_is_put_back_in_order():
 
 def test_a_star_takes_one_step_for_each_gate():
     gates = [Gate(CNOT, (0, i)) for i in range(1, 300)]
-    plan = next(planner_for(gates, 300, dict.fromkeys(range(300), 2)).candidates())
+    plan = next(plans_for(gates, 300, dict.fromkeys(range(300), 2)))
     assert len(plan.stages[0]) == 299
 
 
@@ -143,5 +146,5 @@ def test_a_checkpoint_keeps_its_route(tmp_path, monkeypatch):
     problem = distant_problem()[0] | {"max_bond": 2, "method": "trace", "rng": 0}
     estimate(**problem, samples=32, checkpoint=tmp_path / "run")
     whole = estimate(**problem, samples=64)
-    monkeypatch.setattr(_tasks, "choose_course", None)
+    monkeypatch.setattr(choice, "best_run", None)
     assert_same_result(estimate(**problem, samples=64, checkpoint=tmp_path / "run"), whole)

@@ -10,13 +10,11 @@ import numpy as np
 
 from .._base.checks import seed_from
 from .._base.extras import needs_extra
-from ..integrations.qiskit import read_qasm, to_circuit
-from ..integrations.qiskit._qasm import parse_qasm
+from ..integrations.qiskit import read_qasm
 from ..mps import MPS, estimate
-from ..mps._chains.evolution import Truncation
+from ..mps._chains.settings import checked_settings
 from ..mps._circuit import program_of
-from ..mps._shots.bitstrings import draw_shots
-from ..mps._shots.tree import Sampling
+from ..mps._shots.bitstrings import draw_shots, require_a_distribution
 from ._reports import result_report, scientific, warnings_in_the_report
 
 _CONNECT_SECONDS = 10
@@ -46,15 +44,16 @@ def run(
 
 
 def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **options: Any) -> None:
-    parsed = parse_qasm(file)
+    program = program_of(read_qasm(file))
     seed = seed_from(seed)
-    program = program_of(to_circuit(parsed))
-    records = [program.records.get(bit) for bit in range(parsed.num_clbits)]
-    truncation = Truncation(options["max_bond"], options["cutoff"])
+    settings = checked_settings(options["max_bond"], options["method"], options["design"], options["cutoff"])
+    require_a_distribution(settings)
     trajectories = options["samples"] or _DEFAULT_TRAJECTORIES
-    sampling = Sampling(truncation, options["method"], options["design"], trajectories, progress=True)
-    sites = records if program.records else range(parsed.num_qubits)
-    drawn = draw_shots(program, sites, shots, sampling, np.random.default_rng(seed))
+    measures = any(site is not None for site in program.recorded_sites)
+    sites = program.recorded_sites if measures else range(len(program.own_dims))
+    drawn = draw_shots(
+        program, sites, shots, settings, trajectories, np.random.default_rng(seed), progress=True
+    )
     strings = collections.Counter(row.tobytes().decode() for row in drawn.bits[:, ::-1] + np.uint8(ord("0")))
     counts = sorted(strings.items(), key=lambda item: (-item[1], item[0]))
     doubts = drawn.doubts
@@ -67,7 +66,7 @@ def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **optio
     if len(counts) > _STRINGS_SHOWN:
         lines.append(f"and {len(counts) - _STRINGS_SHOWN} more; --json lists all")
     lines += [
-        f"the rightmost bit is {'classical bit' if program.records else 'qubit'} 0",
+        f"the rightmost bit is {'classical bit' if measures else 'qubit'} 0",
         f"method {options['method']}, bond {drawn.max_bond}, {drawn.trajectories} trajectories, seed {seed}",
         f"total variation from the exact distribution at most {scientific(drawn.total_variation_bound)}",
     ]

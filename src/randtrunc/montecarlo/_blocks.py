@@ -23,6 +23,9 @@ class Block(NamedTuple):
     non_hermitian: bool = False  # whether the imaginary parts are known to be more than noise
 
 
+BY_TIME = Block._fields[:-1]
+
+
 def record_type(block: Block) -> np.dtype[Any]:
     fields = zip(Block._fields, map(np.asarray, block), strict=True)
     return np.dtype([(name, field.dtype, field.shape) for name, field in fields], align=True)

@@ -1,27 +1,19 @@
 """The one door into the runner and its statistics for the rest of the package."""
 
-from ._blocks import Block, Statistics
-from ._experiment import Experiment
-from ._result import History, Result, announce, history_counts
-from ._runner import Outcome, RunOptions, execute
-from ._statistics import Summary
-from ._store import BlockStore
-from ._sum import Part, Sum, summary_of_one
-
-__all__ = [
-    "Block",
-    "BlockStore",
-    "Experiment",
-    "History",
-    "Outcome",
-    "Part",
-    "Result",
-    "RunOptions",
-    "Statistics",
-    "Sum",
-    "Summary",
-    "announce",
-    "execute",
-    "history_counts",
-    "summary_of_one",
-]
+from ._blocks import BY_TIME as BY_TIME
+from ._blocks import Block as Block
+from ._blocks import Statistics as Statistics
+from ._blocks import streams_of as streams_of
+from ._experiments import Experiment as Experiment
+from ._experiments import Part as Part
+from ._experiments import Sum as Sum
+from ._experiments import summary_of_one as summary_of_one
+from ._result import History as History
+from ._result import Result as Result
+from ._result import announce as announce
+from ._result import history_counts as history_counts
+from ._runner import Outcome as Outcome
+from ._runner import RunOptions as RunOptions
+from ._runner import execute as execute
+from ._statistics import Summary as Summary
+from ._store import BlockStore as BlockStore

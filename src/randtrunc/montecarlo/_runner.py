@@ -11,7 +11,7 @@ import numpy as np
 from .._base.checks import real_number, whole_number
 from .._base.progress import counting_bar
 from ._blocks import Statistics
-from ._experiment import Runnable
+from ._experiments import Experiment
 from ._result import History, Result, history_counts
 from ._statistics import Summary
 from ._store import BlockStore
@@ -90,7 +90,7 @@ class Outcome(NamedTuple):
         )
 
 
-def execute(experiment: Runnable, options: RunOptions, store: BlockStore) -> Outcome:
+def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> Outcome:
     statistics = experiment.statistics
     size = experiment.statistics.block_size
     most = options.most_blocks(statistics)

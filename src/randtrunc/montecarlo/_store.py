@@ -12,8 +12,7 @@ from .._base.checks import seed_from
 from .._base.files import PathLike, require_writable
 from .._base.types import Array, Floats, Seed
 from ._blocks import Block, record_type
-from ._experiment import Runnable
-from ._version_1 import migrated
+from ._experiments import Experiment
 
 FORMAT_VERSION = 3
 _SECONDS_BETWEEN_SAVES = 1.0
@@ -66,12 +65,12 @@ class BlockStore:
             self.notes = header["notes"]
             self._real_only = header["real_only"]
 
-    def open_for(self, experiment: Runnable) -> None:
+    def open_for(self, experiment: Experiment) -> None:
         self._dtype = experiment.statistics.dtype
         if self._version_1_rows is not None:
-            (first,) = experiment.blocks(self.seed, range(1))
+            first = experiment.block(self.seed, 0)
             self._require_imaginary_parts(first.non_hermitian)
-            self._records = migrated(self._version_1_rows, first)
+            self._records = _from_version_1(self._version_1_rows, first)
             self._version_1_rows = None
         self._require_imaginary_parts(non_hermitian=False)
 
@@ -133,3 +132,24 @@ class BlockStore:
         write_archive(self._path, "checkpoint", FORMAT_VERSION, header, blocks=self.first(self.count))
         self._saved = self.count
         self._next_save = start + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MOST_TIME_SAVING)
+
+
+def _from_version_1(rows: Floats, first: Block) -> Array:
+    """Its blocks were plain rows of real numbers, with no histogram of exchanges.
+
+    That is an expectation, so the histogram of one new block serves for all.
+    """
+    times = len(first.norms)
+    ends = first.values.size + times * np.arange(5)
+    values, norms, log_scale, error, _, log_growth = np.split(rows, ends, axis=1)
+    if log_growth.shape[1] != 1:
+        raise ValueError("the number of measured values differs from the checkpoint's; keep it the same")
+    records = np.empty(len(rows), record_type(first))
+    records[:] = first
+    records["values"] = values.reshape(len(rows), times, -1)
+    records["norms"] = norms
+    records["log_scale"] = log_scale
+    records["error"] = error
+    # Only the growth at the last time was kept, and only where the trajectory reported it.
+    records["log_growth"][:, -1:] = np.where(log_growth > 0, log_growth, first.log_growth[-1])
+    return records

@@ -15,8 +15,8 @@ from .._base.files import PathLike
 from .._base.scales import log_mean_exp
 from .._base.types import Array, Floats, Seed
 from .._ensembles.cutter import CutLog, has_drawn, histogram_of
-from ._blocks import Block, Statistics
-from ._experiment import Experiment
+from ._blocks import Block, Statistics, streams_of
+from ._experiments import Experiment
 from ._guards import OverwriteGuard, require_norm_counted
 from ._imaginary import Pairs, is_non_hermitian, loses_an_imaginary_part
 from ._result import Result, announce
@@ -56,16 +56,18 @@ class Trajectory(_StateAndGrowth):
         return trajectory
 
 
-@dataclasses.dataclass(frozen=True)
-class _Simulation:
+@dataclasses.dataclass
+class _OwnTrajectories(Experiment):
     trajectory: Callable[[np.random.Generator], Any]
     measure: Callable[[Any, Any], ArrayLike]
     overlap: Callable[[Any, Any], complex] | None
     labels: int | None
     observable_norms: Floats | None
+    statistics: Statistics
+    runs_foreign_code = True
 
-    def __call__(self, streams: list[np.random.Generator]) -> Block:
-        runs = self._run(streams)
+    def block(self, seed: int, number: int, *part: int) -> Block:
+        runs = self._run(streams_of(seed, number, self.statistics.block_size, *part))
         states = [run.state for run in runs]
         pairs = list(itertools.combinations(states, 2)) or [(states[0], states[0])]
         values = self._measure(pairs)
@@ -224,10 +226,9 @@ def run(
     norms = observable_norms(observable_norm)
     size = whole_number(block_size, "block_size", 2) if paired else 1
     label_count = None if labels is None else len(labels)
-    simulation = _Simulation(trajectory, measure, overlap, label_count, norms)
     limits = None if norms is None else np.array([-norms, norms])
     statistics = Statistics(block_size=size, ratio=overlap is not None, limits=limits, dtype=dtype)
-    experiment = Experiment(simulation, statistics, runs_foreign_code=True)
+    experiment = _OwnTrajectories(trajectory, measure, overlap, label_count, norms, statistics)
     fingerprint = f"trajectories, blocks of {size}, overlap {overlap is not None}: {problem}"
     store = BlockStore(lambda version: fingerprint, rng, checkpoint)
     outcome = execute(experiment, options, store)

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._base.linalg import one_blas_thread
 from ._blocks import Block
-from ._experiment import Runnable
+from ._experiments import Experiment
 
 _TRAJECTORIES_PER_TASK = 8
 _TASKS_PER_WORKER = 4
@@ -19,13 +19,13 @@ _UNKNOWN_WORKERS = 32
 _IDLE_SECONDS = 30  # workers of a killed parent leave after this
 
 
-def _task(experiment: Runnable, seed: int, blocks: range) -> list[Block]:
+def _task(experiment: Experiment, seed: int, blocks: range) -> list[Block]:
     with one_blas_thread():
-        return experiment.blocks(seed, blocks)
+        return [experiment.block(seed, number) for number in blocks]
 
 
 def run_blocks(
-    experiment: Runnable, seed: int, blocks: range, workers: int, executor: Any
+    experiment: Experiment, seed: int, blocks: range, workers: int, executor: Any
 ) -> Generator[Block, None, None]:
     """Only a few tasks for each worker are in flight at a time."""
     step = max(1, _TRAJECTORIES_PER_TASK // experiment.statistics.block_size)
@@ -33,8 +33,7 @@ def run_blocks(
     # Held here as well, since tasks on threads would otherwise lift each other's limit.
     with one_blas_thread():
         if experiment.statistics.deterministic or (executor is None and workers == 1):
-            for chunk in chunks:
-                yield from experiment.blocks(seed, chunk)
+            yield from (experiment.block(seed, number) for number in blocks)
         elif executor is not None:
             yield from _in_order(experiment, seed, chunks, *_given(executor))
         else:
@@ -74,7 +73,7 @@ def _given(executor: Any) -> tuple[Executor, int]:
 
 
 def _in_order(
-    experiment: Runnable, seed: int, chunks: Iterator[range], executor: Executor, workers: int
+    experiment: Experiment, seed: int, chunks: Iterator[range], executor: Executor, workers: int
 ) -> Iterator[Block]:
     pending: collections.deque[Future[list[Block]]] = collections.deque()
     try:

@@ -11,12 +11,12 @@ from .._base.extras import is_qiskit
 from .._base.names import DesignName, Method
 from .._base.types import Seed
 from .._circuits.programs.gates import Gate
-from .._circuits.programs.program import Program, Snapshot
+from .._circuits.programs.program import Program
 from .._circuits.programs.sites import local_dimensions, operator_on
 from .._ensembles.cutter import Cutter
 from ..montecarlo._engine import announce
-from ._chains.evolution import Truncation
-from ._runs.final_state import run_once
+from ._chains.settings import checked_settings
+from ._runs.final_state import final_state
 from ._state import MPS, as_state, chain_of, state_from
 
 
@@ -40,14 +40,13 @@ class Circuit:
     """
 
     def __init__(self, n: int, *, dims: int | Sequence[int] = 2) -> None:
-        self._gates: list[Gate] = []
-        self._snapshots: list[Snapshot] = []
-        self._program = Program(local_dimensions(dims, n))  # as of the last time that one was asked for
+        self._program = Program(local_dimensions(dims, n))
+        self._added: list[Gate] = []  # since the program was last asked for
 
     @property
     def dims(self) -> tuple[int, ...]:
         """The dimension of each site."""
-        return self._program.dims
+        return self._program.own_dims
 
     def apply(self, matrix: ArrayLike, sites: int | Sequence[int]) -> Self:
         """Append a gate on one site or any two. It need not be unitary.
@@ -74,7 +73,7 @@ class Circuit:
             raise ValueError(f"a gate acts on one or two sites, not {len(gate.sites)}; decompose it first")
         if not gate.matrix.any():
             raise ValueError("the gate is the zero matrix, which leaves no state")
-        self._gates.append(gate)
+        self._added.append(gate)
         return self
 
     def snapshot(self, time: float) -> Self:
@@ -90,7 +89,9 @@ class Circuit:
         Circuit
             This one.
         """
-        self._snapshots.append(Snapshot(len(self._gates), real_number(time, "time")))
+        program = self._frozen()
+        times = (*program.times, real_number(time, "time"))
+        self._program = dataclasses.replace(program, stages=(*program.stages, ()), times=times)
         return self
 
     def run(
@@ -125,30 +126,33 @@ class Circuit:
         ValueError
             If the state has other sites than the circuit, or the gates leave nothing of it.
         """
-        truncation = Truncation(max_bond, cutoff)
+        settings = checked_settings(max_bond, method, design, cutoff)
         state = as_state(state)
         cutter = Cutter(method, design, rng, state.cut_log)
-        chain, doubts = run_once(program_of(self), chain_of(state), truncation, cutter)
+        chain, doubts = final_state(self._frozen(), chain_of(state), settings, cutter)
         announce(doubts)
         return state_from(chain, cutter.log)
 
     def __repr__(self) -> str:
-        return f"Circuit(sites={len(self.dims)}, gates={len(self._gates)}, snapshots={len(self._snapshots)})"
+        program = self._frozen()
+        return f"Circuit(sites={len(self.dims)}, gates={len(program.gates)}, snapshots={len(program.times)})"
+
+    def _frozen(self) -> Program:
+        """The same object for as long as nothing is added."""
+        if self._added:
+            *earlier, last = self._program.stages
+            self._program = dataclasses.replace(self._program, stages=(*earlier, (*last, *self._added)))
+            self._added = []
+        return self._program
 
 
+# The package's two ways between a circuit and its program, which users must not rely on.
 def program_of(circuit: Circuit) -> Program:
-    """The same object for as long as nothing is added."""
-    last = circuit._program
-    if (len(last.gates), len(last.snapshots)) != (len(circuit._gates), len(circuit._snapshots)):
-        gates = tuple(circuit._gates)
-        circuit._program = dataclasses.replace(last, gates=gates, snapshots=tuple(circuit._snapshots))
-    return circuit._program
+    return circuit._frozen()
 
 
 def circuit_from(program: Program) -> Circuit:
-    circuit = Circuit(len(program.dims), dims=program.dims)
-    circuit._gates = list(program.gates)
-    circuit._snapshots = list(program.snapshots)
+    circuit = Circuit(1)
     circuit._program = program
     return circuit
 
@@ -184,7 +188,7 @@ def to_circuit(quantum_circuit: Any) -> Circuit:
 def to_qiskit(circuit: Circuit) -> Any:
     """The Qiskit circuit that this one was read from."""
     program = program_of(circuit)
-    if program.source is None or program.source.gates != len(program.gates) or program.snapshots:
+    if program.source is None or program.source.gates != len(program.gates) or program.times:
         raise TypeError(
             "a primitive takes a QuantumCircuit, or what read_qasm or to_circuit gave with nothing added; "
             "use randtrunc.mps.estimate for other circuits"

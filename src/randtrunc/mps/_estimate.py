@@ -12,12 +12,12 @@ from .._base.names import DesignName, Method
 from .._base.types import Seed
 from ..montecarlo._engine import BlockStore, Result, RunOptions, announce
 from ._chains.observables import Observable, parse_observables
+from ._chains.settings import checked_settings
 from ._circuit import Circuit, as_program
-from ._estimates.groups import plan_tasks, resumed_tasks
-from ._estimates.totals import Estimation
+from ._estimates.choice import begun_runs, notes_of, planned_runs, resumed_runs
+from ._estimates.totals import result_of
 from ._plans.fingerprint import fingerprint
-from ._plans.start import start_of
-from ._runs.run import checked_settings
+from ._plans.start import joined_to
 from ._state import MPS, as_state, chain_of
 
 
@@ -109,21 +109,18 @@ def estimate(
     settings = checked_settings(max_bond, method, design, cutoff, block_size, branches)
     state = as_state(state)
     initial = dataclasses.replace(chain_of(state), log_norm=0.0, work=0.0, widest=1)
-    start = start_of(as_program(circuit, state.dims), initial)
+    program, chain = joined_to(as_program(circuit, state.dims), initial)
     operators, single = parse_observables(observables, state.dims)
-    known_by = functools.partial(fingerprint, str(settings), initial, start.program, operators)
+    known_by = functools.partial(fingerprint, str(settings), initial, program, operators)
     store = BlockStore(known_by, rng, checkpoint)
 
     with one_blas_thread():
         if store.count:
-            resumed = resumed_tasks(start, operators, settings, store.notes)
-            estimation = Estimation(start, operators, single, [task for task, _ in resumed], settings)
-            runs = [task.run(own, member=0) for task, own in resumed]
+            runs = resumed_runs(program, chain, operators, settings, store.notes)
         else:
-            tasks = plan_tasks(start, operators, settings.for_planning(), cones, progress)
-            estimation = Estimation(start, operators, single, tasks, settings)
-            runs = estimation.runs(options)
-            store.notes = {"tasks": [task.notes(run.settings) for task, run in zip(tasks, runs, strict=True)]}
-        result = estimation.result(runs, options, store)
+            planned = planned_runs(program, chain, operators, settings, cones, progress)
+            runs = begun_runs(planned, settings, options)
+            store.notes = notes_of(runs)
+        result = result_of(runs, program, operators, method, options, store, single)
     announce(result.warnings)
     return result

@@ -20,8 +20,8 @@ from .._circuits.programs.sites import checked_site, local_dimensions
 from .._ensembles.cutter import CutLog, Cutter
 from ._chains.chain import Chain
 from ._chains.contraction import Contraction
-from ._chains.evolution import Truncation
 from ._chains.observables import Observable, parse_observables
+from ._chains.settings import Settings, checked_settings
 
 _SAFE_LOG = 690.0
 
@@ -106,16 +106,15 @@ class MPS:
         if isinstance(dims, Iterable):
             shape = local_dimensions(dims, len(dims))
         else:
-            shape = local_dimensions(
-                dims, max(1, round(math.log(vector.size, whole_number(dims, "dims", 2))))
-            )
+            sites = round(math.log(vector.size, whole_number(dims, "dims", 2)))
+            shape = local_dimensions(dims, max(1, sites))
         if math.prod(shape) != vector.size:
             raise ValueError(
                 f"v has {vector.size} entries, which is not a product of dims={dims}; check dims"
             )
         unit, log_norm = split_scale(vector)
         chain = Chain([unit.reshape(1, -1, 1)], 0, log_norm)
-        chain.unfold(shape, Truncation(None).chooser(Cutter("top", "pivotal", 0)))
+        chain.unfold(shape, Settings(None).chooser(Cutter("top", "pivotal", 0)))
         return cls._adopt(chain)
 
     @classmethod
@@ -140,9 +139,7 @@ class MPS:
         """
         if isinstance(states, str) and not states.strip("0"):
             # Circuits start here, and it is already in canonical form.
-            shape = local_dimensions(dims, len(states))
-            lowest = {d: np.eye(1, d).reshape(1, d, 1) for d in set(shape)}
-            return cls._adopt(Chain([lowest[d] for d in shape], 0, 0.0))
+            return cls._adopt(Chain.zeros(local_dimensions(dims, len(states))))
         vectors = []
         for site, (state, d) in enumerate(zip(states, local_dimensions(dims, len(states)), strict=True)):
             if isinstance(state, str | int | np.integer):
@@ -423,7 +420,7 @@ class MPS:
         """
         cutter = Cutter(method, design, rng, self.cut_log)
         chain = self._chain.copy()
-        choose = Truncation(whole_number(max_bond, "max_bond"), cutoff).chooser(cutter)
+        choose = checked_settings(whole_number(max_bond, "max_bond"), method, design, cutoff).chooser(cutter)
         for site in range(len(self) - 1):
             chain.cut(site, choose)
         return self._adopt(chain, cutter.log)

@@ -14,7 +14,7 @@ from .._base.extras import is_qiskit, is_qiskit_operator
 from .._base.linalg import real_if_possible
 from .._base.types import Array
 from .._circuits.programs.gates import MAX_GATES, Gate
-from .._circuits.programs.program import Program, Snapshot
+from .._circuits.programs.program import Program
 from .._circuits.programs.sites import local_dimensions, operator_on
 from ._chains.observables import QISKIT_SUMS, parse_observable
 from ._circuit import Circuit, circuit_from
@@ -85,12 +85,8 @@ def tebd(
     if real_number(dt, "dt") <= 0:
         raise ValueError(f"dt must be positive, got {dt}")
     stops = double_array(times, "times")
-    if (
-        stops.ndim > 1
-        or stops.size == 0
-        or np.iscomplexobj(stops)
-        or np.diff(stops.ravel(), prepend=0).min() < 0
-    ):
+    is_a_real_list = stops.ndim <= 1 and stops.size > 0 and not np.iscomplexobj(stops)
+    if not is_a_real_list or np.diff(stops.ravel(), prepend=0).min() < 0:
         raise ValueError("times must be one real number or an ascending list of them, none negative")
     gates_in_a_step = (n - 1) * 5 if order == 4 else n - 1
     if float(stops.max()) / dt * gates_in_a_step > MAX_GATES:
@@ -109,16 +105,17 @@ def tebd(
             gates.append(Gate((vectors * factors) @ vectors.conj().T, (bond, bond + 1)))
         return gates
 
-    gates: list[Gate] = []
-    snapshots = []
+    stages = []
     for start, stop in itertools.pairwise([0.0, *stops.ravel().tolist()]):
         # Just under 1, so that rounding cannot add a step where dt divides the interval.
         steps = math.ceil((stop - start) / dt * (1 - 1e-9))
+        gates = []
         for parity, parts in itertools.groupby(_SCHEMES[order] * steps, key=lambda part: part[0]):
             gates += layer(parity, sum(part for _, part in parts) * (stop - start) / steps)
-        if stops.ndim:
-            snapshots.append(Snapshot(len(gates), stop))
-    return circuit_from(Program(shape, tuple(gates), tuple(snapshots)))
+        stages.append(gates)
+    if stops.ndim == 0:
+        return circuit_from(Program(shape, stages))
+    return circuit_from(Program(shape, [*stages, []], tuple(stops.tolist())))
 
 
 def _bond_terms(hamiltonian: Any, dims: tuple[int, ...]) -> list[Array]:

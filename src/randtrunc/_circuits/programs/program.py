@@ -2,52 +2,74 @@
 
 import dataclasses
 import itertools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 from .gates import Gate
 
 
-class Snapshot(NamedTuple):
-    position: int  # the gates before it
-    time: float
-
-
 class Source(NamedTuple):
-    """The Qiskit circuit that a program's first gates were read from."""
+    """The Qiskit circuit that a program's first gates were read from, and what reading it found."""
 
     circuit: Any
     gates: int
+    zeroed: frozenset[int]  # qubits that are reset before anything else happens to them
+    taken_for_zero: frozenset[int]  # qubits on which the gates are right only from 0
+    records: Mapping[Hashable, int]  # classical bit -> its qubit
+    has_layout: bool
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Program:
-    dims: tuple[int, ...]
-    gates: tuple[Gate, ...] = ()
-    snapshots: tuple[Snapshot, ...] = ()
-    # The rest is set only for a Qiskit circuit.
-    fresh_qubits: int = 0  # after the caller's sites, for deferred measurements
-    zeroed: frozenset[int] = frozenset()  # qubits that are reset before anything else happens to them
-    taken_for_zero: frozenset[int] = frozenset()  # qubits on which the gates are right only from 0
-    records: Mapping[Hashable, int] = dataclasses.field(default_factory=dict)  # classical bit -> its qubit
-    has_layout: bool = False
+    """Gates on sites. A light cone is just a smaller program."""
+
+    dims: tuple[int, ...]  # the caller's sites, and then the qubits of any deferred measurements
+    stages: Sequence[Sequence[Gate]] = ((),)  # the gates before each snapshot, and those after the last
+    times: tuple[float, ...] = ()  # of the snapshots
     source: Source | None = None
 
-    @property
-    def all_dims(self) -> tuple[int, ...]:
-        return self.dims + (2,) * self.fresh_qubits
+    # The rest is filled in by `simplified`, once the initial state and the purpose are known.
+    is_product: bool = False  # whether the initial state is, so that sites can be reordered and left out
+    is_whole: bool = False  # whether the whole state is wanted, in the caller's order
+    sites: Sequence[int] = ()  # those that matter, ascending
+    holders: Sequence[Mapping[int, int]] = ()  # after each stage, the site that holds each of the caller's
+    stretch: float | None = None  # as `log_stretch` gives it
+    has_stacks: bool = False
 
-    def stages(self, to_the_end: bool) -> list[tuple[Gate, ...]]:
-        """The gates before each snapshot; and after the last, if asked or if there is none."""
-        stops = [snapshot.position for snapshot in self.snapshots]
-        if to_the_end or not stops:
-            stops.append(len(self.gates))
-        return [self.gates[begin:end] for begin, end in itertools.pairwise([0, *stops])]
+    @property
+    def own_dims(self) -> tuple[int, ...]:
+        """Of the caller's sites alone."""
+        return self.dims if self.source is None else self.dims[: self.source.circuit.num_qubits]
+
+    @property
+    def recorded_sites(self) -> list[int | None]:
+        """The site that holds each classical bit at the end. None if nothing writes it."""
+        assert self.source is not None
+        return [self.source.records.get(bit) for bit in range(self.source.circuit.num_clbits)]
+
+    @property
+    def gates(self) -> list[Gate]:
+        return list(itertools.chain(*self.stages))
+
+    @property
+    def measured_stages(self) -> Sequence[Sequence[Gate]]:
+        """Gates after the last snapshot change nothing that is measured."""
+        return self.stages[: len(self.times) or None]
+
+    @property
+    def has_light_cones(self) -> bool:
+        return not self.is_whole and self.stretch == 0
+
+    def is_local(self) -> bool:
+        """Whether every gate is on neighbours as the sites stand."""
+        if self.is_whole and any(site != holder for site, holder in self.holders[-1].items()):
+            return False
+        rank = {site: place for place, site in enumerate(self.sites)}
+        return all(rank[gate.sites[-1]] - rank[gate.sites[0]] < 2 for gate in self.gates)
 
     def with_beginning(self, reading: Self) -> Self:
         """This program with another reading of its source."""
         assert self.source is not None
-        shift = len(reading.gates) - self.source.gates
-        gates = reading.gates + self.gates[self.source.gates :]
-        snapshots = tuple(Snapshot(position + shift, time) for position, time in self.snapshots)
-        return dataclasses.replace(reading, gates=gates, snapshots=snapshots)
+        first, *later = self.stages
+        beginning = (*reading.gates, *first[self.source.gates :])
+        return dataclasses.replace(reading, stages=(beginning, *later), times=self.times)

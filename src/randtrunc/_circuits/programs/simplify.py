@@ -1,61 +1,35 @@
-"""The gates and the sites that matter for what is wanted of a circuit, before any order is chosen."""
+"""Check a program's gates and make them fewer, before any order of the sites is chosen."""
 
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Self
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..cones.reach import within_light_cone
 from .gates import SWAP, Gate, Reorderer, checked, log_stretch, merged
+from .program import Program
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Scope:
-    """Here a site is named for where it started, since a swap of distant qubits only renames them."""
-
-    stages: Sequence[Sequence[Gate]]  # the gates between measurements
-    dims: Sequence[int]
-    sites: Sequence[int]  # ascending; the others are left out
-    holders: Sequence[Mapping[int, int]]  # after each stage, the site that holds each of the caller's
-    stretch: float | None  # as `log_stretch` gives it
-    is_product: bool  # whether the initial state is, so that sites can be reordered and left out
-    is_whole: bool  # whether the whole state is wanted, in the caller's order
-    has_stacks: bool
-
-    @property
-    def has_light_cones(self) -> bool:
-        return not self.is_whole and self.stretch == 0
-
-    def is_local(self) -> bool:
-        """Whether every gate is on neighbours as the sites stand."""
-        if self.is_whole and any(site != holder for site, holder in self.holders[-1].items()):
-            return False
-        rank = {site: place for place, site in enumerate(self.sites)}
-        return all(rank[gate.sites[-1]] - rank[gate.sites[0]] < 2 for gate in itertools.chain(*self.stages))
-
-    def narrowed(self, measured: Mapping[int, int]) -> Self:
-        """To the light cone of what is `measured` on each of the caller's sites, after every stage."""
-        if not self.has_light_cones:
-            return self
-        at_stages = [{holder[site]: kind for site, kind in measured.items()} for holder in self.holders]
-        stages, reached = within_light_cone(self.stages, at_stages, self.dims)
-        sites = (reached or [0]) if self.is_product else self.sites
-        return dataclasses.replace(self, stages=stages, sites=sites)
-
-
-def scope_of(
-    stages: Sequence[Sequence[Gate]], dims: Sequence[int], is_product: bool, is_whole: bool
-) -> Scope:
+def simplified(program: Program, is_product: bool, is_whole: bool) -> Program:
+    """Afterwards a site is named for where it started, since a swap of distant qubits only renames them."""
+    stages = program.stages if is_whole else program.measured_stages
     given = [checked(gates) for gates in stages]
-    stretch = log_stretch(list(itertools.chain(*given)))
-    renamed, holders = _without_distant_swaps(given, dims)
-    has_stacks = any(gate.matrix.ndim == 3 for gate in itertools.chain(*given))
-    scope = Scope(renamed, dims, range(len(dims)), holders, stretch, is_product, is_whole, has_stacks)
-    if not scope.has_light_cones and scope.is_local():
-        return scope
-    return dataclasses.replace(scope, stages=[merged(gates, dims, absorb=False) for gates in renamed])
+    all_gates = list(itertools.chain(*given))
+    renamed, holders = _without_distant_swaps(given, program.dims)
+    simple = dataclasses.replace(
+        program,
+        stages=renamed,
+        is_product=is_product,
+        is_whole=is_whole,
+        sites=range(len(program.dims)),
+        holders=holders,
+        stretch=log_stretch(all_gates),
+        has_stacks=any(gate.matrix.ndim == 3 for gate in all_gates),
+    )
+    if not simple.has_light_cones and simple.is_local():
+        return simple
+    fewer = [merged(gates, program.dims, absorb=False) for gates in renamed]
+    return dataclasses.replace(simple, stages=fewer)
 
 
 def _without_distant_swaps(

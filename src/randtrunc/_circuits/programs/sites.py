@@ -16,9 +16,13 @@ from .gates import reordered
 MAX_SITES = 100_000
 
 
-def local_dimensions(dims: int | Sequence[int], n: int) -> tuple[int, ...]:
+def require_few_sites(n: int) -> None:
     if whole_number(n, "the number of sites") > MAX_SITES:
         raise ValueError(f"{n} sites is above the limit of {MAX_SITES}; use a shorter chain")
+
+
+def local_dimensions(dims: int | Sequence[int], n: int) -> tuple[int, ...]:
+    require_few_sites(n)
     if not isinstance(dims, Iterable):
         return (whole_number(dims, "dims"),) * n
     checked = tuple(whole_number(d, "each of dims") for d in dims)

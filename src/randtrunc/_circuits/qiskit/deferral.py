@@ -17,18 +17,18 @@ from .factors import Factor, controlled
 _NOT = np.eye(2)[::-1]
 
 
-class Outcome(NamedTuple):
+class QubitValue(NamedTuple):
     """True when this qubit reads `value`."""
 
     site: int
     value: int = 1
 
 
-Condition: TypeAlias = Outcome | bool
+Condition: TypeAlias = QubitValue | bool
 
 
 def negated(condition: Condition) -> Condition:
-    return not condition if isinstance(condition, bool) else Outcome(condition.site, 1 - condition.value)
+    return not condition if isinstance(condition, bool) else QubitValue(condition.site, 1 - condition.value)
 
 
 class Deferral:
@@ -105,7 +105,7 @@ class Deferral:
         if bit not in self.records:
             return False
         self._settle(self.records[bit])
-        return Outcome(self.records[bit])
+        return QubitValue(self.records[bit])
 
     def both(self, first: Condition, second: Condition) -> Condition:
         if isinstance(first, bool):
@@ -116,7 +116,7 @@ class Deferral:
             return first if first == second else False
         fresh = self._fresh()
         self._flip(fresh, first, second)
-        return Outcome(fresh)
+        return QubitValue(fresh)
 
     def differ(self, first: Condition, second: Condition) -> Condition:
         if isinstance(first, bool):
@@ -126,7 +126,7 @@ class Deferral:
         fresh = self._fresh()
         for condition in (first, second):
             self.apply(_NOT, (fresh,), condition)
-        return Outcome(fresh)
+        return QubitValue(fresh)
 
     def _flip(self, site: int, first: Condition, second: Condition) -> None:
         if isinstance(first, bool) or isinstance(second, bool) or first.site == second.site:
@@ -139,7 +139,7 @@ class Deferral:
         if site in self._measured:
             bits = self._measured.pop(site)
             fresh = self._fresh()
-            self.apply(_NOT, (fresh,), Outcome(site))
+            self.apply(_NOT, (fresh,), QubitValue(site))
             self.records |= {bit: fresh for bit in bits if self.records[bit] == site}
 
     def _fresh(self) -> int:

@@ -30,7 +30,7 @@ class OldReader(Reader):
 
     def read_gate(self, operation: Any, sites: list[int], bits: list[int], when: Condition) -> None:
         first = len(self.out.gates)
-        is_narrow = 1 <= len(sites) <= self.widest - (when is not True)
+        is_narrow = 1 <= len(sites) <= self.widest_under(when)
         if is_narrow and (matrix := _matrix(operation)) is not None:
             self.out.apply(matrix, sites[::-1], when, unitary=None)
         else:

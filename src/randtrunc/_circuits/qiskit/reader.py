@@ -12,32 +12,33 @@ from ..._base.text import shortened
 from ..._base.types import Array
 from ..programs.gates import MAX_GATES, Gate, require_few_gates
 from ..programs.program import Program, Source
-from ..programs.sites import local_dimensions
+from ..programs.sites import require_few_sites
 from . import operations
 from .deferral import Condition, Deferral, negated
 
 _NAMES_SHOWN = 3
+_FIXED_VALUES = (range, tuple, list)
+_OTHER_CONTROL = (circuit.ControlFlowOp, circuit.Store, circuit.BreakLoopOp, circuit.ContinueLoopOp)
 
 
 def read(quantum_circuit: Any, reader: "Reader") -> Program:
     reader.require_bound(quantum_circuit)
     if quantum_circuit.num_qubits == 0:
         raise ValueError("the circuit has no qubits; declare a quantum register")
-    dims = local_dimensions(2, quantum_circuit.num_qubits)
+    require_few_sites(quantum_circuit.num_qubits)
     reader.read(quantum_circuit, range(quantum_circuit.num_qubits), range(quantum_circuit.num_clbits), True)
     found = reader.out
     if reader.phase:
         found.gates.append(Gate(cmath.exp(1j * reader.phase) * np.eye(2), (0,)))
-    return Program(
-        dims,
-        tuple(found.gates),
-        fresh_qubits=found.sites - len(dims),
+    source = Source(
+        circuit=quantum_circuit,
+        gates=len(found.gates),
         zeroed=frozenset(found.zeroed),
         taken_for_zero=frozenset(found.taken_for_zero),
         records=found.records,
         has_layout=_moves_qubits(quantum_circuit),
-        source=Source(quantum_circuit, len(found.gates)),
     )
+    return Program((2,) * found.sites, (tuple(found.gates),), source=source)
 
 
 def program_from(quantum_circuit: Any) -> Program:
@@ -79,7 +80,9 @@ class Reader:
         bound = _loop_variables(quantum_circuit) if quantum_circuit.num_parameters else set()
         if unbound := [parameter for parameter in quantum_circuit.parameters if parameter not in bound]:
             names = [shortened(parameter.name, 20) for parameter in unbound[:_NAMES_SHOWN]]
-            listed = ", ".join(names) + f" and {len(unbound) - len(names)} more" * (len(unbound) > len(names))
+            listed = ", ".join(names)
+            if len(unbound) > len(names):
+                listed += f" and {len(unbound) - len(names)} more"
             raise ValueError(f"the circuit has unbound parameters ({listed}); give them values first")
 
     def phase_of(self, block: Any) -> float:
@@ -100,7 +103,7 @@ class Reader:
             self.phase += self.phase_of(block)
         site_of = dict(zip(block.qubits, sites, strict=True))
         bit_of = dict(zip(block.clbits, bits, strict=True))
-        widest = self.widest - (when is not True)
+        widest = self.widest_under(when)
         self._count(len(block.data))
         for instruction in block.data:
             on = [site_of[qubit] for qubit in instruction.qubits]
@@ -110,6 +113,10 @@ class Reader:
             else:
                 clbits = [bit_of[clbit] for clbit in instruction.clbits]
                 self._operation(instruction.operation, on, clbits, bit_of, when)
+
+    def widest_under(self, when: Condition) -> int:
+        """The most qubits of a gate that is kept whole. A condition takes up one, as a control."""
+        return self.widest if when is True else self.widest - 1
 
     def _count(self, operations: int) -> None:
         self._operations += operations
@@ -131,18 +138,14 @@ class Reader:
                     self.read(block, sites, bits, within)
         elif isinstance(operation, circuit.BoxOp):
             self.read(operation.body, sites, bits, when)
-        elif isinstance(operation, circuit.ForLoopOp) and isinstance(
-            operation.params[0], range | tuple | list
-        ):
+        elif isinstance(operation, circuit.ForLoopOp) and isinstance(operation.params[0], _FIXED_VALUES):
             values, variable, body = operation.params
             self._count(len(values[: MAX_GATES + 1]))
+            is_used = variable is not None and variable in body.parameters
             for value in values:
-                is_used = variable is not None and variable in body.parameters
                 bound = body.assign_parameters({variable: value}) if is_used else body
                 self.read(bound, sites, bits, when)
-        elif isinstance(
-            operation, circuit.ControlFlowOp | circuit.Store | circuit.BreakLoopOp | circuit.ContinueLoopOp
-        ):
+        elif isinstance(operation, _OTHER_CONTROL):
             raise ValueError(
                 f"classical control by {operation.name} is not supported; use if, or a fixed loop"
             )

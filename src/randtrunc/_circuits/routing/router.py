@@ -1,14 +1,13 @@
-"""From the gates that matter to the plans worth trying: in what order of the sites, and by what route."""
+"""The ways worth trying to put a program on a line: in what order of the sites, and by what route."""
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..._base.types import Indices
-from ..programs.gates import Gate
-from ..programs.simplify import Scope
+from ..programs.program import Program
 from . import ordering, swaps
 from .itinerary import Itinerary, Route
 from .steps import Step, along_route, in_layers
@@ -19,72 +18,71 @@ _MOST_TIMES_THE_SHORTEST = 6
 _SPARE_STEPS = 100
 
 
-class Strategy(NamedTuple):
-    """With the circuit and what is measured, this fixes every cut. Checkpoints store it."""
-
-    routing: Literal["layers", "stay", "home"]
-    order: tuple[int, ...]  # the site at each place, at the start; sites that do not matter are left out
+# How gates are routed, and the site at each place at the start. Sites that do not matter are left out.
+# With the program, this fixes every cut. Checkpoints store it.
+Strategy: TypeAlias = tuple[Literal["layers", "stay", "home"], tuple[int, ...]]
 
 
-class Plan(NamedTuple):
-    strategy: Strategy
-    stages: list[list[Step]]
-    places: list[dict[int, int]]  # after each stage, the place of each of the caller's sites
-
-
-class Planner:
-    def __init__(self, scope: Scope) -> None:
-        self.scope = scope
+class Router:
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._given = tuple(program.sites)
         self._routes: dict[Strategy, list[Route]] = {}
         self._lengths: dict[Strategy, int] = {}  # the cuts that each of those makes
 
-    def candidates(self) -> Iterator[Plan]:
+    def strategies(self) -> Iterator[Strategy]:
         """The likeliest first, so that the search for more can be spared if it proves exact."""
-        given = tuple(self.scope.sites)
-        if self.scope.is_local():
-            yield self.plan(Strategy("layers", given))
+        given = self._given
+        if self._is_local:
+            yield "layers", given
             return
         direct = self._direct_strategy(MAX_STEPS)
         if direct is not None:
-            yield self.plan(direct)
-        if self.scope.is_product and len(self._joint_sites):
+            yield direct
+        if self._program.is_product and len(self._joint_sites):
             best = tuple(given[i] for i in ordering.annealed(self._joint_sites, len(given)))
-            self._consider(Strategy("stay", best), MAX_STEPS)
-            self._consider(Strategy("home", best), MAX_STEPS)
-        self._consider(Strategy("home", given), MAX_STEPS)
+            self._consider(("stay", best), MAX_STEPS)
+            self._consider(("home", best), MAX_STEPS)
+        self._consider(("home", given), MAX_STEPS)
         if not self._lengths:
             raise ValueError(
                 f"bringing the gates' sites together takes more than {MAX_STEPS} steps; use a shorter circuit"
             )
         for strategy in sorted(self._lengths, key=self._lengths.__getitem__):
             if strategy != direct and self._lengths[strategy] <= self._longest_worth_trying():
-                yield self.plan(strategy)
+                yield strategy
 
-    def direct_plan(self) -> Plan | None:
+    def direct(self) -> Strategy | None:
         """One with hardly more steps than gates, if there is such. Finding out takes no longer than those."""
-        if self.scope.is_local():
-            return self.plan(Strategy("layers", tuple(self.scope.sites)))
-        direct = self._direct_strategy(int(_NEARLY_DIRECT * self._own_cuts))
-        return None if direct is None else self.plan(direct)
+        if self._is_local:
+            return "layers", self._given
+        return self._direct_strategy(int(_NEARLY_DIRECT * self._own_cuts))
 
-    def plan(self, strategy: Strategy) -> Plan:
-        if strategy.routing == "layers":
-            return self._layered(strategy)
+    def lay_out(self, strategy: Strategy) -> tuple[list[list[Step]], list[dict[int, int]]]:
+        """The steps of each stage; and after each, the place of each of the caller's sites."""
+        routing, order = strategy
+        if routing == "layers":
+            stages = self._in_layers(order)
+            return stages, self._places([order] * len(stages))
         routes = self._routes.get(strategy) or self._routed(strategy, MAX_STEPS) or []
         stages = [
-            along_route(route, gates, self.scope.dims)
-            for route, gates in zip(routes, self.scope.stages, strict=True)
+            along_route(route, gates, self._program.dims)
+            for route, gates in zip(routes, self._program.stages, strict=True)
         ]
-        lines = [route.line[: len(strategy.order)].tolist() for route in routes]
-        return Plan(strategy, stages, self._places(lines))
+        lines = [route.line[: len(order)].tolist() for route in routes]
+        return stages, self._places(lines)
+
+    @functools.cached_property
+    def _is_local(self) -> bool:
+        return self._program.is_local()
 
     def _direct_strategy(self, room: int) -> Strategy | None:
         """One that needs few swaps, from an order that takes no search."""
-        given = tuple(self.scope.sites)
-        if self.scope.is_product:
+        given = self._given
+        if self._program.is_product:
             by_first_use = ordering.by_first_use(self._joint_sites, len(given))
-            self._consider(Strategy("stay", tuple(given[i] for i in by_first_use)), room)
-        self._consider(Strategy("stay", given), room)
+            self._consider(("stay", tuple(given[i] for i in by_first_use)), room)
+        self._consider(("stay", given), room)
         shortest = min(self._lengths, key=self._lengths.__getitem__, default=None)
         is_direct = shortest is not None and self._lengths[shortest] <= _NEARLY_DIRECT * self._own_cuts
         return shortest if is_direct else None
@@ -102,29 +100,28 @@ class Planner:
 
     @functools.cached_property
     def _itineraries(self) -> list[Itinerary]:
-        return [Itinerary(gates, self.scope.dims) for gates in self.scope.stages]
+        return [Itinerary(gates, self._program.dims) for gates in self._program.stages]
 
     @functools.cached_property
     def _joint_sites(self) -> Indices:
         """A row for each gate on several sites, which are counted among those that matter."""
         sites = np.concatenate([each.sites[each.sites[:, 1] >= 0] for each in self._itineraries])
-        return np.where(sites < 0, -1, np.searchsorted(self.scope.sites, sites))
+        return np.where(sites < 0, -1, np.searchsorted(self._program.sites, sites))
 
     @property
     def _own_cuts(self) -> int:
         return int(np.count_nonzero(self._joint_sites >= 0)) - len(self._joint_sites)
 
-    def _layered(self, strategy: Strategy) -> Plan:
-        rank = {site: place for place, site in enumerate(strategy.order)}
-        stages: Sequence[Sequence[Gate]] = self.scope.stages
-        if len(rank) < len(self.scope.dims):
+    def _in_layers(self, order: Sequence[int]) -> list[list[Step]]:
+        rank = {site: place for place, site in enumerate(order)}
+        stages = self._program.stages
+        if len(rank) < len(self._program.dims):
             stages = [[gate.moved(rank) for gate in gates] for gates in stages]
-        steps = in_layers(stages, [self.scope.dims[site] for site in strategy.order])
-        return Plan(strategy, steps, self._places([strategy.order] * len(steps)))
+        return in_layers(stages, [self._program.dims[site] for site in order])
 
     def _places(self, lines: Sequence[Sequence[int]]) -> list[dict[int, int]]:
         """Stages with the same places share one dictionary."""
-        holders = self.scope.holders
+        holders = self._program.holders
         places: list[dict[int, int]] = []
         for index, (line, holder) in enumerate(zip(lines, holders, strict=True)):
             if index and line == lines[index - 1] and holder is holders[index - 1]:
@@ -136,14 +133,17 @@ class Planner:
 
     def _routed(self, strategy: Strategy, room: int) -> list[Route] | None:
         """A route for each stage. None if they take more than `room` swaps."""
-        left_out = sorted(set(range(len(self.scope.dims))) - set(strategy.order))
-        line = np.array([*strategy.order, *left_out], np.intp)
+        routing, order = strategy
+        left_out = sorted(set(range(len(self._program.dims))) - set(order))
+        line = np.array([*order, *left_out], np.intp)
         home = np.argsort(line)
-        stay = strategy.routing == "stay"
-        end = None if stay else home
-        ends: list[Indices | None] = [end] * len(self._itineraries)
-        ends[-1] = np.argsort(list(self.scope.holders[-1].values())) if self.scope.is_whole else None
-        room += sum(map(len, self.scope.stages))
+        stay = routing == "stay"
+        callers_order = None
+        if self._program.is_whole:
+            callers_order = np.argsort(list(self._program.holders[-1].values()))
+        between_stages = None if stay else home
+        ends = [*[between_stages] * (len(self._itineraries) - 1), callers_order]
+        room += sum(map(len, self._program.stages))
         routes = []
         for itinerary, end in zip(self._itineraries, ends, strict=True):
             route = itinerary.route(line, home, stay, end, room)

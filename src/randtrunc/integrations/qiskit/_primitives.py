@@ -7,20 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import one_of, seed_from, whole_number
+from ..._base.checks import seed_from, whole_number
 from ..._base.extras import needs_extra
 from ..._base.linalg import one_blas_thread
-from ..._base.names import DESIGNS, METHODS, DesignName, Method
+from ..._base.names import DesignName, Method
 from ..._base.progress import progress_bar
 from ..._base.types import Floats, Indices, Seed
 from ..._circuits.programs.program import Program
 from ...montecarlo._engine import Result, RunOptions, announce
-from ...mps._chains.evolution import Truncation
+from ...mps._chains.settings import checked_settings
 from ...mps._circuit import Circuit, to_qiskit
 from ...mps._estimates.parameter_sets import estimate_each
-from ...mps._runs.run import checked_settings
-from ...mps._shots.bitstrings import draw_shots
-from ...mps._shots.tree import Sampling
+from ...mps._shots.bitstrings import draw_shots, require_a_distribution
 
 with needs_extra("qiskit"):
     from qiskit import primitives
@@ -266,9 +264,10 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         progress: bool = True,
     ) -> None:
         super().__init__(rng)
-        one_of(method, "method", METHODS)
-        one_of(design, "design", DESIGNS)
-        self._sampling = Sampling(Truncation(max_bond, cutoff), method, design, trajectories, progress)
+        self._settings = checked_settings(max_bond, method, design, cutoff)
+        require_a_distribution(self._settings)
+        self._trajectories = whole_number(trajectories, "trajectories")
+        self._progress = progress
         self._default_shots = whole_number(default_shots, "default_shots")
 
     @property
@@ -304,8 +303,10 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         doubts: dict[str, None] = {}
         for index in np.ndindex(pub.shape):
             program = program_from(pub.parameter_values.bind(pub.circuit, index))
-            sites = [program.records.get(bit) for bit in range(pub.circuit.num_clbits)]
-            drawn = draw_shots(program, sites, pub.shots, self._sampling, rng)
+            sites = program.recorded_sites
+            drawn = draw_shots(
+                program, sites, pub.shots, self._settings, self._trajectories, rng, self._progress
+            )
             bits[index] = drawn.bits
             bounds[index] = drawn.total_variation_bound
             trajectories[index] = drawn.trajectories

@@ -70,10 +70,10 @@ def read_qasm(path: PathLike) -> Circuit:
     ValueError
         If the file is not valid, is past a size limit, or uses what `to_circuit` refuses.
     """
-    return to_circuit(parse_qasm(path))
+    return to_circuit(_parse(path))
 
 
-def parse_qasm(path: PathLike) -> Any:
+def _parse(path: PathLike) -> Any:
     text = _read_text(Path(path))
     code = _COMMENT.sub("", text)
     if not code.strip():

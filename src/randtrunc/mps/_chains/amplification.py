@@ -17,7 +17,8 @@ from ..._base.types import Floats
 from ..._circuits.routing.steps import Step
 from ..._ensembles.cutter import Cutter
 from .chain import Chain
-from .evolution import Truncation, evolve
+from .evolution import evolve
+from .settings import Settings
 
 # What one step may lose, relative to the norm: a cut takes smaller values for rounding noise.
 _ROUNDING_OF_A_STEP = 1e-14
@@ -29,10 +30,10 @@ _TOLERATED_ROUNDING = 1e-6
 
 
 class Amplification:
-    def __init__(self, chain: Chain, stages: Sequence[Sequence[Step]], truncation: Truncation) -> None:
+    def __init__(self, chain: Chain, stages: Sequence[Sequence[Step]], settings: Settings) -> None:
         self._chain = chain.copy()
         self._stages = stages
-        self._truncation = truncation
+        self._settings = settings
         self._steps = np.cumsum([len(steps) for steps in stages])
 
     def log_reach_of_exchanges(self) -> Floats:
@@ -62,7 +63,7 @@ class Amplification:
     def _log_norms(self, kick: float) -> Floats:
         chain = self._chain.copy()
         rng = np.random.default_rng(0)
-        choose = self._truncation.chooser(Cutter("top", "pivotal", rng))
+        choose = self._settings.chooser(Cutter("top", "pivotal", rng))
         angle = kick / math.sqrt(max(1, self._steps[-1]))
         log_norms = np.full(len(self._stages), -math.inf)
         try:

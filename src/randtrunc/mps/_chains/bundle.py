@@ -13,7 +13,7 @@ from ..._base.types import Array, Indices
 from ..._circuits.routing.steps import Step
 from ..._ensembles.cutter import numerical_rank
 from .chain import Chain
-from .evolution import Truncation
+from .settings import Settings
 
 _LARGEST_BOND = 32
 _MOST_ENTRIES = 2**23
@@ -26,9 +26,8 @@ class Bundle:
 
     @classmethod
     def of(cls, chain: Chain, members: int) -> Self:
-        return cls(
-            [np.broadcast_to(tensor, (members, *tensor.shape)) for tensor in chain.tensors], chain.centre
-        )
+        stacks = [np.broadcast_to(tensor, (members, *tensor.shape)) for tensor in chain.tensors]
+        return cls(stacks, chain.centre)
 
     def chains(self) -> list[Chain]:
         return [Chain(list(tensors), self.centre, 0.0) for tensors in zip(*self.tensors, strict=True)]
@@ -36,18 +35,18 @@ class Bundle:
     def descendants(self, parents: Indices) -> Self:
         return dataclasses.replace(self, tensors=[tensor[parents] for tensor in self.tensors])
 
-    def after(self, steps: Sequence[Step], truncation: Truncation) -> Self | None:
+    def after(self, steps: Sequence[Step], settings: Settings) -> Self | None:
         """A step may have a matrix for each member. None if one needs a cut, or the bundle is too large."""
         bundle = dataclasses.replace(self, tensors=list(self.tensors))
         room = _MOST_ENTRIES // (2 * len(self.tensors) * len(self.tensors[0]))
-        largest = min(truncation.max_bond or _LARGEST_BOND, _LARGEST_BOND, int(room**0.5))
+        largest = min(settings.bond_limit, _LARGEST_BOND, int(room**0.5))
         for step in steps:
-            if step.width not in (1, 2) or not step.unitary or truncation.cutoff:
+            if step.width not in (1, 2) or not step.unitary or settings.cutoff:
                 return None
             matrix = None if step.matrix is None else step.matrix[..., None, :, :]
             if step.width == 1:
                 bundle.tensors[step.site] = matrix @ bundle.tensors[step.site]
-            elif bundle._apply_two(step, matrix) > largest:
+            elif bundle.apply_two(step, matrix) > largest:
                 return None
         return bundle
 
@@ -58,9 +57,8 @@ class Bundle:
             isometry, rest = np.linalg.qr(tensors[at].reshape(members, left * d, right))
             tensors[at] = isometry.reshape(members, left, d, -1)
             following = tensors[at + 1]
-            tensors[at + 1] = (rest @ following.reshape(members, right, -1)).reshape(
-                members, -1, *following.shape[2:]
-            )
+            product = rest @ following.reshape(members, right, -1)
+            tensors[at + 1] = product.reshape(members, -1, *following.shape[2:])
         for at in range(self.centre, site, -1):
             members, left, d, right = tensors[at].shape
             isometry, rest = np.linalg.qr(tensors[at].reshape(members, left, d * right).swapaxes(1, 2))
@@ -68,7 +66,7 @@ class Bundle:
             tensors[at - 1] = tensors[at - 1] @ rest.swapaxes(1, 2)[:, None]
         self.centre = site
 
-    def _apply_two(self, step: Step, matrix: Array | None) -> int:
+    def apply_two(self, step: Step, matrix: Array | None) -> int:
         """Returns the bond that is left between the two sites."""
         site = step.site
         self.move_to(min(max(self.centre, site), site + 1))

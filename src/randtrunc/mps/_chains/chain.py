@@ -39,9 +39,15 @@ class Chain:
             chain._set_centre(chain.tensors[site])
         return chain
 
+    @classmethod
+    def zeros(cls, dims: Sequence[int]) -> Self:
+        lowest = {d: np.eye(1, d).reshape(1, d, 1) for d in set(dims)}
+        return cls([lowest[d] for d in dims], 0, 0.0)
+
     @property
-    def is_product(self) -> bool:
-        return all(len(tensor) == 1 for tensor in self.tensors)
+    def bond(self) -> int:
+        """The largest."""
+        return max(map(len, self.tensors))
 
     def copy(self) -> Self:
         return dataclasses.replace(self, tensors=list(self.tensors))
@@ -73,8 +79,8 @@ class Chain:
         if not site <= self.centre <= site + 1:
             nearer = site if self.centre < site else site + 1
             self.move_to(nearer)
-        (left, a, bond) = self.tensors[site].shape
-        (_, b, right) = self.tensors[site + 1].shape
+        left, a, bond = self.tensors[site].shape
+        _, b, right = self.tensors[site + 1].shape
         if gate is None and swap and left == bond == right == 1:
             self.tensors[site], self.tensors[site + 1] = self.tensors[site + 1], self.tensors[site]
             self.centre = site + rightward
@@ -132,9 +138,8 @@ class Chain:
                 parts = branches.view(np.float64)
                 weights = np.einsum("sdr,sdr->sd", parts, parts)
                 totals = np.cumsum(weights, axis=1)
-                level = np.count_nonzero(
-                    totals[:, :-1] <= rng.random((len(rows), 1)) * totals[:, -1:], axis=1
-                )
+                targets = rng.random((len(rows), 1)) * totals[:, -1:]
+                level = np.count_nonzero(totals[:, :-1] <= targets, axis=1)
                 rows[:, site] = level
                 prefix = branches[each, level] / np.sqrt(weights[each, level])[:, None]
         return outcomes

@@ -19,7 +19,7 @@ _EMPTY = 0  # the environment with no operator in it
 
 class Contraction:
     def __init__(self, operators: Sequence[Operator], n: int) -> None:
-        self._count = len(operators)
+        self.operators = operators
         self._is_hermitian = all(operator.is_hermitian for operator in operators)
         self._widest_mpo = 1
         # At each site: environment -> [(matrix or None, new environment)], and the terms that end there.
@@ -85,7 +85,7 @@ class Contraction:
             rights.append(bra @ stack.take(kets, 0).reshape(batch, left, -1).swapaxes(1, 2))
         overlaps = rights.pop()[:, 0, 0]
 
-        values = np.zeros((batch, self._count), complex)
+        values = np.zeros((batch, len(self.operators)), complex)
         lefts: dict[int, Array] = {_EMPTY: np.ones((1, batch, 1, 1))}
         for stack, steps, ends in zip(stacks, self._steps, self._ends, strict=True):
             closing = rights.pop()

@@ -20,7 +20,7 @@ def deviation_in(chain: Chain, operator: Operator) -> float:
     terms = [term for term in operator.terms if term.factors]
     if operator.matrix is not None or not operator.is_hermitian or len(terms) < 2 or reach == 0:
         return reach
-    widest = _WIDEST_PRODUCT // max(len(tensor) for tensor in chain.tensors)
+    widest = _WIDEST_PRODUCT // chain.bond
     dims = [tensor.shape[1] for tensor in chain.tensors]
     mpo = _as_mpo([Term(term.weight / reach, term.factors) for term in terms], dims, widest)
     if mpo is None:

@@ -1,43 +1,17 @@
 """Take one trajectory through compiled steps."""
 
-import dataclasses
-import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NoReturn
 
-from ..._base.checks import real_number, whole_number
-from ..._base.names import Method
-from ..._base.types import Floats, Indices
+import numpy as np
+
+from ..._base.types import Floats
 from ..._circuits.routing.steps import Step
-from ..._ensembles.cutter import CutLog, Cutter, surviving
+from ..._ensembles.cutter import CutLog, Cutter
 from .chain import Chain, Choose
+from .settings import Settings
 
-
-@dataclasses.dataclass(frozen=True)
-class Truncation:
-    max_bond: int | None
-    cutoff: float = 0.0
-
-    def __post_init__(self) -> None:
-        if self.max_bond is not None:
-            whole_number(self.max_bond, "max_bond")
-        if real_number(self.cutoff, "cutoff", 0) >= 1:
-            raise ValueError(f"cutoff is a share of the squared norm and must be below 1, got {self.cutoff}")
-
-    def chooser(self, cutter: Cutter) -> Choose:
-        max_bond = int(self.max_bond or sys.maxsize)
-        cutoff = self.cutoff
-
-        def choose(values: Floats) -> tuple[Indices, Floats]:
-            survivors = surviving(values, cutoff) if cutoff else None
-            return cutter.cut(values, max_bond, survivors)
-
-        return choose
-
-    def initial_cuts(self, chain: Chain) -> list[Step]:
-        """A sweep that brings the initial state within the bond limit, if it is not."""
-        too_large = self.max_bond is not None and max(len(tensor) for tensor in chain.tensors) > self.max_bond
-        return [Step(0, site) for site in range(len(chain.tensors) - 1)] if too_large else []
+_NEVER_DRAWN_FROM = np.random.default_rng(0)
 
 
 def evolve(chain: Chain, steps: Iterable[Step], choose: Choose) -> None:
@@ -62,16 +36,19 @@ class _DeterministicCutter(Cutter):
         raise _NeedsRandomness
 
 
-def evolve_until_random(
-    chain: Chain, steps: Sequence[Step], truncation: Truncation, method: Method, log: CutLog
-) -> Sequence[Step]:
-    """All trajectories agree until the first random cut. Go that far, and return the steps that are left."""
-    choose = truncation.chooser(_DeterministicCutter(method, "pivotal", 0, log))
-    for position, step in enumerate(steps):
-        before = chain.log_norm, log.cuts, log.error_bound, log.discarded
+def losses_until_random(
+    chain: Chain, steps: Iterable[Step], settings: Settings, log: CutLog
+) -> Iterator[float]:
+    """All trajectories agree until the first random cut. Go that far, yielding each step's lost weight."""
+    cutter = _DeterministicCutter(settings.method, settings.design, _NEVER_DRAWN_FROM, log)
+    choose = settings.chooser(cutter)
+    for step in steps:
+        before = chain.log_norm, log.cuts, log.discarded
+        error_before = log.error_bound
         try:
             evolve(chain, (step,), choose)
         except _NeedsRandomness:
-            chain.log_norm, log.cuts, log.error_bound, log.discarded = before
-            return steps[position:]
-    return []
+            chain.log_norm, log.cuts, log.discarded = before
+            log.error_bound = error_before
+            return
+        yield (log.error_bound - error_before) ** 2

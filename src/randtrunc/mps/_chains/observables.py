@@ -81,10 +81,10 @@ def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Opera
 def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
     if isinstance(observable, str):
         # Lists of one operator for each site are common, and long.
-        if (one := _ONE_FACTOR.fullmatch(observable)) and dims[
-            site := checked_site(int(one[2]), len(dims))
-        ] == 2:
-            return Operator(observable, [Term(1.0, ((site, _PAULI[one[1]]),))], -1 + 0j, 1 + 0j)
+        if one := _ONE_FACTOR.fullmatch(observable):
+            site = checked_site(int(one[2]), len(dims))
+            if dims[site] == 2:
+                return Operator(observable, [Term(1.0, ((site, _PAULI[one[1]]),))], -1 + 0j, 1 + 0j)
         return _pauli_sum(" ".join(observable.split()), list(_pauli_terms(observable, dims)))
     if isinstance(observable, Mapping) and observable:
         terms = []
@@ -132,7 +132,7 @@ def partial_sum(operator: Operator, terms: list[Term]) -> Operator:
     return operator if len(terms) == len(operator.terms) else _pauli_sum(operator.label, terms)
 
 
-def at_places(operator: Operator, places: Mapping[int, int], dims: Sequence[int]) -> Operator:
+def at_places(operator: Operator, places: Mapping[int, int]) -> Operator:
     """The same operator on a chain that holds each site at its place."""
     if operator.matrix is None:
         terms = [
@@ -143,11 +143,10 @@ def at_places(operator: Operator, places: Mapping[int, int], dims: Sequence[int]
     matrix, sites = operator.matrix
     if all(places[site] == site for site in sites):
         return operator
+    dims = [factor.shape[-1] for _, factor in operator.terms[0].factors]
     order = sorted(range(len(sites)), key=lambda i: places[sites[i]])
-    moved = reordered(matrix, [dims[site] for site in sites], order)
-    return _matrix_operator(
-        moved, tuple(places[sites[i]] for i in order), {places[s]: dims[s] for s in sites}
-    )
+    dims_at = {places[sites[i]]: dims[i] for i in order}
+    return _matrix_operator(reordered(matrix, dims, order), tuple(dims_at), dims_at)
 
 
 def _qiskit_sum(operator: Any, sites: list[int], dims: Sequence[int]) -> Operator:

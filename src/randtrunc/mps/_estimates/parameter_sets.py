@@ -10,11 +10,12 @@ from ..._base.types import Array, Seed
 from ..._circuits.programs.program import Program
 from ...montecarlo._engine import BlockStore, Result, RunOptions
 from .._chains.bundle import Bundle
+from .._chains.chain import Chain
 from .._chains.observables import parse_observables
-from .._plans.start import start_from_zeros
-from .._runs.run import Settings
-from .groups import plan_tasks
-from .totals import Estimation
+from .._chains.settings import Settings
+from .._plans.plan import Plan
+from .choice import begun_runs, planned_runs
+from .totals import result_of
 
 
 def estimate_each(
@@ -27,31 +28,32 @@ def estimate_each(
     rng: Seed,
 ) -> Iterator[Result]:
     """From all zeros. Where the members differ, the program's gates have a stack of matrices."""
-    operators, _ = parse_observables(observables, program.dims)
-    start = start_from_zeros(program)
-    tasks = plan_tasks(start, operators, settings.for_planning(), split, options.progress)
-    estimation = Estimation(start, operators, False, tasks, settings)
+    operators, _ = parse_observables(observables, program.own_dims)
+    planned = planned_runs(program, Chain.zeros(program.dims), operators, settings, split, options.progress)
 
-    def result_of(member: int) -> Result:
-        return estimation.result(estimation.runs(options, member), options, BlockStore(str, rng, None))
+    def estimate(member: int) -> Result:
+        runs = begun_runs(planned, settings, options, member)
+        return result_of(runs, program, operators, settings.method, options, BlockStore(str, rng, None))
 
-    first = result_of(0)
+    first = estimate(0)
     yield first
     is_exact = first.bias_bound is not None and not (first.bias_bound.any() or first.stderr.any())
-    means = _exact_means(estimation, members) if is_exact and members > 1 else None
+    means = None
+    if is_exact and members > 1:
+        means = _exact_means([run.plan for run in planned], settings, members, len(operators))
     for member in range(1, members):
-        yield result_of(member) if means is None else dataclasses.replace(first, mean=means[member])
+        yield estimate(member) if means is None else dataclasses.replace(first, mean=means[member])
 
 
-def _exact_means(estimation: Estimation, members: int) -> Array | None:
+def _exact_means(plans: Sequence[Plan], settings: Settings, members: int, observables: int) -> Array | None:
     """Of all members side by side. None if any needs a cut."""
-    means = np.zeros((members, len(estimation.operators)))
-    for task in estimation.tasks:
-        (steps,) = task.course.plan.stages
-        bundle = Bundle.of(task.course.start, members).after(steps, estimation.settings.truncation)
+    means = np.zeros((members, observables))
+    for plan in plans:
+        (steps,) = plan.stages
+        bundle = Bundle.of(plan.initial, members).after(steps, settings)
         if bundle is None:
             return None
         pairs = [(member, member) for member in range(members)]
-        values, norms = task.measurement.contractions[0].symmetrised(bundle.chains(), pairs)
-        means[:, task.share.columns] += values / norms[:, None]
+        values, norms = plan.measurements[0].symmetrised(bundle.chains(), pairs)
+        means[:, plan.columns] += values / norms[:, None]
     return means

@@ -1,6 +1,7 @@
 """What a checkpoint knows its problem by. Every byte that is hashed here is part of the stored format."""
 
 import hashlib
+import itertools
 
 import numpy as np
 
@@ -15,7 +16,8 @@ def fingerprint(
     settings: str, state: Chain, program: Program, operators: list[Operator], version: int
 ) -> str:
     program = program_in_version(program, version)
-    snapshots = [tuple(snapshot) for snapshot in program.snapshots]
+    positions = itertools.accumulate(map(len, program.stages))
+    snapshots = list(zip(positions, program.times, strict=False))
     digest = hashlib.sha256(f"{settings} {snapshots}".encode())
 
     def add(label: object, array: Array) -> None:
@@ -26,8 +28,8 @@ def fingerprint(
 
     for tensor in state.tensors:
         add("tensor", tensor)
-    if program.zeroed:
-        digest.update(f"reset {sorted(program.zeroed)}".encode())
+    if program.source is not None and program.source.zeroed:
+        digest.update(f"reset {sorted(program.source.zeroed)}".encode())
     for gate in program.gates:
         add(gate.sites, gate.matrix)
     for index, given in enumerate(operators):

@@ -4,6 +4,7 @@ Another reading of the gates, or another route, would cut elsewhere and have ano
 checkpoint goes on with the ones that it began with.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,11 +12,13 @@ import numpy as np
 
 from ..._base.linalg import svd
 from ..._base.types import Array
-from ..._circuits.programs.gates import checked
+from ..._circuits.programs.gates import checked, log_stretch
 from ..._circuits.programs.program import Program
-from ..._circuits.routing.router import Plan, Strategy
 from ..._circuits.routing.steps import in_layers
+from .._chains.chain import Chain
 from .._chains.observables import Operator, Term
+from .._chains.settings import Settings
+from .plan import Plan
 
 CURRENT_VERSION = 3
 
@@ -33,18 +36,23 @@ def program_in_version(program: Program, version: int) -> Program:
     from ..._circuits.qiskit.old_reader import OldReader
     from ..._circuits.qiskit.reader import read_again
 
-    return read_again(program, OldReader(len(program.dims), version))
+    return read_again(program, OldReader(len(program.own_dims), version))
 
 
-def version_1_plan(program: Program) -> Plan:
+def version_1_plan(program: Program, state: Chain, operators: Sequence[Operator]) -> Plan:
     """All the gates, with each distant one swapped there and back."""
-    order = tuple(range(len(program.all_dims)))
-    stages = in_layers([checked(gates) for gates in program.stages(to_the_end=False)], program.all_dims)
-    return Plan(Strategy("layers", order), stages, [{site: site for site in order}] * len(stages))
+    order = tuple(range(len(program.dims)))
+    given = [checked(gates) for gates in program.measured_stages]
+    stages = in_layers(given, program.dims)
+    places = [{site: site for site in order}] * len(stages)
+    stretch = log_stretch(list(itertools.chain(*given)))
+    return Plan(state, stages, places, dict(enumerate(operators)), stretch, False, ("layers", order), None)
 
 
-def version_2_strategy(notes: dict[str, Any]) -> Strategy:
-    return Strategy(notes["routing"], tuple(notes["order"]))
+def version_2_runs(notes: dict[str, Any], settings: Settings) -> list[dict[str, Any]]:
+    """As later versions note them. There was one, at the caller's bond."""
+    strategy = (notes["routing"], notes["order"])
+    return [{"group": None, "strategy": strategy, "bond": settings.max_bond, "method": settings.method}]
 
 
 def operator_in_version(operator: Operator, dims: Sequence[int], version: int) -> Operator:

@@ -1,60 +1,53 @@
 """One trajectory through a program, for the state that it ends in."""
 
-import itertools
 import math
 import weakref
-from collections.abc import Hashable
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._circuits.programs.program import Program
-from ..._circuits.routing.router import Planner
+from ..._circuits.programs.simplify import simplified
 from ..._ensembles.cutter import Cutter
 from .._chains.amplification import Amplification, rounding_doubts
 from .._chains.chain import Chain
-from .._chains.evolution import Truncation, evolve
-from .._plans.start import start_of
-from .pilot import Course, choose_course
-
-
-class _Known(NamedTuple):
-    state: Chain
-    settings: Hashable
-    course: Course
-
+from .._chains.evolution import evolve
+from .._chains.settings import Settings
+from .._plans.planner import Planner
+from .._plans.start import joined_to
+from .pilot import best_run
+from .run import Run
 
 # Callers run many trajectories from one state, and planning can cost as much as one of them.
-_LAST_COURSES: weakref.WeakKeyDictionary[Program, _Known] = weakref.WeakKeyDictionary()
+_LAST_RUNS: weakref.WeakKeyDictionary[Program, tuple[Chain, Run]] = weakref.WeakKeyDictionary()
 
 
-def run_once(
-    program: Program, state: Chain, truncation: Truncation, cutter: Cutter
+def final_state(
+    program: Program, state: Chain, settings: Settings, cutter: Cutter
 ) -> tuple[Chain, tuple[str, ...]]:
-    """The final state, and doubts about it. The cuts go into the cutter's log."""
-    course = _course(program, state, truncation, cutter)
+    """With doubts about it. The cuts go into the cutter's log."""
+    run = _planned(program, state, settings)
     log = cutter.log
     earlier_cuts = log.cuts
-    chain, stages, in_the_pilot = course.resumed()
-    if in_the_pilot.cuts:
-        log.cuts += in_the_pilot.cuts
-        log.error_bound += in_the_pilot.error_bound
-        log.discarded += in_the_pilot.discarded * math.sqrt(log.norm_growth)
-    evolve(chain, itertools.chain(*stages), truncation.chooser(cutter))
+    if run.log.cuts:
+        log.cuts += run.log.cuts
+        log.error_bound += run.log.error_bound
+        log.discarded += run.log.discarded * math.sqrt(log.norm_growth)
+    chain = run.chain.copy()
+    evolve(chain, run.steps[run.taken :], settings.chooser(cutter))
     # With cuts the state is known to be approximate, and a probe would triple each trajectory's cost.
-    if log.cuts > earlier_cuts or course.stretch is not None:
+    if log.cuts > earlier_cuts or run.plan.stretch is not None:
         return chain, ()
-    probe = Amplification(course.start, [list(itertools.chain(*course.stages))], truncation)
+    probe = Amplification(run.plan.initial, [run.steps], settings)
     return chain, rounding_doubts(probe.rounding_error(np.array([chain.log_norm]), is_cut=False))
 
 
-def _course(program: Program, state: Chain, truncation: Truncation, cutter: Cutter) -> Course:
-    settings = (truncation, cutter.method)
-    known = _LAST_COURSES.get(program)
-    if known is not None and known.state is state and known.settings == settings:
-        return known.course
-    start = start_of(program, state)
-    planner = Planner(start.scope(is_whole=True))
-    course = choose_course(planner, start.chain, truncation, cutter.method, many_runs=False)
-    _LAST_COURSES[program] = _Known(state, settings, course)
-    return course
+def _planned(program: Program, state: Chain, settings: Settings) -> Run:
+    if program in _LAST_RUNS:
+        last_state, run = _LAST_RUNS[program]
+        if last_state is state and run.settings == settings:
+            return run
+    joined, initial = joined_to(program, state)
+    whole = simplified(joined, is_product=initial.bond == 1, is_whole=True)
+    run = best_run(Planner(whole, initial).plans(), settings, many_runs=False)
+    _LAST_RUNS[program] = (state, run)
+    return run

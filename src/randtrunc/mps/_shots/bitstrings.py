@@ -1,5 +1,6 @@
 """Bitstrings from a circuit."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -12,16 +13,18 @@ from ..._base.linalg import one_blas_thread
 from ..._base.memory import require_memory
 from ..._base.progress import progress_bar
 from ..._base.types import Array
-from ..._circuits.cones.reach import DIAGONAL, GENERAL
+from ..._circuits.cones.reach import DIAGONAL, GENERAL, light_cone
 from ..._circuits.programs.program import Program
-from ..._circuits.programs.simplify import Scope, scope_of
-from ..._circuits.routing.router import Planner
+from ..._circuits.programs.simplify import simplified
 from ..._ensembles.cutter import histogram_of
-from .._plans.start import start_from_zeros
-from .._runs.budget import FIRST_BOND, sampling_bond, trial_of
-from .._runs.pilot import Course, choose_course
+from .._chains.chain import Chain
+from .._chains.settings import Settings
+from .._plans.planner import Planner
+from .._runs.budget import double_the_bond, for_planning
+from .._runs.pilot import best_run
+from .._runs.run import Run
 from .collapse import Stage, collapsed
-from .tree import Branch, Sampling, Tree
+from .tree import Branch, Tree
 
 _SMALLEST_LUMP = 10
 
@@ -34,67 +37,75 @@ class Shots(NamedTuple):
     doubts: tuple[str, ...]
 
 
+def require_a_distribution(settings: Settings) -> None:
+    if settings.method == "unbiased":
+        raise ValueError("method 'unbiased' gives no distribution to draw bitstrings from; use 'trace'")
+
+
 def draw_shots(
-    program: Program, sites: Sequence[int | None], shots: int, sampling: Sampling, rng: np.random.Generator
+    program: Program,
+    sites: Sequence[int | None],
+    shots: int,
+    settings: Settings,
+    trajectories: int,
+    rng: np.random.Generator,
+    progress: bool,
 ) -> Shots:
     """Run from all zeros and read `sites`; None stands for a bit that is always 0."""
-    require_memory(
-        3 * whole_number(shots, "shots") * (len(sites) + len(program.dims)), f"{shots} shots", "ask for fewer"
-    )
-    stages, scope = _stages_and_scope(program, sites)
-    start = start_from_zeros(Program(tuple(scope.dims))).chain
-    bond = sampling.truncation.max_bond or FIRST_BOND
+    bytes_in_a_shot = 3 * (len(sites) + len(program.own_dims))
+    require_memory(whole_number(shots, "shots") * bytes_in_a_shot, f"{shots} shots", "ask for fewer")
+    stages, cone = _stages_and_cone(program, sites)
+    first = dataclasses.replace(for_planning(settings), method=settings.method)
     with one_blas_thread():
-        truncation = sampling.at(bond, sampling.method).truncation
-        course = choose_course(Planner(scope), start, truncation, sampling.method, many_runs=True)
-        if sampling.truncation.max_bond is None:
-            course, sampling = _within_the_budget(course, stages, sampling, shots)
-        tree = Tree(course, stages, sampling, rng)
-        leaves = progress_bar(tree.leaves(rng.permutation(shots)), "branches", sampling.progress)
+        run = best_run(Planner(cone, Chain.zeros(cone.dims)).plans(), first, many_runs=True)
+        if settings.max_bond is None:
+            run = _within_the_budget(run, stages, min(shots, trajectories))
+        tree = Tree(run, stages, trajectories, rng)
+        leaves = progress_bar(tree.leaves(rng.permutation(shots)), "branches", progress)
         bits = np.zeros((shots, len(sites)), np.uint8)
         error = 0.0
         histogram = np.zeros(HISTOGRAM_SIZE)
         for leaf in leaves:
-            bits[leaf.rows] = _read(leaf, sites, course.places[-1], rng)
+            bits[leaf.rows] = _read(leaf, sites, run.plan.places[-1], rng)
             error += leaf.log.error_bound * leaf.rows.size / shots
             histogram += histogram_of(leaf.log) * leaf.rows.size / shots
-    bound = min(1.0, error * math.exp(4 * (scope.stretch or 0)))
-    trajectories = max(1, tree.trajectories)
-    level = float(largest_unseen(histogram * trajectories))
-    doubts = tuple(_doubts(bound, level**2 * shots / trajectories, shots))
-    return Shots(bits, bound, trajectories, sampling.truncation.max_bond or bond, doubts)
+    bound = min(1.0, error * math.exp(4 * (cone.stretch or 0)))
+    taken = max(1, tree.trajectories)
+    level = float(largest_unseen(histogram * taken))
+    doubts = tuple(_doubts(bound, level**2 * shots / taken, shots))
+    return Shots(bits, bound, taken, run.settings.bond_limit, doubts)
 
 
-def _stages_and_scope(program: Program, sites: Sequence[int | None]) -> tuple[list[Stage], Scope]:
+def _stages_and_cone(program: Program, sites: Sequence[int | None]) -> tuple[list[Stage], Program]:
     stages = collapsed(program)
-    dims = program.all_dims if stages is None else program.dims
-    stages = stages or [Stage(list(program.gates))]
-    scope = scope_of([stage.gates for stage in stages], dims, is_product=True, is_whole=False)
-    if scope.stretch is None:
+    dims = program.dims if stages is None else program.own_dims
+    stages = stages or [Stage(program.gates)]
+    staged = Program(dims, [stage.gates for stage in stages])
+    simple = simplified(staged, is_product=True, is_whole=False)
+    if simple.stretch is None:
         raise ValueError("a gate is not unitary, so the shots would have no bound; check the gates' matrices")
     measured = {site: DIAGONAL for site in sites if site is not None and site < len(dims)}
     measured |= {stage.then.site: GENERAL for stage in stages if stage.then and stage.then.site is not None}
-    return stages, scope.narrowed(measured)
+    return stages, light_cone(simple, measured)
 
 
-def _within_the_budget(
-    course: Course, stages: list[Stage], sampling: Sampling, shots: int
-) -> tuple[Course, Sampling]:
+def _within_the_budget(first: Run, stages: list[Stage], samples: int) -> Run:
     """Double the bond until one shot's path is exact, or the next would cost too much."""
-    trials = []
-    bond = FIRST_BOND
-    while True:
-        plain = sampling.at(bond, "top")
-        (leaf,) = Tree(course, stages, plain, np.random.default_rng(0)).leaves(np.zeros(1, np.intp))
-        trials.append(trial_of(bond, [leaf.chain]))
-        is_held_back = leaf.chain.widest >= bond and leaf.log.cuts > 0
-        if not (is_held_back and trials[-1].can_double):
-            break
-        bond *= 2
-    if is_held_back and sampling.method != "top":
-        return course, sampling.at(sampling_bond(trials, min(shots, sampling.trajectories)), sampling.method)
-    # With no measurement on the way, that path is the one of every shot.
-    return course._replace(end=(leaf.chain, leaf.log)), sampling.at(bond, sampling.method)
+    settings = first.settings
+    plain = first
+
+    def held_back_at(bond: int) -> list[Chain]:
+        nonlocal plain
+        plain = first.under(settings.at(bond, "top"))
+        if len(stages) == 1:
+            plain.advance(len(plain.steps))  # that path is then the one of every shot
+        (leaf,) = Tree(plain, stages, 1, np.random.default_rng(0)).leaves(np.zeros(1, np.intp))
+        return [leaf.chain] if leaf.chain.widest >= bond and leaf.log.cuts > 0 else []
+
+    bond = double_the_bond(held_back_at, samples)
+    if bond is not None and settings.method != "top":
+        return first.under(settings.at(bond, settings.method))
+    return plain if len(stages) == 1 else first.under(settings.at(plain.settings.bond_limit, settings.method))
 
 
 def _read(
@@ -105,7 +116,8 @@ def _read(
         column: places[site] for column, site in enumerate(sites) if site is not None and site in places
     }
     if on_the_chain:
-        bits[:, list(on_the_chain)] = leaf.chain.sample(leaf.rows.size, rng)[:, list(on_the_chain.values())]
+        levels = leaf.chain.sample(leaf.rows.size, rng)
+        bits[:, list(on_the_chain)] = levels[:, list(on_the_chain.values())]
     return bits
 
 

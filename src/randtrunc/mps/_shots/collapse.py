@@ -29,7 +29,7 @@ class Stage(NamedTuple):
 
 def collapsed(program: Program) -> list[Stage] | None:
     """Bits keep the numbers of their qubits. None if a gate that they control is not quite unitary."""
-    qubits = len(program.dims)
+    qubits = len(program.own_dims)
     stages = []
     plain: list[Gate] = []
     for gate in checked(program.gates):

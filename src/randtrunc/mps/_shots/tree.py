@@ -6,33 +6,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._base.checks import whole_number
-from ..._base.names import DesignName, Method
 from ..._base.types import Indices
 from ..._circuits.routing.steps import Step, steps_of_member
 from ..._ensembles.cutter import CutLog, Cutter
 from .._chains.bundle import Bundle
 from .._chains.chain import Chain
-from .._chains.evolution import Truncation, evolve, evolve_until_random
-from .._runs.pilot import Course
+from .._chains.evolution import evolve, losses_until_random
+from .._runs.run import Run
 from .collapse import Stage
-
-
-@dataclasses.dataclass(frozen=True)
-class Sampling:
-    truncation: Truncation  # with no bond, it picks itself
-    method: Method
-    design: DesignName
-    trajectories: int
-    progress: bool
-
-    def __post_init__(self) -> None:
-        if self.method == "unbiased":
-            raise ValueError("method 'unbiased' gives no distribution to draw bitstrings from; use 'trace'")
-        whole_number(self.trajectories, "trajectories")
-
-    def at(self, bond: int, method: Method) -> "Sampling":
-        return dataclasses.replace(self, truncation=Truncation(bond, self.truncation.cutoff), method=method)
 
 
 @dataclasses.dataclass
@@ -57,17 +38,17 @@ class Tree:
     """Follows the branches depth first, so that few states are held at a time."""
 
     def __init__(
-        self, course: Course, stages: list[Stage], sampling: Sampling, rng: np.random.Generator
+        self, run: Run, stages: list[Stage], most_trajectories: int, rng: np.random.Generator
     ) -> None:
         self.trajectories = 0
-        self._course = course
+        self._run = run
         self._stages = stages
-        self._sampling = sampling
+        self._most_trajectories = most_trajectories
         self._rng = rng
 
     def leaves(self, rows: Indices) -> Iterator[Branch]:
-        chain, steps, log = self._course.resumed()
-        waiting = [Branch(rows, chain, log, 0, steps[0])]
+        run = self._run
+        waiting = [Branch(rows, run.chain, run.log, 0, run.stages[0][run.taken :]).part(rows)]
         if len(self._stages) > 1 and rows.size > 1:
             waiting = self._side_by_side(rows)
         while waiting:
@@ -81,13 +62,13 @@ class Tree:
 
     def _side_by_side(self, rows: Indices) -> list[Branch]:
         """The branches at the first stage that a bundle cannot take, or at the end."""
-        bundle = Bundle.of(self._course.start, 1)
+        bundle = Bundle.of(self._run.plan.initial, 1)
         counts = np.array([rows.size])
         outcomes: list[frozenset[int]] = [frozenset()]
         for index, stage in enumerate(self._stages):
             patterns = np.array([_pattern(each, stage.chosen_by) for each in outcomes])
-            steps = self._course.plan.stages[index]
-            advanced = bundle.after(steps_of_member(steps, patterns), self._sampling.truncation)
+            steps = self._run.plan.stages[index]
+            advanced = bundle.after(steps_of_member(steps, patterns), self._run.settings)
             if advanced is None:
                 break
             bundle = advanced
@@ -111,7 +92,7 @@ class Tree:
         if instrument.site is None:
             operators = operators * np.eye(2)
         else:
-            place = self._course.places[stage][instrument.site]
+            place = self._run.plan.places[stage][instrument.site]
         bundle.move_to(place)
         tensors = operators[:, :, None] @ bundle.tensors[place][:, None]
         weights = (np.abs(tensors) ** 2).sum(axis=(2, 3, 4))
@@ -129,17 +110,17 @@ class Tree:
 
     def _advance(self, branch: Branch) -> bool:
         """Says whether it reached the end of its stage. If not, a random cut is next."""
-        truncation = self._sampling.truncation
-        method = self._sampling.method
+        settings = self._run.settings
         if branch.is_random:
-            cutter = Cutter(method, self._sampling.design, self._rng, branch.log)
-            evolve(branch.chain, branch.steps, truncation.chooser(cutter))
+            cutter = Cutter(settings.method, settings.design, self._rng, branch.log)
+            evolve(branch.chain, branch.steps, settings.chooser(cutter))
             return True
-        branch.steps = evolve_until_random(branch.chain, branch.steps, truncation, method, branch.log)
+        losses = list(losses_until_random(branch.chain, branch.steps, settings, branch.log))
+        branch.steps = branch.steps[len(losses) :]
         return not branch.steps
 
     def _trajectories(self, branch: Branch, shots: int) -> list[Branch]:
-        count = min(branch.rows.size, math.ceil(self._sampling.trajectories * branch.rows.size / shots))
+        count = min(branch.rows.size, math.ceil(self._most_trajectories * branch.rows.size / shots))
         self.trajectories += count
         branch.is_random = True
         return [branch.part(rows) for rows in np.array_split(branch.rows, count)[::-1]]
@@ -160,7 +141,7 @@ class Tree:
 
     def _in_the_next_stage(self, branch: Branch) -> Branch:
         branch.stage += 1
-        branch.steps = self._course.plan.stages[branch.stage]
+        branch.steps = self._run.plan.stages[branch.stage]
         if chosen_by := self._stages[branch.stage].chosen_by:
             branch.steps = steps_of_member(branch.steps, _pattern(branch.outcomes, chosen_by))
         return branch

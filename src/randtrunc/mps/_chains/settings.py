@@ -1,0 +1,67 @@
+"""How a chain is cut, and how its trajectories are grouped."""
+
+import dataclasses
+import sys
+from typing import Self
+
+from ..._base.checks import one_of, real_number, whole_number
+from ..._base.names import DESIGNS, METHODS, DesignName, Method
+from ..._base.types import Floats, Indices
+from ..._ensembles.cutter import Cutter, surviving
+from .chain import Choose
+
+_MOST_BRANCHES = 1024
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """All that changes what a block of trajectories computes."""
+
+    max_bond: int | None  # with none, nothing is cut, or the caller picks one
+    method: Method = "top"
+    design: DesignName = "pivotal"
+    cutoff: float = 0.0
+    block_size: int = 8
+    most_forks: int = 0
+
+    @property
+    def bond_limit(self) -> int:
+        return self.max_bond or sys.maxsize
+
+    def at(self, bond: int, method: Method) -> Self:
+        return dataclasses.replace(self, max_bond=bond, method=method)
+
+    def chooser(self, cutter: Cutter) -> Choose:
+        max_bond = self.bond_limit
+        cutoff = self.cutoff
+
+        def choose(values: Floats) -> tuple[Indices, Floats]:
+            survivors = surviving(values, cutoff) if cutoff else None
+            return cutter.cut(values, max_bond, survivors)
+
+        return choose
+
+    def __str__(self) -> str:
+        """A checkpoint's fingerprint holds this text."""
+        fields = (self.method, self.design, self.max_bond, self.cutoff, self.block_size, self.most_forks)
+        return " ".join(["mps", *map(str, fields)])
+
+
+def checked_settings(
+    max_bond: int | None,
+    method: Method,
+    design: DesignName,
+    cutoff: float,
+    block_size: int = 8,
+    branches: int = 1,
+) -> Settings:
+    bond = None if max_bond is None else whole_number(max_bond, "max_bond")
+    one_of(method, "method", METHODS)
+    one_of(design, "design", DESIGNS)
+    share = real_number(cutoff, "cutoff", 0)
+    if share >= 1:
+        raise ValueError(f"cutoff is a share of the squared norm and must be below 1, got {cutoff}")
+    most_forks = whole_number(branches, "branches").bit_length() - 1
+    if branches != 2**most_forks or branches > _MOST_BRANCHES:
+        raise ValueError(f"branches must be a power of two, at most {_MOST_BRANCHES}; got {branches}")
+    return Settings(bond, method, design, share, whole_number(block_size, "block_size", 2), most_forks)
