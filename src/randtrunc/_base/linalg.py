@@ -1,4 +1,4 @@
-"""Thin SVD and QR of finite float64 or complex128 matrices, and the threads that they use."""
+"""Thin SVD, QR and Schur form of finite float64 or complex128 matrices, and the threads that they use."""
 
 import functools
 import math
@@ -24,7 +24,7 @@ def svd(matrix: Array) -> tuple[Array, Floats, Array]:
             gesdd = lapack.zgesdd if matrix.dtype.kind == "c" else lapack.dgesdd
             left, values, right, failed = gesdd(matrix, 1, 0)
         else:
-            (left, values, right) = np.linalg.svd(matrix, full_matrices=False)
+            left, values, right = np.linalg.svd(matrix, full_matrices=False)
             failed = False
         if not (failed or math.isnan(values[0])):
             return left, values, right
@@ -46,6 +46,12 @@ def qr(matrix: Array) -> tuple[Array, Array]:
     packed, reflectors, _, _ = factorise(matrix)
     isometry, _, _ = unpack(packed[:, :rank], reflectors)
     return isometry, packed[:rank] * _upper_mask(rank, matrix.shape[1])
+
+
+def schur(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues of a normal matrix, and a basis that is unitary at degenerate ones too."""
+    _, _, eigenvalues, basis, _, _ = _scipy_linalg().lapack.zgees(lambda _: None, matrix)
+    return eigenvalues, basis
 
 
 @functools.lru_cache(maxsize=256)

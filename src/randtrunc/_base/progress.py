@@ -6,15 +6,14 @@ from typing import Any, TypeVar, cast
 from tqdm import tqdm
 
 T = TypeVar("T")
+_DELAY = 0.5
 
 
 def progress_bar(items: Iterable[T], unit: str, wanted: bool) -> Iterable[T]:
-    if not wanted:
-        return items
-    return cast(Iterable[T], tqdm(items, unit=f" {unit}", disable=None, leave=False, delay=0.5))
+    return cast(Iterable[T], counting_bar(None, unit, wanted, iterable=items)) if wanted else items
 
 
-def counting_bar(total: int | None, unit: str, wanted: bool, done: int = 0) -> Any:
-    """A bar that its owner advances with `update`."""
+def counting_bar(total: int | None, unit: str, wanted: bool, **options: Any) -> Any:
+    """A bar that its owner advances with `update`. The options are tqdm's."""
     is_hidden = None if wanted else True  # None: unless on a terminal
-    return tqdm(total=total, initial=done, unit=f" {unit}", disable=is_hidden, leave=False)
+    return tqdm(total=total, unit=f" {unit}", disable=is_hidden, leave=False, delay=_DELAY, **options)

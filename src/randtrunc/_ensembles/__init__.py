@@ -2,12 +2,11 @@
 
 from .optima import k_support_norm, max_fidelity, min_trace_distance, robustness, smallest_k, top_k_norm
 from .schmidt import SchmidtEnsemble, truncate_schmidt
-from .vector import Ensemble, exchanges_of, truncate
+from .vector import Ensemble, truncate
 
 __all__ = [
     "Ensemble",
     "SchmidtEnsemble",
-    "exchanges_of",
     "k_support_norm",
     "max_fidelity",
     "min_trace_distance",

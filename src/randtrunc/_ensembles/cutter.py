@@ -1,6 +1,6 @@
 """Cut one Schmidt spectrum after another, and keep the account of the errors.
 
-Every tensor-network caller goes through `Cutter`: our own MPS, quimb and TeNPy.
+Every simulation goes through `Cutter`: our own MPS, quimb and TeNPy.
 """
 
 import dataclasses
@@ -15,7 +15,7 @@ from .._base.exchanges import HISTOGRAM_SIZE, with_exchanges
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.scales import exp_or_inf
 from .._base.types import Floats, Indices, Seed
-from .vector import Ensemble, exchanges_of
+from .cut import optimal_cut
 
 # An SVD returns values of about this size, relative to the largest, in place of exact zeros.
 _ROUNDING_NOISE = 1e-14
@@ -43,26 +43,26 @@ class CutLog:
         return exp_or_inf(self.log_norm_growth)
 
 
+def _exchanges_in(log: CutLog) -> Floats | None:
+    return log._exchanges  # noqa: SLF001 - private to users, not to this module
+
+
 def histogram_of(log: CutLog) -> Floats:
     """Of the exchanges that its cuts were expected to make; all zeros if none was random."""
-    return np.zeros(HISTOGRAM_SIZE) if log._exchanges is None else log._exchanges
+    exchanges = _exchanges_in(log)
+    return np.zeros(HISTOGRAM_SIZE) if exchanges is None else exchanges
 
 
 def has_drawn(log: CutLog) -> bool:
     """Whether any of its cuts was random."""
-    return log._exchanges is not None
-
-
-def log_as_dict(log: CutLog) -> dict[str, Any]:
-    """Every field, for storing. The keys are part of stored formats."""
-    return dataclasses.asdict(log)
+    return _exchanges_in(log) is not None
 
 
 def log_from_dict(stored: dict[str, Any]) -> CutLog:
-    log = CutLog(**stored)
-    if has_drawn(log):
-        log._exchanges = np.array(log._exchanges)
-    return log
+    """From `dataclasses.asdict`. The keys are part of stored formats."""
+    if stored.get("_exchanges") is not None:
+        stored = stored | {"_exchanges": np.array(stored["_exchanges"])}
+    return CutLog(**stored)
 
 
 class Cutter:
@@ -122,13 +122,13 @@ class Cutter:
         return kept, drawn
 
     def _draw(self, values: Floats, k: int) -> tuple[Indices, Floats, float, float]:
-        ensemble = Ensemble(values, k, method=self.method, design=self.design)
-        kept, drawn = ensemble.sample_sparse(rng=self.rng)
-        exchanges = exchanges_of(ensemble)
-        level = exchanges.level * math.sqrt(ensemble.norm_growth) / self._copies
-        expected = exchanges.expected * self._copies
-        self.log._exchanges = with_exchanges(self.log._exchanges, level, expected)
-        return kept, drawn, ensemble.trace_distance_bound, ensemble.norm_growth
+        cut = optimal_cut(values, k, self.method, self.design)
+        kept, drawn = cut.draw(None, self.rng)
+        growth = cut.solution.norm_growth
+        level = cut.level * math.sqrt(growth) / self._copies
+        expected = cut.exchanges * self._copies
+        self.log._exchanges = with_exchanges(_exchanges_in(self.log), level, expected)  # noqa: SLF001
+        return kept, drawn, cut.solution.trace_distance_bound, growth
 
 
 def numerical_rank(values: Sequence[float] | Floats) -> int:

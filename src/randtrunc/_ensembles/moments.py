@@ -9,9 +9,10 @@ from .._base.checks import double_array, require_finite, require_hermitian
 from .._base.memory import require_memory
 from .._base.types import Array, Floats, Indices
 from .._solvers.solve import Solution, scale
-from ..sampling import Design
 from ..sampling._probabilities import balanced
+from ..sampling._scheme import Scheme
 from .amplitudes import magnitudes_of, phases_of
+from .cut import Cut
 
 _LEAST_VARIANCE = 1e-8
 _DENSE_SPECTRUM_UP_TO = 4096
@@ -23,7 +24,8 @@ def _scaled(vector: Array, solution: Solution) -> Floats:
     return magnitudes
 
 
-def witness(vector: Array, solution: Solution, design: Design) -> Array:
+def witness(cut: Cut) -> Array:
+    vector, solution, scheme = cut
     v = _scaled(vector, solution)
     lam = solution.optimum
     if solution.exact:
@@ -32,33 +34,35 @@ def witness(vector: Array, solution: Solution, design: Design) -> Array:
         return phases_of(vector) * (np.maximum(v, solution.ceiling) / math.sqrt(solution.draw_weight))
     else:
         m = np.maximum(v, solution.ceiling) / (1 + lam)
-        dropped = (design.inclusion == 0) if solution.method == "top" else (v < lam * m)
+        dropped = (scheme.inclusion == 0) if solution.method == "top" else (v < lam * m)
         m[dropped] = v[dropped] / lam
     m = m / m.max()
     return np.asarray(phases_of(vector) * (m / np.linalg.norm(m)))
 
 
-def density_on_support(vector: Array, solution: Solution, design: Design) -> tuple[Indices, Array]:
+def density_on_support(cut: Cut) -> tuple[Indices, Array]:
     """The entries that can be drawn, and the density matrix among them."""
-    support = np.flatnonzero(design.inclusion)
+    vector, solution, scheme = cut
+    support = np.flatnonzero(scheme.inclusion)
     require_memory(
         40 * support.size**2,
         f"the density matrix of the {support.size} entries that can be drawn",
         "average over sample_sparse() instead",
     )
-    pairs = design._pairs_among(support)
+    pairs = scheme.pairs_among(support)
     drawn = _when_drawn(vector[support], solution)
     return support, _weighted(pairs, drawn)
 
 
-def expectation(matrix: Any, vector: Array, solution: Solution, design: Design) -> float:
+def expectation(matrix: Any, cut: Cut) -> float:
+    vector, solution, scheme = cut
     if isinstance(matrix, np.ndarray):
-        support, block = density_on_support(vector, solution, design)
+        support, block = density_on_support(cut)
         return float(np.vdot(block, matrix[np.ix_(support, support)]).real)
     entries = matrix.tocoo()
     drawn = _when_drawn(vector, solution)
     terms = drawn[entries.row].conj() * entries.data * drawn[entries.col]
-    both_drawn = design._pairs_at(entries.row, entries.col)
+    both_drawn = scheme.pairs_at(entries.row, entries.col)
     return float((terms.real * both_drawn).sum())
 
 
@@ -68,8 +72,9 @@ def _when_drawn(entries: Array, solution: Solution) -> Array:
     return np.asarray(phases_of(entries) * raised)
 
 
-def noise_design(vector: Array, solution: Solution, design: Design) -> tuple[Indices, Design]:
-    """The sampled entries, and a design whose covariance is the noise state, up to scale and phases."""
+def noise_scheme(cut: Cut) -> tuple[Indices, Scheme]:
+    """The sampled entries, and a scheme whose covariance is the noise state, up to scale and phases."""
+    vector, solution, scheme = cut
     v = _scaled(vector, solution)
     # The distance to the ceiling is taken from its two parts: 1 - q would round a tiny one to 0.
     shortfall = (solution.base - v) + solution.rise
@@ -79,17 +84,17 @@ def noise_design(vector: Array, solution: Solution, design: Design) -> tuple[Ind
     rare = np.minimum(v, shortfall)
     usually_in = shortfall < v
     if rare.sum() > _LEAST_VARIANCE * solution.ceiling:
-        q = design.inclusion[support]
+        q = scheme.inclusion[support]
     else:
         # Rounding would swamp so small a covariance. It is linear in the rare events, so magnify them.
         rare = rare / rare.sum() * _LEAST_VARIANCE
         q = np.where(usually_in, 1 - rare, rare)
     size = round(float(q.sum()))
-    return support, design._adopt(balanced(q, size), size)
+    return support, type(scheme)(balanced(q, size), size)
 
 
-def noise_on_support(vector: Array, support: Indices, design: Design) -> Array:
-    pairs = design.pair_inclusion()
+def noise_on_support(vector: Array, support: Indices, scheme: Scheme) -> Array:
+    pairs = scheme.pair_inclusion()
     q = pairs.diagonal().copy()
     pairs -= np.outer(q, q)
     return _weighted(pairs / pairs.trace(), phases_of(vector[support]))

@@ -88,9 +88,8 @@ class SchmidtEnsemble:
         It is `Ensemble.witness` in the Schmidt bases. For "trace", its projector is the measurement that
         best tells the state from any mixture of Schmidt rank k.
         """
-        return read_only(
-            ((self._left * self._spectrum.witness) @ self._right).reshape(self._state.given.shape)
-        )
+        matrix = (self._left * self._spectrum.witness) @ self._right
+        return read_only(matrix.reshape(self._state.given.shape))
 
     def density_matrix(self) -> Array:
         """The exact average of the projectors onto the draws, in the input's own basis.

@@ -11,17 +11,12 @@ from .._base.checks import one_of, read_only, whole_number
 from .._base.memory import require_memory
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Array, Floats, Indices, Seed
-from .._solvers.solve import Solution, inclusion
-from ..sampling import Design, MaxEntropy, Pivotal, Systematic
+from ..sampling._scheme import Scheme
+from ..sampling._systematic import SystematicScheme
 from . import moments
-from .amplitudes import drawn_values, magnitudes_of, phases_of, solve_vector, state_vector
+from .amplitudes import phases_of, state_vector
+from .cut import Cut, optimal_cut
 from .mixture import Mixture
-
-_DESIGNS: dict[DesignName, type[Design]] = {
-    "pivotal": Pivotal,
-    "systematic": Systematic,
-    "maxent": MaxEntropy,
-}
 
 
 class Regions(NamedTuple):
@@ -51,11 +46,8 @@ class Ensemble:
         one_of(design, "design", DESIGNS)
         self._k = whole_number(k, "k")
         self._design_name = design
-        self._vector = state_vector(v).copy()
-        self._solution, spare = solve_vector(self._vector, self._k, method)
-        magnitudes = magnitudes_of(self._vector, out=spare)  # anew: the solver has reordered its own
-        q = inclusion(magnitudes, self._solution)
-        self._design = _DESIGNS[design]._adopt(q, self._solution.size)
+        self._cut = optimal_cut(state_vector(v).copy(), self._k, method, design)
+        self._vector, self._solution, self._scheme = self._cut
 
     @property
     def k(self) -> int:
@@ -75,7 +67,7 @@ class Ensemble:
     @property
     def inclusion(self) -> Floats:
         """The probability that each entry is in a draw (the paper's q), shape (d,), read-only."""
-        return self._design.inclusion
+        return read_only(self._scheme.inclusion)
 
     @property
     def trace_distance_bound(self) -> float:
@@ -127,7 +119,7 @@ class Ensemble:
 
     @functools.cached_property
     def _witness(self) -> Array:
-        return moments.witness(self._vector, self._solution, self._design)
+        return moments.witness(self._cut)
 
     def sample(self, size: int | None = None, rng: Seed = None) -> Array:
         """Draw dense vectors.
@@ -180,8 +172,7 @@ class Ensemble:
         ValueError
             If the result does not fit in memory.
         """
-        indices = self._design.sample(size, rng)
-        return indices, self._values_at(indices)
+        return self._cut.draw(size, rng)
 
     def finite_mixture(self) -> Mixture:
         """The optimum as a short list of states, for use with no sampling at all.
@@ -206,12 +197,12 @@ class Ensemble:
         >>> mixture.weights.tolist(), mixture.states().tolist()
         ([0.75, 0.25], [[8.0, 4.0, 0.0], [8.0, 0.0, 4.0]])
         """
-        systematic = Systematic._adopt(self.inclusion.copy(), self._solution.size)
-        weights, subsets = systematic._all_subsets()
+        systematic = SystematicScheme(self.inclusion.copy(), self._solution.size)
+        weights, subsets = systematic.all_subsets()
         heaviest_first = np.argsort(-weights, kind="stable")
         weights = read_only(weights[heaviest_first])
         subsets = read_only(subsets[heaviest_first])
-        values = read_only(self._values_at(subsets))
+        values = read_only(self._cut.values_at(subsets))
         return Mixture(float(self._solution.optimum), weights, subsets, values, self._vector.size)
 
     def density_matrix(self) -> Array:
@@ -228,7 +219,7 @@ class Ensemble:
             If the result does not fit in memory.
         """
         self._require_square_fits("the density matrix")
-        support, block = moments.density_on_support(self._vector, self._solution, self._design)
+        support, block = moments.density_on_support(self._cut)
         return self._embedded(support, block)
 
     def expectation(self, M: ArrayLike) -> float:
@@ -249,7 +240,7 @@ class Ensemble:
             If `M` has another shape or is not Hermitian.
         """
         matrix = moments.observable(M, self._vector.size)
-        return moments.expectation(matrix, self._vector, self._solution, self._design)
+        return moments.expectation(matrix, self._cut)
 
     def variance_bound(self, M: ArrayLike) -> float:
         """A bound on the variance of an observable's expectation over the normalised draws.
@@ -293,8 +284,8 @@ class Ensemble:
         if self._solution.exact:
             diagonal = moments.probabilities(self._vector, self._solution)
             return np.diag(diagonal).astype(phases_of(self._vector[:1]).dtype)
-        support, design = self._noise
-        block = moments.noise_on_support(self._vector, support, design)
+        support, scheme = self._noise
+        block = moments.noise_on_support(self._vector, support, scheme)
         return self._embedded(support, block)
 
     def sample_noise_sparse(self, size: int | None = None, rng: Seed = None) -> tuple[Indices, Array]:
@@ -339,23 +330,19 @@ class Ensemble:
             indices = np.sort((chosen + np.arange(min(2, d))) % d)
             values = (indices == chosen).astype(float)
         else:
-            support, design = self._noise
-            indices = support[design._rivals(count, generator)]
+            support, scheme = self._noise
+            indices = support[scheme.rivals(count, generator)]
             values = phases_of(self._vector[indices]) * (np.array([1, -1]) / np.sqrt(2))
         values = values.astype(self._vector.dtype, copy=False)
         return (indices[0], values[0]) if size is None else (indices, values)
-
-    def _values_at(self, indices: Indices) -> Array:
-        """What these entries are in a draw that holds them."""
-        return drawn_values(self._vector[indices], self._solution)
 
     def _require_noise(self) -> None:
         if self.method not in ("robustness", "unbiased"):
             raise ValueError(f"method {self.method!r} has no noise state; truncate with method='robustness'")
 
     @functools.cached_property
-    def _noise(self) -> tuple[Indices, Design]:
-        return moments.noise_design(self._vector, self._solution, self._design)
+    def _noise(self) -> tuple[Indices, Scheme]:
+        return moments.noise_scheme(self._cut)
 
     def __repr__(self) -> str:
         kept, sampled, dropped = map(len, self.regions)
@@ -364,11 +351,6 @@ class Ensemble:
             f"kept={kept}, sampled={sampled}, dropped={dropped}, "
             f"trace_distance_bound={self.trace_distance_bound:.3g})"
         )
-
-    def _solved_by(self, method: Method) -> Solution:
-        """The same state and k under another method, or this ensemble's own solution where that serves."""
-        is_same = method == self.method or {method, self.method} == {"robustness", "unbiased"}
-        return self._solution if is_same else solve_vector(self._vector, self._k, method)[0]
 
     def _require_square_fits(self, what: str) -> None:
         d = self._vector.size
@@ -387,17 +369,9 @@ class Ensemble:
         return matrix
 
 
-class Exchanges(NamedTuple):
-    """How an ensemble's draws differ from each other."""
-
-    level: float  # the magnitude of the sampled entries in a draw of unit norm
-    expected: float  # sum q (1 - q) / 2: half the number of entries by which one draw exceeds another
-
-
-def exchanges_of(ensemble: Ensemble) -> Exchanges:
-    solution = ensemble._solution
-    level = float(solution.ceiling / solution.draw_weight**0.5)
-    return Exchanges(level, ensemble._design._total_variance() / 2)
+def cut_of(ensemble: Ensemble) -> Cut:
+    """For the package alone."""
+    return ensemble._cut  # noqa: SLF001
 
 
 def truncate(v: ArrayLike, k: int, *, method: Method = "trace", design: DesignName = "pivotal") -> Ensemble:

@@ -45,25 +45,14 @@ def windowed(tail: Floats, low: float, high: float) -> tuple[Floats, Floats, flo
     if n_above + n_below < tail.size:
         n_inside = _move_to_front(tail, low, high)
         inside = tail[:n_inside]
-        inside.sort()
-    values, counts = _runs(inside)
+    values, counts = np.unique(inside, return_counts=True)
     if n_below:
         values = np.append(np.sqrt(squares_below / n_below), values)
         counts = np.append(n_below, counts)
     if n_above:
         values = np.append(values, sum_above / n_above)
         counts = np.append(counts, n_above)
-    return values, counts, float(weight)
-
-
-def _runs(ascending: Floats) -> tuple[Floats, Floats]:
-    """The distinct values, and how often each occurs."""
-    if ascending.size == 0:
-        return ascending, ascending
-    changes = np.flatnonzero(ascending[1:] != ascending[:-1])
-    starts = np.append(0, changes + 1)
-    lengths = np.diff(starts, append=ascending.size)
-    return ascending[starts], lengths.astype(np.float64)
+    return values, counts.astype(np.float64), float(weight)
 
 
 @kernel

@@ -90,10 +90,8 @@ def simulate(**options: Any) -> None:
     """Estimate observables, or draw bitstrings, after the OpenQASM circuit in FILE. Qubit i is site i."""
     if bool(options["observables"]) == bool(options["shots"]):
         raise click.UsageError("give either --observable TEXT or --shots N")
-    unset = dict.fromkeys(("target_error", "cones", "workers", "scheduler", "checkpoint", "plot")) | {
-        "branches": 1
-    }
-    for name, default in unset.items():
+    for name in ("target_error", "cones", "workers", "scheduler", "checkpoint", "plot", "branches"):
+        default = 1 if name == "branches" else None
         if options["shots"] and options[name] != default:
             raise click.UsageError(
                 f"--{name.replace('_', '-')} is for observables; leave it out with --shots"

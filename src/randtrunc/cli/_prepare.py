@@ -16,7 +16,12 @@ from .._base.text import printable
 from .._base.types import Array, Indices
 from ..io import read_state
 from ..io._measurements import CIRCUIT_COLUMNS, read_values
-from ..prepare import Batch, batch
+from ..montecarlo._engine import announce
+from ..prepare import Batch
+from ..prepare._contents import Contents, load_contents
+from ..prepare._gates.members import circuit_names
+from ..prepare._kinds import batch_contents
+from ..prepare._weights.request import checked_request
 from ..states import from_amplitudes, from_ci
 from ..states._chemistry import electrons_in
 from ._reports import result_report, scientific, warnings_in_the_report
@@ -53,28 +58,37 @@ def run_prepare(
         state = from_ci(contents, orbitals, electrons or electrons_in(contents), order or "blocked")
     elif endian or qubits:
         state = from_amplitudes(contents, qubits, endian or "little")
-    limits = {"max_overhead": max_overhead, "max_trace_distance": error}
+    request = checked_request(method, circuits, seed, k, max_overhead, error)
     with warnings.catch_warnings(action="once"):
-        drawn = batch(
-            state, k, method, circuits, seed, kind=kind, tolerance=tolerance, progress=True, **limits
-        )
-        plain = batch(state, drawn.k, "top", kind=cast(Kind, drawn.kind), tolerance=tolerance, progress=False)
-    counts = drawn.shots(shots)
-    sizes = drawn._sizes()
-    with atomic_folder(out) as folder:
-        rows = [",".join(["circuit", *CIRCUIT_COLUMNS])]
-        for index, (name, text) in enumerate(drawn._qasm_files()):
-            (folder / name).write_text(text, "ascii")
-            cnots, depth = sizes[index]
-            rows.append(f"{name},{float(drawn.weights[index])!r},{counts[index]},{cnots},{depth}")
-        (folder / _TABLE).write_text("\n".join([*rows, ""]), "ascii")
-        drawn.save(folder / _BATCH)
-    facts = _facts(drawn, sizes)
-    facts |= {"top": _facts(plain, plain._sizes()), "seed": drawn.seed, "shots": shots, "out": out}
+        drawn = batch_contents(state, kind, tolerance, request, progress=True)
+        announce(drawn.weighting.doubts)
+        largest = checked_request("top", 1, 0, drawn.weighting.k, None, None)
+        plain = batch_contents(state, cast(Kind, Batch(drawn).kind), tolerance, largest, progress=False)
+    sizes = drawn.members.sizes()
+    _write_folder(out, drawn, sizes, shots)
+    facts = _facts(Batch(drawn), sizes)
+    facts |= {
+        "top": _facts(Batch(plain), plain.members.sizes()),
+        "seed": request.seed,
+        "shots": shots,
+        "out": out,
+    }
     facts["read"] = contents.description
     facts["qubit_order"] = _PLAIN_ORDER if state is contents else state.description.partition("; ")[2]
     facts["dropped"] = drawn.dropped._asdict()
     click.echo(json.dumps(facts) if as_json else _report(file, facts))
+
+
+def _write_folder(out: str, drawn: Contents, sizes: Indices, shots: int) -> None:
+    batch = Batch(drawn)
+    names = [f"{name}.qasm" for name in circuit_names(len(batch))]
+    columns = (names, batch.weights.tolist(), batch.shots(shots), *sizes.T)
+    rows = [("circuit", *CIRCUIT_COLUMNS), *zip(*columns, strict=True)]
+    with atomic_folder(out) as folder:
+        for name, gates in zip(names, drawn.members.gate_lists(), strict=True):
+            (folder / name).write_text(gates.qasm(batch.qubits), "ascii")
+        (folder / _TABLE).write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "ascii")
+        batch.save(folder / _BATCH)
 
 
 def _facts(drawn: Batch, sizes: Indices) -> dict[str, Any]:
@@ -100,7 +114,10 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         f"{printable(file)}: " + "{qubits} qubits, {kind}, k = {k}, method {method}".format(**facts),
         f"read {printable(facts['read'])}",
         facts["qubit_order"],
-        *[_DROPPED.format(**facts["dropped"])] * bool(facts["dropped"]["amplitudes"]),
+    ]
+    if facts["dropped"]["amplitudes"]:
+        lines.append(_DROPPED.format(**facts["dropped"]))
+    lines += [
         "",
         f"{'':17}circuits  mean CNOTs  most CNOTs  most depth",
         *(row(f"{name} weight", facts[name]) for name in ("positive", "negative") if name in facts),
@@ -126,8 +143,9 @@ def run_combine(
 ) -> None:
     if not (Path(folder) / _BATCH).is_file():
         raise ValueError(f"{folder} has no {_BATCH}; give the folder that randtrunc prepare wrote")
-    drawn = Batch.load(Path(folder) / _BATCH)
-    table = read_values(values, drawn._names(), _circuit_facts(drawn, Path(folder) / _TABLE))
+    contents = load_contents(Path(folder) / _BATCH)
+    drawn = Batch(contents)
+    table = read_values(values, circuit_names(len(drawn)), _circuit_facts(contents, Path(folder) / _TABLE))
     with warnings_in_the_report(as_json):
         result = drawn.combine(
             table.values,
@@ -141,12 +159,12 @@ def run_combine(
     click.echo(report if as_json else f"read {table.description}\n{report}")
 
 
-def _circuit_facts(drawn: Batch, table: Path) -> dict[str, Array]:
+def _circuit_facts(drawn: Contents, table: Path) -> dict[str, Array]:
     """The shots stand only in the folder's own table, which its owner may have changed or removed."""
-    cnots, depths = drawn._sizes().T
-    facts = {"weight": drawn.weights, "cnots": cnots, "depth": depths}
+    cnots, depths = drawn.members.sizes().T
+    facts = {"weight": drawn.weighting.weights, "cnots": cnots, "depth": depths}
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         rows = csv.DictReader(table.read_text("utf-8").splitlines())
         shots = {row["circuit"]: int(row["shots"]) for row in rows}
-        facts["shots"] = np.array([shots[f"{name}.qasm"] for name in drawn._names()])
+        facts["shots"] = np.array([shots[f"{name}.qasm"] for name in circuit_names(len(cnots))])
     return facts

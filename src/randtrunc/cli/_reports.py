@@ -24,15 +24,16 @@ def warnings_in_the_report(as_json: bool) -> AbstractContextManager[object]:
 
 
 def result_report(result: "Result", as_json: bool, **more: Any) -> str:
-    return json.dumps(result_facts(result) | more) if as_json else result._table(abbreviate=False)
+    from ..montecarlo._engine import table_of
 
+    if not as_json:
+        return table_of(result, abbreviate=False)
 
-def result_facts(result: "Result") -> dict[str, Any]:
     def finite(number: float) -> float | None:
         return float(number) if math.isfinite(number) else None
 
     imaginary = {"mean_imag": result.mean.imag.tolist()} if result.mean.dtype.kind == "c" else {}
-    return {
+    facts = {
         "observables": result.labels,
         "mean": result.mean.real.tolist(),
         **imaginary,
@@ -40,4 +41,6 @@ def result_facts(result: "Result") -> dict[str, Any]:
         "scatter": None if result.scatter is None else [finite(error) for error in result.scatter],
         "bias_bound": None if result.bias_bound is None else result.bias_bound.tolist(),
         "norm_growth": finite(result.norm_growth),
-    } | {name: getattr(result, name) for name in ("method", "samples", "blocks", "seed", "warnings")}
+    }
+    facts |= {name: getattr(result, name) for name in ("method", "samples", "blocks", "seed", "warnings")}
+    return json.dumps(facts | more)

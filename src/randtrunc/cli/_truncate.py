@@ -14,7 +14,10 @@ from .._base.names import DesignName, Method
 from .._base.text import printable
 from .._base.types import Array
 from .._ensembles import Ensemble, SchmidtEnsemble, smallest_k, truncate
+from .._ensembles.amplitudes import solve_vector
 from .._ensembles.schmidt import decompose
+from .._ensembles.vector import cut_of
+from .._solvers.solve import Solution
 from ..io import read_state
 from ._reports import scientific
 
@@ -79,12 +82,17 @@ def run(
 
 
 def _facts(ensemble: Ensemble) -> dict[str, Any]:
-    (kept, sampled, dropped) = map(len, ensemble.regions)
-    top = ensemble._solved_by("top")
+    kept, sampled, dropped = map(len, ensemble.regions)
+    vector, own, _ = cut_of(ensemble)
+
+    def solved_by(*methods: Method) -> Solution:
+        return own if own.method in methods else solve_vector(vector, ensemble.k, methods[0])[0]
+
+    top = solved_by("top")
     return {
         "k": ensemble.k,
-        "trace_distance": ensemble._solved_by("trace").optimum,
-        "robustness": ensemble._solved_by("robustness").optimum,
+        "trace_distance": solved_by("trace").optimum,
+        "robustness": solved_by("robustness", "unbiased").optimum,
         "fidelity": top.fidelity,
         "top_trace_distance": top.optimum,
         "method": ensemble.method,

@@ -4,7 +4,7 @@ import warnings
 
 from .._base.names import DesignName, Method
 from .._base.types import Floats, Indices, Seed
-from .._ensembles.cutter import CutLog, Cutter, has_drawn
+from .._ensembles.cutter import CutLog, Cutter
 
 
 class HostCutter(Cutter):
@@ -25,10 +25,6 @@ class HostCutter(Cutter):
         self.is_chosen = method is not None
         self._advice = "" if self.is_chosen else advice
         self.fidelity = 1.0  # the product of each result's squared overlap with what was cut
-
-    @property
-    def has_drawn(self) -> bool:
-        return has_drawn(self.log)
 
     def cut(self, values: Floats, max_bond: int, survivors: int | None = None) -> tuple[Indices, Floats]:
         kept, drawn = super().cut(values, max_bond, survivors)

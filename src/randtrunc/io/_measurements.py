@@ -13,9 +13,10 @@ from .._base.files import PathLike
 from .._base.text import decode, shortened
 from .._base.types import Array, Floats, Indices
 from ._columns import contents
-from ._tables.cells import Cells, read_cells
+from ._tables.cells import holds_words, table_of_texts
 from ._tables.hints import ReadWarning
 from ._tables.names import role_of
+from ._tables.table import Table
 
 # What `randtrunc prepare` writes beside each name, so that values can be added to its own table.
 CIRCUIT_COLUMNS = ("weight", "shots", "cnots", "depth")
@@ -45,22 +46,24 @@ def read_values(path: PathLike, names: Sequence[str], facts: Mapping[str, Array]
     try:
         if Path(path).stat().st_size > _MAX_BYTES:
             raise ValueError(f"the file is above the limit of {_MAX_BYTES >> 20} MiB; split it by columns")
-        return _values(read_cells(decode(Path(path).read_bytes(), "the file")), names, facts)
+        table, delimiter = table_of_texts(decode(Path(path).read_bytes(), "the file"))
+        return _values(table, delimiter, names, facts)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
 
 
-def _values(cells: Cells, names: Sequence[str], facts: Mapping[str, Array]) -> Values:
-    header = cells.header or [""] * cells.width
-    naming = _naming_column(cells, len(names))
-    order = _in_given_order(cells, names) if naming is None else _by_circuit(cells, naming, names)
-    used = [i for i in range(cells.width) if i != naming and not _is_passed_over(cells, i)]
+def _values(table: Table, delimiter: str | None, names: Sequence[str], facts: Mapping[str, Array]) -> Values:
+    header = table.header or [""] * table.width
+    naming = _naming_column(table, len(names))
+    order = _in_given_order(table, names) if naming is None else _by_circuit(table, naming, names)
+    used = [i for i in range(table.width) if i != naming and not _is_passed_over(table, i)]
     for position in [position for position in used if header[position].lower() in CIRCUIT_COLUMNS]:
         if (expected := facts.get(header[position].lower())) is not None:
-            _check_fact(cells, position, order, expected)
+            _check_fact(table, position, order, expected)
         used.remove(position)
-    _require_no_index(cells, used)
-    _require_no_split_decimals(cells, used)
+    _require_no_index(table, used)
+    if table.header is None and delimiter == ",":
+        _require_no_split_decimals(table, used)
 
     noise = {match[1] or "": i for i in used if (match := _NOISE.match(header[i]))}
     measured = [position for position in used if position not in noise.values()]
@@ -70,43 +73,43 @@ def _values(cells: Cells, names: Sequence[str], facts: Mapping[str, Array]) -> V
     owners = [""] if len(labels) == 1 and "" in noise else labels
     if noise and set(noise) != set(owners):
         raise ValueError("give every observable NAME a column NAME_std with its shot noise, or give none")
-    values = np.column_stack([cells.numbers(position)[order] for position in measured])
-    stds = np.column_stack([cells.numbers(noise[owner])[order] for owner in owners]) if noise else None
+    values = np.column_stack([table.column(position)[order] for position in measured])
+    stds = np.column_stack([table.column(noise[owner])[order] for owner in owners]) if noise else None
     matching = "taken in order" if naming is None else f"matched by column {naming + 1}"
     columns = ", ".join(str(position + 1) for position in measured)
     description = f"{len(names)} rows, {matching}; values in column{'s' * (len(measured) > 1)} {columns}"
     return Values(values, stds, labels, description)
 
 
-def _claim(cells: Cells, position: int, count: int) -> int | None:
+def _claim(table: Table, position: int, count: int) -> int | None:
     """How weak the column's claim to name the circuits is."""
-    column = cells.columns[position]
+    column = table.texts[position]
     if any(map(_FILE_NAME.fullmatch, column)):
         return 0
-    if cells.header is None:
+    if table.header is None:
         are_numbers = position == 0 and contents.are_digits(column)
-        return 1 if cells.width > 1 and (are_numbers or _is_a_numbering(cells, position, count)) else None
-    name = cells.header[position].lower()
-    if position and not cells.holds_numbers(position):
+        return 1 if table.width > 1 and (are_numbers or _is_a_numbering(table, position, count)) else None
+    name = table.header[position].lower()
+    if position and not table.holds_numbers(position):
         return None
     patterns = (rank for rank, pattern in enumerate(_NAMES, 1) if re.fullmatch(pattern, name))
     is_index = name in ("", "index") if position == 0 else False
-    is_index |= role_of(name) == "index" and _is_a_numbering(cells, position, count)
+    is_index |= role_of(name) == "index" and _is_a_numbering(table, position, count)
     otherwise = len(_NAMES) + 1 if is_index else None
     return next(patterns, otherwise)
 
 
-def _is_a_numbering(cells: Cells, position: int, count: int) -> bool:
-    if count < _FEWEST_IN_AN_INDEX or not cells.holds_numbers(position):
+def _is_a_numbering(table: Table, position: int, count: int) -> bool:
+    if count < _FEWEST_IN_AN_INDEX or not table.holds_numbers(position):
         return False
-    return np.array_equal(np.sort(cells.numbers(position)), np.arange(count))
+    return np.array_equal(np.sort(table.column(position)), np.arange(count))
 
 
-def _naming_column(cells: Cells, count: int) -> int | None:
-    claims = {i: claim for i in range(cells.width) if (claim := _claim(cells, i, count)) is not None}
+def _naming_column(table: Table, count: int) -> int | None:
+    claims = {i: claim for i in range(table.width) if (claim := _claim(table, i, count)) is not None}
     strongest = [position for position, claim in claims.items() if claim == min(claims.values())]
     for rival in strongest[1:]:
-        if _circuit_numbers(cells, rival) != _circuit_numbers(cells, strongest[0]):
+        if _circuit_numbers(table, rival) != _circuit_numbers(table, strongest[0]):
             raise ValueError(
                 f"columns {strongest[0] + 1} and {rival + 1} both seem to number the circuits, and differ; "
                 "give the table a header, and call the right one circuit"
@@ -114,18 +117,18 @@ def _naming_column(cells: Cells, count: int) -> int | None:
     return strongest[0] if strongest else None
 
 
-def _circuit_numbers(cells: Cells, position: int) -> list[int | None]:
+def _circuit_numbers(table: Table, position: int) -> list[int | None]:
     def number(cell: str) -> int | None:
         if match := _FILE_NAME.fullmatch(cell):
             return int(match[1][:18])
-        value = cells.number(cell)
+        value = table.number(cell)
         return int(value) if value is not None and value.is_integer() else None
 
-    return [number(cell) for cell in cells.columns[position]]
+    return [number(cell) for cell in table.texts[position]]
 
 
-def _in_given_order(cells: Cells, names: Sequence[str]) -> Indices:
-    rows = len(cells.lines)
+def _in_given_order(table: Table, names: Sequence[str]) -> Indices:
+    rows = table.rows
     if rows != len(names):
         fault = "missing" if rows < len(names) else "extra"
         raise ValueError(
@@ -134,18 +137,18 @@ def _in_given_order(cells: Cells, names: Sequence[str]) -> Indices:
     return np.arange(rows)
 
 
-def _by_circuit(cells: Cells, position: int, names: Sequence[str]) -> Indices:
+def _by_circuit(table: Table, position: int, names: Sequence[str]) -> Indices:
     rows: dict[int, int] = {}
-    for row, circuit in enumerate(_circuit_numbers(cells, position)):
+    for row, circuit in enumerate(_circuit_numbers(table, position)):
         if circuit is None or not 0 <= circuit < len(names):
             raise ValueError(
-                f"line {cells.lines[row]}: {shortened(cells.columns[position][row], 40)!r} is extra: the "
+                f"{table.place(row)}: {shortened(table.texts[position][row], 40)!r} is extra: the "
                 f"circuits are {names[0]} to {names[-1]}, or 0 to {len(names) - 1}; if that is a value, give "
                 "the table a header with the observable's name"
             )
         if rows.setdefault(circuit, row) != row:
             raise ValueError(
-                f"lines {cells.lines[rows[circuit]]} and {cells.lines[row]} are both for {names[circuit]}; "
+                f"{table.place(rows[circuit])} and {table.place(row)} are both for {names[circuit]}; "
                 "remove the extra one"
             )
     if missing := [name for circuit, name in enumerate(names) if circuit not in rows]:
@@ -155,32 +158,32 @@ def _by_circuit(cells: Cells, position: int, names: Sequence[str]) -> Indices:
     return np.array([rows[circuit] for circuit in range(len(names))])
 
 
-def _is_passed_over(cells: Cells, position: int) -> bool:
+def _is_passed_over(table: Table, position: int) -> bool:
     """Notes, and a second index that only counts the rows."""
-    column = cells.columns[position]
-    if cells.header is None:
-        return cells.holds_words(position)
-    role = role_of(cells.header[position])
+    column = table.texts[position]
+    if table.header is None:
+        return holds_words(table, position)
+    role = role_of(table.header[position])
     only_counts = (
-        role == "index" and cells.holds_numbers(position) and contents.counts_rows(cells.numbers(position))
+        role == "index" and table.holds_numbers(position) and contents.counts_rows(table.column(position))
     )
-    return role == "note" or cells.holds_words(position) or (only_counts and len(column) > 1)
+    return role == "note" or holds_words(table, position) or (only_counts and len(column) > 1)
 
 
-def _check_fact(cells: Cells, position: int, order: Indices, expected: Array) -> None:
-    assert cells.header is not None
-    name = cells.header[position].lower()
-    if not cells.holds_numbers(position):
+def _check_fact(table: Table, position: int, order: Indices, expected: Array) -> None:
+    assert table.header is not None
+    name = table.header[position].lower()
+    if not table.holds_numbers(position):
         return
-    texts = [cells.columns[position][row].replace(",", ".") for row in order]
+    texts = [table.texts[position][row].replace(",", ".") for row in order]
     # A spreadsheet saves the digits that it shows.
     last_digits = np.array([10.0 ** int(decimal.Decimal(text).as_tuple().exponent) for text in texts])
-    given = cells.numbers(position)[order]
+    given = table.column(position)[order]
     wrong = np.flatnonzero(np.abs(given - expected) > 0.51 * last_digits + 1e-6 * np.abs(expected))
     if not wrong.size:
         return
     problem = (
-        f"line {cells.lines[order[wrong[0]]]} has {name} {given[wrong[0]]:.6g}, but the batch has "
+        f"{table.place(order[wrong[0]])} has {name} {given[wrong[0]]:.6g}, but the batch has "
         f"{expected[wrong[0]]:.6g}"
     )
     if name == "weight":
@@ -191,9 +194,9 @@ def _check_fact(cells: Cells, position: int, order: Indices, expected: Array) ->
     )
 
 
-def _require_no_index(cells: Cells, positions: list[int]) -> None:
+def _require_no_index(table: Table, positions: list[int]) -> None:
     for position in positions:
-        column = np.sort(cells.numbers(position))
+        column = np.sort(table.column(position))
         if len(column) >= _FEWEST_IN_AN_INDEX and contents.are_whole(column) and np.all(np.diff(column) == 1):
             raise ValueError(
                 f"column {position + 1} looks like an index, and no observable; remove it, or if it numbers "
@@ -201,12 +204,12 @@ def _require_no_index(cells: Cells, positions: list[int]) -> None:
             )
 
 
-def _require_no_split_decimals(cells: Cells, positions: list[int]) -> None:
+def _require_no_split_decimals(table: Table, positions: list[int]) -> None:
     """With commas between the cells and no header, 0,25 falls apart into two whole numbers."""
-    if cells.header is not None or cells.delimiter != "," or not positions or len(positions) % 2:
+    if not positions or len(positions) % 2:
         return
-    wholes = [cell.removeprefix("-") for position in positions[::2] for cell in cells.columns[position]]
-    fractions = [cell for position in positions[1::2] for cell in cells.columns[position]]
+    wholes = [cell.removeprefix("-") for position in positions[::2] for cell in table.texts[position]]
+    fractions = [cell for position in positions[1::2] for cell in table.texts[position]]
     if not (contents.are_digits(wholes) and all(re.fullmatch(r"\d+([eE][-+]?\d+)?", f) for f in fractions)):
         return
     problem = "the commas may be decimal marks; write points, or give the columns a header"

@@ -12,6 +12,7 @@ from ._result import History as History
 from ._result import Result as Result
 from ._result import announce as announce
 from ._result import history_counts as history_counts
+from ._result import table_of as table_of
 from ._runner import Outcome as Outcome
 from ._runner import RunOptions as RunOptions
 from ._runner import execute as execute

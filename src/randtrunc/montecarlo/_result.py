@@ -134,41 +134,42 @@ class Result:
         return cls(**fields)
 
     def __repr__(self) -> str:
-        return self._table(abbreviate=True)
+        return table_of(self, abbreviate=True)
 
-    def _table(self, abbreviate: bool) -> str:
-        size = np.size(self.mean)
-        count = len(self.labels)
-        abbreviated = abbreviate and size > _MOST_ROWS
-        shown = np.r_[:_ROWS_AT_EACH_END, size - _ROWS_AT_EACH_END : size] if abbreviated else np.arange(size)
 
-        def cells(array: Array, style: str) -> list[str]:
-            return [format(number, style) for number in np.ravel(array)[shown].tolist()]
+def table_of(result: Result, abbreviate: bool) -> str:
+    size = np.size(result.mean)
+    count = len(result.labels)
+    abbreviated = abbreviate and size > _MOST_ROWS
+    shown = np.r_[:_ROWS_AT_EACH_END, size - _ROWS_AT_EACH_END : size] if abbreviated else np.arange(size)
 
-        labels = [printable(shortened(self.labels[i % count], _LONGEST_LABEL)) for i in shown]
-        bounds = ["not proven"] * shown.size if self.bias_bound is None else cells(self.bias_bound, ".2g")
-        columns = [
-            ["observable", *labels],
-            ["mean", *cells(self.mean, " .8g")],
-            ["stderr", *cells(self.stderr, ".2g")],
-            ["bias bound", *bounds],
-        ]
-        if self.times is not None:
-            columns.insert(0, ["time", *cells(np.repeat(self.times, count), "g")])
-        widths = [max(map(len, column)) for column in columns]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]
-        if abbreviated:
-            lines.insert(1 + _ROWS_AT_EACH_END, f"... {size - shown.size} more rows; read .mean and .stderr")
+    def cells(array: Array, style: str) -> list[str]:
+        return [format(number, style) for number in np.ravel(array)[shown].tolist()]
 
-        if self.blocks == 1:
-            run = "one run" if np.any(self.stderr) else "one deterministic run"
-        else:
-            run = f"{self.samples} samples, seed {self.seed}"
-        run += f", bond {self.max_bond}" if self.max_bond else ""
-        run += f", {self.shots:,} shots" if self.shots else ""
-        lines.append(f"method {printable(self.method)}, {run}, norm growth {self.norm_growth:.4g}")
-        if self.bias_bound is None:
-            lines.append("No bound on the bias is proven here: stderr may not be the whole error.")
-        elif np.any(self.bias_bound):
-            lines.append("This estimate is biased: stderr is not the whole error. Add the bias bound.")
-        return "\n".join(lines + [f"Warning: {printable(text)}." for text in self.warnings])
+    labels = [printable(shortened(result.labels[i % count], _LONGEST_LABEL)) for i in shown]
+    bounds = ["not proven"] * shown.size if result.bias_bound is None else cells(result.bias_bound, ".2g")
+    columns = [
+        ["observable", *labels],
+        ["mean", *cells(result.mean, " .8g")],
+        ["stderr", *cells(result.stderr, ".2g")],
+        ["bias bound", *bounds],
+    ]
+    if result.times is not None:
+        columns.insert(0, ["time", *cells(np.repeat(result.times, count), "g")])
+    widths = [max(map(len, column)) for column in columns]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]
+    if abbreviated:
+        lines.insert(1 + _ROWS_AT_EACH_END, f"... {size - shown.size} more rows; read .mean and .stderr")
+
+    if result.blocks == 1:
+        run = "one run" if np.any(result.stderr) else "one deterministic run"
+    else:
+        run = f"{result.samples} samples, seed {result.seed}"
+    run += f", bond {result.max_bond}" if result.max_bond else ""
+    run += f", {result.shots:,} shots" if result.shots else ""
+    lines.append(f"method {printable(result.method)}, {run}, norm growth {result.norm_growth:.4g}")
+    if result.bias_bound is None:
+        lines.append("No bound on the bias is proven here: stderr may not be the whole error.")
+    elif np.any(result.bias_bound):
+        lines.append("This estimate is biased: stderr is not the whole error. Add the bias bound.")
+    return "\n".join(lines + [f"Warning: {printable(text)}." for text in result.warnings])

@@ -100,7 +100,7 @@ def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> O
     )
     total = most * size if options.target_error is None else None
     is_shown = options.progress and not statistics.deterministic
-    bar = counting_bar(total, "samples", is_shown, done=min(store.count, most) * size)
+    bar = counting_bar(total, "samples", is_shown, initial=min(store.count, most) * size)
     with contextlib.closing(fresh), bar:
         try:
             for blocks in options.looks(most):
@@ -109,7 +109,7 @@ def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> O
                     store.add(next(fresh))
                     bar.update(size)
                 summary = experiment.summarise(store.first(blocks))
-                bar.set_postfix_str(f"stderr {summary.stderr.max():.2g}")
+                bar.set_postfix_str(f"stderr {summary.stderr.max():.2g}", refresh=False)
                 doubts = tuple(_doubts(summary, blocks, statistics, options.target_error))
                 if not doubts:
                     break

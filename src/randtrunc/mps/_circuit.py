@@ -148,12 +148,12 @@ class Circuit:
 
 # The package's two ways between a circuit and its program, which users must not rely on.
 def program_of(circuit: Circuit) -> Program:
-    return circuit._frozen()
+    return circuit._frozen()  # noqa: SLF001
 
 
 def circuit_from(program: Program) -> Circuit:
     circuit = Circuit(1)
-    circuit._program = program
+    circuit._program = program  # noqa: SLF001
     return circuit
 
 

@@ -70,7 +70,7 @@ class MPS:
 
     @classmethod
     def _adopt(cls, chain: Chain, log: CutLog | None = None) -> Self:
-        state = cls.__new__(cls)
+        state = super().__new__(cls)
         state._chain = chain
         state._log = log or CutLog()
         return state
@@ -334,7 +334,8 @@ class MPS:
         if math.isinf(scale):
             raise ValueError("the overlap is too large for float64; use normalized() and log_norm()")
         operators, single = parse_observables(observables, self.dims)
-        values, _ = Contraction(operators, len(self)).between([self._chain, other._chain], [(0, 1)])
+        chains = [self._chain, chain_of(other)]
+        values, _ = Contraction(operators, len(self)).between(chains, [(0, 1)], symmetrised=False)
         wanted: Array = values[0, 0] if single else values[0]
         return wanted * scale
 
@@ -357,7 +358,7 @@ class MPS:
             If an observable cannot be read, or names a site that is out of range.
         """
         operators, single = parse_observables(observables, self.dims)
-        values, _ = Contraction(operators, len(self)).symmetrised([self._chain], [(0, 0)])
+        values, _ = Contraction(operators, len(self)).between([self._chain], [(0, 0)])
         wanted: Array = values[0, 0] if single else values[0]
         return wanted
 
@@ -430,13 +431,14 @@ class MPS:
         return f"MPS(sites={len(self)}, max_bond={bond}, norm={exp_or_inf(self.log_norm()):.6g})"
 
 
+# The package's two ways between a state and its chain, which users must not rely on.
 def chain_of(state: MPS) -> Chain:
     """The state's own: copy it before changing it."""
-    return state._chain
+    return state._chain  # noqa: SLF001
 
 
 def state_from(chain: Chain, log: CutLog | None = None) -> MPS:
-    return MPS._adopt(chain, log)
+    return MPS._adopt(chain, log)  # noqa: SLF001
 
 
 def scaled_state(tensors: Iterable[ArrayLike], log_factor: float) -> MPS:

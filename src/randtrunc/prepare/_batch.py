@@ -2,31 +2,22 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.archive import read_archive, write_archive
 from .._base.checks import double_array, observable_norms, read_only, whole_number
 from .._base.files import PathLike
 from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, announce
+from ._contents import Contents, load_contents, save_contents
 from ._devices.jobs import levelled_shots
-from ._gates.members import Members, SharedTemplate, circuit_names, restored_members
-from ._sparse.state import Dropped, SparseState
+from ._gates.members import Template
+from ._sparse.state import Dropped
 from ._weights.combine import Measured, combined
-from ._weights.weighting import Weighting, independent_weighting, overhead_of
-
-FORMAT_VERSION = 2
-
-
-class Contents(NamedTuple):
-    weighting: Weighting
-    members: Members
-    state: SparseState | None  # where the error bar needs an observable's deviation in it
-    dropped: Dropped
+from ._weights.weighting import overhead_of
 
 
 class Batch:
@@ -57,34 +48,23 @@ class Batch:
     @property
     def kind(self) -> str:
         """Whether `k` counts amplitudes, for "sparse", or is the largest bond, for "low-rank"."""
-        return "low-rank" if isinstance(self._members, SharedTemplate) else "sparse"
+        return "low-rank" if isinstance(self._members, Template) else "sparse"
 
     @functools.cached_property
     def template(self) -> Any:
         """One parametrised Qiskit circuit that serves every member. None for the sparse kind."""
-        if not isinstance(self._members, SharedTemplate):
+        if not isinstance(self._members, Template):
             return None
         from ._devices.circuits import parametrised_circuit
 
-        return parametrised_circuit(self._members.template.wires, self.qubits)
+        return parametrised_circuit(self._members.wires, self.qubits)
 
     @property
     def parameter_values(self) -> Floats | None:
         """A read-only row for each member, in the order of ``template.parameters``; or None."""
-        if not isinstance(self._members, SharedTemplate):
+        if not isinstance(self._members, Template):
             return None
         return read_only(self._members.rows)
-
-    def _names(self) -> list[str]:
-        return circuit_names(len(self))
-
-    def _qasm_files(self) -> Iterator[tuple[str, str]]:
-        for name, gates in zip(self._names(), self._members.gate_lists(), strict=True):
-            yield f"{name}.qasm", gates.qasm(self.qubits)
-
-    def _sizes(self) -> Indices:
-        """The CNOTs and the depth of each circuit."""
-        return self._members.sizes()
 
     @property
     def qubits(self) -> int:
@@ -356,12 +336,7 @@ class Batch:
         path : path
             The file. One that exists is replaced.
         """
-        fields, arrays = self._contents.weighting.stored()
-        arrays |= self._members.stored()
-        if (state := self._contents.state) is not None:
-            arrays |= {"state_bits": np.packbits(state.bits, axis=1), "state_values": state.values}
-        header = {"qubits": self.qubits, "weighting": fields, "dropped": self.dropped}
-        write_archive(path, "batch", FORMAT_VERSION, header, **arrays)
+        save_contents(self._contents, path)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -381,17 +356,7 @@ class Batch:
         ValueError
             If the file is damaged, of another kind, or of a newer version.
         """
-        header, arrays, version = read_archive(path, "batch", FORMAT_VERSION)
-        qubits = header["qubits"]
-        members = restored_members(arrays, qubits)
-        if version == 1:
-            return cls(Contents(independent_weighting(**header["mixture"]), members, None, Dropped()))
-        state = None
-        if "state_bits" in arrays:
-            bits = np.unpackbits(arrays["state_bits"], axis=1, count=qubits)
-            state = SparseState(bits, arrays["state_values"])
-        weighting = Weighting.restored(header["weighting"], arrays)
-        return cls(Contents(weighting, members, state, Dropped(*header["dropped"])))
+        return cls(load_contents(path))
 
     def __repr__(self) -> str:
         most_cnots = max(gates.cnots for gates in self._members.gate_lists())

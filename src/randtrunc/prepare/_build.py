@@ -2,14 +2,12 @@
 
 from typing import Any
 
-from .._base.checks import seed_from, whole_number
-from .._base.linalg import one_blas_thread
 from .._base.names import Kind, Preparation
 from .._base.types import Seed
 from ..montecarlo._engine import announce
 from ._batch import Batch
 from ._kinds import batch_contents, exact_gates
-from ._weights.request import Request
+from ._weights.request import checked_request
 
 
 def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> Any:
@@ -129,12 +127,7 @@ def batch(
     >>> bool(abs(result.mean - 0.64) < 3 * result.stderr)
     True
     """
-    circuits = whole_number(circuits, "circuits")
-    seed = seed_from(rng)
-    if k is not None:
-        k = whole_number(k, "k")
-    request = Request(method, circuits, seed, k, max_overhead, max_trace_distance)
-    with one_blas_thread():
-        contents = batch_contents(state, kind, tolerance, request, progress)
+    request = checked_request(method, circuits, rng, k, max_overhead, max_trace_distance)
+    contents = batch_contents(state, kind, tolerance, request, progress)
     announce(contents.weighting.doubts)
     return Batch(contents)

@@ -1,37 +1,29 @@
 """The two kinds of short circuit, behind one interface: few amplitudes, or a small bond."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from .._base.checks import one_of
+from .._base.linalg import one_blas_thread
 from .._base.names import KINDS, Kind
 from .._base.progress import counting_bar, progress_bar
 from ..mps import MPS
-from ._batch import Contents
-from ._gates.lists import GateList, Template
-from ._gates.members import OwnCircuits, SharedTemplate
+from ._contents import Contents
+from ._gates.lists import GateList
+from ._gates.members import OwnCircuits
 from ._low_rank.draws import draw_low_rank, forecast_for, low_rank_weighting
 from ._low_rank.staircase import staircase
 from ._low_rank.state import as_mps, as_sparse, low_rank_state, require_modest_bond
 from ._sparse.draws import draw_sparse
-from ._sparse.state import Dropped, SparseState, sparse_state, without_noise
+from ._sparse.state import SparseState, sparse_state, without_noise
 from ._sparse.synthesis import synthesise
 from ._weights.request import Request
 
 T = TypeVar("T")
 _PROBE_CIRCUITS = 8
-
-
-class Preparer(Protocol):
-    qubits: int
-    dropped: Dropped
-
-    def exact(self) -> GateList: ...
-
-    def contents(self, request: Request, progress: bool) -> Contents: ...
 
 
 class _Sparse:
@@ -64,7 +56,8 @@ class _LowRank:
 
     def exact(self) -> GateList:
         require_modest_bond(self._state.bond)
-        return staircase([tensor[None] for tensor in self._state.tensors]).gates_of(0)
+        (gates,) = staircase([tensor[None] for tensor in self._state.tensors]).gate_lists()
+        return gates
 
     def contents(self, request: Request, progress: bool) -> Contents:
         request = request.less(self.dropped.trace_distance)
@@ -83,21 +76,16 @@ class _LowRank:
         order = np.argsort(weighting.weights < 0, kind="stable")
         weighting = dataclasses.replace(weighting, weights=weighting.weights[order], groups=order)
         angles = np.concatenate([template.angles for template in templates])[order]
-        members = SharedTemplate(Template(templates[0].wires, angles), self.qubits)
-        return Contents(weighting, members, None, self.dropped)
+        return Contents(weighting, templates[0]._replace(angles=angles), None, self.dropped)
 
 
-_PREPARERS: dict[str, Callable[[MPS | SparseState, float], Preparer]] = {
-    "sparse": _Sparse,
-    "low-rank": _LowRank,
-}
+Preparer: TypeAlias = _Sparse | _LowRank
+_PREPARERS: dict[str, type[Preparer]] = {"sparse": _Sparse, "low-rank": _LowRank}
 
 
 def exact_gates(state: Any, kind: Kind | None, tolerance: float) -> tuple[Preparer, GateList]:
-    def built(preparer: Preparer) -> tuple[Preparer, GateList]:
-        return preparer, preparer.exact()
-
-    return min(_those_that_work(state, kind, tolerance, built), key=lambda pair: pair[1].cnots)
+    built = _for_each_kind(state, kind, tolerance, lambda preparer: preparer.exact())
+    return min(built.items(), key=lambda pair: pair[1].cnots)
 
 
 def batch_contents(
@@ -106,33 +94,34 @@ def batch_contents(
     if kind == "cheapest" and request.k is not None:
         raise ValueError("k means another thing for each kind; give a largest overhead or trace distance")
 
-    def probed(preparer: Preparer) -> tuple[Preparer, float]:
-        """By a few circuits from another seed, so that the choice adds no bias."""
+    def mean_cnots(preparer: Preparer) -> float:
+        """Of a few circuits from another seed, so that the choice adds no bias."""
         if kind != "cheapest":
-            return preparer, 0.0
-        probe = preparer.contents(
-            dataclasses.replace(request, circuits=_PROBE_CIRCUITS, seed=request.seed + 1), False
-        )
-        return preparer, float(probe.members.sizes()[probe.weighting.weights > 0, 0].mean())
+            return 0.0
+        few = dataclasses.replace(request, circuits=_PROBE_CIRCUITS, seed=request.seed + 1)
+        weighting, members, _, _ = preparer.contents(few, False)
+        return float(members.sizes()[weighting.weights > 0, 0].mean())
 
-    preparer, _ = min(_those_that_work(state, kind, tolerance, probed), key=lambda pair: pair[1])
-    return preparer.contents(request, progress)
+    with one_blas_thread():
+        costs = _for_each_kind(state, kind, tolerance, mean_cnots)
+        return min(costs, key=costs.__getitem__).contents(request, progress)
 
 
-def _those_that_work(
+def _for_each_kind(
     state: Any, kind: Kind | None, tolerance: float, use: Callable[[Preparer], T]
-) -> Sequence[T]:
+) -> dict[Preparer, T]:
     """For "cheapest", a kind that is past its size limit drops out."""
     if kind is not None:
         one_of(kind, "kind", KINDS)
     given = state if isinstance(state, MPS) else sparse_state(state)
     own = "low-rank" if isinstance(given, MPS) else "sparse"
     names = sorted(_PREPARERS, key=own.__ne__) if kind == "cheapest" else [kind or own]
-    results = []
+    results = {}
     errors = []
     for name in names:
         try:
-            results.append(use(_PREPARERS[name](given, tolerance)))
+            preparer = _PREPARERS[name](given, tolerance)
+            results[preparer] = use(preparer)
         except ValueError as error:
             errors.append(error)
     if not results:

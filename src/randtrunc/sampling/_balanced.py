@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base.types import Floats, Indices
-from ._systematic import Systematic
+from ._systematic import SystematicScheme
 
 
 def balanced_draws(q: Floats, size: int, count: int, rng: np.random.Generator) -> Indices:
@@ -15,4 +15,5 @@ def balanced_draws(q: Floats, size: int, count: int, rng: np.random.Generator) -
     """
     order = rng.permutation(q.size)
     starts = (rng.permutation(count) + rng.random()) / count
-    return np.sort(order[Systematic._adopt(q[order], size)._subsets_at(starts)], axis=1)
+    subsets = SystematicScheme(q[order], size).subsets_at(starts)
+    return np.sort(order[subsets], axis=1)

@@ -24,12 +24,8 @@ class CountTree(NamedTuple):
             return _descend(*self, size, count, rng)
 
 
-def count_tree(rare: Floats, sign: Floats) -> CountTree:
-    return CountTree(*_build(rare, sign))
-
-
 @vector_kernel
-def _build(rare: Floats, sign: Floats) -> tuple[Floats, Indices, Indices]:
+def count_tables(rare: Floats, sign: Floats) -> tuple[Floats, Indices, Indices]:
     n = rare.size
     table = np.empty(11 * n + 64)  # enough for all but nearly fair coins
     ends = np.zeros(2 * n + 1, np.intp)

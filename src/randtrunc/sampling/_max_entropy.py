@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from .._base.checks import read_only, whole_number
 from .._base.types import Array, Floats, Indices
 from ._conditioned import ConditionedCoins, logistic
-from ._count_tree import CountTree, count_tree
+from ._count_tree import CountTree, count_tables
 from ._design import Design
 from ._fit import fit
 from ._probabilities import real_vector
+from ._scheme import Scheme
 
 
 class _Model(NamedTuple):
@@ -30,6 +31,51 @@ def _split(log_weights: Floats, size: int) -> tuple[Indices, Indices]:
     if wanted in (0, finite.sum()):
         log_weights[finite] = np.inf if wanted else -np.inf
     return np.flatnonzero(np.isfinite(log_weights)), np.flatnonzero(log_weights == np.inf)
+
+
+class MaxEntropyScheme(Scheme):
+    @functools.cached_property
+    def model(self) -> _Model:
+        q = self.inclusion
+        x = np.zeros(q.size)
+        x[q == 1] = np.inf
+        x[q == 0] = -np.inf
+        free, certain = _split(x, self.size)
+        coins = None
+        if free.size:
+            coins = fit(q[free], self.size - certain.size)
+            x[free] = coins.log_odds
+        return _Model(x, free, certain, coins)
+
+    @functools.cached_property
+    def _tree(self) -> CountTree | None:
+        coins = self.model.coins
+        return None if coins is None else CountTree(*count_tables(coins.rare, coins.sign))
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Indices:
+        _, free, certain, _ = self.model
+        draws = np.empty((count, self.size), np.intp)
+        draws[:, : certain.size] = certain
+        if self._tree is not None:
+            draws[:, certain.size :] = free[self._tree.draw(self.size - certain.size, count, rng)]
+        return draws
+
+    def _free_pairs(self, units: Indices, q: Floats) -> Floats:
+        _, free, _, coins = self.model
+        if coins is None:
+            return np.outer(q, q)
+        if coins.size == 1:
+            return np.zeros((q.size, q.size))
+        return coins.pairs(np.searchsorted(free, units), q)
+
+    def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
+        _, free, _, coins = self.model
+        if coins is None:
+            return np.asarray(q[i] * q[j])
+        if coins.size == 1:
+            return np.zeros(i.size)
+        coin = np.searchsorted(free, units)
+        return np.asarray(np.maximum(0, q[i] * q[j] + coins.covariances(coin[i], coin[j])))
 
 
 class MaxEntropy(Design):
@@ -70,6 +116,9 @@ class MaxEntropy(Design):
     (3,)
     """
 
+    _scheme_type = MaxEntropyScheme
+    _scheme: MaxEntropyScheme
+
     @classmethod
     def from_log_weights(cls, log_weights: ArrayLike, size: int) -> Self:
         """The design with given weights, which needs no fit.
@@ -106,22 +155,10 @@ class MaxEntropy(Design):
         if free.size:
             coins = ConditionedCoins(x[free], size - certain.size)
             q[free] = logistic(coins.conditional_log_odds())
-        design = cls._adopt(q, size)
-        design._model = _Model(x, free, certain, coins)
+        design = super().__new__(cls)
+        design._scheme = MaxEntropyScheme(q, size)
+        design._scheme.model = _Model(x, free, certain, coins)
         return design
-
-    @functools.cached_property
-    def _model(self) -> _Model:
-        q = self.inclusion
-        x = np.zeros(q.size)
-        x[q == 1] = np.inf
-        x[q == 0] = -np.inf
-        free, certain = _split(x, self._size)
-        coins = None
-        if free.size:
-            coins = fit(q[free], self._size - certain.size)
-            x[free] = coins.log_odds
-        return _Model(x, free, certain, coins)
 
     @property
     def log_weights(self) -> Floats:
@@ -129,7 +166,7 @@ class MaxEntropy(Design):
 
         Adding a constant gives the same design.
         """
-        return read_only(self._model.log_weights)
+        return read_only(self._scheme.model.log_weights)
 
     def log_partition(self) -> float:
         """log Z, where Z sums exp(sum of the finite `log_weights` in a subset) over all possible subsets.
@@ -138,7 +175,7 @@ class MaxEntropy(Design):
         -------
         float
         """
-        x, free, _, coins = self._model
+        x, free, _, coins = self._scheme.model
         if coins is None:
             return 0.0
         # Any subset gives Z = weight / probability; the likeliest one loses the fewest digits.
@@ -153,7 +190,7 @@ class MaxEntropy(Design):
         -------
         float
         """
-        coins = self._model.coins
+        coins = self._scheme.model.coins
         if coins is None:
             return 0.0
         log_odds = coins.conditional_log_odds()
@@ -180,47 +217,17 @@ class MaxEntropy(Design):
             If a unit is repeated or out of range.
         """
         indices = np.asarray(subset)
-        n = self._q.size
+        n = self._scheme.q.size
         if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
             raise TypeError("subset must be a 1-D array of integer indices; np.flatnonzero converts a mask")
         if np.any((indices < 0) | (indices >= n)) or np.unique(indices).size != indices.size:
             raise ValueError(f"subset must hold distinct indices from 0 to {n - 1}")
         drawn = np.zeros(n, bool)
         drawn[indices.astype(np.intp)] = True
-        x, free, certain, coins = self._model
-        if indices.size != self._size or not drawn[certain].all() or np.any(x[drawn] == -np.inf):
+        x, free, certain, coins = self._scheme.model
+        if indices.size != self.size or not drawn[certain].all() or np.any(x[drawn] == -np.inf):
             return -math.inf
         return 0.0 if coins is None else _log_probability(coins, drawn[free])
-
-    @functools.cached_property
-    def _tree(self) -> CountTree | None:
-        coins = self._model.coins
-        return None if coins is None else count_tree(coins.rare, coins.sign)
-
-    def _draw(self, count: int, rng: np.random.Generator) -> Indices:
-        _, free, certain, _ = self._model
-        draws = np.empty((count, self._size), np.intp)
-        draws[:, : certain.size] = certain
-        if self._tree is not None:
-            draws[:, certain.size :] = free[self._tree.draw(self._size - certain.size, count, rng)]
-        return draws
-
-    def _free_pairs(self, units: Indices, q: Floats) -> Floats:
-        _, free, _, coins = self._model
-        if coins is None:
-            return np.outer(q, q)
-        if coins.size == 1:
-            return np.zeros((q.size, q.size))
-        return coins.pairs(np.searchsorted(free, units), q)
-
-    def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
-        _, free, _, coins = self._model
-        if coins is None:
-            return np.asarray(q[i] * q[j])
-        if coins.size == 1:
-            return np.zeros(i.size)
-        coin = np.searchsorted(free, units)
-        return np.asarray(np.maximum(0, q[i] * q[j] + coins.covariances(coin[i], coin[j])))
 
 
 def _log_probability(coins: ConditionedCoins, drawn: Array) -> float:

@@ -8,10 +8,43 @@ import numpy as np
 
 from .._base.jit import kernel, subroutine
 from .._base.types import Array, Floats, Indices
-from ._strata import Stratified, positions
+from ._design import Design
+from ._strata import StratifiedScheme, positions
 
 
-class Pivotal(Stratified):
+class PivotalScheme(StratifiedScheme):
+    def _draw(self, count: int, rng: np.random.Generator) -> Indices:
+        strata = self._strata
+        uniform = rng.random((2, count, strata.border.size))
+        finalists = self._units_at(uniform[0] * strata.mass)
+        return _duels(self.q, strata.certain, strata.border, strata.mass, finalists, uniform[1])
+
+    def _free_pairs(self, units: Indices, q: Floats) -> Floats:
+        return _pairs(q, positions(q))
+
+    def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
+        duels = _Duels(*_duel_table(q, positions(q)))
+        survives = np.ldexp(
+            duels.mantissa[j - 1] / duels.mantissa[i],
+            np.maximum(duels.exponent[j - 1] - duels.exponent[i], -2000),
+        )
+        return np.asarray(np.maximum(0, q[i] * q[j] - duels.takes_over[i] * survives * duels.variance[j]))
+
+    def rivals(self, count: int, rng: np.random.Generator) -> Indices:
+        units, totals, mantissa, exponent = self._rivalry
+        later = np.searchsorted(totals, rng.random(count) * totals[-1], side="right")
+        earlier = _holders(mantissa, exponent, later, rng.random(count))
+        return np.asarray(units[np.column_stack([earlier, later])])
+
+    @functools.cached_property
+    def _rivalry(self) -> tuple[Indices, Floats, Floats, Array]:
+        units = np.flatnonzero((self.inclusion > 0) & (self.inclusion < 1))
+        q = self.inclusion[units]
+        duels = _Duels(*_duel_table(q, positions(q)))
+        return units, np.cumsum(duels.variance, out=duels.variance), duels.mantissa, duels.exponent
+
+
+class Pivotal(Design):
     """Ordered pivotal sampling: nothing to fit, and no two units are positively correlated.
 
     Parameters
@@ -40,36 +73,7 @@ class Pivotal(Stratified):
     0.0
     """
 
-    def _draw(self, count: int, rng: np.random.Generator) -> Indices:
-        strata = self._strata
-        uniform = rng.random((2, count, strata.border.size))
-        finalists = self._units_at(uniform[0] * strata.mass)
-        return _duels(self._q, strata.certain, strata.border, strata.mass, finalists, uniform[1])
-
-    def _free_pairs(self, units: Indices, q: Floats) -> Floats:
-        return _pairs(q, positions(q))
-
-    def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
-        duels = _Duels(*_duel_table(q, positions(q)))
-        survives = np.ldexp(
-            duels.mantissa[j - 1] / duels.mantissa[i],
-            np.maximum(duels.exponent[j - 1] - duels.exponent[i], -2000),
-        )
-        return np.asarray(np.maximum(0, q[i] * q[j] - duels.takes_over[i] * survives * duels.variance[j]))
-
-    def _rivals(self, count: int, rng: np.random.Generator) -> Indices:
-        units, totals, mantissa, exponent = self._rivalry
-        later = np.searchsorted(totals, rng.random(count) * totals[-1], side="right")
-        return np.asarray(
-            units[np.column_stack([_holders(mantissa, exponent, later, rng.random(count)), later])]
-        )
-
-    @functools.cached_property
-    def _rivalry(self) -> tuple[Indices, Floats, Floats, Array]:
-        units = np.flatnonzero((self.inclusion > 0) & (self.inclusion < 1))
-        q = self.inclusion[units]
-        duels = _Duels(*_duel_table(q, positions(q)))
-        return units, np.cumsum(duels.variance, out=duels.variance), duels.mantissa, duels.exponent
+    _scheme_type = PivotalScheme
 
 
 class _Duels(NamedTuple):

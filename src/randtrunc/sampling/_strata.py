@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.jit import in_place_kernel, kernel, subroutine
 from .._base.types import Floats, Indices
-from ._design import Design
+from ._scheme import Scheme
 
 _BLOCK = 16
 
@@ -25,22 +25,22 @@ class Strata(NamedTuple):
     marks: Floats  # position within its stratum of every _BLOCK-th unit
 
 
-class Stratified(Design):
+class StratifiedScheme(Scheme):
     @functools.cached_property
     def _strata(self) -> Strata:
-        certain = np.empty(self._size, np.intp)
-        border = np.empty(self._size + 1, np.intp)
-        carry = np.zeros(self._size + 1)
-        mass = np.empty(self._size + 1)
-        marks = np.empty(self._q.size // _BLOCK + 1)
-        count = _stratify(self._q, certain, border, carry, mass, marks)
-        return Strata(certain[: self._size - count], border[:count], carry[:count], mass[:count], marks)
+        certain = np.empty(self.size, np.intp)
+        border = np.empty(self.size + 1, np.intp)
+        carry = np.zeros(self.size + 1)
+        mass = np.empty(self.size + 1)
+        marks = np.empty(self.q.size // _BLOCK + 1)
+        count = _stratify(self.q, certain, border, carry, mass, marks)
+        return Strata(certain[: self.size - count], border[:count], carry[:count], mass[:count], marks)
 
     def _units_at(self, targets: Floats) -> Indices:
         """The unit that covers each target. Column s holds positions within stratum s."""
         _, border, carry, mass, marks = self._strata
         units = np.empty(targets.shape, np.intp)
-        _locate(self._q, border, carry, mass, marks, targets, units)
+        _locate(self.q, border, carry, mass, marks, targets, units)
         return units
 
 

@@ -5,12 +5,47 @@ import numpy as np
 from .._base.jit import kernel, subroutine
 from .._base.memory import require_memory
 from .._base.types import Floats, Indices
-from ._strata import Stratified, positions
+from ._design import Design
+from ._strata import StratifiedScheme, positions
 
 _SLIVER = 1e-15  # two starts this close differ by rounding
 
 
-class Systematic(Stratified):
+class SystematicScheme(StratifiedScheme):
+    def _draw(self, count: int, rng: np.random.Generator) -> Indices:
+        return self.subsets_at(rng.random(count))
+
+    def subsets_at(self, offsets: Floats) -> Indices:
+        strata = self._strata
+        # Rounding can leave the last stratum short of 1, and the last point must still land in it.
+        reach = np.repeat(strata.mass[-1:], strata.mass.size)
+        sampled = self._units_at(np.outer(offsets, reach))
+        return np.hstack([sampled, np.tile(strata.certain, (offsets.size, 1))])
+
+    def all_subsets(self) -> tuple[Floats, Indices]:
+        """Their probabilities, and the subsets as rows. One changes only where u passes a unit's start."""
+        is_free = (self.q > 0) & (self.q < 1)
+        starts = np.unique(np.append(0, positions(self.q[is_free])))
+        widths = np.diff(starts, append=1)
+        starts = starts[widths > _SLIVER]
+        widths = widths[widths > _SLIVER]
+        require_memory(48 * starts.size * self.size, f"{starts.size} subsets", "draw some with sample()")
+        subsets = self.subsets_at(starts + widths / 2)
+        return widths / widths.sum(), np.sort(subsets, axis=1)
+
+    def rivals(self, count: int, rng: np.random.Generator) -> Indices:
+        raise ValueError(
+            "the systematic design's noise state is no mixture of 2-sparse states; use design='pivotal'"
+        )
+
+    def _free_pairs(self, units: Indices, q: Floats) -> Floats:
+        return _overlaps(q, positions(q))
+
+    def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
+        return _overlaps_at(q, positions(q), i, j)
+
+
+class Systematic(Design):
     """Systematic sampling: one random number u picks the units that cover u, u + 1, u + 2, ...
 
     Parameters
@@ -34,37 +69,7 @@ class Systematic(Stratified):
     [0.5, 0.0, 0.5, 0.0]
     """
 
-    def _draw(self, count: int, rng: np.random.Generator) -> Indices:
-        return self._subsets_at(rng.random(count))
-
-    def _subsets_at(self, offsets: Floats) -> Indices:
-        strata = self._strata
-        # Rounding can leave the last stratum short of 1, and the last point must still land in it.
-        reach = np.repeat(strata.mass[-1:], strata.mass.size)
-        sampled = self._units_at(np.outer(offsets, reach))
-        return np.hstack([sampled, np.tile(strata.certain, (offsets.size, 1))])
-
-    def _all_subsets(self) -> tuple[Floats, Indices]:
-        """Their probabilities, and the subsets as rows. One changes only where u passes a unit's start."""
-        is_free = (self._q > 0) & (self._q < 1)
-        starts = np.unique(np.append(0, positions(self._q[is_free])))
-        widths = np.diff(starts, append=1)
-        starts = starts[widths > _SLIVER]
-        widths = widths[widths > _SLIVER]
-        require_memory(48 * starts.size * self._size, f"{starts.size} subsets", "draw some with sample()")
-        subsets = self._subsets_at(starts + widths / 2)
-        return widths / widths.sum(), np.sort(subsets, axis=1)
-
-    def _rivals(self, count: int, rng: np.random.Generator) -> Indices:
-        raise ValueError(
-            "the systematic design's noise state is no mixture of 2-sparse states; use design='pivotal'"
-        )
-
-    def _free_pairs(self, units: Indices, q: Floats) -> Floats:
-        return _overlaps(q, positions(q))
-
-    def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
-        return _overlaps_at(q, positions(q), i, j)
+    _scheme_type = SystematicScheme
 
 
 @subroutine

@@ -116,9 +116,8 @@ def _embedding(dims: tuple[int, ...], positions: tuple[int, ...]) -> tuple[Array
     """Which entry of a gate on some of the sites stands at each place of the matrix on all, if any does."""
     others = [position for position in range(len(dims)) if position not in positions]
     size = math.prod(dims[position] for position in positions)
-    numbered = np.kron(
-        np.arange(1, size**2 + 1).reshape(size, size), np.eye(math.prod(dims) // size, dtype=int)
-    )
+    own_entries = np.arange(1, size**2 + 1).reshape(size, size)
+    numbered = np.kron(own_entries, np.eye(math.prod(dims) // size, dtype=int))
     order = [*positions, *others]
     numbered = reordered(numbered, [dims[position] for position in order], np.argsort(order).tolist())
     return np.maximum(numbered - 1, 0), numbered > 0

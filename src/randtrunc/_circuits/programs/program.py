@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from .gates import Gate
 
@@ -66,10 +66,3 @@ class Program:
             return False
         rank = {site: place for place, site in enumerate(self.sites)}
         return all(rank[gate.sites[-1]] - rank[gate.sites[0]] < 2 for gate in self.gates)
-
-    def with_beginning(self, reading: Self) -> Self:
-        """This program with another reading of its source."""
-        assert self.source is not None
-        first, *later = self.stages
-        beginning = (*reading.gates, *first[self.source.gates :])
-        return dataclasses.replace(reading, stages=(beginning, *later), times=self.times)

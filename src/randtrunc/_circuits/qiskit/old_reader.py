@@ -12,16 +12,21 @@ from qiskit.circuit import library
 from qiskit.quantum_info import Operator
 
 from ..._base.types import Array
+from ..programs.program import Program
 from . import operations
 from .deferral import Condition
 from .factors import Factor, act_on
-from .reader import Reader
+from .reader import Reader, read_again
 
 _WIDEST_CHECKED = 10
 _AGREE_WITHIN = 1e-7
 
 
-class OldReader(Reader):
+def read_as_in_version(program: Program, version: int) -> Program:
+    return read_again(program, _OldReader(len(program.own_dims), version))
+
+
+class _OldReader(Reader):
     """Version 1 kept gates on up to two qubits whole, and version 2 on up to three."""
 
     def __init__(self, qubits: int, version: int) -> None:

@@ -63,7 +63,7 @@ def prepares_amplitudes(operation: Any) -> bool:
 
 def is_inverted(preparation: Any) -> bool:
     # Qiskit keeps the flag private, and the name is the user's to change.
-    return bool(preparation._inverse)
+    return bool(preparation._inverse)  # noqa: SLF001
 
 
 def state_from_zeros(preparation: Any, qubits: Sequence[int]) -> list[Factor]:

@@ -1,6 +1,7 @@
 """Read a Qiskit `QuantumCircuit`. This is imported only once the caller has handed one over."""
 
 import cmath
+import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -46,9 +47,13 @@ def program_from(quantum_circuit: Any) -> Program:
     return read(quantum_circuit, Reader(quantum_circuit.num_qubits, from_zeros=True))
 
 
-def read_again(program: Program, reader: "Reader") -> Program:
+def read_again(program: Program, reader: "Reader | None" = None) -> Program:
+    """With another reading of its source, by default one that is right from any state."""
     assert program.source is not None
-    return program.with_beginning(read(program.source.circuit, reader))
+    reading = read(program.source.circuit, reader or Reader(len(program.own_dims), from_zeros=False))
+    first, *later = program.stages
+    beginning = (*reading.gates, *first[program.source.gates :])
+    return dataclasses.replace(reading, stages=(beginning, *later), times=program.times)
 
 
 def _loop_variables(block: Any) -> set[Any]:

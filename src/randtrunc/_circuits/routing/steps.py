@@ -41,30 +41,24 @@ def _step(gate: Gate, site: int) -> Step:
 
 def in_layers(stages: Sequence[Sequence[Gate]], dims: Sequence[int]) -> list[list[Step]]:
     """Steps for gates on one or two sites, layer by layer. A distant gate is swapped there and back."""
-    steps = []
+    steps_by_stage = []
     centre = 0
-    for gates in stages:
-        stage, centre = _stage_in_layers(gates, dims, centre)
-        steps.append(stage)
-    return steps
-
-
-def _stage_in_layers(gates: Sequence[Gate], dims: Sequence[int], centre: int) -> tuple[list[Step], int]:
-    """Also returns where the centre is afterwards."""
-    gates = merged(gates, dims, absorb=True)
-    steps = list[Step]()
-    for layer in _layers([gate for gate in gates if len(gate.sites) == 2]):
-        layer.sort(key=lambda gate: gate.sites)
-        backwards = abs(layer[-1].sites[1] - centre) < abs(layer[0].sites[0] - centre)
-        for gate in reversed(layer) if backwards else layer:
-            centre, last = gate.sites
-            there = [Step(2, site, swap=True) for site in range(centre, last - 1)]
-            steps += [*there, _step(gate, last - 1), *reversed(there)]
-    for i, step in enumerate(steps):
-        upcoming = steps[i + 1].site if i + 1 < len(steps) else len(dims) // 2
-        if upcoming <= step.site:
-            steps[i] = Step(*step[:-1], rightward=False)
-    return steps + [_step(gate, gate.sites[0]) for gate in gates if len(gate.sites) == 1], centre
+    for given in stages:
+        gates = merged(given, dims, absorb=True)
+        steps = list[Step]()
+        for layer in _layers([gate for gate in gates if len(gate.sites) == 2]):
+            layer.sort(key=lambda gate: gate.sites)
+            backwards = abs(layer[-1].sites[1] - centre) < abs(layer[0].sites[0] - centre)
+            for gate in reversed(layer) if backwards else layer:
+                centre, last = gate.sites
+                there = [Step(2, site, swap=True) for site in range(centre, last - 1)]
+                steps += [*there, _step(gate, last - 1), *reversed(there)]
+        for i, step in enumerate(steps):
+            upcoming = steps[i + 1].site if i + 1 < len(steps) else len(dims) // 2
+            if upcoming <= step.site:
+                steps[i] = Step(*step[:-1], rightward=False)
+        steps_by_stage.append(steps + [_step(gate, gate.sites[0]) for gate in gates if len(gate.sites) == 1])
+    return steps_by_stage
 
 
 def _layers(pairs: list[Gate]) -> list[list[Gate]]:

@@ -64,7 +64,7 @@ class _Primitive:
         job = primitives.PrimitiveJob(
             lambda: primitives.PrimitiveResult(list(map(run_pub, pubs, streams)), metadata={"version": 2})
         )
-        job._submit()
+        job._submit()  # noqa: SLF001 - as Qiskit's own primitives start a job
         return job
 
 

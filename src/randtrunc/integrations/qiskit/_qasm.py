@@ -70,10 +70,6 @@ def read_qasm(path: PathLike) -> Circuit:
     ValueError
         If the file is not valid, is past a size limit, or uses what `to_circuit` refuses.
     """
-    return to_circuit(_parse(path))
-
-
-def _parse(path: PathLike) -> Any:
     text = _read_text(Path(path))
     code = _COMMENT.sub("", text)
     if not code.strip():
@@ -83,7 +79,9 @@ def _parse(path: PathLike) -> Any:
     header = re.match(r"\s*OPENQASM\s+(\d+)", code)
     # Only version 3 may leave out its header, but files of version 2 are found without one too.
     is_version_2 = header[1] == "2" if header else "qelib1.inc" in code
-    return _parse_2(text, whole, Path(path)) if is_version_2 else _parse_3(_with_missing_gates(text), path)
+    if is_version_2:
+        return to_circuit(_parse_2(text, whole, Path(path)))
+    return to_circuit(_parse_3(_with_missing_gates(text), path))
 
 
 def _read_text(path: Path) -> str:

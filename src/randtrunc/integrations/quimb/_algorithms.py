@@ -10,7 +10,7 @@ import quimb.tensor as qtn
 from ..._base.checks import whole_number
 from ..._base.names import DesignName, Method
 from ..._base.types import Seed
-from ..._ensembles.cutter import CutLog
+from ..._ensembles.cutter import CutLog, has_drawn
 from ...mps import MPS
 from .._hosts import FOR_LINEAR_ENGINES, HostCutter, UnsupportedError, require_normalised
 from ._convert import require_open, to_quimb
@@ -159,8 +159,8 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
     ) -> None:
         if kwargs.get("psi0") is not None:
             require_open(kwargs["psi0"])
-        self._cutter = HostCutter(method, design, rng, advice=FOR_LINEAR_ENGINES)
-        options = _with_driver(gate_opts, max_bond, self._cutter)
+        cutter = HostCutter(method, design, rng, advice=FOR_LINEAR_ENGINES)
+        options = _with_driver(gate_opts, max_bond, cutter)
         super().__init__(N, gate_opts=options, **kwargs)
 
     @property
@@ -170,14 +170,20 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
 
     def copy(self) -> Any:
         """A copy with its own log. It shares the random stream, so the two draw differently."""
-        duplicate = super().copy()
-        duplicate.gate_opts["cutter"] = duplicate._cutter = cutter = copy.copy(self._cutter)
+        cutter = copy.copy(self._cutter)
         cutter.log = copy.copy(cutter.log)
+        duplicate = super().copy()
+        duplicate.gate_opts["cutter"] = cutter
         return duplicate
+
+    @property
+    def _cutter(self) -> HostCutter:
+        cutter: HostCutter = self.gate_opts["cutter"]
+        return cutter
 
     def fidelity_estimate(self) -> float:
         """The product of the cuts' fidelities. quimb's, the squared norm, cannot show random cuts."""
-        return self._cutter.fidelity if self._cutter.has_drawn else float(super().fidelity_estimate())
+        return self._cutter.fidelity if has_drawn(self._cutter.log) else float(super().fidelity_estimate())
 
     def sample(self, *args: Any, **kwargs: Any) -> Any:
         """As in quimb, but refused after "unbiased" cuts."""
@@ -200,7 +206,7 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
         return super().xeb(*args, **kwargs)
 
     def _require_a_state(self, name: str) -> None:
-        if self._cutter.method == "unbiased" and self._cutter.has_drawn:
+        if self._cutter.method == "unbiased" and has_drawn(self._cutter.log):
             raise UnsupportedError(
                 f"{name} needs a true state, and an 'unbiased' trajectory is none; use 'trace'"
             )

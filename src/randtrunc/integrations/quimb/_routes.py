@@ -24,15 +24,15 @@ def _code_of(function: Any) -> CodeType:
     return code
 
 
+# quimb has no public handle on these.
+_TABLE = compress._TN1D_COMPRESS_METHODS  # noqa: SLF001
+_LAZY_READERS = (_code_of(CircuitMPSLazy.__init__), _code_of(CircuitMPSLazy._apply_gate))  # noqa: SLF001
+_LAZY_COMPRESSION = _code_of(CircuitMPSLazy._compress)  # noqa: SLF001
 # Of several names for one compressor, the first is kept. Hashing a code object is slow, so its id is the key.
-_COMPRESSORS = {
-    id(_code_of(function)): name for name, function in reversed(compress._TN1D_COMPRESS_METHODS.items())
-}
-_LAZY_READERS = (_code_of(CircuitMPSLazy.__init__), _code_of(CircuitMPSLazy._apply_gate))
+_COMPRESSORS = {id(_code_of(function)): name for name, function in reversed(_TABLE.items())}
 _LAZY_PROBLEM = (
     "CircuitMPSLazy ignores split_options, cuts plainly and logs nothing; use RandomizedCircuitMPS"
 )
-_LAZY_COMPRESSION = _code_of(CircuitMPSLazy._compress)
 
 
 def _callers() -> Iterator[CodeType]:

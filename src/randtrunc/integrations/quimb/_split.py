@@ -137,9 +137,8 @@ def _split(
     limit = max_bond if max_bond > 0 else sys.maxsize  # quimb writes -1 for no limit
     kept, drawn = cutter.cut(values, limit, survivors)
     if renorm:
-        drawn = drawn * (
-            np.linalg.norm(values / values[0], renorm) / np.linalg.norm(drawn / values[0], renorm)
-        )
+        before, after = (np.linalg.norm(each / values[0], renorm) for each in (values, drawn))
+        drawn = drawn * (before / after)
     if info is not None and (not info or "error" in info):
         change = values.copy()
         change[kept] -= drawn

@@ -1,5 +1,6 @@
 """What our TeNPy engines share: where the method comes from, and how it survives a change of engine."""
 
+import dataclasses
 import json
 from typing import Any
 
@@ -8,7 +9,7 @@ from tenpy.tools.params import asConfig
 
 from ..._base.names import DesignName, Method
 from ..._base.types import Seed
-from ..._ensembles.cutter import CutLog, log_as_dict, log_from_dict
+from ..._ensembles.cutter import CutLog, log_from_dict
 from .._hosts import HostCutter, require_normalised
 from ._centre import require_finite_chain
 
@@ -58,7 +59,7 @@ class RandomizedEngine:
     def switch_engine(cls, other_engine: Any, *, options: Any = None, **kwargs: Any) -> Any:
         """As in TeNPy. The method, the log and the random stream carry over."""
         if isinstance(other_engine, RandomizedEngine):
-            kwargs.setdefault("rng", other_engine._cutter.rng)
+            kwargs.setdefault("rng", other_engine._cutter.rng)  # noqa: SLF001 - of this very class
         return super().switch_engine(other_engine, options=options, **kwargs)  # type: ignore[misc]
 
     def get_resume_data(self, sequential_simulations: bool = False) -> Any:
@@ -69,7 +70,7 @@ class RandomizedEngine:
             "method": cutter.method if cutter.is_chosen else None,
             "design": cutter.design,
             "rng": cutter.rng.bit_generator.state,
-            "log": log_as_dict(cutter.log),
+            "log": dataclasses.asdict(cutter.log),
         }
         data = super().get_resume_data(sequential_simulations)  # type: ignore[misc]
         return data | {_RESUME_KEY: json.dumps(saved, default=lambda array: array.tolist())}

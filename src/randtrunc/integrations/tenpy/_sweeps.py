@@ -7,6 +7,7 @@ from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
 from tenpy.algorithms.mps_common import Sweep
 from tenpy.algorithms.tdvp import TwoSiteTDVPEngine
 
+from ..._ensembles.cutter import has_drawn
 from .._hosts import UnsupportedError
 from ._centre import plain_tensors, restore
 from ._engine import RandomizedEngine
@@ -164,13 +165,13 @@ class RandomizedTwoSiteDMRGEngine(_RandomizedSweep, TwoSiteDMRGEngine):
             # The caller may give these options to another engine.
             for name in set(unset) & set(self.options):
                 del self.options[name]
-        if self._cutter.has_drawn:
+        if has_drawn(self._cutter.log):
             energy = self.env.H.expectation_value(psi).real
         return energy, psi
 
     def stopping_criterion(self, iteration_start_time: float) -> bool:
         last = max(max(self.chi_list or [0]) + _SWEEPS_WITH_RANDOM_CUTS, self.options["min_sweeps"])
-        has_done_enough = self._is_open_ended and self._cutter.has_drawn and self.sweeps > last
+        has_done_enough = self._is_open_ended and has_drawn(self._cutter.log) and self.sweeps > last
         return bool(super().stopping_criterion(iteration_start_time) or has_done_enough)
 
     def mixed_svd(self, theta: Any) -> tuple[Any, Any, Any, Any, Any]:

@@ -68,10 +68,9 @@ def _label_columns(table: Table, roles: list[Role | None], hints: Hints) -> list
 
 
 def _only_numbers_the_rows(table: Table, position: int, may_be_a_grid: bool) -> bool:
-    try:
-        column = table.column(position)
-    except ValueError:  # to be reported as a bad label
-        return False
+    if not table.holds_numbers(position):
+        return False  # to be reported as a bad label
+    column = table.column(position)
     are_indices = contents.are_whole(column) and column.real.min() >= 0
     return contents.counts_rows(column) or (may_be_a_grid and not are_indices and contents.ascends(column))
 

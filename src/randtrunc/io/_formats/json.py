@@ -85,7 +85,7 @@ def _state(data: Any, hints: Hints, name: str | None = None) -> Found:
         # Qiskit's counts have a space between registers.
         texts = {0: [re.sub("(?<=[01]) (?=[01])", "", label) for label in data]} if labelled else {}
         rows = values.reshape(len(values), -1)
-        table = Table(texts, rows, lambda _, text: ValueError(text), label_column=0 if labelled else None)
+        table = Table(texts, rows, lambda row: "", label_column=0 if labelled else None)
         return from_table(table, hints, name)
     if hints.key is not None:
         raise ValueError("the JSON has no such array or column; leave out --key")

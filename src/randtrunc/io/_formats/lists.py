@@ -46,13 +46,13 @@ def read_list(body: Body, hints: Hints) -> Table:
                 f"row {number + 1} has {len(row)} values, not {len(rows[0])}; add what is missing",
             )
 
-    def error(row: int, problem: str) -> ValueError:
-        return body.error(row_of(labels[0][row]) if labels else 0, problem)
+    def place(row: int) -> str:
+        return body.place(row_of(labels[0][row]) if labels else 0)
 
     return Table(
         dict(enumerate(labels)),
         values.reshape(len(rows), -1),
-        error,
+        place,
         label_column=0 if is_mapping else None,
         is_matrix=";" in text,
     )

@@ -1,7 +1,6 @@
 """Determinants written as occupations: `0.96 2 0 a b`, `0.96 20ab` or `0.96 1 1 0 0`."""
 
 import re
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,13 +26,8 @@ DOUBT_OF_OCCUPATIONS = (
 )
 
 
-class Occupations(NamedTuple):
-    table: Table
-    is_sure: bool
-
-
-def read_occupations(text: str, hints: Hints) -> Occupations | None:
-    """None unless every line of data is an amplitude and its occupations."""
+def read_occupations(text: str, hints: Hints) -> tuple[Table, bool] | None:
+    """The table, and whether it is surely meant. None unless every line is an amplitude and occupations."""
     last = without_comments(text[-20_000:]).rstrip(" \t\n,;").rpartition("\n")[2]
     form = next((form for form in _FORMS if form.fullmatch(last)), None)
     if form is None or not _may_be_occupations(text, form, last):
@@ -60,10 +54,10 @@ def read_occupations(text: str, hints: Hints) -> Occupations | None:
     is_an_index = may_be_an_index and [label[0] for label in labels] == list("012")[: len(labels)]
     are_telling = is_a_sector and len(labels[0]) >= 2 * (table.width - 1) and not is_an_index
     if has_letters or (are_telling and hints.layout is None):
-        return Occupations(table, is_sure=True)
+        return table, True
     if may_be_an_index:
         return None
-    return Occupations(table, is_sure=hints.layout == "labelled")
+    return table, hints.layout == "labelled"
 
 
 def _may_be_occupations(text: str, form: re.Pattern[str], last: str) -> bool:
@@ -85,12 +79,14 @@ def _are_digits_of_occupations(
 
 
 def _table(rows: dict[int, re.Match[str]], labels: list[str]) -> Table:
-    def error(row: int, problem: str) -> ValueError:
-        return ValueError(f"line {list(rows)[row]}: {problem}")
+    def place(row: int) -> str:
+        return f"line {list(rows)[row]}"
 
     parts = [re.split(_GAP, numpy_spelling(match["amplitude"])) for match in rows.values()]
     for row, (label, cells) in enumerate(zip(labels, parts, strict=True)):
         if (len(label), len(cells)) != (len(labels[0]), len(parts[0])):
-            raise error(row, "has other columns than the first determinant; add what is missing")
+            raise ValueError(
+                f"{place(row)}: has other columns than the first determinant; add what is missing"
+            )
     columns = dict(enumerate([labels, *map(list, zip(*parts, strict=True))]))
-    return Table(columns, np.empty((len(labels), 0)), error, label_column=0, label_kind="occupations")
+    return Table(columns, np.empty((len(labels), 0)), place, label_column=0, label_kind="occupations")

@@ -68,9 +68,9 @@ def _is_in_a_title(label: re.Match[str]) -> bool:
 
 
 def _table(text: str, pattern: re.Pattern[str], found: list[re.Match[str]], labels: list[str]) -> Table:
-    def error(row: int, problem: str) -> ValueError:
+    def place(row: int) -> str:
         line = text.count("\n", 0, found[min(row, len(found) - 1)].start()) + 1
-        return ValueError(f"line {line}: {problem}")
+        return f"line {line}"
 
     start = text.rfind("\n", 0, found[0].start()) + 1
     above = text[:start].rstrip().rpartition("\n")[2]
@@ -88,9 +88,11 @@ def _table(text: str, pattern: re.Pattern[str], found: list[re.Match[str]], labe
     uneven = np.flatnonzero(np.diff(marks, append=len(cells) + marks[0]) != width)
     if uneven.size or width < 2 or len(marks) != len(labels) or marks[0] >= width:
         row = int(uneven[0]) + 1 if uneven.size else 0
-        raise error(row, "expected a label and its coefficient here or just above; add what is missing")
+        raise ValueError(
+            f"{place(row)}: expected a label and its coefficient here or just above; add what is missing"
+        )
     columns = {i: labels if i == marks[0] else cells[i::width] for i in range(width)}
     names = re.split(r"\s*[,;\t]\s*|\s+", above.strip().replace('"', ""))
     words = names if len(names) == width else None
     kind: LabelKind = "determinants" if labels[0].isdigit() else "Pauli strings"
-    return Table(columns, np.empty((len(labels), 0)), error, None, words, marks[0], kind)
+    return Table(columns, np.empty((len(labels), 0)), place, None, words, marks[0], kind)

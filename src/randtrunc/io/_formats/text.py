@@ -19,9 +19,9 @@ def read_text(text: str, hints: Hints) -> Found:
     text = plain_characters(text)
     if (terms := read_terms(text)) is not None:
         return from_table(terms, hints)
-    occupations = read_occupations(text, hints)
-    if occupations is not None and occupations.is_sure:
-        return from_table(occupations.table, hints)
+    occupations, is_sure = read_occupations(text, hints) or (None, False)
+    if occupations is not None and is_sure:
+        return from_table(occupations, hints)
     try:
         body = _below_header(find_body(text), hints)
         if tuple_ := re.fullmatch(r"\s*\(([^()]*,[^()]*)\)\s*", body.text):

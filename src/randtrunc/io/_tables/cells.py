@@ -1,14 +1,15 @@
-"""Cut lines into cells. A state's table is converted from here in bulk, and a table of values by column."""
+"""Cut lines into cells, and make a table whose columns may hold any text."""
 
 import csv
+import functools
 import re
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.text import shortened
 from ..._base.types import Floats
 from .spelling import BadCell, numbers, plain_characters
+from .table import Table
 
 _NO_VALUE = re.compile(r"(?i)|[-+]?(nan|inf|infinity)|n/?a|null|none|missing|#.*|[-+.\d].*")
 
@@ -39,58 +40,23 @@ def without_padding(lines: list[str], header: str, delimiter: str | None) -> tup
     return [line[: len(line) - after] for line in lines], header
 
 
-class Cells(NamedTuple):
-    """A table whose columns may hold any text."""
-
-    header: list[str] | None
-    columns: list[list[str]]
-    lines: list[int]  # the number of each row's line
-    delimiter: str | None
-
-    @property
-    def width(self) -> int:
-        return len(self.columns)
-
-    def number(self, cell: str) -> float | None:
-        try:
-            return float(self._converted([cell])[0])
-        except BadCell:
-            return None
-
-    def numbers(self, position: int) -> Floats:
-        try:
-            return self._converted(self.columns[position])
-        except BadCell as bad:
-            cell = self.columns[position][bad.index]
-            fault = f"{shortened(cell, 40)!r} is not a finite number" if cell else "a value is missing"
-            raise ValueError(f"line {self.lines[bad.index]}: {fault}; correct it") from None
-
-    def holds_numbers(self, position: int) -> bool:
-        try:
-            self._converted(self.columns[position])
-        except BadCell:
-            return False
-        return True
-
-    def holds_words(self, position: int) -> bool:
-        """As against numbers, of which some may be missing or mistyped."""
-        column = self.columns[position]
-        has_a_word = not all(_NO_VALUE.fullmatch(cell) for cell in column)
-        are_dates = all(re.match(r"\d{4}-\d\d-\d\d", cell) for cell in column)
-        return are_dates or (has_a_word and all(self.number(cell) is None for cell in set(column)))
-
-    def _converted(self, cells: list[str]) -> Floats:
-        # Accountants' (0.5) means -0.5, and NumPy would read it as 0.5. Spoil it, so that it is reported.
-        spoiled = [cell if "j" in cell else cell.replace("(", "?") for cell in cells]
-        if self.delimiter != ",":
-            spoiled = [cell.replace(",", ".") for cell in spoiled]
-        values = numbers(spoiled)
-        if values.imag.any():
-            raise BadCell(int(np.flatnonzero(values.imag)[0]))
-        return np.asarray(values.real)
+def names_in(header: str, delimiter: str | None, width: int) -> list[str]:
+    names = cells_of(header, delimiter)
+    if delimiter is None and header.startswith(" ") and len(names) == width - 1:
+        return ["", *names]  # a printed DataFrame has no name above its index
+    return names
 
 
-def read_cells(text: str) -> Cells:
+def holds_words(table: Table, position: int) -> bool:
+    """As against numbers, of which some may be missing or mistyped."""
+    cells = table.texts[position]
+    has_a_word = not all(_NO_VALUE.fullmatch(cell) for cell in cells)
+    are_dates = all(re.match(r"\d{4}-\d\d-\d\d", cell) for cell in cells)
+    return are_dates or (has_a_word and all(table.number(cell) is None for cell in set(cells)))
+
+
+def table_of_texts(text: str) -> tuple[Table, str | None]:
+    """And its delimiter. A row may begin with a word, so the header is told by what it holds."""
     numbered = enumerate(plain_characters(text).split("\n"), 1)
     lines = {n: line for n, line in numbered if line.strip(' \t,;"') and not re.match(r"\s*(#|sep=)", line)}
     if not lines:
@@ -103,18 +69,30 @@ def read_cells(text: str) -> Cells:
     trimmed, header = without_padding(list(lines.values()), header, delimiter)
     try:
         rows = [cells_of(line, delimiter) for line in trimmed]
-        names = cells_of(header, delimiter) if header else None
+        names = names_in(header, delimiter, len(rows[0])) if header else None
     except csv.Error as error:
         raise ValueError(f"the quotes do not make cells ({error}); save the table as CSV") from error
-    if delimiter is None and names and header.startswith(" ") and len(names) == len(rows[0]) - 1:
-        names = ["", *names]  # a printed DataFrame has no name above its index
     for number, row in zip(lines, rows, strict=True):
         if len(row) != len(names or rows[0]):
             raise ValueError(
                 f"line {number} has {len(row)} cells, not {len(names or rows[0])}; a value is missing or "
                 "extra, or a decimal mark is a comma"
             )
-    return Cells(names, list(map(list, zip(*rows, strict=True))), list(lines), delimiter)
+    columns = dict(enumerate(map(list, zip(*rows, strict=True))))
+    places = [f"line {number}" for number in lines]
+    convert = functools.partial(_real_numbers, has_decimal_commas=delimiter != ",")
+    return Table(columns, np.empty((len(rows), 0)), places.__getitem__, names, convert=convert), delimiter
+
+
+def _real_numbers(cells: Sequence[str], has_decimal_commas: bool) -> Floats:
+    # Accountants' (0.5) means -0.5, and NumPy would read it as 0.5. Spoil it, so that it is reported.
+    spoiled = [cell if "j" in cell else cell.replace("(", "?") for cell in cells]
+    if has_decimal_commas:
+        spoiled = [cell.replace(",", ".") for cell in spoiled]
+    values = numbers(spoiled)
+    if values.imag.any():
+        raise BadCell(int(np.flatnonzero(values.imag)[0]))
+    return np.asarray(values.real)
 
 
 def _delimiter(lines: list[str]) -> str | None:

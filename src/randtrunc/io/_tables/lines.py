@@ -37,11 +37,15 @@ class Body(NamedTuple):
     source: str
     doubts: tuple[str, ...] = ()
 
-    def error(self, row: int, problem: str) -> ValueError:
+    def place(self, row: int) -> str:
         """`row` counts lines of `text` from 0. The line is quoted as the user wrote it."""
         number = self.first_line + row
         line = self.source.split("\n", number)[number - 1].strip()
-        return ValueError(f"line {number} ({line[:60] + '...' * (len(line) > 60)!r}): {problem}")
+        quoted = line if len(line) <= 60 else f"{line[:60]}..."
+        return f"line {number} ({quoted!r})"
+
+    def error(self, row: int, problem: str) -> ValueError:
+        return ValueError(f"{self.place(row)}: {problem}")
 
     def bad_cell(self, row: int, cell: str) -> ValueError:
         if ".." in cell or any(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array
-from .cells import cells_of, without_padding
+from .cells import cells_of, names_in, without_padding
 from .hints import Hints
 from .lines import Body
 from .names import role_of
@@ -40,9 +40,9 @@ def read_table(body: Body, hints: Hints) -> Table:
         lines, header = without_padding(restore_exponents("\n".join(lines)).split("\n"), header, delimiter)
         texts, values = _cell_by_cell(lines, delimiter, body, flatten=hints.layout == "vector")
 
-    def error(row: int, problem: str) -> ValueError:
+    def place(row: int) -> str:
         filled = (number for number, line in enumerate(lines) if line.strip())
-        return body.error(next(itertools.islice(filled, row, None)), problem)
+        return body.place(next(itertools.islice(filled, row, None)))
 
     width = len(texts) + values.shape[1]
     names = _names(header, delimiter, width, body)
@@ -50,9 +50,12 @@ def read_table(body: Body, hints: Hints) -> Table:
         raise body.error(
             0, "this may be a pandas header or a row of data; decide with --header or --no-header"
         )
+    table = Table(texts, values, place, label_column=0 if marked else None)
     if body.header_is_comment:
-        return Table(texts, values, error, comment=names, label_column=0 if marked else None)
-    return Table(texts, values, error, header=names, label_column=0 if marked else None)
+        table.comment = names
+    else:
+        table.header = names
+    return table
 
 
 def _without_notes(lines: list[str], header: str, delimiter: str | None) -> tuple[list[str], str]:
@@ -127,24 +130,17 @@ def _cell_by_cell(
 
 def _names(header: str, delimiter: str | None, width: int, body: Body) -> list[str] | None:
     """One name for each column, or None if the line above the data is a title or there is none."""
-    candidates = [cells_of(header, delimiter)]
+    if not header.strip():
+        return None
     if body.header_is_comment:
-        candidates += [cells_of(header, ","), header.split()]
-    names = next((names for names in candidates if len(names) == width), None)
-    if not header.strip() or body.header_is_comment:
-        return names if header.strip() else None
-    if names and not names[-1]:
-        return None  # a title that a spreadsheet has padded
-    if names and width == 1 and "bitstring" in names[0].lower():
+        spellings = (cells_of(header, delimiter), cells_of(header, ","), header.split())
+        return next((names for names in spellings if len(names) == width), None)
+    names = names_in(header, delimiter, width)
+    if len(names) != width or not names[-1]:
+        return None  # a title, which a spreadsheet may have padded
+    if width == 1 and "bitstring" in names[0].lower():
         raise ValueError("there is a column of bitstrings, but none of amplitudes; add it")
-    if names is None and delimiter is None and header.startswith(" ") and len(candidates[0]) == width - 1:
-        return ["", *candidates[0]]  # a printed DataFrame has no name above its index
-    if (
-        names
-        and width > 1
-        and any("." in name and is_number(name) for name in names[1:])
-        and delimiter is not None
-    ):
+    if delimiter is not None and any("." in name and is_number(name) for name in names[1:]):
         raise ValueError(
             f"the line {header[:60]!r} above the data has both words and numbers; make it a comment with #"
         )

@@ -62,23 +62,16 @@ def _commas_are_decimal(text: str, delimiter: str | None, body: Body, hints: Hin
     if "." in text or _SEPARATING_COMMA.search(text[:_SAMPLE].rpartition("\n")[0] or text):
         return False
     first = text[:_SAMPLE].partition("\n")[0]
-    if (
-        delimiter
-        or len(first.split()) > 1
-        or re.search(r"\d[-+]\d", first)
-        or _LINE_WITHOUT_COMMA.search("\n" + text)
-    ):
+    has_other_separators = delimiter or len(first.split()) > 1 or re.search(r"\d[-+]\d", first)
+    if has_other_separators or _LINE_WITHOUT_COMMA.search("\n" + text):
         return True
     # Every line is two whole numbers with a comma between. A header or the layout may tell which is meant.
     if hints.layout in ("matrix", "complex", "labelled"):
         return False
     if hints.layout == "vector" and text.count(",") > 1:
         return True
-    if (
-        body.header
-        and not body.header_is_comment
-        and re.fullmatch(r"\s*[^\s,]*(,\s*[^\s,]+)?\s*", body.header)
-    ):
+    has_a_header = body.header and not body.header_is_comment
+    if has_a_header and re.fullmatch(r"\s*[^\s,]*(,\s*[^\s,]+)?\s*", body.header):
         return "," not in body.header
     is_one_line = "\n" not in text.strip()
     if is_one_line:

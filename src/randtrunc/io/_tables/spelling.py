@@ -18,6 +18,7 @@ _SIGNS = dict.fromkeys(
 )
 _SPACES = dict.fromkeys("\N{NO-BREAK SPACE}\N{THIN SPACE}\N{NARROW NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}", " ")
 _INVISIBLE = dict.fromkeys("\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}", "")
+_PLAIN = _SIGNS | _SPACES | _INVISIBLE | {"\N{MATHEMATICAL RIGHT ANGLE BRACKET}": ">"}
 # These start with a space, which the regular expression engine can skip to quickly.
 _SPACED_SIGN = re.compile(r" (?<=[-+] )")
 _PADDED_SIGN = re.compile(r" [-+]")
@@ -26,9 +27,7 @@ _PAIR = re.compile(rf"\( *([-+]?{_REAL}) *, *([-+]?)({_REAL}) *\)")
 
 def plain_characters(text: str) -> str:
     if not text.isascii():
-        for fancy, plain in (
-            _SIGNS | _SPACES | _INVISIBLE | {"\N{MATHEMATICAL RIGHT ANGLE BRACKET}": ">"}
-        ).items():
+        for fancy, plain in _PLAIN.items():
             text = text.replace(fancy, plain)
     return text
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +17,13 @@ WIDEST_WITH_LABELS = 8  # more columns are a matrix, perhaps after an index
 class Table:
     texts: dict[int, list[str]]  # by position, the columns that are kept as text because they may be labels
     values: Array  # the other columns
-    error: Callable[[int, str], ValueError]  # for a row, counted from 0
+    place: Callable[[int], str]  # how a message names a row, counted from 0
     header: list[str] | None = None
     comment: list[str] | None = None  # the words of the comment above, if there is one for each column
     label_column: int | None = None  # where the syntax marks one
     label_kind: LabelKind | None = None  # if the syntax tells
     is_matrix: bool = False  # the syntax says so
+    convert: Callable[[Sequence[str]], Array] = numbers
 
     @property
     def rows(self) -> int:
@@ -35,9 +37,27 @@ class Table:
         if position not in self.texts:
             return self.values[:, position - sum(kept < position for kept in self.texts)]
         try:
-            return numbers(self.texts[position])
+            return self.convert(self.texts[position])
         except BadCell as bad:
-            raise self.error(bad.index, "a value is not a finite number; correct it") from None
+            fault = "not a finite number" if self.texts[position][bad.index] else "missing"
+            raise self.error(bad.index, f"a value is {fault}, in column {position + 1}; correct it") from None
+
+    def holds_numbers(self, position: int) -> bool:
+        try:
+            self.column(position)
+        except ValueError:
+            return False
+        return True
+
+    def number(self, cell: str) -> Any:
+        """None if it is none."""
+        try:
+            return self.convert([cell])[0]
+        except BadCell:
+            return None
+
+    def error(self, row: int, problem: str) -> ValueError:
+        return ValueError(": ".join(filter(None, [self.place(row), problem])))
 
     def columns(self, positions: Sequence[int]) -> Array:
         if not self.texts and len(positions) == self.width:

@@ -54,26 +54,20 @@ class Contraction:
         for site in range(last_start):
             extend(_EMPTY, site, None)
 
-    def between(self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
-        """For unit-norm chains: <a|M|b> of shape (pairs, operators), and the overlap of each pair."""
-        return self._in_batches(chains, pairs, symmetrised=False)
-
-    def symmetrised(self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
-        """The same, averaged with <b|M|a>. It is real unless some M is not Hermitian."""
-        values, overlaps = self._in_batches(chains, pairs, symmetrised=True)
-        if self._is_hermitian:
-            values = values.real
-        return values, overlaps.real
-
-    def _in_batches(
-        self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]], symmetrised: bool
+    def between(
+        self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]], symmetrised: bool = True
     ) -> tuple[Array, Array]:
+        """For unit-norm chains: <a|M|b> of shape (pairs, operators), and the overlap's real part.
+
+        If `symmetrised` it is averaged with <b|M|a>, and so real unless some M is not Hermitian.
+        """
         stacks = [_stacked(tensors) for tensors in zip(*(chain.tensors for chain in chains), strict=True)]
         held = len(stacks) + 4 * max(map(len, self._steps)) + 8 * self._widest_mpo
         step = max(1, _BATCH_BYTES // (16 * held * max(stack.shape[1] for stack in stacks) ** 2))
         batches = (np.array(pairs[i : i + step]).T for i in range(0, len(pairs), step))
         parts = [self._sweep(stacks, bras, kets, symmetrised) for bras, kets in batches]
-        return np.concatenate([values for values, _ in parts]), np.concatenate([norms for _, norms in parts])
+        values, overlaps = map(np.concatenate, zip(*parts, strict=True))
+        return values.real if symmetrised and self._is_hermitian else values, overlaps.real
 
     def _sweep(self, stacks: list[Array], bras: Array, kets: Array, symmetrised: bool) -> tuple[Array, Array]:
         """Environments have the indices (pair, bra bond, ket bond), after an MPO bond on the left."""

@@ -54,6 +54,6 @@ def _exact_means(plans: Sequence[Plan], settings: Settings, members: int, observ
         if bundle is None:
             return None
         pairs = [(member, member) for member in range(members)]
-        values, norms = plan.measurements[0].symmetrised(bundle.chains(), pairs)
+        values, norms = plan.measurements[0].between(bundle.chains(), pairs)
         means[:, plan.columns] += values / norms[:, None]
     return means

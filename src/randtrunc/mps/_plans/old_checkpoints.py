@@ -33,10 +33,9 @@ def first_version(notes: dict[str, Any]) -> int:
 def program_in_version(program: Program, version: int) -> Program:
     if program.source is None or version == CURRENT_VERSION:
         return program
-    from ..._circuits.qiskit.old_reader import OldReader
-    from ..._circuits.qiskit.reader import read_again
+    from ..._circuits.qiskit.old_reader import read_as_in_version
 
-    return read_again(program, OldReader(len(program.own_dims), version))
+    return read_as_in_version(program, version)
 
 
 def version_1_plan(program: Program, state: Chain, operators: Sequence[Operator]) -> Plan:

@@ -16,9 +16,9 @@ def joined_to(program: Program, state: Chain) -> tuple[Program, Chain]:
         return program, state
     # A prepared state was read as a state, which is right only if its qubits begin in 0.
     if any(state.tensors[site][:, 1].any() for site in program.source.taken_for_zero):
-        from ..._circuits.qiskit.reader import Reader, read_again
+        from ..._circuits.qiskit.reader import read_again
 
-        program = read_again(program, Reader(len(dims), from_zeros=False))
+        program = read_again(program)
     assert program.source is not None
     chain = state.copy()
     zeros = Chain.zeros(program.dims).tensors

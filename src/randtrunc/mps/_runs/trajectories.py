@@ -71,7 +71,7 @@ def measured_block(
 ) -> Block:
     """With `only_cutoff`, the other cuts are known to leave no bias."""
     pairs = list(itertools.combinations(range(len(chains)), 2)) or [(0, 0)]
-    values, overlaps = measurement.symmetrised(chains, pairs)
+    values, overlaps = measurement.between(chains, pairs)
     log_weights = np.array([chains[a].log_norm + chains[b].log_norm for a, b in pairs])
     log_scale = float(log_weights.max())
     weights = np.exp(log_weights - log_scale) if log_scale > -math.inf else np.zeros(len(pairs))

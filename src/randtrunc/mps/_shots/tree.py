@@ -99,9 +99,8 @@ class Tree:
         shares = self._rng.multinomial(counts, weights / weights.sum(axis=1, keepdims=True))
         parents, patterns = np.nonzero(shares)
         bundle = bundle.descendants(parents)
-        bundle.tensors[place] = tensors[parents, patterns] / np.sqrt(
-            weights[parents, patterns, None, None, None]
-        )
+        norms = np.sqrt(weights[parents, patterns, None, None, None])
+        bundle.tensors[place] = tensors[parents, patterns] / norms
         after = [
             _with_pattern(outcomes[p], instrument.bits, new)
             for p, new in zip(parents.tolist(), patterns.tolist(), strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.extras import needs_extra
 from ..._base.types import Array, Floats, Indices
 from .._gates.lists import NO_CONTROL, GateList
-from .._gates.members import Members, SharedTemplate, circuit_names
+from .._gates.members import Members, Template, circuit_names
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
@@ -33,11 +33,11 @@ def _circuit(wires: Array, angles: Iterator[list[Any]], qubits: int, name: str) 
     wire = list(circuit.qubits)
     cx = CXGate()
     for control, target in wires.tolist():
-        # Qiskit documents _append as the fast path for a circuit that the caller owns.
         if control == NO_CONTROL:
-            circuit._append(CircuitInstruction(UGate(*next(angles)), (wire[target],)))
+            instruction = CircuitInstruction(UGate(*next(angles)), (wire[target],))
         else:
-            circuit._append(CircuitInstruction(cx, (wire[control], wire[target])))
+            instruction = CircuitInstruction(cx, (wire[control], wire[target]))
+        circuit._append(instruction)  # noqa: SLF001 - Qiskit documents it as the fast path
     return circuit
 
 
@@ -91,9 +91,9 @@ class Circuits(NamedTuple):
 
 
 def circuits_of(members: Members) -> Circuits:
-    if not isinstance(members, SharedTemplate):
+    if not isinstance(members, Template):
         return Circuits(bound_circuits(members))
-    template = parametrised_circuit(members.template.wires, members.qubits)
+    template = parametrised_circuit(members.wires, members.qubits)
     return Circuits([template], members.rows)
 
 

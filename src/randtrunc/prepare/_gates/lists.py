@@ -40,18 +40,6 @@ class GateList(NamedTuple):
         return "\n".join([*lines, ""])
 
 
-class Template(NamedTuple):
-    """The same wires for many members, each with its own angles."""
-
-    wires: Array  # as in `GateList`
-    angles: Floats  # (members, one-qubit gates, 3)
-
-    def gates_of(self, member: int) -> GateList:
-        angles = np.zeros((len(self.wires), 3))
-        angles[self.wires[:, 0] == NO_CONTROL] = self.angles[member]
-        return GateList(self.wires, angles)
-
-
 def inverted(wires: Array, matrices: Array, start: Array) -> GateList:
     """The circuit that prepares what the given one turns into the basis state `start`.
 

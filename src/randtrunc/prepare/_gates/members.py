@@ -1,12 +1,12 @@
 """The gates of a batch's members."""
 
 from collections.abc import Iterator, Sequence
-from typing import Protocol
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._base.types import Array, Floats, Indices
-from .lists import GateList, Template
+from .lists import NO_CONTROL, GateList
 
 
 def circuit_names(count: int) -> list[str]:
@@ -14,35 +14,17 @@ def circuit_names(count: int) -> list[str]:
     return [f"circuit_{index:0{digits}}" for index in range(count)]
 
 
-class Members(Protocol):
-    qubits: int
-
-    def gate_lists(self) -> Iterator[GateList]: ...
-
-    def sizes(self) -> Indices:
-        """The CNOTs and the depth of each member."""
-
-    def stored(self) -> dict[str, Array]: ...
-
-
-def restored_members(arrays: dict[str, Array], qubits: int) -> Members:
-    if "ends" not in arrays:
-        return SharedTemplate(Template(arrays["wires"], arrays["angles"]), qubits)
-    wires, angles = (np.split(arrays[name], arrays["ends"][:-1]) for name in ("wires", "angles"))
-    return OwnCircuits(list(map(GateList, wires, angles)), qubits)
-
-
-class OwnCircuits:
+class OwnCircuits(NamedTuple):
     """Each member has gates of its own."""
 
-    def __init__(self, gates: Sequence[GateList], qubits: int) -> None:
-        self.gates = tuple(gates)
-        self.qubits = qubits
+    gates: Sequence[GateList]
+    qubits: int
 
     def gate_lists(self) -> Iterator[GateList]:
         return iter(self.gates)
 
     def sizes(self) -> Indices:
+        """The CNOTs and the depth of each member."""
         return np.array([(gates.cnots, gates.depth) for gates in self.gates])
 
     def stored(self) -> dict[str, Array]:
@@ -50,24 +32,36 @@ class OwnCircuits:
         return {"wires": wires, "angles": angles, "ends": np.cumsum([len(each.wires) for each in self.gates])}
 
 
-class SharedTemplate:
+class Template(NamedTuple):
     """All members have the same gates, with angles of their own."""
 
-    def __init__(self, template: Template, qubits: int) -> None:
-        self.template = template
-        self.qubits = qubits
+    wires: Array  # as in `GateList`
+    angles: Floats  # (members, one-qubit gates, 3)
+    qubits: int
 
     @property
     def rows(self) -> Floats:
-        """All angles of each member."""
-        return self.template.angles.reshape(len(self.template.angles), -1)
+        return self.angles.reshape(len(self.angles), -1)
 
     def gate_lists(self) -> Iterator[GateList]:
-        return map(self.template.gates_of, range(len(self.template.angles)))
+        for own in self.angles:
+            angles = np.zeros((len(self.wires), 3))
+            angles[self.wires[:, 0] == NO_CONTROL] = own
+            yield GateList(self.wires, angles)
 
     def sizes(self) -> Indices:
-        gates = self.template.gates_of(0)
-        return np.tile([gates.cnots, gates.depth], (len(self.template.angles), 1))
+        gates = next(self.gate_lists())
+        return np.tile([gates.cnots, gates.depth], (len(self.angles), 1))
 
     def stored(self) -> dict[str, Array]:
-        return self.template._asdict()
+        return {"wires": self.wires, "angles": self.angles}
+
+
+Members: TypeAlias = OwnCircuits | Template
+
+
+def restored_members(arrays: dict[str, Array], qubits: int) -> Members:
+    if "ends" not in arrays:
+        return Template(arrays["wires"], arrays["angles"], qubits)
+    wires, angles = (np.split(arrays[name], arrays["ends"][:-1]) for name in ("wires", "angles"))
+    return OwnCircuits(list(map(GateList, wires, angles)), qubits)

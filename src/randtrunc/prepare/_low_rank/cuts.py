@@ -8,11 +8,13 @@ import numpy as np
 
 from ..._base.names import Method
 from ..._base.types import Array, Floats, Indices
-from ..._ensembles import Ensemble, exchanges_of
+from ..._ensembles import Ensemble
+from ..._ensembles.cut import optimal_cut
 from ..._ensembles.cutter import numerical_rank
+from ..._ensembles.vector import cut_of
 
 
-class Cut(NamedTuple):
+class BondCut(NamedTuple):
     kept: Indices
     values: Floats  # of unit norm
     factor: float = 1.0  # of the member's weight
@@ -21,14 +23,13 @@ class Cut(NamedTuple):
 
 
 # From descending Schmidt values of unit norm, and whether the member has drawn a negative part before.
-Cutting: TypeAlias = Callable[[Floats, bool], Cut]
+Cutting: TypeAlias = Callable[[Floats, bool], BondCut]
 
 
 def plain_cutting(k: int, method: Method, rng: np.random.Generator) -> Cutting:
-    def cut(values: Floats, _: bool) -> Cut:
-        ensemble = Ensemble(values, k, method=method)
-        kept, drawn = ensemble.sample_sparse(rng=rng)
-        return Cut(kept, drawn, 1.0, ensemble.trace_distance_bound, exchanges_of(ensemble).level)
+    def cut(values: Floats, _: bool) -> BondCut:
+        optimal = optimal_cut(values, k, method)
+        return BondCut(*optimal.draw(None, rng), 1.0, optimal.solution.trace_distance_bound, optimal.level)
 
     return cut
 
@@ -36,16 +37,16 @@ def plain_cutting(k: int, method: Method, rng: np.random.Generator) -> Cutting:
 def signed_cutting(k: int, boost: float, rng: np.random.Generator) -> Cutting:
     """Each cut samples (1 + R) tau - R sigma. A member's first sigma is made `boost` times likelier."""
 
-    def cut(values: Floats, had_sigma: bool) -> Cut:
+    def cut(values: Floats, had_sigma: bool) -> BondCut:
         ensemble = Ensemble(values, k, method="robustness")
         bound = ensemble.trace_distance_bound
         robustness = bound / (1 - bound)
         factor = 1 if had_sigma else boost
         chance = min(0.5, factor * robustness / (1 + 2 * robustness))
-        level = exchanges_of(ensemble).level
+        level = cut_of(ensemble).level
         if rng.random() < chance:
-            return Cut(*ensemble.sample_noise_sparse(rng=rng), -robustness / chance, robustness, level)
-        return Cut(*ensemble.sample_sparse(rng=rng), (1 + robustness) / (1 - chance), robustness, level)
+            return BondCut(*ensemble.sample_noise_sparse(rng=rng), -robustness / chance, robustness, level)
+        return BondCut(*ensemble.sample_sparse(rng=rng), (1 + robustness) / (1 - chance), robustness, level)
 
     return cut
 
@@ -87,10 +88,10 @@ class Sweep:
         self.had_sigma = self.had_sigma[parents]
         self.weights = weights
 
-    def _cut(self, member: int, spectrum: Floats) -> Cut:
+    def _cut(self, member: int, spectrum: Floats) -> BondCut:
         spectrum = spectrum / math.hypot(*spectrum.tolist())
         if spectrum.size <= self._k:
-            return Cut(np.arange(spectrum.size), spectrum)
+            return BondCut(np.arange(spectrum.size), spectrum)
         cut = self._cutting(spectrum, bool(self.had_sigma[member]))
         self.weights[member] *= cut.factor
         self.had_sigma[member] |= cut.factor < 0

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Floats
+from ...mps._chains.chain import Chain
 from .._weights.request import Request
 from .._weights.weighting import (
     FEWEST_TRUSTED_GROUPS,
@@ -20,7 +21,7 @@ from .._weights.weighting import (
 )
 from .cuts import Sweep, plain_cutting, signed_cutting
 from .staircase import LARGEST_BOND
-from .state import LowRankState, require_modest_bond
+from .state import require_modest_bond
 
 _PILOTS = 4
 _PILOT_MEMBERS = 48
@@ -44,7 +45,7 @@ class Forecast(NamedTuple):
         return (self.weight + 2 * self.weight_error) ** 2
 
 
-def forecast_for(state: LowRankState, request: Request) -> Forecast:
+def forecast_for(state: Chain, request: Request) -> Forecast:
     if request.k is not None:
         require_modest_bond(min(request.k, state.bond))
         found = _forecast(state, request, request.k)
@@ -63,14 +64,14 @@ def forecast_for(state: LowRankState, request: Request) -> Forecast:
     )
 
 
-def _bonds_from(least: int, state: LowRankState) -> Iterator[int]:
+def _bonds_from(least: int, state: Chain) -> Iterator[int]:
     for power in range((least - 1).bit_length(), LARGEST_BOND.bit_length()):
         yield min(2**power, state.bond)
         if 2**power >= state.bond:
             return
 
 
-def _hopeless(state: LowRankState, request: Request, found: Forecast) -> ValueError:
+def _hopeless(state: Chain, request: Request, found: Forecast) -> ValueError:
     larger = (_forecast(state, request, k) for k in _bonds_from(found.k + 1, state))
     modest = next((each.k for each in larger if each.overhead <= MODEST_OVERHEAD), None)
     remedy = f"k = {modest} costs at most {MODEST_OVERHEAD} times" if modest else "use method 'top'"
@@ -79,7 +80,7 @@ def _hopeless(state: LowRankState, request: Request, found: Forecast) -> ValueEr
     )
 
 
-def _forecast(state: LowRankState, request: Request, k: int) -> Forecast:
+def _forecast(state: Chain, request: Request, k: int) -> Forecast:
     if k >= state.bond:
         return Forecast(k)
     rng = np.random.default_rng([request.seed, 2, k])
@@ -98,12 +99,11 @@ def _forecast(state: LowRankState, request: Request, k: int) -> Forecast:
         return Forecast(k)
     boost = max(1.0, _EXPECTED_SIGMAS / errors.sum())
     weights = np.array([_mean_weight(state, k, boost, rng) for _ in range(_PILOTS)])
-    return Forecast(
-        k, 0.0, True, boost, float(weights.mean()), float(weights.std(ddof=1)) / math.sqrt(_PILOTS)
-    )
+    weight_error = float(weights.std(ddof=1)) / math.sqrt(_PILOTS)
+    return Forecast(k, 0.0, True, boost, float(weights.mean()), weight_error)
 
 
-def _mean_weight(state: LowRankState, k: int, boost: float, rng: np.random.Generator) -> float:
+def _mean_weight(state: Chain, k: int, boost: float, rng: np.random.Generator) -> float:
     """The mean of |weight|, by a population that is redrawn in proportion to its weights after every cut.
 
     The state after a sigma is more entangled, so one sigma breeds others. The mean can rest on such
@@ -132,7 +132,7 @@ class Drawn(NamedTuple):
     level: float
 
 
-def draw_low_rank(state: LowRankState, forecast: Forecast, request: Request) -> Iterator[Drawn]:
+def draw_low_rank(state: Chain, forecast: Forecast, request: Request) -> Iterator[Drawn]:
     """A few members at a time, so that memory does not hold all their tensors."""
     k = forecast.k
     rng = np.random.default_rng(request.seed)
@@ -145,9 +145,8 @@ def draw_low_rank(state: LowRankState, forecast: Forecast, request: Request) -> 
     else:
         cutting = plain_cutting(k, request.truncation, rng)
     width = max(2, k) if is_signed else k
-    step = max(
-        1, _ENTRIES_AT_A_TIME // (min(width, state.bond) * max(state.bond, width * len(state.tensors)))
-    )
+    entries_of_one = min(width, state.bond) * max(state.bond, width * len(state.tensors))
+    step = max(1, _ENTRIES_AT_A_TIME // entries_of_one)
     for start in range(0, count, step):
         sweep = Sweep(min(step, count - start), k, width, cutting)
         yield Drawn(sweep.through(state.tensors), sweep.weights, sweep.level)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..._base.linalg import schur
 from ..._base.types import Array, Floats
 from .recorder import HADAMARD, Recorder, dagger, require_equal, z_rotations
 from .two_qubits import record_two_qubits
@@ -103,10 +104,7 @@ def _block_factors(isometries: Array) -> tuple[Array, Array, Array]:
 
 
 def _demultiplexed(if_0: Array, if_1: Array) -> _Demultiplexed:
-    # Schur's basis is unitary at degenerate eigenvalues too, which an eigensolver's is not.
-    # LAPACK is called directly, since SciPy's wrapper takes longer than a small matrix does.
-    forms = [scipy.linalg.lapack.zgees(lambda _: None, ratio) for ratio in if_0 @ dagger(if_1)]
-    _, _, eigenvalues, bases, _, _ = zip(*forms, strict=True)
+    eigenvalues, bases = zip(*map(schur, if_0 @ dagger(if_1)), strict=True)
     angles = np.angle(eigenvalues) / 2
     last = np.array(bases)
     first = np.exp(1j * angles)[:, :, None] * (dagger(last) @ if_1)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._base.types import Array, Floats
-from .._gates.lists import NO_CONTROL, Template
+from .._gates.lists import NO_CONTROL
+from .._gates.members import Template
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _RIGHT_WITHIN = 1e-11
@@ -27,11 +28,11 @@ class Recorder:
         self._release(target)
         self._wires.append((control, target))
 
-    def finish(self) -> Template:
+    def finish(self, qubits: int) -> Template:
         for qubit in list(self._waiting):
             self._release(qubit)
         wires = np.array(self._wires[::-1], np.int32).reshape(-1, 2)
-        return Template(wires, np.stack(self._angles[::-1], axis=1))
+        return Template(wires, np.stack(self._angles[::-1], axis=1), qubits)
 
     def _release(self, qubit: int) -> None:
         if qubit in self._waiting:

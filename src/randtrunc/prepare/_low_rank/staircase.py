@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.types import Array
-from .._gates.lists import Template
+from .._gates.members import Template
 from .isometries import record_isometry, record_state
 from .recorder import Recorder
 
@@ -30,7 +30,7 @@ def staircase(tensors: Sequence[Array]) -> Template:
         left, left_qubits = _record_outwards(recorder, leftwards, range(centre - 1, start - 1, -1))
         right, right_qubits = _record_outwards(recorder, tensors[centre:stop], range(centre, stop))
         record_state(recorder, left @ right.swapaxes(1, 2), left_qubits, right_qubits)
-    return recorder.finish()
+    return recorder.finish(len(tensors))
 
 
 def _qubits(tensor: Array) -> int:
@@ -49,9 +49,8 @@ def _record_outwards(recorder: Recorder, tensors: Sequence[Array], sites: range)
         tensor = tensors[position]
         members, bond, _, _ = tensor.shape
         # Rows: the qubits that hold the next bond, and then this site's own.
-        to_qubits = (to_qubits @ tensor.transpose(0, 3, 2, 1).reshape(members, -1, 2 * bond)).reshape(
-            members, -1, bond
-        )
+        from_the_right = tensor.transpose(0, 3, 2, 1).reshape(members, -1, 2 * bond)
+        to_qubits = (to_qubits @ from_the_right).reshape(members, -1, bond)
         to_qubits = to_qubits / np.linalg.norm(to_qubits, axis=(1, 2), keepdims=True)
         holders.append(sites[position])
         # Towards the end of the chain the bond narrows, and a site is just one of the qubits that held it.

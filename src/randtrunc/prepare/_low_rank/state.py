@@ -1,28 +1,19 @@
 """A state as right-canonical tensors of its true Schmidt ranks, with qubit i as site i."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.checks import real_number
-from ..._base.types import Array
 from ...mps import MPS
+from ...mps._chains.chain import Chain
 from .._sparse.state import Dropped, SparseState, sparse_state
 from .staircase import LARGEST_BOND
 
 MOST_CONVERTED_QUBITS = 22
 
 
-class LowRankState(NamedTuple):
-    tensors: tuple[Array, ...]
-
-    @property
-    def bond(self) -> int:
-        return max(len(tensor) for tensor in self.tensors)
-
-
-def low_rank_state(state: MPS, tolerance: float) -> tuple[LowRankState, Dropped]:
+def low_rank_state(state: MPS, tolerance: float) -> tuple[Chain, Dropped]:
     """At each bond, the smallest Schmidt values go while their norm is at most the tolerance."""
     require_qubits(state)
     if real_number(tolerance, "tolerance", 0) >= 1:
@@ -32,12 +23,11 @@ def low_rank_state(state: MPS, tolerance: float) -> tuple[LowRankState, Dropped]
     dropped = Dropped()
     if tolerance:
         # A later cut can lower an earlier bond's rank, which a second sweep finds.
-        cleaned = exact.compress(room, method="top", cutoff=tolerance**2, rng=0).compress(
-            room, method="top", rng=0
-        )
+        swept_once = exact.compress(room, method="top", cutoff=tolerance**2, rng=0)
+        cleaned = swept_once.compress(room, method="top", rng=0)
         count = sum(exact.bond_dimensions) - sum(cleaned.bond_dimensions)
         dropped = Dropped(count, cleaned.cut_log.error_bound - exact.cut_log.error_bound)
-    return LowRankState(cleaned.normalized().canonical(0).tensors), dropped
+    return Chain(list(cleaned.normalized().canonical(0).tensors), 0, 0.0), dropped
 
 
 def require_qubits(state: MPS) -> None:

@@ -8,7 +8,6 @@ To keep a - b within k amplitudes, the sampled entries are parted into pieces th
 The pieces of a - b are then uncorrelated, so each is a circuit of its own. A *unit* is a, b and those.
 """
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -59,9 +58,14 @@ class Coupling(NamedTuple):
 
     def draw_group(self, units: int, rng: np.random.Generator) -> list[Member]:
         """Units in which each entry appears as often as it should, to within one, in the a and in the b."""
-        a, b = ([p.entries[balanced_draws(p.q, p.size, units, rng)] for p in self.pieces] for _ in "ab")
-        rows = zip(zip(*a, strict=True), zip(*b, strict=True), strict=True)
-        return [member for first, second in rows for member in self.unit(first, second)]
+        all_a = self._draws(units, rng)
+        all_b = self._draws(units, rng)
+        return [member for a, b in zip(all_a, all_b, strict=True) for member in self.unit(a, b)]
+
+    def _draws(self, count: int, rng: np.random.Generator) -> list[tuple[Indices, ...]]:
+        """For each draw, its entries in each piece."""
+        by_piece = [piece.entries[balanced_draws(piece.q, piece.size, count, rng)] for piece in self.pieces]
+        return list(zip(*by_piece, strict=True))
 
     def unit(self, a: Sequence[Indices], b: Sequence[Indices]) -> list[Member]:
         """From the entries that a and b drew in each piece. A piece in which they agree has no circuit."""
@@ -121,8 +125,8 @@ def _filling(q: Floats, size: int) -> Floats:
         if p <= gap + _WHOLE_WITHIN:
             taken[entry] = p
             gap -= p
-    smallest_left = next(itertools.dropwhile(taken.__getitem__, descending[::-1]))
-    taken[smallest_left] = max(gap, 0)
+    left_over = descending[taken[descending] == 0]
+    taken[left_over[-1]] = max(gap, 0)
     return taken
 
 

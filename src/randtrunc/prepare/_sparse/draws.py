@@ -12,7 +12,8 @@ import numpy as np
 
 from ..._base.memory import require_memory
 from ..._base.types import Floats, Indices
-from ..._ensembles import Ensemble, exchanges_of, smallest_k
+from ..._ensembles import Ensemble, smallest_k
+from ..._ensembles.vector import cut_of
 from ...sampling._balanced import balanced_draws
 from .._weights.request import Request
 from .._weights.weighting import (
@@ -90,8 +91,8 @@ def _plain_weighting(ensemble: Ensemble, request: Request, negative: int) -> Wei
         negative=negative,
         robustness=bound * ensemble.norm_growth if is_signed else 0.0,
         trace_distance_bound=0.0 if is_signed else bound,
-        level=exchanges_of(ensemble).level,
-        exchanges=exchanges_of(ensemble).expected,
+        level=cut_of(ensemble).level,
+        exchanges=cut_of(ensemble).exchanges,
     )
 
 
@@ -103,7 +104,7 @@ def _balanced(
     rows = np.concatenate([balanced_draws(ensemble.inclusion, ensemble.k, size, rng) for size in sizes])
     groups = np.repeat(np.arange(sizes.size), sizes)
     weighting = dataclasses.replace(_plain_weighting(ensemble, request, negative=0), groups=groups)
-    return weighting, [state.part(indices, ensemble._values_at(indices)) for indices in rows]
+    return weighting, [state.part(indices, cut_of(ensemble).values_at(indices)) for indices in rows]
 
 
 def _independent(
@@ -116,7 +117,7 @@ def _independent(
     """
     circuits = request.circuits
     robustness = ensemble.trace_distance_bound * ensemble.norm_growth
-    share = robustness / (robustness + (1 + robustness) * exchanges_of(ensemble).level)
+    share = robustness / (robustness + (1 + robustness) * cut_of(ensemble).level)
     fewest = min(circuits // 2, max(FEWEST_TRUSTED_GROUPS, math.ceil(_LEAST_SHARE * circuits)))
     negative = min(max(round(share * circuits), fewest), circuits - fewest)
     draws = list(zip(*ensemble.sample_sparse(circuits - negative, rng), strict=True))

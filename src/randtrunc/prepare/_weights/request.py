@@ -3,8 +3,9 @@
 import dataclasses
 from typing import Self
 
-from ..._base.checks import one_of, real_number
+from ..._base.checks import one_of, real_number, seed_from, whole_number
 from ..._base.names import PREPARATIONS, Method, Preparation
+from ..._base.types import Seed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -15,21 +16,6 @@ class Request:
     k: int | None
     max_overhead: float | None
     max_trace_distance: float | None
-
-    def __post_init__(self) -> None:
-        one_of(self.method, "method", PREPARATIONS)
-        if sum(limit is not None for limit in (self.k, self.max_overhead, self.max_trace_distance)) != 1:
-            raise ValueError("give exactly one of k, max_overhead and max_trace_distance")
-        if self.max_overhead is not None:
-            if self.method != "signed":
-                raise ValueError(
-                    f"method {self.method!r} has no overhead; give k or a largest trace distance instead"
-                )
-            real_number(self.max_overhead, "max_overhead", 1)
-        if self.max_trace_distance is not None:
-            if self.method == "signed":
-                raise ValueError("method 'signed' has no bias at any k; give k or a largest overhead instead")
-            real_number(self.max_trace_distance, "max_trace_distance", 0)
 
     def less(self, trace_distance: float) -> Self:
         """What is left of the request once this much error is spent."""
@@ -49,3 +35,28 @@ class Request:
             raise ValueError(
                 f"method {self.method!r} needs at least {fewest} circuits for an error bar; ask for more"
             )
+
+
+def checked_request(
+    method: Preparation,
+    circuits: int,
+    rng: Seed,
+    k: int | None,
+    max_overhead: float | None,
+    max_trace_distance: float | None,
+) -> Request:
+    one_of(method, "method", PREPARATIONS)
+    if sum(limit is not None for limit in (k, max_overhead, max_trace_distance)) != 1:
+        raise ValueError("give exactly one of k, max_overhead and max_trace_distance")
+    if max_overhead is not None:
+        if method != "signed":
+            raise ValueError(f"method {method!r} has no overhead; give k or a largest trace distance instead")
+        real_number(max_overhead, "max_overhead", 1)
+    if max_trace_distance is not None:
+        if method == "signed":
+            raise ValueError("method 'signed' has no bias at any k; give k or a largest overhead instead")
+        real_number(max_trace_distance, "max_trace_distance", 0)
+    size = None if k is None else whole_number(k, "k")
+    return Request(
+        method, whole_number(circuits, "circuits"), seed_from(rng), size, max_overhead, max_trace_distance
+    )

@@ -1,0 +1,50 @@
+"""The optimal random cut of one vector: the solver's answer, joined to a scheme that draws from it."""
+
+from typing import NamedTuple
+
+from .._base.names import DesignName, Method
+from .._base.types import Array, Indices, Seed
+from .._solvers.solve import Solution, inclusion
+from ..sampling._max_entropy import MaxEntropyScheme
+from ..sampling._pivotal import PivotalScheme
+from ..sampling._scheme import Scheme
+from ..sampling._systematic import SystematicScheme
+from .amplitudes import drawn_values, magnitudes_of, solve_vector
+
+_SCHEMES: dict[DesignName, type[Scheme]] = {
+    "pivotal": PivotalScheme,
+    "systematic": SystematicScheme,
+    "maxent": MaxEntropyScheme,
+}
+
+
+class Cut(NamedTuple):
+    vector: Array
+    solution: Solution
+    scheme: Scheme
+
+    @property
+    def level(self) -> float:
+        """The magnitude of the sampled entries in a draw of unit norm: how far one exchange moves it."""
+        return float(self.solution.ceiling / self.solution.draw_weight**0.5)
+
+    @property
+    def exchanges(self) -> float:
+        """sum q (1 - q) / 2: half the number of entries by which one draw is expected to exceed another."""
+        return self.scheme.total_variance() / 2
+
+    def draw(self, size: int | None, rng: Seed) -> tuple[Indices, Array]:
+        indices = self.scheme.sample(size, rng)
+        return indices, self.values_at(indices)
+
+    def values_at(self, indices: Indices) -> Array:
+        """What these entries are in a draw that holds them."""
+        return drawn_values(self.vector[indices], self.solution)
+
+
+def optimal_cut(vector: Array, k: int, method: Method, design: DesignName = "pivotal") -> Cut:
+    """The arguments are not checked, and the vector is not copied."""
+    solution, spare = solve_vector(vector, k, method)
+    magnitudes = magnitudes_of(vector, out=spare)  # anew: the solver has reordered its own
+    q = inclusion(magnitudes, solution)
+    return Cut(vector, solution, _SCHEMES[design](q, solution.size))
