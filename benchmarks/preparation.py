@@ -29,9 +29,9 @@ from scipy import sparse
 import randtrunc as rt
 from randtrunc.plot._style import COLOURS
 from randtrunc.prepare._devices import observables as _observables
-from randtrunc.prepare._sparse import draws as _sparse_draws
+from randtrunc.prepare._sparse import draws
 from randtrunc.prepare._sparse import state as _sparse
-from randtrunc.prepare._weights import combine as _combine
+from randtrunc.prepare._weights import combine
 from randtrunc.prepare._weights import request as _request
 
 CIRCUITS = 1024
@@ -155,9 +155,9 @@ def drawn(name, method, k, seed, independent=False):
     request = _request.Request(method, CIRCUITS, seed, k, None, None)
     if independent:
         ensemble = rt.truncate(state.values, k, method="unbiased")
-        weighting, states = _sparse_draws._independent(state, ensemble, request, np.random.default_rng(seed))
+        weighting, states = draws._independent(state, ensemble, request, np.random.default_rng(seed))
     else:
-        weighting, states = _sparse_draws.draw_sparse(state, request)
+        weighting, states = draws.draw_sparse(state, request)
     powers = 1 << np.arange(state.qubits)
     columns = np.searchsorted(state.bits @ powers, np.concatenate([each.bits @ powers for each in states]))
     values = np.concatenate([each.values / np.linalg.norm(each.values) for each in states])
@@ -172,9 +172,9 @@ def variances(weighting, states, observables):
         means = [values_in(states, M) for M, _ in bases]
         values.append(sum(means))
         one_shot.append(sum(values_in(states, square) for _, square in bases) - np.square(means).sum(axis=0))
-    measured = _combine.Measured(np.transpose(values), [""] * len(values))
+    measured = combine.Measured(np.transpose(values), [""] * len(values))
     sizes = np.abs(weighting.weights)
-    scatter = _combine.combined(weighting, measured).scatter
+    scatter = combine.combined(weighting, measured).scatter
     return np.mean(scatter**2), np.mean(one_shot @ sizes) * sizes.sum()
 
 
@@ -335,7 +335,7 @@ def energy_row(name):
     for seed in range(100):
         weighting, states = drawn(name, "signed", 8, seed)
         results.append(
-            _combine.combined(weighting, _combine.Measured(values_in(states, M)[:, None], [""], **known))
+            combine.combined(weighting, combine.Measured(values_in(states, M)[:, None], [""], **known))
         )
     errors, bars = np.array([(result.mean - energy, result.stderr) for result in results]).T
     top = values_in(drawn(name, "top", 8, 0)[1], M)[0] - energy

@@ -22,21 +22,56 @@ PUBLIC += [f".integrations.{name}" for name in ("quimb", "tenpy", "qiskit")]
 EXTRAS = {"matplotlib", "cvxpy", "quimb", "tenpy", "qiskit", "distributed", "dask", "h5py"}
 
 
-def test_imports_follow_the_documented_layers():
-    rows = re.findall(r"(?m)^\| (`.*?) \|", (ROOT / "docs" / "contributing.md").read_text("utf-8"))
-    level = {folder: i for i, row in enumerate(rows) for folder in re.findall(r"\w+", row)}
+ARCHITECTURE = (ROOT / "docs" / "contributing.md").read_text("utf-8")
+
+
+def imports():
+    """The folders of each importing file, those of the module that it imports, and the names."""
     for file in SOURCE.glob("*/**/*.py"):
         folders = file.relative_to(SOURCE).parts[:-1]
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
-                module = importlib.util.resolve_name(
-                    "." * node.level + (node.module or ""), ".".join(["rt", *folders])
-                )
-                target = [*module.split("."), node.names[0].name][1:]
-                if target[0] == "integrations" and len(folders) > 1:
-                    assert target[1] in (folders[1], "_hosts"), file
-                elif target[0] not in (folders[0], "__version__"):
-                    assert level[target[0]] < level[folders[0]], file
+                relative = "." * node.level + (node.module or "")
+                module = importlib.util.resolve_name(relative, ".".join(["rt", *folders]))
+                names = [alias.name for alias in node.names]
+                yield file, folders, [*module.split("."), names[0]][1:], names
+
+
+def test_imports_follow_the_documented_layers():
+    rows = re.findall(r"(?m)^\| (`.*?) \|", ARCHITECTURE.partition("## Layers")[2].partition("\n## ")[0])
+    level = {folder: i for i, row in enumerate(rows) for folder in re.findall(r"\w+", row)}
+    for file, folders, target, _ in imports():
+        if target[0] == "integrations" and len(folders) > 1:
+            assert target[1] in (folders[1], "_hosts"), file
+        elif target[0] not in (folders[0], "__version__"):
+            assert level[target[0]] < level[folders[0]], file
+
+
+@pytest.mark.parametrize("folder", ["_circuits", "mps", "prepare", "io"])
+def test_imports_between_rooms_run_one_way(folder):
+    rooms = re.findall(rf"(?m)^\| `{folder}/(\w+)`", ARCHITECTURE)
+    assert set(rooms) == {path.parent.name for path in (SOURCE / folder).glob("*/__init__.py")}
+    for file, folders, target, _ in imports():
+        if len(folders) > 1 and folders[0] == target[0] == folder:
+            assert target[1] in rooms[: rooms.index(folders[1]) + 1], file
+
+
+def test_the_simulator_s_rooms_exchange_only_the_documented_types():
+    """Four nouns, what those are made of, and the tools that make them."""
+    nouns = set(re.findall(r"`([A-Z]\w+)`", ARCHITECTURE.partition("## Four nouns")[2].partition("```")[0]))
+    sources = [
+        file.read_text("utf-8") for name in ("mps", "_circuits") for file in (SOURCE / name).rglob("*.py")
+    ]
+    classes = set(re.findall(r"(?m)^class (\w+)", "".join(sources)))
+    assert len(classes) <= 45
+    for file, folders, target, names in imports():
+        if len(folders) > 1 and folders[0] in ("mps", "_circuits") and list(folders) != target[:2]:
+            assert classes & set(names) <= nouns, file
+
+
+def test_no_folder_is_a_hall():
+    for package in SOURCE.rglob("__init__.py"):
+        assert package.parent.name == "_base" or len(list(package.parent.glob("*.py"))) <= 12, package
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -14,7 +14,7 @@ from oracles import ROOT
 import randtrunc as rt
 from randtrunc.montecarlo import Result, _result, run
 from randtrunc.mps import MPS, estimate
-from randtrunc.mps._chains import chain as _chain
+from randtrunc.mps._chains import chain
 
 STORED = ROOT / "tests" / "data"
 # What the release that wrote version 1 gave for `stored_distant_problem`, with 128 and 256 samples.
@@ -105,7 +105,7 @@ def test_a_checkpoint_of_another_problem_is_refused_and_left_intact(change, tmp_
     problem = random_problem()[0] | {"rng": 0, "samples": 128, "checkpoint": tmp_path / "run.npz"}
     estimate(**problem)
     before = problem["checkpoint"].read_bytes()
-    monkeypatch.setattr(_chain, "svd", None)
+    monkeypatch.setattr(chain, "svd", None)
     with pytest.raises(ValueError, match=r"different problem|has seed 0"):
         estimate(**problem | change)
     assert problem["checkpoint"].read_bytes() == before

@@ -14,7 +14,7 @@ from oracles import (
 import randtrunc as rt
 from randtrunc._base.names import DESIGNS, METHODS
 from randtrunc.mps import MPS
-from randtrunc.mps._chains import chain as _chain
+from randtrunc.mps._chains import chain
 
 DIMS = (2, 3, 4, 1, 2)
 V = complex_normal(np.random.default_rng(0), 48)
@@ -155,9 +155,9 @@ def test_a_wide_matrix_is_contracted_whole():
 
 
 def test_all_spectra_take_one_sweep(monkeypatch):
-    calls, qr = [], _chain.qr
+    calls, qr = [], chain.qr
     state = MPS(np.ones((1 + (i > 0), 2, 1 + (i < 199))) for i in range(200)).canonical(70)
-    monkeypatch.setattr(_chain, "qr", lambda matrix: calls.append(1) or qr(matrix))
+    monkeypatch.setattr(chain, "qr", lambda matrix: calls.append(1) or qr(matrix))
     assert [state.schmidt_values(bond)[0] for bond in range(199)] == pytest.approx([state.norm()] * 199)
     assert len(calls) < 200
 

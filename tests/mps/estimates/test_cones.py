@@ -14,7 +14,7 @@ from randtrunc.mps import MPS, Circuit, estimate
 from randtrunc.mps._chains.chain import Chain
 from randtrunc.mps._chains.deviation import deviation_in
 from randtrunc.mps._chains.observables import parse_observable
-from randtrunc.mps._runs import budget as _budget
+from randtrunc.mps._runs import budget
 from randtrunc.mps._state import chain_of
 
 
@@ -123,7 +123,7 @@ def stored_sum():
 @pytest.fixture
 def deep(monkeypatch):
     """A problem that needs bond 16, with a ladder that starts at 2."""
-    monkeypatch.setattr(_budget, "FIRST_BOND", 2)
+    monkeypatch.setattr(budget, "FIRST_BOND", 2)
     gates = random_brickwork(8, 8)
     problem = {"state": MPS.product("0" * 8), "observables": "Z3", "circuit": circuit_of(gates, [2] * 8)}
     return problem, pauli_expectations(run_dense(basis_state("0" * 8), gates, [2] * 8), ["Z3"])[0]
@@ -148,7 +148,7 @@ def test_or_until_its_bound_meets_the_target(deep):
 @pytest.mark.parametrize("limit", ["MOST_WORK", "MOST_BYTES"])
 def test_past_the_budget_it_samples_and_a_checkpoint_keeps_the_bond(deep, limit, monkeypatch, tmp_path):
     with monkeypatch.context() as patch:
-        patch.setattr(_budget, limit, 20_000)
+        patch.setattr(budget, limit, 20_000)
         result = estimate(**deep[0], rng=0, checkpoint=tmp_path / "run")
     assert (result.max_bond < 16, result.method, result.samples) == (True, "unbiased", 256)
     assert abs(result.mean - deep[1]) < 3 * result.stderr
@@ -184,7 +184,7 @@ def test_a_state_that_must_be_compressed_is_compressed_once():
 
 def test_samples_get_the_largest_bond_that_they_can_afford():
     def held_back_at(bond):
-        return [Chain([], 0, 0.0, work=_budget.MOST_WORK * (bond / 256) ** 3 / 2)]
+        return [Chain([], 0, 0.0, work=budget.MOST_WORK * (bond / 256) ** 3 / 2)]
 
-    bonds = [_budget.double_the_bond(held_back_at, samples) for samples in (8, 9, 65, 10**6)]
+    bonds = [budget.double_the_bond(held_back_at, samples) for samples in (8, 9, 65, 10**6)]
     assert bonds == [256, 128, 64, 64]

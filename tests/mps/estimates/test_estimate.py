@@ -11,7 +11,7 @@ from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.montecarlo._engine import Block, BlockStore, Statistics
 from randtrunc.montecarlo._statistics import summarise
 from randtrunc.mps import MPS, estimate, tebd
-from randtrunc.mps._chains import chain as _chain
+from randtrunc.mps._chains import chain
 from randtrunc.mps._runs.branching import fork_positions
 
 
@@ -183,8 +183,8 @@ def test_the_control_variate_is_exactly_unbiased():
 
 
 def test_the_part_before_the_first_cut_is_computed_once(monkeypatch):
-    calls, svd = [], _chain.svd
-    monkeypatch.setattr(_chain, "svd", lambda matrix: calls.append(1) or svd(matrix))
+    calls, svd = [], chain.svd
+    monkeypatch.setattr(chain, "svd", lambda matrix: calls.append(1) or svd(matrix))
     problem, _ = random_problem(n=4, layers=2, bond=2)  # of the three gates, only the last cuts
     estimate(**problem, samples=128, rng=0)
     assert len(calls) == 3 + 128
@@ -234,7 +234,7 @@ def test_a_hundred_sites():
 )
 def test_bad_input_is_refused_before_any_work(options, message, monkeypatch):
     problem, _ = random_problem()
-    monkeypatch.setattr(_chain, "svd", None)
+    monkeypatch.setattr(chain, "svd", None)
     with pytest.raises((ValueError, TypeError), match=message):
         estimate(**problem | options)
 

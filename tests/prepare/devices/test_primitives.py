@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 
 import randtrunc as rt
 from randtrunc.prepare._devices import jobs as _jobs
-from randtrunc.prepare._devices import sampler as _sampler
+from randtrunc.prepare._devices import sampler
 from randtrunc.prepare._devices.observables import deviation_in, read_observables
 from randtrunc.prepare._sparse.state import sparse_state
 
@@ -91,7 +91,7 @@ def test_the_callers_registers_are_counted_and_a_long_job_is_split(monkeypatch):
     then.add_register(ClassicalRegister(1, "low"), ClassicalRegister(1, "high"))
     then.x(1)
     then.measure([1, 0], [0, 1])
-    monkeypatch.setattr(_sampler, "MOST_EXECUTIONS", 30)
+    monkeypatch.setattr(sampler, "MOST_EXECUTIONS", 30)
     result = rt.prepare.batch({"100": 1}, 1).sample(rt.integrations.qiskit.Sampler(), 100, then)
     assert (result.labels, result.mean.tolist(), result.shots) == (("01",), [1], 100)
     with pytest.raises(ValueError, match="measures none"):

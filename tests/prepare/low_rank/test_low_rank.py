@@ -16,9 +16,7 @@ from qiskit.transpiler import CouplingMap
 import randtrunc as rt
 from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.prepare._devices.circuits import quantum_circuit
-from randtrunc.prepare._low_rank import cuts as _sweep
-from randtrunc.prepare._low_rank import draws as _low_rank_draws
-from randtrunc.prepare._low_rank import isometries as _isometries
+from randtrunc.prepare._low_rank import cuts, draws, isometries
 from randtrunc.prepare._low_rank.recorder import Recorder
 from randtrunc.prepare._low_rank.state import low_rank_state
 from randtrunc.prepare._weights.combine import Measured, combined
@@ -88,10 +86,10 @@ def test_nearly_trivial_unitaries(qubits):
             generator = complex_normal(rng, size, size) * (rng.random((size, size)) < 0.4)
             gates.append(start @ scipy.linalg.expm(scale * (generator - generator.conj().T)))
     recorder = Recorder(len(gates))
-    diagonals = _isometries.record_unitary(recorder, np.array(gates), range(qubits)[::-1])
-    template = recorder.finish()
+    diagonals = isometries.record_unitary(recorder, np.array(gates), range(qubits)[::-1])
+    template = recorder.finish(qubits)
     for member, (gate, diagonal) in enumerate(zip(gates, diagonals, strict=True)):
-        found = Operator(quantum_circuit(template.gates_of(member), qubits, "")).data * diagonal
+        found = Operator(quantum_circuit(list(template.gate_lists())[member], qubits, "")).data * diagonal
         assert np.abs(found - np.vdot(gate, found) / size * gate).max() < 1e-12
 
 
@@ -184,9 +182,9 @@ def test_no_bias_by_enumeration(n, k, boost, monkeypatch):
     v = complex_normal(np.random.default_rng(0), 2**n)
     v /= np.linalg.norm(v)
     state, script, mean = low_rank_state(rt.mps.MPS.from_dense(v), 0)[0], Script(), 0
-    monkeypatch.setattr(_sweep, "Ensemble", ScriptedEnsemble)
+    monkeypatch.setattr(cuts, "Ensemble", ScriptedEnsemble)
     while True:
-        sweep = _sweep.Sweep(1, k, max(2, k), _sweep.signed_cutting(k, boost, script))
+        sweep = cuts.Sweep(1, k, max(2, k), cuts.signed_cutting(k, boost, script))
         member = dense_members(sweep.through(state.tensors))[0]
         mean = mean + script.probability * sweep.weights[0] * np.outer(member, member.conj())
         if not script.next_path():
@@ -230,8 +228,8 @@ def test_sampling_a_template():
 @pytest.mark.parametrize("method", ["top", "trace", "robustness"])
 def test_the_bounds_hold(method):
     state, request = low_rank_state(CHAIN, 0)[0], Request(method, 2000, 0, 4, None, None)
-    forecast = _low_rank_draws.forecast_for(state, request)
-    members = dense_members(next(_low_rank_draws.draw_low_rank(state, forecast, request)).tensors)
+    forecast = draws.forecast_for(state, request)
+    members = dense_members(next(draws.draw_low_rank(state, forecast, request)).tensors)
     v = CHAIN.to_dense()
     # A sample's own distance is biased upwards by its noise. So one half finds the best measurement,
     # and the other half measures it.
@@ -256,9 +254,9 @@ def test_error_bars_cover_and_the_overhead_is_not_understated(state, k):
     errors, bars, overheads, sizes = [], [], [], []
     for seed in range(30):
         request = Request("signed", 128, seed, k, None, None)
-        forecast = _low_rank_draws.forecast_for(chain, request)
-        drawn = next(_low_rank_draws.draw_low_rank(chain, forecast, request))
-        weighting = _low_rank_draws.low_rank_weighting(drawn.weights, drawn.level, forecast, request)
+        forecast = draws.forecast_for(chain, request)
+        drawn = next(draws.draw_low_rank(chain, forecast, request))
+        weighting = draws.low_rank_weighting(drawn.weights, drawn.level, forecast, request)
         members = dense_members(drawn.tensors).real
         values = np.transpose([((members @ M) * members).sum(axis=1) for M in matrices])
         result = combined(weighting, Measured(values, list("abc"), norms=np.ones(3)))

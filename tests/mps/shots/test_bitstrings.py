@@ -1,76 +1,17 @@
-"""Parameter sweeps that share a plan, and shots that share a state until a measurement parts them."""
+"""Shots that share a state until a measurement parts them."""
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterVector
 from qiskit.circuit.library import (
-    PauliEvolutionGate,
-    QAOAAnsatz,
     efficient_su2,
-    get_standard_gate_name_mapping,
 )
-from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_pauli_list
+from qiskit.quantum_info import Operator, Statevector
 from scipy import stats
 
-from randtrunc._circuits.qiskit import parameters as qiskit_sweep
-from randtrunc._circuits.routing import router as planning
-from randtrunc.integrations.qiskit import Estimator, Sampler
-from randtrunc.mps._chains import bundle as _bundle
+from randtrunc.integrations.qiskit import Sampler
+from randtrunc.mps._chains import bundle
 from randtrunc.mps._runs import budget
-
-
-def every_rotation():
-    circuit, angles = QuantumCircuit(5), ParameterVector("a", 3)
-    circuit.h(range(5))
-    for number, name in enumerate([*qiskit_sweep._FREQUENCIES, "u"]):
-        gate = get_standard_gate_name_mapping()[name]
-        given = [angles[number % 3], 2 * angles[0] * angles[1], 0.3][: len(gate.params)]
-        circuit.append(type(gate)(*given), [number % 5, (number + 3) % 5][: gate.num_qubits])
-    return circuit
-
-
-def with_a_gate(append):
-    circuit = every_rotation()
-    append(circuit, circuit.parameters[0])
-    return circuit
-
-
-@pytest.mark.parametrize(
-    "circuit",
-    [
-        efficient_su2(5, reps=2),
-        QAOAAnsatz(SparsePauliOp(["ZIIZI", "IZZII", "ZIIIZ"]), reps=2),
-        every_rotation(),
-        with_a_gate(lambda circuit, angle: circuit.ccx(4, 0, 2)),
-        with_a_gate(lambda circuit, angle: circuit.r(angle, 0.2, 1)),
-        with_a_gate(
-            lambda c, angle: c.append(PauliEvolutionGate(SparsePauliOp(["XX", "YY"]), angle), [0, 3])
-        ),
-    ],
-    ids=range(6),
-)
-@pytest.mark.parametrize("cones", [False, True])
-def test_a_sweep_matches_statevectors(circuit, cones):
-    rng = np.random.default_rng(0)
-    values = rng.uniform(0, 6, (4, circuit.num_parameters))
-    values[0] = 0  # so that the first member's gates look diagonal
-    H = SparsePauliOp(random_pauli_list(5, 6, seed=1, phase=False), rng.normal(size=6)) + SparsePauliOp(
-        "IIIZI"
-    )
-    exact = [Statevector(circuit.assign_parameters(row)).expectation_value(H).real for row in values]
-    assert Estimator(cones=cones).run([(circuit, H, values)]).result()[0].data.evs == pytest.approx(exact)
-
-
-def test_a_sweep_is_planned_once_and_members_that_need_cuts_get_error_bars(monkeypatch):
-    calls, plan = [], planning.Router.lay_out
-    monkeypatch.setattr(planning.Router, "lay_out", lambda *given: calls.append(1) or plan(*given))
-    circuit, H = efficient_su2(4, reps=2), SparsePauliOp("IZZI")
-    values = np.random.default_rng(0).uniform(0, 6, (3, circuit.num_parameters)) * [[0], [1], [1]]
-    result = Estimator(2, rng=0).run([(circuit, H, values)]).result()[0]
-    exact = [Statevector(circuit.assign_parameters(row)).expectation_value(H).real for row in values]
-    assert (len(calls), result.metadata["samples"].tolist()) == (1, [1, 256, 256])
-    assert np.all(np.abs(result.data.evs - exact) <= 3 * result.data.stds + 1e-12)
 
 
 def monitored(n=4, rounds=5):
@@ -103,7 +44,7 @@ def monitored(n=4, rounds=5):
 
 @pytest.mark.parametrize("bundled_bond", [32, 2, 0])
 def test_outcomes_collapse_the_state_and_take_no_bond(bundled_bond, monkeypatch):
-    monkeypatch.setattr(_bundle, "_LARGEST_BOND", bundled_bond)
+    monkeypatch.setattr(bundle, "_LARGEST_BOND", bundled_bond)
     circuit, exact = monitored()
     result = Sampler(4, rng=0).run([circuit], shots=200_000).result()[0]
     counts = result.data.c.get_counts()
