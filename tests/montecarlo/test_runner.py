@@ -136,7 +136,7 @@ def test_progress_shows_on_a_terminal_only(capsys):
     assert capsys.readouterr() == ("", "")
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
-    script = "import randtrunc as rt; rt.montecarlo.run(lambda rng: 1, lambda a, b: 1)"
+    script = "import time, randtrunc as rt; rt.montecarlo.run(lambda rng: time.sleep(0.004), lambda a, b: 1)"
     subprocess.run([sys.executable, "-c", script], stderr=theirs, check=True)
     os.close(theirs)
     assert b"/256" in os.read(ours, 4096)

@@ -161,7 +161,7 @@ class ScriptedEnsemble(rt.Ensemble):
 
     def sample_sparse(self, rng):
         indices = np.array(rng.choose([(subset, float(p)) for subset, p in self.subsets().items()]))
-        return indices, self._values_at(indices)
+        return indices, self._cut.values_at(indices)
 
     def sample_noise_sparse(self, rng):
         q = self.inclusion
