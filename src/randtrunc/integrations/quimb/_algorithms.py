@@ -159,8 +159,8 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
     ) -> None:
         if kwargs.get("psi0") is not None:
             require_open(kwargs["psi0"])
-        cutter = HostCutter(method, design, rng, advice=FOR_LINEAR_ENGINES)
-        options = _with_driver(gate_opts, max_bond, cutter)
+        self._cutter = HostCutter(method, design, rng, advice=FOR_LINEAR_ENGINES)
+        options = _with_driver(gate_opts, max_bond, self._cutter)
         super().__init__(N, gate_opts=options, **kwargs)
 
     @property
@@ -174,12 +174,8 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
         cutter.log = copy.copy(cutter.log)
         duplicate = super().copy()
         duplicate.gate_opts["cutter"] = cutter
+        duplicate._cutter = cutter  # noqa: SLF001 - quimb's copy passes over __init__
         return duplicate
-
-    @property
-    def _cutter(self) -> HostCutter:
-        cutter: HostCutter = self.gate_opts["cutter"]
-        return cutter
 
     def fidelity_estimate(self) -> float:
         """The product of the cuts' fidelities. quimb's, the squared norm, cannot show random cuts."""
