@@ -8,6 +8,7 @@ from oracles import ROOT, complex_normal
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import Statevector
+from qiskit.transpiler import CouplingMap
 
 import randtrunc as rt
 
@@ -149,3 +150,12 @@ def test_every_spelling_of_a_state():
 def test_bad_states(state, message):
     with pytest.raises(ValueError, match=message):
         rt.prepare.circuit(state)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_two_amplitudes_need_no_swap_on_a_line(seed):
+    strings = np.random.default_rng(seed).integers(2, size=(2, 12))
+    circuit = rt.prepare.circuit({"".join(map(str, row)): 1 + i * 1j for i, row in enumerate(strings)})
+    line = CouplingMap.from_line(12)
+    routed = transpile(circuit, basis_gates=["u", "cx"], coupling_map=line, optimization_level=1)
+    assert cnots(routed) == np.count_nonzero(strings[0] != strings[1]) - 1

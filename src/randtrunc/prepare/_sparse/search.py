@@ -249,7 +249,7 @@ def _grow_tree(columns: Array, ones: Array, m: int, differ: Array, tests: Array,
             for t in range(len(tests)):
                 if tests[t, 0] == max(bit, other) and tests[t, 1] == min(bit, other):
                     weight -= m
-            if weight < tree[f, 2]:
+            if weight <= tree[f, 2]:  # on a tie the newest parent, which makes a chain and no star
                 tree[f, 1] = bit
                 tree[f, 2] = weight
     return change

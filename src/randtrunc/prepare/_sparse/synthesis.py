@@ -90,6 +90,7 @@ def _independent(bits: Array, most_states: int) -> tuple[Indices, Indices] | Non
     basis: list[tuple[int, int]] = []  # a reduced column, and the set of qubits that it sums, as bits
     qubits = list[int]()
     cnots = list[tuple[int, int]]()
+    holders: dict[int, list[int]] = {}  # a sum of independent qubits -> the qubits that hold it
     for qubit, octets in enumerate(packed):
         column = int.from_bytes(octets.tobytes())
         summed = 0
@@ -100,11 +101,17 @@ def _independent(bits: Array, most_states: int) -> tuple[Indices, Indices] | Non
         if column:
             basis.append((column, summed | 1 << qubit))
             qubits.append(qubit)
+            holders[1 << qubit] = [qubit]
             if 2 ** len(qubits) > most_states:
                 return None
-        else:
+        elif summed in holders:
+            # Copy from either end of a chain in turn. A star would need swaps on any real device.
+            cnots.append((holders[summed][-2:][0], qubit))
+            holders[summed].append(qubit)
+        elif summed:
             cnots += [(control, qubit) for control in qubits if summed >> control & 1]
-    return np.array(qubits, np.intp), np.array(cnots, np.intp).reshape(-1, 2)
+            holders[summed] = [qubit]
+    return np.array(qubits, np.intp), np.array(cnots[::-1], np.intp).reshape(-1, 2)
 
 
 def _turning(vectors: Array, onto: int) -> Array:
