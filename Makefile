@@ -38,6 +38,13 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
+# PennyLane pins an autoray that quimb refuses, and works with quimb's. So it cannot be in an extra.
+.venv/pennylane.stamp: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --no-warn-conflicts pennylane
+	touch $@
+
+.venv/peers.stamp: .venv/pennylane.stamp
+
 .venv/dev.stamp .venv/peers.stamp .venv/docs.stamp .venv/plot.stamp: .venv/%.stamp: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --no-warn-conflicts --editable ".[$*]"
 	touch $@

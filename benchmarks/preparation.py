@@ -33,6 +33,7 @@ from randtrunc.prepare._sparse import draws
 from randtrunc.prepare._sparse import state as _sparse
 from randtrunc.prepare._weights import combine
 from randtrunc.prepare._weights import request as _request
+from randtrunc.prepare._weights.measured import Measured
 
 CIRCUITS = 1024
 BUDGETS = (1e4, 1e6, 1e8)
@@ -172,7 +173,7 @@ def variances(weighting, states, observables):
         means = [values_in(states, M) for M, _ in bases]
         values.append(sum(means))
         one_shot.append(sum(values_in(states, square) for _, square in bases) - np.square(means).sum(axis=0))
-    measured = combine.Measured(np.transpose(values), [""] * len(values))
+    measured = Measured(np.transpose(values), [""] * len(values))
     sizes = np.abs(weighting.weights)
     scatter = combine.combined(weighting, measured).scatter
     return np.mean(scatter**2), np.mean(one_shot @ sizes) * sizes.sum()
@@ -334,9 +335,7 @@ def energy_row(name):
     results = []
     for seed in range(100):
         weighting, states = drawn(name, "signed", 8, seed)
-        results.append(
-            combine.combined(weighting, combine.Measured(values_in(states, M)[:, None], [""], **known))
-        )
+        results.append(combine.combined(weighting, Measured(values_in(states, M)[:, None], [""], **known)))
     errors, bars = np.array([(result.mean - energy, result.stderr) for result in results]).T
     top = values_in(drawn(name, "top", 8, 0)[1], M)[0] - energy
     covered = np.mean(np.abs(errors) < 2 * bars)

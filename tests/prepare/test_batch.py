@@ -100,6 +100,7 @@ def test_two_standard_errors_cover_with_shot_noise():
     assert 0.90 <= np.mean(covered) <= 0.98
 
 
+@pytest.mark.usefixtures("no_lists")
 def test_a_draw_too_rare_to_occur_is_in_the_error_bar():
     """<X0> = 2e-3 comes from one draw in 500, and frequent exchanges elsewhere hide that."""
     state = {"000": 1, "001": 1e-3, "110": 0.25, "100": 0.25}
@@ -214,6 +215,7 @@ def test_bad_input(call, message):
         call()
 
 
+@pytest.mark.usefixtures("no_lists")
 def test_values_with_no_scatter_get_both_parts_floors():
     """Two amplitudes and k = 1: a draw is a whole basis state, and R = 2 * 0.8 * 0.6."""
     batch = rt.prepare.batch([0.8, 0.6], 1, circuits=40, rng=0)

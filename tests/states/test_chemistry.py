@@ -1,6 +1,7 @@
 """CI vectors from PySCF and ffsim, against the Hamiltonians of ffsim and OpenFermion."""
 
 import functools
+import itertools
 import json
 
 import numpy as np
@@ -13,7 +14,8 @@ import randtrunc as rt
 from randtrunc.prepare._devices.observables import deviation_in, read_observables
 from randtrunc.prepare._sparse.draws import draw_sparse
 from randtrunc.prepare._sparse.state import sparse_state
-from randtrunc.prepare._weights.combine import Measured, combined
+from randtrunc.prepare._weights.combine import combined
+from randtrunc.prepare._weights.measured import Measured
 from randtrunc.prepare._weights.request import Request
 
 pytestmark = pytest.mark.long
@@ -103,3 +105,25 @@ def test_an_energy_s_error_bar_covers_and_is_narrow():
     errors, bars = np.array([(result.mean - energy, result.stderr) for result in results]).T
     assert np.mean(np.abs(errors) < 2 * bars) >= 0.9
     assert np.median(bars) < 3 * np.sqrt(np.mean(errors**2))
+
+
+def from_pennylane(operator, qubits):
+    terms = operator.pauli_rep.items()
+    words = [("".join(word.values()), list(word), weight) for word, weight in terms]
+    return SparsePauliOp.from_sparse_list(words, qubits)
+
+
+def test_expectation_catches_the_signs_of_pennylane_s_own_orbitals():
+    qml = pytest.importorskip("pennylane")
+    energy, solver, matrix, _ = h4(0)
+    hamiltonian, _ = qml.qchem.molecular_hamiltonian(["H"] * 4, solver.mol.atom_coords(), method="pyscf")
+    H, dense = from_pennylane(hamiltonian, 8), hamiltonian.sparse_matrix(range(8))
+    energies = []
+    for signs in itertools.product([1.0, -1.0], repeat=4):
+        flipped = pyscf.fci.addons.transform_ci(matrix, (2, 2), np.diag(signs))
+        state = rt.states.from_ci(flipped, 4, 4, "interleaved")
+        v = Statevector(rt.prepare.circuit(state)).reverse_qargs().data
+        energies.append(rt.prepare.expectation(state, H))
+        assert energies[-1] == pytest.approx(np.vdot(v, dense @ v).real, abs=1e-10)
+    assert min(energies) == pytest.approx(energy, abs=1e-6)
+    assert max(energies) > energy + 0.1

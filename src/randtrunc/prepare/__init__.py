@@ -1,6 +1,6 @@
 """Short circuits that prepare a state, exactly or on average. Qiskit's objects need the extra ``qiskit``."""
 
 from ._batch import Batch
-from ._build import batch, circuit
+from ._build import batch, circuit, expectation
 
-__all__ = ["circuit", "batch", "Batch"]  # noqa: RUF022 - the reference follows this order
+__all__ = ["circuit", "batch", "Batch", "expectation"]  # noqa: RUF022 - the reference follows this order

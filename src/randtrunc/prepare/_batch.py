@@ -16,7 +16,8 @@ from ._contents import Contents, load_contents, save_contents
 from ._devices.jobs import levelled_shots
 from ._gates.members import Template
 from ._sparse.state import Dropped
-from ._weights.combine import Measured, combined
+from ._weights.combine import combined
+from ._weights.measured import Measured
 from ._weights.weighting import overhead_of
 
 
@@ -160,7 +161,8 @@ class Batch:
         values : array_like, shape (circuits,) or (circuits, observables)
             What was measured after each circuit, in their order.
         stds : array_like, optional
-            The shot noise of each value. Needed only for a batch of one circuit, which has no scatter.
+            The shot noise of each value. Needed for a batch of one circuit, and for a list that leaves few
+            places for copies; a warning says so.
         observable_norm : float or sequence of float, optional
             A bound on each observable's norm, less any constant. It scales the allowance for rare draws and
             the bias bound. By default 1, as for Pauli strings, or half the values' range if that is larger.
@@ -230,6 +232,7 @@ class Batch:
         *,
         shots: int | None = None,
         pass_manager: Any = None,
+        checkpoint: PathLike | None = None,
         progress: bool = True,
     ) -> Result:
         """Measure observables after every circuit, and `combine` the values.
@@ -248,10 +251,13 @@ class Batch:
             end are passed over.
         shots : int, optional
             The total over the circuits *in each measurement basis*: a Hamiltonian with 70 bases spends 70
-            times this, and the result's `shots` says so. By default
-            each runs at the estimator's own precision.
+            times this, and error mitigation spends more. By default each circuit runs at the estimator's own
+            precision.
         pass_manager : qiskit.transpiler.PassManager, optional
             Transpiles each circuit for a device. Its layout is applied to the observables.
+        checkpoint : path, optional
+            Results and job ids are saved here after each job. A second call, with the same batch and
+            arguments, fetches the jobs that were under way and sends only what is missing.
         progress : bool
             Show a progress bar if standard error is a terminal.
 
@@ -265,7 +271,13 @@ class Batch:
         TypeError
             If the estimator is not of version 2.
         ValueError
-            If an observable is not Hermitian or has the wrong width, or `then` has unbound parameters.
+            If an observable is not Hermitian or has the wrong width, `then` has unbound parameters, the
+            checkpoint is of another request, or a value is not finite.
+
+        Notes
+        -----
+        If a job fails or you interrupt, queued jobs are cancelled. The exception's `checkpoint` is then a
+        file with all that was finished, also if you named none.
         """
         from ._devices.estimator import measure
 
@@ -279,6 +291,7 @@ class Batch:
             then,
             counts,
             pass_manager,
+            checkpoint,
             progress,
         )
         result = combined(self._weighting, measured)
@@ -286,7 +299,14 @@ class Batch:
         return result
 
     def sample(
-        self, sampler: Any, shots: int, then: Any = None, pass_manager: Any = None, *, progress: bool = True
+        self,
+        sampler: Any,
+        shots: int,
+        then: Any = None,
+        pass_manager: Any = None,
+        *,
+        checkpoint: PathLike | None = None,
+        progress: bool = True,
     ) -> Result:
         """Estimate the probabilities of bitstrings.
 
@@ -303,6 +323,8 @@ class Batch:
             every qubit is measured.
         pass_manager : qiskit.transpiler.PassManager, optional
             Transpiles each circuit for a device.
+        checkpoint : path, optional
+            As in `run`.
         progress : bool
             Show a progress bar if standard error is a terminal.
 
@@ -322,7 +344,7 @@ class Batch:
 
         counts = levelled_shots(self.weights, self.shots(shots))
         measured = count_bitstrings(
-            self._members, self._weighting, sampler, then, counts, pass_manager, progress
+            self._members, self._weighting, sampler, then, counts, pass_manager, checkpoint, progress
         )
         result = combined(self._weighting, measured)
         announce(result.warnings)

@@ -1,12 +1,18 @@
-"""The two ways in: one circuit for a state, and a batch of shorter ones."""
+"""The ways in: one circuit for a state, a batch of shorter ones, and the values that they should give."""
 
 from typing import Any
 
+import numpy as np
+
 from .._base.names import Kind, Preparation
-from .._base.types import Seed
+from .._base.types import Array, Seed
 from ..montecarlo._engine import announce
+from ..mps._state import MPS
 from ._batch import Batch
 from ._kinds import batch_contents, exact_gates
+from ._low_rank.state import require_qubits
+from ._sparse.paulis import mean_of
+from ._sparse.state import sparse_state
 from ._weights.request import checked_request
 
 
@@ -124,10 +130,54 @@ def batch(
     >>> round(batch.overhead)
     5
     >>> result = batch.run(StatevectorEstimator(), "XX")
-    >>> bool(abs(result.mean - 0.64) < 3 * result.stderr)
-    True
+    >>> round(float(result.mean), 12)
+    0.64
     """
     request = checked_request(method, circuits, rng, k, max_overhead, max_trace_distance)
     contents = batch_contents(state, kind, tolerance, request, progress)
     announce(contents.weighting.doubts)
     return Batch(contents)
+
+
+def expectation(state: Any, observables: Any) -> Array:
+    """Exact expectation values in the very state that `circuit` prepares, with no vector of 2^n entries.
+
+    Check an energy with it before you spend shots. A wrong order of spins or bits, or a Hamiltonian whose
+    orbitals have other signs than the state's, gives a plausible number and no other sign.
+
+    Parameters
+    ----------
+    state : array_like, Statevector, dict, randtrunc.io.State or randtrunc.mps.MPS
+        As in `circuit`.
+    observables : observable or list of them
+        As in `Batch.run`.
+
+    Returns
+    -------
+    float or ndarray
+        One for each observable.
+
+    Raises
+    ------
+    ValueError
+        If the state is bad, as in `circuit`, or an observable is not Hermitian or has the wrong width.
+
+    Examples
+    --------
+    >>> import randtrunc as rt
+    >>> state = {"0" * 50: 0.6, "1" * 50: 0.8}
+    >>> rt.prepare.expectation(state, ["X" * 50, "Z0"]).round(12).tolist()
+    [0.96, -0.28]
+    """
+    from ._devices.observables import listed, operator_of, pauli_sum_of
+
+    given, single = listed(observables)
+    if isinstance(state, MPS):
+        require_qubits(state)
+        values = state.expectation([operator_of(each, len(state)) for each in given])
+    else:
+        sparse = sparse_state(state)
+        sums = [pauli_sum_of(operator_of(each, sparse.qubits)) for each in given]
+        values = np.array([mean_of(each, sparse) for each in sums])
+    wanted: Array = values[0] if single else values
+    return wanted

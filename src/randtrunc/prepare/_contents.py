@@ -10,7 +10,7 @@ from ._gates.members import Members, restored_members
 from ._sparse.state import Dropped, SparseState
 from ._weights.weighting import Weighting, independent_weighting
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Contents(NamedTuple):

@@ -1,6 +1,7 @@
 """Ordered pivotal sampling."""
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -23,12 +24,39 @@ class PivotalScheme(StratifiedScheme):
         return _pairs(q, positions(q))
 
     def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
-        duels = _Duels(*_duel_table(q, positions(q)))
-        survives = np.ldexp(
-            duels.mantissa[j - 1] / duels.mantissa[i],
-            np.maximum(duels.exponent[j - 1] - duels.exponent[i], -2000),
-        )
-        return np.asarray(np.maximum(0, q[i] * q[j] - duels.takes_over[i] * survives * duels.variance[j]))
+        return np.asarray(np.maximum(0, q[i] * q[j] - _rivalries(q, i, j)))
+
+    def all_rivals(self) -> tuple[Floats, Indices]:
+        """q_i q_j - Q_ij for each pair i < j of the units with 0 < q < 1, and those pairs as rows."""
+        units = np.flatnonzero((self.inclusion > 0) & (self.inclusion < 1))
+        i, j = np.triu_indices(units.size, 1)
+        return _rivalries(self.inclusion[units], i, j), units[np.column_stack([i, j])]
+
+    def all_subsets(self, most_entries: int) -> tuple[Floats, Indices] | None:
+        """Their probabilities, and the subsets as rows, less the certain units. None if they are too many.
+
+        Every outcome is followed through the strata. A row ends with the unit that holds the residual.
+        """
+        _, border, carry, mass, _ = self._strata
+        odds = np.ones(1)
+        rows = np.full((1, 1), -1)
+        for s, (before, end) in enumerate(itertools.pairwise([-1, *border.tolist()])):
+            q = self.q[before + 1 : end]
+            inside = before + 1 + np.flatnonzero((q > 0) & (q < 1))
+            if rows.size * (1 + inside.size) > most_entries:
+                return None
+            # The holder stays, or one of the units inside takes over.
+            finalists = np.column_stack([rows[:, -1], np.tile(inside, (len(rows), 1))])
+            odds = np.outer(odds, np.append(carry[s], self.q[inside]) / mass[s]).ravel()
+            rows = np.column_stack([rows[:, :-1].repeat(1 + inside.size, axis=0), finalists.ravel()])
+            if s < border.size - 1:
+                shortfalls = np.array([1 - self.q[end], 1 - mass[s]])
+                holder_wins = np.column_stack([rows, np.full(len(rows), end)])
+                border_wins = holder_wins[:, [*range(s), s + 1, s]]
+                odds = np.outer(shortfalls / shortfalls.sum(), odds).ravel()
+                rows = np.vstack([holder_wins, border_wins])
+            odds, rows = _merged(odds, rows, has_a_holder=s < border.size - 1)
+        return odds, rows[:, : border.size]
 
     def rivals(self, count: int, rng: np.random.Generator) -> Indices:
         units, totals, mantissa, exponent = self._rivalry
@@ -87,6 +115,23 @@ class _Duels(NamedTuple):
     # The running product of 1 - takes_over, which would underflow as one float.
     mantissa: Floats
     exponent: Array
+
+
+def _rivalries(q: Floats, i: Indices, j: Indices) -> Floats:
+    duels = _Duels(*_duel_table(q, positions(q)))
+    power = np.maximum(duels.exponent[j - 1] - duels.exponent[i], -2000)
+    survives = np.ldexp(duels.mantissa[j - 1] / duels.mantissa[i], power)
+    return np.asarray(duels.takes_over[i] * survives * duels.variance[j])
+
+
+def _merged(odds: Floats, rows: Indices, has_a_holder: bool) -> tuple[Floats, Indices]:
+    """The possible rows, each once, whatever the order in which its units were selected."""
+    rows = rows[odds > 0]
+    rows[:, : rows.shape[1] - has_a_holder].sort(axis=1)
+    order = np.lexsort(rows.T[::-1])
+    rows = rows[order]
+    is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
+    return np.add.reduceat(odds[odds > 0][order], np.flatnonzero(is_new)), rows[is_new]
 
 
 @kernel

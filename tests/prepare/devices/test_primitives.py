@@ -11,7 +11,6 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 
 import randtrunc as rt
 from randtrunc.prepare._devices import jobs as _jobs
-from randtrunc.prepare._devices import sampler
 from randtrunc.prepare._devices.observables import deviation_in, read_observables
 from randtrunc.prepare._sparse.state import sparse_state
 
@@ -91,7 +90,7 @@ def test_the_callers_registers_are_counted_and_a_long_job_is_split(monkeypatch):
     then.add_register(ClassicalRegister(1, "low"), ClassicalRegister(1, "high"))
     then.x(1)
     then.measure([1, 0], [0, 1])
-    monkeypatch.setattr(sampler, "MOST_EXECUTIONS", 30)
+    monkeypatch.setattr(_jobs, "MOST_EXECUTIONS", 30)
     result = rt.prepare.batch({"100": 1}, 1).sample(rt.integrations.qiskit.Sampler(), 100, then)
     assert (result.labels, result.mean.tolist(), result.shots) == (("01",), [1], 100)
     with pytest.raises(ValueError, match="measures none"):
@@ -104,17 +103,20 @@ class Seeded(StatevectorEstimator):
     def __init__(self):
         super().__init__(seed=0)
         self.options, self.seeds = types.SimpleNamespace(seed_simulator=7), []
+        self.shots = 0
 
     def run(self, pubs):
         self.seeds.append(self.options.seed_simulator)
         results = super().run(pubs).result()
         for pub, result in zip(pubs, results, strict=True):
             result.metadata["shots"] = round(pub[3] ** -2)
+            self.shots += result.metadata["shots"]
         return types.SimpleNamespace(result=lambda: results)
 
 
 def test_each_job_has_its_own_seed_and_every_basis_counts(monkeypatch):
     monkeypatch.setattr(_jobs, "MOST_EXECUTIONS", 3200)
     estimator, batch = Seeded(), rt.prepare.batch(V, 4, "trace", circuits=32, rng=0)
-    assert batch.run(estimator, ["XXX", "ZZZ"], shots=3200).shots == 6400
-    assert (len(set(estimator.seeds)), estimator.options.seed_simulator) == (2, 7)
+    assert batch.run(estimator, ["XXX", "ZZZ"], shots=3200).shots == 2 * estimator.shots
+    assert (len(set(estimator.seeds)), estimator.options.seed_simulator) == (len(estimator.seeds), 7)
+    assert len(estimator.seeds) > 1

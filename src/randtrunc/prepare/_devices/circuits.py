@@ -50,9 +50,10 @@ class Call(NamedTuple):
 
 
 class Circuits(NamedTuple):
-    """A circuit for each member; or one template for all, and a row of `angles` for each."""
+    """The distinct circuits, so that copies share one transpilation; or one template with rows of angles."""
 
     circuits: Sequence[Any]
+    of_members: Indices  # each member's circuit
     angles: Floats | None = None
 
     @property
@@ -74,27 +75,39 @@ class Circuits(NamedTuple):
             return self
         circuits = pass_manager.run(list(self.circuits))
         if self.angles is None:
-            return Circuits(circuits)
+            return self._replace(circuits=circuits)
         # A transpiler may find that some angles change nothing.
         column = {parameter: index for index, parameter in enumerate(self.circuits[0].parameters)}
-        return Circuits(circuits, self.angles[:, [column[each] for each in circuits[0].parameters]])
+        kept = [column[each] for each in circuits[0].parameters]
+        return self._replace(circuits=circuits, angles=self.angles[:, kept])
 
     def gate_counts(self) -> Indices:
         counts = np.array([len(circuit.data) for circuit in self.circuits])
-        return counts if self.angles is None else counts.repeat(len(self.angles))
+        return counts[self.of_members]
 
     def calls(self, members: Indices) -> list[Call]:
         if self.angles is None:
-            return [Call(self.circuits[member[0]], None, member) for member in members[:, None]]
+            return [
+                Call(self.circuits[self.of_members[member[0]]], None, member) for member in members[:, None]
+            ]
         runs = np.array_split(members, -(-members.size // _ROWS_IN_A_PUB))
         return [Call(self.circuits[0], self.angles[run], run) for run in runs]
 
 
 def circuits_of(members: Members) -> Circuits:
-    if not isinstance(members, Template):
-        return Circuits(bound_circuits(members))
-    template = parametrised_circuit(members.wires, members.qubits)
-    return Circuits([template], members.rows)
+    if isinstance(members, Template):
+        template = parametrised_circuit(members.wires, members.qubits)
+        return Circuits([template], np.zeros(len(members.angles), np.intp), members.rows)
+    numbers: dict[bytes, int] = {}
+    circuits: list[Any] = []
+    of_members = []
+    for gates, name in zip(members.gates, circuit_names(len(members.gates)), strict=True):
+        key = gates.wires.tobytes() + gates.angles.tobytes()
+        if key not in numbers:
+            numbers[key] = len(circuits)
+            circuits.append(quantum_circuit(gates, members.qubits, name))
+        of_members.append(numbers[key])
+    return Circuits(circuits, np.array(of_members))
 
 
 def bound_circuits(members: Members) -> list[Any]:
@@ -113,3 +126,22 @@ def checked_then(then: Any, qubits: int) -> Any:
     if then.layout is not None:
         raise ValueError("then was transpiled with a layout; pass it as it was, and give pass_manager")
     return then
+
+
+def contents_of(circuit: Any) -> Iterator[Any]:
+    """All that a circuit does, as words and numbers. The names that Qiskit makes up are left out."""
+    for instruction in circuit.data:
+        operation = instruction.operation
+        yield [circuit.find_bit(bit).index for bit in (*instruction.qubits, *instruction.clbits)]
+        has_a_matrix = any(isinstance(parameter, np.ndarray) for parameter in operation.params)
+        is_composite = not (instruction.is_standard_gate() or has_a_matrix)
+        if is_composite and getattr(operation, "definition", None) is not None:
+            yield from contents_of(operation.definition)
+            continue
+        yield operation.name
+        yield str([getattr(operation, name, None) for name in ("condition", "modifiers", "base_op")])
+        for parameter in operation.params:
+            if isinstance(parameter, QuantumCircuit):
+                yield from contents_of(parameter)
+            else:
+                yield parameter if isinstance(parameter, float | complex | np.ndarray) else str(parameter)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.extras import needs_extra
 from ...mps._chains.observables import parse_observable, pauli_words
+from .._sparse.paulis import PauliSum, deviation_of
 from .._sparse.state import SparseState
 
 with needs_extra("qiskit"):
@@ -15,7 +16,6 @@ with needs_extra("qiskit"):
     from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 _DROPPED_BELOW = 2e-8  # an estimator drops coefficients of up to 1e-8 without a word
-_MOST_PRODUCTS = 2 * 10**7
 _ON_SITES = re.compile(r"(?:[IXYZ](?:0|[1-9]\d*))+")
 
 
@@ -36,17 +36,22 @@ class Observable(NamedTuple):
         return 0.0 if self.unit is None else self.scale * float(np.abs(self.unit.coeffs).sum()) + self.dropped
 
 
-def read_observables(observables: Any, qubits: int) -> tuple[list[Observable], bool]:
+def listed(observables: Any) -> tuple[list[Any], bool]:
     """The observables, and whether a single one was given rather than a list."""
     single = not isinstance(observables, list | tuple | np.ndarray | PauliList)
     given = [observables] if single else list(observables)
     if not given:
         raise ValueError('observables must not be empty; give at least one, such as "Z0 Z1"')
+    return given, single
+
+
+def read_observables(observables: Any, qubits: int) -> tuple[list[Observable], bool]:
+    given, single = listed(observables)
     return [_observable(each, qubits) for each in given], single
 
 
 def _observable(given: Any, qubits: int) -> Observable:
-    operator = _operator(given, qubits)
+    operator = operator_of(given, qubits)
     label = given if isinstance(given, str) else parse_observable(operator, (2,) * qubits).label
     weights = operator.coeffs.real
     acts = (operator.paulis.x | operator.paulis.z).any(axis=1)
@@ -57,7 +62,7 @@ def _observable(given: Any, qubits: int) -> Observable:
     return Observable(label, constant, scale, unit, float(np.abs(weights[acts & ~kept]).sum()))
 
 
-def _operator(observable: Any, qubits: int) -> Any:
+def operator_of(observable: Any, qubits: int) -> Any:
     try:
         if isinstance(observable, Mapping) and observable:
             operator = SparsePauliOp.sum(
@@ -98,36 +103,23 @@ def _is_a_label(text: str, qubits: int) -> bool:
     return not (all(_ON_SITES.fullmatch(term) for term in terms) and max(sites) < qubits)
 
 
-def measurement_bases(observables: list[Observable]) -> int:
+def measurement_bases(observables: list[Observable], is_grouped: bool) -> int:
     """As Qiskit's estimators group the terms."""
     labels = {
         label for each in observables if each.unit is not None for label in each.unit.paulis.to_labels()
     }
-    return len(PauliList(sorted(labels)).group_commuting(qubit_wise=True)) if labels else 1
+    if not (labels and is_grouped):
+        return max(1, len(labels))
+    return len(PauliList(sorted(labels)).group_commuting(qubit_wise=True))
 
 
 def deviation_in(state: SparseState, observable: Observable) -> float:
     """The observable's standard deviation in the state. Where that is too dear, its norm."""
     if observable.unit is None:
         return 0.0
-    paulis = observable.unit.paulis
-    flips, flip_of_term = np.unique(paulis.x, axis=0, return_inverse=True)
-    if max(len(flips) * 4, len(paulis) // 8) * state.values.size > _MOST_PRODUCTS:
-        return observable.norm
-    # A basis state is known by a random linear hash of its bits, so that flipping bits is one XOR.
-    codes = np.random.default_rng(0).integers(2**63, size=state.qubits)
-    own = np.bitwise_xor.reduce(state.bits * codes, axis=1)
-    reached = np.bitwise_xor.reduce(flips * codes, axis=1)[:, None] ^ own
-    weights = observable.unit.coeffs * 1j ** (paulis.x & paulis.z).sum(axis=1)
-    bits = state.bits.astype(np.float32)
-    products = np.empty(reached.shape, complex)
-    for flip in range(len(flips)):
-        terms = np.flatnonzero(flip_of_term == flip)
-        signs = 1 - 2 * (bits @ paulis.z[terms].T.astype(np.float32) % 2)
-        products[flip] = (signs @ weights[terms]) * state.values
-    basis, position = np.unique(np.append(own, reached), return_inverse=True)
-    image = np.zeros(basis.size, complex)
-    np.add.at(image, position[own.size :], products.ravel())
-    on_support = position[: own.size]
-    image[on_support] -= np.vdot(state.values, image[on_support]) * state.values
-    return observable.scale * float(np.linalg.norm(image)) + observable.dropped
+    deviation = deviation_of(pauli_sum_of(observable.unit), state)
+    return observable.norm if deviation is None else observable.scale * deviation + observable.dropped
+
+
+def pauli_sum_of(operator: Any) -> PauliSum:
+    return PauliSum(operator.paulis.x, operator.paulis.z, operator.coeffs.real)

@@ -56,6 +56,17 @@ class Coupling(NamedTuple):
         """Above R_k only by the entries that two pieces share."""
         return self.level**2 * self.exchanges
 
+    def variances(self, group_sizes: Indices) -> Floats:
+        """From the choice of units, summed over the whole density matrix and over its diagonal."""
+        q = np.concatenate([piece.q for piece in self.pieces])
+        units = group_sizes.sum()
+        # A balanced group leaves only the fraction of each entry's expected count to chance.
+        fractions = np.outer(group_sizes, q) % 1
+        of_the_mean = (fractions * (1 - fractions)).sum(axis=0) / units**2
+        whole = of_the_mean.sum() + self.level**2 * self.exchanges**2 / (2 * units)
+        diagonal = 2 * q**2 @ of_the_mean + np.sum((q * (1 - q)) ** 2) / units
+        return np.array([self.level**2 * whole, self.level**4 * diagonal])
+
     def draw_group(self, units: int, rng: np.random.Generator) -> list[Member]:
         """Units in which each entry appears as often as it should, to within one, in the a and in the b."""
         all_a = self._draws(units, rng)

@@ -17,6 +17,7 @@ from ..._ensembles.vector import cut_of
 from ...sampling._balanced import balanced_draws
 from .._weights.request import Request
 from .._weights.weighting import (
+    FEWEST_TRUSTED_COPIES,
     FEWEST_TRUSTED_GROUPS,
     HOPELESS_OVERHEAD,
     MODEST_OVERHEAD,
@@ -28,11 +29,14 @@ from .._weights.weighting import (
     totals_fixed,
 )
 from .coupling import Coupling, Member, coupling_of
+from .listing import FEWEST_TO_TRUNCATE, LEAST_SHARE, Listing, chosen_members, listing_of
 from .state import SparseState
 from .synthesis import require_preparable
 
 _BYTES_OF_GATES = 200  # for each amplitude, at the least
-_LEAST_SHARE = 1 / 8
+_ROUNDING_OF_A_LIST = 1e-13
+# Members that are expected ln 10 times are missed by one batch in ten. Two error bars must cover that.
+_UNSEEN_MEMBERS = math.log(10) / 2
 _MOST_RISE_IN_OVERHEAD = 1.02
 _FEWEST_EXPECTED_EXCHANGES = 8  # with fewer, most coupled circuits would have no weight
 
@@ -55,12 +59,63 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
     request.require_enough_circuits()
     memory = request.circuits * size * (state.qubits + _BYTES_OF_GATES)
     require_memory(memory, f"{request.circuits} circuits", "ask for fewer")
-    if request.method != "signed":
+    is_signed = request.method == "signed"
+    listing = listing_of(cut_of(ensemble), state.bits, is_signed)
+    if listing is not None and listing.weights.size <= request.circuits:
+        return _listed(state, listing, np.ones(listing.weights.size), k, request, rng)
+    if not is_signed:
         return _balanced(state, ensemble, request, rng)
+    # All is decided before anything is drawn, so the choice adds no bias.
     coupling = coupling_of(state.values, ensemble)
-    if _pays(coupling, request, overhead):
+    is_coupled = _pays(coupling, request, overhead)
+    if listing is not None and request.circuits >= FEWEST_TO_TRUNCATE:
+        chances = listing.chances(request.circuits - _places_for_copies(request.circuits))
+        groups = _group_sizes(request.circuits // coupling.unit_size)
+        if not is_coupled or np.all(listing.variances(chances) <= coupling.variances(groups)):
+            return _listed(state, listing, chances, k, request, rng)
+    if is_coupled:
         return _coupled(state, coupling, k, request, rng)
     return _independent(state, ensemble, request, rng)
+
+
+def _places_for_copies(circuits: int) -> int:
+    """The scatter between copies is all that shows the shot noise of members that are certain."""
+    return max(FEWEST_TRUSTED_COPIES, circuits // 16)
+
+
+def _listed(
+    state: SparseState, listing: Listing, chances: Floats, k: int, request: Request, rng: np.random.Generator
+) -> tuple[Weighting, list[SparseState]]:
+    chosen = chosen_members(listing.weights, chances, rng)
+    weights = listing.weights[chosen] / chances[chosen]
+    copies = _copies(weights, request.circuits)
+    order = np.repeat(np.arange(chosen.size), copies)
+    # A member that no batch like this one meets weighs about as much as one that was drawn.
+    drawn = weights[chances[chosen] < 1]
+    positive = drawn.max(initial=0)
+    negative = -drawn.min(initial=0)
+    level = listing.cut.level
+    unseen = Unseen(
+        by_norm=_ROUNDING_OF_A_LIST * np.abs(weights).sum(),
+        by_deviation=_UNSEEN_MEMBERS * math.hypot(level * positive, negative),
+        by_range=_UNSEEN_MEMBERS * math.hypot(level**2 * positive, negative),
+    )
+    solution = listing.cut.solution
+    is_signed = request.method == "signed"
+    weighting = Weighting(
+        request.method,
+        k,
+        request.seed,
+        robustness=solution.optimum if is_signed else 0.0,
+        trace_distance_bound=0.0 if is_signed else solution.trace_distance_bound,
+        weights=(weights / copies)[order],
+        parts=(weights < 0).astype(np.intp)[order],
+        groups=order,
+        unseen=unseen,
+        chances=chances[chosen][order],
+    )
+    states = [state.part(*listing.member(index)) for index in chosen.tolist()]
+    return weighting, [states[index] for index in order]
 
 
 def _least_k(state: SparseState, request: Request) -> int:
@@ -118,7 +173,7 @@ def _independent(
     circuits = request.circuits
     robustness = ensemble.trace_distance_bound * ensemble.norm_growth
     share = robustness / (robustness + (1 + robustness) * cut_of(ensemble).level)
-    fewest = min(circuits // 2, max(FEWEST_TRUSTED_GROUPS, math.ceil(_LEAST_SHARE * circuits)))
+    fewest = min(circuits // 2, max(FEWEST_TRUSTED_GROUPS, math.ceil(LEAST_SHARE * circuits)))
     negative = min(max(round(share * circuits), fewest), circuits - fewest)
     draws = list(zip(*ensemble.sample_sparse(circuits - negative, rng), strict=True))
     draws += zip(*ensemble.sample_noise_sparse(negative, rng), strict=True)
@@ -126,7 +181,6 @@ def _independent(
 
 
 def _pays(coupling: Coupling, request: Request, least_overhead: float) -> bool:
-    """Decided before anything is drawn, so the choice adds no bias."""
     units = request.circuits // coupling.unit_size
     allowed = min(_MOST_RISE_IN_OVERHEAD * least_overhead, request.max_overhead or math.inf)
     is_ample = units >= FEWEST_TRUSTED_GROUPS and units * coupling.exchanges >= _FEWEST_EXPECTED_EXCHANGES
@@ -178,12 +232,13 @@ def weighted_members(
 
 
 def _copies(weights: Floats, circuits: int) -> Indices:
-    """The places that no unit fills go to copies of the heaviest members, which share their weight."""
+    """The places that are left go to copies of the heaviest members, which share their weight."""
     copies = np.ones(weights.size, np.intp)
-    heaviest = [(-abs(weight), index) for index, weight in enumerate(weights.tolist())]
+    sizes = np.abs(weights).astype(np.float32).tolist()  # so that rounding decides no tie
+    heaviest = [(-size, index) for index, size in enumerate(sizes)]
     heapq.heapify(heaviest)
     for _ in range(circuits - weights.size):
         index = heaviest[0][1]
         copies[index] += 1
-        heapq.heapreplace(heaviest, (-abs(weights[index]) / copies[index], index))
+        heapq.heapreplace(heaviest, (-sizes[index] / copies[index], index))
     return copies

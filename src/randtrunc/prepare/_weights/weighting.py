@@ -12,7 +12,8 @@ from ..._base.types import Array, Floats, Indices
 HOPELESS_OVERHEAD = 1e4
 MODEST_OVERHEAD = 4
 FEWEST_TRUSTED_GROUPS = 16
-_ARRAYS = ("weights", "parts", "groups")
+FEWEST_TRUSTED_COPIES = 12
+_ARRAYS = ("weights", "parts", "groups", "chances")
 
 
 def overhead_of(robustness: float) -> float:
@@ -45,6 +46,8 @@ class Weighting:
     groups: Indices  # groups are independent, and their scatter is the error bar
     unseen: Unseen = dataclasses.field(default_factory=Unseen)
     doubts: tuple[str, ...] = ()
+    # Only for a list: how likely each member was to be chosen. A group is then the copies of one member.
+    chances: Floats | None = None
 
     @classmethod
     def of_one(cls, method: Preparation, k: int, seed: int, trace_distance_bound: float) -> Self:
@@ -53,7 +56,7 @@ class Weighting:
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        arrays = {name: fields.pop(name) for name in _ARRAYS}
+        arrays = {name: array for name in _ARRAYS if (array := fields.pop(name)) is not None}
         return fields, arrays
 
     @classmethod
@@ -62,7 +65,7 @@ class Weighting:
             "unseen": Unseen(*fields["unseen"]),
             "doubts": tuple(fields["doubts"]),
         }
-        given.update((name, arrays[name]) for name in _ARRAYS)
+        given.update((name, arrays[name]) for name in _ARRAYS if name in arrays)
         return cls(**given)
 
 

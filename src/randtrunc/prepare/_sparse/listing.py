@@ -1,0 +1,106 @@
+"""At a small k, the decomposition of a state is a short list. Use all of it, or truncate the list.
+
+Its positive members are the design's subsets, weighted by their probabilities. Its negative ones are the
+differences of two sampled entries, weighted by how much more rarely they are drawn together than by chance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array, Floats, Indices
+from ..._ensembles.amplitudes import phases_of
+from ..._ensembles.cut import Cut
+from ...sampling._pivotal import PivotalScheme
+from ...sampling._probabilities import inclusion_probabilities
+
+_MOST_ENTRIES = 10**6
+_ROUNDING = 1e-14  # of the summed weights
+LEAST_SHARE = 1 / 8  # of the places, for either sign
+FEWEST_TO_TRUNCATE = 32
+
+
+class Listing(NamedTuple):
+    cut: Cut
+    subsets: Indices  # of the sampled entries, a row for each positive member
+    pairs: Indices  # a row for each negative member
+    weights: Floats
+
+    def member(self, index: int) -> tuple[Indices, Array]:
+        """Its entries and their values, at any norm."""
+        if index < len(self.subsets):
+            entries = np.union1d(np.flatnonzero(self.cut.scheme.q == 1), self.subsets[index])
+            return entries, self.cut.values_at(entries)
+        entries = self.pairs[index - len(self.subsets)]
+        return entries, phases_of(self.cut.vector[entries]) * [1, -1]
+
+    def chances(self, places: int) -> Floats:
+        """How likely each member is to be used. Within a sign they go as the weights, up to 1.
+
+        A positive member differs from the next by about the cut's level, and a negative one by about 1.
+        """
+        sizes = np.abs(self.weights)
+        positive, negative = np.split(sizes, [len(self.subsets)])
+        scatters = np.append(positive * min(1.0, self.cut.level), negative)
+        fair = round(inclusion_probabilities(scatters, places)[: positive.size].sum())
+        fewest = math.ceil(LEAST_SHARE * places)
+        for_negative = min(max(places - fair, fewest), places - min(fewest, positive.size), negative.size)
+        for_positive = min(places - for_negative, positive.size)
+        parts = [(positive, for_positive), (negative, places - for_positive)]
+        return np.concatenate([inclusion_probabilities(*part) for part in parts if part[0].size])
+
+    def variances(self, chances: Floats) -> Floats:
+        """From the choice of members, summed over the whole density matrix and over its diagonal."""
+        excess = self.weights**2 * (1 / chances - 1)
+        positive, negative = (part.sum() for part in np.split(excess, [len(self.subsets)]))
+        sampled_weight = self.cut.level**2 * 2 * self.cut.exchanges
+        of_a_positive = np.array([min(1.0, 2 * sampled_weight), self.cut.level**2 * sampled_weight])
+        return np.asarray(positive * of_a_positive + negative * np.array([1, 1 / 2]))
+
+
+def listing_of(cut: Cut, bits: Array, is_signed: bool) -> Listing | None:
+    """For a unit vector with these basis states. None if the list is too long to write down."""
+    scheme = cut.scheme
+    assert isinstance(scheme, PivotalScheme)
+    sampled = np.count_nonzero((scheme.q > 0) & (scheme.q < 1))
+    if is_signed and sampled**2 > 2 * _MOST_ENTRIES:
+        return None
+    found = scheme.all_subsets(_MOST_ENTRIES)
+    if found is None:
+        return None
+    odds, subsets = found
+    rivalries, pairs = scheme.all_rivals() if is_signed else (np.zeros(0), np.zeros((0, 2), np.intp))
+    growth = cut.solution.norm_growth
+    weights = np.append(growth * odds, -2 * growth * cut.level**2 * rivalries)
+    # A solver's noise in place of zeros would fill the batch with circuits that change nothing.
+    sizes = np.abs(weights)
+    ascending = np.argsort(sizes)
+    matters = np.ones(weights.size, bool)
+    matters[ascending] = np.cumsum(sizes[ascending]) > _ROUNDING * sizes.sum()
+    largest = np.argmax(np.abs(cut.vector).astype(np.float32))  # so that rounding decides no tie
+    distances = np.count_nonzero(bits != bits[largest], axis=1)
+    positive = _alike_together(subsets, distances, matters[: odds.size])
+    negative = _alike_together(pairs, distances, matters[odds.size :])
+    return Listing(
+        cut, subsets[positive], pairs[negative], weights[np.append(positive, odds.size + negative)]
+    )
+
+
+def _alike_together(members: Indices, distances: Indices, matters: Array) -> Indices:
+    """By their bits' distance from the largest amplitude's, as excitations are ranked; then by entries.
+
+    A draw in this order is stratified, which leaves a quarter of the variance in a molecule's energy.
+    """
+    order = np.lexsort((*members.T, distances[members].sum(axis=1)))
+    return order[matters[order]]
+
+
+def chosen_members(weights: Floats, chances: Floats, rng: np.random.Generator) -> Indices:
+    """Each sign has a fixed number of places, so its total weight is the same in every batch."""
+    chosen = []
+    for part in (np.flatnonzero(weights > 0), np.flatnonzero(weights < 0)):
+        if part.size:
+            drawn = PivotalScheme(chances[part], round(chances[part].sum())).sample(None, rng)
+            chosen.append(part[drawn])
+    return np.concatenate(chosen)

@@ -1,0 +1,72 @@
+"""Sums of Pauli strings in a sparse state, with no vector of 2^n entries.
+
+A basis state is known by a random linear hash of its bits, so that flipping bits is one XOR.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array, Floats, Indices
+from .state import SparseState
+
+_MOST_PRODUCTS = 2 * 10**7
+_SIGNS_AT_A_TIME = 2**22
+
+
+class PauliSum(NamedTuple):
+    x: Array  # (terms, qubits), whether each has an X or a Y there
+    z: Array  # whether it has a Z or a Y
+    weights: Floats
+
+    def by_flip(self) -> tuple[Array, list[Indices]]:
+        """The distinct sets of bits that the terms flip, and the terms of each."""
+        flips, flip_of_term, counts = np.unique(self.x, axis=0, return_inverse=True, return_counts=True)
+        in_order = np.argsort(flip_of_term.ravel(), kind="stable")
+        return flips, np.split(in_order, np.cumsum(counts)[:-1])
+
+    def factors(self, terms: Indices, bits: Array) -> Array:
+        """By which some terms, that all flip the same bits, multiply each of these basis states."""
+        z = self.z[terms]
+        weights = self.weights[terms] * 1j ** ((self.x[terms] & z).sum(axis=1) % 4)
+        pieces = np.array_split(bits, 1 + len(bits) * len(terms) // _SIGNS_AT_A_TIME)
+        parities = (piece.astype(np.float32) @ z.T.astype(np.float32) % 2 for piece in pieces)
+        return np.concatenate([(1 - 2 * parity) @ weights for parity in parities])
+
+
+def mean_of(operator: PauliSum, state: SparseState) -> float:
+    own = _hashes(state.bits)
+    by_hash = np.argsort(own)
+    ascending = own[by_hash]
+    flips, terms_by_flip = operator.by_flip()
+    parts = []
+    for flip, code, terms in zip(flips, _hashes(flips), terms_by_flip, strict=True):
+        places = np.searchsorted(ascending, own ^ code) % own.size
+        kets = np.flatnonzero(ascending[places] == own ^ code)
+        bras = by_hash[places[kets]]
+        is_no_collision = (state.bits[kets] ^ flip == state.bits[bras]).all(axis=1)
+        images = operator.factors(terms, state.bits[kets]) * state.values[kets]
+        parts.append(np.vdot(state.values[bras], images * is_no_collision).real)
+    return math.fsum(parts)
+
+
+def deviation_of(operator: PauliSum, state: SparseState) -> float | None:
+    """The standard deviation. None if it is too dear."""
+    flips, terms_by_flip = operator.by_flip()
+    if max(len(flips) * 4, len(operator.weights) // 8) * state.values.size > _MOST_PRODUCTS:
+        return None
+    own = _hashes(state.bits)
+    reached = _hashes(flips)[:, None] ^ own
+    products = [operator.factors(terms, state.bits) * state.values for terms in terms_by_flip]
+    basis, position = np.unique(np.append(own, reached), return_inverse=True)
+    image = np.zeros(basis.size, complex)
+    np.add.at(image, position[own.size :], np.concatenate(products))
+    on_support = position[: own.size]
+    image[on_support] -= np.vdot(state.values, image[on_support]) * state.values
+    return float(np.linalg.norm(image))
+
+
+def _hashes(bits: Array) -> Array:
+    codes = np.random.default_rng(0).integers(2**63, size=bits.shape[1])
+    return np.asarray(np.bitwise_xor.reduce(bits * codes, axis=1))
