@@ -26,6 +26,7 @@ from .factors import Factor, act_on, adjoint, completed, controlled, staircase
 WIDEST_MATRIX = 8  # for gates that have a closed formula too
 WIDEST_EXPONENTIAL = 10  # for an evolution or a fractional power, whose matrix must be computed
 _AGREE_WITHIN = 1e-11
+_CHANNELS = ("kraus", "superop", "quantum_channel", "roerror")
 
 
 def factors_of(operation: Any, qubits: Sequence[int]) -> list[Factor]:
@@ -101,6 +102,11 @@ def definition_of(operation: Any) -> Any:
         return library.PauliEvolutionGate(_generator(operation), operation.time).definition
     if isinstance(operation, library.PermutationGate):
         return synthesised(operation)
+    if operation.name in _CHANNELS:
+        raise ValueError(
+            f"the circuit holds a noise channel ({operation.name}), and only pure states are simulated; "
+            "remove it, or use Aer"
+        )
     if getattr(operation, "definition", None) is None:
         name = shortened(repr(operation.name), 40)
         raise ValueError(f"the gate {name} has no matrix and no definition; define or transpile it")

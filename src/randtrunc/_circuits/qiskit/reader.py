@@ -69,6 +69,13 @@ def _moves_qubits(quantum_circuit: Any) -> bool:
     return final != list(range(len(final)))
 
 
+def _is_a_device_s(operation: Any, kind: str) -> bool:
+    """IBM's other measurements and resets are bare instructions, named like "measure_2"."""
+    if not operation.name.startswith(f"{kind}_") or getattr(operation, "definition", None) is not None:
+        return False
+    return (operation.num_qubits, operation.num_clbits) == (1, int(kind == "measure"))
+
+
 class Reader:
     """With `from_zeros`, a state preparation may take it that its qubits begin in 0."""
 
@@ -132,9 +139,11 @@ class Reader:
     ) -> None:
         if isinstance(operation, circuit.Barrier | circuit.Delay):
             return
-        if isinstance(operation, circuit.Measure):
+        if isinstance(operation, circuit.Measure) or _is_a_device_s(operation, "measure"):
             self.out.measure(sites[0], bits[0], when)
-        elif isinstance(operation, circuit.Reset):
+            if operation.name.startswith("measure_reset"):
+                self.out.reset(sites[0], when)
+        elif isinstance(operation, circuit.Reset) or _is_a_device_s(operation, "reset"):
             self.out.reset(sites[0], when)
         elif isinstance(operation, circuit.IfElseOp):
             holds = self._condition(operation.condition, bit_of)

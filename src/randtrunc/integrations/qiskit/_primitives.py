@@ -69,11 +69,13 @@ class _Primitive:
 
 
 class Estimator(_Primitive, primitives.BaseEstimatorV2):
-    """A Qiskit estimator that runs `randtrunc.mps.estimate`, so that `stds` is a true error bar.
+    """A Qiskit estimator that runs `randtrunc.mps.estimate`.
 
-    Each result's metadata has `bias_bound`, shaped like `evs`; `norm_growth`, `samples` and `max_bond`,
-    shaped like the parameter values; and `warnings`. The exact value lies within about
-    ``bias_bound + 2 * stds``.
+    The exact value lies within about ``bias_bound + 2 * stds``. With no `max_bond` the result is often plain
+    truncation: `stds` is then 0, which is *no error bar*, and the error is in `bias_bound` alone.
+
+    Each result's metadata has `bias_bound`, shaped like `evs`; `method`, `norm_growth`, `samples` and
+    `max_bond`, shaped like the parameter values; and `warnings`.
 
     Parameters
     ----------
@@ -185,6 +187,7 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         growth = np.ones(pub.parameter_values.shape)
         samples = np.zeros(growth.shape, int)
         bonds = np.zeros(growth.shape, int)
+        methods = np.full(growth.shape, self._settings.method, object)
         doubts: list[str] = []
         with one_blas_thread():
             for number, entries, result in self._results(pub, rng):
@@ -194,17 +197,14 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
                 growth.flat[number] = result.norm_growth
                 samples.flat[number] = result.samples
                 bonds.flat[number] = result.max_bond
+                methods.flat[number] = result.method
                 doubts += result.warnings
-        if pub.precision and np.any(bounds > pub.precision):
-            doubts.append(
-                f"the bias may reach {bounds.max():.2g}, above the precision, and stds leaves it out; raise "
-                "max_bond, or use method 'unbiased'"
-            )
         announce(dict.fromkeys(doubts))
         metadata = {
             "target_precision": pub.precision,
             "circuit_metadata": pub.circuit.metadata,
             "bias_bound": bounds.reshape(pub.shape),
+            "method": methods.astype(str),
             "norm_growth": growth,
             "samples": samples,
             "max_bond": bonds,
@@ -224,8 +224,7 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
     Parameters
     ----------
     max_bond : int, optional
-        The largest bond dimension. By default it doubles from 64 until nothing is cut, within the budget of
-        `randtrunc.mps.estimate`.
+        The largest bond dimension. By default it picks itself, as in `randtrunc.mps.estimate`.
     method : {"trace", "robustness", "top"}
         How to cut.
     trajectories : int

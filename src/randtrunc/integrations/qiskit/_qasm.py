@@ -1,5 +1,6 @@
 """Let Qiskit parse an OpenQASM file, after making sure that it will not drown in it."""
 
+import collections
 import contextlib
 import io
 import re
@@ -15,12 +16,13 @@ from ...mps._circuit import Circuit, to_circuit
 
 with needs_extra("qiskit"):
     import qiskit.qasm2
-    import qiskit.qasm3
 
 _MAX_BYTES = 2**28
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
-_REGISTER = re.compile(r"\b(?:([qc])reg\s+\w+\s*|(qu|)bit\s*)\[([^\]]*)\]")
+_REGISTER = re.compile(r"\b(?:([qc])reg\s+(\w+)\s*|(qu|)bit\s*)\[([^\]]*)\]\s*(\w*)")
 _DEFINITION = re.compile(r"\bgate\s+(\w+)[^{]*\{([^}]*)\}")
+_WHOLE_OPERAND = re.compile(r"[\s,)](\w+)\s*(?=,|->|$)")
+_SLICE = re.compile(r"(\w+)\s*\[((?:\s*\d{0,9}\s*:){1,2}\s*\d{0,9}\s*)\]")
 _HARMLESS_PRAGMA = re.compile(r"(?m)^[ \t]*#?pragma braket (result|verbatim)\b.*")
 _STANDARD_GATES = set(
     re.findall(
@@ -109,15 +111,7 @@ def _require_modest(code: str, path: PathLike) -> None:
     """Qiskit builds an object for every bit, and a few nested gate definitions can stand for billions."""
     if re.search(r"\[\s*\d{19}", code):  # Qiskit's parser panics on these
         raise ValueError(f"{path} has an index or size far past the limit of {MAX_SITES}; correct it")
-    qubits = bits = 0
-    for old_kind, new_kind, size in _REGISTER.findall(code):
-        if not re.fullmatch(r"\s*[0-9_]*[0-9]\s*", size):
-            raise ValueError(f"{path} declares a register of size [{size[:40]}]; write a plain whole number")
-        count = int(size.replace("_", "").strip().lstrip("0")[:18] or 0)
-        qubits, bits = (qubits + count, bits) if "q" in old_kind + new_kind else (qubits, bits + count)
-    if max(qubits, bits) > MAX_SITES:
-        raise ValueError(f"{path} declares more than the limit of {MAX_SITES} qubits or bits; use fewer")
-
+    widths = _register_widths(code, path)
     sizes: dict[str, int] = {}
 
     def expanded(body: str) -> int:
@@ -125,8 +119,40 @@ def _require_modest(code: str, path: PathLike) -> None:
 
     for name, body in _DEFINITION.findall(code):
         sizes[name] = expanded(body)
-    if expanded(_DEFINITION.sub("", code)) > MAX_GATES:
+    total = 0
+    for statement, repeats in collections.Counter(_DEFINITION.sub("", code).split(";")[:-1]).items():
+        # A gate on a whole register is one on each of its qubits, or on those of a slice.
+        whole = [widths.get(name, 1) for name in _WHOLE_OPERAND.findall(statement)]
+        sliced = [_slice_length(limits, widths.get(name, 1)) for name, limits in _SLICE.findall(statement)]
+        is_one = re.search(r"\b(barrier|qubit|delay)\b", statement)
+        total += repeats * expanded(statement + ";") * (1 if is_one else max([1, *whole, *sliced]))
+    if total > MAX_GATES:
         raise ValueError(f"{path} expands to more than {MAX_GATES} gates; use a shorter circuit")
+
+
+def _register_widths(code: str, path: PathLike) -> dict[str, int]:
+    """Of the quantum registers, by name."""
+    widths = {}
+    qubits = 1 + max(map(int, re.findall(r"\$(\d{1,18})", code)), default=-1)
+    bits = 0
+    for old_kind, old_name, new_kind, size, new_name in _REGISTER.findall(code):
+        if not re.fullmatch(r"\s*[0-9_]*[0-9]\s*", size):
+            raise ValueError(f"{path} declares a register of size [{size[:40]}]; write a plain whole number")
+        count = int(size.replace("_", "").strip().lstrip("0")[:18] or 0)
+        if "q" in old_kind + new_kind:
+            widths[old_name or new_name] = count
+            qubits += count
+        else:
+            bits += count
+    if max(qubits, bits) > MAX_SITES:
+        raise ValueError(f"{path} declares more than the limit of {MAX_SITES} qubits or bits; use fewer")
+    return widths
+
+
+def _slice_length(limits: str, width: int) -> int:
+    first, *step, last = (each.strip() for each in limits.split(":"))
+    stride = int(step[0] or 1) if step else 1
+    return len(range(int(first or 0), min(width, int(last or width) + 1), max(1, stride)))
 
 
 def _parse_2(text: str, with_includes: str, path: Path) -> Any:
@@ -164,12 +190,12 @@ def _with_missing_gates(text: str) -> str:
 
 
 def _parse_3(text: str, path: PathLike) -> Any:
-    with needs_extra("qiskit"):
-        import qiskit_qasm3_import  # noqa: F401
+    from ._qasm_conditions import loads
+
     complaints = io.StringIO()
     try:
         with contextlib.redirect_stderr(complaints):
-            return qiskit.qasm3.loads(text)
+            return loads(text)
     except Exception as error:  # the parser's errors have no common class
         token = getattr(next(iter(getattr(error.__cause__, "args", ())), None), "offendingToken", None)
         detail = complaints.getvalue() or getattr(error, "message", str(error))
