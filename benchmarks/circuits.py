@@ -1,11 +1,5 @@
 """Circuits with distant gates: time and error of method "top" beside Aer's MPS, on one thread."""
 
-from randtrunc._circuits.cones.reach import light_cone
-from randtrunc._circuits.programs.program import Program
-from randtrunc._circuits.programs.simplify import simplified
-from randtrunc.mps._chains.chain import Chain
-from randtrunc.mps._circuit import program_of
-
 import timing  # isort: skip
 
 import sys
@@ -22,7 +16,12 @@ from qiskit_aer import AerSimulator
 from reporting import rms, table
 
 import randtrunc as rt
+from randtrunc._circuits.cones.reach import light_cone
 from randtrunc._circuits.programs.gates import Gate
+from randtrunc._circuits.programs.program import Program
+from randtrunc._circuits.programs.simplify import simplified
+from randtrunc.mps._chains.chain import Chain
+from randtrunc.mps._circuit import program_of
 from randtrunc.mps._plans.planner import Planner
 
 EAGLE = Path(__file__).with_name("eagle_edges.txt")

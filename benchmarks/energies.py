@@ -6,8 +6,11 @@ import sys
 import warnings
 
 import numpy as np
+import pauli_prop
+import quimb.tensor as qtn
 from circuits import EAGLE, aer_z, all_z, brickwork, ising, ours, three_regular
 from qiskit import QuantumCircuit
+from qiskit.circuit.classical import expr
 from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer.primitives import EstimatorV2, SamplerV2
@@ -48,24 +51,46 @@ def dense_edge(edges, edge):
     return state.probabilities([name[site] for site in edge]) @ [1, -1, -1, 1]
 
 
+def by_pauli_prop(circuit, terms):
+    """Backwards to the start, where the first layer of H gates leaves only the strings of X."""
+    rest = circuit.copy_empty_like()
+    for gate in circuit.data[circuit.num_qubits :]:
+        rest.append(gate)
+    gates = pauli_prop.circuit_to_rotation_gates(rest)
+    evolved = (
+        pauli_prop.propagate_through_rotation_gates(term, gates, 10**5, 1e-8, "h")[0] for term in terms
+    )
+    return np.array([each.coeffs[~each.paulis.z.any(axis=1)].sum().real for each in evolved])
+
+
+def by_quimb(circuit, edges):
+    network = qtn.Circuit(circuit.num_qubits)
+    for gate in circuit.data:
+        network.apply_gate(gate.name.upper(), *gate.params, *(circuit.find_bit(q).index for q in gate.qubits))
+    zz = np.diag([1.0, -1, -1, 1])
+    return np.array([network.local_expectation(zz, edge, optimize="greedy").real for edge in edges])
+
+
 def qaoa():
+    """At depth 2 the reference is dense. At depth 3 it is quimb's exact contraction of each cone."""
     rows = []
     values(Estimator(32, "top"), *qaoa_problem(60)[:2])  # loads the compiled code
-    for n in (100, 300, 1000):
-        circuit, terms, edges = qaoa_problem(n)
-        exact = np.array([dense_edge(edges, edge) for edge in edges[:150]])
-        found, seconds = timed(lambda c=circuit, t=terms: values(Estimator(32, "top"), c, t))
-        rows.append([n, f"{seconds:.1f} s", float(np.abs(found[:150] - exact).max()), "", ""])
-        if n == 100:
-            found, seconds = timed(
-                lambda c=circuit, t=terms: values(EstimatorV2(options=aer_options(32)), c, t)
-            )
-            rows[-1][3:] = f"{seconds:.1f} s", float(np.abs(found - exact).max())
-    table(
-        "QAOA, p = 2, every ZZ at bond 32",
-        ["qubits", "time", "largest error", "Aer's time", "Aer's error"],
-        rows,
-    )
+    _, terms, edges = qaoa_problem(100)
+    for angles in ([(0.5, 1.1), (0.9, 0.6)], [(0.422, 1.218), (0.798, 0.918), (0.937, 0.47)]):
+        circuit = ising(100, edges, angles)
+        rivals = {
+            "quimb": lambda c=circuit: by_quimb(c, edges),
+            "default": lambda c=circuit: values(Estimator(), c, terms),
+            "bond 32": lambda c=circuit: values(Estimator(32, "top"), c, terms),
+            "pauli-prop": lambda c=circuit: by_pauli_prop(c, terms),
+            "Aer at bond 32": lambda c=circuit: values(EstimatorV2(options=aer_options(32)), c, terms),
+        }
+        found = [timed(rival) for rival in rivals.values()]
+        exact = found[0][0] if len(angles) == 3 else [dense_edge(edges, edge) for edge in edges]
+        rows.append(
+            [len(angles), *(f"{np.abs(each - exact).max():.0e} in {time:.1f} s" for each, time in found)]
+        )
+    table("QAOA on 100 qubits: the largest error of a ZZ", ["depth", *rivals], rows)
 
 
 def magnetisation():
@@ -149,6 +174,27 @@ def default_bond():
     print(f"\n16 qubits: bond {result.metadata['max_bond']}, off by {error:.0e} in {seconds:.1f} s")
 
 
+def feed_forward():
+    """A GHZ state from parity measurements, whose outcomes are corrected one by one."""
+    rows = []
+    for n in (41, 81):
+        circuit = QuantumCircuit(n, n)
+        circuit.h(range(0, n, 2))
+        for ancilla in range(1, n, 2):
+            circuit.cx([ancilla - 1, ancilla + 1], ancilla)
+        circuit.measure(range(1, n, 2), range(1, n, 2))
+        parity = expr.lift(False)
+        for ancilla in range(1, n, 2):
+            parity = expr.bit_xor(parity, circuit.clbits[ancilla])
+            with circuit.if_test(parity):
+                circuit.x(ancilla + 1)
+        circuit.measure(range(0, n, 2), range(0, n, 2))
+        samplers = Sampler(rng=0), SamplerV2(options=aer_options())
+        fast, slow = timing.race(*(lambda s=s, c=circuit: s.run([c]).result() for s in samplers), repeat=1)
+        rows.append([n, f"{fast:.1f} s", f"{slow:.1f} s", f"{fast / slow:.2f}"])
+    table("A GHZ state by feed-forward, 1,024 shots", ["qubits", "time", "Aer", "ratio"], rows)
+
+
 def monitored():
     rng, circuit = np.random.default_rng(0), QuantumCircuit(8, 16)
     for layer in range(16):
@@ -164,6 +210,6 @@ def monitored():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (qaoa, magnetisation, forced, sweep, default_bond, monitored, coverage):
+    for part in (qaoa, magnetisation, forced, sweep, default_bond, feed_forward, monitored, coverage):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 from randtrunc.cli import main
+from randtrunc.mps._runs import budget
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
@@ -27,3 +28,9 @@ def command(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def on_chains(monkeypatch):
+    """With no bond named, a test's few qubits would otherwise be a state vector."""
+    monkeypatch.setattr(budget, "MOST_DENSE_ENTRIES", 0)

@@ -81,6 +81,11 @@ class BlockStore:
                 "are complex; pass dtype=float to go on with those, or give another file name"
             )
 
+    def clear(self) -> None:
+        """The file stays until there is a new block to replace it."""
+        self.count = self._saved = 0
+        self.notes = {}
+
     def first(self, count: int) -> Array:
         return self._records[:count]
 

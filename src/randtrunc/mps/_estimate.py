@@ -14,7 +14,8 @@ from ..montecarlo._engine import BlockStore, Result, RunOptions, announce
 from ._chains.observables import Observable, parse_observables
 from ._chains.settings import checked_settings
 from ._circuit import Circuit, as_program
-from ._estimates.choice import begun_runs, notes_of, planned_runs, resumed_runs
+from ._estimates.bond import begun_runs
+from ._estimates.choice import checked_split, has_only_plain_runs, notes_of, planned_runs, resumed_runs
 from ._estimates.totals import result_of
 from ._plans.fingerprint import fingerprint
 from ._plans.start import joined_to
@@ -54,9 +55,9 @@ def estimate(
     circuit : Circuit or qiskit.QuantumCircuit, optional
         With snapshots, the results gain a first axis for their times.
     max_bond : int, optional
-        The largest bond dimension that is kept. By default it doubles from 64 under plain truncation, until
-        nothing is cut or `bias_bound` meets `target_error`. Only if the next run would take over about half a
-        minute, or 1 GiB, does `method` take over, at a bond that its samples can afford.
+        The largest bond dimension that is kept. By default you get the best answer in about a minute: exact
+        if a state vector fits, and otherwise plain truncation at a bond that doubles from 64. `method` takes
+        over only if its samples are affordable and expected to help. The result's `method` says which it was.
     method : {"unbiased", "trace", "robustness", "top"}
         "unbiased" measures between independent trajectories and has only a statistical error. The others
         are biased, by at most `bias_bound`. "top" is plain truncation, and runs once.
@@ -89,7 +90,8 @@ def estimate(
     -----
     randtrunc.montecarlo.ErrorBarWarning
         If there are under 16 blocks, an error bar is wider than its observable's range, gates that are not
-        unitary magnify rounding, the target was missed, or a bias bound says nothing.
+        unitary magnify rounding, the target was missed, a bias bound says nothing, or the budget ended
+        before plain truncation was exact.
 
     Notes
     -----
@@ -115,12 +117,15 @@ def estimate(
     store = BlockStore(known_by, rng, checkpoint)
 
     with one_blas_thread():
+        if max_bond is None and has_only_plain_runs(store.notes):
+            store.clear()  # it holds no samples, and its bond was picked for another target
+        doubts: tuple[str, ...] = ()
         if store.count:
             runs = resumed_runs(program, chain, operators, settings, store.notes)
         else:
-            planned = planned_runs(program, chain, operators, settings, cones, progress)
-            runs = begun_runs(planned, settings, options)
+            planned = planned_runs(program, chain, operators, settings, checked_split(cones), progress)
+            runs, doubts = begun_runs(planned, settings, options)
             store.notes = notes_of(runs)
-        result = result_of(runs, program, operators, method, options, store, single)
+        result = result_of(runs, program, operators, method, options, store, doubts, single)
     announce(result.warnings)
     return result

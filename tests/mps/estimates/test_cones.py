@@ -1,4 +1,4 @@
-"""A light cone for each term, and a bond that picks itself."""
+"""A light cone for each term."""
 
 import json
 import shutil
@@ -6,16 +6,15 @@ import shutil
 import numpy as np
 import pytest
 from helpers import assert_same_result, circuit_of
-from oracles import PAULI, ROOT, basis_state, complex_normal, pauli_expectations, random_brickwork, run_dense
+from oracles import PAULI, ROOT, complex_normal, pauli_expectations, random_brickwork, run_dense
 from scipy.stats import unitary_group
 
-from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.mps import MPS, Circuit, estimate
-from randtrunc.mps._chains.chain import Chain
 from randtrunc.mps._chains.deviation import deviation_in
 from randtrunc.mps._chains.observables import parse_observable
-from randtrunc.mps._runs import budget
 from randtrunc.mps._state import chain_of
+
+pytestmark = pytest.mark.usefixtures("on_chains")
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -120,46 +119,6 @@ def stored_sum():
     }
 
 
-@pytest.fixture
-def deep(monkeypatch):
-    """A problem that needs bond 16, with a ladder that starts at 2."""
-    monkeypatch.setattr(budget, "FIRST_BOND", 2)
-    gates = random_brickwork(8, 8)
-    problem = {"state": MPS.product("0" * 8), "observables": "Z3", "circuit": circuit_of(gates, [2] * 8)}
-    return problem, pauli_expectations(run_dense(basis_state("0" * 8), gates, [2] * 8), ["Z3"])[0]
-
-
-def test_the_bond_grows_until_the_answer_is_exact(deep):
-    result = estimate(**deep[0])
-    assert (result.mean, result.max_bond, result.samples, result.bias_bound) == (
-        pytest.approx(deep[1]),
-        16,
-        1,
-        0,
-    )
-
-
-def test_or_until_its_bound_meets_the_target(deep):
-    bound = estimate(**deep[0], max_bond=8, method="top").bias_bound
-    result = estimate(**deep[0], target_error=1.01 * bound)
-    assert (result.max_bond, result.method, result.bias_bound) == (8, "top", pytest.approx(bound))
-
-
-@pytest.mark.parametrize("limit", ["MOST_WORK", "MOST_BYTES"])
-def test_past_the_budget_it_samples_and_a_checkpoint_keeps_the_bond(deep, limit, monkeypatch, tmp_path):
-    with monkeypatch.context() as patch:
-        patch.setattr(budget, limit, 20_000)
-        result = estimate(**deep[0], rng=0, checkpoint=tmp_path / "run")
-    assert (result.max_bond < 16, result.method, result.samples) == (True, "unbiased", 256)
-    assert abs(result.mean - deep[1]) < 3 * result.stderr
-    assert_same_result(estimate(**deep[0], checkpoint=tmp_path / "run"), result)
-
-
-def test_a_named_bond_is_obeyed_and_an_empty_bound_warns(deep):
-    with pytest.warns(ErrorBarWarning, match="says nothing"):
-        assert estimate(**deep[0], max_bond=2, method="top").max_bond == 2
-
-
 def test_the_deviation_of_a_sum_is_the_dense_one():
     rng = np.random.default_rng(0)
     state = MPS.from_dense(complex_normal(rng, 32)).normalized()
@@ -182,9 +141,8 @@ def test_a_state_that_must_be_compressed_is_compressed_once():
     assert by_default.tolist() != estimate(**problem, samples=128, cones=True).mean.tolist()
 
 
-def test_samples_get_the_largest_bond_that_they_can_afford():
-    def held_back_at(bond):
-        return [Chain([], 0, 0.0, work=budget.MOST_WORK * (bond / 256) ** 3 / 2)]
-
-    bonds = [budget.double_the_bond(held_back_at, samples) for samples in (8, 9, 65, 10**6)]
-    assert bonds == [256, 128, 64, 64]
+def test_cones_0_is_false():
+    problem = MPS.product("0" * 30), [f"Z{i}" for i in range(30)]
+    options = {"circuit": circuit_of(random_brickwork(30, 3), [2] * 30), "max_bond": 3, "method": "top"}
+    zero, false, default = (estimate(*problem, **options, cones=c).mean.tolist() for c in (0, False, None))
+    assert zero == false != default

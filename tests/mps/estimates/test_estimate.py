@@ -14,6 +14,8 @@ from randtrunc.mps import MPS, estimate, tebd
 from randtrunc.mps._chains import chain
 from randtrunc.mps._runs.branching import fork_positions
 
+pytestmark = pytest.mark.usefixtures("on_chains")
+
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_large_bond_is_exact_and_runs_once(method):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import Parameter, ParameterVector
 from qiskit.circuit.library import (
     PauliEvolutionGate,
     QAOAAnsatz,
@@ -13,7 +13,6 @@ from qiskit.circuit.library import (
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 
 from randtrunc._circuits.qiskit import parameters
-from randtrunc._circuits.routing import router
 from randtrunc.integrations.qiskit import Estimator
 
 
@@ -59,12 +58,24 @@ def test_a_sweep_matches_statevectors(circuit, cones):
     assert Estimator(cones=cones).run([(circuit, H, values)]).result()[0].data.evs == pytest.approx(exact)
 
 
-def test_a_sweep_is_planned_once_and_members_that_need_cuts_get_error_bars(monkeypatch):
-    calls, plan = [], router.Router.lay_out
-    monkeypatch.setattr(router.Router, "lay_out", lambda *given: calls.append(1) or plan(*given))
+def test_the_order_of_the_sets_does_not_matter():
+    n, angle = 24, Parameter("t")
+    circuit = QuantumCircuit(n)
+    for _ in range(2):
+        circuit.rx(angle, range(n))
+        circuit.rzz(1.0, range(0, n, 2), range(1, n, 2))
+        circuit.rzz(1.0, range(n - 2), range(2, n))
+    H = SparsePauliOp.from_sparse_list([("X", [i], 1) for i in range(n)], n)
+    orders = [[0.0], [0.9]], [[0.9], [0.0]], [[0.9]]
+    later, first, alone = Estimator(3, "top").run([(circuit, H, values) for values in orders]).result()
+    assert later.data.evs[1] == first.data.evs[0] == pytest.approx(alone.data.evs[0], abs=1e-9)
+    assert later.metadata["bias_bound"][1] == first.metadata["bias_bound"][0] > 0
+
+
+def test_members_that_need_cuts_get_error_bars():
     circuit, H = efficient_su2(4, reps=2), SparsePauliOp("IZZI")
     values = np.random.default_rng(0).uniform(0, 6, (3, circuit.num_parameters)) * [[0], [1], [1]]
     result = Estimator(2, rng=0).run([(circuit, H, values)]).result()[0]
     exact = [Statevector(circuit.assign_parameters(row)).expectation_value(H).real for row in values]
-    assert (len(calls), result.metadata["samples"].tolist()) == (1, [1, 256, 256])
+    assert result.metadata["samples"].tolist() == [1, 256, 256]
     assert np.all(np.abs(result.data.evs - exact) <= 3 * result.data.stds + 1e-12)

@@ -22,6 +22,8 @@ from randtrunc.mps._estimates import choice
 from randtrunc.mps._plans.planner import Planner
 from randtrunc.mps._runs.run import Run
 
+pytestmark = pytest.mark.usefixtures("on_chains")
+
 CNOT, SWAP = np.eye(4)[[0, 1, 3, 2]], np.eye(4)[[0, 2, 1, 3]]
 
 

@@ -10,6 +10,8 @@ from randtrunc._ensembles.cutter import Cutter
 from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.mps import MPS, estimate, tebd
 
+pytestmark = pytest.mark.usefixtures("on_chains")
+
 CNOT = np.eye(4)[[0, 1, 3, 2]]
 
 

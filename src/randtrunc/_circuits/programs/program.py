@@ -60,6 +60,14 @@ class Program:
     def has_light_cones(self) -> bool:
         return not self.is_whole and self.stretch == 0
 
+    def of_member(self, member: int) -> "Program":
+        """With one matrix in the place of each stack."""
+        stages = [
+            [gate._replace(matrix=gate.matrix[member]) if gate.matrix.ndim == 3 else gate for gate in gates]
+            for gates in self.stages
+        ]
+        return dataclasses.replace(self, stages=stages, has_stacks=False)
+
     def is_local(self) -> bool:
         """Whether every gate is on neighbours as the sites stand."""
         if self.is_whole and any(site != holder for site, holder in self.holders[-1].items()):

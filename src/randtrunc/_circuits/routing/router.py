@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 
@@ -16,34 +16,57 @@ MAX_STEPS = 50_000_000
 _NEARLY_DIRECT = 2.5  # times the steps that the gates take by themselves
 _MOST_TIMES_THE_SHORTEST = 6
 _SPARE_STEPS = 100
+_ORDERINGS = {"first use": ordering.by_first_use, "annealed": ordering.annealed}
 
 
 # How gates are routed, and the site at each place at the start. Sites that do not matter are left out.
-# With the program, this fixes every cut. Checkpoints store it.
-Strategy: TypeAlias = tuple[Literal["layers", "stay", "home"], tuple[int, ...]]
+# With the program, this fixes every cut. Checkpoints store it. A "dense" state needs no route.
+Strategy: TypeAlias = tuple[Literal["layers", "stay", "home", "dense"], tuple[int, ...]]
 
 
 class Router:
     def __init__(self, program: Program) -> None:
         self._program = program
         self._given = tuple(program.sites)
+        self._orders = {"given": self._given}
         self._routes: dict[Strategy, list[Route]] = {}
         self._lengths: dict[Strategy, int] = {}  # the cuts that each of those makes
 
-    def strategies(self) -> Iterator[Strategy]:
-        """The likeliest first, so that the search for more can be spared if it proves exact."""
-        given = self._given
+    def strategies(self, habit: tuple[str, str] | None = None) -> Iterator[Strategy]:
+        """The likeliest first, so that the search for more can be spared if it proves good enough.
+
+        A `habit` is the routing, and the `source_of` the order, that served a similar program.
+        """
         if self._is_local:
-            yield "layers", given
+            yield "layers", self._given
             return
+        habitual = None
+        if habit is not None and habit[0] in ("stay", "home") and self._may_reorder:
+            habitual = cast(Strategy, (habit[0], self._order(habit[1])))
+            yield habitual
+        yield from (strategy for strategy in self._searched() if strategy != habitual)
+
+    def source_of(self, strategy: Strategy) -> str:
+        return next((source for source, order in self._orders.items() if order == strategy[1]), "given")
+
+    @property
+    def _may_reorder(self) -> bool:
+        return self._program.is_product and len(self._joint_sites) > 0
+
+    def _order(self, source: str) -> tuple[int, ...]:
+        if source not in self._orders:
+            places = _ORDERINGS[source](self._joint_sites, len(self._given))
+            self._orders[source] = tuple(self._given[place] for place in places)
+        return self._orders[source]
+
+    def _searched(self) -> Iterator[Strategy]:
         direct = self._direct_strategy(MAX_STEPS)
         if direct is not None:
             yield direct
-        if self._program.is_product and len(self._joint_sites):
-            best = tuple(given[i] for i in ordering.annealed(self._joint_sites, len(given)))
-            self._consider(("stay", best), MAX_STEPS)
-            self._consider(("home", best), MAX_STEPS)
-        self._consider(("home", given), MAX_STEPS)
+        if self._may_reorder:
+            self._consider(("stay", self._order("annealed")), MAX_STEPS)
+            self._consider(("home", self._order("annealed")), MAX_STEPS)
+        self._consider(("home", self._given), MAX_STEPS)
         if not self._lengths:
             raise ValueError(
                 f"bringing the gates' sites together takes more than {MAX_STEPS} steps; use a shorter circuit"
@@ -78,11 +101,9 @@ class Router:
 
     def _direct_strategy(self, room: int) -> Strategy | None:
         """One that needs few swaps, from an order that takes no search."""
-        given = self._given
         if self._program.is_product:
-            by_first_use = ordering.by_first_use(self._joint_sites, len(given))
-            self._consider(("stay", tuple(given[i] for i in by_first_use)), room)
-        self._consider(("stay", given), room)
+            self._consider(("stay", self._order("first use")), room)
+        self._consider(("stay", self._given), room)
         shortest = min(self._lengths, key=self._lengths.__getitem__, default=None)
         is_direct = shortest is not None and self._lengths[shortest] <= _NEARLY_DIRECT * self._own_cuts
         return shortest if is_direct else None

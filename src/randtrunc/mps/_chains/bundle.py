@@ -32,7 +32,26 @@ class Bundle:
     def chains(self) -> list[Chain]:
         return [Chain(list(tensors), self.centre, 0.0) for tensors in zip(*self.tensors, strict=True)]
 
+    def sample(self, members: Indices, rng: np.random.Generator) -> Array:
+        """As `Chain.sample`, with one shot from each of these members. The sites are qubits."""
+        self.move_to(0)
+        outcomes = np.empty((members.size, len(self.tensors)), np.uint8)
+        widest = max(tensor[0].size for tensor in self.tensors)
+        for shots in np.array_split(np.arange(members.size), 1 + members.size * widest // _MOST_ENTRIES):
+            each = np.arange(shots.size)
+            prefix = np.ones((shots.size, 1))
+            for site, tensor in enumerate(self.tensors):
+                branches = np.einsum("sl,sldr->sdr", prefix, tensor[members[shots]])
+                weights = (np.abs(branches) ** 2).sum(axis=2)
+                level = (rng.random(shots.size) * weights.sum(axis=1) >= weights[:, 0]).astype(np.intp)
+                outcomes[shots, site] = level
+                prefix = branches[each, level] / np.sqrt(weights[each, level])[:, None]
+        return outcomes
+
     def descendants(self, parents: Indices) -> Self:
+        """Every member has at least one."""
+        if parents.size == len(self.tensors[0]):
+            return dataclasses.replace(self, tensors=list(self.tensors))
         return dataclasses.replace(self, tensors=[tensor[parents] for tensor in self.tensors])
 
     def after(self, steps: Sequence[Step], settings: Settings) -> Self | None:

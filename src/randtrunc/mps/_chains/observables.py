@@ -25,6 +25,7 @@ _PAULI = {
     "Y": np.array([[0, -1j], [1j, 0]]),
     "Z": np.array([[1.0, 0], [0, -1]]),
 }
+_LETTER_OF = {id(matrix): letter for letter, matrix in _PAULI.items()}
 # SparseObservable's letters for the projectors onto each Pauli matrix's two eigenstates.
 _LETTERS = _PAULI | {
     letter: (np.eye(2) + sign * _PAULI[name]) / 2
@@ -174,13 +175,16 @@ def _qiskit_sum(operator: Any, sites: list[int], dims: Sequence[int]) -> Operato
     return _pauli_sum(" + ".join(labels).replace("+ -", "- "), terms)
 
 
-def pauli_words(observable: str | Mapping[str, complex], qubits: int) -> list[tuple[str, list[int], complex]]:
+def pauli_letters(term: Term) -> str | None:
+    """Of its factors, if all are Pauli matrices."""
+    letters = "".join(_LETTER_OF.get(id(matrix), "") for _, matrix in term.factors)
+    return letters if len(letters) == len(term.factors) else None
+
+
+def pauli_words(observable: str | Mapping[str, complex], qubits: int) -> list[tuple[Any, list[int], complex]]:
     """The terms of a Pauli sum as (letters, their sites, weight)."""
-    letter = {id(matrix): name for name, matrix in _PAULI.items()}
-    return [
-        ("".join(letter[id(matrix)] for _, matrix in factors), [site for site, _ in factors], weight)
-        for weight, factors in parse_observable(observable, (2,) * qubits).terms
-    ]
+    terms = parse_observable(observable, (2,) * qubits).terms
+    return [(pauli_letters(term), [site for site, _ in term.factors], term.weight) for term in terms]
 
 
 def _is_matrix_on_sites(candidate: Any) -> bool:

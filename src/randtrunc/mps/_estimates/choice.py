@@ -1,21 +1,34 @@
-"""Choose the runs of an estimate: their cones, routes and bond. A checkpoint keeps that choice."""
+"""Choose the runs of an estimate: their cones and routes. A checkpoint keeps that choice."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from ..._base.progress import progress_bar
 from ..._circuits.programs.program import Program
 from ..._circuits.programs.simplify import simplified
-from ...montecarlo._engine import RunOptions, summary_of_one
 from .._chains.chain import Chain
 from .._chains.observables import Operator
 from .._chains.settings import Settings
 from .._plans import old_checkpoints
 from .._plans.planner import Planner
-from .._runs.budget import double_the_bond, for_planning
-from .._runs.pilot import best_run, exact_run
+from .._runs.budget import dense_work, for_planning, is_affordable, uncut_run
+from .._runs.pilot import best_run, exact_run, plain_runs
 from .._runs.run import Run
-from .totals import total_bias
+
+_SHARE_FOR_SMALL_CONES = 1 / 4  # of the budget, where the others need chains
+
+
+def checked_split(cones: bool | None) -> bool | None:
+    if cones not in (None, True, False):
+        raise ValueError(f"cones must be True, False or None, got {cones!r}")
+    return None if cones is None else bool(cones)
+
+
+def planner_for(program: Program, state: Chain, operators: list[Operator], split: bool | None) -> Planner:
+    simple = simplified(program, is_product=state.bond == 1, is_whole=False)
+    return Planner(simple, state, operators, split)
 
 
 def planned_runs(
@@ -27,43 +40,33 @@ def planned_runs(
     progress: bool,
 ) -> list[Run]:
     """By default the terms are split if their cones are small, unless one plain run is exact anyway."""
-    if split not in (None, True, False):
-        raise ValueError(f"cones must be True, False or None, got {split!r}")
+    picks_its_bond = settings.max_bond is None
     settings = for_planning(settings)
     if split is None and state.bond > settings.bond_limit:
         split = False  # every group would have to compress the whole initial state again
-    planner = _planner(program, state, operators, split)
-    groups: Sequence[list[int] | None] = [None]
-    if planner.may_split():
-        direct = None if split else planner.direct()
-        if direct is not None and (exact := exact_run(direct, settings)):
+    planner = planner_for(program, state, operators, split)
+    groups = planner.groups() if planner.may_split() and split else [None]
+    joint_work = dense_work(planner) if picks_its_bond and not split else math.inf
+    if planner.may_split() and not split:
+        direct = planner.direct()
+        if direct is not None and (exact := exact_run(direct, settings, joint_work / 4)):
             return [exact]
         groups = planner.groups()
-    shown = progress_bar(groups, "plans", progress)
-    return [best_run(planner.plans(group), settings, many_runs=True) for group in shown]
-
-
-def begun_runs(planned: Sequence[Run], settings: Settings, options: RunOptions, member: int = 0) -> list[Run]:
-    """For one parameter set, at the caller's bond or else at one that picks itself."""
-    if settings.max_bond is not None:
-        shown = progress_bar(planned, "cones", options.progress)
-        return [run.under(settings, member).begun() for run in shown]
-    runs = list(planned)
-    held_back = list(range(len(runs)))
-
-    def held_back_at(bond: int) -> list[Chain]:
-        for index in progress_bar(held_back, f"cones at bond {bond}", options.progress):
-            runs[index] = planned[index].under(settings.at(bond, "top"), member).begun()
-        held_back[:] = [index for index in held_back if runs[index].is_held_back]
-        if held_back and options.target_error is not None and _meet(options.target_error, runs):
-            return []
-        return [runs[index].chain for index in held_back]
-
-    bond = double_the_bond(held_back_at, options.planned_samples)
-    if bond is not None and settings.method != "top":
-        for index in held_back:
-            runs[index] = planned[index].under(settings.at(bond, settings.method), member).begun()
-    return runs
+    works = [dense_work(planner, group) if picks_its_bond else math.inf for group in groups]
+    if is_affordable(joint_work) and joint_work <= sum(works):
+        return [uncut_run(planner, None, settings)]
+    scale = 0 if is_affordable(sum(works)) else len(groups) / _SHARE_FOR_SMALL_CONES
+    is_uncut = [is_affordable(scale * work) for work in works]
+    on_chains = [group for group, uncut in zip(groups, is_uncut, strict=True) if not uncut]
+    if settings.method == "top" and len(on_chains) > 1 and not program.times:
+        raced = plain_runs((functools.partial(planner.plans, group) for group in on_chains), settings)
+    else:
+        raced = (best_run(planner.plans(group), settings, many_runs=True) for group in on_chains)
+    shown = progress_bar(groups, "cones", progress)
+    return [
+        uncut_run(planner, group, settings) if uncut else next(raced)
+        for group, uncut in zip(shown, is_uncut, strict=True)
+    ]
 
 
 def notes_of(runs: Sequence[Run]) -> dict[str, Any]:
@@ -75,6 +78,10 @@ def notes_of(runs: Sequence[Run]) -> dict[str, Any]:
     return {"tasks": notes}
 
 
+def has_only_plain_runs(notes: dict[str, Any]) -> bool:
+    return "tasks" in notes and all(task["method"] == "top" for task in notes["tasks"])
+
+
 def resumed_runs(
     program: Program, state: Chain, operators: list[Operator], settings: Settings, notes: dict[str, Any]
 ) -> list[Run]:
@@ -84,20 +91,10 @@ def resumed_runs(
     if version == 1:
         return [Run(old_checkpoints.version_1_plan(program, state, operators), settings).begun()]
     saved = old_checkpoints.version_2_runs(notes, settings) if version == 2 else notes["tasks"]
-    planner = _planner(program, state, operators, split=len(saved) > 1)
+    planner = planner_for(program, state, operators, split=len(saved) > 1)
     runs = []
     for each in saved:
         routing, order = each["strategy"]
-        (plan,) = planner.plans(each["group"], only=(routing, tuple(order)))
+        plan = planner.again(each["group"], (routing, tuple(order)))
         runs.append(Run(plan, settings.at(each["bond"], each["method"])).begun())
     return runs
-
-
-def _planner(program: Program, state: Chain, operators: list[Operator], split: bool | None) -> Planner:
-    simple = simplified(program, is_product=state.bond == 1, is_whole=False)
-    return Planner(simple, state, operators, split)
-
-
-def _meet(target: float, runs: Sequence[Run]) -> bool:
-    bound, _ = total_bias(runs, [summary_of_one(run) for run in runs])
-    return bound is not None and bool(bound.max() <= target)

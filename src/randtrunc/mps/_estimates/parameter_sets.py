@@ -1,7 +1,7 @@
-"""Estimates for many parameter sets of one circuit, which share their plans."""
+"""Estimates for many parameter sets of one circuit: side by side if none needs a cut, else one by one."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from .._chains.chain import Chain
 from .._chains.observables import parse_observables
 from .._chains.settings import Settings
 from .._plans.plan import Plan
-from .choice import begun_runs, planned_runs
+from .._plans.planner import Planner
+from .bond import begun_runs
+from .choice import checked_split, planned_runs, planner_for
 from .totals import result_of
 
 
@@ -29,23 +31,39 @@ def estimate_each(
 ) -> Iterator[Result]:
     """From all zeros. Where the members differ, the program's gates have a stack of matrices."""
     operators, _ = parse_observables(observables, program.own_dims)
-    planned = planned_runs(program, Chain.zeros(program.dims), operators, settings, split, options.progress)
+    zeros = Chain.zeros(program.dims)
+    split = checked_split(split)
 
     def estimate(member: int) -> Result:
-        runs = begun_runs(planned, settings, options, member)
-        return result_of(runs, program, operators, settings.method, options, BlockStore(str, rng, None))
+        planned = planned_runs(program.of_member(member), zeros, operators, settings, split, options.progress)
+        runs, doubts = begun_runs(planned, settings, options)
+        store = BlockStore(str, rng, None)
+        return result_of(runs, program, operators, settings.method, options, store, doubts)
 
     first = estimate(0)
     yield first
     is_exact = first.bias_bound is not None and not (first.bias_bound.any() or first.stderr.any())
     means = None
     if is_exact and members > 1:
-        means = _exact_means([run.plan for run in planned], settings, members, len(operators))
+        for plans in _shared_plans(planner_for(program, zeros, operators, split), split):
+            means = _exact_means(plans, settings, members, len(operators))
+            if means is not None:
+                break
     for member in range(1, members):
         yield estimate(member) if means is None else dataclasses.replace(first, mean=means[member])
 
 
-def _exact_means(plans: Sequence[Plan], settings: Settings, members: int, observables: int) -> Array | None:
+def _shared_plans(planner: Planner, split: bool | None) -> Iterator[Iterable[Plan]]:
+    """Ways to cover all terms. They come from the gates' sites alone, so no member decides for others."""
+    if not planner.may_split():
+        yield [next(planner.plans())]
+        return
+    if not split and (direct := planner.direct()) is not None:
+        yield [direct]
+    yield (next(planner.plans(group)) for group in planner.groups())
+
+
+def _exact_means(plans: Iterable[Plan], settings: Settings, members: int, observables: int) -> Array | None:
     """Of all members side by side. None if any needs a cut."""
     means = np.zeros((members, observables))
     for plan in plans:

@@ -30,12 +30,15 @@ def result_of(
     method: Method,
     options: RunOptions,
     store: BlockStore,
+    doubts_of_choice: tuple[str, ...] = (),
     single: bool = False,
 ) -> Result:
     """`method` is the caller's. With `single`, one observable was given rather than a list."""
     outcome, summaries = _execute(runs, operators, options, store)
     bound, doubts_of_bias = total_bias(runs, summaries)
-    doubts = (*outcome.doubts, *doubts_of_bias, *_doubts(bound, program, operators))
+    doubts = (*doubts_of_choice, *outcome.doubts, *doubts_of_bias, *_doubts(bound, program, operators))
+    if options.target_error is not None and not doubts_of_choice:
+        doubts += tuple(_missed_by_the_bias(options.target_error, bound, runs))
     time_axis = slice(None) if program.times else 0
     operator_axis = 0 if single else slice(None)
     axes = (time_axis, operator_axis)
@@ -91,6 +94,14 @@ def _periods(runs: Sequence[Run]) -> list[int]:
 
 def _count_of_observables(runs: Sequence[Run]) -> int:
     return 1 + max(max(run.plan.operators) for run in runs)
+
+
+def _missed_by_the_bias(target: float, bound: Floats | None, runs: Sequence[Run]) -> Iterator[str]:
+    remedy = "raise the bond dimension, or use method 'unbiased' with no cutoff"
+    if bound is not None and bound.max() > target:
+        yield f"the bias may reach {bound.max():.2g}, above the precision asked for; {remedy}"
+    elif bound is None and not any(run.is_random for run in runs):
+        yield f"plain truncation has no bound here, so it may miss the precision asked for; {remedy}"
 
 
 def _doubts(bound: Floats | None, program: Program, operators: Sequence[Operator]) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..._circuits.routing.router import Strategy
 from ..._circuits.routing.steps import Step, steps_of_member
 from .._chains.chain import Chain
 from .._chains.contraction import Contraction
+from .._chains.dense import DenseMeasurement, Measurement
 from .._chains.observables import Operator, at_places, limits_of
 
 
@@ -25,6 +26,8 @@ class Plan:
     # These two are all that a checkpoint needs to make the plan again.
     strategy: Strategy
     group: list[int] | None  # of terms; None for the one cone of all
+    source_of_order: str = "given"
+    dense_dims: tuple[int, ...] = ()  # of the factors of the one site, if the strategy is "dense"
 
     @property
     def columns(self) -> Indices:
@@ -35,8 +38,11 @@ class Plan:
         return limits_of(list(self.operators.values()))
 
     @functools.cached_property
-    def measurements(self) -> list[Contraction]:
+    def measurements(self) -> Sequence[Measurement]:
         """One after each stage. Stages with the same places share it."""
+        if self.dense_dims:
+            operators = list(self.operators.values())
+            return [DenseMeasurement(operators, places, self.dense_dims) for places in self.places]
         found: dict[int, Contraction] = {}
         for places in self.places:
             if id(places) not in found:
@@ -44,8 +50,7 @@ class Plan:
                 found[id(places)] = Contraction(moved, len(self.initial.tensors))
         return [found[id(places)] for places in self.places]
 
-    def stages_of(self, member: int) -> list[list[Step]]:
-        """With the gates of one parameter set."""
-        if not self.has_stacks:
-            return self.stages
-        return [steps_of_member(steps, member) for steps in self.stages]
+    @property
+    def single_stages(self) -> list[list[Step]]:
+        """For one chain. Where a step has a stack of matrices, the first stands for all."""
+        return [steps_of_member(steps, 0) for steps in self.stages] if self.has_stacks else self.stages

@@ -13,7 +13,7 @@ from ..._circuits.routing.steps import Step
 from ..._ensembles.cutter import CutLog
 from ...montecarlo._engine import Block, Experiment, Statistics, Summary, streams_of
 from .._chains.amplification import Amplification, rounding_doubts
-from .._chains.contraction import Contraction
+from .._chains.dense import Measurement
 from .._chains.deviation import deviation_in
 from .._chains.evolution import losses_until_random
 from .._chains.settings import Settings
@@ -25,11 +25,10 @@ from .trajectories import Segments, follow, joined_in_time, measured_block, nois
 class Run(Experiment):
     """`chain` and `log` are what all trajectories share, after the first `taken` of the `steps`."""
 
-    def __init__(self, plan: Plan, settings: Settings, member: int = 0) -> None:
+    def __init__(self, plan: Plan, settings: Settings) -> None:
         self.plan = plan
         self.settings = settings
-        self.member = member  # the parameter set
-        first, *later = plan.stages_of(member)
+        first, *later = plan.single_stages
         if plan.initial.bond > settings.bond_limit:
             first = [Step(0, site) for site in range(len(plan.initial.tensors) - 1)] + first
         self.stages = [first, *later]
@@ -38,27 +37,31 @@ class Run(Experiment):
         self.log = CutLog()
         self.taken = 0
         self.loss = 0.0  # the summed weight that those steps cut
+        self.exact_work = 0.0  # of those before the first cut
         self._ends = list(itertools.accumulate(map(len, self.stages)))
         self._shared_blocks: list[Block] = []
 
-    def under(self, settings: Settings, member: int = 0) -> "Run":
+    def under(self, settings: Settings) -> "Run":
         """Another run of the plan. If this one has finished as that one would, its state is taken over."""
-        run = Run(self.plan, settings, member)
+        run = Run(self.plan, settings)
         is_finished = len(self.stages) == 1 and self.taken == len(self.steps)
         has_room = self.log.cuts == 0 and self.settings.bond_limit <= settings.bond_limit
-        if is_finished and member == self.member and (has_room or settings == self.settings):
+        if is_finished and (has_room or settings == self.settings):
             run.chain = self.chain.copy()
             run.log = dataclasses.replace(self.log)
             run.taken = len(run.steps)
+            run.exact_work = self.exact_work
         return run
 
-    def advance(self, stop: int, most_loss: float = math.inf) -> bool:
-        """Take steps until `stop`, a random cut, or a cut that passes `most_loss`. Says if it was `stop`."""
+    def advance(self, stop: int, most_loss: float = math.inf, most_work: float = math.inf) -> bool:
+        """Take steps until `stop`, a random cut, or one that passes a limit. Says if it was `stop`."""
         steps = map(self.steps.__getitem__, range(self.taken, stop))
         for loss in losses_until_random(self.chain, steps, self.settings, self.log):
             self.taken += 1
             self.loss += loss
-            if loss and self.loss > most_loss:
+            if not self.loss:
+                self.exact_work = self.chain.work
+            if (loss and self.loss > most_loss) or self.chain.work > most_work:
                 return False
         return self.taken == stop
 
@@ -152,7 +155,7 @@ class Run(Experiment):
 
     def _segments_left(self) -> Segments:
         times_left = range(len(self._shared_blocks), len(self.stages))
-        stops: list[tuple[int, Contraction | None]]
+        stops: list[tuple[int, Measurement | None]]
         stops = [(self._ends[time], self.plan.measurements[time]) for time in times_left]
         if stops and self.settings.most_forks:
             noise = noise_of_steps(self.chain, self.steps[self.taken :], self.settings)
@@ -164,7 +167,7 @@ class Run(Experiment):
     @functools.cached_property
     def _preview(self) -> tuple[Floats, float]:
         """From one plain run: each operator's standard deviation at each time, and the weight lost."""
-        plain = Run(self.plan, dataclasses.replace(self.settings, method="top"), self.member)
+        plain = Run(self.plan, dataclasses.replace(self.settings, method="top"))
         plain.chain = self.chain.copy()
         plain.taken = self.taken
         deviations = np.zeros((len(self.stages), len(self.plan.operators)))

@@ -14,12 +14,12 @@ from ..._circuits.routing.steps import Step
 from ..._ensembles.cutter import CutLog, Cutter, histogram_of
 from ...montecarlo._engine import BY_TIME, Block
 from .._chains.chain import Chain, Choose
-from .._chains.contraction import Contraction
+from .._chains.dense import Measurement
 from .._chains.evolution import evolve
 from .._chains.settings import Settings
 
 # Steps, each with what is measured after them. Where nothing is, a fork follows.
-Segments: TypeAlias = Sequence[tuple[Sequence[Step], Contraction | None]]
+Segments: TypeAlias = Sequence[tuple[Sequence[Step], Measurement | None]]
 
 _PILOT_SEED = 0
 
@@ -67,7 +67,7 @@ def noise_of_steps(chain: Chain, steps: Sequence[Step], settings: Settings) -> F
 
 
 def measured_block(
-    measurement: Contraction, chains: Sequence[Chain], logs: Sequence[CutLog], only_cutoff: bool
+    measurement: Measurement, chains: Sequence[Chain], logs: Sequence[CutLog], only_cutoff: bool
 ) -> Block:
     """With `only_cutoff`, the other cuts are known to leave no bias."""
     pairs = list(itertools.combinations(range(len(chains)), 2)) or [(0, 0)]

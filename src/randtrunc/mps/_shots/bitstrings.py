@@ -18,9 +18,19 @@ from ..._circuits.programs.program import Program
 from ..._circuits.programs.simplify import simplified
 from ..._ensembles.cutter import histogram_of
 from .._chains.chain import Chain
+from .._chains.dense import sample_one_site
 from .._chains.settings import Settings
+from .._plans.plan import Plan
 from .._plans.planner import Planner
-from .._runs.budget import double_the_bond, for_planning
+from .._runs.budget import (
+    SMALL_BOUND,
+    Cost,
+    dense_work,
+    double_the_bond,
+    for_planning,
+    is_affordable,
+    uncut_run,
+)
 from .._runs.pilot import best_run
 from .._runs.run import Run
 from .collapse import Stage, collapsed
@@ -57,22 +67,28 @@ def draw_shots(
     stages, cone = _stages_and_cone(program, sites)
     first = dataclasses.replace(for_planning(settings), method=settings.method)
     with one_blas_thread():
-        run = best_run(Planner(cone, Chain.zeros(cone.dims)).plans(), first, many_runs=True)
-        if settings.max_bond is None:
-            run = _within_the_budget(run, stages, min(shots, trajectories))
+        planner = Planner(cone, Chain.zeros(cone.dims))
+        plain_doubts: tuple[str, ...] = ()
+        if settings.max_bond is None and len(stages) == 1 and is_affordable(dense_work(planner)):
+            run = uncut_run(planner, None, first)
+        elif settings.max_bond is None:
+            planned = best_run(planner.plans(), first, many_runs=True)
+            run, plain_doubts = _within_the_budget(planned, stages, min(shots, trajectories))
+        else:
+            run = best_run(planner.plans(), first, many_runs=True)
         tree = Tree(run, stages, trajectories, rng)
         leaves = progress_bar(tree.leaves(rng.permutation(shots)), "branches", progress)
         bits = np.zeros((shots, len(sites)), np.uint8)
         error = 0.0
         histogram = np.zeros(HISTOGRAM_SIZE)
         for leaf in leaves:
-            bits[leaf.rows] = _read(leaf, sites, run.plan.places[-1], rng)
+            bits[leaf.rows] = _read(leaf, sites, run.plan, rng)
             error += leaf.log.error_bound * leaf.rows.size / shots
             histogram += histogram_of(leaf.log) * leaf.rows.size / shots
     bound = min(1.0, error * math.exp(4 * (cone.stretch or 0)))
     taken = max(1, tree.trajectories)
     level = float(largest_unseen(histogram * taken))
-    doubts = tuple(_doubts(bound, level**2 * shots / taken, shots))
+    doubts = (*plain_doubts, *_doubts(bound, level**2 * shots / taken, shots))
     return Shots(bits, bound, taken, run.settings.bond_limit, doubts)
 
 
@@ -89,34 +105,55 @@ def _stages_and_cone(program: Program, sites: Sequence[int | None]) -> tuple[lis
     return stages, light_cone(simple, measured)
 
 
-def _within_the_budget(first: Run, stages: list[Stage], samples: int) -> Run:
-    """Double the bond until one shot's path is exact, or the next would cost too much."""
+def _within_the_budget(first: Run, stages: list[Stage], samples: int) -> tuple[Run, tuple[str, ...]]:
+    """Double the bond until one shot's path is exact, or the next would cost too much. With doubts."""
     settings = first.settings
     plain = first
+    bound = 0.0
 
-    def held_back_at(bond: int) -> list[Chain]:
-        nonlocal plain
+    def path_of(run: Run) -> Branch:
+        (leaf,) = Tree(run, stages, 1, np.random.default_rng(0)).leaves(np.zeros(1, np.intp))
+        return leaf
+
+    def held_back_at(bond: int) -> list[Cost]:
+        nonlocal plain, bound
         plain = first.under(settings.at(bond, "top"))
         if len(stages) == 1:
             plain.advance(len(plain.steps))  # that path is then the one of every shot
-        (leaf,) = Tree(plain, stages, 1, np.random.default_rng(0)).leaves(np.zeros(1, np.intp))
-        return [leaf.chain] if leaf.chain.widest >= bond and leaf.log.cuts > 0 else []
+        leaf = path_of(plain)
+        is_held_back = leaf.chain.widest >= bond and leaf.log.cuts > 0
+        bound = leaf.log.error_bound * is_held_back
+        return [Cost.of(leaf.chain, plain.exact_work)] if is_held_back else []
 
-    bond = double_the_bond(held_back_at, samples)
-    if bond is not None and settings.method != "top":
-        return first.under(settings.at(bond, settings.method))
-    return plain if len(stages) == 1 else first.under(settings.at(plain.settings.bond_limit, settings.method))
+    bond, sampling_bond = double_the_bond(held_back_at, samples)
+    if sampling_bond is not None and settings.method != "top":
+        sampled = first.under(settings.at(sampling_bond, settings.method))
+        sampled.advance(len(sampled.stages[0]) * (len(stages) == 1))
+        if path_of(sampled).log.error_bound < min(1.0, bound):
+            return sampled, ()
+    if bound <= SMALL_BOUND:
+        return plain if len(stages) == 1 else first.under(settings.at(bond, settings.method)), ()
+    doubt = (
+        f"the budget ended at bond {bond}, so these shots are from plain truncation; name a larger bond with "
+        "method 'top', or name a bond to draw random trajectories"
+    )
+    return plain, (doubt,)
 
 
-def _read(
-    leaf: Branch, sites: Sequence[int | None], places: dict[int, int], rng: np.random.Generator
-) -> Array:
-    bits = np.tile(np.array([site in leaf.outcomes for site in sites], np.uint8), (leaf.rows.size, 1))
+def _read(leaf: Branch, sites: Sequence[int | None], plan: Plan, rng: np.random.Generator) -> Array:
+    places = plan.places[-1]
+    ones = set(np.flatnonzero(leaf.outcomes).tolist())
+    bits = np.tile(np.array([site in ones for site in sites], np.uint8), (leaf.rows.size, 1))
     on_the_chain = {
         column: places[site] for column, site in enumerate(sites) if site is not None and site in places
     }
     if on_the_chain:
-        levels = leaf.chain.sample(leaf.rows.size, rng)
+        if leaf.levels is not None:
+            levels = leaf.levels
+        elif plan.dense_dims:
+            levels = sample_one_site(leaf.chain, len(plan.dense_dims), leaf.rows.size, rng)
+        else:
+            levels = leaf.chain.sample(leaf.rows.size, rng)
         bits[:, list(on_the_chain)] = levels[:, list(on_the_chain.values())]
     return bits
 

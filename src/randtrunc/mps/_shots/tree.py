@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._base.types import Indices
+from ..._base.types import Array, Indices
 from ..._circuits.routing.steps import Step, steps_of_member
 from ..._ensembles.cutter import CutLog, Cutter
 from .._chains.bundle import Bundle
@@ -14,6 +14,8 @@ from .._chains.chain import Chain
 from .._chains.evolution import evolve, losses_until_random
 from .._runs.run import Run
 from .collapse import Stage
+
+_FEW_SHOTS = 64  # of a branch: a loop over its sites then costs more than they do
 
 
 @dataclasses.dataclass
@@ -25,8 +27,9 @@ class Branch:
     log: CutLog
     stage: int
     steps: Sequence[Step]  # what is left of that stage
-    outcomes: frozenset[int] = frozenset()  # the classical bits that are 1
+    outcomes: Array  # the value of each classical bit
     is_random: bool = False  # whether it has its own trajectory
+    levels: Array | None = None  # of every site in each shot, if a bundle has drawn them already
 
     def part(self, rows: Indices) -> "Branch":
         return dataclasses.replace(
@@ -45,10 +48,16 @@ class Tree:
         self._stages = stages
         self._most_trajectories = most_trajectories
         self._rng = rng
+        bits = [
+            bit for stage in stages for bit in (*stage.chosen_by, *(stage.then.bits if stage.then else ()))
+        ]
+        self._no_outcomes = np.zeros(1 + max(bits, default=0), np.uint8)
 
     def leaves(self, rows: Indices) -> Iterator[Branch]:
         run = self._run
-        waiting = [Branch(rows, run.chain, run.log, 0, run.stages[0][run.taken :]).part(rows)]
+        waiting = [
+            Branch(rows, run.chain, run.log, 0, run.stages[0][run.taken :], self._no_outcomes).part(rows)
+        ]
         if len(self._stages) > 1 and rows.size > 1:
             waiting = self._side_by_side(rows)
         while waiting:
@@ -64,9 +73,9 @@ class Tree:
         """The branches at the first stage that a bundle cannot take, or at the end."""
         bundle = Bundle.of(self._run.plan.initial, 1)
         counts = np.array([rows.size])
-        outcomes: list[frozenset[int]] = [frozenset()]
+        outcomes = self._no_outcomes[None]
         for index, stage in enumerate(self._stages):
-            patterns = np.array([_pattern(each, stage.chosen_by) for each in outcomes])
+            patterns = _patterns(outcomes, stage.chosen_by)
             steps = self._run.plan.stages[index]
             advanced = bundle.after(steps_of_member(steps, patterns), self._run.settings)
             if advanced is None:
@@ -75,19 +84,25 @@ class Tree:
             steps = []
             if stage.then is not None:
                 bundle, counts, outcomes = self._measured(bundle, counts, outcomes, index)
-        shares = np.split(rows, np.cumsum(counts)[:-1])
-        return [
-            Branch(share, chain, CutLog(), index, steps_of_member(steps, _pattern(own, stage.chosen_by)), own)
-            for share, chain, own in zip(shares, bundle.chains(), outcomes, strict=True)
+        starts = np.cumsum(counts)[:-1]
+        members = zip(np.split(rows, starts), bundle.chains(), patterns.tolist(), outcomes, strict=True)
+        branches = [
+            Branch(share, chain, CutLog(), index, steps_of_member(steps, pattern), own)
+            for share, chain, pattern, own in members
         ]
+        if advanced is not None and rows.size <= _FEW_SHOTS * counts.size:
+            levels = bundle.sample(np.repeat(np.arange(counts.size), counts), self._rng)
+            for branch, own_levels in zip(branches, np.split(levels, starts), strict=True):
+                branch.levels = own_levels
+        return branches
 
     def _measured(
-        self, bundle: Bundle, counts: Indices, outcomes: list[frozenset[int]], stage: int
-    ) -> tuple[Bundle, Indices, list[frozenset[int]]]:
+        self, bundle: Bundle, counts: Indices, outcomes: Array, stage: int
+    ) -> tuple[Bundle, Indices, Array]:
         """Each member's shots are shared among the outcomes of the stage's instrument, as new members."""
         instrument = self._stages[stage].then
         assert instrument is not None
-        operators = instrument.operators[[_pattern(each, instrument.bits) for each in outcomes]]
+        operators = instrument.operators[_patterns(outcomes, instrument.bits)]
         place = bundle.centre
         if instrument.site is None:
             operators = operators * np.eye(2)
@@ -101,10 +116,8 @@ class Tree:
         bundle = bundle.descendants(parents)
         norms = np.sqrt(weights[parents, patterns, None, None, None])
         bundle.tensors[place] = tensors[parents, patterns] / norms
-        after = [
-            _with_pattern(outcomes[p], instrument.bits, new)
-            for p, new in zip(parents.tolist(), patterns.tolist(), strict=True)
-        ]
+        after = outcomes[parents]
+        after[:, list(instrument.bits)] = patterns[:, None] // _place_values(instrument.bits) % 2
         return bundle, shares[parents, patterns], after
 
     def _advance(self, branch: Branch) -> bool:
@@ -129,7 +142,7 @@ class Tree:
             return [branch]
         alone = Bundle.of(branch.chain, 1)
         bundle, counts, outcomes = self._measured(
-            alone, np.array([branch.rows.size]), [branch.outcomes], branch.stage
+            alone, np.array([branch.rows.size]), branch.outcomes[None], branch.stage
         )
         parts = [branch.part(rows) for rows in np.split(branch.rows, np.cumsum(counts)[:-1])]
         for part, chain, own in zip(parts, bundle.chains(), outcomes, strict=True):
@@ -142,14 +155,14 @@ class Tree:
         branch.stage += 1
         branch.steps = self._run.plan.stages[branch.stage]
         if chosen_by := self._stages[branch.stage].chosen_by:
-            branch.steps = steps_of_member(branch.steps, _pattern(branch.outcomes, chosen_by))
+            branch.steps = steps_of_member(branch.steps, int(_patterns(branch.outcomes, chosen_by)))
         return branch
 
 
-def _pattern(outcomes: frozenset[int], bits: Sequence[int]) -> int:
-    return sum((bit in outcomes) << place for place, bit in enumerate(reversed(bits)))
+def _patterns(outcomes: Array, bits: Sequence[int]) -> Indices:
+    """One for each row of outcomes."""
+    return np.asarray(outcomes[..., list(bits)] @ _place_values(bits))
 
 
-def _with_pattern(outcomes: frozenset[int], bits: Sequence[int], pattern: int) -> frozenset[int]:
-    ones = {bit for place, bit in enumerate(reversed(bits)) if pattern >> place & 1}
-    return outcomes.difference(bits) | ones
+def _place_values(bits: Sequence[int]) -> Indices:
+    return 1 << np.arange(len(bits))[::-1]
