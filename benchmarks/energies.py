@@ -2,12 +2,14 @@
 
 import timing  # isort: skip
 
+import itertools
 import sys
 import warnings
 
 import numpy as np
 import pauli_prop
 import quimb.tensor as qtn
+import rustworkx
 from circuits import EAGLE, aer_z, all_z, brickwork, ising, ours, three_regular
 from qiskit import QuantumCircuit
 from qiskit.circuit.classical import expr
@@ -15,8 +17,13 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer.primitives import EstimatorV2, SamplerV2
 from reporting import rms, table
+from scipy import linalg
+from scipy.stats import unitary_group
 
+import randtrunc as rt
 from randtrunc.integrations.qiskit import Estimator, Sampler
+
+SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
 def aer_options(bond=None):
@@ -75,9 +82,10 @@ def qaoa():
     """At depth 2 the reference is dense. At depth 3 it is quimb's exact contraction of each cone."""
     rows = []
     values(Estimator(32, "top"), *qaoa_problem(60)[:2])  # loads the compiled code
-    _, terms, edges = qaoa_problem(100)
+    _, all_terms, graph = qaoa_problem(100)
+    terms, edges = all_terms[::5], graph[::5]
     for angles in ([(0.5, 1.1), (0.9, 0.6)], [(0.422, 1.218), (0.798, 0.918), (0.937, 0.47)]):
-        circuit = ising(100, edges, angles)
+        circuit = ising(100, graph, angles)
         rivals = {
             "quimb": lambda c=circuit: by_quimb(c, edges),
             "default": lambda c=circuit: values(Estimator(), c, terms),
@@ -86,11 +94,11 @@ def qaoa():
             "Aer at bond 32": lambda c=circuit: values(EstimatorV2(options=aer_options(32)), c, terms),
         }
         found = [timed(rival) for rival in rivals.values()]
-        exact = found[0][0] if len(angles) == 3 else [dense_edge(edges, edge) for edge in edges]
+        exact = found[0][0] if len(angles) == 3 else [dense_edge(graph, edge) for edge in edges]
         rows.append(
             [len(angles), *(f"{np.abs(each - exact).max():.0e} in {time:.1f} s" for each, time in found)]
         )
-    table("QAOA on 100 qubits: the largest error of a ZZ", ["depth", *rivals], rows)
+    table("QAOA on 100 qubits: the largest error of 30 ZZ", ["depth", *rivals], rows)
 
 
 def magnetisation():
@@ -166,12 +174,41 @@ def sweep():
 
 
 def default_bond():
-    circuit = efficient_su2(16, reps=8)
-    circuit = circuit.assign_parameters(np.random.default_rng(0).uniform(0, 6, circuit.num_parameters))
-    H = SparsePauliOp.from_sparse_list([("ZZ", [i, i + 1], 1) for i in range(15)], 16)
-    result, seconds = timed(lambda: Estimator().run([(circuit, H)]).result()[0])
-    error = abs(result.data.evs - Statevector(circuit).expectation_value(H).real)
-    print(f"\n16 qubits: bond {result.metadata['max_bond']}, off by {error:.0e} in {seconds:.1f} s")
+    rows = []
+    for n, edges in [(10, 20), (16, 60), (20, 95), (23, 100)]:
+        graph = list(rustworkx.undirected_gnm_random_graph(n, edges, seed=0).edge_list())
+        circuit = ising(n, graph, [(0.4, 1.2), (0.7, 0.6)])
+        H = SparsePauliOp.from_sparse_list([("ZZ", edge, 1) for edge in graph], n)
+        values(Estimator(), QuantumCircuit(1), "Z")
+        found, seconds = timed(lambda c=circuit, H=H: values(Estimator(), c, H))
+        exact, theirs = timed(lambda c=circuit, H=H: Statevector(c).expectation_value(H).real)
+        rows.append([n, f"{seconds:.3f} s", f"{theirs:.3f} s", float(abs(found - exact))])
+    table("A dense graph's QAOA, with no options", ["qubits", "time", "Statevector", "difference"], rows)
+
+
+def late_cuts():
+    """Where the default samples: 13 qubits evolve exactly for long, and only then meet the others."""
+    rng, circuit = np.random.default_rng(0), rt.mps.Circuit(20)
+    gates = unitary_group.rvs(4, size=101, random_state=rng)
+    for count, site in zip(range(50_000), itertools.cycle([*range(0, 12, 2), *range(1, 12, 2)])):
+        circuit.apply(gates[count % 101], [site, site + 1])
+    weak = linalg.expm(0.1j * (gates[0] + gates[0].conj().T))
+    for site in range(12, 19):
+        circuit.apply(gates[site], [site, site + 1])
+    for site in (12, 10, 8, 6):
+        circuit.apply(SWAP, [site, site + 1]).apply(weak, [site - 1, site])
+        circuit.apply(SWAP, [site - 1, site])
+    problem = rt.mps.MPS.product("0" * 20), [f"Z{i}" for i in range(20)]
+    found, seconds = timed(lambda: rt.mps.estimate(*problem, circuit=circuit, cones=False, rng=0))
+    plain, exact = (
+        rt.mps.estimate(*problem, circuit=circuit, cones=False, max_bond=bond, method="top")
+        for bond in (64, 512)
+    )
+    print(
+        f"\n{found.method} at bond {found.max_bond} in {seconds:.0f} s: off by {rms(found.mean - exact.mean):.1e},"
+    )
+    print(f"with bars of {rms(found.stderr):.1e}; top is off by {rms(plain.mean - exact.mean):.1e}, and its")
+    print(f"bound is {plain.bias_bound.max():.1e}; at bond 512 that is {exact.bias_bound.max():.1e}")
 
 
 def feed_forward():
@@ -210,6 +247,16 @@ def monitored():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in (qaoa, magnetisation, forced, sweep, default_bond, feed_forward, monitored, coverage):
+    for part in (
+        qaoa,
+        magnetisation,
+        forced,
+        sweep,
+        default_bond,
+        late_cuts,
+        feed_forward,
+        monitored,
+        coverage,
+    ):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -23,17 +23,17 @@ def begun_runs(
     runs = list(planned)
     earlier: dict[int, Run] = {}  # the runs at half the bond
     held_back = list(range(len(runs)))
-    later_work: dict[int, float] = {}  # at each bond
+    work_of_a_sample: dict[int, float] = {}  # at each bond
 
     def held_back_at(bond: int) -> list[Cost]:
         for index in progress_bar(held_back, f"cones at bond {bond}", options.progress):
-            if later_work:
+            if work_of_a_sample:
                 earlier[index] = runs[index]
             wide_enough = max(bond, planned[index].settings.bond_limit)
             runs[index] = planned[index].under(settings.at(wide_enough, "top")).begun()
         held_back[:] = [index for index in held_back if runs[index].is_held_back]
         costs = [Cost.of(runs[index].chain, runs[index].exact_work) for index in held_back]
-        later_work[bond] = sum(cost.work - cost.exact_work for cost in costs)
+        work_of_a_sample[bond] = sum(cost.of_a_sample for cost in costs)
         return [] if costs and _meet(options.target_error, runs) else costs
 
     bond, sampling_bond = double_the_bond(held_back_at, options.planned_samples)
@@ -42,7 +42,7 @@ def begun_runs(
         return runs, ()
     if sampling_bond is not None and settings.method != "top":
         sampled = [run.under(settings.at(sampling_bond, settings.method)).begun() for run in plain]
-        if _samples_pay(sampled, plain, options, later_work[sampling_bond]):
+        if _samples_pay(sampled, plain, options, work_of_a_sample[sampling_bond]):
             for index, run in zip(held_back, sampled, strict=True):
                 runs[index] = run
             return runs, ()

@@ -22,6 +22,7 @@ MOST_DENSE_ENTRIES = 2**25
 SMALL_BOUND = 1e-6  # on a trace distance; below it, plain truncation needs no warning
 _WORK_OF_AN_ENTRY = 4  # in a gate on a state vector
 _WORK_OF_A_STEP = 3e4  # on a chain, whatever its bond
+_WORK_OF_A_PRODUCT = 2  # in measuring a sample's pairs
 _SHARE_OF_AN_ATTEMPT = 1 / 4
 _TRIAL_SEED = 0
 
@@ -32,10 +33,17 @@ class Cost(NamedTuple):
     work: float
     exact_work: float  # the part before the first cut, which samples share and a larger bond leaves as it is
     nbytes: int
+    measuring_work: float = 0.0  # of one sample
 
     @classmethod
     def of(cls, chain: Chain, exact_work: float) -> "Cost":
-        return cls(chain.work, exact_work, sum(tensor.nbytes for tensor in chain.tensors))
+        nbytes = sum(tensor.nbytes for tensor in chain.tensors)
+        products = sum(tensor.size * len(tensor) for tensor in chain.tensors)
+        return cls(chain.work, exact_work, nbytes, _WORK_OF_A_PRODUCT * products)
+
+    @property
+    def of_a_sample(self) -> float:
+        return self.work - self.exact_work + self.measuring_work
 
 
 def for_planning(settings: Settings) -> Settings:
@@ -75,7 +83,7 @@ def double_the_bond(held_back_at: Callable[[int], Sequence[Cost]], samples: floa
         exact_work = sum(cost.exact_work for cost in costs)
         later_work = sum(cost.work for cost in costs) - exact_work
         spent += exact_work + later_work
-        if is_affordable(exact_work + samples * later_work):
+        if is_affordable(exact_work + samples * sum(cost.of_a_sample for cost in costs)):
             sampling_bond = bond
         has_room = 4 * max(cost.nbytes for cost in costs) <= MOST_BYTES
         if not (has_room and is_affordable(spent + exact_work + 8 * later_work)):
