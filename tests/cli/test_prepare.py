@@ -1,4 +1,6 @@
 import csv
+import gzip
+import io
 import json
 
 import numpy as np
@@ -120,3 +122,60 @@ def test_shot_noise_stays_with_its_circuit(folder, command):
     batch = rt.prepare.Batch.load(folder / "batch.npz")
     stderr = json.loads(command("combine", "out", "values.csv", "--json")[1])["stderr"]
     assert stderr == [pytest.approx(np.linalg.norm(batch.weights * stds))]
+
+
+def shuffled(header, line):
+    return "\n".join([*header, *(line.format(i=i, v=VALUES[i], next=i + 1) for i in SHUFFLED)]).encode()
+
+
+def as_npy(array):
+    stream = io.BytesIO()
+    np.save(stream, array)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "passed_over"),
+    [
+        (shuffled(["job,circuit,Z0"], "d1abc,circuit_{i:04}_isa2.qasm,{v}"), "column 1"),
+        (shuffled(["path,Z0"], "h2o/circuit_{i:04}.qpy,{v}"), None),
+        (shuffled([], "circuit-{i}: {v}"), None),
+        (shuffled(["Z0,what"], "{v},run {i}"), None),
+        (shuffled(["circuit,Z0"], "{i},np.float64({v})"), None),
+        (shuffled(["circuit,date,Z0"], "{i},08/03/2026,{v}"), "column 2"),
+        (shuffled(["circuit,error,Z0"], "{i},,{v}"), "column 2"),
+        (shuffled(["circuit,depth,Z0", "number,layers,Ha"], "{i},,{v}"), "line 2"),
+        (gzip.compress(shuffled(["circuit,Z0"], "{i},{v}")), None),
+        (json.dumps(VALUES, indent=1).encode(), None),
+        (as_npy(VALUES), None),
+        (as_npy([(i, VALUES[i]) for i in SHUFFLED]), None),
+    ],
+    ids=range(12),
+)
+def test_other_names_cells_and_formats(content, passed_over, folder, command):
+    (folder / "values").write_bytes(content)
+    _, out, error = command("combine", "out", folder / "values", "--json")
+    facts = json.loads(out)
+    assert facts["mean"] == pytest.approx([rt.prepare.Batch.load(folder / "batch.npz").weights @ VALUES])
+    assert f"{passed_over} passed over" in facts["read"] if passed_over else "passed" not in facts["read"]
+    assert "column" not in error
+
+
+def test_a_row_of_units_makes_no_observable_of_the_weights(folder, command):
+    header, *rows = (folder / "circuits.csv").read_text().splitlines()
+    lines = [f"{header},E", "name,share,count,gates,layers,Ha", *(f"{row},0.5" for row in rows)]
+    (folder / "values").write_text("\n".join(lines))
+    assert json.loads(command("combine", "out", folder / "values", "--json")[1])["observables"] == ["E"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (shuffled(["job,Z0"], "job {next},{v}"), "taken in order"),
+        (shuffled(["circuit,Z0,X0"], "{i},{v},tensor({v})"), "column 3 holds numbers"),
+    ],
+    ids=range(2),
+)
+def test_a_column_that_could_matter_is_not_passed_over_in_silence(content, message, folder, command):
+    (folder / "values").write_bytes(content)
+    assert message in command("combine", "out", folder / "values")[2]

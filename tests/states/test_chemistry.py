@@ -127,3 +127,43 @@ def test_expectation_catches_the_signs_of_pennylane_s_own_orbitals():
         assert energies[-1] == pytest.approx(np.vdot(v, dense @ v).real, abs=1e-10)
     assert min(energies) == pytest.approx(energy, abs=1e-6)
     assert max(energies) > energy + 0.1
+
+
+@pytest.mark.parametrize("spin", [0, 2])
+def test_ffsim_s_state_vector_knows_its_orbitals(spin):
+    energy, _, _, hamiltonian = h4(spin)
+    electrons, vectors = forms(spin)
+    given = ffsim.StateVector(vectors[-1], norb=4, nelec=electrons)
+    H = qubit_hamiltonian(hamiltonian, "blocked")
+    assert rt.prepare.expectation(rt.states.from_ci(given), H) == pytest.approx(energy)
+    for knows_its_orbitals in (given, vectors[1]):
+        with pytest.raises(TypeError, match="from_ci"):
+            rt.prepare.circuit(knows_its_orbitals)
+    with pytest.raises(ValueError, match="leave out both"):
+        rt.states.from_ci(given, 4, (1, 3))
+
+
+@pytest.mark.parametrize("order", ["blocked", "interleaved"])
+def test_a_selected_state_of_sqd(order, tmp_path):
+    sqd = pytest.importorskip("qiskit_addon_sqd.fermion")
+    hamiltonian = h4(0)[3]
+    strings = np.array([3, 5, 10, 12]), np.array([3, 6, 9])
+    found = sqd.solve_sci(strings, hamiltonian.one_body_tensor, hamiltonian.two_body_tensor, 4, (2, 2))
+    state = rt.states.from_ci(found.sci_state, order=order)
+    energy = rt.prepare.expectation(state, qubit_hamiltonian(hamiltonian, order))
+    assert energy == pytest.approx(found.energy + hamiltonian.constant)
+    found.sci_state.save(tmp_path / "state.npz")
+    with pytest.raises(ValueError, match=r"SCIState\.load"):
+        rt.io.read_state(tmp_path / "state.npz")
+
+
+@pytest.mark.parametrize("order", ["blocked", "interleaved"])
+def test_pennylane_s_dictionary(order):
+    convert = pytest.importorskip("pennylane.qchem.convert")
+    field = h4(0)[1].mol.RHF().run()
+    solver, hamiltonian = pyscf.ci.CISD(field).run(), ffsim.MolecularData.from_scf(field).hamiltonian
+    state = rt.states.from_ci(convert._rcisd_state(solver), 4, order=order)
+    assert rt.prepare.expectation(state, qubit_hamiltonian(hamiltonian, order)) == pytest.approx(solver.e_tot)
+    if order == "interleaved":
+        theirs = rt.states.from_amplitudes(convert.import_state(solver), endian="big")
+        assert state.to_dense() == pytest.approx(theirs.to_dense())

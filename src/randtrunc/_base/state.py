@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -11,6 +12,12 @@ from .memory import require_memory
 from .types import Array
 
 MAX_ENTRIES = 2**30
+MAX_SITES = 100_000
+_BYTES_OF_A_QUBIT = 1000  # in a circuit and its text
+UNREAD_DETERMINANTS = (
+    "this list of determinants is not read; write each as alpha bits, beta bits and amplitude, or in Python "
+    "give rt.states.from_ci a list of (amplitude, alpha orbitals, beta orbitals)"
+)
 LabelKind = Literal["bitstrings", "determinants", "occupations", "indices", "Pauli strings"]
 
 
@@ -63,3 +70,12 @@ def require_modest(shape: Sequence[int], itemsize: int) -> None:
             "the array is past the limit of 2^30 entries; keep a sparse state as a labelled table"
         )
     require_memory(count * itemsize, "the array", "keep a sparse state as a labelled table")
+
+
+def check_qubits(qubits: int, amplitudes: int) -> None:
+    """Past the limit a circuit is still right, so only what cannot fit in memory is refused."""
+    if qubits <= MAX_SITES:
+        return
+    problem = f"a state on {qubits} qubits, which is past the limit of {MAX_SITES},"
+    require_memory(qubits * (_BYTES_OF_A_QUBIT + 8 * amplitudes), problem, "use fewer")
+    warnings.warn(f"{problem} is slow to prepare, and no simulator here takes it", stacklevel=3)

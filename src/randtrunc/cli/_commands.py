@@ -57,8 +57,9 @@ def truncate(**options: Any) -> None:
     "observables",
     multiple=True,
     metavar="TEXT",
-    help='A Pauli string or sum, such as "Z4 Z5" or "0.5 X0 - Z1". May be repeated.',
+    help='A Pauli string or sum, such as "Z4 Z5", "0.5 X0 - Z1" or IZZ. May be repeated.',
 )
+@click.option("--hamiltonian", metavar="FILE", help="A sum of Pauli strings to estimate, from a file.")
 @click.option("--shots", type=COUNT, metavar="N", help="Draw N bitstrings instead.")
 @click.option(
     "--max-bond", type=COUNT, metavar="N", help="The largest bond dimension. Default: it picks itself."
@@ -88,8 +89,8 @@ def truncate(**options: Any) -> None:
 @json_option
 def simulate(**options: Any) -> None:
     """Estimate observables, or draw bitstrings, after the OpenQASM circuit in FILE. Qubit i is site i."""
-    if bool(options["observables"]) == bool(options["shots"]):
-        raise click.UsageError("give either --observable TEXT or --shots N")
+    if bool(options["observables"] or options["hamiltonian"]) == bool(options["shots"]):
+        raise click.UsageError("give either --observable TEXT or --hamiltonian FILE, or else --shots N")
     for name in ("target_error", "cones", "workers", "scheduler", "checkpoint", "plot", "branches"):
         default = 1 if name == "branches" else None
         if options["shots"] and options[name] != default:
@@ -100,7 +101,8 @@ def simulate(**options: Any) -> None:
     options["method"] = options["method"] or default_method
     if options["workers"] and options["scheduler"]:
         raise click.UsageError("give --workers or --scheduler, not both")
-    check_outputs(options["file"], {"--checkpoint": options["checkpoint"], "--plot": options["plot"]})
+    for source in filter(None, (options["file"], options["hamiltonian"])):
+        check_outputs(source, {"--checkpoint": options["checkpoint"], "--plot": options["plot"]})
 
     from ._simulate import run, run_shots
 
@@ -132,21 +134,27 @@ def simulate(**options: Any) -> None:
 @click.option(
     "--order", type=click.Choice(SPIN_ORDERS), help="Its spins' order on the qubits. Default: blocked."
 )
-@click.option("--endian", type=click.Choice(ENDIANS), help="With big, qubit 0 is FILE's leftmost bit.")
+@click.option(
+    "--endian", type=click.Choice(ENDIANS), help="With big, qubit or orbital 0 is leftmost in FILE."
+)
 @click.option("--qubits", type=COUNT, metavar="N", help="How many there are, if FILE has sparse indices.")
+@click.option("--hamiltonian", metavar="FILE", help="Report the state's exact energy, to check its order.")
 @seed_option
 @reading_options
 @json_option
 def prepare(**options: Any) -> None:
-    """Write short OpenQASM circuits that stand for the state in FILE. The rightmost bit is qubit 0."""
+    """Write short OpenQASM circuits that stand for the state in FILE. The rightmost bit is qubit 0.
+
+    FILE is as for truncate, or an .npz of a matrix product state, whose site i is qubit i.
+    """
     if sum(options[name] is not None for name in ("k", "max_overhead", "error")) != 1:
         raise click.UsageError("give exactly one of -k K, --max-overhead X and --error E")
     if options["shots"] < options["circuits"] and options["method"] != "top":
         raise click.UsageError("every circuit needs a shot; raise --shots or lower --circuits")
     if (options["electrons"] or options["order"]) and not options["orbitals"]:
         raise click.UsageError("--electrons and --order describe a CI vector; give --orbitals N too")
-    if options["orbitals"] and (options["endian"] or options["qubits"]):
-        raise click.UsageError("--orbitals fixes the qubits; leave out --endian and --qubits")
+    if options["orbitals"] and options["qubits"]:
+        raise click.UsageError("--orbitals fixes the qubits; leave out --qubits")
     require_new_folder(options["out"])
 
     from ._prepare import run_prepare

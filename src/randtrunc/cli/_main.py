@@ -10,6 +10,7 @@ import click
 from .. import __version__
 from .._base.text import printable
 from ._commands import combine, prepare, simulate, truncate
+from ._flags import with_flags
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -23,7 +24,7 @@ for _command in (truncate, simulate, prepare, combine):
 
 
 def _say(level: str, message: object) -> None:
-    click.echo(f"randtrunc: {level}: {printable(' '.join(str(message).split()))}", err=True)
+    click.echo(f"randtrunc: {level}: {printable(with_flags(' '.join(str(message).split())))}", err=True)
 
 
 def script() -> None:

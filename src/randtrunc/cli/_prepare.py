@@ -4,6 +4,7 @@ import contextlib
 import csv
 import json
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,16 +16,18 @@ from .._base.names import Endian, Kind, Preparation, SpinOrder
 from .._base.text import printable
 from .._base.types import Array, Indices
 from ..io import read_state
+from ..io._chains import read_mps
 from ..io._measurements import CIRCUIT_COLUMNS, read_values
+from ..io._read import read_hamiltonian
 from ..montecarlo._engine import announce
 from ..prepare import Batch
+from ..prepare._build import energy_of
 from ..prepare._contents import Contents, load_contents
 from ..prepare._gates.members import circuit_names
 from ..prepare._kinds import batch_contents
 from ..prepare._weights.request import checked_request
 from ..states import from_amplitudes, from_ci
-from ..states._chemistry import electrons_in
-from ._reports import result_report, scientific, warnings_in_the_report
+from ._reports import PAULI_ORDER, result_report, scientific, warnings_in_the_report
 
 _BATCH = "batch.npz"
 _TABLE = "circuits.csv"
@@ -45,21 +48,14 @@ def run_prepare(
     seed: int | None,
     kind: Kind | None,
     tolerance: float,
-    orbitals: int | None,
-    electrons: tuple[int, int] | None,
-    order: SpinOrder | None,
-    endian: Endian | None,
-    qubits: int | None,
+    hamiltonian: str | None,
     as_json: bool,
-    **hints: Any,
+    **reading: Any,
 ) -> None:
-    contents = state = read_state(file, **hints)
-    if orbitals:
-        state = from_ci(contents, orbitals, electrons or electrons_in(contents), order or "blocked")
-    elif endian or qubits:
-        state = from_amplitudes(contents, qubits, endian or "little")
     request = checked_request(method, circuits, seed, k, max_overhead, error)
-    with warnings.catch_warnings(action="once"):
+    with _each_warning_once():
+        state, description, qubit_order = _state_in(file, **reading)
+        energy = None if hamiltonian is None else energy_of(state, read_hamiltonian(hamiltonian))
         drawn = batch_contents(state, kind, tolerance, request, progress=True)
         announce(drawn.weighting.doubts)
         largest = checked_request("top", 1, 0, drawn.weighting.k, None, None)
@@ -73,10 +69,50 @@ def run_prepare(
         "shots": shots,
         "out": out,
     }
-    facts["read"] = contents.description
-    facts["qubit_order"] = _PLAIN_ORDER if state is contents else state.description.partition("; ")[2]
+    facts["read"] = description
+    facts["qubit_order"] = qubit_order
+    if energy is not None:
+        facts |= {"energy": energy, "pauli_order": PAULI_ORDER}
     facts["dropped"] = drawn.dropped._asdict()
     click.echo(json.dumps(facts) if as_json else _report(file, facts))
+
+
+@contextlib.contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """The state is converted several times, from several places."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    finally:
+        for message in {str(each.message): each.message for each in caught}.values():
+            warnings.warn(message, stacklevel=1)
+
+
+def _state_in(
+    file: str,
+    orbitals: int | None,
+    electrons: tuple[int, int] | None,
+    order: SpinOrder | None,
+    endian: Endian | None,
+    qubits: int | None,
+    **hints: Any,
+) -> tuple[Any, str, str]:
+    """With a line on what was read, and one on which qubit is which."""
+    chain = read_mps(file) if hints["key"] is None and file != "-" else None
+    if chain is not None:
+        if orbitals or endian or qubits or any(hint is not None for hint in hints.values()):
+            raise ValueError(f"{file} is a matrix product state; leave out the flags for reading a vector")
+        bond = max(chain.bond_dimensions, default=1)
+        return chain, f"a matrix product state of {len(chain)} sites, with bond {bond}", "site i is qubit i"
+    contents = read_state(file, **hints)
+    if orbitals:
+        state = from_ci(contents, orbitals, electrons, order or "blocked", endian or "little")
+    elif endian or qubits:
+        state = from_amplitudes(contents, qubits, endian or "little")
+    else:
+        return contents, contents.description, _PLAIN_ORDER
+    return state, contents.description, state.description.partition("; ")[2]
 
 
 def _write_folder(out: str, drawn: Contents, sizes: Indices, shots: int) -> None:
@@ -115,6 +151,8 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         f"read {printable(facts['read'])}",
         facts["qubit_order"],
     ]
+    if "energy" in facts:
+        lines.append("exact energy {energy:.10g}; {pauli_order}".format(**facts))
     if facts["dropped"]["amplitudes"]:
         lines.append(_DROPPED.format(**facts["dropped"]))
     lines += [
@@ -156,7 +194,7 @@ def run_combine(
             labels=table.labels,
         )
     report = result_report(result, as_json, overhead=drawn.overhead, read=table.description)
-    click.echo(report if as_json else f"read {table.description}\n{report}")
+    click.echo(report if as_json else f"read {printable(table.description)}\n{report}")
 
 
 def _circuit_facts(drawn: Contents, table: Path) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """What the commands' reports share."""
 
+import dataclasses
 import json
 import math
 import warnings
@@ -8,8 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._flags import with_flags
+
 if TYPE_CHECKING:
     from ..montecarlo import Result
+
+PAULI_ORDER = "the rightmost letter of a Pauli label is qubit 0"
 
 
 def scientific(number: float) -> str:
@@ -27,7 +32,8 @@ def result_report(result: "Result", as_json: bool, **more: Any) -> str:
     from ..montecarlo._engine import table_of
 
     if not as_json:
-        return table_of(result, abbreviate=False)
+        doubts = tuple(map(with_flags, result.warnings))
+        return table_of(dataclasses.replace(result, warnings=doubts), abbreviate=False)
 
     def finite(number: float) -> float | None:
         return float(number) if math.isfinite(number) else None

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import json
+import re
 from typing import Any
 
 import click
@@ -10,12 +11,15 @@ import numpy as np
 
 from .._base.checks import seed_from
 from .._base.extras import needs_extra
+from .._base.text import printable
 from ..integrations.qiskit import read_qasm
+from ..io._read import read_hamiltonian
 from ..mps import MPS, estimate
 from ..mps._chains.settings import checked_settings
 from ..mps._circuit import program_of
 from ..mps._shots.bitstrings import draw_shots, require_a_distribution
-from ._reports import result_report, scientific, warnings_in_the_report
+from ._flags import with_flags
+from ._reports import PAULI_ORDER, result_report, scientific, warnings_in_the_report
 
 _CONNECT_SECONDS = 10
 _DEFAULT_TRAJECTORIES = 256
@@ -26,6 +30,7 @@ def run(
     *,
     file: str,
     observables: tuple[str, ...],
+    hamiltonian: str | None,
     seed: int | None,
     scheduler: str | None,
     plot: str | None,
@@ -36,9 +41,17 @@ def run(
         from . import _figure
     circuit = read_qasm(file)
     state = MPS.product("0" * len(circuit.dims))
+    wanted: list[Any] = list(observables)
+    notes = []
+    if hamiltonian is not None:
+        wanted.append(read_hamiltonian(hamiltonian))
+        notes.append(f"read {wanted[-1].values.size} Pauli strings from {printable(hamiltonian)}")
+    if hamiltonian is not None or any(re.search(r"[IXYZ]{2}", text) for text in observables):
+        notes.append(PAULI_ORDER)
     with _client(scheduler) as executor, warnings_in_the_report(as_json):
-        result = estimate(state, list(observables), circuit=circuit, rng=seed, executor=executor, **options)
-    click.echo(result_report(result, as_json, max_bond=result.max_bond))
+        result = estimate(state, wanted, circuit=circuit, rng=seed, executor=executor, **options)
+    report = result_report(result, as_json, max_bond=result.max_bond, read="; ".join(notes))
+    click.echo(report if as_json else "\n".join([*notes, report]))
     if plot:
         _figure.save(_figure.plot.estimate(result, ax=_figure.new_axes(1)[0]), plot)
 
@@ -70,7 +83,7 @@ def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **optio
         f"method {options['method']}, bond {drawn.max_bond}, {drawn.trajectories} trajectories, seed {seed}",
         f"total variation from the exact distribution at most {scientific(drawn.total_variation_bound)}",
     ]
-    click.echo("\n".join(lines + [f"Warning: {doubt}." for doubt in doubts]))
+    click.echo("\n".join(lines + [f"Warning: {with_flags(doubt)}." for doubt in doubts]))
 
 
 def _client(address: str | None) -> Any:

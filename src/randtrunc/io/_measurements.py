@@ -1,6 +1,8 @@
 """A table of what was measured after each circuit of a batch."""
 
 import decimal
+import io
+import json
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,7 +15,9 @@ from .._base.files import PathLike
 from .._base.text import decode, shortened
 from .._base.types import Array, Floats, Indices
 from ._columns import contents
-from ._tables.cells import holds_words, table_of_texts
+from ._formats.arrays import read_npy
+from ._read import unzipped
+from ._tables.cells import DATE, holds_words, table_of_texts
 from ._tables.hints import ReadWarning
 from ._tables.names import role_of
 from ._tables.table import Table
@@ -21,6 +25,7 @@ from ._tables.table import Table
 # What `randtrunc prepare` writes beside each name, so that values can be added to its own table.
 CIRCUIT_COLUMNS = ("weight", "shots", "cnots", "depth")
 _FILE_NAME = re.compile(r"(?:.*[/\\])?circuit_(\d+)(?:\.qasm)?")
+_AFTER_CIRCUIT = re.compile(r"(?i)circuit[\W_]*([0-9]+)")
 # From the strongest claim to be the circuits' column to the weakest, which is a DataFrame's own index.
 _NAMES = [
     r"(?!.*depth)(.*[\W_])?circ(uit)?s?([\W_]?(id|no|nr|number|name|file|index))?",
@@ -46,10 +51,40 @@ def read_values(path: PathLike, names: Sequence[str], facts: Mapping[str, Array]
     try:
         if Path(path).stat().st_size > _MAX_BYTES:
             raise ValueError(f"the file is above the limit of {_MAX_BYTES >> 20} MiB; split it by columns")
-        table, delimiter = table_of_texts(decode(Path(path).read_bytes(), "the file"))
-        return _values(table, delimiter, names, facts)
+        table, delimiter, other_lines = table_of_texts(_as_text(Path(path).read_bytes()), _is_a_known_name)
+        found = _values(table, delimiter, names, facts)
+        return found._replace(description=found.description + _passed_over("line", other_lines))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error
+
+
+def _as_text(content: bytes) -> str:
+    """An array or a JSON list becomes a table with no header, so that one set of rules serves all."""
+    if content.startswith(b"\x1f\x8b"):
+        content = unzipped(io.BytesIO(content))
+    if content.startswith(b"\x93NUMPY"):
+        rows = np.atleast_1d(read_npy(io.BytesIO(content), len(content))).tolist()
+    else:
+        text = decode(content, "the file")
+        try:
+            rows = json.loads(text) if text.lstrip().startswith("[") else None
+        except (json.JSONDecodeError, RecursionError):
+            rows = None
+        if rows is None:
+            return text
+    table = [row if isinstance(row, list) else [row] for row in rows]
+    if any(isinstance(cell, list | dict) for row in table for cell in row):
+        raise ValueError("the list is nested too deeply; give a number, or a row of them, for each circuit")
+    return "\n".join("\t".join(" ".join(str(cell).split()) for cell in row) for row in table)
+
+
+def _is_a_known_name(word: str) -> bool:
+    return word.lower() in CIRCUIT_COLUMNS or bool(re.fullmatch(_NAMES[0], word.lower()))
+
+
+def _passed_over(what: str, numbers: Sequence[int]) -> str:
+    listed = ", ".join(map(str, numbers))
+    return f"; {what}{'s' * (len(numbers) > 1)} {listed} passed over" if numbers else ""
 
 
 def _values(table: Table, delimiter: str | None, names: Sequence[str], facts: Mapping[str, Array]) -> Values:
@@ -57,6 +92,9 @@ def _values(table: Table, delimiter: str | None, names: Sequence[str], facts: Ma
     naming = _naming_column(table, len(names))
     order = _in_given_order(table, names) if naming is None else _by_circuit(table, naming, names)
     used = [i for i in range(table.width) if i != naming and not _is_passed_over(table, i)]
+    unused = [position for position in range(table.width) if position != naming and position not in used]
+    for position in unused:
+        _doubt_passing_over(table, position, is_in_given_order=naming is None)
     for position in [position for position in used if header[position].lower() in CIRCUIT_COLUMNS]:
         if (expected := facts.get(header[position].lower())) is not None:
             _check_fact(table, position, order, expected)
@@ -78,7 +116,7 @@ def _values(table: Table, delimiter: str | None, names: Sequence[str], facts: Ma
     matching = "taken in order" if naming is None else f"matched by column {naming + 1}"
     columns = ", ".join(str(position + 1) for position in measured)
     description = f"{len(names)} rows, {matching}; values in column{'s' * (len(measured) > 1)} {columns}"
-    return Values(values, stds, labels, description)
+    return Values(values, stds, labels, description + _passed_over("column", [i + 1 for i in unused]))
 
 
 def _claim(table: Table, position: int, count: int) -> int | None:
@@ -86,6 +124,9 @@ def _claim(table: Table, position: int, count: int) -> int | None:
     column = table.texts[position]
     if any(map(_FILE_NAME.fullmatch, column)):
         return 0
+    if not table.holds_numbers(position) and _names_each_once(table, position, count):
+        is_called_so = table.header is not None and re.fullmatch(_NAMES[0], table.header[position].lower())
+        return 1 if is_called_so or _AFTER_CIRCUIT.search(column[0]) else len(_NAMES) + 1
     if table.header is None:
         are_numbers = position == 0 and contents.are_digits(column)
         return 1 if table.width > 1 and (are_numbers or _is_a_numbering(table, position, count)) else None
@@ -95,8 +136,12 @@ def _claim(table: Table, position: int, count: int) -> int | None:
     patterns = (rank for rank, pattern in enumerate(_NAMES, 1) if re.fullmatch(pattern, name))
     is_index = name in ("", "index") if position == 0 else False
     is_index |= role_of(name) == "index" and _is_a_numbering(table, position, count)
-    otherwise = len(_NAMES) + 1 if is_index else None
+    otherwise = len(_NAMES) + 2 if is_index else None
     return next(patterns, otherwise)
+
+
+def _names_each_once(table: Table, position: int, count: int) -> bool:
+    return table.rows == count and set(_circuit_numbers(table, position)) == set(range(count))
 
 
 def _is_a_numbering(table: Table, position: int, count: int) -> bool:
@@ -118,11 +163,14 @@ def _naming_column(table: Table, count: int) -> int | None:
 
 
 def _circuit_numbers(table: Table, position: int) -> list[int | None]:
+    """The one after "circuit" in each cell, or else the only number in it."""
+
     def number(cell: str) -> int | None:
-        if match := _FILE_NAME.fullmatch(cell):
-            return int(match[1][:18])
         value = table.number(cell)
-        return int(value) if value is not None and value.is_integer() else None
+        if value is not None:
+            return int(value) if value.is_integer() else None
+        found = _AFTER_CIRCUIT.findall(cell)[-1:] or re.findall(r"[0-9]+", cell)
+        return int(found[0][:18]) if len(found) == 1 else None
 
     return [number(cell) for cell in table.texts[position]]
 
@@ -168,6 +216,23 @@ def _is_passed_over(table: Table, position: int) -> bool:
         role == "index" and table.holds_numbers(position) and contents.counts_rows(table.column(position))
     )
     return role == "note" or holds_words(table, position) or (only_counts and len(column) > 1)
+
+
+def _doubt_passing_over(table: Table, position: int, is_in_given_order: bool) -> None:
+    """Warn if the column could have changed the result."""
+    cells = table.texts[position]
+    if all(map(DATE.match, cells)):
+        return
+    is_a_note = table.header is not None and role_of(table.header[position]) == "note"
+    numbers = [number for number in _circuit_numbers(table, position) if number is not None]
+    are_names = len(numbers) == len(cells) and 2 * len(set(numbers)) > len(cells)
+    if is_in_given_order and are_names and numbers != sorted(set(numbers)):
+        problem = "may name the circuits, but the rows were taken in order; number them once each, from 0"
+    elif not is_a_note and all(len(re.findall(r"\d\.\d", cell)) == 1 for cell in cells):
+        problem = "holds numbers among other text, and was passed over; if they are values, write them bare"
+    else:
+        return
+    warnings.warn(f"column {position + 1} {problem}", ReadWarning, stacklevel=2)
 
 
 def _check_fact(table: Table, position: int, order: Indices, expected: Array) -> None:

@@ -96,6 +96,15 @@ def read_state(
     return found.state
 
 
+def read_hamiltonian(source: PathLike) -> State:
+    hamiltonian = read_state(source)
+    if hamiltonian.label_kind != "Pauli strings":
+        raise ValueError(
+            f"{source} holds no Pauli strings; write a weight and a string on each line, as in 0.5 IZZ"
+        )
+    return hamiltonian
+
+
 def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = True) -> Found:
     start = stream.read(128)
     size = stream.seek(0, io.SEEK_END)
@@ -104,11 +113,7 @@ def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = T
         if start.startswith(magic):
             raise ValueError(reason)
     if start.startswith(b"\x1f\x8b") and may_be_gzipped:
-        try:
-            content = _bounded(gzip.GzipFile(fileobj=stream))
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError("the gzip file is damaged; write it again") from error
-        return _read(io.BytesIO(content), "", hints, may_be_gzipped=False)
+        return _read(io.BytesIO(unzipped(stream)), "", hints, may_be_gzipped=False)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _from_named(*read_npz(stream, hints.key), hints)
     if start.startswith((b"\x89HDF", b"MATLAB 7.3")):
@@ -123,11 +128,23 @@ def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = T
         return from_array(read_npy(stream, size), hints)
 
     text = decode(_bounded(stream, size), "the file")
+    if re.match(r"(?i)\s*[&$]FCI\b", text):
+        raise ValueError(
+            "this is an FCIDUMP, which holds integrals and no state; solve it with a program such as PySCF, "
+            "and give the CI vector"
+        )
     if text[:200].lstrip().lower().startswith("%%matrixmarket"):
         return from_array(read_matrix_market(text), hints)
     if (suffix == ".json" or re.match(r'\s*(\[\s*)?\{\s*"', text)) and not re.match(_LIST_OF_TERMS, text):
         return read_json(text, hints)
     return read_text(text, hints)
+
+
+def unzipped(stream: IO[bytes]) -> bytes:
+    try:
+        return _bounded(gzip.GzipFile(fileobj=stream))
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError("the gzip file is damaged; write it again") from error
 
 
 def _from_named(array: Array, name: str, hints: Hints) -> Found:

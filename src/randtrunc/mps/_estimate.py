@@ -49,8 +49,9 @@ def estimate(
     state : MPS or qiskit.quantum_info.Statevector
         The initial state, of any norm. If its bonds are too large, it is compressed first.
     observables : observable or list of them
-        Each is a Pauli string or sum ("Z4 Z5", "0.5 X0 X1 - Z2"), a dict from Pauli strings to weights,
-        or a pair (matrix, sites), or a Qiskit operator, whose qubit i is site i.
+        Each is a Pauli string or sum ("Z4 Z5", "0.5 X0 X1 - Z2", or "IZZ" with site 0 rightmost), a dict
+        from Pauli strings to weights, a sum that `randtrunc.io.read_state` has read, a pair (matrix, sites),
+        or a Qiskit operator, whose qubit i is site i.
         If one is not Hermitian, the means are complex.
     circuit : Circuit or qiskit.QuantumCircuit, optional
         With snapshots, the results gain a first axis for their times.

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import as_ket, double_array, read_only, whole_number
 from .._base.extras import by_site, is_qiskit
+from .._base.files import PathLike
 from .._base.linalg import svd
 from .._base.memory import require_memory
 from .._base.names import DesignName, Method
@@ -20,6 +21,7 @@ from .._circuits.programs.sites import checked_site, local_dimensions
 from .._ensembles.cutter import CutLog, Cutter
 from ._chains.chain import Chain
 from ._chains.contraction import Contraction
+from ._chains.files import read_chain, write_chain
 from ._chains.observables import Observable, parse_observables
 from ._chains.settings import Settings, checked_settings
 
@@ -425,6 +427,37 @@ class MPS:
         for site in range(len(self) - 1):
             chain.cut(site, choose)
         return self._adopt(chain, cutter.log)
+
+    def save(self, path: PathLike) -> None:
+        """Write a versioned .npz file, atomically and without pickle.
+
+        Parameters
+        ----------
+        path : path
+            The file. One that exists is replaced.
+        """
+        write_chain(path, self._chain, self._log)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a file written by `save`.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+
+        Returns
+        -------
+        MPS
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, of another kind, or of a newer version.
+        """
+        tensors, log_norm, log = read_chain(path)
+        return cls._adopt(chain_of(scaled_state(tensors, log_norm)), log)
 
     def __repr__(self) -> str:
         bond = max(self.bond_dimensions, default=1)

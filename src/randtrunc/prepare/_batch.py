@@ -244,8 +244,9 @@ class Batch:
         estimator : qiskit.primitives.BaseEstimatorV2
             Any estimator, of a simulator or a device.
         observables : observable or list of them
-            Qiskit's (`SparsePauliOp`, `Pauli`, `SparseObservable`, a label such as "IZZ"), or text such as
-            "Z0 Z1". They refer to the circuits' own qubits, before any layout.
+            Qiskit's (`SparsePauliOp`, `Pauli`, `SparseObservable`, a label such as "IZZ"), text such as
+            "Z0 Z1", or a sum that `randtrunc.io.read_state` has read.
+            They refer to the circuits' own qubits, before any layout.
         then : qiskit.QuantumCircuit, optional
             Applied after each circuit. If it is wider, its further qubits start in 0. Measurements at its
             end are passed over.

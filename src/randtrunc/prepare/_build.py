@@ -1,17 +1,18 @@
 """The ways in: one circuit for a state, a batch of shorter ones, and the values that they should give."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._base.names import Kind, Preparation
+from .._base.state import State
 from .._base.types import Array, Seed
 from ..montecarlo._engine import announce
 from ..mps._state import MPS
 from ._batch import Batch
 from ._kinds import batch_contents, exact_gates
 from ._low_rank.state import require_qubits
-from ._sparse.paulis import mean_of
+from ._sparse.paulis import mean_of, pauli_sum_in
 from ._sparse.state import sparse_state
 from ._weights.request import checked_request
 
@@ -139,6 +140,18 @@ def batch(
     return Batch(contents)
 
 
+def energy_of(state: Any, hamiltonian: State) -> float:
+    """Of a sum that was read from a file. This needs no Qiskit."""
+    if not isinstance(state, MPS):
+        sparse = sparse_state(state)
+        return mean_of(pauli_sum_in(hamiltonian, sparse.qubits), sparse)
+    require_qubits(state)
+    energy = complex(state.expectation(hamiltonian))
+    if abs(energy.imag) > 1e-12 * np.abs(hamiltonian.values).max():
+        raise ValueError("an observable is not Hermitian; measure its two Hermitian parts")
+    return energy.real
+
+
 def expectation(state: Any, observables: Any) -> Array:
     """Exact expectation values in the very state that `circuit` prepares, with no vector of 2^n entries.
 
@@ -169,6 +182,8 @@ def expectation(state: Any, observables: Any) -> Array:
     >>> rt.prepare.expectation(state, ["X" * 50, "Z0"]).round(12).tolist()
     [0.96, -0.28]
     """
+    if isinstance(observables, State):
+        return cast(Array, energy_of(state, observables))
     from ._devices.observables import listed, operator_of, pauli_sum_of
 
     given, single = listed(observables)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.checks import double_array, one_of, whole_number
 from .._base.names import ENDIANS, Endian
-from .._base.state import State
+from .._base.state import UNREAD_DETERMINANTS, State, check_qubits
 from .._base.types import Array
 
 
@@ -55,6 +55,7 @@ def from_amplitudes(amplitudes: Any, qubits: int | None = None, endian: Endian =
     if min(indices) < 0 or max(indices) >> qubits:
         raise ValueError(f"an index is outside 0 to 2^{qubits} - 1; check qubits")
     nonzero = np.flatnonzero(values)
+    check_qubits(qubits, nonzero.size)
     step = 1 if endian == "little" else -1
     labels = tuple(f"{indices[i]:0{qubits}b}"[::step] for i in nonzero.tolist())
     side = "least significant, or rightmost" if endian == "little" else "most significant, or leftmost"
@@ -66,6 +67,8 @@ def _indexed(amplitudes: Any) -> tuple[list[int], Array, int | None]:
     """Indices, their amplitudes, and the number of qubits if the input tells it."""
     if getattr(amplitudes, "labels", None) is not None:
         kind = amplitudes.label_kind
+        if kind == "determinants" and "".join(amplitudes.labels).strip("01"):
+            raise ValueError(UNREAD_DETERMINANTS)
         if kind not in (None, "bitstrings", "indices"):
             raise ValueError(f"the labels are {kind}, which fix no qubits; for determinants use from_ci")
         keys = map(int, amplitudes.labels) if kind == "indices" else amplitudes.labels

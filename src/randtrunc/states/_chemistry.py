@@ -2,14 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import double_array, one_of, whole_number
-from .._base.names import SPIN_ORDERS, SpinOrder
-from .._base.state import State
+from .._base.names import ENDIANS, SPIN_ORDERS, Endian, SpinOrder
+from .._base.state import UNREAD_DETERMINANTS, State, check_qubits
 from .._base.types import Array
 
 _QUBITS: dict[SpinOrder, str] = {
@@ -18,22 +19,34 @@ _QUBITS: dict[SpinOrder, str] = {
 }
 
 
-def from_ci(ci: Any, orbitals: int, electrons: int | tuple[int, int], order: SpinOrder = "blocked") -> State:
+def from_ci(
+    ci: Any,
+    orbitals: int | None = None,
+    electrons: int | tuple[int, int] | None = None,
+    order: SpinOrder = "blocked",
+    endian: Endian = "little",
+) -> State:
     """A molecule's state on 2 * `orbitals` qubits, as its nonzero amplitudes.
 
     Parameters
     ----------
-    ci : array_like, list or randtrunc.io.State
-        PySCF's FCI matrix, its selected-CI vector or its `large_ci` list; ffsim's vector; or what
-        `read_state` gives for a file of these, or of determinants with alpha and then beta bits.
-    orbitals : int
-        The number of spatial orbitals.
-    electrons : int or (int, int)
-        In all, or of alpha and of beta spin. As in PySCF, an odd one out has alpha spin.
+    ci : array_like, list, dict, randtrunc.io.State or another library's state
+        PySCF's FCI matrix, its selected-CI vector or its `large_ci` list; ffsim's vector or `StateVector`;
+        the `SCIState` of qiskit-addon-sqd; PennyLane's dictionary from (alpha, beta) whole numbers to
+        amplitudes, whose signs are those of interleaved spins; or what `read_state` gives for an array, or
+        for determinants with alpha and then beta bits.
+    orbitals : int, optional
+        The number of spatial orbitals. A `StateVector` and an `SCIState` know it.
+    electrons : int or (int, int), optional
+        In all, or of alpha and of beta spin. As in PySCF, an odd one out has alpha spin. Only a bare array
+        needs it.
     order : {"blocked", "interleaved"}
         It must be that of your Hamiltonian. "blocked" puts alpha orbital p on qubit p and beta on qubit
         `orbitals` + p, as ffsim and Qiskit Nature do. "interleaved" uses 2p and 2p + 1, as OpenFermion and
         PennyLane do, and includes the fermionic signs of that reordering.
+    endian : {"little", "big"}
+        For determinants that were read from a file: whether orbital 0 is the rightmost bit of each spin's
+        string, as in PySCF, or the leftmost.
 
     Returns
     -------
@@ -53,14 +66,20 @@ def from_ci(ci: Any, orbitals: int, electrons: int | tuple[int, int], order: Spi
     (('0101', '1010'), [0.99, -0.11])
     """
     one_of(order, "order", SPIN_ORDERS)
-    orbitals = whole_number(orbitals, "orbitals")
-    counts = _by_spin(electrons, orbitals)
-    values, *strings = _determinants(ci, orbitals, counts)
+    one_of(endian, "endian", ENDIANS)
+    is_labelled = getattr(ci, "labels", None) is not None
+    if endian == "big" and not is_labelled:
+        raise ValueError("only determinants that are written as bits have two ends; leave out endian")
+    orbitals, counts = _sector(ci, orbitals, electrons)
+    values, *strings = _determinants(ci, orbitals, counts, endian)
+    check_qubits(2 * orbitals, len(values))
+    counts = counts or (strings[0][0].bit_count(), strings[1][0].bit_count())
     alpha, beta = (_occupations(each, orbitals, count) for each, count in zip(strings, counts, strict=True))
     if order == "blocked":
         bits = np.hstack([alpha, beta])
     else:
         bits = np.stack([alpha, beta], axis=2).reshape(len(values), -1)
+    if (order == "interleaved") != isinstance(ci, Mapping):
         # Each alpha electron's operator must pass those of the beta electrons in lower orbitals.
         betas_below = np.cumsum(beta, axis=1, dtype=int) - beta
         values = np.where((alpha * betas_below).sum(axis=1) % 2, -values, values)
@@ -69,15 +88,26 @@ def from_ci(ci: Any, orbitals: int, electrons: int | tuple[int, int], order: Spi
     if len(set(labels)) < len(labels):
         raise ValueError("a determinant occurs twice; give each one amplitude")
     layout = _QUBITS[order].format(orbitals=orbitals)
+    if is_labelled:
+        layout += f"; orbital 0 is the {'left' if endian == 'big' else 'right'}most bit of each spin's string"
     return State(values, labels, "bitstrings", f"{len(labels)} amplitudes on {2 * orbitals} qubits; {layout}")
 
 
-def electrons_in(state: State) -> tuple[int, int]:
-    """Of each spin, in the first of a list of determinants."""
-    if state.labels is None:
-        raise ValueError("an array does not tell how many electrons it has; give --electrons ALPHA BETA")
-    _, alpha, beta = _from_labels(state, len(state.labels[0]) // 2)
-    return alpha[0].bit_count(), beta[0].bit_count()
+def _sector(ci: Any, orbitals: Any, electrons: Any) -> tuple[int, tuple[int, int] | None]:
+    """The orbitals, and the electrons of each spin unless only the determinants tell them."""
+    own_orbitals = getattr(ci, "norb", None)
+    own_electrons = getattr(ci, "nelec", None)
+    if own_electrons is not None and np.ndim(own_electrons) == 0:
+        raise ValueError("the state is of spinless fermions; give its bitstrings and amplitudes as a dict")
+    if orbitals is None and own_orbitals is None:
+        raise ValueError("this state does not tell how many orbitals it has; give orbitals")
+    orbitals = whole_number(own_orbitals if orbitals is None else orbitals, "orbitals")
+    own = None if own_electrons is None else _by_spin(own_electrons, own_orbitals or orbitals)
+    is_their_total = own is not None and np.ndim(electrons) == 0 and electrons == sum(own)
+    counts = own if electrons is None or is_their_total else _by_spin(electrons, orbitals)
+    if own_orbitals not in (None, orbitals) or own not in (None, counts):
+        raise ValueError(f"the state has {own_orbitals} orbitals and {own} electrons; leave out both")
+    return orbitals, counts
 
 
 def _by_spin(electrons: Any, orbitals: int) -> tuple[int, int]:
@@ -94,10 +124,17 @@ def _by_spin(electrons: Any, orbitals: int) -> tuple[int, int]:
     return alpha, beta
 
 
-def _determinants(ci: Any, orbitals: int, counts: tuple[int, int]) -> tuple[Array, list[int], list[int]]:
+def _determinants(
+    ci: Any, orbitals: int, counts: tuple[int, int] | None, endian: Endian
+) -> tuple[Array, list[int], list[int]]:
     """The nonzero amplitudes, and their alpha and beta strings as numbers whose bit p is orbital p."""
     if getattr(ci, "labels", None) is not None:
-        values, alpha, beta = _from_labels(ci, orbitals)
+        values, alpha, beta = _from_labels(ci, orbitals, endian)
+    elif isinstance(ci, Mapping):
+        if not all(np.shape(key) == (2,) and all(isinstance(n, Integral) for n in key) for key in ci):
+            raise ValueError("the keys must be pairs of whole numbers, the alpha and the beta string")
+        values = double_array(list(ci.values()), "the amplitudes")
+        alpha, beta = ([int(key[spin]) for key in ci] for spin in (0, 1))
     elif isinstance(ci, list | tuple) and ci and _is_a_determinant(ci[0]):
         values = double_array([row[0] for row in ci], "the amplitudes")
         alpha, beta = ([_string(row[column]) for row in ci] for column in (1, 2))
@@ -119,8 +156,10 @@ def _string(occupied: str | Sequence[int]) -> int:
     return int(occupied, 2) if isinstance(occupied, str) else sum(1 << int(orbital) for orbital in occupied)
 
 
-def _from_labels(state: State, orbitals: int) -> tuple[Array, list[int], list[int]]:
+def _from_labels(state: State, orbitals: int, endian: Endian) -> tuple[Array, list[int], list[int]]:
     labels = state.labels or ()
+    if state.label_kind == "determinants" and "".join(labels).strip("01"):
+        raise ValueError(UNREAD_DETERMINANTS)
     half = len(labels[0]) // 2
     # A list from PySCF is only as wide as its highest orbital; a plain bitstring must be whole.
     fits = state.label_kind == "determinants" or (
@@ -131,22 +170,31 @@ def _from_labels(state: State, orbitals: int) -> tuple[Array, list[int], list[in
             f"the labels must be {orbitals} alpha bits and then {orbitals} beta bits; occupations such as "
             "2 0 a b leave the signs open"
         )
-    alpha = [int(label[:half], 2) for label in labels]
-    beta = [int(label[half:], 2) for label in labels]
+    step = 1 if endian == "little" else -1
+    alpha = [int(label[:half][::step], 2) for label in labels]
+    beta = [int(label[half:][::step], 2) for label in labels]
     return double_array(state.values, "the amplitudes"), alpha, beta
 
 
-def _from_matrix(ci: Any, orbitals: int, counts: tuple[int, int]) -> tuple[Array, list[int], list[int]]:
-    # A selected-CI vector has no other handle on its strings; ffsim's StateVector holds its array as `vec`.
-    selected = getattr(ci, "_strs", None)
-    matrix = double_array(getattr(ci, "vec", ci), "ci")
-    shape = tuple(map(len, selected)) if selected else tuple(math.comb(orbitals, count) for count in counts)
+def _from_matrix(
+    ci: Any, orbitals: int, counts: tuple[int, int] | None
+) -> tuple[Array, list[int], list[int]]:
+    selected: Any
+    if hasattr(ci, "ci_strs_a"):  # qiskit-addon-sqd
+        matrix = double_array(ci.amplitudes, "ci")
+        selected = (ci.ci_strs_a, ci.ci_strs_b)
+    else:
+        matrix = double_array(getattr(ci, "vec", ci), "ci")  # ffsim's StateVector holds its array there
+        selected = getattr(ci, "_strs", None)  # PySCF's selected-CI vector has no other handle on them
+    if counts is None and not selected:
+        raise ValueError("an array does not tell how many electrons it has; give electrons")
+    shape = tuple(map(len, selected or ())) or tuple(math.comb(orbitals, count) for count in counts or ())
     if matrix.shape not in (shape, (math.prod(shape),)):
         raise ValueError(
             f"ci has shape {matrix.shape}, but {orbitals} orbitals with {counts} electrons need {shape}; "
             "check both, and pass a selected-CI vector as PySCF returned it"
         )
-    strings = selected or [_all_strings(orbitals, count) for count in counts]
+    strings = selected or [_all_strings(orbitals, count) for count in counts or ()]
     rows, columns = np.nonzero(matrix.reshape(shape))
     alpha = [int(strings[0][row]) for row in rows.tolist()]
     beta = [int(strings[1][column]) for column in columns.tolist()]

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from ..._base.checks import double_array, whole_number
 from ..._base.extras import by_site, is_qiskit_operator
 from ..._base.linalg import real_if_possible
+from ..._base.state import MAX_SITES
 from ..._base.types import Array
 from .gates import reordered
-
-MAX_SITES = 100_000
 
 
 def require_few_sites(n: int) -> None:

@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..._base.state import MAX_SITES
 from ..._base.types import Array
 from ..programs.gates import SWAP, Gate, Reorderer, require_few_gates
-from ..programs.sites import MAX_SITES
 from .factors import Factor, controlled
 
 _NOT = np.eye(2)[::-1]

@@ -9,9 +9,9 @@ from typing import Any
 
 from ..._base.extras import needs_extra
 from ..._base.files import PathLike
+from ..._base.state import MAX_SITES
 from ..._base.text import decode, shortened
 from ..._circuits.programs.gates import MAX_GATES
-from ..._circuits.programs.sites import MAX_SITES
 from ...mps._circuit import Circuit, to_circuit
 
 with needs_extra("qiskit"):

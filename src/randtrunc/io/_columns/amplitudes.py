@@ -68,7 +68,8 @@ def as_amplitudes(
         description = "a {} x {} matrix".format(*values.shape)
     if texts is not None and kind is not None:
         units = {"bitstrings": "qubits", "determinants": "spin orbitals", "occupations": "orbitals"}.get(kind)
-        description += f" on {len(texts[0])} {units}" if units else ""
+        has_a_width = units and (kind != "determinants" or contents.are_binary(texts, shortest=1))
+        description += f" on {len(texts[0])} {units}" if has_a_width else ""
         description += f", labelled by {kind}" if kind != "bitstrings" else ""
     if hints.values == "probabilities":
         if values.imag.any() or values.real.min() < 0:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.state import LabelKind
+from ..._base.state import UNREAD_DETERMINANTS, LabelKind
 from .._tables.hints import Hints
 from .._tables.names import LABEL_ROLES, NUMBER_ROLES, Role, role_of
 from .._tables.table import WIDEST_WITH_LABELS, Table
@@ -46,8 +46,13 @@ def find_labels(table: Table, names: Sequence[str] | None, hints: Hints) -> Labe
     found.sort(key=lambda position: (roles[position] == "beta", position))
     halves = [texts[position] for position in found]
     labels = tuple(map("".join, zip(*halves, strict=True))) if len(halves) > 1 else tuple(halves[0])
+    # Alpha and beta strings as whole numbers: they serve as labels, but fix no state.
+    are_numbers = [roles[position] for position in found] == ["alpha", "beta"] and "".join(labels).strip("01")
+    if are_numbers and len(set(labels)) < len(set(zip(*halves, strict=True))):
+        raise ValueError(UNREAD_DETERMINANTS)
     _require_sound(labels, table)
-    return Labels(labels, table.label_kind or _kind(labels, len(halves)), found, rest)
+    kind = "determinants" if are_numbers else _kind(labels, len(halves))
+    return Labels(labels, table.label_kind or kind, found, rest)
 
 
 def _label_columns(table: Table, roles: list[Role | None], hints: Hints) -> list[int]:

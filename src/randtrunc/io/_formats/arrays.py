@@ -5,7 +5,7 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO
 
 import numpy as np
@@ -45,23 +45,36 @@ def read_npy(stream: IO[bytes], size: int) -> Array:
         return np.asarray(npy.read_array(stream, allow_pickle=False))
 
 
-def read_npz(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
+@contextlib.contextmanager
+def opened_npz(stream: IO[bytes]) -> Iterator[tuple[list[str], Callable[[str], Array]]]:
+    """The names of its arrays, and a function that loads one."""
     with parsing(".npz"):
         archive = zipfile.ZipFile(stream)
+
+    def load(name: str) -> Array:
+        entry = archive.getinfo(name + ".npy")
+        with parsing(".npz"):
+            member = archive.open(entry)
+        with member:
+            return read_npy(member, entry.file_size)
+
     with archive:
-        names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        yield [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")], load
+
+
+def read_npz(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
+    with opened_npz(stream) as (names, load):
         if not names:
             raise ValueError(
                 "this zip file holds no .npy arrays; export a spreadsheet as CSV, a tensor by np.save"
             )
-
-        def load(name: str) -> Array:
-            entry = archive.getinfo(name + ".npy")
-            with parsing(".npz"):
-                member = archive.open(entry)
-            with member:
-                return read_npy(member, entry.file_size)
-
+        if key is None and "ci_strs_a" in names:
+            raise ValueError(
+                "this is a list of determinants from qiskit-addon-sqd, which is not read; in Python, give "
+                "SCIState.load(path) to rt.states.from_ci, or read its bare matrix with --key amplitudes"
+            )
+        if key is None and {"format_version", "tensor_0"} <= set(names):
+            raise ValueError("this is a matrix product state; give it to randtrunc prepare, or to MPS.load")
         return picked_array(names, key, load)
 
 

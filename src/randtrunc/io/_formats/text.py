@@ -2,6 +2,7 @@
 
 import re
 
+from ..._base.state import UNREAD_DETERMINANTS
 from .._columns.amplitudes import Found
 from .._columns.layout import from_table
 from .._tables.hints import Hints
@@ -13,6 +14,9 @@ from .occupations import DOUBT_OF_OCCUPATIONS, read_occupations
 from .terms import read_terms
 
 _KET_IN_A_FORMULA = re.compile(r"(?m)[^\s,;'\"] *\|[01+-]+>|\|[01]+> *[-+] *[^\n]*\||\\ket|\\rangle")
+
+# Such as ddee or dabe, for doubly occupied, empty, alpha and beta, beside an amplitude.
+_LETTERED_DETERMINANT = re.compile(r"(?m)^(?=.*\d\.\d).*(?<!\S)(?=[abd]*e)[abde]{3,}(?!\S)")
 
 
 def read_text(text: str, hints: Hints) -> Found:
@@ -33,8 +37,12 @@ def read_text(text: str, hints: Hints) -> Found:
             raise ValueError(
                 "Dirac notation is not read; write a bitstring and then its amplitude on each line"
             ) from error
+        if _LETTERED_DETERMINANT.search(text[-2000:]) and "--" not in str(error):
+            raise ValueError(UNREAD_DETERMINANTS) from error
         raise
     found = from_table(table, hints).with_doubts(*body.doubts)
+    if table.dropped_notes:
+        found = found.with_source("a column of notes is passed over, and not counted")
     is_doubtful = occupations is not None and found.state.values.ndim > 1
     return found.with_doubts(DOUBT_OF_OCCUPATIONS) if is_doubtful else found
 

@@ -3,7 +3,7 @@
 import csv
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from .spelling import BadCell, numbers, plain_characters
 from .table import Table
 
 _NO_VALUE = re.compile(r"(?i)|[-+]?(nan|inf|infinity)|n/?a|null|none|missing|#.*|[-+.\d].*")
+
+_DATA = re.compile(r"[-+]?\d*[.,]\d+([eE].*)?|(np|numpy)\.\w+\(.*\)|.*circuit_\d+(\.qasm)?")
+DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}|\d\d?:\d\d")  # or a time
 
 
 def cells_of(line: str, delimiter: str | None) -> list[str]:
@@ -48,24 +51,38 @@ def names_in(header: str, delimiter: str | None, width: int) -> list[str]:
 
 
 def holds_words(table: Table, position: int) -> bool:
-    """As against numbers, of which some may be missing or mistyped."""
+    """Or dates, or nothing at all. As against numbers, of which some may be missing or mistyped."""
     cells = table.texts[position]
     has_a_word = not all(_NO_VALUE.fullmatch(cell) for cell in cells)
-    are_dates = all(re.match(r"\d{4}-\d\d-\d\d", cell) for cell in cells)
-    return are_dates or (has_a_word and all(table.number(cell) is None for cell in set(cells)))
+    return (
+        all(map(DATE.match, cells))
+        or not any(cells)
+        or (has_a_word and all(table.number(cell) is None for cell in set(cells)))
+    )
 
 
-def table_of_texts(text: str) -> tuple[Table, str | None]:
-    """And its delimiter. A row may begin with a word, so the header is told by what it holds."""
+def table_of_texts(text: str, is_a_name: Callable[[str], bool]) -> tuple[Table, str | None, list[int]]:
+    """With its delimiter, and the numbers of the lines of words that are not its header.
+
+    A row may begin with a word, so the header is told by what it holds.
+    """
     numbered = enumerate(plain_characters(text).split("\n"), 1)
     lines = {n: line for n, line in numbered if line.strip(' \t,;"') and not re.match(r"\s*(#|sep=)", line)}
     if not lines:
         raise ValueError("there are no values; write one row for each circuit")
     delimiter = _delimiter(list(lines.values()))
-    header = ""
-    # Of the lines of words at the top, the last is the header and the others are a title.
-    while len(lines) > 1 and _is_words(cells_of(next(iter(lines.values())), delimiter)):
-        header = lines.pop(next(iter(lines)))
+    words = {}
+    while len(lines) > 1 and _is_words(cells_of(lines[first := next(iter(lines))], delimiter)):
+        words[first] = lines.pop(first)
+
+    def known_names(number: int) -> int:
+        cells = cells_of(words[number], delimiter)
+        is_whole = len(cells) == len(cells_of(next(iter(lines.values())), delimiter))
+        is_whole &= not any(_NO_VALUE.fullmatch(cell) for cell in cells[1:])
+        return is_whole * sum(map(is_a_name, cells))
+
+    # A title stands above the header, and a row of units below it.
+    header = words.pop(max(reversed(words), key=known_names)) if words else ""
     trimmed, header = without_padding(list(lines.values()), header, delimiter)
     try:
         rows = [cells_of(line, delimiter) for line in trimmed]
@@ -81,10 +98,12 @@ def table_of_texts(text: str) -> tuple[Table, str | None]:
     columns = dict(enumerate(map(list, zip(*rows, strict=True))))
     places = [f"line {number}" for number in lines]
     convert = functools.partial(_real_numbers, has_decimal_commas=delimiter != ",")
-    return Table(columns, np.empty((len(rows), 0)), places.__getitem__, names, convert=convert), delimiter
+    table = Table(columns, np.empty((len(rows), 0)), places.__getitem__, names, convert=convert)
+    return table, delimiter, list(words)
 
 
 def _real_numbers(cells: Sequence[str], has_decimal_commas: bool) -> Floats:
+    cells = [re.sub(r"^(?:np|numpy)\.\w+\((.*)\)$", r"\1", cell) if "n" in cell else cell for cell in cells]
     # Accountants' (0.5) means -0.5, and NumPy would read it as 0.5. Spoil it, so that it is reported.
     spoiled = [cell if "j" in cell else cell.replace("(", "?") for cell in cells]
     if has_decimal_commas:
@@ -110,6 +129,7 @@ def _delimiter(lines: list[str]) -> str | None:
 
 def _is_words(cells: list[str]) -> bool:
     """A header begins with a word or with nothing, and holds no decimal and no circuit's name."""
-    holds_data = any(re.fullmatch(r"[-+]?\d*[.,]\d+([eE].*)?|.*circuit_\d+(\.qasm)?", cell) for cell in cells)
+    holds_data = any(_DATA.fullmatch(cell) for cell in cells)
+    holds_data |= bool(re.search(r"\d", cells[0]) and cells[1:] and re.fullmatch(r"[-+]?\d+", cells[-1]))
     first = cells[0]
     return not holds_data and (not first or not _NO_VALUE.fullmatch(first))

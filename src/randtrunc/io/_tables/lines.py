@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from .names import is_known
+from .names import is_known, role_of
 
 _SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z]+(?:/0)?[!?](?!\w))"
 _COMMENT = re.compile(
@@ -85,7 +85,7 @@ def find_body(text: str) -> Body:
         )
         if is_mangled and not is_a_typo:
             doubts = (f"line {number} ({line.strip()[:40]!r}) was taken for a title; if so, begin it with #",)
-        if opening or is_missing or is_a_typo or is_data(line):
+        if opening or is_missing or is_a_typo or is_data(line if is_comment else _after_a_note(line, header)):
             skipped = opening.end() if opening else 0
             data = without_comments(text[position + skipped :])
             return Body(data, number, header, is_comment, bool(opening), source, doubts)
@@ -104,6 +104,14 @@ def is_data(line: str) -> bool:
     if _DATE.match(line) or _COUNTED_TITLE.match(line) or _PANDAS_HEADER.fullmatch(line):
         return False
     return bool(_NUMBER_START.match(line) or _MISSING.match(line))
+
+
+def _after_a_note(line: str, header: str) -> str:
+    """The rest of a line whose first cell the header calls a note."""
+    first = re.match(r'\s*"?(\w+)"?([,;\t])', header)
+    if first is None or role_of(first[1]) != "note" or is_data(line):
+        return line
+    return re.sub(rf'^\s*(?:"[^"]*"|[^{first[2]}]*)', "", line)
 
 
 def _names(header: str) -> bool:

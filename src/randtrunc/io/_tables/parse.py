@@ -32,8 +32,10 @@ def read_table(body: Body, hints: Hints) -> Table:
     text, delimiter = with_decimal_points(text, body, hints)
     lines = join_padded_complex(text, spaces_separate=delimiter is None).split("\n")
     header = body.header.replace('"', "")
+    whole_header = header
     if not body.header_is_comment:
         lines, header = _without_notes(lines, header, delimiter)
+    dropped_notes = header != whole_header
     try:
         texts, values = _columns(lines, delimiter)
     except ValueError:
@@ -50,7 +52,7 @@ def read_table(body: Body, hints: Hints) -> Table:
         raise body.error(
             0, "this may be a pandas header or a row of data; decide with --header or --no-header"
         )
-    table = Table(texts, values, place, label_column=0 if marked else None)
+    table = Table(texts, values, place, label_column=0 if marked else None, dropped_notes=dropped_notes)
     if body.header_is_comment:
         table.comment = names
     else:

@@ -23,6 +23,7 @@ class Table:
     label_column: int | None = None  # where the syntax marks one
     label_kind: LabelKind | None = None  # if the syntax tells
     is_matrix: bool = False  # the syntax says so
+    dropped_notes: bool = False
     convert: Callable[[Sequence[str]], Array] = numbers
 
     @property

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 
 from ..._base.extras import is_qiskit, is_qiskit_operator
 from ..._base.linalg import svd
+from ..._base.state import State
+from ..._base.text import shortened
 from ..._base.types import Array
 from ..._circuits.cones.reach import DIAGONAL, GENERAL
 from ..._circuits.programs.gates import reordered
 from ..._circuits.programs.sites import checked_site, operator_on
 
-Observable: TypeAlias = str | Mapping[str, complex] | tuple[ArrayLike, int | Sequence[int]]
+Observable: TypeAlias = str | Mapping[str, complex] | State | tuple[ArrayLike, int | Sequence[int]]
 _Dimensions: TypeAlias = Sequence[int] | Mapping[int, int]
 
 _PAULI = {
@@ -35,7 +37,7 @@ _LETTERS = _PAULI | {
 QISKIT_SUMS = ("Pauli", "SparsePauliOp", "SparseObservable")
 _TERM = re.compile(
     r"\s*(?P<sign>[+-])?\s*(?:(?P<weight>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?j?)\s*\*?\s*)?"
-    r"(?P<factors>(?:[IXYZ]\d{1,9}(?!\d)\s*)*)",
+    r"(?P<factors>[IXYZ]++(?!\d)\s*|(?:[IXYZ]\d{1,9}(?!\d)\s*)*)",
     re.ASCII,
 )
 _ONE_FACTOR = re.compile(r"([XYZ])([0-9]{1,9})")
@@ -69,7 +71,7 @@ class Operator(NamedTuple):
 
 def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Operator], bool]:
     """The operators, and whether a single one was given rather than a list."""
-    single = isinstance(observables, str | Mapping) or _is_matrix_on_sites(observables)
+    single = isinstance(observables, str | Mapping | State) or _is_matrix_on_sites(observables)
     if is_qiskit(observables, "PauliList") or (isinstance(observables, np.ndarray) and observables.ndim == 1):
         observables = list(observables)
     single = single or is_qiskit_operator(observables)
@@ -95,6 +97,8 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
             terms += [Term(term.weight * weight, term.factors) for term in _pauli_terms(text, dims)]
             labels.append(_weighted_label(weight, " ".join(text.split())))
         return _pauli_sum(" + ".join(labels).replace("+ -", "- "), terms)
+    if isinstance(observable, State):
+        return _sum_from_a_file(observable, dims)
     if is_qiskit_operator(observable):
         return parse_observable((observable, range(len(dims))), dims)._replace(is_qiskits=True)
     if _is_matrix_on_sites(observable):
@@ -150,6 +154,19 @@ def at_places(operator: Operator, places: Mapping[int, int]) -> Operator:
     return _matrix_operator(reordered(matrix, dims, order), tuple(dims_at), dims_at)
 
 
+def _sum_from_a_file(state: State, dims: Sequence[int]) -> Operator:
+    if state.label_kind != "Pauli strings" or state.labels is None:
+        raise ValueError(
+            "an observable from a file must be a sum of Pauli strings; write a weight and a string on each "
+            "line, as in 0.5 IZZ"
+        )
+    terms = [
+        Term(_weight(weight, "a weight"), _pauli_factors(label, dims))
+        for label, weight in zip(state.labels, state.values.tolist(), strict=True)
+    ]
+    return _pauli_sum(f"a sum of {len(terms)} Pauli strings", terms)
+
+
 def _qiskit_sum(operator: Any, sites: list[int], dims: Sequence[int]) -> Operator:
     """Qubit i of the operator is ``sites[i]``."""
     from qiskit.quantum_info import SparsePauliOp
@@ -181,7 +198,7 @@ def pauli_letters(term: Term) -> str | None:
     return letters if len(letters) == len(term.factors) else None
 
 
-def pauli_words(observable: str | Mapping[str, complex], qubits: int) -> list[tuple[Any, list[int], complex]]:
+def pauli_words(observable: str | State, qubits: int) -> list[tuple[Any, list[int], complex]]:
     """The terms of a Pauli sum as (letters, their sites, weight)."""
     terms = parse_observable(observable, (2,) * qubits).terms
     return [(pauli_letters(term), [site for site, _ in term.factors], term.weight) for term in terms]
@@ -230,20 +247,35 @@ def _pauli_terms(text: str, dims: Sequence[int]) -> Iterator[Term]:
         if not (match["factors"] or is_constant) or (position and not match["sign"]):
             raise ValueError(
                 f"cannot read the Pauli string {text!r} at {text[position:]!r}; write each factor as X, Y, Z "
-                'or I and a site, as in "Z4 Z5" or "0.5 X0 X1 - Z2"'
+                'or I and a site, as in "Z4 Z5" or "0.5 X0 X1 - Z2", or a letter for every qubit'
             )
-        letters: dict[int, str] = {}
-        for letter, digits in re.findall(r"([IXYZ])(\d+)", match["factors"]):
-            site = checked_site(int(digits), len(dims))
-            if site in letters:
-                raise ValueError(f"site {site} appears twice in a term of {text!r}; name each site once")
-            if dims[site] != 2 and letter != "I":
-                raise ValueError(f"site {site} has dimension {dims[site]}, not 2; use (matrix, sites) there")
-            letters[site] = letter
         written = (match["sign"] or "") + (match["weight"] or "1")
         weight = _weight(complex(written), f"the weight {written}")
-        yield Term(weight, tuple((s, _PAULI[letters[s]]) for s in sorted(letters) if letters[s] != "I"))
+        yield Term(weight, _pauli_factors(match["factors"].strip(), dims))
         position = match.end()
+
+
+def _pauli_factors(word: str, dims: Sequence[int]) -> tuple[tuple[int, Array], ...]:
+    """Of "X0 Z2", or of the label "ZIX", whose rightmost letter is site 0 as in Qiskit. "I" fits any size."""
+    if word.isalpha() and word != "I":
+        if len(word) != len(dims):
+            raise ValueError(
+                f"the Pauli string {shortened(word, 40)!r} has {len(word)} letters for {len(dims)} qubits; "
+                'give one letter for each, or name the sites, as in "Z4 Z5"'
+            )
+        letters = dict(enumerate(reversed(word)))
+    else:
+        letters = {}
+        for letter, digits in re.findall(r"([IXYZ])(\d+)", word):
+            site = checked_site(int(digits), len(dims))
+            if site in letters:
+                raise ValueError(f"site {site} appears twice in the term {word!r}; name each site once")
+            letters[site] = letter
+    sites = sorted(site for site, letter in letters.items() if letter != "I")
+    for site in sites:
+        if dims[site] != 2:
+            raise ValueError(f"site {site} has dimension {dims[site]}, not 2; use (matrix, sites) there")
+    return tuple((site, _PAULI[letters[site]]) for site in sites)
 
 
 def _pauli_sum(label: str, terms: list[Term]) -> Operator:

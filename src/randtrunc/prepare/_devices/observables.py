@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.extras import needs_extra
+from ..._base.state import State
 from ...mps._chains.observables import parse_observable, pauli_words
 from .._sparse.paulis import PauliSum, deviation_of
 from .._sparse.state import SparseState
@@ -16,6 +17,7 @@ with needs_extra("qiskit"):
     from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 _DROPPED_BELOW = 2e-8  # an estimator drops coefficients of up to 1e-8 without a word
+_QISKITS_LABEL = re.compile(r"[-+]?1?[ij]?(?!I$)[IXYZ]+")
 _ON_SITES = re.compile(r"(?:[IXYZ](?:0|[1-9]\d*))+")
 
 
@@ -52,7 +54,8 @@ def read_observables(observables: Any, qubits: int) -> tuple[list[Observable], b
 
 def _observable(given: Any, qubits: int) -> Observable:
     operator = operator_of(given, qubits)
-    label = given if isinstance(given, str) else parse_observable(operator, (2,) * qubits).label
+    named = given if isinstance(given, State) else operator
+    label = given if isinstance(given, str) else parse_observable(named, (2,) * qubits).label
     weights = operator.coeffs.real
     acts = (operator.paulis.x | operator.paulis.z).any(axis=1)
     constant = float(weights[~acts].sum())
@@ -85,7 +88,7 @@ def operator_of(observable: Any, qubits: int) -> Any:
 def _term(given: Any, qubits: int) -> Any:
     if isinstance(given, str) and _is_a_label(given, qubits):
         given = SparseObservable(given)
-    if isinstance(given, str) and re.search(r"[IXYZ]\d", given):
+    if isinstance(given, State) or (isinstance(given, str) and not _QISKITS_LABEL.fullmatch(given)):
         return SparsePauliOp.from_sparse_list(pauli_words(given, qubits), qubits)
     is_sparse = isinstance(given, SparseObservable)
     operator = SparsePauliOp.from_sparse_observable(given) if is_sparse else SparsePauliOp(given)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..._base.checks import real_number
+from ..._base.state import check_qubits
 from ...mps import MPS
 from ...mps._chains.chain import Chain
 from .._sparse.state import Dropped, SparseState, sparse_state
@@ -31,6 +32,7 @@ def low_rank_state(state: MPS, tolerance: float) -> tuple[Chain, Dropped]:
 
 
 def require_qubits(state: MPS) -> None:
+    check_qubits(len(state), 1)
     for site, dimension in enumerate(state.dims):
         if dimension != 2:
             raise ValueError(

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.state import State
 from ..._base.types import Array, Floats, Indices
+from ...mps._chains.observables import pauli_words
 from .state import SparseState
 
 _MOST_PRODUCTS = 2 * 10**7
@@ -33,6 +35,19 @@ class PauliSum(NamedTuple):
         pieces = np.array_split(bits, 1 + len(bits) * len(terms) // _SIGNS_AT_A_TIME)
         parities = (piece.astype(np.float32) @ z.T.astype(np.float32) % 2 for piece in pieces)
         return np.concatenate([(1 - 2 * parity) @ weights for parity in parities])
+
+
+def pauli_sum_in(source: State, qubits: int) -> PauliSum:
+    """As it was read from a file. This needs no Qiskit."""
+    words = pauli_words(source, qubits)
+    x, z = np.zeros((2, len(words), qubits), bool)
+    for term, (letters, sites, _) in enumerate(words):
+        x[term, sites] = [letter != "Z" for letter in letters]
+        z[term, sites] = [letter != "X" for letter in letters]
+    weights = np.array([weight for _, _, weight in words])
+    if np.abs(weights.imag).max() > 1e-12 * np.abs(weights).max():
+        raise ValueError("an observable is not Hermitian; measure its two Hermitian parts")
+    return PauliSum(x, z, weights.real)
 
 
 def mean_of(operator: PauliSum, state: SparseState) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._base.checks import double_array, real_number
 from ..._base.scales import divided
+from ..._base.state import UNREAD_DETERMINANTS, check_qubits
 from ..._base.text import shortened
 from ..._base.types import Array, Indices
 
@@ -50,6 +51,9 @@ def without_noise(state: SparseState, tolerance: float) -> tuple[SparseState, Dr
 
 def sparse_state(state: Any) -> SparseState:
     """In the order of the basis, so that every spelling of a state gives the same draws."""
+    is_pennylane_s = isinstance(state, Mapping) and isinstance(next(iter(state), None), tuple)
+    if is_pennylane_s or hasattr(state, "norb") or hasattr(state, "_strs"):
+        raise TypeError("the state is of orbitals, and fixes no qubits; convert it with rt.states.from_ci")
     if isinstance(state, Mapping):
         return _from_labels(list(state), list(state.values()))
     if getattr(state, "label_kind", None) == "occupations":
@@ -58,9 +62,11 @@ def sparse_state(state: Any) -> SparseState:
             "as the bitstring of your own encoding, with its sign"
         )
     if getattr(state, "label_kind", None) == "determinants":
+        if "".join(state.labels).strip("01"):
+            raise ValueError(UNREAD_DETERMINANTS)
         warnings.warn(
             "the determinants were taken as bitstrings, which puts beta on the lowest qubits and may omit "
-            "empty orbitals; use randtrunc.states.from_ci, or --orbitals and --order",
+            "empty orbitals; use rt.states.from_ci",
             stacklevel=5,
         )
     if hasattr(state, "site_ind") or hasattr(state, "get_B"):
@@ -78,10 +84,16 @@ def sparse_state(state: Any) -> SparseState:
         vector = vector.ravel()
     if vector.ndim != 1:
         raise ValueError(
-            f"the state has shape {vector.shape}; pass a vector, or a dict from bitstrings to amplitudes"
+            f"the state has shape {vector.shape}; pass a vector, or for a CI matrix use rt.states.from_ci"
         )
     indices, values = _significant(vector)
     qubits = max(1, (vector.size - 1).bit_length())
+    if vector.size != 2**qubits:
+        warnings.warn(
+            f"the {vector.size} entries were padded with zeros to {2**qubits}, for {qubits} qubits; that "
+            "is meaningless for a molecule's CI vector, so for one of those use rt.states.from_ci",
+            stacklevel=5,
+        )
     octets = indices.astype("<u8").view(np.uint8).reshape(-1, 8)
     return SparseState(np.unpackbits(octets, axis=1, count=qubits, bitorder="little"), values)
 
@@ -91,7 +103,7 @@ def _from_labels(labels: Sequence[Any], amplitudes: Any) -> SparseState:
         if not isinstance(label, str) or not label or label.strip("01"):
             raise ValueError(
                 f"the label {shortened(repr(label), 60)} is not a bitstring; write each as 0s and 1s, "
-                "or for whole numbers use randtrunc.states.from_amplitudes, or --qubits"
+                "or for whole numbers use rt.states.from_amplitudes"
             )
         if len(label) != len(labels[0]):
             raise ValueError(
@@ -103,6 +115,7 @@ def _from_labels(labels: Sequence[Any], amplitudes: Any) -> SparseState:
     values = double_array(amplitudes, "amplitudes")
     if values.shape != (len(labels),):
         raise ValueError("each bitstring must have one number as its amplitude")
+    check_qubits(len(labels[0]) if labels else 0, len(labels))
     order = sorted(range(len(labels)), key=labels.__getitem__)
     indices, values = _significant(values[order])
     digits = np.frombuffer("".join(labels[order[i]] for i in indices).encode(), np.uint8)
