@@ -9,6 +9,7 @@ import pytest
 from helpers import dense_rows
 from qiskit import qasm2
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from scipy import stats
 
 import randtrunc as rt
 from randtrunc.prepare._devices.observables import deviation_in, read_observables
@@ -167,3 +168,29 @@ def test_pennylane_s_dictionary(order):
     if order == "interleaved":
         theirs = rt.states.from_amplitudes(convert.import_state(solver), endian="big")
         assert state.to_dense() == pytest.approx(theirs.to_dense())
+
+
+@pytest.mark.parametrize("k", [2, 3, 4])
+def test_core_excitations_do_not_make_a_list_noisier_than_draws(k, monkeypatch):
+    """Their amplitudes are tiny and their energies 20 Ha and more, which only coupled draws cancel."""
+    field = pyscf.gto.M(atom="O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", verbose=0).RHF().run()
+    energy, matrix = pyscf.fci.FCI(field).kernel(tol=1e-14)
+    state = sparse_state(rt.states.from_ci(np.where(np.abs(matrix) > 1e-9, matrix, 0), 7, 10))
+    H = qubit_hamiltonian(ffsim.MolecularData.from_scf(field).hamiltonian, "blocked").to_matrix(sparse=True)
+    powers = 1 << np.arange(14)
+    support = state.bits @ powers
+    dense = H[support][:, support].toarray().real
+
+    def mean_square_error():
+        errors = []
+        for seed in range(12):
+            weighting, members = draw_sparse(state, Request("signed", 1024, seed, k, None, None))
+            places = (np.searchsorted(support, member.bits @ powers) for member in members)
+            units = (member.values / np.linalg.norm(member.values) for member in members)
+            values = [v @ dense[np.ix_(at, at)] @ v for at, v in zip(places, units, strict=True)]
+            errors.append(weighting.weights @ values - energy)
+        return np.mean(np.square(errors))
+
+    chosen = mean_square_error()
+    monkeypatch.setattr("randtrunc.prepare._sparse.draws.listing_of", lambda *_: None)
+    assert chosen <= stats.f.ppf(0.99, 12, 12) * mean_square_error()

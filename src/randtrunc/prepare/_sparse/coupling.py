@@ -57,15 +57,17 @@ class Coupling(NamedTuple):
         return self.level**2 * self.exchanges
 
     def variances(self, group_sizes: Indices) -> Floats:
-        """From the choice of units, summed over the whole density matrix and over its diagonal."""
+        """From the choice of units: summed over the whole density matrix, over its diagonal, and over that
+        divided by the magnitudes. A molecule's smallest amplitudes have the highest energies.
+        """
         q = np.concatenate([piece.q for piece in self.pieces])
         units = group_sizes.sum()
         # A balanced group leaves only the fraction of each entry's expected count to chance.
         fractions = np.outer(group_sizes, q) % 1
         of_the_mean = (fractions * (1 - fractions)).sum(axis=0) / units**2
         whole = of_the_mean.sum() + self.level**2 * self.exchanges**2 / (2 * units)
-        diagonal = 2 * q**2 @ of_the_mean + np.sum((q * (1 - q)) ** 2) / units
-        return np.array([self.level**2 * whole, self.level**4 * diagonal])
+        diagonal = self.level**4 * (2 * q**2 * of_the_mean + (q * (1 - q)) ** 2 / units)
+        return np.array([self.level**2 * whole, diagonal.sum(), diagonal @ (1 / (q * self.level))])
 
     def draw_group(self, units: int, rng: np.random.Generator) -> list[Member]:
         """Units in which each entry appears as often as it should, to within one, in the a and in the b."""

@@ -56,13 +56,13 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
     if request.method == "top" or ensemble.trace_distance_bound == 0:
         weighting = Weighting.of_one(request.method, k, request.seed, ensemble.trace_distance_bound)
         return weighting, [state.part(*ensemble.sample_sparse(rng=rng))]
-    request.require_enough_circuits()
     memory = request.circuits * size * (state.qubits + _BYTES_OF_GATES)
     require_memory(memory, f"{request.circuits} circuits", "ask for fewer")
     is_signed = request.method == "signed"
     listing = listing_of(cut_of(ensemble), state.bits, is_signed)
     if listing is not None and listing.weights.size <= request.circuits:
         return _listed(state, listing, np.ones(listing.weights.size), k, request, rng)
+    request.require_enough_circuits()
     if not is_signed:
         return _balanced(state, ensemble, request, rng)
     # All is decided before anything is drawn, so the choice adds no bias.

@@ -51,12 +51,17 @@ class Listing(NamedTuple):
         return np.concatenate([inclusion_probabilities(*part) for part in parts if part[0].size])
 
     def variances(self, chances: Floats) -> Floats:
-        """From the choice of members, summed over the whole density matrix and over its diagonal."""
+        """From the choice of members, as in `Coupling.variances`."""
         excess = self.weights**2 * (1 / chances - 1)
-        positive, negative = (part.sum() for part in np.split(excess, [len(self.subsets)]))
+        positive, negative = np.split(excess, [len(self.subsets)])
         sampled_weight = self.cut.level**2 * 2 * self.cut.exchanges
         of_a_positive = np.array([min(1.0, 2 * sampled_weight), self.cut.level**2 * sampled_weight])
-        return np.asarray(positive * of_a_positive + negative * np.array([1, 1 / 2]))
+        whole, diagonal = positive.sum() * of_a_positive + negative.sum() * np.array([1, 1 / 2])
+        magnitudes = np.abs(self.cut.vector)
+        of_subsets = self.cut.level**4 * positive @ (1 / magnitudes[self.subsets]).sum(axis=1)
+        of_pairs = negative @ (1 / magnitudes[self.pairs]).sum(axis=1) / 4
+        # The order of the list balances one of a pair's two entries.
+        return np.array([whole, diagonal, (of_subsets + of_pairs) / 2])
 
 
 def listing_of(cut: Cut, bits: Array, is_signed: bool) -> Listing | None:
