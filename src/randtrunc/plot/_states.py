@@ -142,11 +142,13 @@ def density_matrices(
     scale = PowerNorm(0.5, 0, max(image.max() for image in images))
     panels = axes_for(axes, 3, width=2.9)
     for ax, image, title, ensemble in zip(panels, images, titles, ensembles, strict=True):
-        ax.imshow(image, cmap="Blues", norm=scale)
+        shown = ax.imshow(image, cmap="Blues", norm=scale)
         ax.set(title=title, xticks=[], yticks=[])
         if title != "state":
             relation = "=" if ensemble.method in ("top", "trace") else "\N{LESS-THAN OR EQUAL TO}"
             ax.set_xlabel(f"trace distance {relation} {ensemble.trace_distance_bound:.3g}")
+    bar = panels[-1].inset_axes((1.04, 0, 0.05, 1))
+    panels[-1].figure.colorbar(shown, cax=bar, label="magnitude of the entry")
     return panels
 
 
