@@ -130,3 +130,11 @@ def test_samples_get_the_largest_bond_that_they_can_afford():
 
     bonds = [budget.double_the_bond(held_back_at, samples) for samples in (2, 3, 17, 129)]
     assert bonds == [(256, 256), (256, 128), (256, 64), (256, None)]
+
+
+def test_a_chain_that_is_exact_spares_the_state_vector(monkeypatch):
+    monkeypatch.setattr("randtrunc.mps._plans.planner.as_one_site", None)
+    circuit, order = QuantumCircuit(24), np.random.default_rng(0).permutation(24).tolist()
+    circuit.h(order[0])
+    circuit.cx(order[:-1], order[1:])
+    assert Estimator().run([(circuit, "X" * 24)]).result()[0].data.evs == pytest.approx(1)

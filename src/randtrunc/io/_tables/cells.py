@@ -130,6 +130,6 @@ def _delimiter(lines: list[str]) -> str | None:
 def _is_words(cells: list[str]) -> bool:
     """A header begins with a word or with nothing, and holds no decimal and no circuit's name."""
     holds_data = any(_DATA.fullmatch(cell) for cell in cells)
-    holds_data |= bool(re.search(r"\d", cells[0]) and cells[1:] and re.fullmatch(r"[-+]?\d+", cells[-1]))
+    holds_data |= bool(re.search(r"circuit[\W_]*\d", cells[0]) and re.fullmatch(r"[-+]?\d+", cells[-1]))
     first = cells[0]
     return not holds_data and (not first or not _NO_VALUE.fullmatch(first))

@@ -51,11 +51,10 @@ class Planner:
         groups = self._cones.groups(whatever_they_cost=bool(self._split))
         return groups if groups is not None and len(groups) > 1 else [None]
 
-    def direct(self, group: list[int] | None = None) -> Plan | None:
-        """One that is cheap to find and has hardly more steps than gates, if there is such."""
-        router = self._router_of(group)
-        strategy = router.direct()
-        return None if strategy is None else self._laid_out(group, router, strategy)
+    def direct(self) -> Plan | None:
+        """For all terms together, if one is cheap to find and has hardly more steps than gates."""
+        strategy = self._router.direct()
+        return None if strategy is None else self._laid_out(None, self._router, strategy)
 
     def plans(self, group: list[int] | None = None, like: Plan | None = None) -> Iterator[Plan]:
         """Those worth trying for a group, or for all terms. First comes one `like` that, or the likeliest."""

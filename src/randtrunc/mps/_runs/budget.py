@@ -22,6 +22,7 @@ MOST_DENSE_ENTRIES = 2**25
 SMALL_BOUND = 1e-6  # on a trace distance; below it, plain truncation needs no warning
 _WORK_OF_AN_ENTRY = 4  # in a gate on a state vector
 _WORK_OF_A_STEP = 3e4  # on a chain, whatever its bond
+_WORK_OF_A_PLAN = 1e7
 _WORK_OF_A_PRODUCT = 2  # in measuring a sample's pairs
 _SHARE_OF_AN_ATTEMPT = 1 / 4
 _TRIAL_SEED = 0
@@ -63,9 +64,9 @@ def is_affordable(work: float) -> bool:
 def uncut_run(planner: Planner, group: list[int] | None, settings: Settings) -> Run:
     """On a state vector, unless a chain proves exact for a fraction of that work."""
     entries, gates = planner.dense_size(group)
-    spare_work = _SHARE_OF_AN_ATTEMPT * dense_work(planner, group) - _WORK_OF_A_STEP * gates
-    direct = planner.direct(group) if spare_work > 0 else None
-    on_a_chain = None if direct is None else exact_run(direct, settings, spare_work)
+    overhead = _WORK_OF_A_PLAN + _WORK_OF_A_STEP * gates
+    spare_work = _SHARE_OF_AN_ATTEMPT * dense_work(planner, group) - overhead
+    on_a_chain = exact_run(next(planner.plans(group)), settings, spare_work) if spare_work > 0 else None
     bond = max(settings.bond_limit, math.isqrt(int(entries)))
     return on_a_chain or Run(planner.dense(group), settings.at(bond, "top"))
 
