@@ -2,7 +2,6 @@
 
 import timing  # isort: skip
 
-import itertools
 import sys
 import warnings
 
@@ -175,14 +174,16 @@ def sweep():
 
 def default_bond():
     rows = []
-    for n, edges in [(10, 20), (16, 60), (20, 95), (23, 100)]:
+    for n, edges in [(8, 14), (14, 45), (20, 95)]:
         graph = list(rustworkx.undirected_gnm_random_graph(n, edges, seed=0).edge_list())
         circuit = ising(n, graph, [(0.4, 1.2), (0.7, 0.6)])
         H = SparsePauliOp.from_sparse_list([("ZZ", edge, 1) for edge in graph], n)
-        values(Estimator(), QuantumCircuit(1), "Z")
-        found, seconds = timed(lambda c=circuit, H=H: values(Estimator(), c, H))
-        exact, theirs = timed(lambda c=circuit, H=H: Statevector(c).expectation_value(H).real)
-        rows.append([n, f"{seconds:.3f} s", f"{theirs:.3f} s", float(abs(found - exact))])
+        rivals = (
+            lambda c=circuit, H=H: values(Estimator(), c, H),
+            lambda c=circuit, H=H: Statevector(c).expectation_value(H).real,
+        )
+        fast, slow = timing.race(*rivals, repeat=3)
+        rows.append([n, f"{fast:.3f} s", f"{slow:.3f} s", float(abs(rivals[0]() - rivals[1]()))])
     table("A dense graph's QAOA, with no options", ["qubits", "time", "Statevector", "difference"], rows)
 
 
@@ -190,7 +191,7 @@ def late_cuts():
     """Where the default samples: 13 qubits evolve exactly for long, and only then meet the others."""
     rng, circuit = np.random.default_rng(0), rt.mps.Circuit(20)
     gates = unitary_group.rvs(4, size=101, random_state=rng)
-    for count, site in zip(range(50_000), itertools.cycle([*range(0, 12, 2), *range(1, 12, 2)])):
+    for count, site in enumerate([*range(0, 12, 2), *range(1, 12, 2)] * 12 + [5, 6] * 7500):
         circuit.apply(gates[count % 101], [site, site + 1])
     weak = linalg.expm(0.1j * (gates[0] + gates[0].conj().T))
     for site in range(12, 19):
@@ -204,11 +205,10 @@ def late_cuts():
         rt.mps.estimate(*problem, circuit=circuit, cones=False, max_bond=bond, method="top")
         for bond in (64, 512)
     )
-    print(
-        f"\n{found.method} at bond {found.max_bond} in {seconds:.0f} s: off by {rms(found.mean - exact.mean):.1e},"
-    )
-    print(f"with bars of {rms(found.stderr):.1e}; top is off by {rms(plain.mean - exact.mean):.1e}, and its")
-    print(f"bound is {plain.bias_bound.max():.1e}; at bond 512 that is {exact.bias_bound.max():.1e}")
+    row = [found.method, found.max_bond, f"{seconds:.0f} s", rms(found.mean - exact.mean), rms(found.stderr)]
+    row += [rms(plain.mean - exact.mean), float(exact.bias_bound.max())]
+    header = ["method", "bond", "time", "error", "error bar", "top at 64", "bound of the reference"]
+    table("Few cuts after a long exact beginning, with no options", header, [row])
 
 
 def feed_forward():

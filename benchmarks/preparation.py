@@ -2,7 +2,7 @@
 
 `study` and `gain` compute expected errors, from exact biases and from the variances of batches that are
 drawn but not synthesised. Each measurement basis of each observable gets the whole budget of shots.
-`headline`, `energies`, `coverage` and `noise` run real batches end to end.
+`energies` and `coverage` judge the error bars. None of this has gate noise: see `devices.py` for that.
 """
 
 import timing  # noqa: F401  # isort: skip
@@ -21,8 +21,6 @@ from qiskit.primitives import BackendEstimatorV2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
-from qiskit_aer.noise import NoiseModel, depolarizing_error
-from qiskit_aer.primitives import EstimatorV2
 from reporting import in_parallel, rms, save, table
 from scipy import sparse
 
@@ -39,6 +37,7 @@ CIRCUITS = 1024
 BUDGETS = (1e4, 1e6, 1e8)
 METHODS = ("top", "trace", "signed")
 SPACES = {}  # each worker builds one when it first needs it
+TITLES = {"H2O": "small H2O"}  # as against the water on 20 qubits
 MOLECULES = {
     "H2O": "O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587",
     "LiH": "Li 0 0 0; H 0 0 1.6",
@@ -135,7 +134,11 @@ def molecule(name):
     support = [int(state.labels[i], 2) for i in order]
     rows = [basis.to_matrix(sparse=True)[support] for basis in H.group_commuting(qubit_wise=True)]
     bases = [(part[:, support].real, (part @ part.conj().T).real) for part in rows]
-    return Space([state.labels[i] for i in order], state.values[order], {f"{name}, energy in Ha": [bases]})
+    return Space(
+        [state.labels[i] for i in order],
+        state.values[order],
+        {f"{TITLES.get(name, name)}, energy in Ha": [bases]},
+    )
 
 
 def space(name):
@@ -289,42 +292,6 @@ def gain():
     print(f"\ngeometric mean {np.exp(np.mean([np.log(row[3]) for row in rows])):.3g}")
 
 
-def density_matrix_terms():
-    """One spin's occupations and hoppings, by the Jordan-Wigner encoding."""
-    terms = [[("", [], 0.5), ("Z", [p], -0.5)] for p in range(10)]
-    for p, q in itertools.combinations(range(10), 2):
-        terms.append([(a + "Z" * (q - p - 1) + a, range(p, q + 1), 0.5) for a in "XY"])
-    return [SparsePauliOp.from_sparse_list(each, 20) for each in terms]
-
-
-def headline_point(method, k, seed):
-    labels, v, sets = space("water")
-    exact = [v @ (bases[0][0] @ v) / (v @ v) for bases in sets["water, one-particle"]]
-    batch = rt.prepare.batch(dict(zip(labels, v, strict=True)), k, method, CIRCUITS, seed, progress=False)
-    backend = {"method": "statevector" if k > 64 else "matrix_product_state", "max_parallel_threads": 1}
-    estimator = EstimatorV2(options={"backend_options": backend, "run_options": {"seed_simulator": seed}})
-    result = batch.run(estimator, density_matrix_terms(), shots=10**8, progress=False)
-    cnots = [circuit.count_ops().get("cx", 0) for circuit in batch.circuits]
-    mean = np.average(cnots, weights=batch.weights > 0)
-    return [method, k, len(batch), round(mean), max(cnots), rms(result.mean - exact), rms(result.stderr)]
-
-
-def headline():
-    cases = [("signed", k, 0) for k in (64, 32, 16)] + [("top", 2**power, 0) for power in range(11, 3, -1)]
-    rows = in_parallel(headline_point, cases, "headline")
-    header = ["method", "k", "circuits", "mean CNOTs", "most CNOTs", "RMS error", "RMS error bar"]
-    table("Water's one-particle density matrix on Aer, from 1e8 shots for each entry", header, rows)
-    figure, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
-    for method, label in [("top", "top: the k largest, one circuit"), ("signed", "signed: 1,024 circuits")]:
-        cnots, errors = np.transpose([(row[3], row[5]) for row in rows if row[0] == method])
-        ax.loglog(cnots, errors, "o-", color=COLOURS[method], markersize=4, label=label)
-    ax.set(
-        xlabel="CNOTs in a circuit", ylabel="RMS error", title="Water's density matrix, $10^8$ shots an entry"
-    )
-    ax.legend()
-    save(figure, "preparation")
-
-
 def energy_row(name):
     """The circuits' exact values, from the states that they are synthesised from."""
     state, H, energy = ground_state(name)
@@ -351,45 +318,28 @@ def energies():
     )
 
 
-def on_aer(n, k, method, circuits, shots, seed, noise=None):
+def on_aer(n, k, method, circuits, shots, seed):
     """The errors and the error bars of every X and Z, for the power law."""
     v = power_law(n).v
     observables = [SparsePauliOp.from_sparse_list([(p, [i], 1)], n) for p in "XZ" for i in range(n)]
     exact = [Statevector(v).expectation_value(M).real for M in observables]
-    simulator = AerSimulator(method="density_matrix" if noise else "statevector", noise_model=noise)
+    simulator = AerSimulator(method="statevector")
     estimator = BackendEstimatorV2(backend=simulator, options={"seed_simulator": 10**7 * seed + 1})
     batch = rt.prepare.batch(v, k, method, circuits, seed, progress=False)
     result = batch.run(estimator, observables, shots=shots, progress=False)
-    return result.mean - exact, result.stderr, max(c.count_ops().get("cx", 0) for c in batch.circuits)
+    return result.mean - exact, result.stderr
 
 
 def coverage():
     runs = in_parallel(on_aer, [(4, 6, "signed", 64, 6400, seed) for seed in range(100)], "runs")
-    errors, bars = np.array([run[:2] for run in runs]).swapaxes(0, 1)
+    errors, bars = np.array(runs).swapaxes(0, 1)
     print(f"\nOver 100 runs on Aer, two standard errors cover {np.mean(np.abs(errors) <= 2 * bars):.1%};")
     print(
         f"the median bar is {np.median(bars / np.sqrt(np.mean(errors**2, axis=0))):.2f} times the RMS error"
     )
 
 
-def noisy_row(method, k):
-    cells = []
-    for rate in (1e-4, 1e-3, 1e-2):
-        model = NoiseModel()
-        model.add_all_qubit_quantum_error(depolarizing_error(rate, 2), "cx")
-        runs = [on_aer(7, k, method, 256, 2 * 10**5, seed, model) for seed in range(4)]
-        errors = [1000 * rms(run[0]) for run in runs]
-        cells.append(f"{rms(errors):.1f} ({min(errors):.1f} to {max(errors):.1f})")
-    return [method, k, max(run[2] for run in runs), *cells]
-
-
-def noise():
-    cases = [("signed", 16), ("signed", 8), *(("top", k) for k in (8, 16, 32, 64, 128))]
-    header = ["method", "k", "most CNOTs", "noise 1e-4", "noise 1e-3", "noise 1e-2"]
-    table("RMS error in thousandths, over 4 seeds", header, in_parallel(noisy_row, cases, "noise"))
-
-
 if __name__ == "__main__":
-    for part in (gain, energies, study, headline, coverage, noise):
+    for part in (gain, energies, study, coverage):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -42,7 +42,7 @@ def from_ci(
         needs it.
     order : {"blocked", "interleaved"}
         It must be that of your Hamiltonian. "blocked" puts alpha orbital p on qubit p and beta on qubit
-        `orbitals` + p, as ffsim and Qiskit Nature do. "interleaved" uses 2p and 2p + 1, as OpenFermion and
+        `orbitals` + p, as ffsim does. "interleaved" uses 2p and 2p + 1, as OpenFermion and
         PennyLane do, and includes the fermionic signs of that reordering.
     endian : {"little", "big"}
         For determinants that were read from a file: whether orbital 0 is the rightmost bit of each spin's
