@@ -118,12 +118,14 @@ def widths_if_covered(errors, bars):
 @pytest.mark.parametrize("tells_stds", [False, True])
 @pytest.mark.parametrize("shots", [10**4, 10**8])
 @pytest.mark.parametrize("circuits", [128, 640], ids=["truncated", "whole"])
-def test_combine_covers(circuits, shots, tells_stds):
+def test_combine_covers(circuits, shots, tells_stds, monkeypatch):
+    monkeypatch.setattr(draws.Listing, "variances", lambda *_: 0)  # or coupled draws might be chosen
     matrices = np.array([Pauli(label).to_matrix() for label in ("IIIIZ", "IIIIX", "IXYII", "ZIIXI")])
     exact, rng = (matrices @ LONG_TAIL @ LONG_TAIL.conj()).real, np.random.default_rng(0)
     errors, bars = [], []
     for seed in range(200):
         weighting, rows = drawn(LONG_TAIL, 2, circuits, seed)
+        assert (weighting.chances.min() == 1) == (circuits == 640)
         sizes = np.abs(weighting.weights)
         counts = np.ceil(shots * sizes / sizes.sum()).astype(int)[:, None]
         means = ((rows.conj() @ matrices) * rows).sum(axis=2).real.T
