@@ -29,9 +29,10 @@ def test_what_fits_is_exact_and_takes_no_svd(n, monkeypatch):
     monkeypatch.setattr(chain, "svd", None)
     circuit, rng = scrambler(n, 60), np.random.default_rng(0)
     H = SparsePauliOp(random_pauli_list(n, 40, seed=0, phase=False), rng.normal(size=40))
-    projector = SparseObservable("I" * (n - 3) + "+1r")
+    projector = "I" * (n - 3) + "+1r"
+    as_paulis = SparsePauliOp.from_sparse_observable(SparseObservable(projector))
     exact = Statevector(circuit)
-    expected = [exact.expectation_value(M).real for M in (H, SparsePauliOp.from_sparse_observable(projector))]
+    expected = [exact.expectation_value(M).real for M in (H, as_paulis)]
     result = Estimator().run([(circuit, [H, projector])]).result()[0]
     assert result.data.evs == pytest.approx(expected, abs=1e-12)
     assert (result.metadata["bias_bound"].any(), result.metadata["warnings"]) == (False, ())
