@@ -79,3 +79,9 @@ def check_qubits(qubits: int, amplitudes: int) -> None:
     problem = f"a state on {qubits} qubits, which is past the limit of {MAX_SITES},"
     require_memory(qubits * (_BYTES_OF_A_QUBIT + 8 * amplitudes), problem, "use fewer")
     warnings.warn(f"{problem} is slow to prepare, and no simulator here takes it", stacklevel=3)
+
+
+def require_bits_in_determinants(state: Any) -> None:
+    """Alpha and beta strings that were written as whole numbers serve as labels, but fix no state."""
+    if state.label_kind == "determinants" and "".join(state.labels).strip("01"):
+        raise ValueError(UNREAD_DETERMINANTS)

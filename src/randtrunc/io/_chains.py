@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from .._base.files import PathLike
 from ..mps import MPS
-from ._formats.arrays import opened_npz
+from ._formats.arrays import is_a_saved_mps, opened_npz
 
 
 def read_mps(path: PathLike) -> MPS | None:
@@ -15,7 +15,7 @@ def read_mps(path: PathLike) -> MPS | None:
         return None
     try:
         with open(path, "rb") as stream, opened_npz(stream) as (names, load):
-            is_ours = {"format_version", "tensor_0"} <= set(names)
+            is_ours = is_a_saved_mps(names)
             tensors = list(map(load, _in_numbered_order(names)))
         if not is_ours:
             return MPS(tensors) if any(tensor.ndim == 3 for tensor in tensors) else None

@@ -12,7 +12,7 @@ from ..mps._state import MPS
 from ._batch import Batch
 from ._kinds import batch_contents, exact_gates
 from ._low_rank.state import require_qubits
-from ._sparse.paulis import mean_of, pauli_sum_in
+from ._sparse.paulis import mean_of, pauli_sum_in, require_real
 from ._sparse.state import sparse_state
 from ._weights.request import checked_request
 
@@ -147,8 +147,7 @@ def energy_of(state: Any, hamiltonian: State) -> float:
         return mean_of(pauli_sum_in(hamiltonian, sparse.qubits), sparse)
     require_qubits(state)
     energy = complex(state.expectation(hamiltonian))
-    if abs(energy.imag) > 1e-12 * np.abs(hamiltonian.values).max():
-        raise ValueError("an observable is not Hermitian; measure its two Hermitian parts")
+    require_real(energy, hamiltonian.values)
     return energy.real
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.checks import double_array, one_of, whole_number
 from .._base.names import ENDIANS, Endian
-from .._base.state import UNREAD_DETERMINANTS, State, check_qubits
+from .._base.state import State, check_qubits, require_bits_in_determinants
 from .._base.types import Array
 
 
@@ -67,8 +67,7 @@ def _indexed(amplitudes: Any) -> tuple[list[int], Array, int | None]:
     """Indices, their amplitudes, and the number of qubits if the input tells it."""
     if getattr(amplitudes, "labels", None) is not None:
         kind = amplitudes.label_kind
-        if kind == "determinants" and "".join(amplitudes.labels).strip("01"):
-            raise ValueError(UNREAD_DETERMINANTS)
+        require_bits_in_determinants(amplitudes)
         if kind not in (None, "bitstrings", "indices"):
             raise ValueError(f"the labels are {kind}, which fix no qubits; for determinants use from_ci")
         keys = map(int, amplitudes.labels) if kind == "indices" else amplitudes.labels

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.checks import double_array, one_of, whole_number
 from .._base.names import ENDIANS, SPIN_ORDERS, Endian, SpinOrder
-from .._base.state import UNREAD_DETERMINANTS, State, check_qubits
+from .._base.state import State, check_qubits, require_bits_in_determinants
 from .._base.types import Array
 
 _QUBITS: dict[SpinOrder, str] = {
@@ -158,8 +158,7 @@ def _string(occupied: str | Sequence[int]) -> int:
 
 def _from_labels(state: State, orbitals: int, endian: Endian) -> tuple[Array, list[int], list[int]]:
     labels = state.labels or ()
-    if state.label_kind == "determinants" and "".join(labels).strip("01"):
-        raise ValueError(UNREAD_DETERMINANTS)
+    require_bits_in_determinants(state)
     half = len(labels[0]) // 2
     # A list from PySCF is only as wide as its highest orbital; a plain bitstring must be whole.
     fits = state.label_kind == "determinants" or (

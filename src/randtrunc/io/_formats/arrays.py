@@ -62,6 +62,10 @@ def opened_npz(stream: IO[bytes]) -> Iterator[tuple[list[str], Callable[[str], A
         yield [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")], load
 
 
+def is_a_saved_mps(names: list[str]) -> bool:
+    return {"format_version", "tensor_0"} <= set(names)
+
+
 def read_npz(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
     with opened_npz(stream) as (names, load):
         if not names:
@@ -73,7 +77,7 @@ def read_npz(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
                 "this is a list of determinants from qiskit-addon-sqd, which is not read; in Python, give "
                 "SCIState.load(path) to rt.states.from_ci, or read its bare matrix with --key amplitudes"
             )
-        if key is None and {"format_version", "tensor_0"} <= set(names):
+        if key is None and is_a_saved_mps(names):
             raise ValueError("this is a matrix product state; give it to randtrunc prepare, or to MPS.load")
         return picked_array(names, key, load)
 

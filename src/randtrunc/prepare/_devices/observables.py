@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.extras import needs_extra
 from ..._base.state import State
 from ...mps._chains.observables import parse_observable, pauli_words
-from .._sparse.paulis import PauliSum, deviation_of
+from .._sparse.paulis import PauliSum, deviation_of, require_real
 from .._sparse.state import SparseState
 
 with needs_extra("qiskit"):
@@ -80,8 +80,7 @@ def operator_of(observable: Any, qubits: int) -> Any:
     if not np.isfinite(operator.coeffs).all():
         raise ValueError("an observable has a coefficient that is not finite; correct it")
     operator = operator.simplify(atol=0, rtol=0)
-    if np.abs(operator.coeffs.imag).max() > 1e-12 * np.abs(operator.coeffs).max():
-        raise ValueError("an observable is not Hermitian; measure its two Hermitian parts")
+    require_real(operator.coeffs, operator.coeffs)
     return SparsePauliOp(operator.paulis, operator.coeffs.real)
 
 

@@ -37,6 +37,12 @@ class PauliSum(NamedTuple):
         return np.concatenate([(1 - 2 * parity) @ weights for parity in parities])
 
 
+def require_real(values: Array | complex, weights: Array) -> None:
+    """`values` are a sum's weights or its mean, which are real up to rounding if it is Hermitian."""
+    if np.abs(np.asarray(values).imag).max() > 1e-12 * np.abs(weights).max():
+        raise ValueError("an observable is not Hermitian; measure its two Hermitian parts")
+
+
 def pauli_sum_in(source: State, qubits: int) -> PauliSum:
     """As it was read from a file. This needs no Qiskit."""
     words = pauli_words(source, qubits)
@@ -45,8 +51,7 @@ def pauli_sum_in(source: State, qubits: int) -> PauliSum:
         x[term, sites] = [letter != "Z" for letter in letters]
         z[term, sites] = [letter != "X" for letter in letters]
     weights = np.array([weight for _, _, weight in words])
-    if np.abs(weights.imag).max() > 1e-12 * np.abs(weights).max():
-        raise ValueError("an observable is not Hermitian; measure its two Hermitian parts")
+    require_real(weights, weights)
     return PauliSum(x, z, weights.real)
 
 

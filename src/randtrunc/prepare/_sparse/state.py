@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base.checks import double_array, real_number
 from ..._base.scales import divided
-from ..._base.state import UNREAD_DETERMINANTS, check_qubits
+from ..._base.state import check_qubits, require_bits_in_determinants
 from ..._base.text import shortened
 from ..._base.types import Array, Indices
 
@@ -62,8 +62,7 @@ def sparse_state(state: Any) -> SparseState:
             "as the bitstring of your own encoding, with its sign"
         )
     if getattr(state, "label_kind", None) == "determinants":
-        if "".join(state.labels).strip("01"):
-            raise ValueError(UNREAD_DETERMINANTS)
+        require_bits_in_determinants(state)
         warnings.warn(
             "the determinants were taken as bitstrings, which puts beta on the lowest qubits and may omit "
             "empty orbitals; use rt.states.from_ci",
