@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 import re
 
 import numpy as np
@@ -13,6 +14,7 @@ from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import randtrunc as rt
+from randtrunc.io._chains import read_mps
 from randtrunc.mps import MPS
 
 H = SparsePauliOp(["III", "IZZ", "XYI", "IIX"], [-1.5, 0.5, -0.25, 2])
@@ -147,3 +149,10 @@ def test_notes_may_come_first(here):
     state = rt.io.read_state("state")
     assert (state.labels, state.values.tolist()) == (("0011", "1100"), [0.6, 0.8j])
     assert "notes" in state.description
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_named_pipe_is_not_opened_in_search_of_a_chain(monkeypatch):
+    os.mkfifo("pipe")
+    monkeypatch.setattr("zipfile.is_zipfile", None)
+    assert read_mps("pipe") is None

@@ -1,5 +1,6 @@
 """A matrix product state in an .npz file: our own, or plain numbered tensors."""
 
+import os
 import re
 import zipfile
 from collections.abc import Sequence
@@ -11,7 +12,8 @@ from ._formats.arrays import is_a_saved_mps, opened_npz
 
 def read_mps(path: PathLike) -> MPS | None:
     """None if the file holds something else."""
-    if not zipfile.is_zipfile(path):
+    # Opening a named pipe only to look at it would lose what it holds.
+    if not (os.path.isfile(path) and zipfile.is_zipfile(path)):
         return None
     try:
         with open(path, "rb") as stream, opened_npz(stream) as (names, load):
