@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .messages import option
 from .types import Array, Seed
 
 _SEED_BITS = 53  # survives JSON readers that hold numbers as doubles
@@ -31,9 +32,9 @@ def real_number(value: object, name: str, minimum: float = -math.inf) -> float:
         raise TypeError(f"{name} must be a real number, not {type(value).__name__} {value!r}")
     number = float(value)
     if not math.isfinite(number):
-        raise ValueError(f"{name} must be finite, got {number}")
+        raise ValueError(name + f" must be finite, got {number}")
     if number < minimum:
-        raise ValueError(f"{name} must be at least {minimum:g}, got {number:g}")
+        raise ValueError(name + f" must be at least {minimum:g}, got {number:g}")
     return number
 
 
@@ -86,9 +87,9 @@ def double_array(data: object, name: str) -> Array:
 def observable_norms(given: object) -> Array | None:
     if given is None:
         return None
-    norms = double_array(given, "observable_norm").ravel()
+    norms = double_array(given, option("observable_norm")).ravel()
     if np.iscomplexobj(norms) or not np.all(norms > 0):
-        raise ValueError("observable_norm must be positive: a bound on each observable's norm")
+        raise ValueError(option("observable_norm") + " must be positive: a bound on each observable's norm")
     return norms
 
 
@@ -97,7 +98,7 @@ def require_finite(array: Array, name: str) -> None:
     if not finite.all():
         where = tuple(int(i) for i in np.unravel_index(np.argmin(finite), array.shape))
         kind = "NaN" if np.isnan(array[where]) else "infinite"
-        raise ValueError(f"{name}{list(where)} is {kind}; all entries must be finite, so replace it")
+        raise ValueError(name + f"{list(where)} is {kind}; all entries must be finite, so replace it")
 
 
 def require_hermitian(matrix: Any, name: str, tolerance: float = 1e-10) -> None:

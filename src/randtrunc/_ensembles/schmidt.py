@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._base.checks import double_array, floating_array, one_of, read_only, whole_number
 from .._base.linalg import svd
 from .._base.memory import require_memory
+from .._base.messages import with_remedy
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Array, Floats, Seed
 from . import moments
@@ -251,7 +252,13 @@ def _bipartite_matrix(state: Array, dims: Sequence[int] | None) -> Array:
             )
         state = state.reshape(shape)
     if state.ndim != 2:
-        raise ValueError(f"the state has shape {state.shape}; pass a matrix, or a vector with dims=(a, b)")
+        raise ValueError(
+            with_remedy(
+                f"the state has shape {state.shape}",
+                python="pass a matrix, or a vector with dims=(a, b)",
+                command="give --dims A B",
+            )
+        )
     if state.size == 0:
         raise ValueError("the matrix is empty; pass at least one nonzero amplitude")
     matrix = double_array(state, "matrix")

@@ -17,7 +17,7 @@ from ._options import (
 )
 
 
-@click.command()
+@click.command(short_help="Cut a state to k amplitudes or Schmidt values.")
 @click.argument("file")
 @click.option("-k", type=COUNT, metavar="K", help="Keep at most K amplitudes or Schmidt values.")
 @click.option("--error", type=float, metavar="E", help="Use the least k whose trace distance is at most E.")
@@ -50,7 +50,7 @@ def truncate(**options: Any) -> None:
     run(**options)
 
 
-@click.command()
+@click.command(short_help="Estimate observables, or draw bitstrings, after a circuit.")
 @click.argument("file")
 @click.option(
     "--observable",
@@ -112,7 +112,7 @@ def simulate(**options: Any) -> None:
         run(**options)
 
 
-@click.command()
+@click.command(short_help="Write short circuits that stand for a state.")
 @click.argument("file")
 @click.option("-k", type=COUNT, metavar="K", help="Prepare at most K amplitudes in a circuit.")
 @click.option("--max-overhead", type=float, metavar="X", help="Use the least k that costs X times the shots.")
@@ -162,7 +162,7 @@ def prepare(**options: Any) -> None:
     run_prepare(**options)
 
 
-@click.command()
+@click.command(short_help="Turn the values measured after those circuits into an estimate.")
 @click.argument("folder")
 @click.argument("values")
 @click.option(

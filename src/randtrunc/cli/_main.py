@@ -1,6 +1,7 @@
 """The command group, and one-line errors."""
 
 import gc
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,9 +9,9 @@ from collections.abc import Sequence
 import click
 
 from .. import __version__
+from .._base.messages import for_command, message_of
 from .._base.text import printable
 from ._commands import combine, prepare, simulate, truncate
-from ._flags import with_flags
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -23,8 +24,13 @@ for _command in (truncate, simulate, prepare, combine):
     _group.add_command(_command)
 
 
-def _say(level: str, message: object) -> None:
-    click.echo(f"randtrunc: {level}: {printable(with_flags(' '.join(str(message).split())))}", err=True)
+def _say(level: str, message: str) -> None:
+    one_line = re.sub(r"\s*\n\s*", " ", for_command(message).strip())
+    click.echo(f"randtrunc: {level}: {printable(one_line)}", err=True)
+
+
+def _show_warning(warning: Warning | str, *_: object, **__: object) -> None:
+    _say("warning", warning if isinstance(warning, str) else message_of(warning))
 
 
 def script() -> None:
@@ -42,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # other libraries', and not the user's to fix
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
             _group.main(arguments or ["--help"], prog_name="randtrunc", standalone_mode=False)
     except click.ClickException as error:
         _say("error", error.format_message())
@@ -51,10 +57,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _say("error", "interrupted")
         sys.exit(130)
     except OSError as error:
-        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+        _say("error", f"{printable(error.filename)}: {error.strerror}" if error.filename else str(error))
         sys.exit(1)
     except (ValueError, TypeError, ImportError, MemoryError, RuntimeError) as error:
-        _say("error", str(error) or type(error).__name__)
+        _say("error", message_of(error) or type(error).__name__)
         sys.exit(1)
     except Exception as error:  # such as a cluster that has lost its workers
         _say("error", f"{type(error).__name__}: {error}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._flags import with_flags
+from .._base.messages import for_command
 
 if TYPE_CHECKING:
     from ..montecarlo import Result
@@ -31,9 +31,9 @@ def warnings_in_the_report(as_json: bool) -> AbstractContextManager[object]:
 def result_report(result: "Result", as_json: bool, **more: Any) -> str:
     from ..montecarlo._engine import table_of
 
+    result = dataclasses.replace(result, warnings=tuple(map(for_command, result.warnings)))
     if not as_json:
-        doubts = tuple(map(with_flags, result.warnings))
-        return table_of(dataclasses.replace(result, warnings=doubts), abbreviate=False)
+        return table_of(result, abbreviate=False)
 
     def finite(number: float) -> float | None:
         return float(number) if math.isfinite(number) else None

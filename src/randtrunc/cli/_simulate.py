@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.checks import seed_from
 from .._base.extras import needs_extra
+from .._base.messages import for_command
 from .._base.text import printable
 from ..integrations.qiskit import read_qasm
 from ..io._read import read_hamiltonian
@@ -18,7 +19,6 @@ from ..mps import MPS, estimate
 from ..mps._chains.settings import checked_settings
 from ..mps._circuit import program_of
 from ..mps._shots.bitstrings import draw_shots, require_a_distribution
-from ._flags import with_flags
 from ._reports import PAULI_ORDER, result_report, scientific, warnings_in_the_report
 
 _CONNECT_SECONDS = 10
@@ -69,7 +69,7 @@ def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **optio
     )
     strings = collections.Counter(row.tobytes().decode() for row in drawn.bits[:, ::-1] + np.uint8(ord("0")))
     counts = sorted(strings.items(), key=lambda item: (-item[1], item[0]))
-    doubts = drawn.doubts
+    doubts = list(map(for_command, drawn.doubts))
     if as_json:
         facts = {"counts": dict(counts), "shots": shots, "seed": seed, "warnings": doubts}
         facts |= {"total_variation_bound": drawn.total_variation_bound, "trajectories": drawn.trajectories}
@@ -83,7 +83,7 @@ def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **optio
         f"method {options['method']}, bond {drawn.max_bond}, {drawn.trajectories} trajectories, seed {seed}",
         f"total variation from the exact distribution at most {scientific(drawn.total_variation_bound)}",
     ]
-    click.echo("\n".join(lines + [f"Warning: {with_flags(doubt)}." for doubt in doubts]))
+    click.echo("\n".join(lines + [f"Warning: {doubt}." for doubt in doubts]))
 
 
 def _client(address: str | None) -> Any:

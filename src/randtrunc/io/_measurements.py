@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.files import PathLike
+from .._base.messages import ReadWarning
 from .._base.text import decode, shortened
 from .._base.types import Array, Floats, Indices
 from ._columns import contents
 from ._formats.arrays import read_npy
 from ._read import unzipped
 from ._tables.cells import DATE, holds_words, table_of_texts
-from ._tables.hints import ReadWarning
 from ._tables.names import role_of
 from ._tables.table import Table
 

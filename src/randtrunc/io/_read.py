@@ -12,6 +12,7 @@ from typing import IO
 
 from .._base.checks import one_of
 from .._base.files import PathLike
+from .._base.messages import ReadWarning
 from .._base.names import DECIMALS, LAYOUTS, MEANINGS, Decimal, Layout, Meaning
 from .._base.state import State
 from .._base.text import decode
@@ -20,7 +21,7 @@ from ._columns.amplitudes import Found, from_array
 from ._formats.arrays import read_mat, read_matrix_market, read_npy, read_npz
 from ._formats.json import read_json
 from ._formats.text import read_text
-from ._tables.hints import Hints, ReadWarning
+from ._tables.hints import Hints
 
 _MAX_BUFFERED_BYTES = 2**30
 _LIST_OF_TERMS = r'\s*\[\s*\[[^\[\]]*"(0b[01]+|[IXYZ]+)"'

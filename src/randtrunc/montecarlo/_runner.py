@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import real_number, whole_number
+from .._base.messages import option
 from .._base.progress import counting_bar
 from ._blocks import Statistics
 from ._experiments import Experiment
@@ -37,8 +38,9 @@ class RunOptions:
     def __post_init__(self) -> None:
         if self.samples is not None:
             whole_number(self.samples, "samples")
-        if self.target_error is not None and real_number(self.target_error, "target_error", 0) == 0:
-            raise ValueError("target_error must be above 0")
+        name = option("target_error")
+        if self.target_error is not None and real_number(self.target_error, name, 0) == 0:
+            raise ValueError(name + " must be above 0")
         if self.workers is not None:
             whole_number(self.workers, "workers")
         if self.executor is not None:

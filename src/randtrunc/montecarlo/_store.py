@@ -10,6 +10,7 @@ import numpy as np
 from .._base.archive import read_archive, write_archive
 from .._base.checks import seed_from
 from .._base.files import PathLike, require_writable
+from .._base.messages import Message
 from .._base.types import Array, Floats, Seed
 from ._blocks import Block, record_type
 from ._experiments import Experiment
@@ -78,7 +79,11 @@ class BlockStore:
         if self._real_only and (self._dtype is complex or (self._dtype is None and non_hermitian)):
             raise ValueError(
                 "the checkpoint was begun in format version 1, which kept only real parts, but the values "
-                "are complex; pass dtype=float to go on with those, or give another file name"
+                "are complex; "
+                + Message(
+                    "pass dtype=float to go on with those, or give another file name",
+                    "give another file name",
+                )
             )
 
     def clear(self) -> None:

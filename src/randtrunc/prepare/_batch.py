@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, observable_norms, read_only, whole_number
 from .._base.files import PathLike
+from .._base.messages import option
 from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, announce
 from ._contents import Contents, load_contents, save_contents
@@ -199,17 +200,15 @@ class Batch:
         table = given.reshape(len(self), -1)
         count = table.shape[1]
         if labels is not None and len(labels) != count:
-            raise ValueError(
-                f"there are {count} observables; give one label and one observable_norm for each"
-            )
+            raise ValueError(f"there are {count} observables; give one label for each")
         noise = None if stds is None else _checked_stds(stds, given).reshape(table.shape)
         unit = 1.0 if noise is None else np.where(noise.any(axis=0), noise.max(axis=0), 1)
         if observable_std is None:
             deviations = None
         else:
-            deviations = double_array(observable_std, "observable_std").ravel()
+            deviations = double_array(observable_std, option("observable_std")).ravel()
         if deviations is not None and (np.iscomplexobj(deviations) or deviations.min() < 0):
-            raise ValueError("observable_std must be real and not negative")
+            raise ValueError(option("observable_std") + " must be real and not negative")
         measured = Measured(
             values=table,
             labels=list(map(str, range(count) if labels is None else labels)),
@@ -399,5 +398,5 @@ def _checked_stds(stds: ArrayLike, values: Array) -> Floats:
 
 def _one_for_each(numbers: Floats | None, count: int, name: str) -> Floats | None:
     if numbers is not None and numbers.size not in (1, count):
-        raise ValueError(f"there are {count} observables; give one label and one {name} for each")
+        raise ValueError(f"there are {count} observables; give one " + option(name) + " for each")
     return None if numbers is None else np.broadcast_to(numbers, count)

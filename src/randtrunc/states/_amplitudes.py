@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import double_array, one_of, whole_number
+from .._base.messages import Message, option
 from .._base.names import ENDIANS, Endian
 from .._base.state import State, check_qubits, require_bits_in_determinants
 from .._base.types import Array
@@ -44,16 +45,16 @@ def from_amplitudes(amplitudes: Any, qubits: int | None = None, endian: Endian =
     one_of(endian, "endian", ENDIANS)
     indices, values, width = _indexed(amplitudes)
     if qubits is None and width is None:
-        raise ValueError("whole numbers do not tell how many qubits there are; give qubits")
+        raise ValueError("whole numbers do not tell how many qubits there are; give " + option("qubits"))
     if qubits is None:
         qubits = width
     qubits = whole_number(qubits, "qubits")
     if width not in (None, qubits):
-        raise ValueError(f"the state is on {width} qubits, not {qubits}; leave out qubits")
+        raise ValueError(f"the state is on {width} qubits, not {qubits}; leave out " + option("qubits"))
     if not values.any():
         raise ValueError("the state is zero; pass at least one nonzero amplitude")
     if min(indices) < 0 or max(indices) >> qubits:
-        raise ValueError(f"an index is outside 0 to 2^{qubits} - 1; check qubits")
+        raise ValueError(f"an index is outside 0 to 2^{qubits} - 1; check " + option("qubits"))
     nonzero = np.flatnonzero(values)
     check_qubits(qubits, nonzero.size)
     step = 1 if endian == "little" else -1
@@ -69,7 +70,10 @@ def _indexed(amplitudes: Any) -> tuple[list[int], Array, int | None]:
         kind = amplitudes.label_kind
         require_bits_in_determinants(amplitudes)
         if kind not in (None, "bitstrings", "indices"):
-            raise ValueError(f"the labels are {kind}, which fix no qubits; for determinants use from_ci")
+            raise ValueError(
+                f"the labels are {kind}, which fix no qubits; for determinants "
+                + Message("use from_ci", "give --orbitals N")
+            )
         keys = map(int, amplitudes.labels) if kind == "indices" else amplitudes.labels
         amplitudes = dict(zip(keys, amplitudes.values, strict=True))
     if isinstance(amplitudes, Mapping):
@@ -78,7 +82,7 @@ def _indexed(amplitudes: Any) -> tuple[list[int], Array, int | None]:
     vector = amplitudes if is_sparse else double_array(amplitudes, "amplitudes")
     size = int(max(vector.shape, default=0))
     if size < 2 or size & (size - 1) or sorted(vector.shape)[:-1] not in ([], [1]):
-        raise ValueError(f"the amplitudes have shape {vector.shape}; pass a vector of 2^n entries")
+        raise ValueError(f"the amplitudes have shape {vector.shape}; give a vector of 2^n entries")
     if is_sparse:
         entries = amplitudes.tocoo(copy=True)
         entries.sum_duplicates()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import double_array, one_of, whole_number
+from .._base.messages import Message, option
 from .._base.names import ENDIANS, SPIN_ORDERS, Endian, SpinOrder
 from .._base.state import State, check_qubits, require_bits_in_determinants
 from .._base.types import Array
@@ -69,7 +70,9 @@ def from_ci(
     one_of(endian, "endian", ENDIANS)
     is_labelled = getattr(ci, "labels", None) is not None
     if endian == "big" and not is_labelled:
-        raise ValueError("only determinants that are written as bits have two ends; leave out endian")
+        raise ValueError(
+            "only determinants that are written as bits have two ends; leave out " + option("endian")
+        )
     orbitals, counts = _sector(ci, orbitals, electrons)
     values, *strings = _determinants(ci, orbitals, counts, endian)
     check_qubits(2 * orbitals, len(values))
@@ -186,12 +189,15 @@ def _from_matrix(
         matrix = double_array(getattr(ci, "vec", ci), "ci")  # ffsim's StateVector holds its array there
         selected = getattr(ci, "_strs", None)  # PySCF's selected-CI vector has no other handle on them
     if counts is None and not selected:
-        raise ValueError("an array does not tell how many electrons it has; give electrons")
+        raise ValueError(
+            "an array does not tell how many electrons it has; "
+            + Message("give electrons", "give --electrons ALPHA BETA")
+        )
     shape = tuple(map(len, selected or ())) or tuple(math.comb(orbitals, count) for count in counts or ())
     if matrix.shape not in (shape, (math.prod(shape),)):
         raise ValueError(
             f"ci has shape {matrix.shape}, but {orbitals} orbitals with {counts} electrons need {shape}; "
-            "check both, and pass a selected-CI vector as PySCF returned it"
+            + Message("check both, and pass a selected-CI vector as PySCF returned it", "check both")
         )
     strings = selected or [_all_strings(orbitals, count) for count in counts or ()]
     rows, columns = np.nonzero(matrix.reshape(shape))
@@ -210,7 +216,8 @@ def _occupations(strings: list[int], orbitals: int, count: int) -> Array:
         if string >> orbitals or string.bit_count() != count:
             raise ValueError(
                 f"the string {string:#b} does not have {count} electrons in {orbitals} orbitals; check both, "
-                "and give electrons as (alpha, beta) for an open shell"
+                "and for an open shell give "
+                + Message("electrons as (alpha, beta)", "--electrons ALPHA BETA")
             )
     size = -(-orbitals // 8)
     octets = np.frombuffer(b"".join(string.to_bytes(size, "little") for string in strings), np.uint8)

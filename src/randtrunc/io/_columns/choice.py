@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..._base.messages import ReadWarning
 from ..._base.types import Array
-from .._tables.hints import ReadWarning
 from .._tables.names import is_polar, role_of
 
 _NAMES_SHOWN = 12

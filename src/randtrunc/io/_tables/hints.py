@@ -5,10 +5,6 @@ from typing import NamedTuple
 from ..._base.names import Decimal, Layout, Meaning
 
 
-class ReadWarning(UserWarning):
-    """A file was read in the plain way, but could mean something else. The text names the flag for that."""
-
-
 class Hints(NamedTuple):
     """The user's answers where a file can be read in two ways."""
 

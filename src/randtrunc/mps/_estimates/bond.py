@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._base.messages import with_remedy
 from ..._base.progress import progress_bar
 from ..._base.types import Array
 from ...montecarlo._engine import RunOptions, summary_of_one
@@ -49,10 +50,11 @@ def begun_runs(
     halved = settings.at(bond // 2, "top")
     before = [earlier.get(index) or runs[index].under(halved).begun() for index in held_back]
     change = np.abs(_summed_means(plain) - _summed_means(before)).max()
-    doubt = (
+    doubt = with_remedy(
         f"the budget ended at bond {bond}, so this is plain truncation: its error is in the bias bound and "
-        f"not in the error bar, and the values moved by up to {change:.2g} since bond {bond // 2}; name a "
-        "larger bond with method 'top', or name a bond to take samples"
+        f"not in the error bar, and the values moved by up to {change:.2g} since bond {bond // 2}",
+        python="name a larger bond with method 'top', or name a bond to take samples",
+        command="give a larger --max-bond with --method top, or give --max-bond alone to take samples",
     )
     return runs, (doubt,)
 

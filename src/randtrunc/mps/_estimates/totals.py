@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..._base.messages import Message
 from ..._base.names import Method
 from ..._base.types import Floats
 from ..._circuits.programs.program import Program
@@ -13,9 +14,12 @@ from .._chains.observables import Operator, limits_of
 from .._runs.run import Run
 
 _LONGEST_PERIOD = 16
+_LESS_BIAS = Message(
+    "raise the bond dimension, or use method 'unbiased' with no cutoff",
+    "raise --max-bond, or give --method unbiased with no --cutoff",
+)
 _EMPTY_BOUND = (
-    "so much was cut that a bias bound spans all that its observable can be, and says nothing; "
-    "raise the bond dimension, or use method 'unbiased' with no cutoff"
+    "so much was cut that a bias bound spans all that its observable can be, and says nothing; " + _LESS_BIAS
 )
 _MOVED_QUBITS = (
     "the circuit was transpiled and its layout moves qubits, but site numbers mean the physical ones; pass "
@@ -97,11 +101,10 @@ def _count_of_observables(runs: Sequence[Run]) -> int:
 
 
 def _missed_by_the_bias(target: float, bound: Floats | None, runs: Sequence[Run]) -> Iterator[str]:
-    remedy = "raise the bond dimension, or use method 'unbiased' with no cutoff"
     if bound is not None and bound.max() > target:
-        yield f"the bias may reach {bound.max():.2g}, above the precision asked for; {remedy}"
+        yield f"the bias may reach {bound.max():.2g}, above the precision asked for; " + _LESS_BIAS
     elif bound is None and not any(run.is_random for run in runs):
-        yield f"plain truncation has no bound here, so it may miss the precision asked for; {remedy}"
+        yield "plain truncation has no bound here, so it may miss the precision asked for; " + _LESS_BIAS
 
 
 def _doubts(bound: Floats | None, program: Program, operators: Sequence[Operator]) -> Iterator[str]:

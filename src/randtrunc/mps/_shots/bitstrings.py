@@ -11,6 +11,7 @@ from ..._base.checks import whole_number
 from ..._base.exchanges import HISTOGRAM_SIZE, largest_unseen
 from ..._base.linalg import one_blas_thread
 from ..._base.memory import require_memory
+from ..._base.messages import with_remedy
 from ..._base.progress import progress_bar
 from ..._base.types import Array
 from ..._circuits.cones.reach import DIAGONAL, GENERAL, light_cone
@@ -133,9 +134,10 @@ def _within_the_budget(first: Run, stages: list[Stage], samples: int) -> tuple[R
             return sampled, ()
     if bound <= SMALL_BOUND:
         return plain if len(stages) == 1 else first.under(settings.at(bond, settings.method)), ()
-    doubt = (
-        f"the budget ended at bond {bond}, so these shots are from plain truncation; name a larger bond with "
-        "method 'top', or name a bond to draw random trajectories"
+    doubt = with_remedy(
+        f"the budget ended at bond {bond}, so these shots are from plain truncation",
+        python="name a larger bond with method 'top', or name a bond to draw random trajectories",
+        command="give a larger --max-bond with --method top, or --max-bond alone to draw random trajectories",
     )
     return plain, (doubt,)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.messages import Message
 from ..._base.types import Array, Floats
 from ...mps._chains.chain import Chain
 from .._weights.request import Request
@@ -74,9 +75,10 @@ def _bonds_from(least: int, state: Chain) -> Iterator[int]:
 def _hopeless(state: Chain, request: Request, found: Forecast) -> ValueError:
     larger = (_forecast(state, request, k) for k in _bonds_from(found.k + 1, state))
     modest = next((each.k for each in larger if each.overhead <= MODEST_OVERHEAD), None)
-    remedy = f"k = {modest} costs at most {MODEST_OVERHEAD} times" if modest else "use method 'top'"
+    use_top = Message("use method 'top'", "give --method top")
+    remedy = f"k = {modest} costs at most {MODEST_OVERHEAD} times" if modest else use_top
     return ValueError(
-        f"k = {found.k} is hopeless: it costs about {found.overhead:.2g} times the shots; {remedy}"
+        f"k = {found.k} is hopeless: it costs about {found.overhead:.2g} times the shots; " + remedy
     )
 
 

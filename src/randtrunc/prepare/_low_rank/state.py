@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..._base.checks import real_number
+from ..._base.messages import option, with_remedy
 from ..._base.state import check_qubits
 from ...mps import MPS
 from ...mps._chains.chain import Chain
@@ -43,8 +44,11 @@ def require_qubits(state: MPS) -> None:
 def require_modest_bond(bond: int) -> None:
     if bond > LARGEST_BOND:
         raise ValueError(
-            f"a circuit for bond {bond} is past the limit of {LARGEST_BOND}; use rt.prepare.batch with a "
-            "smaller k, or a tolerance"
+            with_remedy(
+                f"a circuit for bond {bond} is past the limit of {LARGEST_BOND}",
+                python="use rt.prepare.batch with a smaller k, or a tolerance",
+                command="give a smaller -k, or --tolerance",
+            )
         )
 
 
@@ -68,5 +72,5 @@ def _require_convertible(qubits: int) -> None:
     if qubits > MOST_CONVERTED_QUBITS:
         raise ValueError(
             f"changing a state's kind goes through its dense vector, for at most {MOST_CONVERTED_QUBITS} "
-            f"qubits and not {qubits}; leave out kind"
+            f"qubits and not {qubits}; leave out " + option("kind")
         )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.checks import double_array, real_number
+from ..._base.messages import Message, with_remedy
 from ..._base.scales import divided
 from ..._base.state import check_qubits, require_bits_in_determinants
 from ..._base.text import shortened
@@ -15,6 +16,8 @@ from ..._base.types import Array, Indices
 
 # Below this share of the largest amplitude, dividing by a pair's norm could overflow.
 _SMALLEST = 1e-290
+
+_USE_FROM_CI = Message("use rt.states.from_ci", "give --orbitals N")
 
 
 class SparseState(NamedTuple):
@@ -65,7 +68,7 @@ def sparse_state(state: Any) -> SparseState:
         require_bits_in_determinants(state)
         warnings.warn(
             "the determinants were taken as bitstrings, which puts beta on the lowest qubits and may omit "
-            "empty orbitals; use rt.states.from_ci",
+            "empty orbitals; " + _USE_FROM_CI,
             stacklevel=5,
         )
     if hasattr(state, "site_ind") or hasattr(state, "get_B"):
@@ -83,14 +86,18 @@ def sparse_state(state: Any) -> SparseState:
         vector = vector.ravel()
     if vector.ndim != 1:
         raise ValueError(
-            f"the state has shape {vector.shape}; pass a vector, or for a CI matrix use rt.states.from_ci"
+            with_remedy(
+                f"the state has shape {vector.shape}",
+                python="pass a vector, or for a CI matrix use rt.states.from_ci",
+                command="give --layout vector, or for a CI matrix give --orbitals N",
+            )
         )
     indices, values = _significant(vector)
     qubits = max(1, (vector.size - 1).bit_length())
     if vector.size != 2**qubits:
         warnings.warn(
             f"the {vector.size} entries were padded with zeros to {2**qubits}, for {qubits} qubits; that "
-            "is meaningless for a molecule's CI vector, so for one of those use rt.states.from_ci",
+            "is meaningless for a molecule's CI vector, so for one of those " + _USE_FROM_CI,
             stacklevel=5,
         )
     octets = indices.astype("<u8").view(np.uint8).reshape(-1, 8)
@@ -102,7 +109,7 @@ def _from_labels(labels: Sequence[Any], amplitudes: Any) -> SparseState:
         if not isinstance(label, str) or not label or label.strip("01"):
             raise ValueError(
                 f"the label {shortened(repr(label), 60)} is not a bitstring; write each as 0s and 1s, "
-                "or for whole numbers use rt.states.from_amplitudes"
+                "or for whole numbers " + Message("use rt.states.from_amplitudes", "give --qubits N")
             )
         if len(label) != len(labels[0]):
             raise ValueError(

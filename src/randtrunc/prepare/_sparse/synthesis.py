@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ..._base.messages import Message
 from ..._base.types import Array, Indices
 from .._gates.lists import NO_CONTROL, GateList, inverted
 from .multiplexor import decompose
@@ -67,7 +68,8 @@ def require_preparable(amplitudes: int, state: SparseState) -> None:
     if amplitudes > MOST_MERGED and _independent(state.bits, 2**MOST_DENSE_QUBITS) is None:
         raise ValueError(
             f"a circuit for {amplitudes} amplitudes on more than {MOST_DENSE_QUBITS} qubits is past the "
-            f"limit of {MOST_MERGED}; use rt.prepare.batch with a smaller k"
+            f"limit of {MOST_MERGED}; "
+            + Message("use rt.prepare.batch with a smaller k", "give a smaller -k")
         )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._base.messages import Message, with_remedy
 from ..._base.types import Array, Floats
 from ...montecarlo._engine import History, Result
 from .groups import history_of_groups, strata_of
@@ -14,6 +15,7 @@ from .measured import Measured
 from .weighting import FEWEST_TRUSTED_GROUPS, Weighting
 
 _PAULI_RANGE = 1.25  # with room for a simulator's Gaussian noise
+_GIVE_THE_NORM = Message("give the observable's norm", "give --observable-norm")
 
 
 def combined(weighting: Weighting, measured: Measured) -> Result:
@@ -78,19 +80,31 @@ def _doubts(weighting: Weighting, measured: Measured) -> Iterator[str]:
     knows_its_noise = measured.variances is not None or measured.shots is not None
     is_random = weighting.weights.size > 1
     if not is_random and measured.variances is None:
-        yield "one circuit has no scatter, so stderr leaves out its shot noise; give its std, or 0"
+        yield with_remedy(
+            "one circuit has no scatter, so stderr leaves out its shot noise",
+            python="give its std, or 0",
+            command="add a column NAME_std",
+        )
     if weighting.chances is not None:
         if measured.variances is None and not shows_its_shot_noise(weighting):
-            yield "too few circuits are copies to show the shot noise; give stds, or 0, or use more circuits"
+            yield with_remedy(
+                "too few circuits are copies to show the shot noise",
+                python="give stds, or 0, or use more circuits",
+                command="add a column NAME_std, or use more circuits",
+            )
     elif is_random and (counts := np.bincount(strata_of(weighting))).min() < FEWEST_TRUSTED_GROUPS:
         yield (
             f"only {counts.min()} circuits in one part, so the standard error is itself uncertain; use at "
             f"least {FEWEST_TRUSTED_GROUPS * counts.size} circuits"
         )
     if measured.norms is None and weighting.trace_distance_bound:
-        yield "the bias bound takes each observable for a Pauli string, of norm 1; give the observable's norm"
+        yield "the bias bound takes each observable for a Pauli string, of norm 1; " + _GIVE_THE_NORM
     elif measured.norms is None and is_random and np.abs(measured.values).max() > _PAULI_RANGE:
-        yield "the values are no Pauli string's, so stderr may miss rare draws; give the observable's norm"
+        yield "the values are no Pauli string's, so stderr may miss rare draws; " + _GIVE_THE_NORM
     if is_random and not knows_its_noise and np.any(np.all(measured.values == measured.values[0], axis=0)):
-        yield "all circuits gave one value, so stderr may miss rare outcomes; give the shots, or stds of 0"
+        yield with_remedy(
+            "all circuits gave one value, so stderr may miss rare outcomes",
+            python="give the shots, or stds of 0",
+            command="give --shots, or a column NAME_std of zeros",
+        )
     yield from weighting.doubts

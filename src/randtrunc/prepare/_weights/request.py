@@ -4,6 +4,7 @@ import dataclasses
 from typing import Self
 
 from ..._base.checks import one_of, real_number, seed_from, whole_number
+from ..._base.messages import Message, option
 from ..._base.names import PREPARATIONS, Method, Preparation
 from ..._base.types import Seed
 
@@ -51,11 +52,11 @@ def checked_request(
     if max_overhead is not None:
         if method != "signed":
             raise ValueError(f"method {method!r} has no overhead; give k or a largest trace distance instead")
-        real_number(max_overhead, "max_overhead", 1)
+        real_number(max_overhead, option("max_overhead"), 1)
     if max_trace_distance is not None:
         if method == "signed":
             raise ValueError("method 'signed' has no bias at any k; give k or a largest overhead instead")
-        real_number(max_trace_distance, "max_trace_distance", 0)
+        real_number(max_trace_distance, Message("max_trace_distance", "--error"), 0)
     size = None if k is None else whole_number(k, "k")
     return Request(
         method, whole_number(circuits, "circuits"), seed_from(rng), size, max_overhead, max_trace_distance
