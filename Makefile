@@ -24,7 +24,7 @@ docs: .venv/docs.stamp
 # Every "name>=version" in pyproject.toml becomes "name==version".
 oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
-	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > .venv-oldest/constraints.txt
+	grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/constraints.txt
 	.venv-oldest/bin/python -m pip install --quiet --no-compile --constraint .venv-oldest/constraints.txt --editable ".[dev]"
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/numba .venv-oldest/bin/pytest -q -n 2 --dist worksteal
 

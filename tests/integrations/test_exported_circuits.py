@@ -65,7 +65,7 @@ def test_qiskit_s_conditions(condition, holds, reread):
 @pytest.mark.parametrize(("condition", "answer"), [("a == 1", 1), ("a != 1", 0), ("0 == a", 0), ("!b", 1)])
 def test_a_bit_beside_a_number(condition, answer, reread):
     start = 'include "stdgates.inc"; qubit[2] q; bit a; bit b; bit[1] c; x q[0]; a = measure q[0];'
-    assert counts(reread(f"{start} if ({condition}) x q[1]; c[0] = measure q[1];")) == {str(answer): 20}
+    assert counts(reread(f"{start} if ({condition}) x q[1]; c[0] = measure q[1];")) == {f"{answer}01": 20}
 
 
 @pytest.mark.long
@@ -116,7 +116,7 @@ def test_a_noise_channel_is_refused_as_such():
     ids=range(4),
 )
 def test_a_broadcast_is_counted_before_it_is_parsed(text, reread, monkeypatch):
-    monkeypatch.setattr("randtrunc.integrations.qiskit._qasm._parse_2", None)
-    monkeypatch.setattr("randtrunc.integrations.qiskit._qasm._parse_3", None)
+    monkeypatch.setattr("randtrunc.integrations.qiskit._qasm.read._parse_2", None)
+    monkeypatch.setattr("randtrunc.integrations.qiskit._qasm.read._parse_3", None)
     with pytest.raises(ValueError, match="more than"):
         reread(text)

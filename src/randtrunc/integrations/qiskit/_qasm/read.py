@@ -1,0 +1,131 @@
+"""Read an OpenQASM file of either version."""
+
+import contextlib
+import io
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from ...._base.extras import needs_extra
+from ...._base.files import PathLike
+from ...._base.messages import ReadWarning, naming_file
+from ...._base.text import decode, shortened
+from ....mps._circuit import Circuit, to_circuit
+from .limits import DEFINITION, require_modest_size
+
+with needs_extra("qiskit"):
+    import qiskit.qasm2
+
+_MAX_BYTES = 2**28
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_HARMLESS_PRAGMA = re.compile(r"(?m)^[ \t]*#?pragma braket (result|verbatim)\b.*")
+_GLOBAL_PHASE = re.compile(r"(?:\bif\s*\([^)]*\)\s*)?\bgphase\s*\([^;\[\n]*\)\s*(?:\w+(?:\[\d+\])?[\s,]*)*+;")
+
+
+def read_qasm(path: PathLike) -> Circuit:
+    """The circuit in an OpenQASM file, converted as by `to_circuit`.
+
+    Parameters
+    ----------
+    path : path
+        A file of version 2 or 3, as Qiskit, Cirq or Braket write it.
+
+    Returns
+    -------
+    randtrunc.mps.Circuit
+        `estimate`, the `Estimator` and the `Sampler` all take it.
+
+    Raises
+    ------
+    ValueError
+        If the file is not valid, is past a size limit, or uses what `to_circuit` refuses.
+
+    Warns
+    -----
+    randtrunc.io.ReadWarning
+        If the file may not mean what it says, as when it divides 3 by 4 and gets 0.
+    """
+    text = _read_text(Path(path))
+    code = _COMMENT.sub("", text)
+    if not code.strip():
+        raise ValueError(f"{path} is empty; give an OpenQASM file with a circuit in it")
+    whole = _with_includes(code, Path(path).parent, set())
+    require_modest_size(whole, path)
+    header = re.match(r"\s*OPENQASM\s+(\d+)", code)
+    # Only version 3 may leave out its header, but files of version 2 are found without one too.
+    is_version_2 = header[1] == "2" if header else "qelib1.inc" in code
+    if is_version_2:
+        return to_circuit(_parse_2(text, whole, Path(path)))
+    return to_circuit(_parse_3(text, path))
+
+
+def _read_text(path: Path) -> str:
+    with path.open("rb") as stream:
+        content = stream.read(_MAX_BYTES + 1)
+    if len(content) > _MAX_BYTES:
+        raise ValueError(f"{path} is above the limit of {_MAX_BYTES >> 20} MiB for a circuit; shorten it")
+    return decode(content, str(path))
+
+
+def _with_includes(code: str, folder: Path, seen: set[Path]) -> str:
+    def contents(match: re.Match[str]) -> str:
+        included = (folder / match[1]).resolve()
+        if included in seen:
+            raise ValueError(f"{match[1]} is included twice; remove one include")
+        if match[1] == "qelib1.inc" or not included.is_file():
+            return ""
+        seen.add(included)
+        return _with_includes(_COMMENT.sub("", _read_text(included)), folder, seen)
+
+    return re.sub(r"""\binclude\s+["']([^"']*)["']""", contents, code)
+
+
+def _without(pattern: re.Pattern[str], text: str) -> str:
+    """Every line keeps its number."""
+    return pattern.sub(lambda found: " " + "\n" * found[0].count("\n"), text)
+
+
+def _parse_2(text: str, with_includes: str, path: Path) -> Any:
+    # Legacy gates such as rzz are built in, unless the file defines a gate of that name itself.
+    own = {name for name, _ in DEFINITION.findall(with_includes)}
+    if "gphase" in with_includes and not re.search(r"\b(gate|opaque)\s+gphase\b", with_includes):
+        # PennyLane writes it. Version 2 has no controlled gates, so nothing can observe a global phase.
+        text = _without(_GLOBAL_PHASE, _without(_COMMENT, text))
+    try:
+        return qiskit.qasm2.loads(
+            text,
+            include_path=(path.parent,),
+            custom_instructions=[
+                gate for gate in qiskit.qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in own
+            ],
+            custom_classical=qiskit.qasm2.LEGACY_CUSTOM_CLASSICAL,
+        )
+    except qiskit.qasm2.QASM2Error as error:
+        raise ValueError(
+            f"{path} is not valid OpenQASM 2: {error.message.replace('<input>:', 'line ')}"
+        ) from error
+
+
+def _parse_3(text: str, path: PathLike) -> Any:
+    with needs_extra("qiskit"):
+        import openqasm3.parser
+
+        from .statements import interpret
+
+    complaints = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(complaints):
+            program = openqasm3.parser.parse(_without(_HARMLESS_PRAGMA, _without(_COMMENT, text)))
+    except Exception as error:  # the parser's errors have no common class
+        token = getattr(next(iter(getattr(error.__cause__, "args", ())), None), "offendingToken", None)
+        detail = complaints.getvalue() or str(error)
+        if not detail and token is not None:
+            detail = f"line {token.line}: unexpected {token.text!r}"
+        detail = shortened(" ".join(detail.split()), 160) or "syntax error"
+        raise ValueError(f"{path} is not valid OpenQASM 3: {detail}") from error
+    with naming_file(path):
+        circuit, doubts = interpret(program)
+    for doubt in doubts:
+        warnings.warn(f"{path}: {doubt}", ReadWarning, stacklevel=3)
+    return circuit

@@ -1,0 +1,310 @@
+"""Turn the statements of an OpenQASM 3 program into a Qiskit circuit.
+
+The rule is that each statement means what the specification says, or stops the reader. Loops are unrolled and
+gate definitions are evaluated with their actual arguments, so every value is a plain number.
+
+Qiskit's own importer is not used. It binds a gate's arguments in alphabetical order, reads q[0:-1] as empty,
+divides a loop's variable as a float, and raises a rotation to a fractional power on the wrong branch.
+"""
+
+import collections
+import functools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from openqasm3 import ast
+from qiskit import circuit
+from qiskit.circuit.classical import expr
+from qiskit.exceptions import QiskitError
+
+from ...._base.state import MAX_SITES
+from ...._circuits.programs.gates import require_few_gates
+from .expressions import CONSTANTS, Evaluator, Scope
+from .gates import GLOBAL_PHASE, GateType, standard_gates, vendor_definitions
+
+_DECLARATIONS = (ast.QubitDeclaration, ast.ClassicalDeclaration, ast.QuantumGateDefinition, ast.Include)
+_REFUSED = {
+    (ast.WhileLoop, ast.SwitchStatement, ast.BreakStatement, ast.ContinueStatement): (
+        "classical control by while, switch, break or continue is not supported; use if, or a fixed loop"
+    ),
+    (ast.IODeclaration,): "an input is an unbound parameter, and an output is not read; write out the values",
+    (ast.Pragma,): "the pragma may change the circuit, and is not read; remove it",
+}
+# The members of Qiskit's DataBin, which no register of a Sampler's result may be called.
+_RESERVED_NAMES = ("items", "keys", "values", "shape", "size", "ndim")
+_DISPUTED_PHASE = (
+    "U, u2 and u3 have Qiskit's global phase here, but OpenQASM 3's specification has had others, and a "
+    "control or a fractional power makes it matter; write the gate with cu, or with rz, ry and gphase"
+)
+
+
+class _Instruction(NamedTuple):
+    operation: Any
+    qubits: Sequence[Any]
+    clbits: Sequence[Any] = ()
+
+
+def interpret(program: Any) -> tuple[Any, list[str]]:
+    """Return the program's circuit and its warnings. A ValueError names the line that cannot be read."""
+    interpreter = _Interpreter()
+    try:
+        return interpreter.circuit_of(program), list(interpreter.values.warnings.values())
+    except (ValueError, TypeError, ArithmeticError, RecursionError, QiskitError) as error:
+        raise ValueError(f"line {interpreter.values.line}: {getattr(error, 'message', error)}") from error
+
+
+class _Interpreter:
+    def __init__(self) -> None:
+        self.values = Evaluator()
+        self._circuit = circuit.QuantumCircuit()
+        # A file's own definitions come first, so they may have the names of those that it did not include.
+        self._gates = collections.ChainMap[str, GateType]({}, standard_gates())
+        self._repeats = 1  # of the present statement, by all the loops around it
+        self._steps = 0
+        for definition in vendor_definitions():
+            self._define(definition)
+        self._gates = self._gates.new_child()
+
+    def circuit_of(self, program: Any) -> Any:
+        scope = collections.ChainMap[str, Any]({}, CONSTANTS)
+        instructions: list[_Instruction] = []
+        for statement in program.statements:
+            self.values.line = statement.span.start_line
+            if isinstance(statement, _DECLARATIONS):
+                instructions += self._declare(statement, scope)
+            else:
+                instructions += self._run([statement], scope, self._gates)
+            if isinstance(statement, ast.AliasStatement):
+                self._report_an_alias(statement.target.name, scope)
+            if self.values.physical_qubits and self._circuit.qubits:
+                raise ValueError("the file has both declared and physical qubits; use one kind")
+        self._circuit.add_bits(self.values.physical_qubits)
+        return _filled(self._circuit, instructions)
+
+    def _declare(self, node: Any, scope: Scope) -> list[_Instruction]:
+        if isinstance(node, ast.Include):
+            if node.filename != "stdgates.inc":
+                raise ValueError(
+                    "only stdgates.inc can be included; copy the other file's text into this one"
+                )
+        elif isinstance(node, ast.QuantumGateDefinition):
+            self._define(node)
+        elif isinstance(node, ast.QubitDeclaration):
+            size = 1 if node.size is None else self.values.integer(node.size, scope)
+            qubits = [circuit.Qubit() for _ in range(size)]
+            _bind(scope, node.qubit.name, qubits[0] if node.size is None else qubits)
+            self._circuit.add_bits(qubits)
+        elif isinstance(node.type, ast.BitType):
+            return self._declare_bits(node, scope)
+        else:
+            raise ValueError("classical variables other than bits are not supported; write out their values")
+        return []
+
+    def _declare_bits(self, node: Any, scope: Scope) -> list[_Instruction]:
+        """A single bit is a register of one, since a Sampler reports only registers."""
+        size = 1 if node.type.size is None else self.values.integer(node.type.size, scope)
+        register = circuit.ClassicalRegister(size, _register_name(node.identifier.name))
+        _bind(scope, node.identifier.name, register[0] if node.type.size is None else register)
+        self._circuit.add_register(register)
+        if node.init_expression is None:
+            return []
+        if not isinstance(node.init_expression, ast.QuantumMeasurement):
+            raise ValueError("bits start as 0, or as a measurement's outcome; leave out the value")
+        return self._measure(node.init_expression.qubit, node.identifier, scope)
+
+    def _report_an_alias(self, name: str, scope: Scope) -> None:
+        """A name that the whole file gives to some bits is a register of the result too."""
+        bits = _listed(scope[name])
+        if bits and isinstance(bits[0], circuit.Clbit):
+            self._circuit.add_register(circuit.ClassicalRegister(name=_register_name(name), bits=bits))
+
+    def _define(self, node: Any) -> None:
+        name = node.name.name
+        if name in self._gates.maps[0]:
+            raise ValueError(f"the gate {name} is defined twice; rename one")
+        # The names are looked up now, so a gate cannot call itself, or one that is defined later.
+        gates = {called: _gate_named(called, self._gates) for called in _called_names(node.body)}
+        names = [identifier.name for identifier in (*node.arguments, *node.qubits)]
+
+        @functools.cache
+        def build(*arguments: float) -> Any:
+            body = circuit.QuantumCircuit(len(node.qubits))
+            scope = collections.ChainMap[str, Any]({}, CONSTANTS)
+            for local_name, value in zip(names, (*arguments, *body.qubits), strict=True):
+                _bind(scope, local_name, value)
+            gate = circuit.Gate(name, body.num_qubits, list(arguments))
+            gate.definition = _filled(body, self._run(node.body, scope, gates))
+            return gate
+
+        is_disputed = any(gate.has_a_disputed_phase for gate in gates.values())
+        self._gates[name] = GateType(len(node.arguments), len(node.qubits), build, is_disputed)
+
+    def _run(self, body: Sequence[Any], scope: Scope, gates: Mapping[str, GateType]) -> list[_Instruction]:
+        instructions: list[_Instruction] = []
+        for node in body:
+            self.values.line = node.span.start_line
+            found = self._statement(node, scope, gates)
+            instructions += found
+            is_counted_within = isinstance(node, ast.ForInLoop | ast.Box)
+            self._steps += 1 if is_counted_within else max(1, len(found))
+            require_few_gates(self._steps)
+        return instructions
+
+    def _statement(self, node: Any, scope: Scope, gates: Mapping[str, GateType]) -> list[_Instruction]:
+        if isinstance(node, ast.QuantumGate):
+            return self._apply(_gate_named(node.name.name, gates), node.arguments, node, scope)
+        if isinstance(node, ast.QuantumPhase):
+            return self._apply(GLOBAL_PHASE, [node.argument], node, scope)
+        if isinstance(node, ast.QuantumMeasurementStatement):
+            return self._measure(node.measure.qubit, node.target, scope)
+        if isinstance(node, ast.QuantumReset):
+            return [_Instruction(circuit.Reset(), [qubit]) for qubit in self._qubits(node.qubits, scope)]
+        if isinstance(node, ast.BranchingStatement):
+            return [self._branch(node, scope, gates)]
+        if isinstance(node, ast.ForInLoop):
+            return self._loop(node, scope, gates)
+        if isinstance(node, ast.Box):
+            if node.annotations:
+                raise ValueError("the box's annotation may change the circuit, and is not read; remove it")
+            return self._run(node.body, scope.new_child(), gates)
+        if isinstance(node, ast.QuantumBarrier | ast.DelayInstruction):
+            for operand in node.qubits:
+                self._qubits(operand, scope)  # a physical qubit counts even if it only waits
+        elif isinstance(node, ast.AliasStatement):
+            _bind(scope, node.target.name, self.values.operand(node.value, scope))
+        else:
+            raise ValueError(_refusal(node))
+        return []
+
+    def _apply(self, gate: GateType, arguments: Sequence[Any], node: Any, scope: Scope) -> list[_Instruction]:
+        if len(arguments) != gate.parameters:
+            raise ValueError(f"the gate takes {gate.parameters} parameters, not {len(arguments)}; correct it")
+        modifiers = [self._modifier(modifier, scope) for modifier in reversed(node.modifiers)]
+        if gate.has_a_disputed_phase and any(map(_shows_a_phase, modifiers)):
+            self.values.warn("phase", _DISPUTED_PHASE)
+        width = gate.qubits + sum(getattr(modifier, "num_ctrl_qubits", 0) for modifier in modifiers)
+        operands = [self.values.operand(operand, scope, circuit.Qubit) for operand in node.qubits]
+        if gate is GLOBAL_PHASE:
+            del operands[width:]  # it may name qubits after its controls, and does the same to all
+        if len(operands) != width:
+            raise ValueError(f"the gate acts on {width} qubits, not {len(operands)}; correct it")
+        targets = _broadcast(operands)
+        if any(len(set(qubits)) < width for qubits in targets):
+            raise ValueError("the gate has one qubit twice; correct it")
+        operation = gate.build(*(self.values.real(argument, scope) for argument in arguments))
+        # The reader of circuits applies modifiers to exact matrices, where Qiskit would synthesise them.
+        modified = circuit.AnnotatedOperation(operation, modifiers) if modifiers else operation
+        return [_Instruction(modified, qubits) for qubits in targets]
+
+    def _modifier(self, node: Any, scope: Scope) -> Any:
+        kind = node.modifier.name
+        if kind == "inv":
+            return circuit.InverseModifier()
+        if kind == "pow":
+            return circuit.PowerModifier(self.values.real(node.argument, scope))
+        controls = 1 if node.argument is None else self.values.integer(node.argument, scope)
+        if not 1 <= controls <= MAX_SITES:
+            raise ValueError(f"a gate cannot have {controls} controls; correct it")
+        return circuit.ControlModifier(controls, 0 if kind == "negctrl" else 2**controls - 1)
+
+    def _measure(self, source: Any, target: Any, scope: Scope) -> list[_Instruction]:
+        if target is None:
+            raise ValueError("the measurement's outcome goes nowhere; store it, as in c = measure q")
+        qubits = self._qubits(source, scope)
+        clbits = _listed(self.values.operand(target, scope, circuit.Clbit))
+        if len(qubits) == 1 and len(clbits) > 1:
+            self.values.warn("measure", "one qubit's outcome was written to several bits; check the indices")
+            qubits *= len(clbits)
+        if len(qubits) != len(clbits):
+            raise ValueError(f"{len(qubits)} qubits are measured into {len(clbits)} bits; give one for each")
+        return [_Instruction(circuit.Measure(), [q], [c]) for q, c in zip(qubits, clbits, strict=True)]
+
+    def _branch(self, node: Any, scope: Scope, gates: Mapping[str, GateType]) -> _Instruction:
+        condition = self.values.condition(node.condition, scope)
+        bodies = [self._run(body, scope.new_child(), gates) for body in (node.if_block, node.else_block)]
+        inside = [instruction for body in bodies for instruction in body]
+        tested = [bit for variable in expr.iter_vars(condition) for bit in _listed(variable.var)]
+        qubits = list(dict.fromkeys(qubit for each in inside for qubit in each.qubits))
+        clbits = list(dict.fromkeys([*tested, *(clbit for each in inside for clbit in each.clbits)]))
+        if_body, else_body = (_filled(circuit.QuantumCircuit(qubits, clbits), body) for body in bodies)
+        operation = circuit.IfElseOp(condition, if_body, else_body if node.else_block else None)
+        return _Instruction(operation, qubits, clbits)
+
+    def _loop(self, node: Any, scope: Scope, gates: Mapping[str, GateType]) -> list[_Instruction]:
+        if not isinstance(node.type, ast.IntType | ast.UintType):
+            raise ValueError("a loop's variable must be an int or a uint; write the other values out")
+        values = self.values.integers(node.set_declaration, scope)
+        outer_repeats = self._repeats
+        self._repeats *= len(values)
+        require_few_gates(self._repeats * max(1, len(node.block)))
+        instructions = []
+        for value in values:
+            instructions += self._run(node.block, scope.new_child({node.identifier.name: value}), gates)
+        self._repeats = outer_repeats
+        return instructions
+
+    def _qubits(self, node: Any, scope: Scope) -> list[Any]:
+        return _listed(self.values.operand(node, scope, circuit.Qubit))
+
+
+def _refusal(node: Any) -> str:
+    kind = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(node).__name__).lower()
+    if isinstance(node, _DECLARATIONS):
+        return f"a {kind} cannot stand inside a block; move it to the top of the file"
+    reasons = (reason for kinds, reason in _REFUSED.items() if isinstance(node, kinds))
+    return next(reasons, f"a {kind} is not supported; write out its gates and values")
+
+
+def _bind(scope: Scope, name: str, value: Any) -> None:
+    if name in scope.maps[0]:
+        raise ValueError(f"{name} is declared twice; rename one")
+    scope[name] = value
+
+
+def _gate_named(name: str, gates: Mapping[str, GateType]) -> GateType:
+    if name not in gates:
+        raise ValueError(f"the gate {name} is not defined; define it before it is used")
+    return gates[name]
+
+
+def _called_names(body: Sequence[Any]) -> Iterator[str]:
+    for node in body:
+        if isinstance(node, ast.QuantumGate):
+            yield node.name.name
+        for block in ("block", "body"):
+            yield from _called_names(getattr(node, block, ()))
+
+
+def _shows_a_phase(modifier: Any) -> bool:
+    return isinstance(modifier, circuit.ControlModifier) or not getattr(modifier, "power", 1.0).is_integer()
+
+
+def _register_name(name: str) -> str:
+    """The name that Qiskit's importer gives, which is one that OpenQASM 2 allows."""
+    escaped = re.sub(r"\W", "_", name)
+    return escaped if re.match("[a-z]", escaped) and escaped not in _RESERVED_NAMES else f"esc_{escaped}"
+
+
+def _listed(bits: Any) -> list[Any]:
+    return [bits] if isinstance(bits, circuit.Qubit | circuit.Clbit) else list(bits)
+
+
+def _broadcast(operands: list[Any]) -> list[tuple[Any, ...]]:
+    """A gate on registers is one gate for each of their positions. A single qubit takes part in all."""
+    sizes = {len(operand) for operand in operands if not isinstance(operand, circuit.Qubit)}
+    if len(sizes) > 1:
+        raise ValueError("the gate's registers differ in size; give registers of one size, or single qubits")
+    positions = range(sizes.pop() if sizes else 1)
+    return [
+        tuple(each if isinstance(each, circuit.Qubit) else each[i] for each in operands) for i in positions
+    ]
+
+
+def _filled(empty: Any, instructions: Sequence[_Instruction]) -> Any:
+    for operation, qubits, clbits in instructions:
+        if isinstance(operation, circuit.library.GlobalPhaseGate):
+            empty.global_phase += operation.params[0]
+        else:
+            empty.append(operation, qubits, clbits, copy=False)
+    return empty

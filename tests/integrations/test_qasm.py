@@ -1,0 +1,162 @@
+"""OpenQASM as people write it, against the specification and not against an exporter."""
+
+import warnings
+
+import numpy as np
+import pytest
+from qasm_programs import classical_program, unitary_program
+
+import randtrunc as rt
+from randtrunc.integrations.qiskit import Estimator, Sampler, read_qasm
+from randtrunc.io import ReadWarning
+
+pytestmark = pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
+START = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[3] q;\nbit[3] c;\n'
+
+
+@pytest.fixture
+def read(tmp_path):
+    def circuit_of(text):
+        (tmp_path / "c.qasm").write_text(text, "utf-8")
+        return read_qasm(tmp_path / "c.qasm")
+
+    return circuit_of
+
+
+def final_state(circuit):
+    return circuit.run(rt.mps.MPS.product("0" * len(circuit.dims)), max_bond=64).to_dense()
+
+
+def z_values(circuit):
+    return Estimator().run([(circuit, ["IIZ", "IZI", "ZII"])]).result()[0].data.evs
+
+
+def registers(circuit):
+    data = Sampler(rng=0).run([circuit], shots=3).result()[0].data
+    return {name: bits.get_counts() for name, bits in data.items()}
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_generated_gates_loops_and_slices(seed, read):
+    text, expected = unitary_program(seed)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*divides whole numbers")
+        circuit = read(text)
+    assert np.abs(final_state(circuit) - expected).max() < 1e-10, text
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_generated_measurements_and_conditions(seed, read):
+    text, expected = classical_program(seed)
+    assert registers(read(text)) == {name: {bits: 3} for name, bits in expected.items()}, text
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("gate rot(theta, phi) a { ry(theta) a; rz(phi) a; } rot(pi, 0) q[0];", [-1, 1, 1]),
+        ("gate f(z, a) t { ry(z) t; } gate g(y, b) t { f(b, y) t; } g(0, pi) q[1];", [1, -1, 1]),
+        ("gate half(a, b) t { ry(a / b * pi) t; } half(1, 2) q[0];", [0, 1, 1]),
+        ("x q[1:-1];", [1, -1, -1]),
+        ("x q[2:-2:0];", [-1, 1, -1]),
+        ("for int i in [0:1] { x q[i]; }", [-1, -1, 1]),
+        ("for int i in [0:2] { if (i == 1) x q[i]; }", [1, -1, 1]),
+        ("x q[3 / 2];", [1, -1, 1]),
+        ("h q[0]; pow(0.5) @ p(3 * pi / 2) q[0]; t q[0]; h q[0];", [1, 1, 1]),
+        ("U(pi, 0, pi) q[0]; inv @ u3(pi / 2, 0, 0) q[1]; pow(2) @ u2(0, pi) q[2];", [-1, 0, 1]),
+    ],
+)
+def test_what_an_exporter_never_writes(text, expected, read):
+    assert z_values(read(START + text)) == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_file_s_own_gate_may_have_a_standard_name(read):
+    text = "gate x a { rz(1) a; } qubit[3] q; ry(pi) q[0]; ctrl @ x q[0], q[1]; cnot q[0], q[2];"
+    assert z_values(read(text)) == pytest.approx([-1, 1, -1])
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "expected"),
+    [
+        ("rx(3/4*pi) q[0];", "line 5: 3/4 is 0.*3.0/4", [1, 1, 1]),
+        ("pow(1/2) @ x q[0];", "1/2 is 0", [1, 1, 1]),
+        ("for int i in [3:3] rx(i/2*pi) q[0];", "3/2 is 1", [-1, 1, 1]),
+        ("x q[-3/2];", "as in C", [1, 1, -1]),
+        ("x q[1:3];", "cut short", [1, -1, -1]),
+        ("x q[2:1];", "empty", [1, 1, 1]),
+        ("x q[0]; ctrl @ U(pi, 0, pi) q[0], q[1];", "global phase", [-1, -1, 1]),
+        ("gate n a { u3(pi, 0, pi) a; } gate m a { n a; } pow(0.5) @ m q[0];", "global phase", [0, 1, 1]),
+        ("x q[0]; c = measure q[0]; if (c == 7) x q[1];", "several bits", [-1, -1, 1]),
+    ],
+)
+def test_what_may_not_be_meant_gets_a_warning(text, message, expected, read):
+    with pytest.warns(ReadWarning, match=message):
+        circuit = read(START + text)
+    assert z_values(circuit) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x q[3];", "outside a register of 3"),
+        ("for int i in [0:3] x q[i];", "outside a register of 3"),
+        ("x q[0.5];", "whole number"),
+        ("x c[0];", "expected qubits"),
+        ("cx q[0], q[0];", "twice"),
+        ("cx q[0:1], q;", "differ in size"),
+        ("cx q[0];", "acts on 2 qubits"),
+        ("rx q[0];", "takes 1 parameters"),
+        ("rx(1/0) q[0];", "zero"),
+        ("rx(1e999) q[0];", "not finite"),
+        ("rx(9 ** 9 ** 9) q[0];", "range"),
+        ("rx(sin(1)) q[0];", "write out the value"),
+        ("gate g a { g a; }", "not defined"),
+        ("gate g a { x q[0]; } g q[1];", "not defined"),
+        ("gate g a { } gate g a { }", "defined twice"),
+        ("bit q;", "declared twice"),
+        ("c[0:1] = measure q;", "3 qubits are measured into 2 bits"),
+        ('bit[2] d = "01";', "start as 0"),
+        ("c[0] = 1;", "classical assignment is not supported"),
+        ("x $0;", "physical"),
+        ("if (c < 2) x q[0];", "with <"),
+        ("for int i in [0:9999] for int j in [0:9999] x q[0];", "gates"),
+        ('include "mine.inc";', "only stdgates.inc"),
+    ],
+)
+def test_what_is_not_read_is_refused_with_its_line(text, message, read):
+    with pytest.raises(ValueError, match=f"c.qasm: line 5: .*{message}"):
+        read(START + text)
+
+
+def test_the_result_has_the_file_s_registers(read):
+    text = "bit size; bit[1] Big; let part = c[1:2]; x q[1]; c = measure q; if (c[1]) { let mine = c[0:1]; }"
+    expected = {"c": {"010": 3}, "esc_size": {"0": 3}, "esc_Big": {"0": 3}, "part": {"01": 3}}
+    assert registers(read(START + text)) == expected
+
+
+@pytest.mark.parametrize(
+    "phase", ["gphase(0.25) q[0];", "gphase(-pi/(1+1)) ;", "gphase(1) q[0],q[2];", "if(c==0) gphase(1) q;"]
+)
+def test_a_global_phase_in_version_2(phase, read):
+    start = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[3];\ncreg c[1];\n'
+    assert z_values(read(f"{start}x q[0];\n{phase}\nx q[1];")) == pytest.approx([-1, -1, 1])
+    with pytest.raises(ValueError, match="line 6"):
+        read(f"{start}{phase}\nx q[3];")
+
+
+@pytest.mark.long
+def test_pennylane_s_export_with_a_global_phase(read):
+    qml = pytest.importorskip("pennylane")
+
+    @qml.qnode(qml.device("default.qubit", wires=3))
+    def node():
+        qml.RY(0.3, 0)
+        qml.GlobalPhase(0.25)
+        qml.GlobalPhase(0.5, wires=[1])
+        qml.IsingXX(0.7, [0, 1])
+        qml.RX(1.1, 2)
+        return [qml.expval(qml.Z(wire)) for wire in range(3)]
+
+    text = qml.to_openqasm(node, measure_all=False)()
+    assert "gphase" in text
+    assert z_values(read(text)) == pytest.approx(node())
