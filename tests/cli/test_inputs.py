@@ -1,6 +1,7 @@
 """Hamiltonians and chains from files; and files that are refused for the right reason."""
 
 import gzip
+import itertools
 import json
 import os
 import re
@@ -156,3 +157,112 @@ def test_a_named_pipe_is_not_opened_in_search_of_a_chain(monkeypatch):
     os.mkfifo("pipe")
     monkeypatch.setattr("zipfile.is_zipfile", None)
     assert read_mps("pipe") is None
+
+
+def test_every_hamiltonian_is_used(here, command):
+    (here / "c.qasm").write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; x q[0];')
+    (here / "state").write_text("01 1.0")
+    (here / "a").write_text("2 IZ")
+    (here / "b").write_text("3 ZI")
+    options = ["--hamiltonian", "a", "--hamiltonian", "b", "--json"]
+    facts = json.loads(command("simulate", "c.qasm", *options)[1])
+    assert (facts["observables"], facts["mean"]) == (["a", "b"], pytest.approx([-2, 3]))
+    facts = json.loads(command("prepare", "state", "-k", 1, "--out", "out", *options)[1])
+    assert (facts["energies"], facts["energy"]) == ({"a": -2, "b": 3}, 3)
+
+
+def test_labels_with_qubit_0_leftmost(here, command):
+    (here / "c.qasm").write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[3]; x q[0];')
+    (here / "H").write_text("2 ZII\n4 Z0")
+    options = ["--observable", "ZII + 8 Z2", "--hamiltonian", "H", "--label-endian", "big", "--json"]
+    facts = json.loads(command("simulate", "c.qasm", *options)[1])
+    assert (facts["observables"][0], facts["mean"]) == ("ZII + 8 Z2", pytest.approx([7, -6]))
+    assert "leftmost letter" in facts["read"]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "energy", "warns"),
+    [
+        ("1.0 ZII", [], 1, True),
+        ("1.0 ZII", ["--label-endian", "big"], -0.28, False),
+        ("1.0 ZII", ["--label-endian", "little"], 1, False),
+        ("1.0 Z0", [], -0.28, False),
+        (str(SparsePauliOp("IIZ")), [], -0.28, False),
+        (str(SparsePauliOp("IIZ")), ["--label-endian", "big"], 1, True),
+    ],
+    ids=range(6),
+)
+def test_the_state_s_endian_is_not_the_labels(text, flags, energy, warns, here, command):
+    (here / "state").write_text("100 0.8\n010 0.6")
+    (here / "H").write_text(text)
+    options = ["-k", 2, "--out", "out", "--endian", "big", "--hamiltonian", "H", "--json", *flags]
+    _, out, error = command("prepare", "state", *options)
+    assert (json.loads(out)["energy"], "--label-endian" in error) == (pytest.approx(energy), warns)
+
+
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [("1100 1.0", ("1100",)), ("-1.0,101", ("101",)), ("110 0.6 0.8", ("110",)), ("11 10 1.0", ("1110",))],
+)
+def test_one_basis_state(text, labels, here):
+    (here / "state").write_text(text)
+    assert rt.io.read_state("state").labels == labels
+
+
+@pytest.mark.parametrize("text", ["1100 0.5", "10 1.0", "1100 1"])
+def test_one_row_that_may_be_a_basis_state(text, here):
+    (here / "state").write_text(text)
+    with pytest.warns(rt.io.ReadWarning, match="--layout labelled"):
+        assert rt.io.read_state("state").values.tolist() == list(map(float, text.split()))
+    assert rt.io.read_state("state", layout="labelled").labels == (text.split()[0],)
+
+
+def random_tensors(bonds, seed=0):
+    rng = np.random.default_rng(seed)
+    return [rng.normal(size=(left, 2, right)) for left, right in zip([1, *bonds], [*bonds, 1], strict=True)]
+
+
+@pytest.mark.parametrize("axes", list(itertools.permutations(range(3))), ids=str)
+@pytest.mark.parametrize("bonds", [(2, 2, 2), (2, 4, 2), (2, 4, 3, 2), (1, 2, 1), (2, 2)], ids=str)
+@pytest.mark.parametrize("has_flat_ends", [False, True])
+def test_tensors_in_any_order_of_axes_are_read_rightly_or_refused(axes, bonds, has_flat_ends):
+    tensors = random_tensors(bonds)
+    saved = [tensor.transpose(axes) for tensor in tensors]
+    if has_flat_ends:
+        saved[0], saved[-1] = saved[0].squeeze(axes.index(0)), saved[-1].squeeze(axes.index(2))
+    np.savez("state.npz", *saved, energy=-1.5)
+    shows_its_order = not has_flat_ends or set(bonds) != {2}
+    if axes == (0, 1, 2) and shows_its_order:
+        state, scalars = read_mps("state.npz")
+        assert (state.to_dense(), scalars) == (pytest.approx(MPS(tensors).to_dense()), ["energy"])
+    else:
+        with pytest.raises(ValueError, match="from_quimb"):
+            read_mps("state.npz")
+
+
+def test_tensors_beside_their_schmidt_values(command):
+    tensors = random_tensors((2, 2))
+    np.savez(
+        "state.npz", **{f"B{i}": tensor for i, tensor in enumerate(tensors)}, S1=[0.8, 0.6], S2=[0.8, 0.6]
+    )
+    assert "from_tenpy" in command("prepare", "state.npz", "-k", 2, "--out", "out")[2]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["psi.h5", "psi.pkl"])
+@pytest.mark.parametrize("is_in_a_dict", [False, True])
+def test_tenpy_s_own_files_name_the_converter(name, is_in_a_dict, command):
+    import tenpy
+
+    psi = tenpy.MPS.from_product_state([tenpy.SpinHalfSite(None)] * 3, ["up"] * 3, unit_cell_width=3)
+    tenpy.tools.hdf5_io.save({"E": 1.5, "psi": psi} if is_in_a_dict else psi, name)
+    assert "from_tenpy" in command("prepare", name, "-k", 2, "--out", "out")[2]
+
+
+@pytest.mark.long
+def test_quimb_s_arrays_name_the_converter(command):
+    import quimb.tensor
+
+    for bond in (2, 3):
+        np.savez("state.npz", *quimb.tensor.MPS_rand_state(5, bond, seed=0).arrays)
+        assert "from_quimb" in command("prepare", "state.npz", "-k", 2, "--out", "out")[2]

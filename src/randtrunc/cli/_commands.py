@@ -8,8 +8,10 @@ from .._base.files import require_new_folder
 from .._base.names import ENDIANS, KINDS, METHODS, PREPARATIONS, SPIN_ORDERS
 from ._options import (
     COUNT,
+    HAMILTONIAN_FORMAT,
     check_outputs,
     design_option,
+    hamiltonian_options,
     json_option,
     plot_option,
     reading_options,
@@ -50,7 +52,9 @@ def truncate(**options: Any) -> None:
     run(**options)
 
 
-@click.command(short_help="Estimate observables, or draw bitstrings, after a circuit.")
+@click.command(
+    short_help="Estimate observables, or draw bitstrings, after a circuit.", epilog=HAMILTONIAN_FORMAT
+)
 @click.argument("file")
 @click.option(
     "--observable",
@@ -59,7 +63,7 @@ def truncate(**options: Any) -> None:
     metavar="TEXT",
     help='A Pauli string or sum, such as "Z4 Z5", "0.5 X0 - Z1" or IZZ. May be repeated.',
 )
-@click.option("--hamiltonian", metavar="FILE", help="A sum of Pauli strings to estimate, from a file.")
+@hamiltonian_options("A sum of Pauli strings to estimate, from a file.")
 @click.option("--shots", type=COUNT, metavar="N", help="Draw N bitstrings instead.")
 @click.option(
     "--max-bond", type=COUNT, metavar="N", help="The largest bond dimension. Default: it picks itself."
@@ -89,9 +93,18 @@ def truncate(**options: Any) -> None:
 @json_option
 def simulate(**options: Any) -> None:
     """Estimate observables, or draw bitstrings, after the OpenQASM circuit in FILE. Qubit i is site i."""
-    if bool(options["observables"] or options["hamiltonian"]) == bool(options["shots"]):
+    if bool(options["observables"] or options["hamiltonians"]) == bool(options["shots"]):
         raise click.UsageError("give either --observable TEXT or --hamiltonian FILE, or else --shots N")
-    for name in ("target_error", "cones", "workers", "scheduler", "checkpoint", "plot", "branches"):
+    for name in (
+        "target_error",
+        "cones",
+        "workers",
+        "scheduler",
+        "checkpoint",
+        "plot",
+        "branches",
+        "label_endian",
+    ):
         default = 1 if name == "branches" else None
         if options["shots"] and options[name] != default:
             raise click.UsageError(
@@ -101,7 +114,10 @@ def simulate(**options: Any) -> None:
     options["method"] = options["method"] or default_method
     if options["workers"] and options["scheduler"]:
         raise click.UsageError("give --workers or --scheduler, not both")
-    for source in filter(None, (options["file"], options["hamiltonian"])):
+
+    from ..io._hamiltonians import split_name
+
+    for source in (options["file"], *(split_name(given)[0] for given in options["hamiltonians"])):
         check_outputs(source, {"--checkpoint": options["checkpoint"], "--plot": options["plot"]})
 
     from ._simulate import run, run_shots
@@ -112,7 +128,7 @@ def simulate(**options: Any) -> None:
         run(**options)
 
 
-@click.command(short_help="Write short circuits that stand for a state.")
+@click.command(short_help="Write short circuits that stand for a state.", epilog=HAMILTONIAN_FORMAT)
 @click.argument("file")
 @click.option("-k", type=COUNT, metavar="K", help="Prepare at most K amplitudes in a circuit.")
 @click.option("--max-overhead", type=float, metavar="X", help="Use the least k that costs X times the shots.")
@@ -138,7 +154,7 @@ def simulate(**options: Any) -> None:
     "--endian", type=click.Choice(ENDIANS), help="With big, qubit or orbital 0 is leftmost in FILE."
 )
 @click.option("--qubits", type=COUNT, metavar="N", help="How many there are, if FILE has sparse indices.")
-@click.option("--hamiltonian", metavar="FILE", help="Report the state's exact energy, to check its order.")
+@hamiltonian_options("Report the state's exact energy, to check its order.")
 @seed_option
 @reading_options
 @json_option
@@ -155,6 +171,8 @@ def prepare(**options: Any) -> None:
         raise click.UsageError("--electrons and --order describe a CI vector; give --orbitals N too")
     if options["orbitals"] and options["qubits"]:
         raise click.UsageError("--orbitals fixes the qubits; leave out --qubits")
+    if options["label_endian"] and not options["hamiltonians"]:
+        raise click.UsageError("--label-endian is for a Hamiltonian's labels; for the state, give --endian")
     require_new_folder(options["out"])
 
     from ._prepare import run_prepare
@@ -182,7 +200,19 @@ def prepare(**options: Any) -> None:
 @click.option("--shots", type=COUNT, metavar="N", help="The total behind each observable's values.")
 @json_option
 def combine(**options: Any) -> None:
-    """Estimate observables from VALUES, a table with a row for each circuit in FOLDER."""
+    """Estimate observables from VALUES, a table with a row for each circuit in FOLDER.
+
+    FOLDER is what prepare wrote. VALUES is CSV or other text, .npy, or JSON such as {"evs": [...], "stds":
+    [...]}. It has a column for each observable. A column NAME_std gives the shot noise of the column NAME.
+
+    \b
+      circuit,energy,energy_std
+      circuit_0000.qasm,-1.13,0.02
+      circuit_0001.qasm,-0.48,0.02
+
+    Rows are matched to circuits by a column that holds each circuit's number once, counted from 0, as in
+    h2_10.qasm. If no column does, the rows are taken in order.
+    """
     from ._prepare import run_combine
 
     run_combine(**options)

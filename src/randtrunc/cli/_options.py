@@ -8,11 +8,22 @@ from typing import Any, TypeVar
 import click
 
 from .._base.files import require_writable
-from .._base.names import DECIMALS, DESIGNS, LAYOUTS, MEANINGS
+from .._base.names import DECIMALS, DESIGNS, ENDIANS, LAYOUTS, MEANINGS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 COUNT = click.IntRange(min=1)
+HAMILTONIAN_FORMAT = """A Hamiltonian's FILE has one term on each line: a coefficient, and a Pauli word either
+with its sites or with a letter for every qubit. A bare number is a constant.
+
+\b
+  -1.5
+  0.5 Z0
+  -0.25 ZXI
+
+It may also be a sum as Qiskit, OpenFermion, PennyLane or Cirq print it, a table, JSON, or HDF5 that holds
+such text. Write FILE:NAME to choose among several datasets, JSON members or columns.
+"""
 
 seed_option = click.option(
     "--seed",
@@ -43,6 +54,19 @@ def _picture_name(context: click.Context, parameter: click.Parameter, path: str 
 plot_option = click.option(
     "--plot", metavar="FILE", callback=_picture_name, help="Draw a .png, .pdf or .svg picture."
 )
+
+
+def hamiltonian_options(purpose: str) -> Callable[[F], F]:
+    """Return a decorator that adds --hamiltonian, with this help, and --label-endian."""
+    hamiltonian = click.option(
+        "--hamiltonian", "hamiltonians", multiple=True, metavar="FILE", help=f"{purpose} May be repeated."
+    )
+    label_endian = click.option(
+        "--label-endian",
+        type=click.Choice(ENDIANS),
+        help="With big, qubit 0 is the leftmost letter of a Pauli label such as ZII. Default: little.",
+    )
+    return lambda command: hamiltonian(label_endian(command))
 
 
 def reading_options(command: F) -> F:

@@ -17,8 +17,8 @@ from .._base.text import printable
 from .._base.types import Array, Indices
 from ..io import read_state
 from ..io._chains import read_mps
-from ..io._measurements import CIRCUIT_COLUMNS, read_values
-from ..io._read import read_hamiltonian
+from ..io._hamiltonians import read_hamiltonian
+from ..io._results.values import CIRCUIT_COLUMNS, read_values
 from ..montecarlo._engine import announce
 from ..prepare import Batch
 from ..prepare._build import energy_of
@@ -27,7 +27,7 @@ from ..prepare._gates.members import circuit_names
 from ..prepare._kinds import batch_contents
 from ..prepare._weights.request import checked_request
 from ..states import from_amplitudes, from_ci
-from ._reports import PAULI_ORDER, result_report, scientific, warnings_in_the_report
+from ._reports import pauli_order, result_report, scientific, warnings_in_the_report
 
 _BATCH = "batch.npz"
 _TABLE = "circuits.csv"
@@ -48,14 +48,17 @@ def run_prepare(
     seed: int | None,
     kind: Kind | None,
     tolerance: float,
-    hamiltonian: str | None,
+    hamiltonians: tuple[str, ...],
+    label_endian: Endian | None,
     as_json: bool,
     **reading: Any,
 ) -> None:
     request = checked_request(method, circuits, seed, k, max_overhead, error)
     with _each_warning_once():
         state, description, qubit_order = _state_in(file, **reading)
-        energy = None if hamiltonian is None else energy_of(state, read_hamiltonian(hamiltonian))
+        has_an_endian = reading["endian"] is not None
+        sums = {name: read_hamiltonian(name, label_endian, has_an_endian) for name in hamiltonians}
+        energies = {name: energy_of(state, hamiltonian) for name, hamiltonian in sums.items()}
         drawn = batch_contents(state, kind, tolerance, request, progress=True)
         announce(drawn.weighting.doubts)
         largest = checked_request("top", 1, 0, drawn.weighting.k, None, None)
@@ -71,8 +74,9 @@ def run_prepare(
     }
     facts["read"] = description
     facts["qubit_order"] = qubit_order
-    if energy is not None:
-        facts |= {"energy": energy, "pauli_order": PAULI_ORDER}
+    if energies:
+        facts |= {"energy": energies[hamiltonians[-1]], "energies": energies}
+        facts["pauli_order"] = pauli_order(label_endian)
     facts["dropped"] = drawn.dropped._asdict()
     click.echo(json.dumps(facts) if as_json else _report(file, facts))
 
@@ -99,12 +103,16 @@ def _state_in(
     **hints: Any,
 ) -> tuple[Any, str, str]:
     """With a line on what was read, and one on which qubit is which."""
-    chain = read_mps(file) if hints["key"] is None and file != "-" else None
-    if chain is not None:
+    found = read_mps(file) if hints["key"] is None and file != "-" else None
+    if found is not None:
+        chain, scalars = found
         if orbitals or endian or qubits or any(hint is not None for hint in hints.values()):
             raise ValueError(f"{file} is a matrix product state; leave out the flags for reading a vector")
         bond = max(chain.bond_dimensions, default=1)
-        return chain, f"a matrix product state of {len(chain)} sites, with bond {bond}", "site i is qubit i"
+        description = f"a matrix product state of {len(chain)} sites, with bond {bond}"
+        if scalars:
+            description += f"; {', '.join(scalars)} passed over"
+        return chain, description, "site i is qubit i"
     contents = read_state(file, **hints)
     if orbitals:
         state = from_ci(contents, orbitals, electrons, order or "blocked", endian or "little")
@@ -151,8 +159,9 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         f"read {printable(facts['read'])}",
         facts["qubit_order"],
     ]
-    if "energy" in facts:
-        lines.append("exact energy {energy:.10g}; {pauli_order}".format(**facts))
+    for name, energy in facts.get("energies", {}).items():
+        whose = f" of {printable(name)}" if len(facts["energies"]) > 1 else ""
+        lines.append(f"exact energy {energy:.10g}{whose}; {facts['pauli_order']}")
     if facts["dropped"]["amplitudes"]:
         lines.append(_DROPPED.format(**facts["dropped"]))
     lines += [

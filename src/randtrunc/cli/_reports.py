@@ -10,11 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.messages import for_command
+from .._base.names import Endian
 
 if TYPE_CHECKING:
     from ..montecarlo import Result
 
-PAULI_ORDER = "the rightmost letter of a Pauli label is qubit 0"
+
+def pauli_order(label_endian: Endian | None) -> str:
+    """Return the line that says which end of a label was taken for qubit 0."""
+    return f"the {'left' if label_endian == 'big' else 'right'}most letter of a Pauli label is qubit 0"
 
 
 def scientific(number: float) -> str:

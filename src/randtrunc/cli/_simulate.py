@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 import json
 import re
 from typing import Any
@@ -12,25 +13,28 @@ import numpy as np
 from .._base.checks import seed_from
 from .._base.extras import needs_extra
 from .._base.messages import for_command
+from .._base.names import Endian
 from .._base.text import printable
 from ..integrations.qiskit import read_qasm
-from ..io._read import read_hamiltonian
+from ..io._hamiltonians import read_hamiltonian
 from ..mps import MPS, estimate
 from ..mps._chains.settings import checked_settings
 from ..mps._circuit import program_of
 from ..mps._shots.bitstrings import draw_shots, require_a_distribution
-from ._reports import PAULI_ORDER, result_report, scientific, warnings_in_the_report
+from ._reports import pauli_order, result_report, scientific, warnings_in_the_report
 
 _CONNECT_SECONDS = 10
 _DEFAULT_TRAJECTORIES = 256
 _STRINGS_SHOWN = 20
+_LABEL = re.compile(r"[IXYZ]{2,}+(?!\d)")
 
 
 def run(
     *,
     file: str,
     observables: tuple[str, ...],
-    hamiltonian: str | None,
+    hamiltonians: tuple[str, ...],
+    label_endian: Endian | None,
     seed: int | None,
     scheduler: str | None,
     plot: str | None,
@@ -41,15 +45,20 @@ def run(
         from . import _figure
     circuit = read_qasm(file)
     state = MPS.product("0" * len(circuit.dims))
-    wanted: list[Any] = list(observables)
-    notes = []
-    if hamiltonian is not None:
-        wanted.append(read_hamiltonian(hamiltonian))
-        notes.append(f"read {wanted[-1].values.size} Pauli strings from {printable(hamiltonian)}")
-    if hamiltonian is not None or any(re.search(r"[IXYZ]{2}", text) for text in observables):
-        notes.append(PAULI_ORDER)
+    is_reversed = label_endian == "big"
+    texts = [_LABEL.sub(lambda label: label[0][::-1], text) if is_reversed else text for text in observables]
+    sums = [read_hamiltonian(given, label_endian) for given in hamiltonians]
+    notes = [
+        f"read {each.description} from {printable(name)}"
+        for each, name in zip(sums, hamiltonians, strict=True)
+    ]
+    if sums or any(map(_LABEL.search, observables)):
+        notes.append(pauli_order(label_endian))
     with _client(scheduler) as executor, warnings_in_the_report(as_json):
-        result = estimate(state, wanted, circuit=circuit, rng=seed, executor=executor, **options)
+        result = estimate(state, [*texts, *sums], circuit=circuit, rng=seed, executor=executor, **options)
+    # Each row of the report goes by what the user wrote. Several sums could not be told apart otherwise.
+    of_sums = hamiltonians if len(sums) > 1 else result.labels[len(texts) :]
+    result = dataclasses.replace(result, labels=(*(" ".join(text.split()) for text in observables), *of_sums))
     report = result_report(result, as_json, max_bond=result.max_bond, read="; ".join(notes))
     click.echo(report if as_json else "\n".join([*notes, report]))
     if plot:

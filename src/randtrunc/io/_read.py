@@ -1,12 +1,7 @@
 """Recognise a file's format by its first bytes, and hand it to that format's reader."""
 
-import contextlib
-import gzip
-import io
 import re
-import sys
 import warnings
-import zlib
 from pathlib import Path
 from typing import IO
 
@@ -15,23 +10,19 @@ from .._base.files import PathLike
 from .._base.messages import ReadWarning
 from .._base.names import DECIMALS, LAYOUTS, MEANINGS, Decimal, Layout, Meaning
 from .._base.state import State
-from .._base.text import decode
 from .._base.types import Array
-from ._columns.amplitudes import Found, from_array
+from ._columns.amplitudes import Found, as_amplitudes, from_array
+from ._columns.choice import SeveralArraysError
+from ._columns.labels import Labels
 from ._formats.arrays import read_mat, read_matrix_market, read_npy, read_npz
 from ._formats.json import read_json
+from ._formats.streams import HDF5_SIGNATURES, first_bytes, name_of, opened, size_of, text_of
 from ._formats.text import read_text
+from ._pauli_sums.read import PauliSum, looks_like_a_sum, read_pauli_sum
 from ._tables.hints import Hints
 
-_MAX_BUFFERED_BYTES = 2**30
-_LIST_OF_TERMS = r'\s*\[\s*\[[^\[\]]*"(0b[01]+|[IXYZ]+)"'
-_NOT_READ = {
-    b"\xd0\xcf\x11\xe0": "spreadsheets are not read; export the sheet as CSV",
-    **{
-        bytes([0x80, protocol]): "a pickle can run code and is never read; use np.save"
-        for protocol in range(2, 6)
-    },
-}
+_HOW_TO_CHOOSE = "choose one with --key"
+_ROW_NAME = re.compile(r"(?m)^[IXYZ]+[ \t,;]+(?=[-+.\d(])")
 
 
 def read_state(
@@ -45,8 +36,9 @@ def read_state(
 ) -> State:
     """Read .npy, .npz, MATLAB .mat, HDF5, Matrix Market, JSON or text, gzipped or not.
 
-    A single row or column is a vector. Where a file can be read in two ways, a warning or an error names
-    the command-line flag that decides; the arguments here have the same names.
+    A single row or column is a vector, and a sum of Pauli strings is a vector of its coefficients, which
+    also serves as an observable. Where a file can be read in two ways, a warning or an error names the
+    command-line flag that decides; the arguments here have the same names.
 
     Parameters
     ----------
@@ -76,7 +68,8 @@ def read_state(
     Warns
     -----
     ReadWarning
-        If the plain reading was taken, but the contents or a comment suggest another.
+        If the plain reading was taken, but the contents or a comment suggest another; or if a Pauli sum
+        leaves out some number of its file, or is not Hermitian.
     """
     if values is not None:
         one_of(values, "values", MEANINGS)
@@ -84,51 +77,57 @@ def read_state(
         one_of(layout, "layout", LAYOUTS)
     if decimal is not None:
         one_of(decimal, "decimal", DECIMALS)
-    from_stdin = source == "-"
-    name = "standard input" if from_stdin else source
-    with contextlib.nullcontext(sys.stdin.buffer) if from_stdin else open(Path(source), "rb") as stream:
-        try:
-            seekable = stream if stream.seekable() and not from_stdin else io.BytesIO(_bounded(stream))
-            found = _read(seekable, Path(source).suffix.lower(), Hints(key, layout, decimal, header, values))
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from error
+    with opened(source) as stream:
+        found = _read(stream, Path(source).suffix.lower(), Hints(key, layout, decimal, header, values))
     if found.doubts:
-        warnings.warn(f"{name}: {'. Also, '.join(found.doubts)}", ReadWarning, stacklevel=2)
+        warnings.warn(f"{name_of(source)}: {'. Also, '.join(found.doubts)}", ReadWarning, stacklevel=2)
     return found.state
 
 
-def read_hamiltonian(source: PathLike) -> State:
-    hamiltonian = read_state(source)
-    if hamiltonian.label_kind != "Pauli strings":
-        raise ValueError(
-            f"{source} holds no Pauli strings; write a weight and a string on each line, as in 0.5 IZZ"
-        )
-    return hamiltonian
-
-
-def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = True) -> Found:
-    start = stream.read(128)
-    size = stream.seek(0, io.SEEK_END)
-    stream.seek(0)
-    for magic, reason in _NOT_READ.items():
-        if start.startswith(magic):
-            raise ValueError(reason)
-    if start.startswith(b"\x1f\x8b") and may_be_gzipped:
-        return _read(io.BytesIO(unzipped(stream)), "", hints, may_be_gzipped=False)
+def _read(stream: IO[bytes], suffix: str, hints: Hints) -> Found:
+    start = first_bytes(stream)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _from_named(*read_npz(stream, hints.key), hints)
-    if start.startswith((b"\x89HDF", b"MATLAB 7.3")):
-        from ._formats.hdf5 import read_hdf5
+    if start.startswith(HDF5_SIGNATURES):
+        from ._formats.hdf5 import read_hdf5, read_hdf5_text
 
-        return _from_named(*read_hdf5(stream, hints.key), hints)
+        if (named := read_hdf5(stream, hints.key)) is not None:
+            return _from_named(*named, hints)
+        text = read_hdf5_text(stream, hints.key, _HOW_TO_CHOOSE)
+        return _from_text(text, suffix, hints._replace(key=None))
     # Version 4 has no signature. It starts with small 32-bit integers, which no text encoding does.
     is_mat_4 = suffix == ".mat" and not start[12:16].strip(b"\0\1") and len(start) > 20
     if is_mat_4 or (start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")):
         return _from_named(*read_mat(stream, hints.key), hints)
     if start.startswith(b"\x93NUMPY"):
-        return from_array(read_npy(stream, size), hints)
+        return from_array(read_npy(stream, size_of(stream)), hints)
+    return _from_text(text_of(stream), suffix, hints)
 
-    text = decode(_bounded(stream, size), "the file")
+
+def _from_named(array: Array, name: str, hints: Hints) -> Found:
+    return from_array(array, hints, name).with_source(f"from {name[:60]}")
+
+
+def _from_text(text: str, suffix: str, hints: Hints) -> Found:
+    """Read a Pauli sum if the text looks like one, or if it is no state. Otherwise read a state."""
+    if hints.layout == "matrix":
+        return _state_in(_ROW_NAME.sub("", text) if looks_like_a_sum(text) else text, suffix, hints)
+    pauli_sum = _pauli_sum_in(text, hints) if looks_like_a_sum(text) else None
+    if pauli_sum is None:
+        try:
+            return _state_in(text, suffix, hints)
+        except ValueError as refusal:
+            pauli_sum = _pauli_sum_in(text, hints)
+            # A lone I is an imaginary unit here. And a sum beside other arrays may not be what is wanted.
+            if pauli_sum is None or pauli_sum.words == ("I",):
+                raise
+            if isinstance(refusal, SeveralArraysError) and not pauli_sum.is_whole_file:
+                raise
+    labels = Labels(pauli_sum.words, "Pauli strings", [], [])
+    return as_amplitudes(pauli_sum.coefficients, hints, None, labels).with_doubts(*pauli_sum.warnings)
+
+
+def _state_in(text: str, suffix: str, hints: Hints) -> Found:
     if re.match(r"(?i)\s*[&$]FCI\b", text):
         raise ValueError(
             "this is an FCIDUMP, which holds integrals and no state; solve it with a program such as PySCF, "
@@ -136,28 +135,12 @@ def _read(stream: IO[bytes], suffix: str, hints: Hints, may_be_gzipped: bool = T
         )
     if text[:200].lstrip().lower().startswith("%%matrixmarket"):
         return from_array(read_matrix_market(text), hints)
-    if (suffix == ".json" or re.match(r'\s*(\[\s*)?\{\s*"', text)) and not re.match(_LIST_OF_TERMS, text):
-        return read_json(text, hints)
-    return read_text(text, hints)
+    is_json = suffix == ".json" or re.match(r'\s*(\[\s*)?\{\s*"', text)
+    is_pyscf_s_list = re.match(r'\s*\[\s*\[[^\[\]]*"0b[01]+"', text)
+    return read_json(text, hints) if is_json and not is_pyscf_s_list else read_text(text, hints)
 
 
-def unzipped(stream: IO[bytes]) -> bytes:
-    try:
-        return _bounded(gzip.GzipFile(fileobj=stream))
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError("the gzip file is damaged; write it again") from error
-
-
-def _from_named(array: Array, name: str, hints: Hints) -> Found:
-    return from_array(array, hints, name).with_source(f"from {name[:60]}")
-
-
-def _bounded(stream: IO[bytes] | gzip.GzipFile, size: int = 0) -> bytes:
-    chunks: list[bytes] = []
-    total = 0
-    while max(size, total) <= _MAX_BUFFERED_BYTES:
-        if not (chunk := stream.read(max(size, 2**20))):
-            return b"".join(chunks)
-        chunks.append(chunk)
-        total += len(chunk)
-    raise ValueError("text, gzipped and piped input is limited to 1 GiB; use an .npy file")
+def _pauli_sum_in(text: str, hints: Hints) -> PauliSum | None:
+    has_decimal_commas = None if hints.decimal is None else hints.decimal == "comma"
+    has_letters = re.search("[XYZ]|II", text)
+    return read_pauli_sum(text, hints.key, _HOW_TO_CHOOSE, has_decimal_commas) if has_letters else None

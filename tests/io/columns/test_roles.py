@@ -130,7 +130,6 @@ def test_pauli_strings_are_labels(read, text, labels):
         ("0.6 |00>\n0.8 |11>", "Dirac"),
         ("0.5 ZI\nIZ\n0.1 XX", "missing"),
         ("0.5 ZQ\n0.2 IZ\n0.1 XX", "missing"),
-        ("0.5 ZI\n0.1 ZI", "twice"),
         ("pauli,c\nzi,0.5\nXX,0.1\nYY,0.1", "missing"),
         ("ZI,(0.5)\nXX,0.1", "not a finite"),
         ("0011 0011 0.9\n0011 0011 0.1", "twice"),

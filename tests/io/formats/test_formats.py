@@ -14,7 +14,8 @@ import scipy.sparse
 from oracles import WATER
 
 import randtrunc as rt
-from randtrunc.io import _read, read_state
+from randtrunc.io import read_state
+from randtrunc.io._formats import streams
 
 V = np.array([0.5 + 1j, -0.25, 0, 1e-3j, 2, 3])
 
@@ -138,7 +139,7 @@ def test_bad_files_are_refused(content, message, tmp_path, command):
 
 
 def test_text_and_gzip_have_a_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(_read, "_MAX_BUFFERED_BYTES", 1000)
+    monkeypatch.setattr(streams, "_MAX_BUFFERED_BYTES", 1000)
     for content in (b"1\n" * 600, gzip.compress(b"1\n" * 600)):
         (tmp_path / "state").write_bytes(content)
         with pytest.raises(ValueError, match="limited"):

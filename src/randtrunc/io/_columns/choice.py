@@ -12,6 +12,10 @@ from .._tables.names import is_polar, role_of
 _NAMES_SHOWN = 12
 
 
+class SeveralArraysError(ValueError):
+    """The file holds several arrays or columns, and their names do not say which is the state."""
+
+
 def amplitude_positions(names: Sequence[str]) -> list[int] | None:
     """The one name of the amplitudes, or those of their real and imaginary parts. None if that is open."""
     if len(names) == 1:
@@ -40,9 +44,15 @@ def pick(names: Sequence[str], key: str | None, what: str = "arrays") -> list[in
         if role_of(key) == "real" and "imaginary" in map(role_of, names):
             warnings.warn(f"--key {key} reads the real parts alone; leave it out for both", ReadWarning, 2)
         return [list(names).index(key)]
-    listed = ", ".join(name[:40] for name in names[:_NAMES_SHOWN]) + ", ..." * (len(names) > _NAMES_SHOWN)
-    problem = f"there are several {what}" if key is None else f"{key!r} is not exactly one of the {what}"
-    raise ValueError(f"{problem} ({listed}); choose one with --key")
+    choices = f"({listed(names)}); choose one with --key"
+    if key is None:
+        raise SeveralArraysError(f"there are several {what} {choices}")
+    raise ValueError(f"{key!r} is not exactly one of the {what} {choices}")
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return the first few names, for a message that asks the user to choose one."""
+    return ", ".join(name[:70] for name in names[:_NAMES_SHOWN]) + ", ..." * (len(names) > _NAMES_SHOWN)
 
 
 def picked_array(

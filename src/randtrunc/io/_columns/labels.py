@@ -63,6 +63,8 @@ def _label_columns(table: Table, roles: list[Role | None], hints: Hints) -> list
     found = [] if table.label_column is None else [table.label_column]
     if hints.layout != "matrix" and table.label_kind is None:
         found += [i for i, cells in texts.items() if i not in found and contents.are_bitstrings(cells)]
+    if hints.layout is None and not found and _is_one_basis_state(table):
+        found = list(texts)
     for position, cells in texts.items():
         is_named = roles[position] in LABEL_ROLES and contents.are_digits(cells)
         is_alike = len(cells[0]) == len(table.texts[found[0]][0]) if found else hints.layout == "labelled"
@@ -70,6 +72,20 @@ def _label_columns(table: Table, roles: list[Role | None], hints: Hints) -> list
         if position not in found and (is_named or is_a_further_half):
             found.append(position)
     return found[: table.width - 1]
+
+
+def may_be_one_basis_state(table: Table) -> bool:
+    """Return whether the table is a single row of bits, and of one or two other numbers."""
+    bits = [cells for cells in table.texts.values() if contents.are_binary(cells)]
+    return table.rows == 1 and bool(bits) and table.width - len(bits) in (1, 2) and table.header is None
+
+
+def _is_one_basis_state(table: Table) -> bool:
+    """As in "1100 1.0". No vector is written with one entry in bits and the other as a decimal of size 1."""
+    if not may_be_one_basis_state(table):
+        return False
+    bits = "".join(cells[0] for cells in table.texts.values())
+    return contents.are_binary([bits], shortest=3) and bool(abs(np.linalg.norm(table.values) - 1) < 1e-3)
 
 
 def _only_numbers_the_rows(table: Table, position: int, may_be_a_grid: bool) -> bool:
@@ -91,17 +107,13 @@ def _as_digits(table: Table, position: int) -> list[str] | None:
 
 
 def _kind(labels: tuple[str, ...], columns: int) -> LabelKind:
-    if not labels[0].isdigit():
-        return "Pauli strings"
     if not contents.are_binary(labels, shortest=1):
         return "indices"
     return "determinants" if columns == 2 else "bitstrings"
 
 
 def _require_sound(labels: tuple[str, ...], table: Table) -> None:
-    may_be_words = table.label_kind is not None or (
-        table.label_column is not None and not labels[0].isdigit()
-    )
+    may_be_words = table.label_kind is not None
     if len(set(labels)) == len(labels) and (may_be_words or contents.are_digits(labels)):
         return
     seen = set()

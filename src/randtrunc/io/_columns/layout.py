@@ -17,7 +17,7 @@ from . import contents
 from .amplitudes import Found, as_amplitudes, from_array
 from .choice import amplitude_positions, joined, pick
 from .header import column_names, probabilities_agree
-from .labels import Labels, find_labels
+from .labels import Labels, find_labels, may_be_one_basis_state
 
 _FEWEST_GRID_POINTS = 4
 _WIDEST_ON_A_GRID = 4
@@ -119,6 +119,8 @@ def _parts_after_labels(view: _View) -> _Reading | None:
 
 
 def _by_shape(view: _View) -> _Reading | None:
+    if may_be_one_basis_state(view.table) and not view.table.is_matrix:
+        return _Reading(None, _ONE_ROW)
     return _Reading(None) if view.table.rows == 1 or view.table.is_matrix else None
 
 
@@ -152,6 +154,7 @@ _OPTIONS: dict[Layout, str] = {
     "complex": "real and imaginary parts (--layout complex)",
     "labelled": "labels, an index or a grid, and then amplitudes (--layout labelled)",
 }
+_ONE_ROW = "the row was read as amplitudes (--layout vector), but may hold a bitstring (--layout labelled)"
 _SQUARES = "amplitudes and then their squares (--key with the column's name or number)"
 
 

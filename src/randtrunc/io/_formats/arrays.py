@@ -5,8 +5,8 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Callable, Iterator
-from typing import IO
+from collections.abc import Iterator
+from typing import IO, Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..._base.types import Array
 from .._columns.choice import picked_array
 
 MATLAB_NUMBERS = re.compile(r"double|single|sparse|logical|u?int\d+")
+FROM_TENPY = "load it with TeNPy, convert it with rt.integrations.tenpy.from_tenpy, and save the result"
 
 
 @contextlib.contextmanager
@@ -25,7 +26,7 @@ def parsing(kind: str) -> Iterator[None]:
         raise ValueError(f"cannot read this as {kind} ({error}); write the file again") from error
 
 
-def read_npy(stream: IO[bytes], size: int) -> Array:
+def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
     npy = np.lib.format
     with parsing(".npy"):
         if npy.read_magic(stream) == (1, 0):
@@ -33,6 +34,11 @@ def read_npy(stream: IO[bytes], size: int) -> Array:
         else:
             read_header = npy.read_array_header_2_0
         shape, _, dtype = read_header(stream)
+    return shape, dtype
+
+
+def read_npy(stream: IO[bytes], size: int) -> Array:
+    shape, dtype = _npy_header(stream)
     if dtype.kind not in "biufc":
         raise ValueError(
             f"the array holds {dtype}, not numbers, and is never unpickled; save a numeric array"
@@ -42,24 +48,30 @@ def read_npy(stream: IO[bytes], size: int) -> Array:
         raise ValueError(f"the header promises shape {shape}, but the file is cut short; write it again")
     stream.seek(0)
     with parsing(".npy"):
-        return np.asarray(npy.read_array(stream, allow_pickle=False))
+        return np.asarray(np.lib.format.read_array(stream, allow_pickle=False))
 
 
-@contextlib.contextmanager
-def opened_npz(stream: IO[bytes]) -> Iterator[tuple[list[str], Callable[[str], Array]]]:
-    """The names of its arrays, and a function that loads one."""
-    with parsing(".npz"):
-        archive = zipfile.ZipFile(stream)
+class Npz:
+    """The arrays in an .npz file, which are loaded only when they are asked for."""
 
-    def load(name: str) -> Array:
-        entry = archive.getinfo(name + ".npy")
+    def __init__(self, stream: IO[bytes]) -> None:
         with parsing(".npz"):
-            member = archive.open(entry)
-        with member:
-            return read_npy(member, entry.file_size)
+            self._archive = zipfile.ZipFile(stream)
+        self.names = [name.removesuffix(".npy") for name in self._archive.namelist() if name.endswith(".npy")]
 
-    with archive:
-        yield [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")], load
+    def shape(self, name: str) -> tuple[int, ...]:
+        """Return the shape that an array's header claims."""
+        with self._member(name) as member:
+            return _npy_header(member)[0]
+
+    def load(self, name: str) -> Array:
+        """Return a numeric array."""
+        with self._member(name) as member:
+            return read_npy(member, self._archive.getinfo(name + ".npy").file_size)
+
+    def _member(self, name: str) -> IO[bytes]:
+        with parsing(".npz"):
+            return self._archive.open(name + ".npy")
 
 
 def is_a_saved_mps(names: list[str]) -> bool:
@@ -67,19 +79,20 @@ def is_a_saved_mps(names: list[str]) -> bool:
 
 
 def read_npz(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
-    with opened_npz(stream) as (names, load):
-        if not names:
-            raise ValueError(
-                "this zip file holds no .npy arrays; export a spreadsheet as CSV, a tensor by np.save"
-            )
-        if key is None and "ci_strs_a" in names:
-            raise ValueError(
-                "this is a list of determinants from qiskit-addon-sqd, which is not read; in Python, give "
-                "SCIState.load(path) to rt.states.from_ci, or read its bare matrix with --key amplitudes"
-            )
-        if key is None and is_a_saved_mps(names):
-            raise ValueError("this is a matrix product state; give it to randtrunc prepare, or to MPS.load")
-        return picked_array(names, key, load)
+    archive = Npz(stream)
+    names = archive.names
+    if not names:
+        raise ValueError(
+            "this zip file holds no .npy arrays; export a spreadsheet as CSV, a tensor by np.save"
+        )
+    if key is None and "ci_strs_a" in names:
+        raise ValueError(
+            "this is a list of determinants from qiskit-addon-sqd, which is not read; in Python, give "
+            "SCIState.load(path) to rt.states.from_ci, or read its bare matrix with --key amplitudes"
+        )
+    if key is None and is_a_saved_mps(names):
+        raise ValueError("this is a matrix product state; give it to randtrunc prepare, or to MPS.load")
+    return picked_array(names, key, archive.load)
 
 
 def read_mat(stream: IO[bytes], key: str | None) -> tuple[Array, str]:

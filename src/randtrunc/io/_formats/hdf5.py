@@ -1,33 +1,87 @@
 """HDF5, and so MATLAB's -v7.3 files."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
 
 from ..._base.extras import needs_extra
 from ..._base.state import require_modest
+from ..._base.text import decode
 from ..._base.types import Array
-from .._columns.choice import amplitude_positions, joined, picked_array
-from .arrays import MATLAB_NUMBERS, parsing
+from .._columns.choice import amplitude_positions, joined, listed, picked_array
+from .arrays import FROM_TENPY, MATLAB_NUMBERS, parsing
 
 with needs_extra("hdf5"):
     import h5py
 
 
-def read_hdf5(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
-    found: dict[str, Any] = {}
+def read_hdf5(stream: IO[bytes], key: str | None) -> tuple[Array, str] | None:
+    """Return the array that is meant and its path, or None if what is meant is a dataset of text."""
+    key = key and key.lstrip("/")
+    with _items_in(stream) as items:
+        arrays = [path for path, item in items.items() if _holds_numbers(item)]
+        texts = [path for path, item in items.items() if _holds_text(item)]
+        if key is None and any(map(_is_tenpy_s, items.values())):
+            raise ValueError(f"this is TeNPy's matrix product state; {FROM_TENPY}")
+        if key in texts or (texts and not arrays):
+            return None
+        return picked_array(arrays, key, lambda path: _load(items[path]), "datasets")
+
+
+def read_hdf5_text(stream: IO[bytes], key: str | None, how_to_choose: str) -> str:
+    """Return the text in a dataset, as HamLib stores its Hamiltonians.
+
+    The single numbers that stand beside it, such as a constant, follow it as comments. The reader of Pauli
+    sums then names them as unused, like any other number.
+    """
+    with _items_in(stream) as items:
+        texts = [path for path, item in items.items() if _holds_text(item)]
+        chosen = [path for path in texts if key is None or path == key.lstrip("/")]
+        if not texts:
+            raise ValueError("there is no dataset of text; store the sum as one, as OpenFermion prints it")
+        if len(chosen) != 1:
+            problem = "there are several datasets" if key is None else f"{key!r} is none of the datasets"
+            raise ValueError(f"{problem} ({listed(texts)}); {how_to_choose}")
+        dataset = items[chosen[0]]
+        text = decode(np.ravel(_dense(dataset))[0], "the dataset")
+        group = dataset.parent
+        beside = {**group.attrs, **dataset.attrs}
+        for path, item in items.items():
+            if isinstance(item, h5py.Dataset) and item.size == 1 and item.parent == group:
+                beside[path] = _dense(item)
+        numbers = {name: np.ravel(value) for name, value in beside.items()}
+        notes = [
+            f"# {name} = {n[0]}" for name, n in numbers.items() if n.size == 1 and n.dtype.kind in "iufc"
+        ]
+        return "\n".join([text, *notes])
+
+
+@contextlib.contextmanager
+def _items_in(stream: IO[bytes]) -> Iterator[dict[str, Any]]:
+    """The groups and datasets by their paths, without MATLAB's internal ones."""
+    items: dict[str, Any] = {}
 
     def note(path: str, item: Any) -> None:
-        is_hidden = path.startswith("#") or "MATLAB_sparse" in item.parent.attrs
-        if not is_hidden and _holds_numbers(item):
-            found[path] = item
+        if not (path.startswith("#") or "MATLAB_sparse" in item.parent.attrs):
+            items[path] = item
 
     with parsing("HDF5"):
         file = h5py.File(stream, "r")
     with file:
         with parsing("HDF5"):
             file.visititems(note)  # which follows no link to another file
-        return picked_array(list(found), key and key.lstrip("/"), lambda path: _load(found[path]), "datasets")
+        yield items
+
+
+def _is_tenpy_s(item: Any) -> bool:
+    return str(item.parent.attrs.get("module")) == "tenpy.networks.mps"
+
+
+def _holds_text(item: Any) -> bool:
+    is_single = isinstance(item, h5py.Dataset) and item.size == 1
+    return is_single and h5py.check_string_dtype(item.dtype) is not None
 
 
 def _holds_numbers(item: Any) -> bool:
@@ -67,6 +121,6 @@ def _dense(dataset: Any) -> Array:
     for shape in (dataset.shape, dataset.chunks or ()):
         require_modest(shape, dataset.dtype.itemsize)
     with parsing("HDF5"):
-        array: Array = dataset[()]
+        array = np.asarray(dataset[()])
     parts = array.dtype.names
     return array if parts is None else joined(*(array[parts[i]] for i in amplitude_positions(parts) or ()))

@@ -14,7 +14,7 @@ from .._tables.hints import Hints
 from .._tables.spelling import BadCell, numbers, numpy_spelling, plain_characters
 from .._tables.table import Table
 
-_WORD_LABEL = re.compile(r"[IXYZ]+|[IXYZ]\d+(?: [IXYZ]\d+)*|[01]+(?: [01]+)+")
+_LABEL = re.compile(r"\d+|[01]+(?: [01]+)+")
 
 
 class _BadValue(Exception):
@@ -54,14 +54,7 @@ def _parts(data: Any) -> list[Any] | None:
 
 
 def _is_labelled(data: Any) -> bool:
-    if not isinstance(data, dict) or not data:
-        return False
-    if all(name.isdecimal() for name in data):
-        return True
-    # One array under a name such as X is no Pauli sum.
-    lists = [value for value in data.values() if isinstance(value, list)]
-    are_pairs = len(data) > 1 and all(len(value) == 2 for value in lists)
-    return all(map(_WORD_LABEL.fullmatch, data)) and (are_pairs or not lists)
+    return isinstance(data, dict) and bool(data) and all(map(_LABEL.fullmatch, data))
 
 
 def _state(data: Any, hints: Hints, name: str | None = None) -> Found:

@@ -1,4 +1,4 @@
-"""Read a text file: a list of terms or of occupations, a bracketed list, or a table."""
+"""Read a text file: a list of determinants or of occupations, a bracketed list, or a table."""
 
 import re
 
@@ -9,9 +9,9 @@ from .._tables.hints import Hints
 from .._tables.lines import Body, find_body
 from .._tables.parse import read_table
 from .._tables.spelling import plain_characters
+from .determinants import read_determinants
 from .lists import read_list
 from .occupations import DOUBT_OF_OCCUPATIONS, read_occupations
-from .terms import read_terms
 
 _KET_IN_A_FORMULA = re.compile(r"(?m)[^\s,;'\"] *\|[01+-]+>|\|[01]+> *[-+] *[^\n]*\||\\ket|\\rangle")
 
@@ -21,8 +21,8 @@ _LETTERED_DETERMINANT = re.compile(r"(?m)^(?=.*\d\.\d).*(?<!\S)(?=[abd]*e)[abde]
 
 def read_text(text: str, hints: Hints) -> Found:
     text = plain_characters(text)
-    if (terms := read_terms(text)) is not None:
-        return from_table(terms, hints)
+    if (determinants := read_determinants(text)) is not None:
+        return from_table(determinants, hints)
     occupations, is_sure = read_occupations(text, hints) or (None, False)
     if occupations is not None and is_sure:
         return from_table(occupations, hints)

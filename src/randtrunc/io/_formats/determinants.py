@@ -1,12 +1,10 @@
-"""Lists whose labels are no plain numbers: Pauli sums, and determinants as PySCF prints them."""
+"""Determinants as PySCF prints them: two binary strings, or two lists of occupied orbitals."""
 
-import itertools
 import re
 from collections.abc import Callable
 
 import numpy as np
 
-from ..._base.state import LabelKind
 from .._tables.lines import without_comments
 from .._tables.spelling import numpy_spelling
 from .._tables.table import Table
@@ -41,30 +39,18 @@ _LABELS: list[tuple[re.Pattern[str], Callable[[list[re.Match[str]]], list[str]]]
         re.compile(rf"(?<!\[){_ORBITALS},? *{_ORBITALS}(?!\])(?=\)| +[-+\d])"),
         lambda found: _determinants([(_occupied(m[1]), _occupied(m[2])) for m in found]),
     ),
-    (
-        re.compile(r"(?<=[\d.)j] )\[((?: ?[XYZ]\d+)*)\]"),
-        lambda found: [m[1].strip() or "I" for m in found],
-    ),
-    # A lone I may be Mathematica's imaginary unit; it counts only beside other labels.
-    (re.compile(r"(?<![\w.])[IXYZ]+(?![\w.])"), lambda found: [m[0] for m in found]),
 ]
 
 
-def read_terms(text: str) -> Table | None:
-    """None unless the last line of data has such a label."""
+def read_determinants(text: str) -> Table | None:
+    """Return the table of determinants and amplitudes, or None unless the last line of data has one."""
     ending = without_comments(text[-2000:]).rstrip(' \t\n]}),;"').rpartition("\n")[2] + "])"
     for pattern, spell in _LABELS:
-        if pattern.search(ending) and re.search(r"\d", ending):
+        if pattern.search(ending):
             body = without_comments(text)
-            found = list(itertools.dropwhile(_is_in_a_title, pattern.finditer(body)))
-            if any(match[0] != "I" for match in found):
+            if found := list(pattern.finditer(body)):
                 return _table(body, pattern, found, spell(found))
     return None
-
-
-def _is_in_a_title(label: re.Match[str]) -> bool:
-    """As in "XXZ model"."""
-    return bool(re.match(r" +[A-Za-z][a-z]{2}", label.string[label.end() : label.end() + 20]))
 
 
 def _table(text: str, pattern: re.Pattern[str], found: list[re.Match[str]], labels: list[str]) -> Table:
@@ -94,5 +80,4 @@ def _table(text: str, pattern: re.Pattern[str], found: list[re.Match[str]], labe
     columns = {i: labels if i == marks[0] else cells[i::width] for i in range(width)}
     names = re.split(r"\s*[,;\t]\s*|\s+", above.strip().replace('"', ""))
     words = names if len(names) == width else None
-    kind: LabelKind = "determinants" if labels[0].isdigit() else "Pauli strings"
-    return Table(columns, np.empty((len(labels), 0)), place, None, words, marks[0], kind)
+    return Table(columns, np.empty((len(labels), 0)), place, None, words, marks[0], "determinants")

@@ -1,0 +1,61 @@
+"""The file behind the command's --hamiltonian, and the order of its labels' letters."""
+
+import os
+import warnings
+
+from .._base.messages import ReadWarning
+from .._base.names import Endian
+from .._base.state import State
+from ._formats.streams import HDF5_SIGNATURES, first_bytes, name_of, opened, text_of
+from ._pauli_sums.read import read_pauli_sum
+from ._pauli_sums.spelling import is_label
+
+_UNSTATED_ORDER = (
+    "--endian is for the state alone, so the rightmost letter of a label was taken for qubit 0; give "
+    "--label-endian big if it is the leftmost, or --label-endian little"
+)
+_CONTRARY_ORDER = "Qiskit prints qubit 0 rightmost, but the labels were reversed; check --label-endian"
+
+
+def split_name(given: str) -> tuple[str, str | None]:
+    """Return the path in FILE or FILE:NAME, and the name of the dataset, member or column if it has one."""
+    if not os.path.lexists(given):
+        for position in (position for position, character in enumerate(given) if character == ":"):
+            if os.path.isfile(given[:position]):
+                return given[:position], given[position + 1 :]
+    return given, None
+
+
+def read_hamiltonian(given: str, label_endian: Endian | None, state_has_an_endian: bool = False) -> State:
+    """Return the Pauli sum in FILE or FILE:NAME, with qubit 0 as the rightmost letter of every label."""
+    path, key = split_name(given)
+    how_to_choose = f"choose one with --hamiltonian {path}:NAME"
+    with opened(path) as stream:
+        start = first_bytes(stream)
+        if start.startswith((b"PK\x03\x04", b"\x93NUMPY")):
+            raise ValueError("a Hamiltonian is read from text, JSON or HDF5; unpack the file, or save it so")
+        if start.startswith(HDF5_SIGNATURES):
+            from ._formats.hdf5 import read_hdf5_text
+
+            text = read_hdf5_text(stream, key, how_to_choose)
+            key = None
+        else:
+            text = text_of(stream)
+        found = read_pauli_sum(text, key, how_to_choose)
+        if found is None:
+            raise ValueError(
+                "there are no Pauli strings with coefficients; write one term on each line, as in 0.5 IZZ or "
+                "0.5 Z0 Z1, with sites that are whole numbers"
+            )
+
+    doubts = list(found.warnings)
+    has_labels = any(is_label(word) and word != word[::-1] for word in found.words)
+    is_qiskit_s = "SparsePauliOp" in text
+    if has_labels and state_has_an_endian and label_endian is None and not is_qiskit_s:
+        doubts.append(_UNSTATED_ORDER)
+    if has_labels and label_endian == "big" and is_qiskit_s:
+        doubts.append(_CONTRARY_ORDER)
+    for doubt in doubts:
+        warnings.warn(f"{name_of(path)}: {doubt}", ReadWarning, stacklevel=2)
+    words = tuple(word[::-1] if label_endian == "big" and is_label(word) else word for word in found.words)
+    return State(found.coefficients, words, "Pauli strings", f"{len(words)} Pauli strings")

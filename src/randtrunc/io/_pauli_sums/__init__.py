@@ -1,0 +1,1 @@
+"""Sums of Pauli strings, as formulas, tables and nested lists."""

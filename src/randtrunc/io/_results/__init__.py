@@ -1,0 +1,1 @@
+"""The table of what was measured after each circuit of a batch."""

@@ -1,0 +1,93 @@
+"""The command words remedies with flags that exist, and leaves the user's own text alone."""
+
+import ast
+import copy
+import pickle
+import re
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from oracles import ROOT
+
+import randtrunc as rt
+from randtrunc._base.messages import for_command, message_of, naming_file, with_remedy
+
+COMMANDS = ("truncate", "simulate", "prepare", "combine")
+PHRASES = [
+    "max_trace_distance",
+    "max_bond",
+    "use from_ci",
+    "; give electrons",
+    "give qubits",
+    " ",
+    "  ",
+    ".txt",
+]
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=40)
+@given(name=st.lists(st.sampled_from(PHRASES), min_size=1, max_size=5).map("".join), exists=st.booleans())
+def test_a_file_s_name_is_reported_as_it_is(name, exists, command, tmp_path):
+    path = tmp_path / f"{exists} {name}"
+    if exists:
+        path.write_text("no numbers")
+    assert f"error: {path}: " in command("truncate", path, "-k", 2)[2]
+
+
+def test_both_wordings_survive_joining_copying_and_pickling():
+    message = "before: " + with_remedy("it failed", python="pass k=2", command="give -k 2") + "!"
+    with pytest.raises(ValueError, match=r"^f: before: it failed; pass k=2!$") as caught, naming_file("f"):
+        raise ValueError(message)
+    for error in (caught.value, copy.deepcopy(caught.value), pickle.loads(pickle.dumps(caught.value))):
+        assert (type(error), for_command(message_of(error))) == (
+            ValueError,
+            "f: before: it failed; give -k 2!",
+        )
+
+
+def test_python_and_the_command_each_get_their_own_remedy(command, tmp_path):
+    (tmp_path / "v").write_text("0.6\n0.8")
+    with pytest.raises(ValueError, match=r"^max_trace_distance must be at least 0"):
+        rt.prepare.batch([0.6, 0.8], method="top", max_trace_distance=-1)
+    error = command("prepare", tmp_path / "v", "--method", "top", "--error", -1, "--out", tmp_path / "o")[2]
+    assert error.startswith("randtrunc: error: --error must be at least 0")
+
+
+def test_every_flag_in_the_source_s_messages_exists(command):
+    known = set(re.findall(r"--[a-z-]+", "".join(command(name, "--help")[1] for name in COMMANDS)))
+    named = set()
+    for file in (ROOT / "src").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                named |= set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", node.value))
+            if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "option":
+                named |= {"--" + a.value.replace("_", "-") for a in node.args if isinstance(a, ast.Constant)}
+    assert {"--orbitals", "--target-error"} <= named <= known
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,5\n0,3",
+        "1 2\n3 4",
+        '{"a": [1], "b": [2]}',
+        '{"a": {"Z": 1}, "b": {"X": 2}}',
+        "Z 1 2 3\nX 1 2 3",
+        "",
+    ],
+)
+def test_a_hamiltonian_s_refusal_advises_no_flag_of_the_state(text, command, tmp_path):
+    (tmp_path / "v").write_text("0.6\n0.8")
+    (tmp_path / "H").write_text(text)
+    options = ["-k", 2, "--out", tmp_path / "out", "--hamiltonian", tmp_path / "H"]
+    status, _, error = command("prepare", tmp_path / "v", *options)
+    assert status == 1
+    assert set(re.findall(r"--[a-z-]+", error)) <= {"--hamiltonian"}
+
+
+def test_the_help_is_whole(command):
+    summaries = command("--help")[1].partition("Commands:")[2]
+    assert ("..." in summaries, summaries.count(".\n")) == (False, len(COMMANDS))
+    assert all("-0.25 ZXI" in command(name, "--help")[1] for name in ("simulate", "prepare"))
+    assert "energy_std" in command("combine", "--help")[1]

@@ -1,0 +1,393 @@
+"""Pauli sums in every form that is read, and the rule that no number in a file is lost."""
+
+import json
+import re
+import warnings
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+
+from randtrunc.io import ReadWarning, read_state
+from randtrunc.io._hamiltonians import read_hamiltonian
+
+pytestmark = pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
+QUBITS = 4
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    return tmp_path_factory.mktemp("sums") / "H"
+
+
+@pytest.fixture(params=["in Python", "for the command"], scope="module")
+def read(request, path):
+    def sum_in(text):
+        path.write_text(text, "utf-8")
+        return by_label(
+            read_state(path) if request.param == "in Python" else read_hamiltonian(str(path), None)
+        )
+
+    return sum_in
+
+
+def by_label(state):
+    """With a letter for every qubit, and qubit 0 rightmost."""
+    assert state.label_kind == "Pauli strings"
+    totals = {}
+    for word, value in zip(state.labels, state.values.tolist(), strict=True):
+        letters = {int(factor[1:]): factor[0] for factor in re.findall(r"[IXYZ]\d+", word)}
+        is_a_label = word.isalpha() and word != "I"
+        label = word if is_a_label else "".join(letters.get(site, "I") for site in range(QUBITS))[::-1]
+        totals[label] = totals.get(label, 0) + value
+    return totals
+
+
+def random_sum(seed):
+    """It has a constant, and some word that is more than one letter."""
+    rng = np.random.default_rng(seed)
+    labels = [
+        "I" * QUBITS,
+        "ZIXI",
+        *("".join(rng.choice(list("IIXYZ"), QUBITS)) for _ in range(rng.integers(12))),
+    ]
+    sizes = 10.0 ** rng.integers(-5, 3, len(labels)) * rng.uniform(1, 9, len(labels))
+    pairs = zip(labels, (sizes * rng.choice([-1, 1], len(labels))).tolist(), strict=True)
+    return dict(sorted(pairs, key=lambda _: rng.random()))
+
+
+def factors(label):
+    return [(letter, site) for site, letter in enumerate(label[::-1]) if letter != "I"]
+
+
+def sites(label):
+    return " ".join(f"{letter}{site}" for letter, site in factors(label))
+
+
+def lines(form, header=None):
+    def write(terms):
+        rows = (form.format(i=i, w=w, s=sites(w) or "I", c=c) for i, (w, c) in enumerate(terms.items()))
+        return "\n".join([header, *rows] if header else rows)
+
+    return write
+
+
+def commas(write):
+    return lambda terms: write(terms).replace(".", ",")
+
+
+def qiskit_s(terms):
+    return SparsePauliOp.from_list(list(terms.items()))
+
+
+def with_a_constant(terms):
+    return {"constant": terms["IIII"], "terms": {w: c for w, c in terms.items() if w != "IIII"}}
+
+
+FORMS = {
+    "coefficient first": lines("{c} {w}"),
+    "word first": lines("{w} {c}"),
+    "sites": lines("{c} {s}"),
+    "sites first": lines("{s} {c:+}"),
+    "a bare constant": lambda terms: re.sub(" ?IIII", "", lines("{c} {w}")(terms)),
+    "stars": lines("{c:+} * {w}"),
+    "a word times a number": lines("+ {w} * {c}"),
+    "observable": lambda terms: " + ".join(f"{c} {sites(w)}" for w, c in terms.items()).replace("+ -", "- "),
+    "assignment": lambda terms: "H = " + "".join(f"{c:+}*{w}" for w, c in terms.items()),
+    "old PennyLane": lambda terms: (
+        "  " + "\n+ ".join(f"({c}) [{sites(w) or 'I0'}]" for w, c in terms.items())
+    ),
+    "colons": lines("{w}: {c}"),
+    "one line of pairs": lambda terms: ", ".join(f"{w} {c}" for w, c in terms.items()),
+    "csv": lines("{w},{c}", "A Hamiltonian\npauli,coefficient"),
+    "quoted csv": lines('"{s}","{c}"', '"term","weight"'),
+    "pandas": lines("{i},{w},({c}+0j)", ",label,coeff"),
+    "printed frame": lines("{i}  {w}  {c}", "   label  coeff"),
+    "notes": lines("a note,{c},{w}", "note,value,label"),
+    "two parts": lines("{w} {c} 0.0"),
+    "named parts": lines("0;{c};{w}", "imag;real;string"),
+    "decimal commas and tabs": commas(lines("{w}\t{c}")),
+    "decimal commas and blanks": commas(lines("{c} {s}")),
+    "decimal commas in quotes": commas(lines('{w},"{c}"')),
+    "Fortran": lambda terms: "\n".join(f"({c:.16E},0.0) {w}".replace("E", "D") for w, c in terms.items()),
+    "Julia": lines("{c} + 0.0im {w}"),
+    "object": json.dumps,
+    "dict": str,
+    "pairs": lambda terms: json.dumps(list(terms.items())),
+    "indented pairs": lambda terms: json.dumps([[c, w] for w, c in terms.items()], indent=2),
+    "pairs of parts": lambda terms: json.dumps({sites(w): [c, 0] for w, c in terms.items()}, indent=1),
+    "records": lambda terms: json.dumps([{"label": w, "coeff": c} for w, c in terms.items()], indent="\t"),
+    "records of parts": lambda terms: json.dumps(
+        {"paulis": [{"label": w, "coeff": {"real": c, "imag": 0.0}} for w, c in terms.items()]}, indent=1
+    ),
+    "records with sites": lambda terms: json.dumps(
+        [{"pauli": w, "qubits": q, "weight": c.real} for w, q, c in qiskit_s(terms).to_sparse_list()]
+    ),
+    "a constant beside the terms": lambda terms: json.dumps(with_a_constant(terms)),
+    "text in JSON": lambda terms: json.dumps(
+        {"basis": "sto-3g", "H": lines("{c} [{s}]")(terms).replace("I", "")}
+    ),
+    "to_list": lambda terms: str(qiskit_s(terms).to_list()),
+    "label_iter": lambda terms: str(list(qiskit_s(terms).label_iter())),
+    "to_sparse_list": lambda terms: str(qiskit_s(terms).to_sparse_list()),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_sum(form, read):
+    for seed in range(12):
+        terms = random_sum(seed)
+        assert read(FORMS[form](terms)) == terms, seed
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_qiskit_s_printed_forms(seed, read):
+    terms = random_sum(seed)
+    assert read(str(qiskit_s(terms))) == pytest.approx(terms, rel=1e-8, abs=1e-8)  # NumPy prints 8 decimals
+    assert read(str(SparseObservable.from_sparse_pauli_op(qiskit_s(terms)))) == terms
+
+
+def test_a_sum_that_qiskit_has_shortened_is_refused(read):
+    with pytest.raises(ValueError, match="shortened"):
+        read(str(SparsePauliOp(["XZ"] * 2000)))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(20))
+def test_openfermion_s_printed_forms(seed, read, path):
+    openfermion = pytest.importorskip("openfermion")
+    terms = random_sum(seed)
+    operator = sum(openfermion.QubitOperator(sites(w), [c, complex(c)][seed % 2]) for w, c in terms.items())
+    assert read(str(operator)) == terms
+    openfermion.save_operator(operator, "H", str(path.parent), allow_overwrite=True, plain_text=True)
+    assert read((path.parent / "H.data").read_text()) == terms
+    path.write_text(str(openfermion.FermionOperator("1^ 0", 0.5) + openfermion.FermionOperator("", 2.0)))
+    with pytest.raises(ValueError, match="fermion"):
+        read_hamiltonian(str(path), None)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(20))
+def test_pennylane_s_printed_forms(seed, read):
+    qml = pytest.importorskip("pennylane")
+    terms = random_sum(seed)
+    words = [qml.pauli.string_to_pauli_word(label[::-1]) for label in terms]
+    operator = qml.Hamiltonian(list(terms.values()), words)
+    by_hand = [c * qml.I(0) for c in terms.values()]
+    for position, label in enumerate(terms):
+        for letter, site in factors(label):
+            by_hand[position] = by_hand[position] @ getattr(qml, letter)(site)
+    nested = 0.5 * qml.sum(*by_hand) + qml.s_prod(0.5, operator)
+    for printed in (
+        operator,
+        repr(operator),
+        operator.simplify(),
+        operator.pauli_rep,
+        operator.terms(),
+        nested,
+    ):
+        assert read(str(printed)) == pytest.approx(terms, rel=1e-14)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(20))
+def test_cirq_s_printed_forms(seed, read):
+    cirq = pytest.importorskip("cirq")
+    terms = random_sum(seed) | {"IIIZ": 1.2345}
+    strings = [cirq.DensePauliString(w[::-1], coefficient=c).sparse() for w, c in terms.items()]
+    operator = cirq.PauliSum.from_pauli_strings(strings)
+    for printed in (repr(operator), f"{operator:.17e}", strings):
+        assert read(str(printed)) == terms
+    with pytest.warns(ReadWarning, match="three decimals"):
+        assert read(str(operator)) == {w: round(c, 3) for w, c in terms.items() if round(c, 3)}
+
+
+def outcome(text, path):
+    """The sum and the text of its warnings, or None if the reader stops."""
+    path.write_text(text, "utf-8")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            found = by_label(read_hamiltonian(str(path), None))
+        except ValueError:
+            return None
+    return found, " ".join(str(each.message) for each in caught)
+
+
+STRAYS = [
+    "{}",
+    " {} ",
+    "\n{}\n",
+    ",{}",
+    "\t{}",
+    " # {}\n",
+    "\nshift {}\n",
+    ', "shift": {}',
+    ", {}",
+    "[{}]",
+    ";{}",
+]
+
+
+@pytest.mark.parametrize("form", FORMS)
+@settings(max_examples=60)
+@given(seed=st.integers(0, 99), place=st.floats(0, 1), stray=st.sampled_from(STRAYS), is_whole=st.booleans())
+def test_a_number_put_anywhere_is_used_or_named_or_stops_the_reader(form, path, seed, place, stray, is_whole):
+    # Few digits, since a split decimal would be a whole number so large that the stray one is lost beside it.
+    terms = {word: float(f"{value:.3g}") for word, value in list(random_sum(seed).items())[:3]}
+    text = FORMS[form](terms | {"IIII": 1.5, "XIIZ": -0.5})
+    gaps = [0, *(found.end() for found in re.finditer(r"[\s,;:\[\]{}()]", text)), len(text)]
+    gap = gaps[round(place * (len(gaps) - 1))]
+    numbers = ("73", "91") if is_whole else ("7.25", "9.75")
+    first, second = (outcome(f"{text[:gap]} {stray.format(number)} {text[gap:]}", path) for number in numbers)
+    if first is not None and second is not None:
+        is_used = first[0] != second[0] or {"73", "91"} & set(re.findall(r"(?<=[XYZ])\d+", str(first[0])))
+        assert is_used or numbers[0] in first[1]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_file_that_is_cut_off_inside_a_bracket_or_after_a_sign_is_noticed(form, path):
+    text = FORMS[form](random_sum(3))
+    for end in range(1, len(text)):
+        part = text[:end]
+        is_open = sum(map(part.count, "([{")) > sum(map(part.count, ")]}"))
+        if (is_open or part.rstrip()[-1:] in "+-") and (found := outcome(part, path)) is not None:
+            assert found[1], part
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0.25 IIIZ\n-1 IIXX\n0.25 IIIZ", {"IIIZ": 0.5, "IIXX": -1}),
+        ("-2\n0.5 Z0\n0.25", {"IIII": -1.75, "IIIZ": 0.5}),
+        ("constant: -2\nZ0: 0.5", {"IIII": -2, "IIIZ": 0.5}),
+        ("Z0 - 0.5", {"IIIZ": 1, "IIII": -0.5}),
+        ("Z0 -0.5", {"IIIZ": -0.5}),
+        ("2 Z0 -0.5 X1 + Y2", {"IIIZ": 2, "IIXI": -0.5, "IYII": 1}),
+        ("X0 Z1 + 2 Z1 X0", {"IIZX": 3}),
+        ("1j XXII\n-1j XXII\n2 Z0", {"XXII": 0, "IIIZ": 2}),
+        ("[('IIIZ', 1), ('IIIZ', 2)]", {"IIIZ": 3}),
+        ("{IIIZ: 1, IIXI: 2}", {"IIIZ": 1, "IIXI": 2}),
+        ("XXZ model\n# hopping\n0.5 Z0 # a field", {"IIIZ": 0.5}),
+    ],
+)
+def test_constants_and_repeated_terms(text, expected, read):
+    assert read(text) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "expected"),
+    [
+        ("label,coeff,group\nIIIZ,0.5,7\nIIXX,2,8", r"leaves out 7 \(line 2\), 8", {"IIIZ": 0.5, "IIXX": 2}),
+        ('{"e_nuc": 0.71, "H": {"IIIZ": 2}}', "e_nuc = 0.71", {"IIIZ": 2}),
+        ("# core energy -3.5\n2 IIIZ", "-3.5", {"IIIZ": 2}),
+        ("ZZII\n2 IIIZ", "leaves out ZZII", {"IIIZ": 2}),
+        ("-1.5 [] +\n0.5 [Z0] +\n", "cut off", {"IIII": -1.5, "IIIZ": 0.5}),
+        ("IIIZ 0.5 3\nIIXX 1.5 0", "imaginary part", {"IIIZ": 0.5 + 3j, "IIXX": 1.5}),
+        ("IIIZ;1,234\nIIXX;2,500", "thousands", {"IIIZ": 1.234, "IIXX": 2.5}),
+        ("Z0-1+2j X1", "not Hermitian, as X1", {"IIIZ": 1, "IIXI": -1 + 2j}),
+        ("Z0-(1+2j)*X1", "not Hermitian", {"IIIZ": 1, "IIXI": -1 - 2j}),
+    ],
+)
+def test_what_is_doubtful_gets_a_warning(text, message, expected, read):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert read(text) == expected
+    assert re.search(message, " ".join(str(each.message) for each in caught))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0.5 ZI\nIZ\n0.1 XX", "line 2.*missing"),
+        ("ZI nan\nXX 0.1", "line 1"),
+        ("0.5 ZI\n1e999 XX", "line 2.*not a finite"),
+        ("ZI,0.5,0\nXX,,0", "line 2.*missing"),
+        ("1/2 ZI\n0.5 XX", "line 1"),
+        ("0.5 X0 Z0", "site 0 appears twice"),
+        ("0.5 X Z I", "missing"),
+        ("0.5 * X('a')\n+ 2 * Z(1)", "whole numbers"),
+        ("2.000*Z(q(0, 1))+1.000*X(q(1))", "whole numbers"),
+        ("(X0 + Z0) * (X1 + Z1) * 2", "two sums"),
+        ("[('ZZ', sqrt(2))]", "decimals"),
+        ('[["ZZ", 0.5], ["XX", null]]', "not a finite"),
+        ('[["ZZ", 0.5], ["XX", 0.', "cut off"),
+        ('{"a": {"ZZ": 1}, "b": {"XX": 2}}', "several sums"),
+        ("ZZ 1.5 2.5 3.5\nXX 1.5 2.5 3.5", "several columns"),
+        ("(" * 500 + "0.5 ZZ" + ")" * 500, "missing"),
+    ],
+    ids=lambda case: case[:20],
+)
+def test_what_cannot_be_read_stops_the_reader(text, message, read):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+@given(
+    st.lists(st.sampled_from([*"()[]{},:\n\t\"'+-*@ #", "0.5", "2", "1j", "ZZ", "X0", "I", "coeff", "label"]))
+)
+def test_any_text_gives_a_sum_or_a_value_error(path, pieces):
+    found = outcome("".join(pieces), path)
+    assert found is None or np.isfinite(list(found[0].values())).all()
+
+
+def test_text_in_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file["ham_JW-4"] = "-1.5 [] +\n0.5 [Z0]"
+    assert (
+        by_label(read_state(path))
+        == by_label(read_hamiltonian(str(path), None))
+        == {"IIII": -1.5, "IIIZ": 0.5}
+    )
+    with h5py.File(path, "a") as file:
+        file["more/ham_BK-4"] = np.bytes_("2 [X1]")
+        file["more/core"] = -3.25
+    with pytest.raises(ValueError, match=r"ham_JW-4, more/ham_BK-4.*:NAME"):
+        read_hamiltonian(str(path), None)
+    with pytest.warns(ReadWarning, match="core = -3.25"):
+        assert by_label(read_hamiltonian(f"{path}:/more/ham_BK-4", None)) == {"IIXI": 2}
+    assert by_label(read_state(path, key="ham_JW-4")) == {"IIII": -1.5, "IIIZ": 0.5}
+
+
+@pytest.mark.parametrize(
+    "text",
+    ['{"a": {"IIZZ": 1}, "b": {"IIZZ": 2}}', "label,a,b\nIIZZ,1,2", '[{"label": "IIZZ", "a": 1, "b": 2}]'],
+)
+def test_a_name_chooses_among_several_sums(text, path):
+    path.write_text(text)
+    with pytest.warns(ReadWarning, match="leaves out"):
+        assert by_label(read_hamiltonian(f"{path}:b", None)) == {"IIZZ": 2}
+    with pytest.raises(ValueError, match="nowhere"):
+        read_hamiltonian(f"{path}:nowhere", None)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("XXZ\n0.6\n0.8", {}, [0.6, 0.8]),
+        ("XXZ chain, 8 sites\n0.6 0.8", {}, [0.6, 0.8]),
+        ("0.6\n0.8 I", {}, [0.6, 0.8j]),
+        ('{"model": "XXZ", "J": 1.0, "psi": [0.6, 0.8]}', {}, [0.6, 0.8]),
+        ("X 1 2\nY 3 4", {"layout": "matrix"}, [[1, 2], [3, 4]]),
+    ],
+)
+def test_a_state_with_pauli_letters_in_it_is_still_a_state(text, options, expected, path):
+    path.write_text(text)
+    state = read_state(path, **options)
+    assert (state.labels, state.values.tolist()) == (None, expected)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "X,Y\n0.5,0.3\n0.1,0.2",
+        "# XXZ\n0,5\n0,3",
+        '{"H": {"ZZ": 1}, "psi": [0.6, 0.8]}',
+        "XY\n0.5 + 0.3 I\n2 +",
+    ],
+)
+def test_a_state_that_is_refused_does_not_become_a_sum(text, path):
+    path.write_text(text)
+    with pytest.raises(ValueError, match=r"--|not a finite"):
+        read_state(path)
