@@ -1,9 +1,11 @@
 """OpenQASM as people write it, against the specification and not against an exporter."""
 
+import shutil
 import warnings
 
 import numpy as np
 import pytest
+from oracles import ROOT
 from qasm_programs import classical_program, unitary_program
 
 import randtrunc as rt
@@ -160,3 +162,12 @@ def test_pennylane_s_export_with_a_global_phase(read):
     text = qml.to_openqasm(node, measure_all=False)()
     assert "gphase" in text
     assert z_values(read(text)) == pytest.approx(node())
+
+
+def test_a_checkpoint_of_version_2_with_gate_modifiers_still_resumes(read, tmp_path):
+    text = "gate g(a) x, y { rx(a) x; inv @ cp(a) x, y; } h q;"
+    circuit = read(f"{START}{text} inv @ g(0.3) q[1], q[0]; ctrl @ g(0.7) q[0], q[1], q[2];")
+    shutil.copy(ROOT / "tests" / "data" / "checkpoint_v2_modifiers.npz", tmp_path / "run")
+    options = {"circuit": circuit, "max_bond": 1, "samples": 128, "rng": 0, "checkpoint": tmp_path / "run"}
+    result = rt.mps.estimate(rt.mps.MPS.product("000"), "X2", **options)
+    assert result.mean == pytest.approx(0.9457229910684996, abs=1e-12)  # as the release that wrote it gave

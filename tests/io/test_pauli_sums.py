@@ -100,6 +100,7 @@ FORMS = {
     "old PennyLane": lambda terms: (
         "  " + "\n+ ".join(f"({c}) [{sites(w) or 'I0'}]" for w, c in terms.items())
     ),
+    "pluses after the numbers": lambda terms: " +\n".join(f"{w} {c:+}" for w, c in terms.items()),
     "colons": lines("{w}: {c}"),
     "one line of pairs": lambda terms: ", ".join(f"{w} {c}" for w, c in terms.items()),
     "csv": lines("{w},{c}", "A Hamiltonian\npauli,coefficient"),
@@ -110,6 +111,7 @@ FORMS = {
     "two parts": lines("{w} {c} 0.0"),
     "named parts": lines("0;{c};{w}", "imag;real;string"),
     "decimal commas and tabs": commas(lines("{w}\t{c}")),
+    "decimal commas in two parts": commas(lines("{w};{c};0.0")),
     "decimal commas and blanks": commas(lines("{c} {s}")),
     "decimal commas in quotes": commas(lines('{w},"{c}"')),
     "Fortran": lambda terms: "\n".join(f"({c:.16E},0.0) {w}".replace("E", "D") for w, c in terms.items()),
@@ -283,6 +285,7 @@ def test_constants_and_repeated_terms(text, expected, read):
         ("label,coeff,group\nIIIZ,0.5,7\nIIXX,2,8", r"leaves out 7 \(line 2\), 8", {"IIIZ": 0.5, "IIXX": 2}),
         ('{"e_nuc": 0.71, "H": {"IIIZ": 2}}', "e_nuc = 0.71", {"IIIZ": 2}),
         ("# core energy -3.5\n2 IIIZ", "-3.5", {"IIIZ": 2}),
+        ("Z,\nIIIZ,2", "leaves out Z ", {"IIIZ": 2}),
         ("ZZII\n2 IIIZ", "leaves out ZZII", {"IIIZ": 2}),
         ("-1.5 [] +\n0.5 [Z0] +\n", "cut off", {"IIII": -1.5, "IIIZ": 0.5}),
         ("IIIZ 0.5 3\nIIXX 1.5 0", "imaginary part", {"IIIZ": 0.5 + 3j, "IIXX": 1.5}),
@@ -304,6 +307,7 @@ def test_what_is_doubtful_gets_a_warning(text, message, expected, read):
         ("ZI nan\nXX 0.1", "line 1"),
         ("0.5 ZI\n1e999 XX", "line 2.*not a finite"),
         ("ZI,0.5,0\nXX,,0", "line 2.*missing"),
+        ("(0.5)\tZI\n0.1\tXX", "line 1.*not a finite"),
         ("1/2 ZI\n0.5 XX", "line 1"),
         ("0.5 X0 Z0", "site 0 appears twice"),
         ("0.5 X Z I", "missing"),
@@ -313,9 +317,10 @@ def test_what_is_doubtful_gets_a_warning(text, message, expected, read):
         ("[('ZZ', sqrt(2))]", "decimals"),
         ('[["ZZ", 0.5], ["XX", null]]', "not a finite"),
         ('[["ZZ", 0.5], ["XX", 0.', "cut off"),
+        ('{"constant": NaN, "terms": {"ZZ": 1}}', "not a finite"),
         ('{"a": {"ZZ": 1}, "b": {"XX": 2}}', "several sums"),
         ("ZZ 1.5 2.5 3.5\nXX 1.5 2.5 3.5", "several columns"),
-        ("(" * 500 + "0.5 ZZ" + ")" * 500, "missing"),
+        ("(" * 500 + "0.5 ZZ - XX" + ")" * 500, "missing"),
     ],
     ids=lambda case: case[:20],
 )

@@ -79,6 +79,7 @@ def test_equal_claims_that_disagree_stop_the_reader(header, row, read):
     [
         ("circuit,job,E", "{i},job_{other},{v}", BY_NAME),
         ("file,id,E", "h2_{i}.qasm,{other},{v}", BY_NAME),
+        ("run,id,E", "seed_{row},{i},{v}", BY_NAME),
         ("job,E", "h2_{other}_{i},{v}", range(COUNT)),
     ],
 )

@@ -19,6 +19,7 @@ from ._formats.json import read_json
 from ._formats.streams import HDF5_SIGNATURES, first_bytes, name_of, opened, size_of, text_of
 from ._formats.text import read_text
 from ._pauli_sums.read import PauliSum, looks_like_a_sum, read_pauli_sum
+from ._pauli_sums.spelling import is_word
 from ._tables.hints import Hints
 
 _HOW_TO_CHOOSE = "choose one with --key"
@@ -121,7 +122,8 @@ def _from_text(text: str, suffix: str, hints: Hints) -> Found:
             # A lone I is an imaginary unit here. And a sum beside other arrays may not be what is wanted.
             if pauli_sum is None or pauli_sum.words == ("I",):
                 raise
-            if isinstance(refusal, SeveralArraysError) and not pauli_sum.is_whole_file:
+            arrays = refusal.names if isinstance(refusal, SeveralArraysError) else ()
+            if not (pauli_sum.is_whole_file or all(map(is_word, arrays))):
                 raise
     labels = Labels(pauli_sum.words, "Pauli strings", [], [])
     return as_amplitudes(pauli_sum.coefficients, hints, None, labels).with_doubts(*pauli_sum.warnings)

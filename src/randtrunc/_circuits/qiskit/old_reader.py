@@ -18,22 +18,28 @@ from .deferral import Condition
 from .factors import Factor, act_on
 from .reader import Reader, read_again
 
+FROM_QASM_3 = "read from OpenQASM 3"  # the name of such a circuit, whose gate modifiers had another form
 _WIDEST_CHECKED = 10
 _AGREE_WITHIN = 1e-7
 
 
 def read_as_in_version(program: Program, version: int) -> Program:
-    return read_again(program, _OldReader(len(program.own_dims), version))
+    assert program.source is not None
+    is_from_qasm_3 = program.source.circuit.name == FROM_QASM_3
+    return read_again(program, _OldReader(len(program.own_dims), version, is_from_qasm_3))
 
 
 class _OldReader(Reader):
     """Version 1 kept gates on up to two qubits whole, and version 2 on up to three."""
 
-    def __init__(self, qubits: int, version: int) -> None:
+    def __init__(self, qubits: int, version: int, is_from_qasm_3: bool) -> None:
         super().__init__(qubits, from_zeros=False)
         self.widest = version + 1
+        self._is_from_qasm_3 = is_from_qasm_3
 
     def read_gate(self, operation: Any, sites: list[int], bits: list[int], when: Condition) -> None:
+        if self._is_from_qasm_3 and isinstance(operation, circuit.AnnotatedOperation):
+            operation = _modified_at_once(operation)
         first = len(self.out.gates)
         is_narrow = 1 <= len(sites) <= self.widest_under(when)
         if is_narrow and (matrix := _matrix(operation)) is not None:
@@ -57,6 +63,25 @@ class _OldReader(Reader):
                 f"the checkpoint may have been begun with a wrong matrix for the gate {operation.name!r}, "
                 "and is left as it is; give another file name"
             )
+
+
+def _modified_at_once(operation: Any) -> Any:
+    """The gate that Qiskit's importer of OpenQASM 3 made, which applied each modifier as it was read."""
+    if isinstance(operation, circuit.AnnotatedOperation) and operation.base_op.num_qubits:
+        gate = _modified_at_once(operation.base_op)
+        for modifier in operation.modifiers:
+            if isinstance(modifier, circuit.ControlModifier):
+                gate = gate.control(modifier.num_ctrl_qubits, ctrl_state=modifier.ctrl_state, annotated=False)
+            else:
+                gate = gate.power(modifier.power) if hasattr(modifier, "power") else gate.inverse()
+        return gate
+    if type(operation) is not circuit.Gate:
+        return operation
+    gate = circuit.Gate(operation.name, operation.num_qubits, operation.params)
+    gate.definition = operation.definition.copy_empty_like()
+    for instruction in operation.definition.data:
+        gate.definition.append(_modified_at_once(instruction.operation), instruction.qubits)
+    return gate
 
 
 def _matrix(operation: Any) -> Array | None:

@@ -15,6 +15,10 @@ _NAMES_SHOWN = 12
 class SeveralArraysError(ValueError):
     """The file holds several arrays or columns, and their names do not say which is the state."""
 
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.names = names
+
 
 def amplitude_positions(names: Sequence[str]) -> list[int] | None:
     """The one name of the amplitudes, or those of their real and imaginary parts. None if that is open."""
@@ -46,7 +50,7 @@ def pick(names: Sequence[str], key: str | None, what: str = "arrays") -> list[in
         return [list(names).index(key)]
     choices = f"({listed(names)}); choose one with --key"
     if key is None:
-        raise SeveralArraysError(f"there are several {what} {choices}")
+        raise SeveralArraysError(f"there are several {what} {choices}", names)
     raise ValueError(f"{key!r} is not exactly one of the {what} {choices}")
 
 

@@ -84,8 +84,9 @@ def _is_one_basis_state(table: Table) -> bool:
     """As in "1100 1.0". No vector is written with one entry in bits and the other as a decimal of size 1."""
     if not may_be_one_basis_state(table):
         return False
-    bits = "".join(cells[0] for cells in table.texts.values())
-    return contents.are_binary([bits], shortest=3) and bool(abs(np.linalg.norm(table.values) - 1) < 1e-3)
+    halves = [cells[0] for cells in table.texts.values()]
+    are_bits = len(halves) <= 2 and contents.are_binary(halves) and len("".join(halves)) >= 3
+    return are_bits and bool(abs(np.linalg.norm(table.values) - 1) < 1e-3)
 
 
 def _only_numbers_the_rows(table: Table, position: int, may_be_a_grid: bool) -> bool:

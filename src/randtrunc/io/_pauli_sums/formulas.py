@@ -9,11 +9,12 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .spelling import COMPLEX, IDENTITY, NUMPY_SCALAR, UNSIGNED, WORD, is_label, word_of
+from .spelling import COMPLEX, IDENTITY, NUMPY_SCALAR, PAIR, UNSIGNED, WORD, is_label, word_of
 from .terms import Cell, Source, Term
 
 _TOKENS = {
     "complex": COMPLEX,
+    "pair": PAIR,
     "number": UNSIGNED,
     "word": WORD,
     "sign": r"[-+]",
@@ -54,7 +55,7 @@ def _tokens(formula: Cell) -> Iterator[_Token]:
         if kind == "complex" and cell.text[0] in "+-":
             # The sign of -1+2j is its real part's alone, but it still parts the term from the one before.
             yield _Token("sign", Cell("+", cell.start))
-        yield _Token("number" if kind == "complex" else kind, cell)
+        yield _Token("number" if kind in ("complex", "pair") else kind, cell)
 
 
 class _Parser:

@@ -11,15 +11,15 @@ from .brackets import OPENING, parse_brackets
 from .formulas import kinds_of_tokens, read_formula
 from .records import terms_in
 from .spelling import BARE_WORD
-from .tables import is_a_header, is_a_row, read_table
+from .tables import is_a_header, named_rows, read_table, unnamed_rows
 from .terms import Cell, Source, Term, added_up, not_hermitian, unused_parts
 
 _ANY_WORD = re.compile(rf"(?<![A-Za-z_])(?=[IXYZP]){BARE_WORD}|\[\]|frozenset")
 _ASSIGNMENT = re.compile(r"\s*(?:[\w.]+ *=\s*)?")
-# Brackets that hold quotes, or an unquoted word and then a comma or a colon. Other brackets are a formula's.
+# Brackets around quotes, or around a list of coefficients. Other brackets are a table's or a formula's.
 _NESTED = re.compile(
-    rf"""(?:(?:{OPENING})\s*)+(?:["'{{]|np\.str_|{BARE_WORD}\s*[,:]|[-+.\d][-+.\dej, ()\[\]\s]*,[\s\])]*"""
-    rf"""(?:[\[(]\s*)*(?:["']|{BARE_WORD}))|\{{""",
+    rf"""(?:(?:{OPENING})\s*)+(?:["']|np\.str_|[-+.\d][-+.\dej,; ()\[\]\s]*[,;][\s\[(]*["'])"""
+    r"""|cirq\.PauliSum|\(\[[^\[\]]*\], \[""",
     re.ASCII,
 )
 _OBSERVABLE = re.compile(r"<SparseObservable with \d+ terms? on \d+ qubits?:(?P<terms>.*)>\s*", re.DOTALL)
@@ -96,8 +96,8 @@ def _terms(source: Source, has_decimal_commas: bool | None) -> list[Term]:
             counts = Cell(source.text[start : observable.start("terms")], start)
             return [first._replace(cells=(*first.cells, counts)), *others]
         if below is not None and is_a_header(line, below):
-            rows = _lines(_with_decimal_points(source, below.start, has_decimal_commas), below.start)
-            return read_table(source, rows, header=line)
+            lines = _lines(_with_decimal_points(source, below.start, has_decimal_commas), below.start)
+            return read_table(source, *named_rows(lines, header=line))
         if _begins_the_terms(line, start, below):
             body = _with_decimal_points(source, start, has_decimal_commas)
             return _terms_with_no_header(source, Cell(body, start))
@@ -105,11 +105,10 @@ def _terms(source: Source, has_decimal_commas: bool | None) -> list[Term]:
 
 
 def _terms_with_no_header(source: Source, body: Cell) -> list[Term]:
-    lines = _lines(body.text, body.start)
-    first_term = next((line for line in lines if _ANY_WORD.search(line.text)), None)
-    if first_term is None:
+    if not _ANY_WORD.search(body.text):
         return []
-    return read_table(source, lines, header=None) if is_a_row(first_term) else read_formula(source, body)
+    rows = unnamed_rows(body)
+    return read_formula(source, body) if rows is None else read_table(source, rows, names=None)
 
 
 def _begins_the_terms(line: Cell, start: int, below: Cell | None) -> bool:
@@ -118,7 +117,7 @@ def _begins_the_terms(line: Cell, start: int, below: Cell | None) -> bool:
         return False  # a setting, such as "n = 4", or an assignment whose value is on the next line
     if kinds_of_tokens(text) - {"comma"} == {"word"}:
         return below is None or bool(re.match(r"\s*(\+|- )", below.text))
-    return _is_data(text, needs=()) or bool(_MISTYPED_TERM.fullmatch(text))
+    return _is_data(text.strip("{}"), needs=()) or bool(_MISTYPED_TERM.fullmatch(text))
 
 
 def _is_data(line: str, needs: tuple[str, ...]) -> bool:

@@ -8,7 +8,7 @@ from .._columns.choice import listed
 from .._tables.names import Role, role_of
 from .brackets import Node
 from .formulas import kinds_of_tokens, read_formula
-from .spelling import IDENTITY, is_coefficient, is_word
+from .spelling import IDENTITY, is_word
 from .terms import Cell, Source, Term
 
 _WORD_NAME = re.compile(r"(?i).*(?:pauli|label|string|word).*|(?:term|op|operator|observable|key)s?")
@@ -31,22 +31,14 @@ def terms_in(source: Source, node: Node) -> list[Term]:
     return read_formula(source, node) if is_a_formula else []
 
 
-def terms_of_cells(source: Source, cells: Sequence[Cell]) -> list[Term]:
-    """Return the terms of unnamed cells: a word and one or two numbers, or pairs of a word and a number."""
-    words = [cell for cell in cells if is_word(cell.text)]
-    numbers = [cell for cell in cells if not is_word(cell.text)]
-    alternate = len(words) == len(numbers) and words in (list(cells[::2]), list(cells[1::2]))
-    if alternate:
-        return [source.term(word, [number]) for word, number in zip(words, numbers, strict=True)]
-    if len(words) != 1 or len(numbers) != 2:
-        raise source.error(
-            cells[0],
-            "expected a Pauli word and its coefficient; add what is missing, or name the columns in a header",
-        )
-    term = source.term(words[0], numbers)
-    if term.coefficient.imag:
+def unnamed_term(source: Source, word: Cell, numbers: Sequence[Cell]) -> Term:
+    """Return the term of a word and one number, or of two numbers that nothing explains."""
+    if len(numbers) not in (1, 2):
+        raise source.error(word, "expected one coefficient; add what is missing, or name the columns")
+    term = source.term(word, numbers)
+    if len(numbers) == 2 and term.coefficient.imag:
         source.warn(_TWO_NUMBERS)
-    return [term]
+    return term
 
 
 @functools.lru_cache(maxsize=64)
@@ -64,11 +56,17 @@ def coefficient_positions(names: tuple[str, ...], key: str | None) -> list[int]:
 
 
 def _terms_of_items(source: Source, items: list[Node]) -> list[Term]:
-    words = [item for item in items if _holds_a_word(item)]
+    words = [item for item in items if isinstance(item, Cell) and is_word(item.text)]
     others = [item for item in items if not _holds_a_word(item)]
-    cells = [item for item in items if isinstance(item, Cell)]
-    if words and others and len(cells) == len(items):
-        return terms_of_cells(source, cells)
+    numbers = [item for item in others if isinstance(item, Cell)]
+    if len(words) > 1 and others:
+        width = len(items) // len(words)
+        rows = [items[start : start + width] for start in range(0, len(items), width)]
+        if any(sum(map(_holds_a_word, row)) != 1 for row in rows) or width == 1:
+            raise source.error(words[0], "some word in this list has no coefficient; add what is missing")
+        return [term for row in rows for term in _terms_of_items(source, row)]
+    if words and others and len(numbers) == len(others):
+        return [unnamed_term(source, words[0], numbers)]
     if len(words) == 1 and len(others) == 1:
         return [_term(source, words[0], others[0])]
     if len(words) == 1 and len(others) == 2 and items[0] is words[0]:
@@ -163,7 +161,7 @@ def _is_a_term(name: Cell, value: Node) -> bool:
     """A word over a long list is an array's name, and "constant": true is a setting."""
     if not is_word(name.text) or (parts := _parts_of(value)) is None:
         return False
-    return is_coefficient(parts[0].text) or name.text[:1] in "IXYZ"
+    return parts[0].text.lower() not in ("true", "false")
 
 
 def _holds_a_word(node: Node) -> bool:

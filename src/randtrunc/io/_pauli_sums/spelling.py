@@ -12,11 +12,12 @@ _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdDf][-+]?\d+)?"
 _UNIT = r"(?:im|[ij])(?![a-z])"
 UNSIGNED = rf"{_REAL}(?:{_UNIT})?"
 COMPLEX = rf"(?:[-+] *)?{_REAL} *[-+] *{_REAL}{_UNIT}"
+PAIR = rf"\( *[-+]?{_REAL} *, *[-+]?{_REAL} *\)"  # a complex number in Fortran and C++
 NUMPY_SCALAR = r"(?:np|numpy)\.(?:float|complex|int)\d+"
 # Spreadsheets write -0.5 as (0.5), so a real number in parentheses is no coefficient unless it is signed.
 COEFFICIENT = (
     rf"(?:{COMPLEX}|[-+]?{UNSIGNED}|{NUMPY_SCALAR}\((?:{COMPLEX}|-?{UNSIGNED})\)"
-    rf"|\((?:{COMPLEX}|[-+]{UNSIGNED}|{_REAL}{_UNIT}| *[-+]?{_REAL} *, *[-+]?{_REAL} *)\))"
+    rf"|\((?:{COMPLEX}|[-+]{UNSIGNED}|{_REAL}{_UNIT})\)|{PAIR})"
 )
 
 _LETTER = r"(?:(?:cirq|qml)\.)?(?:(?:Pauli)?[IXYZ]|Identity)"

@@ -1,27 +1,61 @@
 """A sum that is written as a table, with a term in each row."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
 from .._tables.names import is_known
-from .records import coefficient_positions, terms_of_cells
+from .records import coefficient_positions, unnamed_term
 from .spelling import COEFFICIENT, WORD, is_coefficient, is_word
 from .terms import Cell, Source, Term
 
-_GAP = r"""\s,;:"'"""
-_PLAIN_CELL = re.compile(rf"(?:{COEFFICIENT}|{WORD})(?![^{_GAP}])|[^{_GAP}]+", re.ASCII)
-_ACCOUNTANT_S = re.compile(r"\([\d.]+\)")  # a negative number in a spreadsheet, which a table refuses
+_GAP = r"""\s,;:"'*()\[\]{}"""
+# A spreadsheet's negative number. As a cell it is refused, where a formula would drop its parentheses.
+_ACCOUNTANT_S = r"(?<=[,;\t])\([\d.]+\)|\([\d.]+\)(?=[,;\t])"
+_PIECES = {
+    "number": rf"{COEFFICIENT}(?![^{_GAP}])|{_ACCOUNTANT_S}",
+    "word": rf"{WORD}(?![^{_GAP}])",
+    "end": r"\n|\+(?=\s)",
+    "times": r"\*",
+    "other": rf"\([\d.]+\)|[^{_GAP}]+",
+}
+_PIECE = re.compile("|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _PIECES.items()), re.ASCII)
+# By the first letters of the pieces: one word and its numbers. A star may only join the two kinds.
+_ROW = re.compile(r"n+t?wn*|wt?n+")
 _DELIMITED_CELL = {mark: re.compile(rf'{mark} *(?:"([^"]*)"|([^{mark}]*))') for mark in "\t;,"}
 
 
-def is_a_row(line: Cell) -> bool:
-    """Return whether a line is a table's row. "0.5 ZZ" is one too, but is left to the reader of formulas."""
-    cells = _cells(line, None)
-    words = sum(is_word(cell.text) for cell in cells)
-    numbers = sum(is_coefficient(cell.text) or bool(_ACCOUNTANT_S.fullmatch(cell.text)) for cell in cells)
-    if not words or not numbers or words + numbers < len(cells) or words not in (1, numbers):
-        return False
-    return numbers > words or is_word(cells[0].text) or bool(re.search("[,;:\t]", line.text))
+def unnamed_rows(body: Cell) -> list[list[Cell]] | None:
+    """Return the rows of a table that has no header, or None if the text is no such table.
+
+    In a table every term is a word and its numbers, whatever punctuation stands between them. A
+    line break or a plus ends a row, and several terms may share a line. A bare number is a row of its own.
+    """
+    brackets = [sum(map(body.text.count, marks)) for marks in ("([{", ")]}")]
+    if brackets[0] != brackets[1] or body.text.rstrip().endswith("+"):
+        return None
+    rows = []
+    shapes = set()
+    pieces = _PIECE.finditer(body.text)
+    for is_an_end, group in itertools.groupby(pieces, key=lambda piece: piece.lastgroup == "end"):
+        line = [] if is_an_end else list(group)
+        shape = "".join(str(piece.lastgroup)[0] for piece in line)
+        terms = max(1, shape.count("w"))
+        unit = shape[: len(shape) // terms]
+        if unit * terms != shape or not (shape in ("", "n") or _ROW.fullmatch(unit)):
+            return None
+        cells = [Cell(piece[0], body.start + piece.start()) for piece in line if piece[0] != "*"]
+        width = len(cells) // terms
+        rows += [cells[i * width : (i + 1) * width] for i in range(terms) if cells]
+        shapes |= {unit.replace("t", "")} - {"", "n"}
+    # Rows of several shapes are a faulty table, unless plus signs show a formula.
+    return rows if len(shapes) == 1 or (shapes and not re.search(r"\+\s", body.text)) else None
+
+
+def named_rows(lines: Sequence[Cell], header: Cell) -> tuple[list[list[Cell]], list[str]]:
+    """Return the rows below a header, and its names."""
+    rows = [_cells(line, _delimiter(header)) for line in lines]
+    return rows, _names(header, len(rows[0]))
 
 
 def is_a_header(line: Cell, below: Cell) -> bool:
@@ -33,35 +67,26 @@ def is_a_header(line: Cell, below: Cell) -> bool:
         return False
     is_a_formula = any(cell in ("+", "-", "*") for cell in row)
     holds_a_term = any(map(is_word, filter(None, row))) and any(cell[:1] in "-+.(0123456789" for cell in row)
-    return holds_a_term and not is_a_formula and not any(map(is_coefficient, names))
+    are_names = not (re.search(r"\b\d+[.,]\d", line.text) or any(map(is_coefficient, names)))
+    return holds_a_term and are_names and not is_a_formula
 
 
-def read_table(source: Source, lines: Sequence[Cell], header: Cell | None) -> list[Term]:
+def read_table(source: Source, all_rows: list[list[Cell]], names: list[str] | None) -> list[Term]:
     """Return the terms of these rows. A row that is one bare number is a constant."""
-    delimiter = None if header is None else _delimiter(header)
-    terms = []
-    rows = []
-    for line in lines:
-        cells = _cells(line, delimiter)
-        if len(cells) == 1 and is_coefficient(cells[0].text):
-            terms.append(source.term(None, cells))
-        else:
-            rows.append(cells)
-    has_several_terms = sum(is_word(cell.text) for cell in rows[0]) > 1 and header is None
-    if has_several_terms:
-        return terms + [term for row in rows for term in terms_of_cells(source, row)]
+    terms = [source.term(None, row) for row in all_rows if len(row) == 1]
+    rows = [row for row in all_rows if len(row) > 1]
     for row in rows:
         if len(row) != len(rows[0]):
             raise source.error(
                 row[0], f"the row has {len(row)} cells and the first has {len(rows[0])}; add what is missing"
             )
 
-    names = [""] * len(rows[0]) if header is None else _names(header, len(rows[0]))
+    names = names or [""] * len(rows[0])
     word_column = _word_column(source, rows)
     index_columns = [0] if word_column > 0 and len(names) > 2 and _counts_rows(rows, word_column) else []
     candidates = [i for i in range(len(names)) if i != word_column and i not in index_columns]
     named = _named_columns(source, names, candidates)
-    unnamed = [i for i in candidates if header is None or any(is_coefficient(row[i].text) for row in rows)]
+    unnamed = [i for i in candidates if any(is_coefficient(row[i].text) for row in rows)]
     if not named and len(unnamed) > 2:
         raise ValueError(
             f"several columns could be the coefficients; call one coeff, or {source.how_to_choose}"
@@ -72,7 +97,7 @@ def read_table(source: Source, lines: Sequence[Cell], header: Cell | None) -> li
         if named:
             term = source.term(row[word_column], [row[i] for i in named])
         else:
-            (term,) = terms_of_cells(source, [row[word_column], *(row[i] for i in unnamed)])
+            term = unnamed_term(source, row[word_column], [row[i] for i in unnamed])
         terms.append(term._replace(cells=(*term.cells, *(row[i] for i in index_columns))))
     return terms
 
@@ -99,7 +124,7 @@ def _counts_rows(rows: list[list[Cell]], word_column: int) -> bool:
     """Whether the first column is an index, such as pandas writes. In "1 0 ZZ" it is a real part."""
     texts = [row[0].text for row in rows]
     counts = any(texts == list(map(str, range(first, first + len(rows)))) for first in (0, 1))
-    return counts and (len(rows) > 1 or word_column == 1)
+    return counts and (len(rows) > 1 or word_column == 1 or texts == ["0"])
 
 
 def _delimiter(header: Cell) -> str | None:
@@ -116,7 +141,7 @@ def _names(header: Cell, width: int) -> list[str]:
 def _cells(line: Cell, delimiter: str | None) -> list[Cell]:
     """With no delimiter, any run of blanks and punctuation parts two cells."""
     if delimiter is None:
-        return [Cell(found[0], line.start + found.start()) for found in _PLAIN_CELL.finditer(line.text)]
+        return [Cell(found[0], line.start + found.start()) for found in _PIECE.finditer(line.text)]
     cells = []
     # The delimiter in front lets an empty first cell be found like any other.
     for found in _DELIMITED_CELL[delimiter].finditer(delimiter + line.text):

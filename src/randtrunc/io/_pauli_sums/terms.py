@@ -20,7 +20,10 @@ from .spelling import IDENTITY, coefficient_of, is_coefficient, is_label, word_o
 # Digits inside a name, as in H2 or sto-3g, are no number. Decimals count wherever they stand.
 _NUMBER = re.compile(r"-?(?:\d*\.\d+(?:[eE][-+]?\d+)?j?|(?<!\w)\d++(?:[eE][-+]?\d+)?j?(?!\w))")
 # A word that prose follows, as in "XXZ model", belongs to a title.
-_STRAY_WORD = re.compile(r"""(?<!\w)(?:[IXYZ]{2,}|[XYZ]\d+)(?![\w-]| +[A-Za-z]{2})|(?<=["'])[XYZ](?=["'])""")
+_STRAY_WORD = re.compile(
+    r"(?<!\w)(?:[IXYZ]{2,}|[XYZ]\d+)(?![\w-]| +[A-Za-z]{2})"
+    r"""|(?<=["'])[XYZ](?=["'])|(?m:^[IXYZ](?=\W*$))"""
+)
 _NAME_BEFORE = re.compile(r"""([^\W\d]\w*)["']? *[:=] *$""")
 _MOST_PARTS_NAMED = 8
 _HERMITIAN_WITHIN = (

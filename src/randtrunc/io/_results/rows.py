@@ -37,6 +37,7 @@ class _Evidence(enum.IntEnum):
     CALLED_CIRCUIT = enum.auto()
     NAMES = enum.auto()
     NUMBERS = enum.auto()  # under a header such as id, or under none at all
+    NAMES_IN_ORDER = enum.auto()  # which may only count the rows, as seed_0, seed_1 and so on do
     INDEX = enum.auto()  # such as pandas writes
 
 
@@ -86,7 +87,8 @@ def _numberings(table: Table, column: int, count: int) -> list[_Numbering]:
         if _names_each_once(plain, count) and _AFTER_CIRCUIT.search(cells[0]):
             return [_Numbering(_Evidence.CALLED_CIRCUIT, column, plain)]
         found = [numbers for numbers in _by_position(cells) if _names_each_once(numbers, count)]
-        evidence = _Evidence.CALLED_CIRCUIT if is_called_circuit else _Evidence.NAMES
+        of_names = _Evidence.NAMES_IN_ORDER if any(map(_counts_rows, found)) else _Evidence.NAMES
+        evidence = _Evidence.CALLED_CIRCUIT if is_called_circuit else of_names
         if found:
             return [_Numbering(evidence, column, numbers) for numbers in found]
 
@@ -109,7 +111,7 @@ def _numberings(table: Table, column: int, count: int) -> list[_Numbering]:
 def _compare(best: _Numbering, rival: _Numbering) -> None:
     """Stop or warn if two numberings disagree, unless the weaker one only counts the rows."""
     is_weaker = rival.evidence > best.evidence
-    only_counts = rival.evidence >= _Evidence.NUMBERS and _counts_rows(rival.circuits)
+    only_counts = rival.evidence in (_Evidence.NUMBERS, _Evidence.INDEX) and _counts_rows(rival.circuits)
     if rival.circuits == best.circuits or (is_weaker and only_counts):
         return
     first, second = sorted((best.column + 1, rival.column + 1))
@@ -118,9 +120,7 @@ def _compare(best: _Numbering, rival: _Numbering) -> None:
     )
     problem = f"{rivals} both seem to number the circuits, and differ"
     remedy = "put the right numbers in a column of their own, and call it circuit in the header"
-    # Names that are in the batch's own order are the likelier to be its circuits'.
-    is_likelier = best.evidence == _Evidence.NAMES and _counts_rows(best.circuits)
-    if not (is_weaker or is_likelier):
+    if not is_weaker and best.evidence != _Evidence.NAMES_IN_ORDER:
         raise ValueError(f"{problem}; {remedy}")
     taken = (
         "the rows were taken in order"

@@ -20,6 +20,7 @@ from qiskit.exceptions import QiskitError
 
 from ...._base.state import MAX_SITES
 from ...._circuits.programs.gates import require_few_gates
+from ...._circuits.qiskit.old_reader import FROM_QASM_3
 from .expressions import CONSTANTS, Evaluator, Scope
 from .gates import GLOBAL_PHASE, GateType, standard_gates, vendor_definitions
 
@@ -57,7 +58,7 @@ def interpret(program: Any) -> tuple[Any, list[str]]:
 class _Interpreter:
     def __init__(self) -> None:
         self.values = Evaluator()
-        self._circuit = circuit.QuantumCircuit()
+        self._circuit = circuit.QuantumCircuit(name=FROM_QASM_3)
         # A file's own definitions come first, so they may have the names of those that it did not include.
         self._gates = collections.ChainMap[str, GateType]({}, standard_gates())
         self._repeats = 1  # of the present statement, by all the loops around it
