@@ -8,7 +8,7 @@ import re
 
 IDENTITY = "I"
 
-_REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdDf][-+]?\d+)?"
+_REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[eEdDf][-+]?\d++)?+"
 _UNIT = r"(?:im|[ij])(?![a-z])"
 UNSIGNED = rf"{_REAL}(?:{_UNIT})?"
 COMPLEX = rf"(?:[-+] *)?{_REAL} *[-+] *{_REAL}{_UNIT}"
@@ -23,7 +23,8 @@ COEFFICIENT = (
 _LETTER = r"(?:(?:cirq|qml)\.)?(?:(?:Pauli)?[IXYZ]|Identity)"
 _SITE = r"_?\d++|\((?:\d+|q\(\d+\)|cirq\.LineQubit\(\d+\)|wires=\[\d+\])\)"
 _FACTOR = rf"(?:{_LETTER}(?:{_SITE})|I\(\[[\d, ]*\]\))"
-_FACTORS = rf"{_FACTOR}(?:[ \t]*[*@]?[ \t]*{_FACTOR})*"
+_PLAIN_FACTORS = r"[IXYZ]\d++(?: [IXYZ]\d++)*+"  # by far the commonest, and much quicker to match
+_FACTORS = rf"(?:{_PLAIN_FACTORS}|{_FACTOR})(?:[ \t]*[*@]?[ \t]*{_FACTOR})*"
 _CIRQ_SET = r"frozenset\((?:\{(?:\(cirq\.LineQubit\(\d+\), cirq\.[XYZ]\)(?:, )?)+\})?\)"
 _CONSTANT = r"(?i:(?:constant|const|offset|identity)(?:[ _]term)?)"
 BARE_WORD = rf"(?:[IXYZ]++|{_FACTORS}|I\(\)|cirq\.PauliString\(\)|{_CIRQ_SET}|{_CONSTANT})(?![\w(])"
@@ -31,6 +32,7 @@ WORD = rf"(?:{BARE_WORD}|\[ *(?:{_FACTORS} *)?\]|\(\))"
 
 _IS_COEFFICIENT = re.compile(COEFFICIENT, re.ASCII)
 _IS_WORD = re.compile(WORD, re.ASCII)
+_IS_PLAIN_WORD = re.compile(rf"\[?([IXYZ]+|{_PLAIN_FACTORS})\]?")
 _PYTHON_SPELLING = str.maketrans("dDfi", "eeej", " ()m")
 
 
@@ -57,8 +59,8 @@ def coefficient_of(text: str) -> complex:
 
 def word_of(text: str) -> str:
     """Return the word in its plain spelling: a label such as "IZZ", factors such as "Z0 Z1", or "I"."""
-    if text and not text.strip("IXYZ"):
-        return text
+    if plain := _IS_PLAIN_WORD.fullmatch(text):
+        return plain[1]
     if text.startswith("frozenset"):
         factors = [(letter, site) for site, letter in re.findall(r"(\d+)\), cirq\.(\w)", text)]
     else:

@@ -93,7 +93,8 @@ def unused_parts(source: Source, terms: Sequence[Term]) -> str | None:
     gaps = []
     end = 0
     for cell in sorted((cell for term in terms for cell in term.cells), key=lambda cell: cell.start):
-        gaps.append((end, cell.start))
+        if cell.start > end and not source.original[end : cell.start].isspace():
+            gaps.append((end, cell.start))
         end = max(end, cell.start + len(cell.text))
     gaps.append((end, len(source.original)))
 
@@ -126,9 +127,9 @@ def added_up(source: Source, terms: Sequence[Term]) -> tuple[tuple[str, ...], Ar
         word = term.word or IDENTITY
         key: object = word
         if not is_label(word):
-            letters = _letters_by_site(source, term)
-            word = " ".join(f"{letter}{site}" for site, letter in letters.items()) or IDENTITY
-            key = frozenset((site, letter) for site, letter in letters.items() if letter != IDENTITY)
+            factors = _distinct_factors(source, term)
+            word = " ".join(factors) or IDENTITY
+            key = frozenset(factor for factor in factors if factor[0] != IDENTITY)
         words.setdefault(key, word)
         totals[key] = totals[key] + term.coefficient if key in totals else term.coefficient
     coefficients = np.array(list(totals.values()))
@@ -149,12 +150,16 @@ def not_hermitian(words: Sequence[str], coefficients: Array) -> str | None:
     )
 
 
-def _letters_by_site(source: Source, term: Term) -> dict[int, str]:
-    letters: dict[int, str] = {}
-    for letter, digits in re.findall(r"([IXYZ])(\d+)", term.word or ""):
-        site = int(digits[:18])
-        if IDENTITY not in (letter, letters.get(site, IDENTITY)):
+def _distinct_factors(source: Source, term: Term) -> list[str]:
+    """One for each site. An identity gives way to another factor on its site, as in I0 X0."""
+    factors = [] if term.word in (None, IDENTITY) else str(term.word).split()
+    if len({factor[1:] for factor in factors}) == len(factors):
+        return factors
+    by_site: dict[str, str] = {}
+    for factor in factors:
+        site = factor[1:]
+        if IDENTITY not in (factor[0], by_site.get(site, IDENTITY)[0]):
             raise source.error(term.cells[0], f"site {site} appears twice in the term; multiply it out")
-        if letter != IDENTITY or site not in letters:
-            letters[site] = letter
-    return letters
+        if factor[0] != IDENTITY or site not in by_site:
+            by_site[site] = factor
+    return list(by_site.values())
