@@ -179,3 +179,13 @@ def test_a_row_of_units_makes_no_observable_of_the_weights(folder, command):
 def test_a_column_that_could_matter_is_not_passed_over_in_silence(content, message, folder, command):
     (folder / "values").write_bytes(content)
     assert message in command("combine", "out", folder / "values")[2]
+
+
+@pytest.mark.parametrize("circuits", [32, 256])
+def test_identical_files_are_listed(circuits, folder, command):
+    report = command("prepare", "state.txt", "-k", 2, "--out", "more", "--circuits", circuits, "--seed", 0)[1]
+    texts = {path.name: path.read_text() for path in (folder.parent / "more").glob("*.qasm")}
+    copies = list(csv.DictReader((folder.parent / "more" / "copies.csv").read_text().splitlines()))
+    assert all(texts[row["circuit"]] == texts[row["same_as"]] for row in copies)
+    assert f"only {len(set(texts.values()))} of the {circuits} files differ" in report
+    assert len(copies) == circuits - len(set(texts.values()))

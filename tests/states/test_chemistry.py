@@ -102,7 +102,7 @@ def test_an_energy_s_error_bar_covers_and_is_narrow():
         weighting, members = draw_sparse(state, Request("signed", 128, seed, 8, None, None))
         rows = dense_rows(members, 256).real
         values = ((rows @ dense) * rows).sum(axis=1, keepdims=True)
-        results.append(combined(weighting, Measured(values, ["H"], single=True, **known)))
+        results.append(combined(weighting, Measured(values, ["H"], shape=(), **known)))
     errors, bars = np.array([(result.mean - energy, result.stderr) for result in results]).T
     assert np.mean(np.abs(errors) < 2 * bars) >= 0.9
     assert np.median(bars) < 3 * np.sqrt(np.mean(errors**2))

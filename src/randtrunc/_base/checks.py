@@ -27,6 +27,12 @@ def whole_number(value: object, name: str, minimum: int = 1) -> int:
     return value
 
 
+def shot_count(value: object, name: str) -> int:
+    """Return a number of shots, which people also write as a float such as 1e4."""
+    is_a_whole_float = isinstance(value, float | np.floating) and float(value).is_integer()
+    return whole_number(int(value) if is_a_whole_float else value, name)  # type: ignore[call-overload]
+
+
 def real_number(value: object, name: str, minimum: float = -math.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__} {value!r}")

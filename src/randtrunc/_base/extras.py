@@ -10,6 +10,13 @@ import numpy as np
 from .types import Array
 
 
+class SimulatorPrimitive:
+    """Marks our own Qiskit primitives, which cost no device time.
+
+    Their `repr` has all that changes a value.
+    """
+
+
 @contextlib.contextmanager
 def needs_extra(extra: str) -> Iterator[None]:
     """Wrap the imports that the optional dependency group `extra` provides."""

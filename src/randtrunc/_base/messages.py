@@ -1,7 +1,10 @@
 """Errors and warnings whose remedy is worded once for Python and once for the command line."""
 
 import contextlib
+import inspect
+import warnings
 from collections.abc import Iterator
+from types import FrameType
 from typing import Self
 
 
@@ -52,6 +55,16 @@ def message_of(error: BaseException) -> str:
 def for_command(text: str) -> str:
     """Return the wording for the command line. Plain text has only one, and is left as it is."""
     return text.command if isinstance(text, Message) else text
+
+
+def warn_the_caller(text: str) -> None:
+    """Give a UserWarning at the user's own line, however deep in the package it arises."""
+    frame: FrameType | None = inspect.currentframe()
+    level = 1
+    while frame is not None and str(frame.f_globals.get("__name__")).startswith("randtrunc."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(text, stacklevel=level)
 
 
 @contextlib.contextmanager

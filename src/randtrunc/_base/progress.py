@@ -1,5 +1,6 @@
-"""Progress bars, which show only on a terminal and only once the wait is felt."""
+"""Progress bars, which show only on a terminal or in a notebook, and only once the wait is felt."""
 
+import sys
 from collections.abc import Iterable
 from typing import Any, TypeVar, cast
 
@@ -15,5 +16,7 @@ def progress_bar(items: Iterable[T], unit: str, wanted: bool) -> Iterable[T]:
 
 def counting_bar(total: int | None, unit: str, wanted: bool, **options: Any) -> Any:
     """A bar that its owner advances with `update`. The options are tqdm's."""
-    is_hidden = None if wanted else True  # None: unless on a terminal
-    return tqdm(total=total, unit=f" {unit}", disable=is_hidden, leave=False, delay=_DELAY, **options)
+    # A notebook's standard error is no terminal, but it redraws a line like one.
+    is_in_a_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    is_hidden = (False if is_in_a_notebook else None) if wanted else True  # None: unless on a terminal
+    return tqdm(total=total, unit=f" {unit}", disable=is_hidden, leave=False, **{"delay": _DELAY} | options)

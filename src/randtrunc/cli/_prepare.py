@@ -31,6 +31,7 @@ from ._reports import pauli_order, result_report, scientific, warnings_in_the_re
 
 _BATCH = "batch.npz"
 _TABLE = "circuits.csv"
+_COPIES = "copies.csv"
 _PLAIN_ORDER = "qubit 0 is the input's least significant, or rightmost bit"
 _DROPPED = "the tolerance dropped {amplitudes} amplitudes, for a trace distance of {trace_distance:.2g}"
 
@@ -72,6 +73,7 @@ def run_prepare(
         "shots": shots,
         "out": out,
     }
+    facts["distinct_circuits"] = np.unique(drawn.members.first_copies()).size
     facts["read"] = description
     facts["qubit_order"] = qubit_order
     if energies:
@@ -128,11 +130,19 @@ def _write_folder(out: str, drawn: Contents, sizes: Indices, shots: int) -> None
     names = [f"{name}.qasm" for name in circuit_names(len(batch))]
     columns = (names, batch.weights.tolist(), batch.shots(shots), *sizes.T)
     rows = [("circuit", *CIRCUIT_COLUMNS), *zip(*columns, strict=True)]
+    originals = [names[member] for member in drawn.members.first_copies()]
+    copies = [(name, original) for name, original in zip(names, originals, strict=True) if name != original]
     with atomic_folder(out) as folder:
         for name, gates in zip(names, drawn.members.gate_lists(), strict=True):
             (folder / name).write_text(gates.qasm(batch.qubits), "ascii")
-        (folder / _TABLE).write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "ascii")
+        _write_table(folder / _TABLE, rows)
+        if copies:
+            _write_table(folder / _COPIES, [("circuit", "same_as"), *copies])
         batch.save(folder / _BATCH)
+
+
+def _write_table(path: Path, rows: list[Any]) -> None:
+    path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "ascii")
 
 
 def _facts(drawn: Batch, sizes: Indices) -> dict[str, Any]:
@@ -176,6 +186,14 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         f"wrote {printable(facts['out'])} with seed {facts['seed']}; "
         f"{_TABLE} shares out {facts['shots']} shots",
     ]
+    files = sum(facts[name]["circuits"] for name in ("positive", "negative") if name in facts)
+    if facts["distinct_circuits"] < files:
+        lines += [
+            f"only {facts['distinct_circuits']} of the {files} files differ, and {_COPIES} lists the "
+            "identical ones",
+            "run each file by itself, since their scatter shows the shot noise; or give combine a column "
+            "NAME_std",
+        ]
     return "\n".join(lines)
 
 

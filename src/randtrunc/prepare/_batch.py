@@ -3,21 +3,23 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import double_array, observable_norms, read_only, whole_number
+from .._base.checks import double_array, observable_norms, read_only, shot_count
+from .._base.extras import is_qiskit
 from .._base.files import PathLike
 from .._base.messages import option
 from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, announce
 from ._contents import Contents, load_contents, save_contents
-from ._devices.jobs import levelled_shots
+from ._devices.jobs import RunCost, levelled_shots
 from ._gates.members import Template
 from ._sparse.state import Dropped
 from ._weights.combine import combined
+from ._weights.copies import with_pooled_noise
 from ._weights.measured import Measured
 from ._weights.weighting import overhead_of
 
@@ -130,7 +132,8 @@ class Batch:
         ValueError
             If there are fewer shots than circuits, or more than 2^50.
         """
-        if not len(self) <= whole_number(total, "total") <= 2**50:
+        total = shot_count(total, "shots")
+        if not len(self) <= total <= 2**50:
             raise ValueError(f"{len(self)} circuits need from {len(self)} to 2^50 shots, not {total}")
         sizes = np.abs(self.weights)
         # The lightest get one shot each, as many of them as fall short of that when the rest is shared out.
@@ -163,7 +166,8 @@ class Batch:
             What was measured after each circuit, in their order.
         stds : array_like, optional
             The shot noise of each value. Needed for a batch of one circuit, and for a list that leaves few
-            places for copies; a warning says so.
+            places for copies; a warning says so. If identical circuits ran once for all, give each of them
+            that run's value and std.
         observable_norm : float or sequence of float, optional
             A bound on each observable's norm, less any constant. It scales the allowance for rare draws and
             the bias bound. By default 1, as for Pauli strings, or half the values' range if that is larger.
@@ -189,7 +193,8 @@ class Batch:
         -----
         randtrunc.montecarlo.ErrorBarWarning
             If a part has under 16 circuits, one circuit comes with no `stds`, the default `observable_norm`
-            is in doubt, or all values agree and their shots are not known.
+            is in doubt, all values agree and their shots are not known, or identical circuits seem to have
+            run only once and come with no `stds`.
         """
         given = double_array(values, "values")
         if given.ndim not in (1, 2) or len(given) != len(self) or given.size == 0:
@@ -212,16 +217,65 @@ class Batch:
         measured = Measured(
             values=table,
             labels=list(map(str, range(count) if labels is None else labels)),
-            single=given.ndim == 1,
+            shape=() if given.ndim == 1 else None,
             variances=None if noise is None else (noise / unit) ** 2,
             noise_unit=unit,
             norms=_one_for_each(observable_norms(observable_norm), count, "observable_norm"),
             deviations=_one_for_each(deviations, count, "observable_std"),
             shots=None if shots is None else self.shots(shots),
         )
+        measured = with_pooled_noise(self._weighting, measured, self._members.first_copies())
         result = combined(self._weighting, measured)
         announce(result.warnings)
         return result
+
+    def cost(
+        self,
+        primitive: Any,
+        observables: Any = None,
+        then: Any = None,
+        *,
+        shots: int | None = None,
+        total_shots: int | None = None,
+        pass_manager: Any = None,
+    ) -> RunCost:
+        """Price a call of `run` or `sample`. Nothing is sent.
+
+        Parameters
+        ----------
+        primitive : qiskit.primitives.BaseEstimatorV2 or BaseSamplerV2
+            With the options that the run will have.
+        observables, then, shots, total_shots, pass_manager
+            As in `run`. A sampler takes `shots` and no observables. Seed the pass manager, since the number
+            of measurement bases depends a little on the layout.
+
+        Returns
+        -------
+        RunCost
+            It has `jobs`, `executions`, the estimated `seconds` of a device, and `notes` on what those leave
+            out. The executions are what `Result.shots` will be.
+
+        Raises
+        ------
+        ValueError
+            As in `run` and `sample`.
+
+        Examples
+        --------
+        >>> import randtrunc as rt
+        >>> from qiskit.primitives import StatevectorSampler
+        >>> rt.prepare.batch([0.8, 0.6], 2).cost(StatevectorSampler(), shots=10_000).executions
+        10000
+        """
+        if not is_qiskit(primitive, "BaseSamplerV2"):
+            workload = self._estimating(primitive, observables, then, shots, total_shots, pass_manager)
+        elif observables is None and total_shots is None and shots is not None:
+            workload = self._sampling(primitive, shots, then, pass_manager)
+        else:
+            raise ValueError(
+                "a sampler is priced as in sample; give shots, and no observables or total_shots"
+            )
+        return cast(RunCost, workload.cost(workload.plan(workload.shots)))
 
     def run(
         self,
@@ -230,13 +284,15 @@ class Batch:
         then: Any = None,
         *,
         shots: int | None = None,
+        total_shots: int | None = None,
         pass_manager: Any = None,
         checkpoint: PathLike | None = None,
         progress: bool = True,
     ) -> Result:
-        """Measure observables after every circuit, and `combine` the values.
+        """Measure observables after every circuit, and estimate them in the state.
 
-        Circuits go out in a few jobs, each with one precision and within the limits of IBM's service.
+        Circuits go out in a few jobs, each with one precision and within the limits of IBM's service. A
+        circuit's shots are divided into repeats, whose scatter gives the shot noise. Use `cost` first.
 
         Parameters
         ----------
@@ -244,57 +300,52 @@ class Batch:
             Any estimator, of a simulator or a device.
         observables : observable or list of them
             Qiskit's (`SparsePauliOp`, `Pauli`, `SparseObservable`, a label such as "IZZ"), text such as
-            "Z0 Z1", or a sum that `randtrunc.io.read_state` has read.
-            They refer to the circuits' own qubits, before any layout.
+            "Z0 Z1", or a sum that `randtrunc.io.read_state` has read. Nested lists are an array, as in
+            Qiskit. They refer to the circuits' own qubits, before any layout.
         then : qiskit.QuantumCircuit, optional
             Applied after each circuit. If it is wider, its further qubits start in 0. Measurements at its
             end are passed over.
         shots : int, optional
             The total over the circuits *in each measurement basis*: a Hamiltonian with 70 bases spends 70
-            times this, and error mitigation spends more. By default each circuit runs at the estimator's own
-            precision.
+            times this, and error mitigation spends more. With neither this nor `total_shots`, each circuit
+            runs at the estimator's own precision.
+        total_shots : int, optional
+            The most to execute in all, counting bases, twirls, calibration and extrapolation. It is shared
+            among the circuits and bases by their weights.
         pass_manager : qiskit.transpiler.PassManager, optional
             Transpiles each circuit for a device. Its layout is applied to the observables.
         checkpoint : path, optional
-            Results and job ids are saved here after each job. A second call, with the same batch and
-            arguments, fetches the jobs that were under way and sends only what is missing.
+            The state of every job, and the results, are kept here. A second call with the same batch,
+            estimator and arguments fetches the jobs that were under way, and sends only what is missing.
         progress : bool
-            Show a progress bar if standard error is a terminal.
+            Show how many jobs have finished, on a terminal or in a notebook.
 
         Returns
         -------
         randtrunc.montecarlo.Result
-            With a number, or one entry for each observable.
+            With a number, or an array in the shape of the observables.
 
         Raises
         ------
         TypeError
             If the estimator is not of version 2.
         ValueError
-            If an observable is not Hermitian or has the wrong width, `then` has unbound parameters, the
-            checkpoint is of another request, or a value is not finite.
+            If an observable is not Hermitian or has the wrong width, `then` has unbound parameters,
+            `total_shots` is too few, the checkpoint is in use or of another run, or a value is not finite.
+
+        Warns
+        -----
+        UserWarning
+            Before the first job and with the cost, if a device is given no shots or twirling multiplies them.
+            Also if a job may be paid twice.
 
         Notes
         -----
         If a job fails or you interrupt, queued jobs are cancelled. The exception's `checkpoint` is then a
         file with all that was finished, also if you named none.
         """
-        from ._devices.estimator import measure
-
-        counts = None if shots is None else levelled_shots(self.weights, self.shots(shots))
-        measured = measure(
-            self._members,
-            self._weighting,
-            self._contents.state,
-            estimator,
-            observables,
-            then,
-            counts,
-            pass_manager,
-            checkpoint,
-            progress,
-        )
-        result = combined(self._weighting, measured)
+        workload = self._estimating(estimator, observables, then, shots, total_shots, pass_manager)
+        result = self._result_of(workload, checkpoint, progress)
         announce(result.warnings)
         return result
 
@@ -326,7 +377,7 @@ class Batch:
         checkpoint : path, optional
             As in `run`.
         progress : bool
-            Show a progress bar if standard error is a terminal.
+            Show how many jobs have finished, on a terminal or in a notebook.
 
         Returns
         -------
@@ -338,17 +389,42 @@ class Batch:
         TypeError
             If the sampler is not of version 2.
         ValueError
-            If there are fewer shots than circuits, or `then` has unbound parameters.
+            If there are fewer shots than circuits, `then` has unbound parameters, or the sampler would
+            return no bits.
         """
-        from ._devices.sampler import count_bitstrings
-
-        counts = levelled_shots(self.weights, self.shots(shots))
-        measured = count_bitstrings(
-            self._members, self._weighting, sampler, then, counts, pass_manager, checkpoint, progress
-        )
-        result = combined(self._weighting, measured)
+        result = self._result_of(self._sampling(sampler, shots, then, pass_manager), checkpoint, progress)
         announce(result.warnings)
         return result
+
+    def _estimating(
+        self,
+        estimator: Any,
+        observables: Any,
+        then: Any,
+        shots: int | None,
+        total: int | None,
+        pass_manager: Any,
+    ) -> Any:
+        from ._devices.estimator import EstimatorWorkload
+
+        if observables is None:
+            raise ValueError('an estimator needs observables; give at least one, such as "Z0 Z1"')
+        if shots is not None and total is not None:
+            raise ValueError("give shots, which is for each measurement basis, or total_shots, but not both")
+        counts = None if shots is None else levelled_shots(self.weights, self.shots(shots))
+        limit = None if total is None else shot_count(total, "total_shots")
+        return EstimatorWorkload(self._contents, estimator, observables, then, counts, limit, pass_manager)
+
+    def _sampling(self, sampler: Any, shots: int, then: Any, pass_manager: Any) -> Any:
+        from ._devices.sampler import SamplerWorkload
+
+        counts = levelled_shots(self.weights, self.shots(shots))
+        return SamplerWorkload(self._contents, sampler, then, counts, pass_manager)
+
+    def _result_of(self, workload: Any, checkpoint: PathLike | None, progress: bool) -> Result:
+        from ._devices.runner import run_jobs
+
+        return combined(self._weighting, workload.summary(run_jobs(workload, checkpoint, progress)))
 
     def save(self, path: PathLike) -> None:
         """Write the circuits and weights to a versioned .npz file, atomically and without pickle.

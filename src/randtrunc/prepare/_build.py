@@ -167,7 +167,7 @@ def expectation(state: Any, observables: Any) -> Array:
     Returns
     -------
     float or ndarray
-        One for each observable.
+        One for each observable, in the shape that they were given in.
 
     Raises
     ------
@@ -185,7 +185,7 @@ def expectation(state: Any, observables: Any) -> Array:
         return cast(Array, energy_of(state, observables))
     from ._devices.observables import listed, operator_of, pauli_sum_of
 
-    given, single = listed(observables)
+    given, shape = listed(observables)
     if isinstance(state, MPS):
         require_qubits(state)
         values = state.expectation([operator_of(each, len(state)) for each in given])
@@ -193,5 +193,5 @@ def expectation(state: Any, observables: Any) -> Array:
         sparse = sparse_state(state)
         sums = [pauli_sum_of(operator_of(each, sparse.qubits)) for each in given]
         values = np.array([mean_of(each, sparse) for each in sums])
-    wanted: Array = values[0] if single else values
+    wanted: Array = np.reshape(values, shape)[()]
     return wanted

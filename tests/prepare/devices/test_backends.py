@@ -5,13 +5,15 @@ import types
 import numpy as np
 import pytest
 from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2, StatevectorEstimator
-from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
-from qiskit.transpiler import generate_preset_pass_manager
+from qiskit.providers import BackendV2, Options
+from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector, random_pauli_list
+from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
 
 import randtrunc as rt
 
 pytestmark = pytest.mark.long
 aer = pytest.importorskip("qiskit_aer")
+pytest.importorskip("qiskit_aer.primitives")
 runtime = pytest.importorskip("qiskit_ibm_runtime")
 
 
@@ -90,31 +92,154 @@ def test_seeded_samplers(kind):
 
 
 class Counting(runtime.EstimatorV2):
-    """Counts each job's executions as the runtime does, and answers it exactly."""
+    """Counts each job's executions from the program that the runtime would send, and answers it exactly."""
+
+    executions = ()
 
     def run(self, pubs):
         from qiskit_ibm_runtime.executor_estimator.prepare import prepare
 
         program, _ = prepare(pubs, self.options, None)
-        self.executions.append(program.shots * sum(item.size() for item in program.items))
+        self.executions += (program.shots * sum(item.size() for item in program.items),)
         results = StatevectorEstimator().run([pub[:3] for pub in pubs]).result()
         for pub, result in zip(pubs, results, strict=True):
             result.metadata["shots"] = round(pub[3] ** -2)
         return types.SimpleNamespace(result=lambda: results)
 
 
-@pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
-@pytest.mark.parametrize("level", [0, 1, 2])
-@pytest.mark.parametrize(("k", "shots"), [(4, 3 * 10**6), (2, 320), (2, 3 * 10**6), (2, None)])
-def test_the_runtime_s_executions_are_counted_and_kept_within_the_limit(k, shots, level):
-    estimator = Counting(aer.AerSimulator(), {"resilience_level": level, "default_shots": 300_000})
-    estimator.executions = []
-    manager = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cz"])
-    H = SparsePauliOp(["XX", "YY", "ZZ", "ZI"])
-    batch = rt.prepare.batch([0.8, 0.4, 0.4, 0.2], k, circuits=8, rng=0)
-    result = batch.run(estimator, H, shots=shots, pass_manager=manager)
+OPTIONS = [
+    {"resilience_level": 0},
+    {"resilience_level": 1},
+    {"resilience_level": 2},
+    {
+        "twirling": {"num_randomizations": 5},
+        "resilience": {"measure_noise_learning": {"num_randomizations": 7}},
+    },
+    {"twirling": {"num_randomizations": 3, "shots_per_randomization": 50}},
+    {
+        "resilience": {"zne_mitigation": True, "zne": {"noise_factors": [1, 2]}},
+        "twirling": {"shots_per_randomization": 10},
+    },
+]
+TERMS = SparsePauliOp(random_pauli_list(4, 30, seed=0, phase=False), np.geomspace(1, 0.01, 30))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("options", OPTIONS, ids=range(len(OPTIONS)))
+@pytest.mark.parametrize(
+    ("k", "shots"),
+    [
+        (8, {"shots": 3 * 10**6}),
+        (2, {"shots": 320}),
+        (2, {}),
+        (2, {"total_shots": 60_000}),
+        (8, {"total_shots": 30_000}),
+    ],
+    ids=str,
+)
+def test_the_runtime_executes_what_the_price_says_and_keeps_the_limits(k, shots, options):
+    estimator = Counting(aer.AerSimulator(), options | {"default_shots": 30_000})
+    before = estimator.options.model_dump()
+    line = CouplingMap.from_line(4)
+    manager = generate_preset_pass_manager(
+        1, basis_gates=["rz", "sx", "x", "cz"], coupling_map=line, seed_transpiler=0
+    )
+    batch = rt.prepare.batch({"0011": 0.8, "1001": 0.4, "0110": 0.4, "1100": 0.2}, k, circuits=8, rng=0)
+    cost = batch.cost(estimator, TERMS, pass_manager=manager, **shots)
+    result = batch.run(estimator, TERMS, pass_manager=manager, **shots)
+    assert (cost.jobs, cost.executions, result.shots) == (
+        len(estimator.executions),
+        *[sum(estimator.executions)] * 2,
+    )
     assert max(estimator.executions) <= 5_000_000
-    assert result.shots == sum(estimator.executions)
+    assert result.shots <= shots.get("total_shots", np.inf)
+    assert estimator.options.model_dump() == before
+
+
+@pytest.mark.parametrize("level", [0, 1, 2])
+@pytest.mark.parametrize("shots", [64, 150, 1000, 5000, 123_457])
+def test_repeats_execute_no_more_than_one_run_would(shots, level):
+    estimator = Counting(aer.AerSimulator(), {"resilience_level": level})
+    estimator.run([(rt.prepare.circuit([0.6, 0.8]), "X", None, (1 + 1e-12) / shots**0.5)])
+    (whole,) = estimator.executions
+    assert (
+        0.9 * whole <= rt.prepare.batch([0.6, 0.8], 2).cost(estimator, "X", shots=shots).executions <= whole
+    )
+
+
+@pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
+def test_twirling_that_multiplies_the_request_gets_a_warning_and_too_few_shots_an_option():
+    estimator, batch = (
+        Counting(aer.AerSimulator()),
+        rt.prepare.batch([0.8, 0.4, 0.4, 0.2], 2, circuits=8, rng=0),
+    )
+    with pytest.warns(UserWarning, match="twirling multiplies the shots.* by 64.*executions"):
+        batch.run(estimator, "XX", shots=8)
+    with pytest.raises(ValueError, match="resilience_level to 0"):
+        batch.run(estimator, "XX", total_shots=100)
+    assert (
+        batch.run(Counting(aer.AerSimulator(), {"resilience_level": 0}), "XX", total_shots=100).shots <= 100
+    )
+
+
+def test_a_simulator_s_seed_adds_no_jobs_on_a_device():
+    class Device(BackendV2):
+        service, target, max_circuits = object(), None, None
+        _default_options, run = classmethod(lambda cls: Options()), None
+
+    batch = rt.prepare.batch([0.8, 0.4, 0.4, 0.2], 2, circuits=32, rng=0)
+    plain, seeded = (
+        runtime.EstimatorV2(Device(), {"simulator": {"seed_simulator": seed}}) for seed in (None, 1)
+    )
+    assert batch.cost(seeded, "XX", shots=10**5) == batch.cost(plain, "XX", shots=10**5)
+
+
+def test_the_runtime_works_without_a_pass_manager():
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+    with pytest.warns(UserWarning, match="no pass_manager"):
+        result = rt.prepare.batch([0.6, 0, 0, 0.8], 2).sample(runtime.SamplerV2(FakeManilaV2()), 1e4)
+    assert result.mean[[0, -1]] == pytest.approx([0.36, 0.64], abs=0.15)
+    raw = runtime.SamplerV2(aer.AerSimulator(), {"execution": {"meas_type": "kerneled"}})
+    with pytest.raises(ValueError, match="no bits"):
+        rt.prepare.batch([0.6, 0.8], 2).sample(raw, 100)
+
+
+def noisy(rate):
+    model = aer.noise.NoiseModel()
+    model.add_all_qubit_quantum_error(aer.noise.depolarizing_error(rate, 1), ["u"])
+    return aer.AerSimulator(noise_model=model)
+
+
+def on_aer(**resilience):
+    return runtime.EstimatorV2(aer.AerSimulator(), {"resilience": resilience})
+
+
+@pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
+@pytest.mark.parametrize(
+    ("first", "second", "named"),
+    [
+        (lambda: on_aer(measure_mitigation=False), on_aer, r"measure_mitigation \(then False, now True\)"),
+        (on_aer, lambda: on_aer(zne_mitigation=True), "zne_mitigation"),
+        (on_aer, lambda: BackendEstimatorV2(backend=aer.AerSimulator()), "primitive"),
+        (
+            lambda: BackendEstimatorV2(backend=noisy(0.1)),
+            lambda: BackendEstimatorV2(backend=noisy(0.2)),
+            "noise_model",
+        ),
+        (
+            aer.primitives.EstimatorV2,
+            lambda: aer.primitives.EstimatorV2.from_backend(noisy(0.1)),
+            "noise_model",
+        ),
+    ],
+    ids=range(5),
+)
+def test_a_checkpoint_knows_the_mitigation_and_the_noise(first, second, named, tmp_path):
+    batch, options = rt.prepare.batch([0.6, 0.8], 2), {"shots": 128, "checkpoint": tmp_path / "jobs"}
+    assert batch.run(first(), "X", **options).mean == batch.run(first(), "X", **options).mean
+    with pytest.raises(ValueError, match=named):
+        batch.run(second(), "X", **options)
 
 
 def test_extrapolation_leaves_a_finite_error_bar():

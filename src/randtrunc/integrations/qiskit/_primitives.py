@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.checks import seed_from, whole_number
-from ..._base.extras import needs_extra
+from ..._base.extras import SimulatorPrimitive, needs_extra
 from ..._base.linalg import one_blas_thread
 from ..._base.names import DesignName, Method
 from ..._base.progress import progress_bar
@@ -54,7 +54,7 @@ def _programs(circuit: Any, values: Floats) -> Iterator[tuple[Program, int]]:
             yield program_from(bound), 1
 
 
-class _Primitive:
+class _Primitive(SimulatorPrimitive):
     def __init__(self, rng: Seed) -> None:
         self._rng = np.random.default_rng(rng)
 
@@ -127,6 +127,9 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         self._options = RunOptions(samples, default_precision or None, workers, executor, progress)
         self._default_precision = default_precision
         self._cones = cones
+
+    def __repr__(self) -> str:
+        return f"Estimator({self._settings}, samples={self._options.samples}, cones={self._cones})"
 
     @property
     def default_precision(self) -> float:
@@ -268,6 +271,9 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         self._trajectories = whole_number(trajectories, "trajectories")
         self._progress = progress
         self._default_shots = whole_number(default_shots, "default_shots")
+
+    def __repr__(self) -> str:
+        return f"Sampler({self._settings}, trajectories={self._trajectories})"
 
     @property
     def default_shots(self) -> int:

@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.extras import needs_extra
+from ..._base.messages import warn_the_caller
 from ..._base.types import Array, Floats, Indices
 from .._gates.lists import NO_CONTROL, GateList
 from .._gates.members import Members, Template, circuit_names
+from .adapter import Adapter
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
     from qiskit.circuit import CircuitInstruction, ParameterVector
     from qiskit.circuit.library import CXGate, UGate
+    from qiskit.transpiler import generate_preset_pass_manager
 
 _ROWS_IN_A_PUB = 64
 
@@ -41,12 +44,12 @@ def _circuit(wires: Array, angles: Iterator[list[Any]], qubits: int, name: str) 
     return circuit
 
 
-class Call(NamedTuple):
-    """One circuit, and the members that it stands for."""
+class Pub(NamedTuple):
+    """One circuit, and the rows of a job that it stands for."""
 
     circuit: Any
-    angles: Floats | None  # a row for each member, in the order of the circuit's parameters
-    members: Indices
+    angles: Floats | None  # for each of those rows, in the order of the circuit's parameters
+    rows: Indices
 
 
 class Circuits(NamedTuple):
@@ -70,7 +73,21 @@ class Circuits(NamedTuple):
         joined = [then.compose(circuit, range(self.qubits), front=True) for circuit in self.circuits]
         return self._replace(circuits=joined)
 
-    def transpiled(self, pass_manager: Any) -> "Circuits":
+    def transpiled(self, pass_manager: Any, adapter: Adapter) -> "Circuits":
+        """Return the circuits as the backend needs them. A pass manager that was forgotten gets a warning."""
+        if pass_manager is None and (name := adapter.unsupported_instruction(self.circuits)) is not None:
+            problem = (
+                f"the backend has no instruction {name!r} on those qubits, and no pass_manager was given"
+            )
+            # The runtime would refuse the circuits. Another provider may well transpile them itself.
+            outcome = (
+                "Qiskit's preset of level 1 is used"
+                if adapter.is_ibm_s
+                else "the circuits are sent as they are"
+            )
+            warn_the_caller(f"{problem}, so {outcome}; give one from generate_preset_pass_manager")
+            if adapter.is_ibm_s:
+                pass_manager = generate_preset_pass_manager(1, adapter.backend, seed_transpiler=0)
         if pass_manager is None:
             return self
         circuits = pass_manager.run(list(self.circuits))
@@ -85,29 +102,28 @@ class Circuits(NamedTuple):
         counts = np.array([len(circuit.data) for circuit in self.circuits])
         return counts[self.of_members]
 
-    def calls(self, members: Indices) -> list[Call]:
+    def physical_qubits(self) -> list[list[int]]:
+        """Return the qubits of the device that each circuit ends on. They are empty if it has no layout."""
+        return [
+            [] if each.layout is None else sorted(each.layout.final_index_layout()) for each in self.circuits
+        ]
+
+    def pubs_of(self, members: Indices) -> list[Pub]:
+        """Return the pubs that run these members. Each knows its positions among them."""
+        rows = np.arange(members.size)
         if self.angles is None:
-            return [
-                Call(self.circuits[self.of_members[member[0]]], None, member) for member in members[:, None]
-            ]
-        runs = np.array_split(members, -(-members.size // _ROWS_IN_A_PUB))
-        return [Call(self.circuits[0], self.angles[run], run) for run in runs]
+            return [Pub(self.circuits[self.of_members[members[row[0]]]], None, row) for row in rows[:, None]]
+        runs = np.array_split(rows, -(-members.size // _ROWS_IN_A_PUB))
+        return [Pub(self.circuits[0], self.angles[members[run]], run) for run in runs]
 
 
 def circuits_of(members: Members) -> Circuits:
     if isinstance(members, Template):
         template = parametrised_circuit(members.wires, members.qubits)
         return Circuits([template], np.zeros(len(members.angles), np.intp), members.rows)
-    numbers: dict[bytes, int] = {}
-    circuits: list[Any] = []
-    of_members = []
-    for gates, name in zip(members.gates, circuit_names(len(members.gates)), strict=True):
-        key = gates.wires.tobytes() + gates.angles.tobytes()
-        if key not in numbers:
-            numbers[key] = len(circuits)
-            circuits.append(quantum_circuit(gates, members.qubits, name))
-        of_members.append(numbers[key])
-    return Circuits(circuits, np.array(of_members))
+    first, of_members = np.unique(members.first_copies(), return_inverse=True)
+    names = circuit_names(len(members.gates))
+    return Circuits([quantum_circuit(members.gates[i], members.qubits, names[i]) for i in first], of_members)
 
 
 def bound_circuits(members: Members) -> list[Any]:

@@ -1,179 +1,306 @@
 """Measure observables after every member of a batch, on any EstimatorV2."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..._base.extras import needs_extra
-from ..._base.files import PathLike
-from ..._base.types import Floats, Indices
-from .._gates.members import Members
-from .._sparse.state import SparseState
+from ..._base.types import Array, Floats, Indices
+from .._contents import Contents
 from .._weights.measured import Measured
-from .._weights.weighting import Weighting
-from .circuits import Call, Circuits, checked_then, circuits_of
-from .dispatch import Errand, request_of
-from .jobs import Job
-from .ledger import Ledger, Totals, with_doubts
-from .observables import Observable, deviation_in, measurement_bases, read_observables
+from .._weights.tiers import Rows, members_of_rows
+from .adapter import Adapter, stated_errors
+from .allocation import (
+    LEAST_SHARE_OF_CALIBRATION,
+    DistinctCircuits,
+    Tiers,
+    jobs_for_a_total,
+    jobs_for_shots,
+    tier_of_each_term,
+)
+from .checkpoint import Progress
+from .circuits import checked_then, circuits_of
+from .jobs import Job, Plan, numbered
+from .observables import Part, deviation_in, distinct_terms, parts_by_tier, read_observables
+from .runner import JobResults, Workload
 
 with needs_extra("qiskit"):
     from qiskit.primitives import BaseEstimatorV2
 
-
-_LEAST_SHARE_OF_CALIBRATION = 0.1
 _NOISY_CALIBRATION = (
     "stderr leaves out the noise of the readout calibration, which many circuits share and which has few "
-    "shots; raise the estimator's resilience.measure_noise_learning.num_randomizations"
+    "shots; raise the estimator's resilience.measure_noise_learning.num_randomizations, or use total_shots"
 )
-_USELESS_STDS = (
-    "the estimator gave some circuits a std that is not finite or says nothing, most likely from a failed "
-    "extrapolation; their range stands in for it, so use more shots or a linear extrapolator"
+_UNMEASURED_NOISE = (
+    "this estimator does not tell its default shots, so no circuit was repeated and stderr rests on the "
+    "estimator's own stds; give shots"
 )
-_UNKNOWN_SPENDING = "the result's shots leave out what this error mitigation spends, which it does not tell"
 
 
-def measure(
-    members: Members,
-    weighting: Weighting,
-    state: SparseState | None,
-    estimator: Any,
-    observables: Any,
-    then: Any,
-    shots: Indices | None,
-    pass_manager: Any,
-    checkpoint: PathLike | None,
-    progress: bool,
-) -> Measured:
-    if not isinstance(estimator, BaseEstimatorV2):
-        raise TypeError(f"estimator must be a Qiskit EstimatorV2, not {type(estimator).__name__}")
-    circuits = circuits_of(members)
-    if then is not None:
-        # Some estimators would collapse the state, some refuse, and some pass over the measurements.
-        circuits = circuits.followed_by(checked_then(then, circuits.qubits).remove_final_measurements(False))
-    wanted, single = read_observables(observables, circuits.qubits)
-    count = weighting.weights.size
-    errand = _Estimating(estimator, circuits.transpiled(pass_manager), wanted, weighting.seed)
-    if shots is None and (default := errand.spending.default_shots()):
-        shots = np.full(count, default)
-    request = request_of(members, weighting, estimator, then, "estimator", shots, *_contents_of_all(wanted))
-    ledger = Ledger(checkpoint, request, _empty(count, len(wanted)))
-    if errand.columns:
-        errand.complete(ledger, shots, progress)
+class EstimatorWorkload(Workload):
+    """Measures observables after every member. All values here are of the observables at unit scale."""
 
-    totals = ledger.totals
-    done = np.maximum(1.0, totals["done"])[:, None]
-    scales = np.array([each.scale for each in wanted])
-    took_shots = bool(totals["shots"].all())
-    # For a sum, Qiskit adds its terms' standard errors and not their squares. The scatter knows better.
-    is_a_sum = np.array([each.unit is not None and len(each.unit) > 1 for each in wanted])
-    deviations = None
-    if state is not None and then is None and weighting.unseen.by_deviation:
-        deviations = np.array([deviation_in(state, each) for each in wanted])
-    doubts = totals["doubts"].tolist()
-    if took_shots and not errand.spending.is_known:
-        doubts.append(_UNKNOWN_SPENDING)
-    return Measured(
-        values=totals["values"] / done * scales + [each.constant for each in wanted],
-        labels=[each.label for each in wanted],
-        single=single,
-        variances=totals["variances"] / done**2,
-        noise_unit=scales,
-        is_overstated=is_a_sum & took_shots & (count > 1),
-        norms=np.array([each.norm for each in wanted]),
-        deviations=deviations,
-        shots=totals["shots"] if took_shots else None,
-        spent=int(totals["spent"]) if took_shots else None,
-        bias=np.abs(weighting.weights) @ totals["bias"] * scales + [each.dropped for each in wanted],
-        doubts=tuple(doubts),
-    )
+    def __init__(
+        self,
+        contents: Contents,
+        estimator: Any,
+        observables: Any,
+        then: Any,
+        shots: Indices | None,
+        total_shots: int | None,
+        pass_manager: Any,
+    ) -> None:
+        if not isinstance(estimator, BaseEstimatorV2):
+            raise TypeError(f"estimator must be a Qiskit EstimatorV2, not {type(estimator).__name__}")
+        adapter = Adapter(estimator)
+        if total_shots is not None and adapter.unknown_spending:
+            raise ValueError(
+                f"total_shots cannot limit {adapter.unknown_spending}; turn that off, or give shots"
+            )
+        circuits = circuits_of(contents.members)
+        if then is not None:
+            # Some estimators would collapse the state, some refuse, and some pass over the measurements.
+            circuits = circuits.followed_by(
+                checked_then(then, circuits.qubits).remove_final_measurements(False)
+            )
+        self._observables, self.shape = read_observables(observables, circuits.qubits)
+        super().__init__(contents, adapter, circuits.transpiled(pass_manager, adapter), then)
+        self.total_shots = total_shots
+        self.has_default_shots = shots is None and total_shots is None
+        default = adapter.default_shots() if self.has_default_shots else None
+        self.shots = shots if default is None else np.full(contents.weighting.weights.size, default)
+        self._terms, self._term_sizes = distinct_terms(self._observables)
+        self._parts: dict[bytes, list[list[Part]]] = {}
+        self._bases: dict[tuple[Any, ...], int] = {}
+        # Copies in different groups are kept apart, since the groups must stay independent.
+        labels = np.column_stack([contents.weighting.groups, contents.members.first_copies()])
+        _, self._first_members, circuit_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
+        self._circuit_of = circuit_of.ravel()
 
+    def plan(self, missing: Indices | None) -> Plan:
+        weighting = self.contents.weighting
+        circuits = DistinctCircuits(
+            members=self._first_members,
+            weights=np.asarray(np.bincount(self._circuit_of, weighting.weights), float),
+            gates=self.circuits.gate_counts()[self._first_members],
+            needs_repeats=self.adapter.takes_shots and not weighting.has_groups,
+        )
+        tier_of_term = np.zeros(self._term_sizes.size, np.intp)
+        chances = np.ones((self._first_members.size, 1))
+        if not self._term_sizes.size:
+            jobs = []
+        elif self.total_shots is None:
+            bases = self._most_bases(tier_of_term)[0] if self.adapter.takes_shots else 1
+            jobs = jobs_for_shots(
+                None if self.shots is None else missing, self._circuit_of, circuits, bases, self.adapter
+            )
+        else:
+            tier_of_term = tier_of_each_term(
+                self._terms.x, self._terms.z, self._term_sizes, self.adapter.groups_terms
+            )
+            tiers = Tiers(
+                self._most_bases(tier_of_term), np.sqrt(np.bincount(tier_of_term, self._term_sizes**2))
+            )
+            jobs, chances = jobs_for_a_total(self.total_shots, circuits, tiers, self.adapter, weighting.seed)
+        return Plan(numbered(jobs), {"tier_of_term": tier_of_term, "chances": chances})
 
-def _empty(members: int, observables: int) -> Totals:
-    """The names are part of the checkpoint's format. Observables are at unit scale."""
-    return {
-        "done": np.zeros(members, np.int64),
-        "values": np.zeros((members, observables)),  # times their shots
-        "variances": np.zeros((members, observables)),  # of those products
-        "bias": np.zeros((members, observables)),  # what the estimator reports of its own
-        "shots": np.zeros(members, np.int64),  # in each basis, where the estimator tells them
-        "spent": np.zeros((), np.int64),
-        "doubts": np.array([], str),
-    }
+    def bases(self, job: Job, plan: Plan) -> Indices:
+        if not self.adapter.takes_shots:
+            return np.ones_like(job.members)
+        circuits = (self.circuits.circuits[index] for index in self.circuits.of_members[job.members])
+        rows = zip(circuits, job.tiers.tolist(), strict=True)
+        return np.array([self._bases_of(*row, plan.arrays["tier_of_term"]) for row in rows], np.intp)
 
-
-def _contents_of_all(wanted: list[Observable]) -> Iterator[Any]:
-    """A constant or a scale is applied afterwards, so only the unit operators matter."""
-    for each in wanted:
-        yield each.unit is None
-        if each.unit is not None:
-            labels = each.unit.paulis.to_labels(array=True)
-            order = np.argsort(labels)
-            yield labels[order]
-            yield each.unit.coeffs.real[order]
-
-
-class _Estimating(Errand):
-    def __init__(self, estimator: Any, circuits: Circuits, wanted: list[Observable], seed: int) -> None:
-        is_grouped = getattr(getattr(estimator, "options", None), "abelian_grouping", True)
-        super().__init__(estimator, circuits, measurement_bases(wanted, is_grouped), seed)
-        self.columns = [column for column, each in enumerate(wanted) if each.unit is not None]
-        units = [wanted[column].unit for column in self.columns]
-        self._operators = {sign: [sign * unit for unit in units] for sign in (1.0, -1.0)}
-        self._norms = np.array([np.abs(unit.coeffs).sum() for unit in units])
-
-    def send(self, job: Job) -> Any:
+    def pubs(self, job: Job, plan: Plan) -> list[Any]:
         # Just above 1 / sqrt(shots), so that rounding cannot ask for one shot more.
         precision = None if job.shots is None else (1 + 1e-12) / job.shots**0.5
         pubs = []
-        for (circuit, angles, _), sign in self._signed_calls(job):
-            operators = self._operators[sign]
-            if circuit.layout is not None:
-                operators = [operator.apply_layout(circuit.layout) for operator in operators]
-            rows = None if angles is None else angles[:, None]  # each row meets every operator
-            pubs.append((circuit, operators, rows, precision))
-        return self.primitive.run(pubs)
+        for (circuit, angles, rows), sign in self._signed_pubs(job):
+            parts = self._parts_of(plan.arrays["tier_of_term"])[job.tiers[rows[0]]]
+            operators = [_laid_out(sign * part.operator, circuit) for part in parts]
+            values = None if angles is None else angles[:, None]  # each row meets every operator
+            pubs.append((circuit, operators, values, precision))
+        return pubs
 
-    def add(self, totals: Totals, job: Job, results: Any) -> None:
-        shots = job.shots or 1
-        doubts = []
-        for ((_, _, members), sign), result in zip(self._signed_calls(job), results, strict=True):
+    def read(self, job: Job, plan: Plan, results: Any) -> JobResults:
+        values, errors, bias = np.zeros((3, job.members.size, len(self._observables)))
+        told = np.zeros(job.members.size, np.int64)
+        warnings = []
+        for ((_, _, rows), sign), result in zip(self._signed_pubs(job), results, strict=True):
             metadata = results.metadata | result.metadata
-            told = int(metadata.get("shots") or 0)
-            values = sign * np.asarray(result.data.evs, float)
-            if not np.isfinite(values).all():
-                continue
+            parts = self._parts_of(plan.arrays["tier_of_term"])[job.tiers[rows[0]]]
+            cells = np.ix_(rows, [part.column for part in parts])
+            scales = np.array([part.scale for part in parts])
+            found = sign * np.asarray(result.data.evs, float)
             # An extrapolation can fail and report any std, but its value is off by no more than this.
-            most = self._norms + np.abs(values)
-            stds = _noise(result.data.stds, metadata)
-            if not np.all(stds <= most):
-                doubts.append(_USELESS_STDS)
-            cells = np.ix_(members, np.array(self.columns))
-            totals["done"][members] += shots
-            totals["values"][cells] += shots * values
-            totals["variances"][cells] += (shots * np.fmin(stds, most)) ** 2
-            totals["bias"][cells] = np.maximum(totals["bias"][cells], metadata.get("bias_bound", 0.0))
-            totals["shots"][members] += told
-            doubts += metadata.get("warnings", ())[:1]
-        totals["spent"] += self.spending.of_a_job(job.members.size, job.shots or told)
-        calibration = self.spending.of_the_calibration(shots)
-        if 0 < calibration < _LEAST_SHARE_OF_CALIBRATION * job.members.size * shots:
-            doubts.append(_NOISY_CALIBRATION)
-        totals["doubts"] = with_doubts(totals["doubts"], doubts)
+            most = np.array([np.abs(part.operator.coeffs).sum() for part in parts]) + np.abs(found)
+            values[cells] = scales * found
+            errors[cells] = scales * np.fmin(stated_errors(result, metadata), most)
+            bias[cells] = scales * metadata.get("bias_bound", 0.0)
+            told[rows] = int(metadata.get("shots") or 0)
+            warnings += metadata.get("warnings", ())[:1]
+        shots = (
+            np.full(told.size, self.adapter.executed_shots(job.shots)) if job.shots else np.maximum(1, told)
+        )
+        calibration = self.adapter.calibration_shots(job.shots or 1, job.calibration)
+        if 0 < calibration < LEAST_SHARE_OF_CALIBRATION * shots.sum() * (1 - 1e-9):
+            warnings.append(_NOISY_CALIBRATION)
+        is_usable = np.asarray(np.isfinite(values).all(axis=1))
+        arrays = _results(
+            np.full(told.size, job.number), job.members, job.tiers, shots, told > 0, values, errors, bias
+        )
+        return JobResults({name: array[is_usable] for name, array in arrays.items()}, warnings, is_usable)
 
-    def _signed_calls(self, job: Job) -> list[tuple[Call, float]]:
+    def results_of_totals(self, totals: dict[str, Array] | None) -> dict[str, Array]:
+        """Each member that had run becomes one row."""
+        if totals is None:
+            table = np.zeros((0, len(self._observables)))
+            totals = dict.fromkeys(("values", "variances", "bias"), table)
+            totals |= dict.fromkeys(("done", "shots"), np.zeros(0, np.int64))
+        members = np.flatnonzero(totals["done"])
+        done = totals["done"][members]
+        values = totals["values"][members] / done[:, None]
+        errors = np.sqrt(totals["variances"][members]) / done[:, None]
+        zeros = np.zeros_like(members)
+        return _results(
+            zeros - 1,
+            members,
+            zeros,
+            done,
+            totals["shots"][members] > 0,
+            values,
+            errors,
+            totals["bias"][members],
+        )
+
+    def measured(self) -> list[Any]:
+        """A constant or a scale is applied afterwards, so only the unit operators matter."""
+        contents: list[Any] = ["estimator"]
+        for each in self._observables:
+            contents.append(each.unit is None)
+            if each.unit is not None:
+                labels = each.unit.paulis.to_labels(array=True)
+                order = np.argsort(labels)
+                contents += [labels[order], each.unit.coeffs.real[order]]
+        return contents
+
+    def summary(self, progress: Progress) -> Measured:
+        """Return each member's values, with their shot noise, from a run that has finished."""
+        weighting, _, state, _ = self.contents
+        observables = self._observables
+        scales = np.array([each.scale for each in observables])
+        constants = np.array([each.constant for each in observables])
+        known: dict[str, Any] = {
+            "labels": [each.label for each in observables],
+            "shape": self.shape,
+            "norms": np.array([each.norm for each in observables]),
+        }
+        if state is not None and self.then is None and weighting.unseen.by_deviation:
+            known["deviations"] = np.array([deviation_in(state, each) for each in observables])
+        if not self._term_sizes.size:
+            values = np.tile(constants, (weighting.weights.size, 1))
+            return Measured(values, variances=np.zeros(values.shape), is_noise_measured=True, **known)
+
+        # The order in which jobs finished must not change the last digits.
+        in_order = np.argsort(progress.results["jobs"], kind="stable")
+        results = {name: array[in_order] for name, array in progress.results.items()}
+        is_measured = self.adapter.takes_shots and not (self.shots is None and self.total_shots is None)
+        rows = Rows(
+            self._circuit_of[results["members"]],
+            *(results[name] for name in ("tiers", "shots", "values", "errors", "bias")),
+        )
+        part_scales, is_one_string = self._part_table(progress.plan)
+        found = members_of_rows(
+            rows,
+            weighting,
+            self._circuit_of,
+            progress.plan.arrays["chances"],
+            part_scales,
+            is_one_string,
+            is_measured,
+        )
+        took_shots = bool(results["took_shots"].all())
+        doubts = [*progress.warnings, *found.warnings]
+        if (
+            self.adapter.takes_shots
+            and not is_measured
+            and results["errors"].any()
+            and not weighting.has_groups
+        ):
+            doubts.append(_UNMEASURED_NOISE)
+        if took_shots and self.adapter.unknown_spending:
+            doubts.append(f"the result's shots leave out {self.adapter.unknown_spending}")
+        return Measured(
+            values=found.values * scales + constants,
+            variances=found.variances,
+            noise_unit=scales,
+            is_noise_measured=True,
+            shots=found.shots if took_shots else None,
+            spent=self._spent(progress) if took_shots else None,
+            bias=np.abs(weighting.weights) @ found.bias * scales + [each.dropped for each in observables],
+            doubts=tuple(doubts),
+            **known,
+        )
+
+    def _spent(self, progress: Progress) -> int:
+        plan = progress.plan
+        if all(job.shots is not None for job in plan.jobs):
+            return sum(job.executions for job in plan.jobs)
+        rows = Job(progress.results["members"], progress.results["tiers"], None)
+        return int(self.bases(rows, plan) @ progress.results["shots"])
+
+    def _part_table(self, plan: Plan) -> tuple[Floats, Array]:
+        """For each tier and observable: the 2-norm of its part, and whether that is a plain Pauli string."""
+        tiers = self._parts_of(plan.arrays["tier_of_term"])
+        scales = np.zeros((len(tiers), len(self._observables)))
+        is_one_string = np.zeros(scales.shape, bool)
+        for tier, parts in enumerate(tiers):
+            for part in parts:
+                scales[tier, part.column] = part.scale
+                is_one_string[tier, part.column] = len(part.operator) == 1 and self.adapter.noise_factors == 1
+        return scales, is_one_string
+
+    def _parts_of(self, tier_of_term: Indices) -> list[list[Part]]:
+        key = tier_of_term.tobytes()
+        if key not in self._parts:
+            self._parts[key] = parts_by_tier(self._observables, self._terms, tier_of_term)
+        return self._parts[key]
+
+    def _bases_of(self, circuit: Any, tier: int, tier_of_term: Indices) -> int:
+        layout = None if circuit.layout is None else tuple(circuit.layout.final_index_layout())
+        key = (tier_of_term.tobytes(), tier, layout)
+        if key not in self._bases:
+            operators = [_laid_out(part.operator, circuit) for part in self._parts_of(tier_of_term)[tier]]
+            self._bases[key] = self.adapter.count_bases(operators)
+        return self._bases[key]
+
+    def _most_bases(self, tier_of_term: Indices) -> Indices:
+        tiers = range(tier_of_term.max() + 1)
+        return np.array(
+            [
+                max(self._bases_of(each, tier, tier_of_term) for each in self.circuits.circuits)
+                for tier in tiers
+            ]
+        )
+
+    def _signed_pubs(self, job: Job) -> list[tuple[Any, float]]:
         """A seeded simulator may add the same Gaussian noise to every pub, which no scatter would show.
 
         Measuring M or -M at random makes such noise independent. A fetched job needs the same signs again.
         """
-        calls = self.circuits.calls(job.members)
-        coins = np.random.default_rng([self.seed, 1, job.number]).random(len(calls))
-        return list(zip(calls, np.where(coins < 0.5, 1.0, -1.0).tolist(), strict=True))
+        pubs = []
+        for tier in np.unique(job.tiers):
+            rows = np.flatnonzero(job.tiers == tier)
+            pubs += [pub._replace(rows=rows[pub.rows]) for pub in self.circuits.pubs_of(job.members[rows])]
+        coins = np.random.default_rng([self.contents.weighting.seed, 1, job.number]).random(len(pubs))
+        return list(zip(pubs, np.where(coins < 0.5, 1.0, -1.0).tolist(), strict=True))
 
 
-def _noise(reported: Any, metadata: dict[str, Any]) -> Floats:
-    stds = np.asarray(reported, float)
-    # StatevectorEstimator adds noise of the size that was asked for, and reports none.
-    is_unreported = not (stds.any() or "bias_bound" in metadata or "shots" in metadata)
-    return np.asarray(stds + float(metadata.get("target_precision") or 0) * is_unreported)
+def _results(*arrays: Array) -> dict[str, Array]:
+    """The names are part of the checkpoint's format. Each array has an entry for each row that has run."""
+    names = ("jobs", "members", "tiers", "shots", "took_shots", "values", "errors", "bias")
+    return dict(zip(names, arrays, strict=True))
+
+
+def _laid_out(operator: Any, circuit: Any) -> Any:
+    return operator if circuit.layout is None else operator.apply_layout(circuit.layout)

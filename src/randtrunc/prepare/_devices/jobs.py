@@ -1,28 +1,108 @@
-"""Share a batch's members among jobs that a device accepts."""
+"""Jobs that a device accepts, and what they cost.
 
-from typing import NamedTuple
+A *row* of a job is one member of the batch, measured in one *tier*, which is a set of measurement bases. With
+`shots=` there is one tier, of all the bases. Several rows of one circuit and tier are *repeats*.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from ..._base.types import Floats, Indices
-from .spending import Spending
+from ..._base.types import Array, Floats, Indices
+
+if TYPE_CHECKING:
+    from .adapter import Adapter
 
 # IBM's service has allowed from 5 to 10 million executions in a job, and about 27 million instructions on
 # a qubit, of which a gate takes up to 5.
 MOST_EXECUTIONS = 5_000_000
 MOST_GATES = 1_000_000
+# IBM's rule of thumb for a job's time on the device: a fixed part, and the reset and readout of each
+# execution.
+_SECONDS_OF_A_JOB = 2.0
+_SECONDS_OF_AN_EXECUTION = 0.00035
+
+# "unsent" also stands for a job that has failed, since the same is done with both.
+JobState = Literal["unsent", "being sent", "sent", "finished"]
 
 
-class Job(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """Rows that go to a primitive together, and how far that has come.
+
+    The names are part of the checkpoint.
+    """
+
     members: Indices
-    shots: int | None  # of each member; a runtime job takes only one number
-    # These count all that was sent before, also by earlier calls, so that no seed is used twice.
+    tiers: Indices
+    shots: int | None  # of each row in each basis, since a runtime job takes only one number
+    calibration: int = 0  # the twirls of its readout calibration; 0 leaves them to the primitive
+    # A job keeps these when it is sent again. They choose a simulator's seeds, so no two jobs share them.
     number: int = 0
-    circuits_before: int = 0
+    rows_before: int = 0
+    state: JobState = "unsent"
+    tag: str = ""  # by which the service knows the latest attempt to send it
+    job_id: str | None = None
+    executions: int = 0  # as they were counted when it was sent
+
+
+class Plan(NamedTuple):
+    """The jobs of a run, and the arrays that say what their rows mean."""
+
+    jobs: tuple[Job, ...]
+    arrays: dict[str, Array]
+
+
+class RunCost(NamedTuple):
+    """What a run would spend. A number is None if the primitive does not tell its shots."""
+
+    jobs: int
+    """The number of jobs."""
+    executions: int | None
+    """The shots of all circuits, in all bases, with twirls, calibration and extrapolation."""
+    seconds: float | None
+    """An estimate of the time on an IBM device: 2 seconds for each job, and 0.35 ms for each execution."""
+    notes: tuple[str, ...] = ()
+    """What these numbers leave out."""
+
+    def summary(self) -> str:
+        """Return the three numbers in words."""
+        jobs = f"{self.jobs} job{'s' * (self.jobs != 1)}"
+        if self.executions is None or self.seconds is None:
+            return f"{jobs}, with an unknown number of executions"
+        time = f"{self.seconds:.0f} seconds" if self.seconds < 120 else f"{self.seconds / 60:.1f} minutes"
+        return f"{jobs}, {self.executions:,} executions, about {time} of a device"
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary(), *(f"Note: {note}." for note in self.notes)])
+
+
+def cost_of(executions: Sequence[int | None], adapter: "Adapter") -> RunCost:
+    """Return the cost of jobs with these executions."""
+    if not adapter.takes_shots:
+        return RunCost(len(executions), 0, 0.0, ("this primitive is a simulator that takes no shots",))
+    if None in executions:
+        return RunCost(len(executions), None, None, ("this primitive does not tell its default; give shots",))
+    total = sum(filter(None, executions))
+    seconds = _SECONDS_OF_A_JOB * len(executions) + _SECONDS_OF_AN_EXECUTION * total
+    notes = ["the time is IBM's rule of thumb, and leaves out the queue"]
+    if adapter.unknown_spending:
+        notes.append(f"the executions leave out {adapter.unknown_spending}")
+    return RunCost(len(executions), total, seconds, tuple(notes))
+
+
+def executions_of(job: Job, bases: Indices, adapter: "Adapter") -> int | None:
+    """Return all that a job executes, given the bases of each row. None if its shots are not known."""
+    if job.shots is None:
+        return None
+    of_the_rows = int(bases.sum()) * adapter.noise_factors * adapter.executed_shots(job.shots)
+    return of_the_rows + adapter.calibration_shots(job.shots, job.calibration)
 
 
 def levelled_shots(weights: Floats, shots: Indices) -> Indices:
-    """Members whose weights are within a factor of 2 get the same shots, so that few jobs are needed.
+    """Give members whose weights are within a factor of 2 the same shots, so that few jobs are needed.
 
     That costs at most 12% in variance, and never more shots.
     """
@@ -31,32 +111,55 @@ def levelled_shots(weights: Floats, shots: Indices) -> Indices:
     return np.asarray(np.bincount(rungs, shots) // np.bincount(rungs), np.intp)[rungs]
 
 
-def plan_jobs(
-    gates: Indices, missing: Indices, has_shots: bool, spending: Spending, alone: bool
+def most_shots_of_a_row(bases: int, adapter: "Adapter") -> int:
+    """Return the shots in each basis that one row may have, with room for a calibration of the same size."""
+    calibrations = int(adapter.calibration_shots(1) > 0)
+    room = MOST_EXECUTIONS // (bases * adapter.noise_factors + calibrations)
+    return largest_request(room, adapter) or 1
+
+
+def largest_request(shots: int, adapter: "Adapter") -> int:
+    """Return the most shots to ask for that are not rounded up to more than `shots`. 0 if even one is."""
+    fits = 0
+    too_many = shots + 1
+    while too_many - fits > 1:
+        middle = (fits + too_many) // 2
+        fits, too_many = (middle, too_many) if adapter.executed_shots(middle) <= shots else (fits, middle)
+    return min(fits, adapter.executed_shots(fits)) if fits else 0
+
+
+def packed(
+    rows: Job, bases: Indices, gates: Indices, adapter: "Adapter", calibration_of: Callable[[int], int]
 ) -> list[Job]:
-    """Each member has so many `gates`, and `missing` shots. Without `has_shots`, each of those is one run.
+    """Divide rows with the same shots among jobs that keep within the limits.
 
-    With `alone`, every member has jobs of its own.
+    Each row has so many `bases` and `gates`. `calibration_of` gives a job's calibration from its number of
+    rows.
     """
-    jobs = []
-    for level in np.unique(missing[missing > 0])[::-1].tolist():
-        members = np.flatnonzero(missing == level)
-        by_gates = MOST_GATES // (spending.bases * max(1, int(gates[members].max())))
-        for shots in _pieces(level, spending):
-            left = MOST_EXECUTIONS - spending.of_the_calibration(shots)
-            by_executions = left // spending.of_a_circuit(shots) if spending.takes_shots else members.size
-            room = 1 if alone else max(1, min(by_executions, by_gates))
-            parts = np.split(members, range(room, members.size, room))
-            jobs += [Job(part, shots if has_shots else None) for part in parts]
-    return jobs
+    count = rows.members.size
+    # Repeats of one circuit follow one another at a distance, so a run of rows is a fair sample of them all.
+    room = MOST_GATES // max(1, int((bases * gates).max()))
+    if rows.shots is not None and adapter.takes_shots:
+        of_a_row = int(bases.max()) * adapter.noise_factors * adapter.executed_shots(rows.shots)
+        room = min(room, count, MOST_EXECUTIONS // of_a_row)
+        while (
+            room > 1
+            and room * of_a_row + adapter.calibration_shots(rows.shots, calibration_of(room))
+            > MOST_EXECUTIONS
+        ):
+            room -= 1
+    room = 1 if adapter.needs_a_job_for_each_pub else max(1, room)
+    parts = np.split(np.arange(count), range(room, count, room))
+    return [
+        Job(rows.members[part], rows.tiers[part], rows.shots, calibration_of(part.size)) for part in parts
+    ]
 
 
-def _pieces(shots: int, spending: Spending) -> list[int]:
-    """One circuit may need more shots than a job holds."""
-    if not spending.takes_shots or spending.of_a_job(1, 1) > MOST_EXECUTIONS:
-        return [shots]
-    count = -(-spending.of_a_circuit(shots) // MOST_EXECUTIONS)
-    while spending.of_a_job(1, -(-shots // count)) > MOST_EXECUTIONS:
-        count += 1
-    whole, rest = divmod(shots, count)
-    return [whole + 1] * rest + [whole] * (count - rest)
+def numbered(jobs: Sequence[Job], after: Sequence[Job] = ()) -> tuple[Job, ...]:
+    """Return the earlier jobs and then the new ones, whose numbers go on from theirs."""
+    result = list(after)
+    for job in jobs:
+        number = result[-1].number + 1 if result else 0
+        rows_before = result[-1].rows_before + result[-1].members.size if result else 0
+        result.append(dataclasses.replace(job, number=number, rows_before=rows_before))
+    return tuple(result)

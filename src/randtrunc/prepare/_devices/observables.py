@@ -8,12 +8,14 @@ import numpy as np
 
 from ..._base.extras import needs_extra
 from ..._base.state import State
+from ..._base.types import Floats, Indices
 from ...mps._chains.observables import parse_observable, pauli_words
 from .._sparse.paulis import PauliSum, deviation_of, require_real
 from .._sparse.state import SparseState
 
 with needs_extra("qiskit"):
     from qiskit.exceptions import QiskitError
+    from qiskit.primitives.containers import ObservablesArray
     from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 _DROPPED_BELOW = 2e-8  # an estimator drops coefficients of up to 1e-8 without a word
@@ -38,18 +40,57 @@ class Observable(NamedTuple):
         return 0.0 if self.unit is None else self.scale * float(np.abs(self.unit.coeffs).sum()) + self.dropped
 
 
-def listed(observables: Any) -> tuple[list[Any], bool]:
-    """The observables, and whether a single one was given rather than a list."""
-    single = not isinstance(observables, list | tuple | np.ndarray | PauliList)
-    given = [observables] if single else list(observables)
-    if not given:
+class Part(NamedTuple):
+    """The terms of one observable in one tier, as a scale times an operator of unit norm."""
+
+    column: int  # the observable's place in the list
+    scale: float
+    operator: Any
+
+
+def listed(observables: Any) -> tuple[list[Any], tuple[int, ...]]:
+    """Return the observables in one list, and the shape that they came in. Nested lists are an array."""
+    if isinstance(observables, ObservablesArray):
+        observables = observables.tolist()
+    if not isinstance(observables, list | tuple | np.ndarray | PauliList):
+        return [observables], ()
+    rows = [listed(row) for row in observables]
+    if not rows:
         raise ValueError('observables must not be empty; give at least one, such as "Z0 Z1"')
-    return given, single
+    if len({shape for _, shape in rows}) > 1:
+        raise ValueError("nested observables are an array, as in Qiskit; give every row the same length")
+    return [each for row, _ in rows for each in row], (len(rows), *rows[0][1])
 
 
-def read_observables(observables: Any, qubits: int) -> tuple[list[Observable], bool]:
-    given, single = listed(observables)
-    return [_observable(each, qubits) for each in given], single
+def read_observables(observables: Any, qubits: int) -> tuple[list[Observable], tuple[int, ...]]:
+    """Return the observables in the form that estimators handle, and the shape that they came in."""
+    given, shape = listed(observables)
+    return [_observable(each, qubits) for each in given], shape
+
+
+def distinct_terms(observables: list[Observable]) -> tuple[Any, Floats]:
+    """Return the unit operators' Pauli strings, sorted, and the 2-norm of each one's coefficients."""
+    units = [each.unit for each in observables if each.unit is not None]
+    if not units:
+        return None, np.zeros(0)
+    every = SparsePauliOp.sum(units)
+    _, first, term_of = np.unique(every.paulis.to_labels(array=True), return_index=True, return_inverse=True)
+    return every.paulis[first], np.sqrt(np.bincount(term_of, every.coeffs.real**2))
+
+
+def parts_by_tier(observables: list[Observable], terms: Any, tier_of_term: Indices) -> list[list[Part]]:
+    """Return, for each tier, the parts of the observables in it. `terms` are those of `distinct_terms`."""
+    labels = terms.to_labels(array=True)
+    tiers: list[list[Part]] = [[] for _ in range(tier_of_term.max() + 1)]
+    for column, each in enumerate(observables):
+        if each.unit is None:
+            continue
+        own_tiers = tier_of_term[np.searchsorted(labels, each.unit.paulis.to_labels(array=True))]
+        for tier in np.unique(own_tiers):
+            operator = each.unit[own_tiers == tier]
+            scale = 1.0 if len(operator) == len(each.unit) else float(np.linalg.norm(operator.coeffs))
+            tiers[tier].append(Part(column, scale, operator / scale))
+    return tiers
 
 
 def _observable(given: Any, qubits: int) -> Observable:
@@ -103,16 +144,6 @@ def _is_a_label(text: str, qubits: int) -> bool:
     terms = re.split(r"[-+]", text.lstrip("-+"))
     sites = [int(site) for site in re.findall(r"\d+", text)]
     return not (all(_ON_SITES.fullmatch(term) for term in terms) and max(sites) < qubits)
-
-
-def measurement_bases(observables: list[Observable], is_grouped: bool) -> int:
-    """As Qiskit's estimators group the terms."""
-    labels = {
-        label for each in observables if each.unit is not None for label in each.unit.paulis.to_labels()
-    }
-    if not (labels and is_grouped):
-        return max(1, len(labels))
-    return len(PauliList(sorted(labels)).group_commuting(qubit_wise=True))
 
 
 def deviation_in(state: SparseState, observable: Observable) -> float:

@@ -6,111 +6,148 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.extras import needs_extra
-from ..._base.files import PathLike
-from ..._base.types import Indices
-from .._gates.members import Members
+from ..._base.types import Array, Indices
+from .._contents import Contents
 from .._weights.measured import Measured
-from .._weights.weighting import Weighting
-from .circuits import Circuits, checked_then, circuits_of
-from .dispatch import Errand, request_of
-from .jobs import Job
-from .ledger import Ledger, Totals, with_doubts
+from .adapter import Adapter
+from .allocation import DistinctCircuits, jobs_for_shots
+from .checkpoint import Progress
+from .circuits import checked_then, circuits_of
+from .jobs import Job, Plan, numbered
+from .runner import JobResults, Workload
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
-    from qiskit.primitives import BaseSamplerV2, StatevectorSampler
+    from qiskit.primitives import BaseSamplerV2, BitArray
+
+# Above this share of the weight, the upper bound that stands in for their noise can double the error bar.
+_MOST_WEIGHT_WITH_ONE_SHOT = 1 / 2
+_ONE_SHOT = (
+    "most circuits have one shot, which shows no scatter, so stderr is an upper bound; give more shots"
+)
 
 
-def count_bitstrings(
-    members: Members,
-    weighting: Weighting,
-    sampler: Any,
-    then: Any,
-    shots: Indices,
-    pass_manager: Any,
-    checkpoint: PathLike | None,
-    progress: bool,
-) -> Measured:
-    if not isinstance(sampler, BaseSamplerV2):
-        raise TypeError(f"sampler must be a Qiskit SamplerV2, not {type(sampler).__name__}")
-    then = checked_then(then, members.qubits)
-    circuits = circuits_of(members).followed_by(then)
-    if not then.cregs:
-        circuits = circuits.followed_by(_measure_all(circuits.qubits))
-    elif not _measures(then):
-        raise ValueError("then has classical bits but measures none; measure them, or leave them out")
-    registers = [register.name for register in circuits.circuits[0].cregs]
-    request = request_of(members, weighting, sampler, then, "sampler", shots, registers)
-    ledger = Ledger(checkpoint, request, _empty(shots.size))
-    errand = _Sampling(sampler, circuits.transpiled(pass_manager), registers, weighting.seed)
-    errand.complete(ledger, shots, progress)
+class SamplerWorkload(Workload):
+    """Measures every member, and estimates the probability of each bitstring."""
 
-    totals = ledger.totals
-    taken = totals["shots"]
-    labels, columns = np.unique(totals["bitstrings"], return_inverse=True)
-    shares = totals["counts"] / taken[totals["members"]]
-    frequencies = sparse.csr_array((shares, (totals["members"], columns)), (taken.size, labels.size))
-    variances = (frequencies - frequencies * frequencies).multiply(1 / taken[:, None]).tocsr()
-    return Measured(
-        values=frequencies,
-        labels=labels.astype(str).tolist(),
-        variances=variances.maximum(0),
-        norms=np.full(labels.size, 0.5),
-        shots=taken,
-        spent=int(taken.sum()),
-        bias=float(np.abs(weighting.weights) @ totals["bias"]),
-        doubts=tuple(totals["doubts"].tolist()),
-    )
+    def __init__(
+        self, contents: Contents, sampler: Any, then: Any, shots: Indices, pass_manager: Any
+    ) -> None:
+        if not isinstance(sampler, BaseSamplerV2):
+            raise TypeError(f"sampler must be a Qiskit SamplerV2, not {type(sampler).__name__}")
+        adapter = Adapter(sampler)
+        adapter.require_bits()
+        then = checked_then(then, contents.members.qubits)
+        circuits = circuits_of(contents.members).followed_by(then)
+        if not then.cregs:
+            circuits = circuits.followed_by(_measure_all(circuits.qubits))
+        self._registers = [register.name for register in circuits.circuits[0].cregs]
+        circuits = circuits.transpiled(pass_manager, adapter)
+        if not _measures(circuits.circuits[0]):
+            culprit = (
+                "then has classical bits but measures none"
+                if then.cregs
+                else "the pass manager removes the measurements"
+            )
+            raise ValueError(f"{culprit}, so the sampler would return no bits; measure some qubits")
+        super().__init__(contents, adapter, circuits, then)
+        self.shots = shots
 
+    def plan(self, missing: Indices | None) -> Plan:
+        """Each shot is a repeat by itself, so no circuit runs twice."""
+        weights = self.contents.weighting.weights
+        members = np.arange(weights.size)
+        circuits = DistinctCircuits(members, weights, self.circuits.gate_counts(), needs_repeats=False)
+        return Plan(numbered(jobs_for_shots(missing, members, circuits, 1, self.adapter)), {})
 
-def _empty(members: int) -> Totals:
-    """The names are part of the checkpoint's format."""
-    return {
-        "done": np.zeros(members, np.int64),
-        "shots": np.zeros(members, np.int64),  # as they came back
-        "bias": np.zeros(members),
-        "doubts": np.array([], str),
-        # One entry each for every bitstring that a member gave in a job.
-        "members": np.zeros(0, np.int64),
-        "bitstrings": np.array([], bytes),
-        "counts": np.zeros(0, np.int64),
-    }
+    def bases(self, job: Job, plan: Plan) -> Indices:
+        return np.ones_like(job.members)
 
+    def pubs(self, job: Job, plan: Plan) -> list[Any]:
+        return [(circuit, angles, job.shots) for circuit, angles, _ in self.circuits.pubs_of(job.members)]
 
-class _Sampling(Errand):
-    def __init__(self, sampler: Any, circuits: Circuits, registers: list[str], seed: int) -> None:
-        super().__init__(sampler, circuits, 1, seed)
-        self._registers = registers
-
-    def send(self, job: Job) -> Any:
-        sampler = self.primitive
-        pubs = [(circuit, angles, job.shots) for circuit, angles, _ in self.circuits.calls(job.members)]
-        seed = getattr(sampler, "seed", None)
-        if not isinstance(seed, int | np.integer):
-            return sampler.run(pubs)
-        if type(sampler) is StatevectorSampler:
-            # With a whole number for a seed, it draws the same random numbers for every circuit.
-            return StatevectorSampler(seed=np.random.default_rng([int(seed), job.number])).run(pubs)
-        # Aer's sampler seeds a circuit by its place in the job, so idle ones take the places that were used.
-        idle = [(_measure_all(1), None, job.shots)] * job.circuits_before
-        return sampler.run(idle + pubs)
-
-    def add(self, totals: Totals, job: Job, results: Any) -> None:
-        calls = self.circuits.calls(job.members)
-        found: dict[str, list[Any]] = {name: [totals[name]] for name in ("members", "bitstrings", "counts")}
-        for (_, angles, members), result in zip(calls, list(results)[-len(calls) :], strict=True):
+    def read(self, job: Job, plan: Plan, results: Any) -> JobResults:
+        pubs = self.circuits.pubs_of(job.members)
+        found: dict[str, list[Any]] = {name: [] for name in ("members", "bitstrings", "counts", "bias")}
+        warnings: list[str] = []
+        for (_, angles, rows), result in zip(pubs, list(results)[-len(pubs) :], strict=True):
+            if not all(isinstance(getattr(result.data, name, None), BitArray) for name in self._registers):
+                raise ValueError("the sampler returned no bits; set it to return classified outcomes")
             bits = result.join_data(self._registers)
-            for row, member in enumerate(members.tolist()):
-                counts = bits.get_counts(None if angles is None else row)
-                found["members"].append(np.full(len(counts), member))
-                found["bitstrings"].append(np.array(list(counts), bytes))
-                found["counts"].append(list(counts.values()))
-            totals["done"][members] += job.shots
-            totals["shots"][members] += bits.num_shots
-            bound = result.metadata.get("total_variation_bound", 0.0)
-            totals["bias"][members] = np.maximum(totals["bias"][members], bound)
-            totals["doubts"] = with_doubts(totals["doubts"], result.metadata.get("warnings", ())[:1])
-        totals.update({name: np.concatenate(parts) for name, parts in found.items()})
+            for position, member in enumerate(job.members[rows].tolist()):
+                counts = bits.get_counts(None if angles is None else position)
+                found["members"] += [member] * len(counts)
+                found["bitstrings"] += [bitstring.encode() for bitstring in counts]
+                found["counts"] += counts.values()
+                found["bias"] += [float(np.max(result.metadata.get("total_variation_bound", 0.0)))] * len(
+                    counts
+                )
+            warnings += result.metadata.get("warnings", ())[:1]
+        arrays = {name: np.array(entries) for name, entries in found.items()}
+        return JobResults(arrays, warnings, np.ones(job.members.size, bool))
+
+    def results_of_totals(self, totals: dict[str, Array] | None) -> dict[str, Array]:
+        """There is an entry for each bitstring that a member gave in a job."""
+        if totals is None:
+            nothing = np.zeros(0, np.int64)
+            totals = {
+                "members": nothing,
+                "bitstrings": np.array([], bytes),
+                "counts": nothing,
+                "bias": np.zeros(0),
+            }
+        entries = {name: totals[name] for name in ("members", "bitstrings", "counts")}
+        return entries | {"bias": totals["bias"][totals["members"]]}
+
+    def measured(self) -> list[Any]:
+        return ["sampler", self._registers]
+
+    def summary(self, progress: Progress) -> Measured:
+        """Return each member's frequencies, with their shot noise."""
+        weighting = self.contents.weighting
+        results = progress.results
+        labels, columns = np.unique(results["bitstrings"], return_inverse=True)
+        shape = (weighting.weights.size, labels.size)
+        counts = sparse.csr_array((results["counts"].astype(float), (results["members"], columns)), shape)
+        taken = np.asarray(counts.sum(axis=1))
+        frequencies = sparse.csr_array(counts.multiply(1 / taken[:, None]))
+        bias = np.zeros(taken.size)
+        np.maximum.at(bias, results["members"], results["bias"])
+        variances, has_one_shot = _variances(counts, self.contents.members.first_copies())
+        sizes = np.abs(weighting.weights)
+        is_mostly_a_bound = sizes[has_one_shot].sum() > _MOST_WEIGHT_WITH_ONE_SHOT * sizes.sum()
+        return Measured(
+            values=frequencies,
+            labels=labels.astype(str).tolist(),
+            variances=variances,
+            is_noise_measured=True,
+            norms=np.full(labels.size, 0.5),
+            shots=taken.astype(np.intp),
+            spent=int(taken.sum()),
+            bias=float(sizes @ bias),
+            doubts=(*progress.warnings, *[_ONE_SHOT] * bool(is_mostly_a_bound and not weighting.has_groups)),
+        )
+
+
+def _variances(counts: Any, circuit_of: Indices) -> tuple[Any, Array]:
+    """Return the variance of each member's frequencies, and whether its circuit had only one shot.
+
+    The n shots of a circuit and its copies are its repeats, and give n f (1 - f) / (n - 1) for one shot's
+    variance. A circuit with one shot is compared with all the others that have one, which can only overstate.
+    """
+    taken = np.asarray(counts.sum(axis=1))
+    shots = np.bincount(circuit_of, taken)[circuit_of]
+    summing = sparse.csr_array((np.ones(taken.size), (circuit_of, np.arange(taken.size))))
+    frequencies = sparse.csr_array((summing @ counts)[circuit_of].multiply(1 / shots[:, None]))
+    has_one_shot = shots == 1
+    of_repeats = (frequencies - frequencies * frequencies).multiply(
+        (shots / np.maximum(1, shots - 1))[:, None]
+    )
+    # A lone shot y adds y (1 - f), where f is the frequency among all lone shots. That keeps its row sparse.
+    lone = sparse.csr_array(counts.multiply(has_one_shot[:, None]))
+    others = (has_one_shot.sum() - np.asarray(lone.sum(axis=0))) / max(1, has_one_shot.sum() - 1)
+    of_one_shot = of_repeats + lone.multiply(others[None])
+    return sparse.csr_array(of_one_shot.multiply(1 / taken[:, None])).maximum(0), has_one_shot
 
 
 def _measures(circuit: Any) -> bool:

@@ -23,6 +23,10 @@ class OwnCircuits(NamedTuple):
     def gate_lists(self) -> Iterator[GateList]:
         return iter(self.gates)
 
+    def first_copies(self) -> Indices:
+        """Return, for each member, the first one that has the very same gates."""
+        return _first_copies([gates.wires.tobytes() + gates.angles.tobytes() for gates in self.gates])
+
     def sizes(self) -> Indices:
         """The CNOTs and the depth of each member."""
         return np.array([(gates.cnots, gates.depth) for gates in self.gates])
@@ -49,6 +53,10 @@ class Template(NamedTuple):
             angles[self.wires[:, 0] == NO_CONTROL] = own
             yield GateList(self.wires, angles)
 
+    def first_copies(self) -> Indices:
+        """Return, for each member, the first one that has the very same angles."""
+        return _first_copies([row.tobytes() for row in self.rows])
+
     def sizes(self) -> Indices:
         gates = next(self.gate_lists())
         return np.tile([gates.cnots, gates.depth], (len(self.angles), 1))
@@ -58,6 +66,11 @@ class Template(NamedTuple):
 
 
 Members: TypeAlias = OwnCircuits | Template
+
+
+def _first_copies(keys: list[bytes]) -> Indices:
+    first: dict[bytes, int] = {}
+    return np.array([first.setdefault(key, member) for member, key in enumerate(keys)], np.intp)
 
 
 def restored_members(arrays: dict[str, Array], qubits: int) -> Members:

@@ -9,17 +9,21 @@ from scipy import sparse
 from ..._base.messages import Message, with_remedy
 from ..._base.types import Array, Floats
 from ...montecarlo._engine import History, Result
+from .copies import with_noise_of_copies
 from .groups import history_of_groups, strata_of
-from .lists import scatter_of_a_list, shows_its_shot_noise
-from .measured import Measured
+from .lists import scatter_of_a_list
+from .measured import PAULI_RANGE, Measured
 from .weighting import FEWEST_TRUSTED_GROUPS, Weighting
 
-_PAULI_RANGE = 1.25  # with room for a simulator's Gaussian noise
 _GIVE_THE_NORM = Message("give the observable's norm", "give --observable-norm")
 
 
 def combined(weighting: Weighting, measured: Measured) -> Result:
-    norms = _default_norms(measured.values) if measured.norms is None else measured.norms
+    """Return the estimate of each observable in the state, with its error bar and its warnings."""
+    doubts = tuple(_doubts(weighting, measured))
+    if weighting.chances is not None and not measured.is_noise_measured:
+        measured = with_noise_of_copies(weighting, measured)
+    norms = measured.norms_or_default()
     mean = weighting.weights @ measured.values
     floor = _floor(weighting, measured, mean, norms)
     if weighting.chances is None:
@@ -29,12 +33,17 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
         samples = np.array([weighting.weights.size])
         means = mean[None]
         errors = np.maximum(scatter, floor)[None]
-    column = 0 if measured.single else slice(None)
+    errors = np.hypot(errors, measured.pooled_noise)
+
+    def shaped(array: Array) -> Any:
+        shape = array.shape[-1:] if measured.shape is None else measured.shape
+        return array.reshape(array.shape[:-1] + shape)[()]
+
     return Result(
-        mean=means[-1][column],
-        stderr=errors[-1][column],
-        scatter=scatter[column],
-        bias_bound=(2 * norms * weighting.trace_distance_bound + measured.bias)[column],
+        mean=shaped(means[-1]),
+        stderr=shaped(errors[-1]),
+        scatter=shaped(np.hypot(scatter, measured.pooled_noise)),
+        bias_bound=shaped(2 * norms * weighting.trace_distance_bound + measured.bias),
         log_norm_growth=float(np.log1p(weighting.robustness)),
         samples=weighting.weights.size,
         blocks=int(weighting.groups.max()) + 1,
@@ -42,8 +51,8 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
         seed=weighting.seed,
         method=weighting.method,
         labels=tuple(measured.labels),
-        history=History(samples, means[:, column], errors[:, column]),
-        warnings=(*_doubts(weighting, measured), *measured.doubts),
+        history=History(samples, shaped(means), shaped(errors)),
+        warnings=(*doubts, *measured.doubts),
     )
 
 
@@ -71,11 +80,6 @@ def _range_of_negatives(weighting: Weighting, values: Any, mean: Array) -> Float
     return np.asarray(np.abs(values[rows] - mean).max(axis=0) / 2)
 
 
-def _default_norms(values: Array) -> Floats:
-    spread = np.hypot(np.ptp(values.real, axis=0), np.ptp(values.imag, axis=0))
-    return np.asarray(np.maximum(1, spread / 2))
-
-
 def _doubts(weighting: Weighting, measured: Measured) -> Iterator[str]:
     knows_its_noise = measured.variances is not None or measured.shots is not None
     is_random = weighting.weights.size > 1
@@ -85,21 +89,14 @@ def _doubts(weighting: Weighting, measured: Measured) -> Iterator[str]:
             python="give its std, or 0",
             command="add a column NAME_std",
         )
-    if weighting.chances is not None:
-        if measured.variances is None and not shows_its_shot_noise(weighting):
-            yield with_remedy(
-                "too few circuits are copies to show the shot noise",
-                python="give stds, or 0, or use more circuits",
-                command="add a column NAME_std, or use more circuits",
-            )
-    elif is_random and (counts := np.bincount(strata_of(weighting))).min() < FEWEST_TRUSTED_GROUPS:
+    if weighting.has_groups and (counts := np.bincount(strata_of(weighting))).min() < FEWEST_TRUSTED_GROUPS:
         yield (
             f"only {counts.min()} circuits in one part, so the standard error is itself uncertain; use at "
             f"least {FEWEST_TRUSTED_GROUPS * counts.size} circuits"
         )
     if measured.norms is None and weighting.trace_distance_bound:
         yield "the bias bound takes each observable for a Pauli string, of norm 1; " + _GIVE_THE_NORM
-    elif measured.norms is None and is_random and np.abs(measured.values).max() > _PAULI_RANGE:
+    elif measured.norms is None and is_random and np.abs(measured.values).max() > PAULI_RANGE:
         yield "the values are no Pauli string's, so stderr may miss rare draws; " + _GIVE_THE_NORM
     if is_random and not knows_its_noise and np.any(np.all(measured.values == measured.values[0], axis=0)):
         yield with_remedy(

@@ -64,4 +64,4 @@ def _shot_noise(weighting: Weighting, measured: Measured, strata: Indices) -> Fl
     if measured.variances is None:
         return np.zeros((strata.max() + 1, len(measured.labels)))
     variances = sums_by_bin(weighting.weights**2, strata[weighting.groups], measured.variances)
-    return np.where(measured.is_overstated, 0, np.sqrt(variances) * measured.noise_unit)
+    return np.asarray(np.sqrt(variances) * measured.noise_unit)

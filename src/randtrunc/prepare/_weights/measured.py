@@ -9,6 +9,8 @@ from scipy import sparse
 
 from ..._base.types import Array, Floats, Indices
 
+PAULI_RANGE = 1.25  # of a Pauli string's values, with room for a simulator's Gaussian noise
+
 
 @dataclasses.dataclass(frozen=True)
 class Measured:
@@ -16,10 +18,11 @@ class Measured:
 
     values: Any  # (members, observables), a NumPy array or a sparse one
     labels: Sequence[str]
-    single: bool = False
+    shape: tuple[int, ...] | None = None  # of the result, if that is not one entry for each observable
     variances: Any = None  # like `values`, from shot noise, in units of `noise_unit` squared
     noise_unit: Floats | float = 1.0
-    is_overstated: Array | bool = False  # for each observable, whether `variances` are mere upper bounds
+    is_noise_measured: bool = False  # the `variances` are final, and the copies have no more to tell
+    pooled_noise: Floats | float = 0.0  # the standard error from identical circuits that ran once for all
     norms: Floats | None = None  # half the spread of each observable's eigenvalues
     deviations: Floats | None = None  # each one's standard deviation in the state
     shots: Indices | None = None  # for each member, if the values are means over shots
@@ -27,8 +30,19 @@ class Measured:
     bias: Floats | float = 0.0
     doubts: tuple[str, ...] = ()
 
+    def norms_or_default(self) -> Floats:
+        """Return the norms. Where none were given: 1, or half the values' range if that is larger."""
+        if self.norms is not None:
+            return self.norms
+        spread = np.hypot(np.ptp(self.values.real, axis=0), np.ptp(self.values.imag, axis=0))
+        return np.asarray(np.maximum(1, spread / 2))
 
-def sums_by_bin(weights: Floats, bins: Indices, values: Any) -> Array:
-    """The weighted sum of the rows in each bin."""
-    total = sparse.csr_array((weights, (bins, np.arange(bins.size)))) @ values
+
+def sums_by_bin(weights: Floats, bins: Indices, values: Any, count: int | None = None) -> Array:
+    """Return the weighted sum of the rows in each bin.
+
+    By default the last bin is the highest that has a row.
+    """
+    shape = None if count is None else (count, bins.size)
+    total = sparse.csr_array((weights, (bins, np.arange(bins.size))), shape) @ values
     return np.asarray(total.toarray() if sparse.issparse(total) else total)

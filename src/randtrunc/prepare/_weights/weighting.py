@@ -49,6 +49,11 @@ class Weighting:
     # Only for a list: how likely each member was to be chosen. A group is then the copies of one member.
     chances: Floats | None = None
 
+    @property
+    def has_groups(self) -> bool:
+        """Whether it was drawn in independent groups, whose scatter holds the shot noise too."""
+        return self.chances is None and self.weights.size > 1
+
     @classmethod
     def of_one(cls, method: Preparation, k: int, seed: int, trace_distance_bound: float) -> Self:
         zero = np.zeros(1, np.intp)

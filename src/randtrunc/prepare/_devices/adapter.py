@@ -1,0 +1,356 @@
+"""All that is known about particular providers' primitives. The rest of this folder asks an `Adapter`.
+
+A primitive is recognised by its class or by what it can do. One that is not recognised is taken to spend real
+shots, exactly as many as it is asked for.
+"""
+
+import contextlib
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from ..._base.extras import SimulatorPrimitive, needs_extra
+
+with needs_extra("qiskit"):
+    from qiskit import QuantumCircuit, primitives
+    from qiskit.primitives.containers import ObservablesArray
+    from qiskit.providers.basic_provider import BasicSimulator
+    from qiskit.providers.fake_provider import GenericBackendV2
+    from qiskit.quantum_info import PauliList
+
+# The runtime's own defaults: a twirl has at least 64 shots, a circuit at most 32 twirls, and ZNE 3 noise
+# factors.
+_LEAST_TWIRLED_SHOTS = 64
+_MOST_TWIRLS = 32
+_DEFAULT_NOISE_FACTORS = 3
+_SEED_STRIDE = 2**32  # a simulator adds small numbers to its seed for each circuit and shot
+# Options that change where or how fast a value is found, or the shots, which a checkpoint compares by itself.
+_IDLE_OPTIONS = (
+    "environment",
+    "max_execution_time",
+    "default_shots",
+    "default_precision",
+    "shots",
+    "executor",
+)
+
+
+class Adapter:
+    """What a primitive executes for the shots that it is asked for, and how its jobs are sent and found."""
+
+    def __init__(self, primitive: Any) -> None:
+        self.primitive = primitive
+        self.backend = _backend_of(primitive)
+        # The runtime's present primitives mitigate on the client, so their final options tell all they will
+        # do.
+        self._mitigates_here = hasattr(primitive, "finalize_options")
+        self._options = primitive.finalize_options() if self._mitigates_here else _at(primitive, "options")
+        self.is_ibm_s = self._mitigates_here or _is_a(
+            primitive, "qiskit_ibm_runtime.base_primitive.BasePrimitiveV2"
+        )
+        # These wrap a backend's jobs in one of their own, whose id the backend's service does not know.
+        is_a_wrapper = isinstance(primitive, primitives.BackendEstimatorV2 | primitives.BackendSamplerV2)
+        self.service = None if is_a_wrapper else _at(self.backend, "service")
+        self.takes_shots = isinstance(primitive, primitives.BaseSamplerV2) or not _is_shotless(primitive)
+        self.is_a_device = self.backend is not None and not _is_a_simulator(self.backend)
+        is_local = _is_shotless(primitive) or _runs_as(primitive, primitives.StatevectorSampler)
+        self.is_free = is_local or (self.backend is not None and not self.is_a_device)
+
+    @property
+    def unknown_spending(self) -> str | None:
+        """What the primitive spends beyond the executions that are counted, if anything."""
+        if _at(self._options, "resilience.pec_mitigation") is True:
+            return "error cancellation, whose shots depend on the noise"
+        if self._mitigates_here or not self.is_ibm_s:
+            return None
+        switches = ("resilience.measure_mitigation", "resilience.zne_mitigation")
+        switches += ("twirling.enable_gates", "twirling.enable_measure")  # type: ignore[assignment]
+        is_mitigated = getattr(self._options, "resilience_level", 0) != 0
+        is_mitigated |= any(_at(self._options, switch) is True for switch in switches)
+        return (
+            "the mitigation and twirling that this primitive leaves to the server" if is_mitigated else None
+        )
+
+    @property
+    def noise_factors(self) -> int:
+        """How many times each circuit runs for zero-noise extrapolation; 1 without it."""
+        if not (self._mitigates_here and _at(self._options, "resilience.zne_mitigation")):
+            return 1
+        factors = self._options.resilience.zne.noise_factors
+        return _DEFAULT_NOISE_FACTORS if isinstance(factors, str) else len(factors)
+
+    @property
+    def needs_a_job_for_each_pub(self) -> bool:
+        """The runtime's local mode gives every pub of a job the same seed, and so the same shot noise."""
+        return self._mitigates_here and self._seed_holder() is not None
+
+    @property
+    def may_size_the_calibration(self) -> bool:
+        """Whether readout errors are mitigated, and the user has left the calibration's size open."""
+        return bool(self._calibration_setting() == "auto")
+
+    def default_shots(self) -> int | None:
+        """Return the shots of an estimator that is given no precision, or None if it does not tell."""
+        shots = _at(self._options, "default_shots")
+        precision = _at(self._options, "default_precision")
+        if not self.takes_shots:
+            return None
+        if isinstance(shots, int) and shots > 0:
+            return shots
+        return math.ceil(precision**-2) if isinstance(precision, float) and precision > 0 else None
+
+    def twirls(self, shots: int) -> tuple[int, int]:
+        """Return how many random variants a circuit with these shots becomes, and the shots of each."""
+        twirling = _at(self._options, "twirling") if self._mitigates_here else None
+        if twirling is None or not (twirling.enable_gates or twirling.enable_measure):
+            return 1, shots
+        count = twirling.num_randomizations
+        each = twirling.shots_per_randomization
+        if each == "auto" and count == "auto":
+            each = max(_LEAST_TWIRLED_SHOTS, -(-shots // _MOST_TWIRLS))
+        elif each == "auto":
+            each = -(-shots // count)
+        return -(-shots // each) if count == "auto" else count, each
+
+    def executed_shots(self, shots: int) -> int:
+        """Return what a request for these shots is rounded up to, in one basis and at one noise factor."""
+        return math.prod(self.twirls(shots))
+
+    def calibration_shots(self, shots: int, twirls: int = 0) -> int:
+        """Return what one job spends on measuring the readout errors.
+
+        With 0 twirls, the primitive chooses.
+        """
+        setting = self._calibration_setting()
+        if setting is None:
+            return 0
+        own_twirls, shots_of_each = self.twirls(shots)
+        return ((twirls or own_twirls) if setting == "auto" else int(setting)) * shots_of_each
+
+    @property
+    def groups_terms(self) -> bool:
+        """Whether terms that commute qubit by qubit are measured in one basis."""
+        return _at(self._options, "abelian_grouping") is not False
+
+    def count_bases(self, operators: Sequence[Any]) -> int:
+        """Return the measurement bases of one pub, whose operators have the circuit's layout.
+
+        The primitives group terms greedily, so the count depends on the order in which they take them.
+        """
+        labels = list(
+            dict.fromkeys(label for terms in ObservablesArray(operators).ravel().tolist() for label in terms)
+        )
+        if not self.groups_terms or len(labels) == 1:
+            return len(labels)
+        paulis = PauliList(labels if self._mitigates_here else sorted(labels))
+        is_used = (paulis.x | paulis.z).any(axis=0)
+        narrow = PauliList.from_symplectic(paulis.z[:, is_used], paulis.x[:, is_used])
+        return len(narrow.group_commuting(qubit_wise=True))
+
+    def unsupported_instruction(self, circuits: Sequence[Any]) -> str | None:
+        """Return the name of an instruction that the backend cannot run as it stands, or None."""
+        target = _at(self.backend, "target")
+        for circuit in circuits if target is not None else ():
+            for instruction in circuit.data:
+                qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
+                if instruction.name != "barrier" and not target.instruction_supported(
+                    instruction.name, qubits
+                ):
+                    return str(instruction.name)
+        return None
+
+    def require_bits(self) -> None:
+        """Raise a ValueError if a sampler is set to return raw signals in the place of bits."""
+        run_options = _at(self._options, "run_options") or {}
+        if _at(self._options, "execution.meas_type") in ("kerneled", "avg_kerneled"):
+            raise ValueError("the sampler would return no bits; set its execution.meas_type to 'classified'")
+        if run_options.get("meas_level", 2) != 2:
+            raise ValueError("the sampler would return no bits; leave meas_level out of its run_options")
+
+    def settings(self) -> dict[str, Any]:
+        """Return all that can change this primitive's values, by name."""
+        bases = (primitives.BaseEstimatorV2, primitives.BaseSamplerV2)
+        kinds = [cls for cls in type(self.primitive).__mro__ if issubclass(cls, bases) and cls not in bases]
+        found = {
+            "primitive": f"{kinds[-1].__module__.partition('.')[0]} {kinds[-1].__name__}",
+            "backend": _at(self.backend, "name"),
+        }
+        if isinstance(self.primitive, SimulatorPrimitive):
+            found["options"] = repr(self.primitive)
+        if isinstance(seed := _at(self.primitive, "seed"), int | np.integer):
+            found["seed"] = seed
+        found |= _flattened(self._options, "options")
+        if self.is_a_device:
+            return {name: value for name, value in found.items() if not name.startswith("options.simulator")}
+        # A device's calibration drifts, but a simulator's noise is a choice.
+        found |= _flattened(dict(_at(self.backend, "options") or {}), "backend.options")
+        target = _at(self.backend, "target") or {}
+        found["backend.errors"] = [
+            getattr(each, "error", None) or 0.0 for name in target for each in target[name].values()
+        ]
+        return found
+
+    def submit(self, pubs: list[Any], number: int, pubs_before: int, calibration: int, tag: str) -> Any:
+        """Send one job, and return its handle. The primitive's options are as before when this returns.
+
+        With one seed, every job of a simulator would repeat the same shot noise, which no scatter shows. So
+        the seed moves on with the job's `number`, or with the pubs of the jobs before it.
+        """
+        primitive = self.primitive
+        seed = _at(primitive, "seed")
+        if isinstance(seed, int | np.integer) and _runs_as(primitive, primitives.StatevectorSampler):
+            # With a whole number for a seed, it draws the same random numbers for every circuit.
+            primitive = primitives.StatevectorSampler(seed=np.random.default_rng([int(seed), number]))
+        elif _is_a_seeded_aer_sampler(primitive):
+            # It seeds a circuit by its place in the job, so idle ones take the places that were used.
+            pubs = [(_one_measurement(), None, pubs[0][2])] * pubs_before + pubs
+        with contextlib.ExitStack() as changes:
+            if self._can_tag():
+                environment = primitive.options.environment
+                changes.enter_context(_changed(environment, "job_tags", [*(environment.job_tags or ()), tag]))
+            if calibration:
+                learning = primitive.options.resilience.measure_noise_learning
+                changes.enter_context(_changed(learning, "num_randomizations", calibration))
+            if (holder := self._seed_holder()) is None:
+                return primitive.run(pubs)
+            moved = (int(holder.seed_simulator) + number * _SEED_STRIDE) % 2**62
+            changes.enter_context(_changed(holder, "seed_simulator", moved))
+            handle = primitive.run(pubs)
+            # The job's thread reads the seed later. If it fails, that is reported when it is collected.
+            with contextlib.suppress(Exception):
+                handle.result()
+            return handle
+
+    def job_with_id(self, job_id: str | None) -> Any:
+        """Return the service's job, or None if there is no service or it says that it has no such job."""
+        if self.service is None or job_id is None:
+            return None
+        try:
+            return self.service.job(job_id)
+        except Exception as error:
+            if _is_a(error, "qiskit_ibm_runtime.exceptions.RuntimeJobNotFound"):
+                return None
+            raise
+
+    def jobs_with_tag(self, tag: str) -> list[Any] | None:
+        """Return the service's jobs that carry this tag, or None if they cannot be looked up."""
+        return list(self.service.jobs(job_tags=[tag])) if self._can_tag() else None  # type: ignore[union-attr]
+
+    def _can_tag(self) -> bool:
+        return hasattr(self.service, "jobs") and hasattr(
+            _at(self.primitive, "options.environment"), "job_tags"
+        )
+
+    def _calibration_setting(self) -> Any:
+        is_on = self._mitigates_here and _at(self._options, "resilience.measure_mitigation")
+        return self._options.resilience.measure_noise_learning.num_randomizations if is_on else None
+
+    def _seed_holder(self) -> Any:
+        """The options that give a simulator a fixed seed, if any do. A device has no use for one."""
+        holders = (_at(self.primitive, path) for path in ("options", "options.simulator", "backend.options"))
+        seeded = (each for each in holders if isinstance(_at(each, "seed_simulator"), int | np.integer))
+        return None if self.service is not None else next(seeded, None)
+
+
+def status_of(handle: Any) -> Literal["waiting", "running", "done", "failed"]:
+    """Return the service's own word on a job. If the service cannot be reached, its exception is raised."""
+    if hasattr(handle, "status"):
+        status = handle.status()
+        name = getattr(status, "name", status)  # a string from the runtime, and an enum from Qiskit
+        return {"RUNNING": "running", "DONE": "done", "ERROR": "failed", "CANCELLED": "failed"}.get(
+            name, "waiting"
+        )  # type: ignore[return-value]
+    if hasattr(handle, "done") and handle.done():
+        return "done"
+    return "running" if hasattr(handle, "running") and handle.running() else "waiting"
+
+
+def stated_errors(result: Any, metadata: dict[str, Any]) -> Any:
+    """Return the standard errors that an estimator gives for one pub."""
+    stds = np.asarray(result.data.stds, float)
+    # StatevectorEstimator adds noise of the size that was asked for, and reports none.
+    is_unreported = not (stds.any() or "bias_bound" in metadata or "shots" in metadata)
+    return stds + float(metadata.get("target_precision") or 0) * is_unreported
+
+
+def _at(start: Any, path: str) -> Any:
+    """The attribute at a dotted path, or None if some part is missing."""
+    for name in path.split("."):
+        start = getattr(start, name, None)
+    return start
+
+
+def _loaded_class(path: str) -> Any:
+    """No object can be of a class whose library is not loaded, so this imports nothing."""
+    module, _, name = path.rpartition(".")
+    return getattr(sys.modules.get(module), name, None)
+
+
+def _is_a(candidate: Any, path: str) -> bool:
+    return isinstance(candidate, _loaded_class(path) or ())
+
+
+def _runs_as(primitive: Any, cls: Any) -> bool:
+    """A subclass with a `run` of its own may do anything, such as send its pubs to a device."""
+    return cls is not None and type(primitive).run is cls.run
+
+
+def _is_shotless(primitive: Any) -> bool:
+    """These add Gaussian noise to an exact value, or simulate with an error bar of their own."""
+    exact = (primitives.StatevectorEstimator, _loaded_class("qiskit_aer.primitives.EstimatorV2"))
+    return isinstance(primitive, SimulatorPrimitive) or any(_runs_as(primitive, cls) for cls in exact)
+
+
+def _backend_of(primitive: Any) -> Any:
+    if any(_is_a(primitive, f"qiskit_aer.primitives.{name}") for name in ("EstimatorV2", "SamplerV2")):
+        return primitive._backend  # noqa: SLF001 - Aer has no public way to it
+    backend = _at(primitive, "backend")
+    return backend() if callable(backend) else backend
+
+
+def _is_a_simulator(backend: Any) -> bool:
+    others = (
+        "qiskit_aer.backends.aerbackend.AerBackend",
+        "qiskit_ibm_runtime.fake_provider.fake_backend.FakeBackendV2",
+    )
+    return isinstance(backend, BasicSimulator | GenericBackendV2) or any(
+        _is_a(backend, path) for path in others
+    )
+
+
+def _is_a_seeded_aer_sampler(primitive: Any) -> bool:
+    if not _is_a(primitive, "qiskit_aer.primitives.SamplerV2"):
+        return False
+    return primitive.seed is not None or primitive.options.run_options.get("seed_simulator") is not None
+
+
+def _flattened(options: Any, name: str) -> dict[str, Any]:
+    """Nested options by their dotted names."""
+    is_a_record = hasattr(options, "__dataclass_fields__") or hasattr(options, "model_dump")
+    if not (is_a_record or isinstance(options, dict) or type(options).__name__ == "SimpleNamespace"):
+        return {} if options is None and name == "options" else {name: options}
+    members = options if isinstance(options, dict) else vars(options)
+    found: dict[str, Any] = {}
+    for key, value in members.items():
+        if key not in _IDLE_OPTIONS and not str(key).startswith(("_", "max_parallel")):
+            found |= _flattened(value, f"{name}.{key}")
+    return found
+
+
+@contextlib.contextmanager
+def _changed(options: Any, name: str, value: Any) -> Iterator[None]:
+    before = getattr(options, name)
+    setattr(options, name, value)
+    try:
+        yield
+    finally:
+        setattr(options, name, before)
+
+
+def _one_measurement() -> Any:
+    circuit = QuantumCircuit(1)
+    circuit.measure_all()
+    return circuit

@@ -1,0 +1,134 @@
+"""The state of a run's jobs, and the results that they have brought. With a path, it is kept in a file."""
+
+import contextlib
+import dataclasses
+import functools
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import filelock
+import numpy as np
+
+from ..._base.archive import Archive, read_archive, write_archive
+from ..._base.files import PathLike, require_writable
+from ..._base.types import Array
+from .jobs import Job, Plan
+
+FORMAT_VERSION = 2
+_KIND = "checkpoint of jobs"
+_MOST_WARNINGS = 3  # since many circuits repeat one with other numbers
+
+
+class Progress(NamedTuple):
+    """All that a checkpoint holds of a run. It is replaced whole, so no interrupt can leave half a step."""
+
+    plan: Plan
+    results: dict[str, Array]  # each finished job adds entries along the first axis
+    total_shots: int | None = None
+    warnings: tuple[str, ...] = ()  # which the primitive gave
+    knows_its_options: bool = True  # False if it was begun in format version 1
+
+    def with_job(self, job: Job) -> "Progress":
+        """Return this with the job in the place of the one that has its number."""
+        jobs = tuple(job if each.number == job.number else each for each in self.plan.jobs)
+        return self._replace(plan=self.plan._replace(jobs=jobs))
+
+    def with_results(self, results: dict[str, Array], warnings: list[str]) -> "Progress":
+        """Return this with one more job's results."""
+        joined = {name: np.concatenate([self.results[name], new]) for name, new in results.items()}
+        distinct = tuple(dict.fromkeys([*self.warnings, *warnings]))
+        return self._replace(results=joined, warnings=distinct[:_MOST_WARNINGS])
+
+
+class Checkpoint:
+    """Holds a run's progress, and writes each change to the file before the step that could lose it."""
+
+    def __init__(
+        self, path: PathLike | None, progress: Progress, describe: Callable[[], dict[str, Any]]
+    ) -> None:
+        """`describe` gives what the run is known by. It is called only if a file is written."""
+        self.path = path
+        self.progress = progress
+        self._describe = functools.cache(describe)
+        self.update(progress)  # whatever could go wrong with the file must do so before a job is paid for
+
+    def update(self, progress: Progress) -> None:
+        """Make this the run's progress, and write it."""
+        self.progress = progress
+        if self.path is None:
+            return
+        header = {
+            **self._describe(),
+            "jobs": [_stored_job(job) for job in progress.plan.jobs],
+            "job_ids": [job.job_id for job in progress.plan.jobs if job.job_id is not None],
+            "total_shots": progress.total_shots,
+            "warnings": progress.warnings,
+            "knows_its_options": progress.knows_its_options,
+        }
+        arrays = {f"plan_{name}": array for name, array in progress.plan.arrays.items()}
+        arrays |= {f"result_{name}": array for name, array in progress.results.items()}
+        write_archive(self.path, _KIND, FORMAT_VERSION, header, **arrays)
+
+    def rescue(self) -> PathLike | None:
+        """Return a file to resume from, in the temporary folder if none was named.
+
+        None if nothing was sent.
+        """
+        if self.path is None and any(job.tag for job in self.progress.plan.jobs):
+            self.path = os.path.join(tempfile.mkdtemp(prefix="randtrunc-"), "jobs.npz")
+        self.update(self.progress)
+        return self.path
+
+
+@contextlib.contextmanager
+def locked(path: PathLike | None) -> Iterator[Archive | None]:
+    """Keep other calls off the checkpoint, and yield what it holds, or None if it is new.
+
+    The operating system holds the lock, so a process that is killed does not keep it.
+    """
+    if path is None:
+        yield None
+        return
+    require_writable(path)
+    target = Path(path).resolve()
+    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"))
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(
+            f"another call is using the checkpoint {path}, and both would pay for the same jobs; wait for it "
+            "to end, or stop it"
+        ) from None
+    try:
+        yield read_archive(path, _KIND, FORMAT_VERSION) if target.exists() else None
+    finally:
+        lock.release()
+
+
+def progress_in(stored: Archive) -> Progress:
+    """Return the progress in a file of the present format."""
+
+    def named(prefix: str) -> dict[str, Array]:
+        return {
+            name.removeprefix(prefix): array
+            for name, array in stored.arrays.items()
+            if name.startswith(prefix)
+        }
+
+    header = stored.header
+    jobs = tuple(
+        Job(**job | {name: np.array(job[name], np.intp) for name in ("members", "tiers")})
+        for job in header["jobs"]
+    )
+    plan = Plan(jobs, named("plan_"))
+    return Progress(
+        plan, named("result_"), header["total_shots"], tuple(header["warnings"]), header["knows_its_options"]
+    )
+
+
+def _stored_job(job: Job) -> dict[str, Any]:
+    fields = {field.name: getattr(job, field.name) for field in dataclasses.fields(job)}
+    return fields | {"members": job.members.tolist(), "tiers": job.tiers.tolist()}
