@@ -86,3 +86,20 @@ def test_the_choice_from_a_truncated_list_is_in_the_error_bar():
         )
     error = np.std([result.mean for result in results])
     assert 0.7 < np.sqrt(np.mean([result.scatter**2 for result in results])) / error < 2
+
+
+def test_a_bar_that_is_a_list_s_floor_is_named():
+    """One observable is the same in every circuit, so its bar is all floor. The other's is shot noise."""
+    batch = rt.prepare.batch(rt.states.power_law(16, 1.5), 2, circuits=128, rng=0)
+    rng = np.random.default_rng(0)
+    values = np.column_stack([rng.normal(size=128), np.ones(128)])
+    with pytest.warns(rt.montecarlo.ErrorBarWarning, match="stderr of constant allows for circuits too rare"):
+        result = batch.combine(
+            values,
+            stds=[1, 0] * np.ones((128, 1)),
+            shots=10**6,
+            labels=["noisy", "constant"],
+            observable_norm=1,
+        )
+    assert result.stderr[0] == result.scatter[0]
+    assert result.stderr[1] > result.scatter[1]

@@ -1,6 +1,6 @@
 """From one value for each member of a batch to an estimate with its error bar."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,8 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
         measured = with_noise_of_copies(weighting, measured)
     norms = measured.norms_or_default()
     mean = weighting.weights @ measured.values
-    floor = _floor(weighting, measured, mean, norms)
+    floor_of_draws = _floor_of_draws(weighting, measured, mean, norms)
+    floor = np.hypot(floor_of_draws, _floor_of_shots(weighting, measured, norms))
     if weighting.chances is None:
         (samples, means, errors), scatter = history_of_groups(weighting, measured, mean, floor)
     else:
@@ -34,6 +35,9 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
         means = mean[None]
         errors = np.maximum(scatter, floor)[None]
     errors = np.hypot(errors, measured.pooled_noise)
+    is_truncated_list = weighting.chances is not None and weighting.chances.min() < 1
+    if is_truncated_list and measured.shots is not None:
+        doubts += _wide_bars(measured.labels, floor_of_draws > scatter)
 
     def shaped(array: Array) -> Any:
         shape = array.shape[-1:] if measured.shape is None else measured.shape
@@ -56,19 +60,36 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
     )
 
 
-def _floor(weighting: Weighting, measured: Measured, mean: Array, norms: Floats) -> Floats:
-    """The least standard error: that of draws, and of outcomes, which were too rare to occur."""
+def _floor_of_draws(weighting: Weighting, measured: Measured, mean: Array, norms: Floats) -> Floats:
+    """Return the standard error that is due to circuits which were too rare to be drawn."""
     unseen = weighting.unseen
     deviations = norms if measured.deviations is None else measured.deviations
     floor = np.hypot(unseen.by_norm * norms, unseen.by_deviation * deviations)
     if unseen.by_range:
         floor = np.hypot(floor, unseen.by_range * _range_of_negatives(weighting, measured.values, mean))
-    if measured.shots is not None:
-        # One shot that came out otherwise moves its member's value by up to twice the norm over its shots.
-        sizes = np.abs(weighting.weights)
-        one_shot = sizes @ (sizes / measured.shots) / sizes.sum()
-        floor = np.hypot(floor, 2 * one_shot * norms)
     return np.asarray(floor)
+
+
+def _floor_of_shots(weighting: Weighting, measured: Measured, norms: Floats) -> Floats:
+    """Return the standard error that is due to outcomes which were too rare to occur."""
+    if measured.shots is None:
+        return np.zeros(norms.shape)
+    # One shot that came out otherwise moves its member's value by up to twice the norm over its shots.
+    sizes = np.abs(weighting.weights)
+    one_shot = sizes @ (sizes / measured.shots) / sizes.sum()
+    return np.asarray(2 * one_shot * norms)
+
+
+def _wide_bars(labels: Sequence[str], is_wide: Array) -> tuple[str, ...]:
+    """Return a warning for the observables whose error bar is the allowance for undrawn circuits."""
+    if not is_wide.any():
+        return ()
+    first = labels[int(np.argmax(is_wide))]
+    others = f" and {is_wide.sum() - 1} more" if is_wide.sum() > 1 else ""
+    return (
+        f"the stderr of {first}{others} allows for circuits too rare to have been drawn, and may be several "
+        "times the error; `scatter` has what was seen, and more circuits narrow the gap",
+    )
 
 
 def _range_of_negatives(weighting: Weighting, values: Any, mean: Array) -> Floats:
