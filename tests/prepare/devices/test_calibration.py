@@ -1,0 +1,272 @@
+"""In every kind of run, two error bars cover 90% and the bar is under twice the error, or a warning says why.
+
+The runtime's local mode takes seconds for a run, too slow for hundreds in each cell. So the whole table runs
+on `QuickRuntime`, which is held to the runtime itself, and the real primitives run it a few times.
+"""
+
+import functools
+import types
+import warnings
+
+import numpy as np
+import pytest
+from qiskit.primitives import BackendEstimatorV2, PrimitiveResult, StatevectorSampler
+from qiskit.quantum_info import PauliList, SparsePauliOp, Statevector
+from qiskit.transpiler import generate_preset_pass_manager
+from scipy import stats
+
+import randtrunc as rt
+from randtrunc.prepare._sparse import draws
+
+pytestmark = pytest.mark.long
+aer = pytest.importorskip("qiskit_aer")
+runtime = pytest.importorskip("qiskit_ibm_runtime")
+
+# Each has the number of spins, k and the number of circuits.
+BATCHES = {
+    "one circuit": (3, 8, 1),
+    "whole list": (3, 2, 48),
+    "truncated list": (4, 2, 48),
+    "coupled draws": (4, 2, 96),
+}
+SHOTS = {"few": {"shots": 200}, "many": {"shots": 10**5}, "total": {"total_shots": 10**5}}
+STATES = {}  # by their gates, since the same few circuits recur in every batch
+ROTATIONS = {"X": np.array([[1, 1], [1, -1]]) / 2**0.5, "Z": np.eye(2), "I": np.eye(2)}
+
+
+@functools.cache
+def ising_ground_state(spins):
+    """The state, and three observables: a Pauli string, a correlated sum and an energy."""
+    bonds = [("ZZ", [i, i + 1], -1) for i in range(spins - 1)]
+    energy = SparsePauliOp.from_sparse_list(bonds + [("X", [i], -0.4) for i in range(spins)], spins)
+    magnetisation = SparsePauliOp.from_sparse_list([("Z", [i], 1) for i in range(spins)], spins)
+    state = np.linalg.eigh(energy.to_matrix().real + 0.01 * magnetisation.to_matrix().real)[1][:, 0]
+    return state, ["X0", magnetisation, energy]
+
+
+@functools.cache
+def batch_of(kind, seed):
+    spins, k, circuits = BATCHES[kind]
+    with pytest.MonkeyPatch.context() as patches:
+        if kind == "coupled draws":
+            patches.setattr(draws, "listing_of", lambda *_: None)
+        if kind == "truncated list":
+            patches.setattr(draws.Listing, "variances", lambda *_: 0)
+        batch = rt.prepare.batch(ising_ground_state(spins)[0], k, circuits=circuits, rng=seed, progress=False)
+    weighting = batch._weighting
+    found = "coupled draws" if weighting.has_groups else "one circuit"
+    if weighting.chances is not None:
+        found = "whole list" if weighting.chances.min() == 1 else "truncated list"
+    assert found == kind
+    assert not weighting.has_groups or weighting.unseen.by_deviation  # and not independent ones
+    return batch
+
+
+@functools.cache
+def bases_of(labels):
+    """For each basis: its terms' places, its rotation, and each term's sign for every outcome."""
+    bases = []
+    for group in PauliList(labels).group_commuting(qubit_wise=True):
+        own = group.to_labels()
+        letters = [max(column, key="IZX".index) for column in zip(*own, strict=True)]
+        rotation = functools.reduce(np.kron, [ROTATIONS[letter] for letter in letters])
+        masks = np.array(
+            [int(label.replace("I", "0").replace("X", "1").replace("Z", "1"), 2) for label in own]
+        )
+        signs = np.array(
+            [
+                [(-1) ** (mask & outcome).bit_count() for outcome in range(len(rotation))]
+                for mask in masks.tolist()
+            ]
+        )
+        bases.append(([labels.index(label) for label in own], rotation, signs))
+    return bases
+
+
+def extrapolated(values, shots):
+    """The runtime's choice at the noise factors 1, 3 and 5: an exponential fit if that is sane, or else a
+    line.
+    """
+    factors = np.array([1.0, 3, 5])
+    weights = shots / np.maximum(1 - values**2, 1 / shots)
+
+    def fitted(jacobian, residuals):
+        normal = np.einsum("tf,tfi,tfj->tij", weights, jacobian, jacobian) + 1e-12 * np.eye(2)
+        covariance = np.linalg.inv(normal)
+        return np.einsum("tij,tf,tfj,tf->ti", covariance, weights, jacobian, residuals), covariance[:, 0, 0]
+
+    line, _ = fitted(np.broadcast_to(np.vander(factors, 2, increasing=True), (len(values), 3, 2)), values)
+    amplitude, rate = values.mean(axis=1), np.zeros(len(values))
+    for _ in range(6):
+        curve = np.exp(rate[:, None] * factors)
+        jacobian = np.stack([curve, amplitude[:, None] * factors * curve], axis=2)
+        step, variance = fitted(jacobian, values - amplitude[:, None] * curve)
+        amplitude, rate = amplitude + step[:, 0], np.clip(rate + np.clip(step[:, 1], -0.5, 0.5), -3, 3)
+    is_sane = (np.abs(variance) < 1) & (np.abs(amplitude) + np.abs(variance) ** 0.5 < 2)
+    return np.where(is_sane, amplitude, line[:, 0])
+
+
+def terms_of(operator):
+    """What `to_list` gives, ten times faster."""
+    letters = (operator.paulis.x + 2 * operator.paulis.z)[:, ::-1].tolist()
+    labels = ["".join("IXZY"[letter] for letter in row) for row in letters]
+    return list(zip(labels, operator.coeffs.tolist(), strict=True))
+
+
+class QuickRuntime(runtime.EstimatorV2):
+    """The runtime's options and rounding, with shots drawn from exact probabilities. Its stds are useless."""
+
+    def __init__(self, level, seed):
+        super().__init__(aer.AerSimulator(), {"resilience_level": level})
+        self.rng = np.random.default_rng(seed)
+
+    def run(self, pubs):
+        level, shots = self.options.resilience_level, round(pubs[0][3] ** -2)
+        each = max(64, -(-shots // 32)) if level else 1
+        shots = -(-shots // each) * each
+        results = PrimitiveResult([self.measured(*pub[:2], shots, 3 if level == 2 else 1) for pub in pubs])
+        return types.SimpleNamespace(result=lambda: results)
+
+    def measured(self, circuit, operators, shots, runs):
+        gates = tuple(
+            (gate.name, *gate.params, *(circuit.find_bit(qubit).index for qubit in gate.qubits))
+            for gate in circuit.data
+        )
+        if (key := (circuit.num_qubits, gates)) not in STATES:
+            STATES[key] = Statevector(circuit).data
+        terms = [terms_of(operator) for operator in operators]
+        labels = tuple(dict.fromkeys(label for own in terms for label, _ in own))
+        values = np.zeros((len(labels), runs))
+        for places, rotation, signs in bases_of(labels):
+            chances = np.abs(rotation @ STATES[key]) ** 2
+            values[places] = signs @ self.rng.multinomial(shots, chances / chances.sum(), runs).T / shots
+        value_of = dict(zip(labels, values[:, 0] if runs == 1 else extrapolated(values, shots), strict=True))
+        evs = np.array([sum(weight.real * value_of[label] for label, weight in own) for own in terms])
+        return types.SimpleNamespace(
+            data=types.SimpleNamespace(evs=evs, stds=0 * evs), metadata={"shots": shots}
+        )
+
+
+def pass_manager():
+    return generate_preset_pass_manager(0, basis_gates=["cx", "rz", "sx", "x"])
+
+
+@pytest.mark.parametrize("level", [0, 1, 2])
+def test_the_quick_runtime_scatters_as_the_runtime_does(level):
+    state, (_, magnetisation, energy) = ising_ground_state(3)
+    circuit, operators = pass_manager().run(rt.prepare.circuit(state)), [magnetisation, energy]
+    precision = (1 + 1e-12) / 1000**0.5
+    options = {"resilience_level": level, "simulator": {"seed_simulator": 0}}
+    pub = (circuit, [[operator] for operator in operators], np.zeros((1, 100, 0)), precision)
+    real = runtime.EstimatorV2(aer.AerSimulator(), options).run([pub]).result()[0].data.evs
+    quick = QuickRuntime(level, 0).run([(circuit, operators, None, precision)] * 2000).result()
+    for own, theirs in zip(np.transpose([result.data.evs for result in quick]), real, strict=True):
+        assert stats.ks_2samp(own, theirs).pvalue > 1e-3
+        assert 0.7 < own.std() / theirs.std() < 1.4
+
+
+def outcomes(run, kind, seeds):
+    """The errors, the bars and the warnings of one run for each seed."""
+    state, observables = ising_ground_state(BATCHES[kind][0])
+    errors, bars, warned = [], [], []
+    for seed in seeds:
+        with warnings.catch_warnings(action="ignore"):
+            result = run(batch_of(kind, seed), observables, seed)
+        if result.labels[0].isdigit():  # the two likeliest bitstrings, and a rare one
+            wanted = [0, len(state) - 1, 1]
+            found = {
+                int(label, 2): pair
+                for label, *pair in zip(result.labels, result.mean, result.stderr, strict=True)
+            }
+            means, stderrs = np.transpose([found.get(index, (np.nan, np.nan)) for index in wanted])
+            errors.append(means - state[wanted] ** 2)
+            bars.append(stderrs)
+        else:
+            errors.append(result.mean - rt.prepare.expectation(state, observables))
+            bars.append(result.stderr)
+        # The backends here have no readout errors, so that warning excuses nothing.
+        causes = [warning for warning in result.warnings if "calibration" not in warning]
+        is_wide = [warning.startswith("the stderr of") for warning in causes]
+        warned.append((not all(is_wide), any(is_wide)))
+    return np.array(errors), np.array(bars), np.array(warned)
+
+
+def judged(errors, bars, warned):
+    """Coverage and width, for each observable. A bitstring that did not occur has no entry to judge.
+
+    A warning that a bar is too wide excuses that run from the test of width, and not from that of coverage.
+    """
+    coverage = np.sum(np.abs(errors) <= 2 * bars, axis=0) / np.isfinite(errors).sum(axis=0)
+    is_judged = ~warned[:, 1]
+    if not is_judged.any():
+        return coverage, np.zeros(coverage.size)
+    squared_bars, squared_errors = (np.nanmean(each[is_judged] ** 2, axis=0) for each in (bars, errors))
+    return coverage, np.sqrt(squared_bars / squared_errors)
+
+
+def assert_calibrated(run, kind, name):
+    """60 runs settle most cells. The others are judged on 400."""
+    found = outcomes(run, kind, range(60))
+    coverage, width = judged(*found)
+    is_excused = found[2][:, 0].all()
+    if not is_excused and (coverage.min() < 0.93 or width.max() > 1.7):
+        further = outcomes(run, kind, range(60, 400))
+        found = [np.concatenate(pair) for pair in zip(found, further, strict=True)]
+        coverage, width = judged(*found)
+    shares = found[2].mean(axis=0).round(2)
+    print(f"\n{name}, {kind}: covers {coverage.round(2)}, width {width.round(2)}, warns {shares}")
+    if not is_excused:
+        assert coverage.min() >= 0.9
+        assert width.max() < 2
+
+
+@pytest.mark.parametrize("shots", SHOTS)
+@pytest.mark.parametrize("kind", BATCHES)
+@pytest.mark.parametrize("level", [0, 1, 2])
+def test_an_estimator_s_bars(level, kind, shots):
+    def run(batch, observables, seed):
+        return batch.run(QuickRuntime(level, seed), observables, **SHOTS[shots])
+
+    assert_calibrated(run, kind, f"level {level}, {shots}")
+
+
+@pytest.mark.parametrize("shots", [100, 10**4])
+@pytest.mark.parametrize("kind", BATCHES)
+def test_a_sampler_s_bars(kind, shots):
+    def run(batch, observables, seed):
+        return batch.sample(StatevectorSampler(seed=seed), shots)
+
+    assert_calibrated(run, kind, f"sampler, {shots}")
+
+
+@pytest.mark.parametrize(
+    ("level", "runs", "kinds"),
+    [(None, 4, BATCHES), (0, 1, BATCHES), (1, 1, BATCHES), (2, 3, ["one circuit"])],
+)
+def test_the_real_primitives_bars(level, runs, kinds):
+    """Too few runs to judge a cell, so the cells that give no warning are judged together.
+
+    A whole batch at level 2 takes the runtime's local mode several minutes.
+    """
+
+    def run(batch, observables, seed, shots):
+        options = {"seed_simulator": 10**6 * seed}
+        estimator = BackendEstimatorV2(backend=aer.AerSimulator(), options=options)
+        if level is not None:
+            estimator = runtime.EstimatorV2(
+                aer.AerSimulator(), {"resilience_level": level, "simulator": options}
+            )
+        return batch.run(estimator, observables, shots=shots, pass_manager=pass_manager())
+
+    scores = []
+    for cell, (kind, shots) in enumerate((kind, shots) for kind in kinds for shots in (200, 20_000)):
+        seeds = range(cell * runs, (cell + 1) * runs)
+        errors, bars, warned = outcomes(functools.partial(run, shots=shots), kind, seeds)
+        scores += (errors / bars)[~warned.any(axis=1)].ravel().tolist()
+    covered = int(np.sum(np.abs(scores) <= 2))
+    print(
+        f"\nreal, level {level}: {covered} of {len(scores)} covered, RMS score "
+        f"{np.sqrt(np.mean(np.square(scores))):.2f}"
+    )
+    assert stats.binomtest(covered, len(scores), 0.9, alternative="less").pvalue > 0.01
+    assert np.sqrt(np.mean(np.square(scores))) > 1 / 2
