@@ -14,7 +14,8 @@ from .._base.files import PathLike
 from .._base.messages import option
 from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, announce
-from ._contents import Contents, load_contents, save_contents
+from ._contents.contents import Contents
+from ._contents.file import load_contents, save_contents
 from ._devices.jobs import RunCost, levelled_shots
 from ._gates.members import Template
 from ._sparse.state import Dropped

@@ -11,7 +11,7 @@ from .._base.linalg import one_blas_thread
 from .._base.names import KINDS, Kind
 from .._base.progress import counting_bar, progress_bar
 from ..mps import MPS
-from ._contents import Contents
+from ._contents.contents import Contents
 from ._gates.lists import GateList
 from ._gates.members import OwnCircuits
 from ._low_rank.draws import draw_low_rank, forecast_for, low_rank_weighting

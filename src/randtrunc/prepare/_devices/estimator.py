@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.extras import needs_extra
 from ..._base.types import Array, Floats, Indices
-from .._contents import Contents
+from .._contents.contents import Contents
 from .._weights.measured import Measured
 from .._weights.tiers import Rows, members_of_rows
 from .adapter import Adapter, stated_errors

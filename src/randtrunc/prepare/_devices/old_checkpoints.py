@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.archive import Archive
 from ..._base.types import Indices
-from .._contents import Contents
+from .._contents.contents import Contents
 from .adapter import Adapter
 from .circuits import contents_of
 from .fingerprint import Fingerprint, fingerprint_of

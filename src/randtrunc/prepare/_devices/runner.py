@@ -24,7 +24,7 @@ from ..._base.files import PathLike
 from ..._base.messages import warn_the_caller
 from ..._base.progress import counting_bar
 from ..._base.types import Array, Indices
-from .._contents import Contents
+from .._contents.contents import Contents
 from .adapter import Adapter, status_of
 from .checkpoint import Checkpoint, Progress, locked, progress_in
 from .circuits import Circuits, contents_of

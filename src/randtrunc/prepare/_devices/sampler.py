@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ..._base.extras import needs_extra
 from ..._base.types import Array, Indices
-from .._contents import Contents
+from .._contents.contents import Contents
 from .._weights.measured import Measured
 from .adapter import Adapter
 from .allocation import DistinctCircuits, jobs_for_shots

@@ -1,23 +1,15 @@
-"""All that a batch is, and its file."""
-
-from typing import NamedTuple
+"""Save a batch, and load one of any version."""
 
 import numpy as np
 
-from .._base.archive import read_archive, write_archive
-from .._base.files import PathLike
-from ._gates.members import Members, restored_members
-from ._sparse.state import Dropped, SparseState
-from ._weights.weighting import Weighting, independent_weighting
+from ..._base.archive import read_archive, write_archive
+from ..._base.files import PathLike
+from .._gates.members import restored_members
+from .._sparse.state import Dropped, SparseState
+from .._weights.weighting import Weighting, independent_weighting
+from .contents import Contents
 
 FORMAT_VERSION = 3
-
-
-class Contents(NamedTuple):
-    weighting: Weighting
-    members: Members
-    state: SparseState | None  # where the error bar needs an observable's deviation in it
-    dropped: Dropped
 
 
 def save_contents(contents: Contents, path: PathLike) -> None:

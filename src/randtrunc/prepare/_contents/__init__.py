@@ -1,0 +1,1 @@
+"""All that a batch is, and its file."""
