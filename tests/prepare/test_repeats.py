@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from qiskit.primitives import BackendEstimatorV2
 from qiskit.quantum_info import Pauli, Statevector
 
 import randtrunc as rt
@@ -103,3 +104,15 @@ def test_a_bar_that_is_a_list_s_floor_is_named():
         )
     assert result.stderr[0] == result.scatter[0]
     assert result.stderr[1] > result.scatter[1]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("shots", "is_floor"), [(100, True), (100_000, False)])
+def test_a_bar_that_is_the_floor_of_one_shot_is_named(shots, is_floor, recwarn):
+    """Z1 has a large weight and is always 1, so only the small term has any noise."""
+    estimator = BackendEstimatorV2(
+        backend=pytest.importorskip("qiskit_aer").AerSimulator(), options={"seed_simulator": 1}
+    )
+    result = rt.prepare.batch([0.8, 0.6, 0, 0], 2).run(estimator, "20 Z1 + Z0", shots=shots)
+    assert (result.stderr > 2 * result.scatter) == is_floor
+    assert any("allows for shots too rare" in warning for warning in result.warnings) == is_floor

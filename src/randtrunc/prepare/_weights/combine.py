@@ -15,6 +15,7 @@ from .lists import scatter_of_a_list
 from .measured import PAULI_RANGE, Measured
 from .weighting import FEWEST_TRUSTED_GROUPS, Weighting
 
+_ROUNDING = 1e-12
 _GIVE_THE_NORM = Message("give the observable's norm", "give --observable-norm")
 
 
@@ -26,7 +27,8 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
     norms = measured.norms_or_default()
     mean = weighting.weights @ measured.values
     floor_of_draws = _floor_of_draws(weighting, measured, mean, norms)
-    floor = np.hypot(floor_of_draws, _floor_of_shots(weighting, measured, norms))
+    floor_of_shots = _floor_of_shots(weighting, measured, norms)
+    floor = np.hypot(floor_of_draws, floor_of_shots)
     if weighting.chances is None:
         (samples, means, errors), scatter = history_of_groups(weighting, measured, mean, floor)
     else:
@@ -37,7 +39,11 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
     errors = np.hypot(errors, measured.pooled_noise)
     is_truncated_list = weighting.chances is not None and weighting.chances.min() < 1
     if is_truncated_list and measured.shots is not None:
-        doubts += _wide_bars(measured.labels, floor_of_draws > scatter)
+        doubts += _wide_bars(measured.labels, floor_of_draws > scatter, "circuits")
+    if measured.is_noise_measured and not sparse.issparse(measured.values):
+        # A value that no shot has changed, like a rare bitstring's, is expected to rest on the floor.
+        has_changed = scatter > _ROUNDING * norms
+        doubts += _wide_bars(measured.labels, has_changed & (floor_of_shots > scatter), "shots")
 
     def shaped(array: Array) -> Any:
         shape = array.shape[-1:] if measured.shape is None else measured.shape
@@ -80,15 +86,15 @@ def _floor_of_shots(weighting: Weighting, measured: Measured, norms: Floats) -> 
     return np.asarray(2 * one_shot * norms)
 
 
-def _wide_bars(labels: Sequence[str], is_wide: Array) -> tuple[str, ...]:
-    """Return a warning for the observables whose error bar is the allowance for undrawn circuits."""
+def _wide_bars(labels: Sequence[str], is_wide: Array, what: str) -> tuple[str, ...]:
+    """Return a warning for the observables whose error bar is a floor. `what` is "circuits" or "shots"."""
     if not is_wide.any():
         return ()
     first = labels[int(np.argmax(is_wide))]
     others = f" and {is_wide.sum() - 1} more" if is_wide.sum() > 1 else ""
     return (
-        f"the stderr of {first}{others} allows for circuits too rare to have been drawn, and may be several "
-        "times the error; `scatter` has what was seen, and more circuits narrow the gap",
+        f"the stderr of {first}{others} allows for {what} too rare to have occurred, and may be several "
+        f"times the error; `scatter` has what was seen, and more {what} narrow the gap",
     )
 
 
