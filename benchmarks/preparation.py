@@ -298,7 +298,7 @@ def energy_row(name):
     observable = _observables.read_observables(H, H.num_qubits)[0][0]
     deviation = _observables.deviation_in(_sparse.sparse_state(state), observable)
     M = sum(part for part, _ in next(iter(space(name).observables.values()))[0])
-    known = {"single": True, "norms": np.array([observable.norm]), "deviations": np.array([deviation])}
+    known = {"shape": (), "norms": np.array([observable.norm]), "deviations": np.array([deviation])}
     results = []
     for seed in range(100):
         weighting, states = drawn(name, "signed", 8, seed)
