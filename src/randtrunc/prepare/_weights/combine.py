@@ -1,5 +1,6 @@
 """From one value for each member of a batch to an estimate with its error bar."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from .lists import scatter_of_a_list
 from .measured import PAULI_RANGE, Measured
 from .weighting import FEWEST_TRUSTED_GROUPS, Weighting
 
+_LONGEST_LABEL = 60  # a Hamiltonian's label holds all of its terms
 _ROUNDING = 1e-12
 _GIVE_THE_NORM = Message("give the observable's norm", "give --observable-norm")
 
@@ -90,7 +92,7 @@ def _wide_bars(labels: Sequence[str], is_wide: Array, what: str) -> tuple[str, .
     """Return a warning for the observables whose error bar is a floor. `what` is "circuits" or "shots"."""
     if not is_wide.any():
         return ()
-    first = labels[int(np.argmax(is_wide))]
+    first = textwrap.shorten(labels[int(np.argmax(is_wide))], _LONGEST_LABEL, placeholder=" ...")
     others = f" and {is_wide.sum() - 1} more" if is_wide.sum() > 1 else ""
     return (
         f"the stderr of {first}{others} allows for {what} too rare to have occurred, and may be several "
