@@ -21,3 +21,7 @@ DECIMALS: tuple[Decimal, ...] = get_args(Decimal)
 SPIN_ORDERS: tuple[SpinOrder, ...] = get_args(SpinOrder)
 ENDIANS: tuple[Endian, ...] = get_args(Endian)
 KINDS: tuple[Kind, ...] = get_args(Kind)
+
+# How a simulation came about. Where its runs differ, the last of theirs in this order stands for all.
+RouteName = Literal["exact MPS", "state vector", "plain truncation", "samples"]
+ROUTES: tuple[RouteName, ...] = get_args(RouteName)

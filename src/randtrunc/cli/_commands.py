@@ -69,6 +69,9 @@ def truncate(**options: Any) -> None:
     "--max-bond", type=COUNT, metavar="N", help="The largest bond dimension. Default: it picks itself."
 )
 @click.option(
+    "--budget", type=float, metavar="SECONDS", help="About how long to work, with no --max-bond. Default: 60."
+)
+@click.option(
     "--cones/--no-cones", default=None, help="Run each term in its own light cone. Default: if it pays."
 )
 @click.option(

@@ -59,7 +59,9 @@ def run(
     # Each row of the report goes by what the user wrote. Several sums could not be told apart otherwise.
     of_sums = hamiltonians if len(sums) > 1 else result.labels[len(texts) :]
     result = dataclasses.replace(result, labels=(*(" ".join(text.split()) for text in observables), *of_sums))
-    report = result_report(result, as_json, max_bond=result.max_bond, read="; ".join(notes))
+    report = result_report(
+        result, as_json, route=result.route, max_bond=result.max_bond, read="; ".join(notes)
+    )
     click.echo(report if as_json else "\n".join([*notes, report]))
     if plot:
         _figure.save(_figure.plot.estimate(result, ax=_figure.new_axes(1)[0]), plot)
@@ -68,28 +70,34 @@ def run(
 def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **options: Any) -> None:
     program = program_of(read_qasm(file))
     seed = seed_from(seed)
-    settings = checked_settings(options["max_bond"], options["method"], options["design"], options["cutoff"])
+    truncation = {name: options[name] for name in ("max_bond", "method", "design", "cutoff", "budget")}
+    settings = checked_settings(**truncation)
     require_a_distribution(settings)
     trajectories = options["samples"] or _DEFAULT_TRAJECTORIES
     measures = any(site is not None for site in program.recorded_sites)
     sites = program.recorded_sites if measures else range(len(program.own_dims))
-    drawn = draw_shots(
-        program, sites, shots, settings, trajectories, np.random.default_rng(seed), progress=True
-    )
+    rng = np.random.default_rng(seed)
+    drawn, python_doubts = draw_shots(program, sites, shots, settings, trajectories, rng, progress=True)
+    method = drawn.settings.method if drawn.is_truncated else settings.method
+    bond = drawn.settings.bond_limit
     strings = collections.Counter(row.tobytes().decode() for row in drawn.bits[:, ::-1] + np.uint8(ord("0")))
     counts = sorted(strings.items(), key=lambda item: (-item[1], item[0]))
-    doubts = list(map(for_command, drawn.doubts))
+    doubts = list(map(for_command, python_doubts))
     if as_json:
         facts = {"counts": dict(counts), "shots": shots, "seed": seed, "warnings": doubts}
         facts |= {"total_variation_bound": drawn.total_variation_bound, "trajectories": drawn.trajectories}
-        click.echo(json.dumps(facts | {"method": options["method"], "max_bond": drawn.max_bond}))
+        facts |= {"method": method, "route": drawn.route, "max_bond": bond}
+        click.echo(json.dumps(facts))
         return
     lines = [f"{bits}  {count}" for bits, count in counts[:_STRINGS_SHOWN]]
     if len(counts) > _STRINGS_SHOWN:
         lines.append(f"and {len(counts) - _STRINGS_SHOWN} more; --json lists all")
+    how = f"method {method}, bond {bond}, {drawn.trajectories} trajectories"
+    if drawn.route == "state vector":
+        how = "exact, on a state vector"
     lines += [
         f"the rightmost bit is {'classical bit' if measures else 'qubit'} 0",
-        f"method {options['method']}, bond {drawn.max_bond}, {drawn.trajectories} trajectories, seed {seed}",
+        f"{how}, seed {seed}",
         f"total variation from the exact distribution at most {scientific(drawn.total_variation_bound)}",
     ]
     click.echo("\n".join(lines + [f"Warning: {doubt}." for doubt in doubts]))

@@ -13,7 +13,7 @@ from .._base.scales import exp_or_inf
 from .._base.text import printable, shortened
 from .._base.types import Array, Floats, Indices
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _ARRAYS = ("mean", "stderr", "scatter", "bias_bound", "times")
 _FIRST_IN_HISTORY = 4
 _HISTORY_POINTS = 12
@@ -69,7 +69,8 @@ class Result:
     seed: int
     """Pass it as `rng` to repeat the run."""
     method: str
-    """The truncation method; "paired" or "unpaired" for a run of your own trajectories."""
+    """The method that made the cuts, or the one that was asked for if the bond cut nothing; "paired" or
+    "unpaired" for a run of your own trajectories."""
     labels: tuple[str, ...]
     """The name of each observable."""
     history: History
@@ -80,11 +81,15 @@ class Result:
     """The standard error that the samples show by themselves, with no allowance for rare events. None in a
     result of format version 1."""
     max_bond: int | None = None
-    """The largest bond dimension that `estimate` allowed, as it was given or as it picked itself."""
+    """The largest bond dimension that `estimate` allowed, as it was given or as it picked itself. For a
+    state vector it is a bond at which an MPS would be exact too."""
     shots: int | None = None
     """The shots that a batch spent, in all circuits and measurement bases, where the primitive tells."""
     warnings: tuple[str, ...] = ()
     """The text of every `ErrorBarWarning` that the run gave."""
+    route: str | None = None
+    """How `estimate` found the values: "state vector" or "exact MPS", which cut nothing; "plain truncation";
+    or "samples". None for other runs, and in results of format versions 1 and 2."""
 
     @property
     def norm_growth(self) -> float:
@@ -167,7 +172,10 @@ def table_of(result: Result, abbreviate: bool) -> str:
         run = f"{result.samples} samples, seed {result.seed}"
     run += f", bond {result.max_bond}" if result.max_bond else ""
     run += f", {result.shots:,} shots" if result.shots else ""
-    lines.append(f"method {printable(result.method)}, {run}, norm growth {result.norm_growth:.4g}")
+    if result.route == "state vector":
+        lines.append("exact, on a state vector")
+    else:
+        lines.append(f"method {printable(result.method)}, {run}, norm growth {result.norm_growth:.4g}")
     if result.bias_bound is None:
         lines.append("No bound on the bias is proven here: stderr may not be the whole error.")
     elif np.any(result.bias_bound):

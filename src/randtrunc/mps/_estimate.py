@@ -14,8 +14,8 @@ from ..montecarlo._engine import BlockStore, Result, RunOptions, announce
 from ._chains.observables import Observable, parse_observables
 from ._chains.settings import checked_settings
 from ._circuit import Circuit, as_program
-from ._estimates.bond import begun_runs
-from ._estimates.choice import checked_split, has_only_plain_runs, notes_of, planned_runs, resumed_runs
+from ._estimates.checkpoints import has_only_plain_runs, notes_of, resumed_runs
+from ._estimates.task import checked_splitting, runs_of_an_estimate
 from ._estimates.totals import result_of
 from ._plans.fingerprint import fingerprint
 from ._plans.start import joined_to
@@ -41,6 +41,7 @@ def estimate(
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = True,
+    budget: float | None = None,
 ) -> Result:
     """Estimate observables of the normalised state after `circuit`, with no bond above `max_bond`.
 
@@ -56,9 +57,13 @@ def estimate(
     circuit : Circuit or qiskit.QuantumCircuit, optional
         With snapshots, the results gain a first axis for their times.
     max_bond : int, optional
-        The largest bond dimension that is kept. By default you get the best answer in about a minute: exact
-        if a state vector fits, and otherwise plain truncation at a bond that doubles from 64. `method` takes
-        over only if its samples are affordable and expected to help. The result's `method` says which it was.
+        The largest bond dimension that is kept. By default you get the best answer within `budget`: exact
+        if a state vector fits, and otherwise plain truncation at the largest bond that does. `method` takes
+        over only if its samples fit too, and are expected to be closer. The result's `route` says which it
+        was.
+    budget : float, optional
+        About how many seconds to spend when there is no `max_bond`. The default is 60. They are counted from
+        the sizes of the arrays and not by a clock, so a slower machine takes longer to give the same result.
     method : {"unbiased", "trace", "robustness", "top"}
         "unbiased" measures between independent trajectories and has only a statistical error. The others
         are biased, by at most `bias_bound`. "top" is plain truncation, and runs once.
@@ -84,15 +89,17 @@ def estimate(
     Raises
     ------
     ValueError
-        If an observable or an option is bad, the circuit has other sites than the state, or the checkpoint is
-        of another problem.
+        If an observable or an option is bad, both `max_bond` and `budget` are given, the circuit has other
+        sites than the state, or the checkpoint is of another problem.
 
     Warns
     -----
     randtrunc.montecarlo.ErrorBarWarning
         If there are under 16 blocks, an error bar is wider than its observable's range, gates that are not
-        unitary magnify rounding, the target was missed, a bias bound says nothing, or the budget ended
-        before plain truncation was exact.
+        unitary magnify rounding or meet a cutoff, the target was missed, a bias bound says nothing, or the
+        budget ended before plain truncation was exact. That warning says what an exact answer would take.
+    UserWarning
+        Before the work starts, if even the cheapest route is past the budget.
 
     Notes
     -----
@@ -109,7 +116,8 @@ def estimate(
     [1.0]
     """
     options = RunOptions(samples, target_error, workers, executor, progress)
-    settings = checked_settings(max_bond, method, design, cutoff, block_size, branches)
+    settings = checked_settings(max_bond, method, design, cutoff, block_size, branches, budget)
+    splitting = checked_splitting(cones)
     state = as_state(state)
     initial = dataclasses.replace(chain_of(state), log_norm=0.0, work=0.0, widest=1)
     program, chain = joined_to(as_program(circuit, state.dims), initial)
@@ -124,8 +132,7 @@ def estimate(
         if store.count:
             runs = resumed_runs(program, chain, operators, settings, store.notes)
         else:
-            planned = planned_runs(program, chain, operators, settings, checked_split(cones), progress)
-            runs, doubts = begun_runs(planned, settings, options)
+            runs, doubts = runs_of_an_estimate(program, chain, operators, settings, splitting, options)
             store.notes = notes_of(runs)
         result = result_of(runs, program, operators, method, options, store, doubts, single)
     announce(result.warnings)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._base.types import Array, Indices
+from ..programs.embedding import Embedding
 from ..programs.gates import Gate, Reorderer, merged
 from .itinerary import Route
 from .swaps import NO_GATE
@@ -23,6 +24,7 @@ class Step(NamedTuple):
     log_scale: float = 0.0  # taken out of a matrix that is not unitary
     swap: bool = False  # exchange the two places after the matrix
     rightward: bool = True  # which end the centre is left on
+    embedding: Embedding | None = None  # where the matrix acts, if the one site is a whole state vector
 
 
 def steps_of_member(steps: Sequence[Step], member: int | Indices) -> list[Step]:
@@ -56,7 +58,7 @@ def in_layers(stages: Sequence[Sequence[Gate]], dims: Sequence[int]) -> list[lis
         for i, step in enumerate(steps):
             upcoming = steps[i + 1].site if i + 1 < len(steps) else len(dims) // 2
             if upcoming <= step.site:
-                steps[i] = Step(*step[:-1], rightward=False)
+                steps[i] = Step(*step[:-2], rightward=False)
         steps_by_stage.append(steps + [_step(gate, gate.sites[0]) for gate in gates if len(gate.sites) == 1])
     return steps_by_stage
 

@@ -15,7 +15,7 @@ from ..._base.progress import progress_bar
 from ..._base.types import Floats, Indices, Seed
 from ..._circuits.programs.program import Program
 from ...montecarlo._engine import Result, RunOptions, announce
-from ...mps._chains.settings import checked_settings
+from ...mps._chains.settings import Settings, checked_settings
 from ...mps._circuit import Circuit, to_qiskit
 from ...mps._estimates.parameter_sets import estimate_each
 from ...mps._shots.bitstrings import draw_shots, require_a_distribution
@@ -55,8 +55,15 @@ def _programs(circuit: Any, values: Floats) -> Iterator[tuple[Program, int]]:
 
 
 class _Primitive(SimulatorPrimitive):
+    _settings: Settings
+
     def __init__(self, rng: Seed) -> None:
         self._rng = np.random.default_rng(rng)
+
+    @property
+    def _budget_text(self) -> str:
+        """A checkpoint of jobs knows a primitive by its repr, so the default budget must add nothing."""
+        return "" if self._settings.budget is None else f", budget={self._settings.budget}"
 
     def _submit(self, run_pub: Any, pubs: list[Any]) -> Any:
         # Seeds are taken here, so that jobs which overlap in time are repeatable.
@@ -74,8 +81,8 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
     The exact value lies within about ``bias_bound + 2 * stds``. With no `max_bond` the result is often plain
     truncation: `stds` is then 0, which is *no error bar*, and the error is in `bias_bound` alone.
 
-    Each result's metadata has `bias_bound`, shaped like `evs`; `method`, `norm_growth`, `samples` and
-    `max_bond`, shaped like the parameter values; and `warnings`.
+    Each result's metadata has `bias_bound`, shaped like `evs`; `route`, `method`, `norm_growth`, `samples`
+    and `max_bond`, shaped like the parameter values; and `warnings`. They are as in a `montecarlo.Result`.
 
     Parameters
     ----------
@@ -87,6 +94,9 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         Repeats a whole sequence of jobs. Every circuit has a stream of its own.
     default_precision : float
         The target error where neither a pub nor `run` gives one. With 0, `samples` are taken.
+    budget : float, optional
+        About how many seconds to spend on each circuit and parameter set, with no `max_bond`. The default is
+        60.
     design, cutoff, cones, samples, block_size, branches, workers, executor, progress
         As in `randtrunc.mps.estimate`.
 
@@ -121,15 +131,17 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         executor: Any = None,
         cones: bool | None = None,
         progress: bool = True,
+        budget: float | None = None,
     ) -> None:
         super().__init__(rng)
-        self._settings = checked_settings(max_bond, method, design, cutoff, block_size, branches)
+        self._settings = checked_settings(max_bond, method, design, cutoff, block_size, branches, budget)
         self._options = RunOptions(samples, default_precision or None, workers, executor, progress)
         self._default_precision = default_precision
         self._cones = cones
 
     def __repr__(self) -> str:
-        return f"Estimator({self._settings}, samples={self._options.samples}, cones={self._cones})"
+        options = f"samples={self._options.samples}, cones={self._cones}{self._budget_text}"
+        return f"Estimator({self._settings}, {options})"
 
     @property
     def default_precision(self) -> float:
@@ -191,6 +203,7 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         samples = np.zeros(growth.shape, int)
         bonds = np.zeros(growth.shape, int)
         methods = np.full(growth.shape, self._settings.method, object)
+        routes = np.full(growth.shape, "", object)
         doubts: list[str] = []
         with one_blas_thread():
             for number, entries, result in self._results(pub, rng):
@@ -201,12 +214,14 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
                 samples.flat[number] = result.samples
                 bonds.flat[number] = result.max_bond
                 methods.flat[number] = result.method
+                routes.flat[number] = result.route
                 doubts += result.warnings
         announce(dict.fromkeys(doubts))
         metadata = {
             "target_precision": pub.precision,
             "circuit_metadata": pub.circuit.metadata,
             "bias_bound": bounds.reshape(pub.shape),
+            "route": routes.astype(str),
             "method": methods.astype(str),
             "norm_growth": growth,
             "samples": samples,
@@ -220,8 +235,8 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
 class Sampler(_Primitive, primitives.BaseSamplerV2):
     """A Qiskit sampler that shares its shots among randomly truncated trajectories.
 
-    Each result's metadata has `total_variation_bound`, `trajectories` and `max_bond`, shaped like the
-    parameter values, and `warnings`. The bound is on the distance between any one shot's distribution and
+    Each result's metadata has `total_variation_bound`, `route`, `trajectories` and `max_bond`, shaped like
+    the parameter values, and `warnings`. The bound is on the distance between any one shot's distribution and
     the exact one.
 
     Parameters
@@ -236,6 +251,9 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         Repeats a whole sequence of jobs. Every circuit has a stream of its own.
     default_shots : int
         Where neither a pub nor `run` gives a number.
+    budget : float, optional
+        About how many seconds to spend on each circuit and parameter set, with no `max_bond`. The default is
+        60.
     design, cutoff, progress
         As in `randtrunc.mps.estimate`.
 
@@ -264,16 +282,17 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         design: DesignName = "pivotal",
         cutoff: float = 0.0,
         progress: bool = True,
+        budget: float | None = None,
     ) -> None:
         super().__init__(rng)
-        self._settings = checked_settings(max_bond, method, design, cutoff)
+        self._settings = checked_settings(max_bond, method, design, cutoff, budget=budget)
         require_a_distribution(self._settings)
         self._trajectories = whole_number(trajectories, "trajectories")
         self._progress = progress
         self._default_shots = whole_number(default_shots, "default_shots")
 
     def __repr__(self) -> str:
-        return f"Sampler({self._settings}, trajectories={self._trajectories})"
+        return f"Sampler({self._settings}, trajectories={self._trajectories}{self._budget_text})"
 
     @property
     def default_shots(self) -> int:
@@ -305,18 +324,20 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         bounds = np.zeros(pub.shape)
         trajectories = np.zeros(pub.shape, int)
         bonds = np.zeros(pub.shape, int)
+        routes = np.full(pub.shape, "", object)
         doubts: dict[str, None] = {}
         for index in np.ndindex(pub.shape):
             program = program_from(pub.parameter_values.bind(pub.circuit, index))
             sites = program.recorded_sites
-            drawn = draw_shots(
+            drawn, own_doubts = draw_shots(
                 program, sites, pub.shots, self._settings, self._trajectories, rng, self._progress
             )
             bits[index] = drawn.bits
             bounds[index] = drawn.total_variation_bound
             trajectories[index] = drawn.trajectories
-            bonds[index] = drawn.max_bond
-            doubts |= dict.fromkeys(drawn.doubts)
+            bonds[index] = drawn.settings.bond_limit
+            routes[index] = drawn.route
+            doubts |= dict.fromkeys(own_doubts)
         registers = {}
         for register in pub.circuit.cregs:
             columns = [pub.circuit.find_bit(clbit).index for clbit in register]
@@ -327,6 +348,7 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
             "shots": pub.shots,
             "circuit_metadata": pub.circuit.metadata,
             "total_variation_bound": bounds,
+            "route": routes.astype(str),
             "trajectories": trajectories,
             "max_bond": bonds,
             "warnings": tuple(doubts),

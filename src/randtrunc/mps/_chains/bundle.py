@@ -4,6 +4,7 @@ At a small bond a step is nearly all Python's overhead, which is then paid once 
 """
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -12,6 +13,7 @@ import numpy as np
 from ..._base.types import Array, Indices
 from ..._circuits.routing.steps import Step
 from ..._ensembles.cutter import numerical_rank
+from . import work
 from .chain import Chain
 from .settings import Settings
 
@@ -23,6 +25,7 @@ _MOST_ENTRIES = 2**23
 class Bundle:
     tensors: list[Array]  # as in `Chain`, after a first axis for the members
     centre: int
+    work: float = 0.0  # as in `Chain`, for all members together
 
     @classmethod
     def of(cls, chain: Chain, members: int) -> Self:
@@ -54,18 +57,25 @@ class Bundle:
             return dataclasses.replace(self, tensors=list(self.tensors))
         return dataclasses.replace(self, tensors=[tensor[parents] for tensor in self.tensors])
 
-    def after(self, steps: Sequence[Step], settings: Settings) -> Self | None:
-        """A step may have a matrix for each member. None if one needs a cut, or the bundle is too large."""
+    def after(self, steps: Sequence[Step], settings: Settings, most_work: float = math.inf) -> Self | None:
+        """Return the bundle after the steps, each of which may have a matrix for every member.
+
+        The result is None if a member needs a cut, the bundle grows too large, or it passes `most_work`.
+        """
         bundle = dataclasses.replace(self, tensors=list(self.tensors))
         room = _MOST_ENTRIES // (2 * len(self.tensors) * len(self.tensors[0]))
         largest = min(settings.bond_limit, _LARGEST_BOND, int(room**0.5))
         for step in steps:
+            if step.embedding is not None and step.matrix is not None and step.unitary:
+                bundle.tensors[0] = step.embedding.apply(step.matrix, bundle.tensors[0])
+                continue
             if step.width not in (1, 2) or not step.unitary or settings.cutoff:
                 return None
             matrix = None if step.matrix is None else step.matrix[..., None, :, :]
             if step.width == 1:
                 bundle.tensors[step.site] = matrix @ bundle.tensors[step.site]
-            elif bundle.apply_two(step, matrix) > largest:
+                bundle.work += work.of_a_one_site_gate(bundle.tensors[step.site].size)
+            elif bundle.apply_two(step, matrix) > largest or bundle.work > most_work:
                 return None
         return bundle
 
@@ -74,6 +84,7 @@ class Bundle:
         for at in range(self.centre, site):
             members, left, d, right = tensors[at].shape
             isometry, rest = np.linalg.qr(tensors[at].reshape(members, left * d, right))
+            self.work += work.of_a_move(left * d * right, rest.shape[1], rest.dtype.kind == "c", members)
             tensors[at] = isometry.reshape(members, left, d, -1)
             following = tensors[at + 1]
             product = rest @ following.reshape(members, right, -1)
@@ -81,6 +92,7 @@ class Bundle:
         for at in range(self.centre, site, -1):
             members, left, d, right = tensors[at].shape
             isometry, rest = np.linalg.qr(tensors[at].reshape(members, left, d * right).swapaxes(1, 2))
+            self.work += work.of_a_move(left * d * right, rest.shape[1], rest.dtype.kind == "c", members)
             tensors[at] = isometry.swapaxes(1, 2).reshape(members, -1, d, right)
             tensors[at - 1] = tensors[at - 1] @ rest.swapaxes(1, 2)[:, None]
         self.centre = site
@@ -99,6 +111,7 @@ class Bundle:
             pair = pair.reshape(members, left, a, b, right).swapaxes(2, 3)
             a, b = b, a
         lefts, values, rights = np.linalg.svd(pair.reshape(members, left * a, b * right), full_matrices=False)
+        self.work += work.of_a_cut(pair[0].size, values.shape[1], pair.dtype.kind == "c", members)
         rank = numerical_rank((values / values[:, :1]).max(axis=0))
         if step.rightward:
             rights = rights * values[:, :, None]

@@ -15,6 +15,8 @@ from ..._base.linalg import qr, svd
 from ..._base.memory import require_memory
 from ..._base.scales import ZeroStateError, split_scale
 from ..._base.types import Array, Floats, Indices
+from ..._circuits.programs.embedding import Embedding
+from . import work
 
 _ENTRIES_AT_A_TIME = 2**18
 
@@ -27,7 +29,7 @@ class Chain:
     tensors: list[Array]
     centre: int
     log_norm: float
-    work: float = 0.0  # of the SVDs so far: their long side times the square of the short one
+    work: float = 0.0  # of all operations so far, in the seconds of the module `work`
     widest: int = 1  # the largest bond that a cut has left
 
     @classmethod
@@ -49,6 +51,16 @@ class Chain:
         """The largest."""
         return max(map(len, self.tensors))
 
+    @property
+    def shapes(self) -> Floats:
+        """The shape of each tensor, as a row."""
+        return np.array([tensor.shape for tensor in self.tensors], float)
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether any tensor is."""
+        return any(tensor.dtype.kind == "c" for tensor in self.tensors)
+
     def copy(self) -> Self:
         return dataclasses.replace(self, tensors=list(self.tensors))
 
@@ -57,22 +69,34 @@ class Chain:
         for at in range(self.centre, site):
             left, d, right = tensors[at].shape
             isometry, rest = qr(tensors[at].reshape(left * d, right))
+            self.work += work.of_a_move(left * d * right, len(rest), rest.dtype.kind == "c")
             tensors[at] = isometry.reshape(left, d, -1)
             tensors[at + 1] = _from_left(rest, tensors[at + 1])
         for at in range(self.centre, site, -1):
             left, d, right = tensors[at].shape
             isometry, rest = qr(tensors[at].reshape(left, d * right).T)
+            self.work += work.of_a_move(left * d * right, len(rest), rest.dtype.kind == "c")
             tensors[at] = isometry.T.reshape(-1, d, right)
             before = tensors[at - 1]
             tensors[at - 1] = (before.reshape(-1, left) @ rest.T).reshape(*before.shape[:2], -1)
         self.centre = site
 
     def apply_one(self, site: int, gate: Array, unitary: bool) -> None:
+        self.work += work.of_a_one_site_gate(self.tensors[site].size)
         if unitary:
             self.tensors[site] = gate @ self.tensors[site]
         else:
             self.move_to(site)
             self._set_centre(gate @ self.tensors[site])
+
+    def apply_embedded(self, gate: Array, embedding: Embedding, unitary: bool) -> None:
+        """Apply `gate` within the one site of a chain that holds a state vector."""
+        image = embedding.apply(gate, self.tensors[0])
+        self.work += work.of_a_state_vector_gate(image.size, embedding.is_contiguous)
+        if unitary:
+            self.tensors[0] = image
+        else:
+            self._set_centre(image)
 
     def apply_two(self, site: int, gate: Array | None, swap: bool, rightward: bool, choose: Choose) -> None:
         """Apply `gate` to site and site + 1, then exchange them if `swap`, and cut the bond between."""
@@ -168,7 +192,7 @@ class Chain:
         if values[0] == 0:
             raise ZeroStateError
         kept, drawn = choose(values)
-        self.work += matrix.size * values.size
+        self.work += work.of_a_cut(matrix.size, values.size, matrix.dtype.kind == "c")
         self.widest = max(self.widest, kept.size)
         if kept[-1] >= kept.size:
             left = left.take(kept, 1)

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.types import Array
+from ..._base.types import Array, Floats
+from . import work
 from .chain import Chain
 from .observables import Operator
 
@@ -53,6 +54,14 @@ class Contraction:
                 last_start = max(last_start, first)
         for site in range(last_start):
             extend(_EMPTY, site, None)
+        self._terms = sum(map(len, self._ends))
+        # One at each site is for the sweep from the right.
+        self._contractions = np.array([1 + sum(map(len, steps.values())) for steps in self._steps])
+
+    def work(self, shapes: Floats, is_complex: bool, pairs: int = 1) -> float:
+        """Return the work of `between` for states whose tensors have these shapes, one in each row."""
+        of_each = work.of_a_contraction(shapes.prod(axis=1), shapes[:, 0], is_complex, pairs)
+        return float(self._contractions @ of_each) + self._terms * work.OF_A_CALL
 
     def between(
         self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]], symmetrised: bool = True

@@ -1,19 +1,24 @@
-"""Gates and observables on a chain of one large site: a state vector, where nothing is cut."""
+"""Observables and shots on a chain of one large site: a state vector, where nothing is cut."""
 
 import collections
-import math
+import functools
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from ..._base.types import Array, Floats, Indices
+from ..._circuits.programs.embedding import Embedding
+from . import work
 from .chain import Chain
 from .contraction import Contraction
 from .observables import Operator, Term, pauli_letters
 
-_SHORT_ROW = 32  # below it, NumPy's loops are slower than a product with a wider matrix
 _ENTRIES_AT_A_TIME = 2**21
+_ENTRIES_IN_THE_CACHE = 2**14
+
+# Matrices with the sites that each acts on.
+_Factors: TypeAlias = Sequence[tuple[Array, tuple[int, ...]]]
 
 
 def as_one_site(tensors: Sequence[Array], log_norm: float) -> Chain:
@@ -28,80 +33,65 @@ def as_one_site(tensors: Sequence[Array], log_norm: float) -> Chain:
     return Chain([(left @ right).reshape(1, -1, 1)], 0, log_norm)
 
 
-class Embedded:
-    """A matrix on some of the factors of a large site. Like an array, it is applied by ``@``."""
-
-    ndim = 2
-
-    def __init__(self, matrix: Array, places: Sequence[int], dims: Sequence[int]) -> None:
-        """The first of `places` is the matrix's most significant index."""
-        self._matrix = matrix
-        self._places = places
-        self._dims = dims
-
-    def __matmul__(self, vector: Array) -> Array:
-        matrix = self._matrix
-        ascending = sorted(self._places)
-        # The factors between two places count as one axis.
-        shape = []
-        for before, place in zip([-1, *ascending], ascending, strict=False):
-            shape += [math.prod(self._dims[before + 1 : place]), self._dims[place]]
-        tensor = vector.reshape(*shape, -1)
-        axes = [2 * ascending.index(place) + 1 for place in self._places]
-        is_one_block = list(self._places) == list(range(ascending[0], ascending[-1] + 1))
-        rest = tensor.shape[-1]
-        if is_one_block and rest > 1 and len(matrix) * rest > _SHORT_ROW:
-            image = matrix @ vector.reshape(shape[0], len(matrix), rest)
-        elif is_one_block:
-            wide = matrix[:, None, :, None] * np.eye(rest)[:, None]
-            image = vector.reshape(shape[0], -1) @ wide.reshape(len(matrix) * rest, -1).T
-        else:
-            order = [*axes, *(axis for axis in range(tensor.ndim) if axis not in axes)]
-            moved = tensor.transpose(order)
-            product = (matrix @ moved.reshape(len(matrix), -1)).reshape(moved.shape)
-            image = product.transpose(np.argsort(order))
-        return np.asarray(image.reshape(vector.shape))
-
-
 class DenseMeasurement:
-    """As `Contraction`, for one chain with itself. `places` has the factor that holds each site."""
+    """Measures operators on state vectors, as `Contraction` does on MPSs.
+
+    The vectors' sites have the dimensions `dims`, and `places` gives the position of each of the caller's.
+    """
 
     def __init__(self, operators: Sequence[Operator], places: Mapping[int, int], dims: Sequence[int]) -> None:
         self.operators = operators
         self._places = places
-        self._dims = dims
-
-    def between(self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
-        ((tensor,),) = (chain.tensors for chain in chains)
-        vector = tensor.ravel()
-        values = np.zeros(len(self.operators), complex)
-        by_flip: dict[int, list[tuple[int, complex, int]]] = collections.defaultdict(list)
-        are_qubits = set(self._dims) == {2}
-        for column, operator in enumerate(self.operators):
+        self._dims = tuple(dims)
+        # Pauli strings are kept by the bits that they flip. Each entry is (operator, weight, sign bits).
+        self._by_flip: dict[int, list[tuple[int, complex, int]]] = collections.defaultdict(list)
+        self._other_terms: list[tuple[int, complex, _Factors]] = []
+        are_qubits = set(dims) == {2}
+        for column, operator in enumerate(operators):
             if operator.matrix is not None:
-                values[column] = self._mean(vector, [operator.matrix])
+                self._other_terms.append((column, 1.0, [operator.matrix]))
                 continue
             for term in operator.terms:
                 if are_qubits and (masks := self._masks(term)):
                     flip, signs = masks
-                    by_flip[flip].append((column, term.weight, signs))
+                    self._by_flip[flip].append((column, term.weight, signs))
                 else:
                     factors = [(matrix, (site,)) for site, matrix in term.factors]
-                    values[column] += term.weight * self._mean(vector, factors).real
-        for flip, terms in by_flip.items():
-            columns, weights, all_signs = map(np.array, zip(*terms, strict=True))
-            np.add.at(values, columns, weights * _pauli_means(vector, flip, all_signs))
-        is_hermitian = all(operator.is_hermitian for operator in self.operators)
-        return (values.real if is_hermitian else values)[None], np.array([np.vdot(vector, vector).real])
+                    self._other_terms.append((column, term.weight, factors))
 
-    def _mean(self, vector: Array, factors: Sequence[tuple[Array, tuple[int, ...]]]) -> complex:
-        image = vector
+    def work(self, shapes: Floats, is_complex: bool, pairs: int = 1) -> float:
+        """Return the work of `between`, with the arguments of `Contraction.work`."""
+        entries = pairs * float(shapes.prod())
+        strings = sum(map(len, self._by_flip.values()))
+        products = sum(1 + len(factors) for _, _, factors in self._other_terms)
+        of_the_others = products * work.of_a_state_vector_gate(entries, is_contiguous=True)
+        return work.of_pauli_means(entries, len(self._by_flip), strings) + of_the_others
+
+    def between(self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:
+        """Return the means, of shape (chains, operators), and the squared norms.
+
+        Nothing is cut from a state vector, so the pairs are always each chain with itself.
+        """
+        rows = [chain.tensors[0].reshape(1, -1) for chain in chains]
+        vectors = rows[0] if len(rows) == 1 else np.concatenate(rows)
+        values = np.zeros((len(self.operators), len(vectors)), complex)
+        for column, weight, factors in self._other_terms:
+            values[column] += weight * self._means(vectors, factors)
+        for flip, terms in self._by_flip.items():
+            columns, weights, signs = map(np.array, zip(*terms, strict=True))
+            np.add.at(values, columns, (weights * _pauli_means(vectors, flip, signs)).T)
+        is_hermitian = all(operator.is_hermitian for operator in self.operators)
+        return (values.real if is_hermitian else values).T, self._means(vectors, []).real
+
+    def _means(self, vectors: Array, factors: _Factors) -> Array:
+        images = vectors
         for matrix, sites in factors:
-            image = Embedded(matrix, [self._places[site] for site in sites], self._dims) @ image
-        return complex(np.vdot(vector, image))
+            positions = tuple(self._places[site] for site in sites)
+            images = Embedding(positions, self._dims).apply(matrix, images)
+        return np.array([np.vdot(vector, image) for vector, image in zip(vectors, images, strict=True)])
 
     def _masks(self, term: Term) -> tuple[int, int] | None:
-        """The bits of an index that a Pauli string flips, and those that give it a sign."""
+        """Return the bits of an index that a Pauli string flips, and those that give it a sign."""
         letters = pauli_letters(term)
         if letters is None:
             return None
@@ -116,33 +106,49 @@ class DenseMeasurement:
 Measurement: TypeAlias = Contraction | DenseMeasurement
 
 
-def _pauli_means(vector: Array, flip: int, signs: Indices) -> Floats:
-    """Of strings that flip the same bits. With the vector as a square, their signs are rows times columns."""
-    width = 1 << (vector.size.bit_length() // 2)
-    square = vector.reshape(-1, width)
-    flipped = square
-    if flip:
-        flipped = square[np.arange(len(square)) ^ (flip // width)].take(np.arange(width) ^ (flip % width), 1)
-    products = (flipped.conj() * square).astype(complex, copy=False).view(float)
-    means = []
-    for part in np.array_split(signs, 1 + signs.size * width // _ENTRIES_AT_A_TIME):
-        summed_rows = (_parities(part // width, len(square)) @ products).view(complex)
-        phases = np.array([1j ** ((flip & each).bit_count() % 4) for each in part.tolist()])
-        means.append((phases * (summed_rows * _parities(part % width, width)).sum(axis=1)).real)
-    return np.concatenate(means)
+def _pauli_means(vectors: Array, flip: int, signs: Indices) -> Floats:
+    """Return the means, of shape (vectors, strings), of Pauli strings that flip the same bits.
+
+    A mean is i^y sum_j conj(v[j ^ flip]) v[j] (-1)^|j & signs|, where y counts the letters Y. With a vector
+    laid out as a square, that sign is one for the row times one for the column.
+    """
+    width = 1 << (vectors.shape[1].bit_length() // 2)
+    squares = vectors.reshape(len(vectors), -1, width)
+    parts = np.array_split(signs, 1 + signs.size * width // _ENTRIES_AT_A_TIME)
+    sums = np.hstack([_signed_sums(squares, flip, part) for part in parts])
+    phases = np.array([1j ** ((flip & each).bit_count() % 4) for each in signs.tolist()])
+    return np.asarray((phases * sums).real)
+
+
+def _signed_sums(squares: Array, flip: int, signs: Indices) -> Array:
+    """Return the sums over j of `_pauli_means`. A few rows go at a time, so that they stay in the cache."""
+    count, height, width = squares.shape
+    row_signs = _parities(signs // width, height)
+    flipped_rows = np.arange(height) ^ (flip // width)
+    flipped_columns = np.arange(width) ^ (flip % width)
+    by_column = np.zeros((count, signs.size, 2 * width))
+    step = max(signs.size, _ENTRIES_IN_THE_CACHE // (count * width))
+    for start in range(0, height, step):
+        rows = slice(start, start + step)
+        flipped = squares.take(flipped_rows[rows], 1).take(flipped_columns, 2)
+        products = (flipped.conj() * squares[:, rows]).astype(complex, copy=False)
+        by_column += row_signs[:, rows] @ products.view(float)
+    return np.asarray((by_column.view(complex) * _parities(signs % width, width)).sum(axis=2))
 
 
 def _parities(masks: Indices, size: int) -> Floats:
     """For each mask, -1 to the number of its bits in each index."""
-    signs = np.ones(1)
-    while signs.size < size:
-        signs = np.append(signs, -signs)
-    return np.asarray(signs[masks[:, None] & np.arange(size)])
+    return np.asarray(_parity_table(size)[masks[:, None] & np.arange(size)])
+
+
+@functools.cache
+def _parity_table(size: int) -> Floats:
+    return np.array([1.0 - 2 * (index.bit_count() % 2) for index in range(size)])
 
 
 def sample_one_site(chain: Chain, qubits: int, shots: int, rng: np.random.Generator) -> Array:
     """As `Chain.sample`, with a column for each qubit of the site."""
     totals = np.cumsum(np.abs(chain.tensors[0].ravel()) ** 2)
     indices = np.searchsorted(totals, rng.random(shots) * totals[-1], side="right")
-    octets = indices.astype(">u4").view(np.uint8).reshape(shots, 4)
+    octets = indices.astype(">u8").view(np.uint8).reshape(shots, 8)
     return np.unpackbits(octets, axis=1)[:, -qubits:]

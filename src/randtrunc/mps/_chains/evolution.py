@@ -15,11 +15,13 @@ _NEVER_DRAWN_FROM = np.random.default_rng(0)
 
 
 def evolve(chain: Chain, steps: Iterable[Step], choose: Choose) -> None:
-    for width, site, matrix, unitary, log_scale, swap, rightward in steps:
+    for width, site, matrix, unitary, log_scale, swap, rightward, embedding in steps:
         if width == 2:
             chain.apply_two(site, matrix, swap, rightward, choose)
         elif matrix is None:
             chain.cut(site, choose)
+        elif embedding is not None:
+            chain.apply_embedded(matrix, embedding, unitary)
         elif width == 1:
             chain.apply_one(site, matrix, unitary)
         else:

@@ -5,6 +5,7 @@ import sys
 from typing import Self
 
 from ..._base.checks import one_of, real_number, whole_number
+from ..._base.messages import option
 from ..._base.names import DESIGNS, METHODS, DesignName, Method
 from ..._base.types import Floats, Indices
 from ..._ensembles.cutter import Cutter, surviving
@@ -23,12 +24,13 @@ class Settings:
     cutoff: float = 0.0
     block_size: int = 8
     most_forks: int = 0
+    budget: float | None = None  # the caller's seconds for picking a bond; it changes no block
 
     @property
     def bond_limit(self) -> int:
         return self.max_bond or sys.maxsize
 
-    def at(self, bond: int, method: Method) -> Self:
+    def at(self, bond: int | None, method: Method) -> Self:
         return dataclasses.replace(self, max_bond=bond, method=method)
 
     def chooser(self, cutter: Cutter) -> Choose:
@@ -54,6 +56,7 @@ def checked_settings(
     cutoff: float,
     block_size: int = 8,
     branches: int = 1,
+    budget: float | None = None,
 ) -> Settings:
     bond = None if max_bond is None else whole_number(max_bond, "max_bond")
     one_of(method, "method", METHODS)
@@ -64,4 +67,19 @@ def checked_settings(
     most_forks = whole_number(branches, "branches").bit_length() - 1
     if branches != 2**most_forks or branches > _MOST_BRANCHES:
         raise ValueError(f"branches must be a power of two, at most {_MOST_BRANCHES}; got {branches}")
-    return Settings(bond, method, design, share, whole_number(block_size, "block_size", 2), most_forks)
+    block_size = whole_number(block_size, "block_size", 2)
+    return Settings(bond, method, design, share, block_size, most_forks, _checked_budget(budget, bond))
+
+
+def _checked_budget(budget: float | None, max_bond: int | None) -> float | None:
+    if budget is None:
+        return None
+    name = option("budget")
+    if max_bond is not None:
+        raise ValueError(
+            name + " is for picking a bond, but " + option("max_bond") + " names one; give only one"
+        )
+    seconds = real_number(budget, name)
+    if seconds <= 0:
+        raise ValueError(name + f" is a number of seconds and must be above 0, got {seconds:g}")
+    return seconds

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._base.messages import Message
-from ..._base.names import Method
+from ..._base.names import ROUTES, Method
 from ..._base.types import Floats
 from ..._circuits.programs.program import Program
 from ...montecarlo._engine import BlockStore, Outcome, Part, Result, RunOptions, Sum, Summary, execute
@@ -46,11 +46,12 @@ def result_of(
     time_axis = slice(None) if program.times else 0
     operator_axis = 0 if single else slice(None)
     axes = (time_axis, operator_axis)
-    cut_by = (run.settings.method for run in runs if run.is_random or run.is_held_back)
+    cut_by = (run.settings.method for run in runs if run.is_random or run.is_truncated)
     return outcome._replace(doubts=doubts).result(
         axes,
         bias_bound=None if bound is None else bound[axes],
         method=next(cut_by, method),
+        route=max((run.route for run in runs), key=ROUTES.index),
         max_bond=max(run.settings.bond_limit for run in runs),
         labels=tuple(operator.label for operator in operators),
         times=np.array(program.times) if program.times else None,
@@ -61,7 +62,7 @@ def total_bias(runs: Sequence[Run], summaries: Sequence[Summary]) -> tuple[Float
     """As `Run.bias`. Only unitary circuits are split, so the bounds of several runs are all proven."""
     if len(runs) == 1:
         return runs[0].bias(summaries[0])
-    total = np.zeros((len(runs[0].stages), _count_of_observables(runs)))
+    total = np.zeros((len(runs[0].plan.stages), _count_of_observables(runs)))
     for run, summary in zip(runs, summaries, strict=True):
         bound, _ = run.bias(summary)
         assert bound is not None

@@ -3,36 +3,49 @@
 import collections
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, cast
+from typing import Any, Literal, TypeAlias
 
-from ..._base.types import Array
 from ..._circuits.cones.groups import Cones
 from ..._circuits.cones.reach import light_cone
+from ..._circuits.programs.embedding import Embedding
 from ..._circuits.programs.gates import Gate, merged
 from ..._circuits.programs.program import Program
 from ..._circuits.routing.router import Router, Strategy
 from ..._circuits.routing.steps import Step
+from .._chains import work
 from .._chains.chain import Chain
-from .._chains.dense import Embedded, as_one_site
 from .._chains.observables import Operator, Term, measured_sites, partial_sum
+from .budget import Budget
 from .plan import Plan
 
 _MOST_GATES_TIMES_TERMS = 2 * 10**9  # each pair takes a bit in the search for cones
 
 
-class Planner:
-    """`program` is simplified. With no operators it is taken as it is, and otherwise narrowed to their cones.
+# Whether the terms run in groups, each in its own light cone.
+Splitting: TypeAlias = Literal["always", "never", "if it pays"]
 
-    `split` is True if the terms must run in groups, False if they must not, and None if they may.
+
+class Planner:
+    """Makes the plans for a simplified program, and counts that work in `budget`.
+
+    With no operators the program is taken as it is, and otherwise it is narrowed to their light cones. A
+    group is a list of the terms that share a cone, and None stands for all terms together.
     """
 
     def __init__(
-        self, program: Program, state: Chain, operators: Sequence[Operator] = (), split: bool | None = False
+        self,
+        program: Program,
+        state: Chain,
+        operators: Sequence[Operator] = (),
+        splitting: Splitting = "never",
+        budget: Budget | None = None,
     ) -> None:
+        self.budget = budget or Budget()
+        self.must_split = splitting == "always"
+        self.has_snapshots = bool(program.times)
         self._state = state
         self._operators = operators
-        self._split = split
-        self._cones = self._cones_of_the_terms(program)
+        self._cones = None if splitting == "never" else self._cones_of_the_terms(program)
         if self._cones is not None:
             program = self._cones.joint()
         elif operators:
@@ -41,15 +54,23 @@ class Planner:
         self._joint = program
         self._router = Router(program)
         self._parts: dict[tuple[int, ...], tuple[Program, Chain, dict[int, Operator]]] = {}
+        self._dense_plans: dict[tuple[int, ...], Plan] = {}
 
     def may_split(self) -> bool:
-        return self._cones is not None and (self._split or self._cones.are_small())
+        """Say whether the terms have cones of their own that are small enough, or asked for."""
+        return self._cones is not None and (self.must_split or self._cones.are_small())
 
     def groups(self) -> Sequence[list[int] | None]:
-        """The terms of each cone, if the planner `may_split`."""
-        assert self._cones is not None
-        groups = self._cones.groups(whatever_they_cost=bool(self._split))
+        """Return the terms of each cone, the widest cone first; or [None] if the terms stay together."""
+        if self._cones is None or not self.may_split():
+            return [None]
+        groups = self._cones.groups(whatever_they_cost=self.must_split)
         return groups if groups is not None and len(groups) > 1 else [None]
+
+    def gate_count(self, group: list[int] | None) -> int:
+        """Return the number of gates in a group's cone."""
+        program, _, _ = self._part(group)
+        return sum(map(len, program.stages))
 
     def direct(self) -> Plan | None:
         """For all terms together, if one is cheap to find and has hardly more steps than gates."""
@@ -65,35 +86,46 @@ class Planner:
 
     def again(self, group: list[int] | None, strategy: Strategy) -> Plan:
         if strategy[0] == "dense":
-            return self.dense(group)
+            return self.on_a_state_vector(group)
         return self._laid_out(group, self._router_of(group), strategy)
 
-    def dense_size(self, group: list[int] | None = None) -> tuple[float, int]:
-        """The entries of its state vector, and the gates on several sites. Infinite if it can have none."""
+    def state_vector_entries(self, group: list[int] | None) -> float:
+        """Return the size of a group's state vector, or infinity if it can have none."""
         program, _, _ = self._part(group)
         # Other gates need the probe for magnified rounding, which knows only chains of small sites.
         is_possible = program.stretch is not None and len(program.sites) < 64
-        entries = math.prod(float(program.dims[site]) for site in program.sites) if is_possible else math.inf
-        return entries, sum(len(gate.sites) > 1 for gate in program.gates)
+        return math.prod(float(program.dims[site]) for site in program.sites) if is_possible else math.inf
 
-    def dense(self, group: list[int] | None = None) -> Plan:
-        """With all the sites as one."""
+    def on_a_state_vector(self, group: list[int] | None) -> Plan:
+        """Return the plan in which all sites of a group's cone are one."""
+        key = tuple(group or ())
+        if key not in self._dense_plans:
+            self._dense_plans[key] = self._dense_plan(group)
+        return self._dense_plans[key]
+
+    def _dense_plan(self, group: list[int] | None) -> Plan:
         program, state, operators = self._part(group)
         sites = tuple(program.sites)
         rank = {site: place for place, site in enumerate(sites)}
         dims = tuple(program.dims[site] for site in sites)
 
         def step(gate: Gate) -> Step:
-            embedded = Embedded(gate.matrix, [rank[site] for site in gate.sites], dims)
-            return Step(1, 0, cast(Array, embedded), bool(gate.unitary), gate.log_scale)
+            embedding = Embedding(tuple(rank[site] for site in gate.sites), dims)
+            return Step(1, 0, gate.matrix, bool(gate.unitary), gate.log_scale, embedding=embedding)
 
+        # Stages with the same holders share their places, and so their measurement.
+        places = {
+            id(holder): {site: rank[at] for site, at in holder.items() if at in rank}
+            for holder in program.holders
+        }
+        self.budget.spend(work.OF_A_PLAN + work.OF_LAYING_OUT_A_STEP * self.gate_count(group))
         return Plan(
-            initial=as_one_site([state.tensors[site] for site in sites], state.log_norm),
+            start=Chain([state.tensors[site] for site in sites], 0, state.log_norm),
             stages=[list(map(step, merged(gates, program.dims, absorb=True))) for gates in program.stages],
-            places=[{site: rank[at] for site, at in each.items() if at in rank} for each in program.holders],
+            places=[places[id(holder)] for holder in program.holders],
             operators=operators,
             stretch=program.stretch,
-            has_stacks=False,
+            has_stacks=program.has_stacks,
             strategy=("dense", sites),
             group=group,
             dense_dims=dims,
@@ -109,6 +141,8 @@ class Planner:
             state = Chain([state.tensors[site] for site in order], 0, state.log_norm)
         stages, places = router.lay_out(strategy)
         source = router.source_of(strategy)
+        of_steps = work.OF_LAYING_OUT_A_STEP * (self.gate_count(group) + sum(map(len, stages)))
+        self.budget.spend(work.OF_A_PLAN + of_steps + (work.OF_A_SEARCH if source == "annealed" else 0))
         return Plan(
             state, stages, places, operators, program.stretch, program.has_stacks, strategy, group, source
         )
@@ -123,6 +157,7 @@ class Planner:
     def _cone_of(self, group: list[int]) -> tuple[Program, Chain, dict[int, Operator]]:
         assert self._cones is not None
         cone, sites = self._cones.cone_of(group)
+        self.budget.spend(work.OF_A_CALL * len(cone.gates))
         state = self._state
         if cone.is_product:
             state = Chain([state.tensors[site] for site in sites], 0, state.log_norm)
@@ -134,12 +169,12 @@ class Planner:
         return cone, state, parts
 
     def _cones_of_the_terms(self, program: Program) -> Cones | None:
-        if self._split is False or not program.has_light_cones:
+        if not program.has_light_cones:
             return None
         by_signature = _by_signature(self._operators)
         self._alike = list(by_signature.values())
         is_too_dear = len(by_signature) * len(program.gates) > _MOST_GATES_TIMES_TERMS
-        if len(by_signature) < 2 or (is_too_dear and not self._split):
+        if len(by_signature) < 2 or (is_too_dear and not self.must_split):
             return None
         return Cones(program, [dict(signature) for signature in by_signature])
 

@@ -1,1 +1,1 @@
-"""A plan under one truncation, and how its route and its bond are picked."""
+"""A plan under one truncation: its shared beginning, its trajectories, and pilots."""

@@ -1,83 +1,111 @@
-"""Choose among the plans for a program by running each plainly at a small bond.
+"""Pilot runs: plain truncation that is tried on a plan, and abandoned as soon as it is known to be no good.
 
-How much an order of the sites loses depends on the state, which no count of swaps can know.
+How much an order of the sites loses depends on the state, which no count of swaps can know. So the plans
+for a program are compared by running each at a small bond.
 """
 
-import dataclasses
 import heapq
 import itertools
 import math
 import statistics
 from collections.abc import Callable, Iterable, Iterator
 
+import numpy as np
+
 from ..._base.scales import ZeroStateError
 from .._chains.settings import Settings
+from .._plans.budget import Budget
 from .._plans.plan import Plan
-from .run import Run
+from .prefix import Prefix
 
-_SMALL_BOND = 8
+# Plans rank alike at all bonds from about 8 on, and above 32 a pilot costs more than its choice gains.
+_SMALLEST_PILOT_BOND = 8
 _LARGEST_PILOT_BOND = 32
-_RIVALS = 2
-_HANDICAP = 1.1  # a longer plan must lose this much less
+_RIVALS = 2  # further plans for a cone that does badly with the usual one
+_HANDICAP = 1.1  # a longer plan must lose this much less, since it is also slower
+_CHECKS_OF_THE_PACE = 64  # along a plan
 
 
-def exact_run(plan: Plan, settings: Settings, most_work: float = math.inf) -> Run | None:
-    """None as soon as anything is cut, or it takes more work."""
-    pilot = Run(plan, dataclasses.replace(settings, method="top"))
-    return pilot.under(settings) if _fly(pilot, 0.0, most_work) else None
+def exact_prefix(plan: Plan, settings: Settings, budget: Budget, most_work: float) -> Prefix | None:
+    """Run the whole plan with no cut. Return None as soon as it needs one, or is likely to pass `most_work`.
+
+    Bonds seldom shrink, so the steps to come are expected to take as long as the latest ones.
+    """
+    pilot = Prefix(plan, settings.at(settings.max_bond, "top"), budget)
+    steps = len(pilot.steps)
+    pieces = min(steps, _CHECKS_OF_THE_PACE)
+    for stop in np.linspace(0, steps, pieces + 1)[1:].round().astype(int).tolist():
+        start = pilot.taken
+        work_before = pilot.chain.work
+        if not _reaches(pilot, stop, most_loss=0.0):
+            return None
+        work_of_a_step = (pilot.chain.work - work_before) / (stop - start)
+        if pilot.chain.work + work_of_a_step * (steps - stop) > most_work:
+            return None
+    return pilot
 
 
-def plain_runs(cones: Iterable[Callable[[Plan | None], Iterator[Plan]]], settings: Settings) -> Iterator[Run]:
-    """One finished run for each cone. A cone gives its plans, beginning with one like a given plan.
+def best_prefix(plans: Iterable[Plan], settings: Settings, budget: Budget, many_runs: bool) -> Prefix:
+    """Return a prefix, under `settings`, of the plan that loses the least weight.
 
-    A race costs more than the run. So a cone follows the last winner, unless it then loses more than most
-    that raced, and only the first race is open to all plans.
+    If `many_runs` will follow, the pilots can afford the full bond.
+    """
+    bond = settings.max_bond or _LARGEST_PILOT_BOND
+    if settings.method == "top" or not many_runs:
+        bond = min(bond, max(_SMALLEST_PILOT_BOND, bond // 4))
+    small = settings.at(min(bond, _LARGEST_PILOT_BOND), "top")
+    # Always the pilot that has lost the least goes on, so the first to finish is the best, and the others
+    # have stopped as soon as they were worse. Further plans are not even sought until the first loses any.
+    queue: list[tuple[float, int, Prefix]] = []
+    for rank, plan in enumerate(plans):
+        routing, _ = plan.strategy
+        if routing == "layers":
+            return Prefix(plan, settings, budget)
+        pilot = Prefix(plan, small, budget)
+        is_finished = _finishes(pilot, most_loss=0.0)
+        heapq.heappush(queue, (pilot.loss * _HANDICAP**rank, rank, pilot))
+        if is_finished:
+            break
+    while not is_finished:
+        _, rank, pilot = heapq.heappop(queue)
+        rival_loss = queue[0][0] if queue else math.inf
+        is_finished = pilot.loss == math.inf or _finishes(pilot, rival_loss / _HANDICAP**rank)
+        heapq.heappush(queue, (pilot.loss * _HANDICAP**rank, rank, pilot))
+    return pilot.under(settings)
+
+
+def finished_cones(
+    cones: Iterable[Callable[[Plan | None], Iterator[Plan]]], settings: Settings, budget: Budget
+) -> Iterator[Prefix]:
+    """Yield a finished plain run for each light cone.
+
+    A cone is a function that yields its plans, beginning with one that is like a given plan. Comparing plans
+    costs more than the run itself. So only the first cone compares all of its plans. A later one is planned
+    like the last winner, and tries others only if it then loses more than most of the compared cones did.
     """
     winner = None
     losses: list[float] = []
     for plans_like in cones:
         plans = plans_like(winner)
-        run = Run(next(plans), settings)
-        if winner is None or not _fly(run, _HANDICAP * statistics.median(losses)):
+        prefix = Prefix(next(plans), settings, budget)
+        if winner is None or not _finishes(prefix, _HANDICAP * statistics.median(losses)):
             rivals = plans if winner is None else itertools.islice(plans, _RIVALS)
-            best = best_run(itertools.chain([run.plan], rivals), settings, many_runs=True)
-            run = run if best.plan is run.plan else best
-            _fly(run, math.inf)
-            winner = run.plan
-            losses.append(run.loss)
-        yield run
+            best = best_prefix(itertools.chain([prefix.plan], rivals), settings, budget, many_runs=True)
+            prefix = prefix if best.plan is prefix.plan else best
+            _finishes(prefix, math.inf)
+            winner = prefix.plan
+            losses.append(prefix.loss)
+        yield prefix
 
 
-def best_run(plans: Iterable[Plan], settings: Settings, many_runs: bool) -> Run:
-    """Of the plan that loses the least weight. Before `many_runs`, the pilots can afford the full bond."""
-    bond = settings.max_bond or _LARGEST_PILOT_BOND
-    if settings.method == "top" or not many_runs:
-        bond = min(bond, max(_SMALL_BOND, bond // 4))
-    small = settings.at(min(bond, _LARGEST_PILOT_BOND), "top")
-    # Always the pilot that has lost the least goes on, so the first to arrive is the best, and the others
-    # have stopped as soon as they were worse. Further plans are not even sought until the first loses any.
-    race: list[tuple[float, int, Run]] = []
-    for rank, plan in enumerate(plans):
-        routing, _ = plan.strategy
-        if routing == "layers":
-            return Run(plan, settings)
-        pilot = Run(plan, small)
-        arrived = _fly(pilot, 0.0)
-        heapq.heappush(race, (pilot.loss * _HANDICAP**rank, rank, pilot))
-        if arrived:
-            break
-    while not arrived:
-        _, rank, pilot = heapq.heappop(race)
-        rival_loss = race[0][0] if race else math.inf
-        arrived = pilot.loss == math.inf or _fly(pilot, rival_loss / _HANDICAP**rank)
-        heapq.heappush(race, (pilot.loss * _HANDICAP**rank, rank, pilot))
-    return pilot.under(settings)
+def _finishes(pilot: Prefix, most_loss: float) -> bool:
+    return _reaches(pilot, len(pilot.steps), most_loss)
 
 
-def _fly(pilot: Run, most_loss: float, most_work: float = math.inf) -> bool:
-    """Says whether it reached the end."""
+def _reaches(pilot: Prefix, stop: int, most_loss: float) -> bool:
+    """Advance the pilot. If its cuts annihilate the state, it has lost everything."""
     try:
-        return pilot.advance(len(pilot.steps), most_loss, most_work)
+        return pilot.advance(stop, most_loss)
     except ZeroStateError:
         pilot.loss = math.inf
         return False

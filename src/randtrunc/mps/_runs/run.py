@@ -4,91 +4,74 @@ import dataclasses
 import functools
 import itertools
 import math
-from typing import Self
 
 import numpy as np
 
+from ..._base.messages import with_remedy
+from ..._base.names import RouteName
 from ..._base.types import Floats
-from ..._circuits.routing.steps import Step
-from ..._ensembles.cutter import CutLog
 from ...montecarlo._engine import Block, Experiment, Statistics, Summary, streams_of
 from .._chains.amplification import Amplification, rounding_doubts
 from .._chains.dense import Measurement
 from .._chains.deviation import deviation_in
-from .._chains.evolution import losses_until_random
-from .._chains.settings import Settings
-from .._plans.plan import Plan
+from .._plans.budget import Budget
+from .._plans.plan import route_name
 from .branching import fork_positions
+from .prefix import Prefix
 from .trajectories import Segments, follow, joined_in_time, measured_block, noise_of_steps
+
+_UNBOUNDED_CUTOFF = with_remedy(
+    "a cutoff is used with gates that are not unitary; they can magnify the Schmidt values that it "
+    "drops, and neither the error bar nor any bound covers that",
+    python="compare with a run at a smaller cutoff, or with none",
+    command="compare with a run at a smaller --cutoff, or with none",
+)
 
 
 class Run(Experiment):
-    """`chain` and `log` are what all trajectories share, after the first `taken` of the `steps`."""
+    """A plan under one truncation, ready to give blocks of trajectories.
 
-    def __init__(self, plan: Plan, settings: Settings) -> None:
-        self.plan = plan
-        self.settings = settings
-        first, *later = plan.single_stages
-        if plan.initial.bond > settings.bond_limit:
-            first = [Step(0, site) for site in range(len(plan.initial.tensors) - 1)] + first
-        self.stages = [first, *later]
-        self.steps = list(itertools.chain(*self.stages))
-        self.chain = plan.initial.copy()
-        self.log = CutLog()
-        self.taken = 0
-        self.loss = 0.0  # the summed weight that those steps cut
-        self.exact_work = 0.0  # of those before the first cut
-        self._ends = list(itertools.accumulate(map(len, self.stages)))
+    Making it takes the prefix as far as it goes, and measures the snapshots on the way. With plain
+    truncation, or where nothing needs cutting, that is the whole run.
+    """
+
+    def __init__(self, prefix: Prefix) -> None:
+        self.plan = prefix.plan
+        self.settings = prefix.settings
+        self._prefix = prefix
+        self._ends = list(itertools.accumulate(map(len, prefix.stages)))
         self._shared_blocks: list[Block] = []
-
-    def under(self, settings: Settings) -> "Run":
-        """Another run of the plan. If this one has finished as that one would, its state is taken over."""
-        run = Run(self.plan, settings)
-        is_finished = len(self.stages) == 1 and self.taken == len(self.steps)
-        has_room = self.log.cuts == 0 and self.settings.bond_limit <= settings.bond_limit
-        if is_finished and (has_room or settings == self.settings):
-            run.chain = self.chain.copy()
-            run.log = dataclasses.replace(self.log)
-            run.taken = len(run.steps)
-            run.exact_work = self.exact_work
-        return run
-
-    def advance(self, stop: int, most_loss: float = math.inf, most_work: float = math.inf) -> bool:
-        """Take steps until `stop`, a random cut, or one that passes a limit. Says if it was `stop`."""
-        steps = map(self.steps.__getitem__, range(self.taken, stop))
-        for loss in losses_until_random(self.chain, steps, self.settings, self.log):
-            self.taken += 1
-            self.loss += loss
-            if not self.loss:
-                self.exact_work = self.chain.work
-            if (loss and self.loss > most_loss) or self.chain.work > most_work:
-                return False
-        return self.taken == stop
-
-    def begun(self) -> Self:
-        """Take and measure the part that all trajectories share, which may be all. What follows needs it."""
+        measuring_work = 0.0
         for end, measurement in zip(self._ends, self.plan.measurements, strict=True):
-            if not self.advance(end):
+            if not prefix.advance(end):
                 break
-            block = measured_block(measurement, [self.chain], [self.log], self._only_a_cutoff_biases)
+            block = measured_block(measurement, [prefix.chain], [prefix.log], self._only_a_cutoff_biases)
             self._shared_blocks.append(block)
+            measuring_work += measurement.work(prefix.chain.shapes, prefix.chain.is_complex)
+        prefix.budget.spend(measuring_work)
         self._segments = self._segments_left()
         self.statistics = self._statistics()
-        return self
+
+        # These describe the prefix, as `Finished` asks.
+        self.work = prefix.chain.work + measuring_work
+        self.exact_work = prefix.exact_work
+        self.error_bound = prefix.log.error_bound
+        self.is_truncated = prefix.log.cuts > 0 and prefix.chain.widest == self.settings.max_bond
 
     @property
     def is_random(self) -> bool:
+        """Whether any cut is random, so that the trajectories differ."""
         return bool(self._segments)
 
     @property
-    def is_held_back(self) -> bool:
-        """Whether the bond has cost anything in the shared part."""
-        return self.log.cuts > 0 and self.chain.widest == self.settings.max_bond
+    def route(self) -> RouteName:
+        """How its values come about."""
+        return route_name(self.plan, self.is_random, is_cut=self._prefix.log.cuts > 0)
 
     def block(self, seed: int, number: int, *part: int) -> Block:
         streams = streams_of(seed, number, self.statistics.block_size, *part)
-        chains = [self.chain] * len(streams)
-        logs = [self.log] * len(streams)
+        chains = [self._prefix.chain] * len(streams)
+        logs = [self._prefix.log] * len(streams)
         own = follow(self._segments, chains, logs, streams, self.settings, self._only_a_cutoff_biases)
         return joined_in_time(self._shared_blocks + own)
 
@@ -116,7 +99,7 @@ class Run(Experiment):
     def need_of_samples(self) -> Floats:
         """For each operator, about its scatter over the root of a sample's cost."""
         lowest, highest = self.plan.limits
-        steps_left = len(self.steps) - self.taken
+        steps_left = len(self._prefix.steps) - self._prefix.taken
         loss_per_step = self._preview[1] / steps_left if steps_left else 0.0
         return np.asarray(np.abs(highest - lowest) * math.sqrt(loss_per_step))
 
@@ -127,8 +110,10 @@ class Run(Experiment):
         if self.plan.stretch is None:
             is_cut = bool(summary.error.any())
             rounding = self._probe.rounding_error(summary.log_norm, is_cut)
-            bound = None if is_cut else np.outer(rounding, spread)
-            return bound, rounding_doubts(rounding)
+            if not is_cut:
+                return np.outer(rounding, spread), rounding_doubts(rounding)
+            of_the_cutoff = (_UNBOUNDED_CUTOFF,) if self.settings.cutoff > 0 else ()
+            return None, (*rounding_doubts(rounding), *of_the_cutoff)
         # The error is the mean sum over the cuts, and the gates change no norm by more than e^stretch.
         error = np.minimum(summary.error, 1e100) * math.exp(4 * self.plan.stretch)
         if self.settings.method != "unbiased":
@@ -151,27 +136,33 @@ class Run(Experiment):
 
     @functools.cached_property
     def _probe(self) -> Amplification:
-        return Amplification(self.plan.initial, self.stages, self.settings)
+        return Amplification(self.plan.initial, self._prefix.stages, self.settings)
 
     def _segments_left(self) -> Segments:
-        times_left = range(len(self._shared_blocks), len(self.stages))
+        times_left = range(len(self._shared_blocks), len(self._prefix.stages))
         stops: list[tuple[int, Measurement | None]]
         stops = [(self._ends[time], self.plan.measurements[time]) for time in times_left]
         if stops and self.settings.most_forks:
-            noise = noise_of_steps(self.chain, self.steps[self.taken :], self.settings)
-            stops += [(self.taken + fork, None) for fork in fork_positions(noise, self.settings.most_forks)]
+            noise = noise_of_steps(
+                self._prefix.chain, self._prefix.steps[self._prefix.taken :], self.settings
+            )
+            stops += [
+                (self._prefix.taken + fork, None) for fork in fork_positions(noise, self.settings.most_forks)
+            ]
             stops.sort(key=lambda stop: stop[0])  # stable, so a fork follows a measurement at the same step
-        starts = [self.taken, *(position for position, _ in stops)]
-        return [(self.steps[start:stop], then) for start, (stop, then) in zip(starts, stops, strict=False)]
+        starts = [self._prefix.taken, *(position for position, _ in stops)]
+        return [
+            (self._prefix.steps[start:stop], then) for start, (stop, then) in zip(starts, stops, strict=False)
+        ]
 
     @functools.cached_property
     def _preview(self) -> tuple[Floats, float]:
         """From one plain run: each operator's standard deviation at each time, and the weight lost."""
-        plain = Run(self.plan, dataclasses.replace(self.settings, method="top"))
-        plain.chain = self.chain.copy()
-        plain.taken = self.taken
-        deviations = np.zeros((len(self.stages), len(self.plan.operators)))
-        for time in range(len(self._shared_blocks), len(self.stages)):
+        plain = Prefix(self.plan, self.settings.at(self.settings.max_bond, "top"), Budget())
+        plain.chain = self._prefix.chain.copy()
+        plain.taken = self._prefix.taken
+        deviations = np.zeros((len(self._prefix.stages), len(self.plan.operators)))
+        for time in range(len(self._shared_blocks), len(self._prefix.stages)):
             plain.advance(self._ends[time])
             operators = self.plan.measurements[time].operators
             deviations[time] = [deviation_in(plain.chain, operator) for operator in operators]

@@ -17,6 +17,7 @@ from .._chains.chain import Chain, Choose
 from .._chains.dense import Measurement
 from .._chains.evolution import evolve
 from .._chains.settings import Settings
+from .prefix import Prefix
 
 # Steps, each with what is measured after them. Where nothing is, a fork follows.
 Segments: TypeAlias = Sequence[tuple[Sequence[Step], Measurement | None]]
@@ -64,6 +65,17 @@ def noise_of_steps(chain: Chain, steps: Sequence[Step], settings: Settings) -> F
         _advance(chain, [step], choose)
         totals.append(cutter.log.error_bound)
     return np.diff(totals, prepend=0)
+
+
+def trial_log(prefix: Prefix) -> CutLog:
+    """Return the log of one trajectory that no sample shares, so that a choice made by it adds no bias."""
+    prefix.advance(len(prefix.stages[0]))
+    chain = prefix.chain.copy()
+    cutter = Cutter(
+        prefix.settings.method, prefix.settings.design, _PILOT_SEED, dataclasses.replace(prefix.log)
+    )
+    _advance(chain, prefix.steps[prefix.taken :], prefix.settings.chooser(cutter))
+    return cutter.log
 
 
 def measured_block(

@@ -9,10 +9,11 @@ import numpy as np
 from ..._base.types import Array, Indices
 from ..._circuits.routing.steps import Step, steps_of_member
 from ..._ensembles.cutter import CutLog, Cutter
+from .._chains import work
 from .._chains.bundle import Bundle
 from .._chains.chain import Chain
 from .._chains.evolution import evolve, losses_until_random
-from .._runs.run import Run
+from .._runs.prefix import Prefix
 from .collapse import Stage
 
 _FEW_SHOTS = 64  # of a branch: a loop over its sites then costs more than they do
@@ -41,10 +42,10 @@ class Tree:
     """Follows the branches depth first, so that few states are held at a time."""
 
     def __init__(
-        self, run: Run, stages: list[Stage], most_trajectories: int, rng: np.random.Generator
+        self, prefix: Prefix, stages: list[Stage], most_trajectories: int, rng: np.random.Generator
     ) -> None:
         self.trajectories = 0
-        self._run = run
+        self._prefix = prefix
         self._stages = stages
         self._most_trajectories = most_trajectories
         self._rng = rng
@@ -54,15 +55,20 @@ class Tree:
         self._no_outcomes = np.zeros(1 + max(bits, default=0), np.uint8)
 
     def leaves(self, rows: Indices) -> Iterator[Branch]:
-        run = self._run
+        prefix = self._prefix
         waiting = [
-            Branch(rows, run.chain, run.log, 0, run.stages[0][run.taken :], self._no_outcomes).part(rows)
+            Branch(
+                rows, prefix.chain, prefix.log, 0, prefix.stages[0][prefix.taken :], self._no_outcomes
+            ).part(rows)
         ]
         if len(self._stages) > 1 and rows.size > 1:
             waiting = self._side_by_side(rows)
         while waiting:
             branch = waiting.pop()
-            if not self._advance(branch):
+            work_before = branch.chain.work
+            is_at_the_end = self._advance(branch)
+            prefix.budget.spend(work.OF_A_BRANCH + branch.chain.work - work_before)
+            if not is_at_the_end:
                 waiting += self._trajectories(branch, rows.size)
             elif branch.stage + 1 == len(self._stages):
                 yield branch
@@ -71,19 +77,20 @@ class Tree:
 
     def _side_by_side(self, rows: Indices) -> list[Branch]:
         """The branches at the first stage that a bundle cannot take, or at the end."""
-        bundle = Bundle.of(self._run.plan.initial, 1)
+        bundle = Bundle.of(self._prefix.plan.initial, 1)
         counts = np.array([rows.size])
         outcomes = self._no_outcomes[None]
         for index, stage in enumerate(self._stages):
             patterns = _patterns(outcomes, stage.chosen_by)
-            steps = self._run.plan.stages[index]
-            advanced = bundle.after(steps_of_member(steps, patterns), self._run.settings)
+            steps = self._prefix.plan.stages[index]
+            advanced = bundle.after(steps_of_member(steps, patterns), self._prefix.settings)
             if advanced is None:
                 break
             bundle = advanced
             steps = []
             if stage.then is not None:
                 bundle, counts, outcomes = self._measured(bundle, counts, outcomes, index)
+        self._prefix.budget.spend(bundle.work)
         starts = np.cumsum(counts)[:-1]
         members = zip(np.split(rows, starts), bundle.chains(), patterns.tolist(), outcomes, strict=True)
         branches = [
@@ -107,13 +114,14 @@ class Tree:
         if instrument.site is None:
             operators = operators * np.eye(2)
         else:
-            place = self._run.plan.places[stage][instrument.site]
+            place = self._prefix.plan.places[stage][instrument.site]
         bundle.move_to(place)
         tensors = operators[:, :, None] @ bundle.tensors[place][:, None]
         weights = (np.abs(tensors) ** 2).sum(axis=(2, 3, 4))
         shares = self._rng.multinomial(counts, weights / weights.sum(axis=1, keepdims=True))
         parents, patterns = np.nonzero(shares)
         bundle = bundle.descendants(parents)
+        bundle.work += 10 * work.OF_A_CALL + work.of_a_one_site_gate(tensors.size)
         norms = np.sqrt(weights[parents, patterns, None, None, None])
         bundle.tensors[place] = tensors[parents, patterns] / norms
         after = outcomes[parents]
@@ -122,7 +130,7 @@ class Tree:
 
     def _advance(self, branch: Branch) -> bool:
         """Says whether it reached the end of its stage. If not, a random cut is next."""
-        settings = self._run.settings
+        settings = self._prefix.settings
         if branch.is_random:
             cutter = Cutter(settings.method, settings.design, self._rng, branch.log)
             evolve(branch.chain, branch.steps, settings.chooser(cutter))
@@ -144,6 +152,7 @@ class Tree:
         bundle, counts, outcomes = self._measured(
             alone, np.array([branch.rows.size]), branch.outcomes[None], branch.stage
         )
+        self._prefix.budget.spend(bundle.work)
         parts = [branch.part(rows) for rows in np.split(branch.rows, np.cumsum(counts)[:-1])]
         for part, chain, own in zip(parts, bundle.chains(), outcomes, strict=True):
             part.chain.tensors = chain.tensors
@@ -153,7 +162,7 @@ class Tree:
 
     def _in_the_next_stage(self, branch: Branch) -> Branch:
         branch.stage += 1
-        branch.steps = self._run.plan.stages[branch.stage]
+        branch.steps = self._prefix.plan.stages[branch.stage]
         if chosen_by := self._stages[branch.stage].chosen_by:
             branch.steps = steps_of_member(branch.steps, int(_patterns(branch.outcomes, chosen_by)))
         return branch

@@ -1,0 +1,61 @@
+"""The model of work: about how many seconds each operation takes on one core.
+
+Work is counted from the sizes of the arrays and never read from a clock, so that a seed gives one result on
+every machine. The numbers are fits to timings on the benchmarks' hardware, and `benchmarks/budget.py` checks
+them on whole problems. Each formula is Python's overhead plus the arithmetic. Sizes may be arrays.
+"""
+
+from typing import Any
+
+OF_A_CALL = 1e-5  # a few NumPy calls on tiny arrays
+OF_A_BRANCH = 5e-5  # of the shots, in each stage
+OF_READING_A_GATE = 3e-5  # reading it, merging it with its neighbours, and finding its light cones
+OF_READING_A_FACTOR = 6e-6  # of a term of an observable
+OF_LAYING_OUT_A_STEP = 2e-5
+OF_A_PLAN = 1e-3
+OF_A_SEARCH = 2e-2  # for a good order of the sites
+
+_REAL_SHARE = 0.5  # real arithmetic takes about half as long as complex
+
+
+def of_a_cut(entries: Any, rank: Any, is_complex: bool, members: int = 1) -> Any:
+    """Return the work of a gate and its SVD, on matrices with that many entries and that shorter side."""
+    arithmetic = 3e-6 + rank * (3.3e-7 * rank + 1.2e-9 * entries)
+    return 4 * OF_A_CALL + members * arithmetic * (1 if is_complex else _REAL_SHARE)
+
+
+def of_a_move(entries: Any, rank: Any, is_complex: bool, members: int = 1) -> Any:
+    """Return the work of moving the orthogonality centre by one site, which takes a QR decomposition."""
+    arithmetic = 2e-6 + entries * (6e-8 + 8e-10 * rank)
+    return 1.5 * OF_A_CALL + members * arithmetic * (1 if is_complex else _REAL_SHARE)
+
+
+def of_a_one_site_gate(entries: Any) -> Any:
+    """Return the work of a gate on one tensor with that many entries."""
+    return OF_A_CALL / 2 + 3e-9 * entries
+
+
+def of_a_contraction(entries: Any, bond: Any, is_complex: bool, pairs: int = 1) -> Any:
+    """Return the work of carrying one environment over one tensor, for each of the pairs of states."""
+    arithmetic = entries * (1.2e-8 + 4e-10 * bond)
+    return 1.2 * OF_A_CALL + pairs * arithmetic * (1 if is_complex else _REAL_SHARE)
+
+
+def of_sampling_a_site(entries: Any, bond: Any, shots: int) -> Any:
+    """Return the work of measuring one site of an MPS in that many shots."""
+    return 4 * OF_A_CALL + shots * (1.2e-7 + 1.8e-8 * bond + 3e-10 * entries)
+
+
+def of_sampling_a_state_vector(entries: float, shots: int) -> float:
+    """Return the work of measuring all sites of a state vector in that many shots."""
+    return 1.5e-8 * entries + 1.5e-7 * shots
+
+
+def of_a_state_vector_gate(entries: float, is_contiguous: bool) -> float:
+    """Return the work of one gate on a state vector. Distant sites take two further passes over it."""
+    return 3 * OF_A_CALL + entries * (6e-9 if is_contiguous else 1.7e-8)
+
+
+def of_pauli_means(entries: float, flips: int, strings: int) -> float:
+    """Return the work of measuring Pauli strings on a state vector, with `flips` distinct sets of X and Y."""
+    return flips * (1e-4 + 6e-9 * entries) + strings * (OF_A_CALL / 2 + 2e-10 * entries)

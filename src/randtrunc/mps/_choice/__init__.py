@@ -1,0 +1,1 @@
+"""Choosing the route and the bond that give the best answer within the budget."""

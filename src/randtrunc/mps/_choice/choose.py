@@ -1,0 +1,205 @@
+"""From a planner to finished runs. The Estimator and the Sampler both choose here."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..._base.progress import progress_bar
+from .._chains.settings import Settings
+from .._plans.budget import DEFAULT_SECONDS, Budget
+from .._plans.plan import Plan
+from .._plans.planner import Planner
+from .._runs.pilot import best_prefix, exact_prefix, finished_cones
+from .._runs.prefix import Prefix
+from . import bonds
+from .bonds import PlainRuns, first_bond
+from .routes import Group, Route, exact_route, mixed_route
+from .shortfall import shortfall_warning
+from .task import FinishedT, Task, fits_in_memory
+
+_SMALL_BOUND = 1e-6  # on a trace distance; below it, plain truncation needs no warning
+_SHARE_OF_AN_ATTEMPT = 1 / 4  # of a state vector's work, which an exact MPS may spare
+_OVERHEAD_OF_AN_ATTEMPT = 0.02  # seconds of planning; a state vector that takes less is simply run
+_LARGEST_BOND_OF_AN_ATTEMPT = 256  # one SVD then takes a quarter of a second
+_SMALLEST_BOND_FOR_PILOTS = 16  # below it, the pilots would cost more than the run
+_COMPARABLE_BOND = 2 / 3  # of the last; the change since a nearer one would understate the error
+
+
+def budget_for(settings: Settings) -> Budget:
+    """Return a new budget for one call. It is unlimited if the caller has named the bond."""
+    return Budget(settings.budget or DEFAULT_SECONDS) if settings.max_bond is None else Budget()
+
+
+def chosen_runs(
+    task: Task[FinishedT], planner: Planner, settings: Settings, progress: bool
+) -> tuple[list[FinishedT], tuple[str, ...]]:
+    """Choose the runs that cover all terms and finish them.
+
+    Return them, and a warning if the budget ended.
+    """
+    if settings.max_bond is not None:
+        return _at_the_named_bond(task, planner, settings, progress), ()
+    return _within_the_budget(task, planner, settings, progress)
+
+
+def _at_the_named_bond(
+    task: Task[FinishedT], planner: Planner, settings: Settings, progress: bool
+) -> list[FinishedT]:
+    if exact := _exact_in_one_cone(task, planner, settings, math.inf):
+        return [task.finish(exact.under(settings))]
+    groups = planner.groups()
+    prefixes = _planned_on_mpss(planner, groups, settings)
+    return [task.finish(next(prefixes).under(settings)) for _ in progress_bar(groups, "cones", progress)]
+
+
+def _within_the_budget(
+    task: Task[FinishedT], planner: Planner, settings: Settings, progress: bool
+) -> tuple[list[FinishedT], tuple[str, ...]]:
+    budget = planner.budget
+    plain_settings = settings.at(bonds.USUAL_FIRST_BOND, "top")
+
+    # 1. One run for all terms, if it is exact at once.
+    joint = None if planner.must_split else exact_route(planner, task, [None])
+    if joint is not None and joint.work < _OVERHEAD_OF_AN_ATTEMPT:
+        return _exact_runs(task, planner, joint, plain_settings, progress), ()
+    most_work = min(budget.left, math.inf if joint is None else _SHARE_OF_AN_ATTEMPT * joint.work)
+    spent_before = budget.spent
+    if exact := _exact_in_one_cone(task, planner, plain_settings, most_work):
+        return [task.finish(exact.under(plain_settings))], ()
+    # That attempt grows with the budget. Leaving it out here lets a warning name a budget that is enough.
+    work_of_the_attempt = budget.spent - spent_before
+
+    # 2. The cheapest exact route that fits; or else state vectors for the small cones alone.
+    groups = planner.groups()
+    split = exact_route(planner, task, groups) if len(groups) > 1 or planner.must_split else None
+    planning_work = budget.spent - work_of_the_attempt
+    exact_routes = sorted(filter(None, [joint, split]), key=lambda route: route.work)
+    affordable = [route for route in exact_routes if planning_work + route.work <= budget.seconds]
+    route = affordable[0] if affordable else mixed_route(planner, task, groups, budget.left)
+    exact_runs = _exact_runs(task, planner, route, plain_settings, progress)
+    if route.is_exact:
+        return exact_runs, ()
+
+    # 3. Plain truncation for the other cones, at the largest bond that fits.
+    works = zip(route.groups, route.state_vector_works, strict=True)
+    on_mpss = [group for group, work in works if work is None]
+    bond, first_runs = _first_plain_runs(task, planner, on_mpss, plain_settings, progress)
+    plain = PlainRuns(task, exact_runs + first_runs, bond, budget)
+    plain.raise_the_bond(progress)
+    is_close = all(run.error_bound <= _SMALL_BOUND for run in plain.truncated)
+    if is_close or task.is_good_enough(plain.latest):
+        return plain.latest, ()
+
+    # 4. Samples, if they fit in what is left and promise to be closer; or else a warning.
+    comparable = max((each for each in plain.by_bond if each <= _COMPARABLE_BOND * plain.bond), default=None)
+    change = None if comparable is None else task.change_between(plain.by_bond[comparable], plain.latest)
+    if sampled := _sampled_runs(task, plain, change, settings, budget):
+        return sampled, ()
+    moved = "" if change is None else f"; the values moved by up to {change:.2g} since bond {comparable}"
+    cheapest_exact = exact_routes[0] if exact_routes else None
+    return plain.latest, (shortfall_warning(plain, moved, cheapest_exact, planning_work),)
+
+
+def _exact_mps(
+    task: Task[Any], plan: Plan, settings: Settings, budget: Budget, most_work: float
+) -> Prefix | None:
+    """Try the plan with no cut. Return its prefix, unless that and its readout would pass `most_work`."""
+    # Snapshots are measured only when the steps are taken again.
+    passes = min(2, len(plan.stages))
+    exact = exact_prefix(plan, settings, budget, most_work / passes)
+    if exact is None:
+        return None
+    of_reading = task.work_of_reading(plan, exact.chain.shapes, exact.chain.is_complex)
+    return exact if passes * exact.chain.work + of_reading <= most_work else None
+
+
+def _exact_in_one_cone(
+    task: Task[Any], planner: Planner, settings: Settings, most_work: float
+) -> Prefix | None:
+    """Where the terms could be split, try first whether one MPS is exact for all of them."""
+    plan = planner.direct() if planner.may_split() and not planner.must_split else None
+    return None if plan is None else _exact_mps(task, plan, settings, planner.budget, most_work)
+
+
+def _exact_runs(
+    task: Task[FinishedT], planner: Planner, route: Route, usual: Settings, progress: bool
+) -> list[FinishedT]:
+    """Return a run for each group that the route gives a state vector."""
+    works = zip(route.groups, route.state_vector_works, strict=True)
+    shown = progress_bar([(group, work) for group, work in works if work is not None], "cones", progress)
+    return [task.finish(_exact_prefix(task, planner, group, work, usual)) for group, work in shown]
+
+
+def _exact_prefix(task: Task[Any], planner: Planner, group: Group, work: float, usual: Settings) -> Prefix:
+    """Return a prefix on the group's state vector, unless an MPS proves exact for a part of that `work`."""
+    spare_work = _SHARE_OF_AN_ATTEMPT * work - _OVERHEAD_OF_AN_ATTEMPT
+    if spare_work > 0:
+        wide = usual.at(_LARGEST_BOND_OF_AN_ATTEMPT, "top")
+        if exact := _exact_mps(task, next(planner.plans(group)), wide, planner.budget, spare_work):
+            return exact.under(usual.at(max(usual.bond_limit, exact.largest_bond), "top"))
+    plan = planner.on_a_state_vector(group)
+    # No cut of a state has more Schmidt values than the root of its entries.
+    bond = max(usual.bond_limit, math.isqrt(math.prod(plan.dense_dims)))
+    return Prefix(plan, usual.at(bond, "top"), planner.budget)
+
+
+def _first_plain_runs(
+    task: Task[FinishedT], planner: Planner, groups: Sequence[Group], usual: Settings, progress: bool
+) -> tuple[int, list[FinishedT]]:
+    """Return the first bond, and a plain run at it for each group."""
+    # The first group has the widest cone. It stands for the others, in proportion to their gates.
+    plan = next(planner.plans(groups[0]))
+    copies = sum(1 + planner.gate_count(group) for group in groups) / (1 + planner.gate_count(groups[0]))
+    bond = first_bond(task, plan, copies, planner.budget)
+    if bond < usual.bond_limit and len(groups) == 1 and task.has_one_path and plan.stretch is not None:
+        # The forecast assumes the worst, and many long circuits never need a large bond.
+        if exact := _exact_mps(task, plan, usual, planner.budget, planner.budget.left):
+            return usual.bond_limit, [task.finish(exact.under(usual))]
+        bond = first_bond(task, plan, copies, planner.budget)
+    settings = usual.at(bond, "top")
+    if bond >= _SMALLEST_BOND_FOR_PILOTS:
+        prefixes = _planned_on_mpss(planner, groups, settings)
+    else:
+        prefixes = (Prefix(next(planner.plans(group)), settings, planner.budget) for group in groups)
+    shown = progress_bar(groups, f"cones at bond {bond}", progress)
+    return bond, [task.finish(next(prefixes).under(settings)) for _ in shown]
+
+
+def _planned_on_mpss(planner: Planner, groups: Sequence[Group], settings: Settings) -> Iterator[Prefix]:
+    """Yield a prefix of the best plan for each group."""
+    if settings.method == "top" and len(groups) > 1 and not planner.has_snapshots:
+        cones = (functools.partial(planner.plans, group) for group in groups)
+        return finished_cones(cones, settings, planner.budget)
+    return (best_prefix(planner.plans(group), settings, planner.budget, many_runs=True) for group in groups)
+
+
+def _sampled_runs(
+    task: Task[FinishedT],
+    plain: PlainRuns[FinishedT],
+    change: float | None,
+    settings: Settings,
+    budget: Budget,
+) -> list[FinishedT] | None:
+    """Return the runs with samples in the place of the truncated ones, or None if that would not help.
+
+    They take the largest of the bonds tried at which they fit in memory and in the rest of the budget.
+    """
+    if settings.method == "top":
+        return None
+    for bond in sorted(plain.by_bond, reverse=True):
+        pairs = zip(plain.by_bond[bond], plain.latest, strict=True)
+        runs = [run for run, latest in pairs if latest.is_truncated]
+        shared_work = sum(run.exact_work for run in runs)
+        work_of_a_sample = sum(run.work - run.exact_work for run in runs)
+        affordable_samples = (budget.left - shared_work) / work_of_a_sample
+        if affordable_samples < task.samples or not fits_in_memory(
+            task.states_in_a_sample * plain.nbytes(bond)
+        ):
+            continue
+        sampled = [Prefix(run.plan, settings.at(bond, settings.method), budget) for run in runs]
+        if task.samples_to_beat(sampled, plain.truncated, change) > affordable_samples:
+            return None
+        remaining = iter(sampled)
+        return [task.finish(next(remaining)) if run.is_truncated else run for run in plain.latest]
+    return None

@@ -1,0 +1,75 @@
+"""What the choice of a route needs to know of its caller: the Estimator or the Sampler."""
+
+import abc
+from collections.abc import Sequence
+from typing import Generic, Protocol, TypeVar
+
+from ..._base.memory import memory_limit
+from ..._base.types import Floats
+from .._chains.settings import Settings
+from .._plans.plan import Plan
+from .._runs.prefix import Prefix
+from .forecast import Forecast
+
+_USABLE_SHARE = 1 / 2  # of the memory; the rest is for the caller's own data and other programs
+
+
+def fits_in_memory(nbytes: float) -> bool:
+    """Say whether the simulator may hold that many bytes."""
+    return nbytes <= _USABLE_SHARE * memory_limit()
+
+
+class Finished(Protocol):
+    """A plan that has been carried out under some settings."""
+
+    plan: Plan
+    settings: Settings
+    work: float  # of its steps and of reading it out
+    exact_work: float  # the part before the first cut, which is the same at any larger bond
+    error_bound: float  # on its trace distance from the exact state
+    is_truncated: bool  # whether the bond limit has cut anything
+
+
+FinishedT = TypeVar("FinishedT", bound=Finished)
+
+
+class Task(abc.ABC, Generic[FinishedT]):
+    """What is wanted of the states: expectation values, or bitstrings."""
+
+    samples: int  # the trajectories that a random method would take
+    states_in_a_sample: int = 1  # that it would hold at once
+    has_one_path: bool = True  # False if measurements make the state branch on the way
+
+    @abc.abstractmethod
+    def finish(self, prefix: Prefix) -> FinishedT:
+        """Carry out the rest of the prefix's plan, and count that work in its budget."""
+
+    @abc.abstractmethod
+    def work_of_reading(self, plan: Plan, shapes: Floats, is_complex: bool) -> float:
+        """Return the work of reading out a state of the plan, whose tensors have these shapes."""
+
+    def most_branches(self) -> Floats | float:
+        """Return how often each stage may have to run, once for each outcome of the measurements before."""
+        return 1.0
+
+    def work_of_a_run(self, plan: Plan, forecast: Forecast, bond: int, branches: Floats | float) -> float:
+        """Return the most work that one plain run and its readout can take at that bond."""
+        of_the_steps = (branches * forecast.work_of_stages(bond)).sum()
+        return float(of_the_steps) + self.work_of_reading(plan, forecast.shapes(bond), forecast.is_complex)
+
+    def is_good_enough(self, runs: Sequence[FinishedT]) -> bool:
+        """Say whether these plain runs meet the caller's target, so that no larger bond is needed."""
+        return False
+
+    def change_between(self, earlier: Sequence[FinishedT], later: Sequence[FinishedT]) -> float | None:
+        """Return how far the values moved between plain runs at two bonds, if there are values."""
+        return None
+
+    @abc.abstractmethod
+    def samples_to_beat(
+        self, sampled: Sequence[Prefix], plain: Sequence[FinishedT], change: float | None
+    ) -> float:
+        """Return how many samples should be taken to beat the plain runs, or infinity if they would not.
+
+        `sampled` are the same plans under a random method, and `change` is from `change_between`.
+        """
