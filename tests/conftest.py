@@ -1,3 +1,4 @@
+import math
 import os
 
 # Small matrices run fastest on one thread, and the test processes share the cores.
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import settings
 
 from randtrunc.cli import main
-from randtrunc.mps._runs import budget
+from randtrunc.mps._plans.planner import Planner
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
@@ -33,4 +34,4 @@ def command(capsys):
 @pytest.fixture
 def on_chains(monkeypatch):
     """With no bond named, a test's few qubits would otherwise be a state vector."""
-    monkeypatch.setattr(budget, "MOST_DENSE_ENTRIES", 0)
+    monkeypatch.setattr(Planner, "state_vector_entries", lambda *_: math.inf)

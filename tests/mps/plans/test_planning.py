@@ -17,10 +17,10 @@ from randtrunc._circuits.programs.simplify import simplified
 from randtrunc._circuits.programs.sites import operator_on
 from randtrunc.mps import MPS, estimate
 from randtrunc.mps._chains.chain import Chain
+from randtrunc.mps._choice import choose
 from randtrunc.mps._circuit import circuit_from
-from randtrunc.mps._estimates import choice
 from randtrunc.mps._plans.planner import Planner
-from randtrunc.mps._runs.run import Run
+from randtrunc.mps._runs.prefix import Prefix
 
 pytestmark = pytest.mark.usefixtures("on_chains")
 
@@ -60,12 +60,12 @@ def test_every_plan_is_exact(n, seed, entangled):
 
     for rank in range(5):
 
-        def choose(plans, settings, rank=rank, **_):
+        def ranked(plans, settings, budget, rank=rank, **_):
             plans = list(plans)
-            return Run(plans[rank % len(plans)], settings)
+            return Prefix(plans[rank % len(plans)], settings, budget)
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(choice, "best_run", choose)
+            patch.setattr(choose, "best_prefix", ranked)
             assert estimate(state, observables, circuit=circuit, max_bond=8).mean == pytest.approx(
                 np.array(exact), abs=1e-11
             )
@@ -148,5 +148,5 @@ def test_a_checkpoint_keeps_its_route(tmp_path, monkeypatch):
     problem = distant_problem()[0] | {"max_bond": 2, "method": "trace", "rng": 0}
     estimate(**problem, samples=32, checkpoint=tmp_path / "run")
     whole = estimate(**problem, samples=64)
-    monkeypatch.setattr(choice, "best_run", None)
+    monkeypatch.setattr(choose, "best_prefix", None)
     assert_same_result(estimate(**problem, samples=64, checkpoint=tmp_path / "run"), whole)

@@ -11,7 +11,7 @@ from scipy import stats
 
 from randtrunc.integrations.qiskit import Sampler
 from randtrunc.mps._chains import bundle
-from randtrunc.mps._runs import budget
+from randtrunc.mps._choice import bonds
 
 
 def monitored(n=4, rounds=5):
@@ -74,18 +74,16 @@ def test_counts_in_lumps_warn():
     assert not Sampler(1, rng=0).run([circuit], shots=1000).result()[0].metadata["warnings"]
 
 
-def test_past_the_budget_the_shots_are_plain_and_say_so(monkeypatch, on_chains):
-    monkeypatch.setattr(budget, "FIRST_BOND", 2)
-    monkeypatch.setattr(budget, "MOST_WORK", 1)
+def test_past_the_budget_the_shots_are_plain_and_say_so(on_chains):
     circuit = efficient_su2(8, reps=5)
     circuit.assign_parameters(np.random.default_rng(0).uniform(0, 6, circuit.num_parameters), inplace=True)
     with pytest.warns(UserWarning, match="plain truncation"):
-        result = Sampler(rng=0).run([circuit.measure_all(inplace=False)]).result()[0]
-    assert (result.metadata["max_bond"], result.metadata["trajectories"]) == (2, 1)
+        result = Sampler(rng=0, budget=0.01).run([circuit.measure_all(inplace=False)]).result()[0]
+    assert (result.metadata["max_bond"], result.metadata["trajectories"]) == (4, 1)
 
 
 def test_the_sampler_picks_its_bond(monkeypatch, on_chains):
-    monkeypatch.setattr(budget, "FIRST_BOND", 2)
+    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 2)
     circuit = efficient_su2(8, reps=5)
     circuit.assign_parameters(np.random.default_rng(0).uniform(0, 6, circuit.num_parameters), inplace=True)
     exact = Statevector(circuit).probabilities()
