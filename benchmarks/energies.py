@@ -16,13 +16,8 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit_aer.primitives import EstimatorV2, SamplerV2
 from reporting import rms, table
-from scipy import linalg
-from scipy.stats import unitary_group
 
-import randtrunc as rt
 from randtrunc.integrations.qiskit import Estimator, Sampler
-
-SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
 def aer_options(bond=None):
@@ -187,30 +182,6 @@ def default_bond():
     table("A dense graph's QAOA, with no options", ["qubits", "time", "Statevector", "difference"], rows)
 
 
-def late_cuts():
-    """Where the default samples: 13 qubits evolve exactly for long, and only then meet the others."""
-    rng, circuit = np.random.default_rng(0), rt.mps.Circuit(20)
-    gates = unitary_group.rvs(4, size=101, random_state=rng)
-    for count, site in enumerate([*range(0, 12, 2), *range(1, 12, 2)] * 12 + [5, 6] * 7500):
-        circuit.apply(gates[count % 101], [site, site + 1])
-    weak = linalg.expm(0.1j * (gates[0] + gates[0].conj().T))
-    for site in range(12, 19):
-        circuit.apply(gates[site], [site, site + 1])
-    for site in (12, 10, 8, 6):
-        circuit.apply(SWAP, [site, site + 1]).apply(weak, [site - 1, site])
-        circuit.apply(SWAP, [site - 1, site])
-    problem = rt.mps.MPS.product("0" * 20), [f"Z{i}" for i in range(20)]
-    found, seconds = timed(lambda: rt.mps.estimate(*problem, circuit=circuit, cones=False, rng=0))
-    plain, exact = (
-        rt.mps.estimate(*problem, circuit=circuit, cones=False, max_bond=bond, method="top")
-        for bond in (64, 512)
-    )
-    row = [found.method, found.max_bond, f"{seconds:.0f} s", rms(found.mean - exact.mean), rms(found.stderr)]
-    row += [rms(plain.mean - exact.mean), float(exact.bias_bound.max())]
-    header = ["method", "bond", "time", "error", "error bar", "top at 64", "bound of the reference"]
-    table("Few cuts after a long exact beginning, with no options", header, [row])
-
-
 def feed_forward():
     """A GHZ state from parity measurements, whose outcomes are corrected one by one."""
     rows = []
@@ -253,7 +224,6 @@ if __name__ == "__main__":
         forced,
         sweep,
         default_bond,
-        late_cuts,
         feed_forward,
         monitored,
         coverage,
