@@ -108,8 +108,8 @@ def _exact_mps(
     # Snapshots are measured only when the steps are taken again.
     passes = min(2, len(plan.stages))
     exact = exact_prefix(plan, settings, budget, most_work / passes)
-    if exact is None:
-        return None
+    if exact is None or most_work == math.inf:
+        return exact
     of_reading = task.work_of_reading(plan, exact.chain.shapes, exact.chain.is_complex)
     return exact if passes * exact.chain.work + of_reading <= most_work else None
 

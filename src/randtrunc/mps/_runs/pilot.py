@@ -33,7 +33,7 @@ def exact_prefix(plan: Plan, settings: Settings, budget: Budget, most_work: floa
     """
     pilot = Prefix(plan, settings.at(settings.max_bond, "top"), budget)
     steps = len(pilot.steps)
-    pieces = min(steps, _CHECKS_OF_THE_PACE)
+    pieces = min(steps, _CHECKS_OF_THE_PACE if most_work < math.inf else 1)
     for stop in np.linspace(0, steps, pieces + 1)[1:].round().astype(int).tolist():
         start = pilot.taken
         work_before = pilot.chain.work
