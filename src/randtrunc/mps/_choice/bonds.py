@@ -49,7 +49,7 @@ class PlainRuns(Generic[FinishedT]):
         self.bond = bond
         self._task = task
         self._branches = task.most_branches()
-        self._budget = budget
+        self.budget = budget
         self._forecast_of = functools.cache(Forecast)
 
     @property
@@ -71,7 +71,7 @@ class PlainRuns(Generic[FinishedT]):
         """Repeat the truncated runs at larger bonds, until they are good enough or the budget ends."""
         while self.truncated and not self._task.is_good_enough(self.latest):
             doubled = 2 * self.bond
-            affordable = _next_bond(self._expected_work, self._budget, doubled, doubled)
+            affordable = _next_bond(self._expected_work, self.budget, doubled, doubled)
             if affordable < _LEAST_GROWTH * self.bond:
                 return
             bond = min(affordable, max(doubled, self.exact_bond))
@@ -92,7 +92,7 @@ class PlainRuns(Generic[FinishedT]):
         return sum(_runs_for(run.plan) * self._most_work_of(run, bond) for run in self.truncated)
 
     def _again(self, run: FinishedT, bond: int) -> FinishedT:
-        return self._task.finish(Prefix(run.plan, run.settings.at(bond, "top"), self._budget))
+        return self._task.finish(Prefix(run.plan, run.settings.at(bond, "top"), self.budget))
 
     def _expected_work(self, bond: int) -> float:
         """Each run's work after its first cut is expected to grow as its forecast does."""

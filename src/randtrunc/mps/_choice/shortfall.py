@@ -7,7 +7,8 @@ from ..._base.messages import Message, with_remedy
 from .bonds import PlainRuns
 from .routes import Route
 
-# An exact MPS is reached by way of all smaller bonds, and only part of a budget is aimed at.
+# The exact bond is reached by way of smaller ones, whose work may be nearly as large, and only part of a
+# budget is aimed at.
 _RUNS_TO_THE_EXACT_BOND = 4
 
 
@@ -26,7 +27,7 @@ def shortfall_warning(
     bond = plain.exact_bond
     on_mpss = math.inf
     if plain.has_room_for(bond):
-        on_mpss = _RUNS_TO_THE_EXACT_BOND * (planning_work + plain.most_work(bond))
+        on_mpss = _RUNS_TO_THE_EXACT_BOND * (plain.budget.spent + plain.most_work(bond))
     if exact is not None and planning_work + exact.work <= on_mpss:
         seconds = _rounded_up(planning_work + exact.work)
         memory = f"on a state vector, in {exact.nbytes / 2**30:.2g} GiB"
