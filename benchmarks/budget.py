@@ -21,7 +21,7 @@ from reporting import table
 import randtrunc as rt
 from randtrunc.integrations.qiskit import Estimator, Sampler
 
-QAOA_ANGLES = [(0.422, 1.218), (0.798, 0.918), (0.937, 0.47), (1.0, 0.3)]
+QAOA_ANGLES = [(0.422, 1.218), (0.798, 0.918), (0.937, 0.47)]
 
 
 def every_z(n, qubits=None):
@@ -109,8 +109,6 @@ def hard_problems():
     grid = list(rustworkx.generators.grid_graph(6, 6).edge_list())
     graph = three_regular(60, 0)
     cuts = SparsePauliOp.from_sparse_list([("ZZ", edge, 1) for edge in graph], 60)
-    large_graph = three_regular(200, 0)
-    some_cuts = SparsePauliOp.from_sparse_list([("ZZ", edge, 1) for edge in large_graph[::10]], 200)
     neel = rt.mps.MPS.product("01" * 20)
     heisenberg = {f"{p}{i} {p}{i + 1}": 0.25 for i in range(39) for p in "XYZ"}
     quench = rt.mps.tebd(40, heisenberg, np.arange(1, 41) / 4, dt=0.25)
@@ -130,10 +128,7 @@ def hard_problems():
         "quantum volume, 30 qubits": estimated(quantum_volume(30, seed=0), every_z(30)),
         "Ising grid, 6 x 6": estimated(ising(36, grid, [(0.4, 0.6)] * 6), every_z(36)),
         "kicked Ising, 127 qubits, 12 steps": estimated(kicked_ising(12), every_z(127, [62])),
-        "QAOA of depth 3, 60 qubits": estimated(ising(60, graph, QAOA_ANGLES[:3]), cuts),
-        "QAOA of depth 3, 30 cones in 200 qubits": estimated(
-            ising(200, large_graph, QAOA_ANGLES[:3]), some_cuts
-        ),
+        "QAOA of depth 3, 60 qubits": estimated(ising(60, graph, QAOA_ANGLES), cuts),
         "100 sites, 300 small steps": estimated(trotter(100, 300, 0.01), every_z(100, [49, 50])),
         "2,000 terms, 32 qubits": estimated(brickwork(32, 20), fermionic_sum(32, 2000)),
         "a quench with 40 snapshots": evolved(neel, [heisenberg, *(f"Z{i}" for i in range(40))], quench),
