@@ -12,12 +12,15 @@ from .types import Array
 
 
 class Archive(NamedTuple):
+    """The contents of a stored file, with the version of the format that it was written in."""
+
     header: dict[str, Any]
     arrays: dict[str, Array]
     version: int
 
 
 def write_archive(path: PathLike, kind: str, version: int, header: dict[str, Any], **arrays: Array) -> None:
+    """Write the header and the arrays atomically, marked with their kind and format version."""
     contents: dict[str, Any] = {
         "kind": kind,
         "format_version": version,
@@ -28,6 +31,7 @@ def write_archive(path: PathLike, kind: str, version: int, header: dict[str, Any
 
 
 def read_archive(path: PathLike, kind: str, newest: int) -> Archive:
+    """Read a file of this kind, and refuse one that is damaged or of a version past `newest`."""
     with open(path, "rb") as stream:
         try:
             with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:

@@ -15,6 +15,7 @@ _SEED_BITS = 53  # survives JSON readers that hold numbers as doubles
 
 
 def whole_number(value: object, name: str, minimum: int = 1) -> int:
+    """Return `value` as an int of at least `minimum`. An error calls it `name`."""
     if type(value) is not int:
         if isinstance(value, bool) or not isinstance(value, numbers.Integral):
             raise TypeError(
@@ -34,6 +35,7 @@ def shot_count(value: object, name: str) -> int:
 
 
 def real_number(value: object, name: str, minimum: float = -math.inf) -> float:
+    """Return `value` as a finite float of at least `minimum`. An error calls it `name`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__} {value!r}")
     number = float(value)
@@ -45,12 +47,13 @@ def real_number(value: object, name: str, minimum: float = -math.inf) -> float:
 
 
 def one_of(value: object, name: str, choices: Collection[str]) -> None:
+    """Raise a ValueError that lists the choices, unless `value` is among them."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unknown {name} {value!r}; choose one of {', '.join(map(repr, choices))}")
 
 
 def floating_array(data: object, name: str) -> Array:
-    """`data` as a real or complex array, not copied if it already is one."""
+    """Return `data` as a real or complex array, not copied if it already is one."""
     if type(data) is not np.ndarray:
         if hasattr(data, "mask") and np.ma.is_masked(data):
             raise ValueError(f"{name} has masked entries; fill them first, for example with .filled(0)")
@@ -74,23 +77,25 @@ def floating_array(data: object, name: str) -> Array:
 
 
 def as_ket(array: Array) -> Array:
-    """A column as the vector that it stands for; anything else as it is."""
+    """Return a column as the vector that it stands for, and any other array as it is."""
     return array[:, 0] if array.ndim == 2 and array.shape[1] == 1 else array
 
 
 def as_double(array: Array) -> Array:
+    """Return the array as float64 or complex128, with no copy if it already is one."""
     dtype = np.complex128 if array.dtype.kind == "c" else np.float64
     return array.astype(dtype, copy=False)
 
 
 def double_array(data: object, name: str) -> Array:
-    """`data` as a finite float64 or complex128 array."""
+    """Return `data` as a finite float64 or complex128 array."""
     array = as_double(floating_array(data, name))
     require_finite(array, name)
     return array
 
 
 def observable_norms(given: object) -> Array | None:
+    """Return the caller's `observable_norm` as a flat array of positive bounds, if one was given."""
     if given is None:
         return None
     norms = double_array(given, option("observable_norm")).ravel()
@@ -100,6 +105,7 @@ def observable_norms(given: object) -> Array | None:
 
 
 def require_finite(array: Array, name: str) -> None:
+    """Raise a ValueError that names the first entry that is NaN or infinite, if there is one."""
     finite = np.isfinite(array)
     if not finite.all():
         where = tuple(int(i) for i in np.unravel_index(np.argmin(finite), array.shape))
@@ -108,19 +114,20 @@ def require_finite(array: Array, name: str) -> None:
 
 
 def require_hermitian(matrix: Any, name: str, tolerance: float = 1e-10) -> None:
-    """Works on dense and on SciPy sparse matrices."""
+    """Raise a ValueError unless the dense or sparse matrix is Hermitian, to a relative tolerance."""
     if abs(matrix - matrix.conj().T).max() > tolerance * abs(matrix).max():
         raise ValueError(f"{name} is not Hermitian; pass its Hermitian part, ({name} + {name}^H) / 2")
 
 
 def read_only(array: Array) -> Array:
+    """Return a view of the array that cannot be written to."""
     view = array.view()
     view.flags.writeable = False
     return view
 
 
 def seed_from(rng: Seed) -> int:
-    """Any source of randomness as one whole number that can be reported and stored."""
+    """Return any source of randomness as one whole number that can be reported and stored."""
     if rng is None:
         return secrets.randbits(_SEED_BITS)
     if isinstance(rng, int | np.integer):

@@ -11,9 +11,9 @@ from .types import Array
 
 
 class SimulatorPrimitive:
-    """Marks our own Qiskit primitives, which cost no device time.
+    """This base class marks our own Qiskit primitives, which cost no device time.
 
-    Their `repr` has all that changes a value.
+    Their `repr` names every option that changes a value.
     """
 
 
@@ -31,7 +31,7 @@ def needs_extra(extra: str) -> Iterator[None]:
 
 
 def is_qiskit(candidate: object, *names: str) -> bool:
-    """Whether it is an instance of a Qiskit class with one of these names."""
+    """Say whether it is an instance of a Qiskit class with one of these names."""
     return not _qiskit_classes(type(candidate)).isdisjoint(names)  # type: ignore[arg-type]
 
 
@@ -41,11 +41,12 @@ def _qiskit_classes(cls: type) -> frozenset[str]:
 
 
 def is_qiskit_operator(candidate: object) -> bool:
+    """Say whether it is a Qiskit operator, gate or circuit, any of which can serve as an observable."""
     return is_qiskit(candidate, "BaseOperator", "Operation", "QuantumCircuit", "SparseObservable")
 
 
 def by_site(given: Any) -> tuple[Array, tuple[int, ...]]:
-    """A Statevector's or an operator's array, with subsystem i as site i; and the sites' dimensions.
+    """Return a Statevector's or an operator's array with subsystem i as site i, and the sites' dimensions.
 
     Qiskit's qubit 0 is the least significant index and our site 0 the most, so the array is turned round.
     """

@@ -12,7 +12,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def require_writable(path: PathLike) -> None:
-    """Fail before the work, not after it."""
+    """Raise a ValueError unless a file can be written at `path`, so that no work is done in vain."""
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise ValueError(f"cannot write {path}: it is not a regular file; give a file name")
@@ -29,6 +29,7 @@ def _require_room_beside(path: PathLike) -> None:
 
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
+    """Yield a stream to a temporary file, which replaces `path` only if the block ends without an error."""
     require_writable(path)
     target = Path(path).resolve()
     scratch = _scratch_beside(target)
@@ -45,6 +46,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def require_new_folder(path: PathLike) -> None:
+    """Raise a ValueError unless `path` is an empty folder, or one can be made there."""
     target = Path(path).resolve()
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise ValueError(f"{path} exists and is left as it is; give the name of a new folder")
@@ -53,7 +55,7 @@ def require_new_folder(path: PathLike) -> None:
 
 @contextlib.contextmanager
 def atomic_folder(path: PathLike) -> Iterator[Path]:
-    """A folder to fill, which takes the place of `path` whole or not at all."""
+    """Yield a folder to fill, which takes the place of `path` whole or not at all."""
     require_new_folder(path)
     target = Path(path).resolve()
     scratch = _scratch_beside(target)

@@ -17,7 +17,7 @@ _SMALL_SVD = 1024  # entries
 
 
 def svd(matrix: Array) -> tuple[Array, Floats, Array]:
-    """Try LAPACK's gesdd, then the slower gesvd, which converges in the rare cases where it does not."""
+    """Return the thin SVD as (U, S, Vh). If LAPACK's gesdd does not converge, the slower gesvd takes over."""
     try:
         if matrix.size <= _SMALL_SVD:
             lapack = _scipy_linalg().lapack
@@ -35,6 +35,7 @@ def svd(matrix: Array) -> tuple[Array, Floats, Array]:
 
 
 def qr(matrix: Array) -> tuple[Array, Array]:
+    """Return the thin QR decomposition, as the isometry and the upper triangle."""
     rank = min(matrix.shape)
     if rank > _SMALL_QR:
         isometry, triangle = np.linalg.qr(matrix)
@@ -49,7 +50,7 @@ def qr(matrix: Array) -> tuple[Array, Array]:
 
 
 def schur(matrix: Array) -> tuple[Array, Array]:
-    """The eigenvalues of a normal matrix, and a basis that is unitary at degenerate ones too."""
+    """Return the eigenvalues of a normal matrix, and a basis that is unitary at degenerate ones too."""
     _, _, eigenvalues, basis, _, _ = _scipy_linalg().lapack.zgees(lambda _: None, matrix)
     return eigenvalues, basis
 
@@ -67,17 +68,26 @@ def _scipy_linalg() -> Any:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """Workers then do not fight for cores, and every worker count gives the same bits."""
+    """Return a context in which BLAS uses one thread.
+
+    Workers then do not fight for cores, and every worker count gives the same bits.
+    """
     _scipy_linalg()  # SciPy brings its own BLAS, which must be loaded to be limited
     return cast(AbstractContextManager[object], _thread_pools(len(sys.modules)).limit(limits=1))
 
 
 @functools.lru_cache(maxsize=1)
 def _thread_pools(module_count: int) -> Any:
-    """Searching for loaded libraries takes milliseconds, so search again only after an import."""
+    """Return the controller of the loaded libraries.
+
+    Finding them is slow, so it is redone only after an import.
+    """
     return threadpoolctl.ThreadpoolController()
 
 
 def real_if_possible(array: Array) -> Array:
-    """Real arithmetic is several times cheaper. May return `array` itself, or a view of it."""
+    """Return the real part if the imaginary part is zero, since real arithmetic is several times cheaper.
+
+    The result may be `array` itself, or a view of it.
+    """
     return array if array.imag.any() else array.real

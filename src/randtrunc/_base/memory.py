@@ -10,12 +10,15 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 class TooLargeError(ValueError, MemoryError):
-    """The request is bad input, and it is about memory: either handler catches it."""
+    """A request cannot fit in memory. That is bad input too, so a handler for either kind catches it."""
 
 
 @functools.cache
 def memory_limit() -> float:
-    """Bytes of physical memory, or the container's share. Infinite where the system does not tell."""
+    """Return the bytes of physical memory, or the container's share.
+
+    It is infinite if the system does not tell.
+    """
     limits = [math.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -26,6 +29,7 @@ def memory_limit() -> float:
 
 
 def require_memory(nbytes: int, what: str, remedy: str) -> None:
+    """Raise a TooLargeError that names `what` and the remedy, if that many bytes exceed the memory."""
     if nbytes > memory_limit():
         need = f"{nbytes / 2**30:.3g} GiB" if nbytes < 2**200 else f"about 2^{nbytes.bit_length()} bytes"
         raise TooLargeError(f"{what} needs {need}, but memory is {memory_limit() / 2**30:.3g} GiB; {remedy}")

@@ -7,15 +7,16 @@ from typing import Any, TypeVar, cast
 from tqdm import tqdm
 
 T = TypeVar("T")
-_DELAY = 0.5
+_DELAY = 0.5  # seconds; a bar for a shorter wait would only flicker
 
 
 def progress_bar(items: Iterable[T], unit: str, wanted: bool) -> Iterable[T]:
+    """Return the items, wrapped in a bar that counts them in `unit` if one is wanted."""
     return cast(Iterable[T], counting_bar(None, unit, wanted, iterable=items)) if wanted else items
 
 
 def counting_bar(total: int | None, unit: str, wanted: bool, **options: Any) -> Any:
-    """A bar that its owner advances with `update`. The options are tqdm's."""
+    """Return a bar that its owner advances with `update`. The options are tqdm's."""
     # A notebook's standard error is no terminal, but it redraws a line like one.
     is_in_a_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     is_hidden = (False if is_in_a_notebook else None) if wanted else True  # None: unless on a terminal

@@ -63,7 +63,7 @@ class State:
 
 
 def require_modest(shape: Sequence[int], itemsize: int) -> None:
-    """Judge a shape that a file merely claims, before anything is allocated."""
+    """Refuse an array whose shape, as a file claims it, is too large. Nothing is allocated yet."""
     count = math.prod(map(int, shape))
     if count > MAX_ENTRIES or min(shape, default=0) < 0:
         raise ValueError(
@@ -73,7 +73,7 @@ def require_modest(shape: Sequence[int], itemsize: int) -> None:
 
 
 def check_qubits(qubits: int, amplitudes: int) -> None:
-    """Past the limit a circuit is still right, so only what cannot fit in memory is refused."""
+    """Warn of a state past the limit on qubits, and refuse it only if it cannot fit in memory."""
     if qubits <= MAX_SITES:
         return
     problem = f"a state on {qubits} qubits, which is past the limit of {MAX_SITES},"
@@ -82,6 +82,6 @@ def check_qubits(qubits: int, amplitudes: int) -> None:
 
 
 def require_bits_in_determinants(state: Any) -> None:
-    """Alpha and beta strings that were written as whole numbers serve as labels, but fix no state."""
+    """Refuse determinants that were written as whole numbers, which serve as labels but fix no state."""
     if state.label_kind == "determinants" and "".join(state.labels).strip("01"):
         raise ValueError(UNREAD_DETERMINANTS)

@@ -12,18 +12,21 @@ _MARKS = (
 
 
 def printable(text: object) -> str:
-    """`text` with control characters spelled out, so that it cannot drive a terminal."""
+    """Return `text` with control characters spelled out, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
 def shortened(text: str, width: int) -> str:
-    """`text` with its middle left out, since long labels often differ only at their ends."""
+    """Return `text` with its middle left out, since long labels often differ only at their ends."""
     end = (width - 5) // 2
     return text if len(text) <= width else f"{text[:end]} ... {text[-end:]}"
 
 
 def decode(content: bytes, name: str) -> str:
-    """Text with "\\n" line ends, from UTF-8, UTF-16 or UTF-32, with or without a mark, or a code page."""
+    """Return the text with Unix line ends.
+
+    It may be in UTF-8, UTF-16, UTF-32 or a code page, with or without a byte order mark.
+    """
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:200]:
         # Mostly ASCII in UTF-16 has a zero in every other byte.

@@ -15,6 +15,7 @@ _LARGEST = {code: float(np.finfo(code.replace("g", "d").replace("G", "D")).max) 
 
 
 def state_vector(v: ArrayLike) -> Array:
+    """Return the caller's `v` as a non-empty 1-D array, in its own precision."""
     vector = as_ket(floating_array(v, "v"))
     if vector.ndim == 0:
         raise ValueError("v is a single number; pass a 1-D array of amplitudes")
@@ -29,6 +30,7 @@ def state_vector(v: ArrayLike) -> Array:
 
 
 def magnitudes_of(vector: Array, out: Floats | None = None) -> Floats:
+    """Return the absolute values in double precision, in `out` if that is given."""
     if vector.dtype.char not in "dDfF":
         vector = as_double(vector)
     in_double_precision = "D->d" if vector.dtype.kind == "c" else "d->d"
@@ -37,7 +39,7 @@ def magnitudes_of(vector: Array, out: Floats | None = None) -> Floats:
 
 
 def solve_vector(vector: Array, k: int, method: Method) -> tuple[Solution, Floats]:
-    """The solution, and a spare float64 array of the vector's length."""
+    """Return the solution, and a spare float64 array of the vector's length."""
     magnitudes = magnitudes_of(vector)
     largest = float(magnitudes[magnitudes.argmax()])
     if not math.isfinite(largest):
@@ -49,7 +51,7 @@ def solve_vector(vector: Array, k: int, method: Method) -> tuple[Solution, Float
 
 
 def phases_of(values: Array) -> Array:
-    """values / |values| in double precision, and 0 at 0."""
+    """Return values / |values| in double precision, and 0 at 0."""
     if values.dtype.kind != "c":
         return np.sign(values, dtype=np.float64)
     # Complex division overflows on subnormal magnitudes; dividing each part does not.
@@ -62,7 +64,7 @@ def phases_of(values: Array) -> Array:
 
 
 def drawn_values(entries: Array, solution: Solution) -> Array:
-    """What the selected `entries`, a fresh array that may be overwritten, become in a draw."""
+    """Return what the selected `entries`, a fresh array that may be overwritten, become in a draw."""
     if solution.exact:
         return entries
     values = as_double(entries)

@@ -19,6 +19,8 @@ _SCHEMES: dict[DesignName, type[Scheme]] = {
 
 
 class Cut(NamedTuple):
+    """A vector, its optimal truncation, and the scheme that draws which entries stay."""
+
     vector: Array
     solution: Solution
     scheme: Scheme
@@ -30,20 +32,24 @@ class Cut(NamedTuple):
 
     @property
     def exchanges(self) -> float:
-        """sum q (1 - q) / 2: half the number of entries by which one draw is expected to exceed another."""
+        """Half the expected number of entries that one draw holds and another does not: sum q (1 - q) / 2."""
         return self.scheme.total_variance() / 2
 
     def draw(self, size: int | None, rng: Seed) -> tuple[Indices, Array]:
+        """Return the positions and the values of `size` draws as rows, or of one draw if `size` is None."""
         indices = self.scheme.sample(size, rng)
         return indices, self.values_at(indices)
 
     def values_at(self, indices: Indices) -> Array:
-        """What these entries are in a draw that holds them."""
+        """Return what these entries are in a draw that holds them."""
         return drawn_values(self.vector[indices], self.solution)
 
 
 def optimal_cut(vector: Array, k: int, method: Method, design: DesignName = "pivotal") -> Cut:
-    """The arguments are not checked, and the vector is not copied."""
+    """Return the best cut of the vector to k entries.
+
+    The arguments are not checked, and the vector is not copied.
+    """
     solution, spare = solve_vector(vector, k, method)
     magnitudes = magnitudes_of(vector, out=spare)  # anew: the solver has reordered its own
     q = inclusion(magnitudes, solution)

@@ -48,24 +48,29 @@ def _exchanges_in(log: CutLog) -> Floats | None:
 
 
 def histogram_of(log: CutLog) -> Floats:
-    """Of the exchanges that its cuts were expected to make; all zeros if none was random."""
+    """Return the histogram of the exchanges that a log's cuts were expected to make.
+
+    It is zero if none was random.
+    """
     exchanges = _exchanges_in(log)
     return np.zeros(HISTOGRAM_SIZE) if exchanges is None else exchanges
 
 
 def has_drawn(log: CutLog) -> bool:
-    """Whether any of its cuts was random."""
+    """Say whether any of a log's cuts was random."""
     return _exchanges_in(log) is not None
 
 
 def log_from_dict(stored: dict[str, Any]) -> CutLog:
-    """From `dataclasses.asdict`. The keys are part of stored formats."""
+    """Return the log that `dataclasses.asdict` made this from. The keys are part of stored formats."""
     if stored.get("_exchanges") is not None:
         stored = stored | {"_exchanges": np.array(stored["_exchanges"])}
     return CutLog(**stored)
 
 
 class Cutter:
+    """Makes the cuts of one trajectory with one method and random stream, and enters each in `log`."""
+
     def __init__(
         self,
         method: Method,
@@ -88,9 +93,9 @@ class Cutter:
         self.log = CutLog() if log is None else log
 
     def cut(self, values: Floats, max_bond: int, survivors: int | None = None) -> tuple[Indices, Floats]:
-        """Positions and new values, at most `max_bond`, for descending `values` of any scale.
+        """Return the positions and the new values, at most `max_bond`, for descending `values` of any scale.
 
-        Only the first `survivors` (at least one) take part; a cutoff has condemned the rest.
+        Only the first `survivors` (at least one) take part, since a cutoff has dropped the rest.
         """
         listed = values.tolist()  # at a small bond, Python's floats are quicker than NumPy's
         if not 0 < listed[0] < math.inf:
@@ -132,7 +137,7 @@ class Cutter:
 
 
 def numerical_rank(values: Sequence[float] | Floats) -> int:
-    """How many of the descending values of an SVD are more than rounding."""
+    """Return how many of the descending values of an SVD are more than rounding."""
     rank = len(values)
     noise = _ROUNDING_NOISE * values[0]
     while values[rank - 1] <= noise:
@@ -141,8 +146,10 @@ def numerical_rank(values: Sequence[float] | Floats) -> int:
 
 
 def surviving(values: Floats, allowance: float, power: int = 2) -> int:
-    """How many descending `values` stay if the smallest go while their share of sum(values^power) is
-    at most `allowance`."""
+    """Return how many descending `values` stay after a cutoff.
+
+    The smallest are dropped for as long as their share of sum(values^power) is at most `allowance`.
+    """
     if not 0 < values[0] < math.inf:
         return values.size
     ascending = np.abs(values[::-1]) / values[0]

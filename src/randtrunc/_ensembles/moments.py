@@ -14,8 +14,8 @@ from ..sampling._scheme import Scheme
 from .amplitudes import magnitudes_of, phases_of
 from .cut import Cut
 
-_LEAST_VARIANCE = 1e-8
-_DENSE_SPECTRUM_UP_TO = 4096
+_LEAST_VARIANCE = 1e-8  # relative; a covariance this small still keeps eight digits
+_DENSE_SPECTRUM_UP_TO = 4096  # rows, whose eigenvalues take some seconds
 
 
 def _scaled(vector: Array, solution: Solution) -> Floats:
@@ -25,6 +25,7 @@ def _scaled(vector: Array, solution: Solution) -> Floats:
 
 
 def witness(cut: Cut) -> Array:
+    """Return the vector that certifies a cut's error, as `Ensemble.witness` describes it."""
     vector, solution, scheme = cut
     v = _scaled(vector, solution)
     lam = solution.optimum
@@ -41,7 +42,7 @@ def witness(cut: Cut) -> Array:
 
 
 def density_on_support(cut: Cut) -> tuple[Indices, Array]:
-    """The entries that can be drawn, and the density matrix among them."""
+    """Return the entries that can be drawn, and the density matrix among them."""
     vector, solution, scheme = cut
     support = np.flatnonzero(scheme.inclusion)
     require_memory(
@@ -55,6 +56,7 @@ def density_on_support(cut: Cut) -> tuple[Indices, Array]:
 
 
 def expectation(matrix: Any, cut: Cut) -> float:
+    """Return tr(M rho) for a dense or sparse matrix M and the mixture rho of a cut's draws."""
     vector, solution, scheme = cut
     if isinstance(matrix, np.ndarray):
         support, block = density_on_support(cut)
@@ -67,13 +69,13 @@ def expectation(matrix: Any, cut: Cut) -> float:
 
 
 def _when_drawn(entries: Array, solution: Solution) -> Array:
-    """What the entries are in a draw of unit norm that holds them."""
+    """Return what the entries are in a draw of unit norm that holds them."""
     raised = np.maximum(_scaled(entries, solution), solution.ceiling) / math.sqrt(solution.draw_weight)
     return np.asarray(phases_of(entries) * raised)
 
 
 def noise_scheme(cut: Cut) -> tuple[Indices, Scheme]:
-    """The sampled entries, and a scheme whose covariance is the noise state, up to scale and phases."""
+    """Return the sampled entries, and a scheme whose covariance is the noise state up to scale and phases."""
     vector, solution, scheme = cut
     v = _scaled(vector, solution)
     # The distance to the ceiling is taken from its two parts: 1 - q would round a tiny one to 0.
@@ -94,6 +96,9 @@ def noise_scheme(cut: Cut) -> tuple[Indices, Scheme]:
 
 
 def noise_on_support(vector: Array, support: Indices, scheme: Scheme) -> Array:
+    """Return the noise state among the sampled entries: the scheme's covariance with their phases, at trace
+    1.
+    """
     pairs = scheme.pair_inclusion()
     q = pairs.diagonal().copy()
     pairs -= np.outer(q, q)
@@ -101,6 +106,7 @@ def noise_on_support(vector: Array, support: Indices, scheme: Scheme) -> Array:
 
 
 def probabilities(vector: Array, solution: Solution) -> Floats:
+    """Return the squared magnitudes of the normalised vector."""
     return _scaled(vector, solution) ** 2 / solution.weight
 
 
@@ -111,7 +117,7 @@ def _weighted(matrix: Floats, factors: Array) -> Array:
 
 
 def observable(M: Any, d: int) -> Any:
-    """`M` as a checked Hermitian array or CSR matrix."""
+    """Return `M` as a checked Hermitian array or CSR matrix."""
     if hasattr(M, "tocsr"):
         matrix = M.tocsr()
         require_finite(matrix.data, "M.data")
@@ -126,7 +132,9 @@ def observable(M: Any, d: int) -> Any:
 
 
 def spread(matrix: Any) -> float:
-    """Largest less least eigenvalue. For a large sparse matrix, Gershgorin's upper bound on it."""
+    """Return the largest less the least eigenvalue, or Gershgorin's upper bound on that for a large sparse
+    matrix.
+    """
     if isinstance(matrix, np.ndarray) or matrix.shape[0] <= _DENSE_SPECTRUM_UP_TO:
         dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         values = np.linalg.eigvalsh(dense)

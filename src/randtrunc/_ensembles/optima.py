@@ -23,7 +23,7 @@ def _entries(v: ArrayLike, schmidt: bool, dims: Sequence[int] | None) -> Array:
 
 
 def _norm(v: ArrayLike, k: int, method: Method) -> float:
-    """Of a draw before it is normalised."""
+    """Return the norm of a draw before it is normalised."""
     vector = state_vector(v)
     k = whole_number(k, "k")
     if not vector.any():
@@ -33,7 +33,7 @@ def _norm(v: ArrayLike, k: int, method: Method) -> float:
 
 
 def error_bound(v: ArrayLike, k: int, method: Method) -> float:
-    """`Ensemble.trace_distance_bound`, without the copy and the probabilities that drawing needs."""
+    """Return `Ensemble.trace_distance_bound`, without the copy and the probabilities that drawing needs."""
     return _solution(v, k, method).trace_distance_bound
 
 

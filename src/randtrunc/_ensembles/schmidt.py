@@ -17,6 +17,8 @@ from .vector import Ensemble
 
 
 class Decomposition(NamedTuple):
+    """A bipartite state with its SVD, which several ensembles can share."""
+
     given: Array  # a copy, in its own shape and type
     left: Array
     values: Floats
@@ -24,6 +26,7 @@ class Decomposition(NamedTuple):
 
 
 def decompose(state: ArrayLike, dims: Sequence[int] | None) -> Decomposition:
+    """Check a bipartite state, and return it with its Schmidt decomposition."""
     given = floating_array(state, "matrix")
     return Decomposition(given.copy(), *svd(_bipartite_matrix(given, dims)))
 
@@ -166,7 +169,7 @@ class SchmidtEnsemble:
         return moments.spread(moments.observable(M, self._state.given.size)) ** 2 * self.trace_distance_bound
 
     def _products(self) -> Array:
-        """Column i is the product of the two parts' Schmidt vectors i."""
+        """Return the matrix whose column i is the product of the two parts' Schmidt vectors i."""
         size = self._state.given.size
         rank = len(self._right)
         require_memory(
@@ -241,7 +244,7 @@ class SchmidtEnsemble:
 
 
 def _bipartite_matrix(state: Array, dims: Sequence[int] | None) -> Array:
-    """The state as a finite, nonzero double-precision matrix."""
+    """Return the state as a finite, nonzero double-precision matrix."""
     if dims is not None:
         if not isinstance(dims, Sequence | np.ndarray) or len(dims) != 2:
             raise ValueError(f"dims must be two integers (a, b), got {dims!r}")

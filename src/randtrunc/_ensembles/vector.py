@@ -370,7 +370,7 @@ class Ensemble:
 
 
 def cut_of(ensemble: Ensemble) -> Cut:
-    """For the package alone."""
+    """Return the cut behind an ensemble, which is private to the package."""
     return ensemble._cut  # noqa: SLF001
 
 

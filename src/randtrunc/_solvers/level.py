@@ -38,6 +38,8 @@ _UNDERFLOWED_ROOT = 1e-280
 
 
 class Level(NamedTuple):
+    """The solver's answer for one head and tail."""
+
     optimum: float  # T_k or R_k
     base: float  # the ceiling is base + rise, where base is an entry of the head
     rise: float
@@ -46,13 +48,13 @@ class Level(NamedTuple):
 
     @property
     def floor(self) -> float:
-        """Where `optimum` is T_k."""
+        """The magnitude below which entries are dropped. It has that meaning only where `optimum` is T_k."""
         return (self.base + self.rise) * self.optimum / (1 + self.optimum)
 
 
 @subroutine
 def _add(total: float, lost: float, term: float) -> tuple[float, float]:
-    """One step of Kahan summation; plain sums of 1e7 ties lose seven digits."""
+    """Take one step of Kahan summation. Plain sums of 1e7 ties lose seven digits."""
     term -= lost
     result = total + term
     return result, (result - total) - term
@@ -82,7 +84,10 @@ def _fill_head_table(head: Floats, table: Floats) -> None:
 
 @subroutine
 def _fill_tail_table(tail: Floats, counts: Floats, table: Floats) -> None:
-    """Row j is for a floor with exactly j entries of the ascending tail at or below it."""
+    """Fill the tail table.
+
+    Row j is for a floor with exactly j entries of the ascending tail at or below it.
+    """
     n = tail.size
     total = squares = lost_total = lost_squares = 0.0
     for j in range(n):
@@ -96,7 +101,7 @@ def _fill_tail_table(tail: Floats, counts: Floats, table: Floats) -> None:
 
 @subroutine
 def _level(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float) -> tuple[int, int, float]:
-    """The two table rows in force, and how far the ceiling lies above its head entry."""
+    """Return the two table rows in force, and how far the ceiling lies above its head entry."""
     ratio = lam / (1.0 + lam)  # of the floor to the ceiling
 
     # Find the last head entry up to which the tail's surplus can raise the smaller ones.
@@ -140,7 +145,7 @@ def _level(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float)
 
 @subroutine
 def _gain(head: Floats, heads: Floats, tail: Floats, tails: Floats, lam: float) -> float:
-    """The left side of the equation for lam."""
+    """Return the left side of the equation for lam."""
     row, below, rise = _level(head, heads, tail, tails, lam)
     raised = heads[row, _WEIGHTED_DEFICIT] + heads[row, _SUM] * rise
     ceiling = head[row] + rise

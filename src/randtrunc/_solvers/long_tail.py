@@ -9,19 +9,19 @@ import numpy as np
 from .._base.jit import kernel, vector_kernel
 from .._base.types import Array, Floats
 
-_BUCKET_BITS = 14
-_MIN_SHIFT = 24
-_WINDOW_BUCKETS = 4
-_BLOCK = 512
+_BUCKET_BITS = 14  # 16,384 counts stay in the cache
+_MIN_SHIFT = 24  # buckets are no narrower than 4e-9 of their value, which is far above rounding
+_WINDOW_BUCKETS = 4  # on each side of the rough floor; the window widens if that is too few
+_BLOCK = 512  # entries summed plainly, before the totals are summed pairwise
 
 
 def _bits(value: float) -> int:
-    """Non-negative floats order as their bit patterns do, on a roughly logarithmic scale."""
+    """Return a float's bit pattern. Non-negative floats order as those do, on a roughly logarithmic scale."""
     return int(np.float64(value).view(np.int64))
 
 
 def histogram(tail: Floats, smallest: float, largest: float) -> tuple[Floats, Floats, float]:
-    """Ascending bucket centres, their counts, and the relative half-width of a safe window."""
+    """Return ascending bucket centres, their counts, and the relative half-width of a safe window."""
     origin = _bits(smallest)
     span = max(0, _bits(largest) - origin)
     shift = max(_MIN_SHIFT, span.bit_length() - _BUCKET_BITS)
@@ -34,7 +34,7 @@ def histogram(tail: Floats, smallest: float, largest: float) -> tuple[Floats, Fl
 
 
 def windowed(tail: Floats, low: float, high: float) -> tuple[Floats, Floats, float]:
-    """Ascending values, their counts, and the tail's sum of squares. Reorders `tail`.
+    """Return ascending values, their counts, and the tail's sum of squares. Reorders `tail`.
 
     Entries from `low` to `high` stay as they are. The rest become two lumps, which give the solver's
     equations exactly for any floor in that window.

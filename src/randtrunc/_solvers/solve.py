@@ -20,7 +20,10 @@ _MAX_BITS = 2**63 - 1
 
 
 class Solution(NamedTuple):
-    """Weights are sums of squares. They and the levels refer to the magnitudes times 2^exponent."""
+    """The optimal truncation of some magnitudes.
+
+    Weights are sums of squares. They and the levels refer to the magnitudes times 2^exponent.
+    """
 
     method: Method
     size: int  # nonzeros in a draw
@@ -35,10 +38,12 @@ class Solution(NamedTuple):
 
     @property
     def exact(self) -> bool:
+        """Whether nothing has to be cut."""
         return self.size == self.nonzeros
 
     @property
     def weight(self) -> float:
+        """The squared norm of the whole vector."""
         return self.head_weight + self.tail_weight
 
     @property
@@ -48,10 +53,12 @@ class Solution(NamedTuple):
 
     @property
     def lam(self) -> float:
+        """The paper's lambda: T_k for "trace", and otherwise 0."""
         return self.optimum if self.method == "trace" else 0.0
 
     @property
     def trace_distance_bound(self) -> float:
+        """A bound on the trace distance from the mixture of the draws to the state."""
         if self.method in ("trace", "top"):
             return self.optimum
         # The mixture is (state + R noise) / (1 + R).
@@ -59,10 +66,12 @@ class Solution(NamedTuple):
 
     @property
     def fidelity(self) -> float:
+        """The overlap of the state with its k largest entries, both normalised."""
         return math.sqrt(self.head_weight / self.weight)
 
     @property
     def norm_growth(self) -> float:
+        """The squared norm of a draw over that of the state."""
         return 1 + self.optimum if self.method == "unbiased" else 1.0
 
     @property
@@ -71,6 +80,7 @@ class Solution(NamedTuple):
         return 1.0 if self.method == "unbiased" else math.sqrt(self.weight / self.draw_weight)
 
     def unscaled(self, value: float) -> float:
+        """Return a level or a norm in the units of the caller's magnitudes."""
         try:
             return math.ldexp(value, -self.exponent)
         except OverflowError:
@@ -78,7 +88,7 @@ class Solution(NamedTuple):
 
 
 def solve(magnitudes: Floats, largest: float, k: int, method: Method) -> Solution:
-    """Optimise over finite `magnitudes` with maximum `largest` > 0. Overwrites them."""
+    """Return the optimum for finite `magnitudes` with maximum `largest` > 0. They are overwritten."""
     exponent = _TOP_EXPONENT - math.frexp(largest)[1]
     nonzeros, smallest = scale(magnitudes, exponent)
     if k >= nonzeros:
@@ -127,7 +137,10 @@ def inclusion(magnitudes: Floats, solution: Solution) -> Floats:
 
 
 def _trace_with_long_tail(head: Floats, tail: Floats, smallest: float) -> tuple[Level, float]:
-    """The level and the tail's weight. The window widens until the floor that it gives lies inside it."""
+    """Return the level and the tail's weight.
+
+    The window widens until the floor that it gives lies inside it.
+    """
     values, counts, margin = histogram(tail, smallest, head[0])
     rough_weight = float((counts * values**2).sum())
     level = water_level(head, values, counts, rough_weight, True)
@@ -146,13 +159,13 @@ def _trace_with_long_tail(head: Floats, tail: Floats, smallest: float) -> tuple[
 
 @subroutine
 def _factors(exponent: int) -> tuple[float, float]:
-    """2^exponent as two floats, since it may exceed the range of one."""
+    """Return 2^exponent as two floats, since it may exceed the range of one."""
     return math.ldexp(1.0, exponent // 2), math.ldexp(1.0, exponent - exponent // 2)
 
 
 @in_place_kernel
 def scale(magnitudes: Floats, exponent: int) -> tuple[int, float]:
-    """Multiply by 2^exponent in place, keeping nonzeros nonzero. Returns their count and minimum."""
+    """Multiply by 2^exponent in place, keeping nonzeros nonzero. Return their count and their minimum."""
     first, second = _factors(exponent)
     nonzeros = 0
     least = _MAX_BITS
@@ -198,7 +211,10 @@ def _probabilities(magnitudes: Floats, exponent: int, ceiling: float, lam: float
 
 @in_place_kernel
 def _mark_largest(magnitudes: Floats, threshold: float, count: int) -> None:
-    """Ties at the threshold go to the lowest indices."""
+    """Overwrite the `count` largest with 1 and the rest with 0.
+
+    Ties at the threshold go to the lowest indices.
+    """
     ties = count
     for i in range(magnitudes.size):
         ties -= magnitudes[i] > threshold

@@ -26,7 +26,7 @@ _ATTEMPTS = [
 
 
 def solve(rho: Array, k: int, method: str) -> tuple[float, Indices, Array]:
-    """The optimum, all supports as rows, and the block on each, for a state of trace 1 and k < d."""
+    """Return the optimum, all supports as rows, and the block on each, for a state of trace 1 and k < d."""
     with needs_extra("sdp"):
         import cvxpy as cp
     import scipy.sparse
@@ -84,7 +84,7 @@ def _robustness(cp: Any, rho: Array, scaled_tau: Any) -> Any:
 
 
 def _fidelity(cp: Any, rho: Array, sigma: Any) -> Any:
-    """With rho = L L^T, F is the largest tr(L^T X) with X X^T <= sigma.
+    """Return the program for the fidelity. With rho = L L^T, F is the largest tr(L^T X) with X X^T <= sigma.
 
     The usual block [[rho, X], [X^T, sigma]] has no interior when rho is singular, and loses four digits.
     """

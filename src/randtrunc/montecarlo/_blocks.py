@@ -27,6 +27,7 @@ BY_TIME = Block._fields[:-1]
 
 
 def record_type(block: Block) -> np.dtype[Any]:
+    """Return the structured type that stores blocks of this one's shape."""
     fields = zip(Block._fields, map(np.asarray, block), strict=True)
     return np.dtype([(name, field.dtype, field.shape) for name, field in fields], align=True)
 
@@ -50,6 +51,9 @@ class Statistics:
 
 
 def streams_of(seed: int, block: int, size: int, *part: int) -> list[np.random.Generator]:
-    """A trajectory's random stream depends on the seed, its own number and its part of a sum alone."""
+    """Return a random stream for each trajectory of a block.
+
+    A stream depends only on the seed, the trajectory's own number and its part of a sum.
+    """
     trajectories = range(block * size, (block + 1) * size)
     return [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(t, *part))) for t in trajectories]

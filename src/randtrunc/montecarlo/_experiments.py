@@ -14,18 +14,26 @@ _IN_EVERY_BLOCK = 16  # at the start, so that each part has an error bar to trus
 
 
 class Experiment(abc.ABC):
+    """Something that gives independent blocks of trajectories, and knows how to average them."""
+
     statistics: Statistics
     runs_foreign_code = False
 
     @abc.abstractmethod
     def block(self, seed: int, number: int, *part: int) -> Block:
-        """Its randomness must come from `streams_of`, with these arguments."""
+        """Return the block of that number.
+
+        Its randomness must come from `streams_of`, with these arguments.
+        """
 
     def summarise(self, records: Array) -> Summary:
+        """Return the means and the errors of these stored blocks."""
         return summarise(records, self.statistics)
 
 
 class Part(NamedTuple):
+    """One of the independent experiments in a `Sum`."""
+
     experiment: Experiment
     columns: Indices  # the observables that its values add to, each at most once
     period: int = 1  # a part with little variance is run only in every so many blocks
@@ -35,16 +43,19 @@ class Part(NamedTuple):
 
 
 def summary_of_one(experiment: Experiment) -> Summary:
-    """Of a deterministic experiment."""
+    """Return the summary of a deterministic experiment, which has only one block."""
     block = experiment.block(0, 0)
     return summarise({name: getattr(block, name)[None] for name in BY_TIME}, experiment.statistics)
 
 
 class Sum(Experiment):
-    """One block holds a block of each part. Deterministic parts are found once, and take no room in it."""
+    """Independent experiments whose estimates add up.
+
+    One block holds a block of each part. Deterministic parts are found once, and take no room in it.
+    """
 
     def __init__(self, parts: Sequence[Part], limits: Array) -> None:
-        """`limits` are of the whole observables, as in `Statistics`."""
+        """Take the parts, and the `limits` of the whole observables, as in `Statistics`."""
         self._parts = parts
         of_parts = [part.experiment.statistics for part in parts]
         self._stored = [index for index, each in enumerate(of_parts) if not each.deterministic] or [0]
@@ -58,7 +69,7 @@ class Sum(Experiment):
         )
 
     def summaries(self, records: Array) -> list[Summary]:
-        """One for each part."""
+        """Return a summary for each part."""
         found = dict(self._fixed)
         times = records["norms"].shape[1] // len(self._stored)
         for slot, index in enumerate(self._stored):
@@ -70,6 +81,7 @@ class Sum(Experiment):
         return [found[index] for index in range(len(self._parts))]
 
     def summarise(self, records: Array) -> Summary:
+        """Add up the parts' means, and their errors in quadrature."""
         summaries = self.summaries(records)
         shape = (len(summaries[0].mean), self._count)
         mean = np.zeros(shape, self.statistics.dtype)
@@ -86,7 +98,7 @@ class Sum(Experiment):
         return Summary(mean, scatter, floor, **worst)
 
     def block(self, seed: int, number: int, *part: int) -> Block:
-        """The parts stand one after another along the axis of the times."""
+        """Return a block in which the parts stand one after another, along the axis of the times."""
         blocks = {}
         for slot, index in enumerate(self._stored):
             if self._parts[index].runs_in(number):

@@ -16,17 +16,19 @@ _NEGLIGIBLE = 1e-9
 
 
 class OverwriteGuard:
-    """A block's states are measured together, so a later trajectory must not overwrite an earlier."""
+    """Notices if a later trajectory of a block overwrites an earlier one's state before they are measured."""
 
     def __init__(self) -> None:
         self._states: list[Any] = []
         self._digests: list[int | None] = []
 
     def watch(self, state: Any) -> None:
+        """Remember a state that a trajectory has just returned."""
         self._states.append(state)
         self._digests.append(_digest(state))
 
     def require_intact(self) -> None:
+        """Raise a ValueError if one of the states has turned into a later one."""
         for i, state in enumerate(self._states[:-1]):
             now = _digest(state)
             # A cache that states share may change them too, but does not turn one into another.
@@ -47,7 +49,10 @@ def _digest(state: Any) -> int | None:
 
 
 def require_norm_counted(measure_ket: Callable[[Any], Array], ket: Any, values: Array) -> None:
-    """Where a state keeps its norm beside its tensors, as TeNPy's does, `values` must be linear in it."""
+    """Raise a ValueError if a measurement leaves out the ket's norm.
+
+    Where a state keeps its norm beside its tensors, as TeNPy's does, `values` must be linear in it.
+    """
     norm = getattr(ket, "__dict__", {}).get("norm")
     if not isinstance(norm, float) or math.isclose(norm, 1, abs_tol=1e-6):
         return

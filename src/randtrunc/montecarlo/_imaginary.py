@@ -23,7 +23,10 @@ _MOST_LOG_GROWTH = 20  # or a huge growth of the norm would excuse any imaginary
 def is_non_hermitian(
     measure: Callable[[Pairs], Array], pairs: Pairs, values: Array, norms: Floats | None, log_growth: float
 ) -> bool:
-    """Between different states a Hermitian M has imaginary parts too, but they reverse with the pair."""
+    """Say whether the measured values show that an observable is not Hermitian.
+
+    Between different states a Hermitian M has imaginary parts too, but they reverse with the pair.
+    """
     if not values.imag.any():
         return False
     telling = np.unique(np.abs(values.imag).argmax(axis=0))
@@ -42,7 +45,10 @@ def is_non_hermitian(
 
 
 def loses_an_imaginary_part(mean: Array, blocks: Array, statistics: Statistics) -> bool:
-    """Values in units such as joules are all below rounding, but unlike rounding they have a mean."""
+    """Say whether a real mean hides an imaginary part that was taken for rounding.
+
+    Values in units such as joules are all below rounding, but unlike rounding they have a mean.
+    """
     if np.iscomplexobj(mean) or not np.iscomplexobj(blocks["values"]):
         return False
     both = summarise(blocks, dataclasses.replace(statistics, dtype=complex))

@@ -27,12 +27,13 @@ class ErrorBarWarning(UserWarning):
 
 
 def announce(doubts: Iterable[str]) -> None:
-    """Warn in the name of whoever called the function that calls this."""
+    """Give an ErrorBarWarning for each text, in the name of whoever called the function that calls this."""
     for doubt in doubts:
         warnings.warn(doubt, ErrorBarWarning, stacklevel=3)
 
 
 def history_counts(blocks: int) -> Indices:
+    """Return the numbers of blocks at which a result's history has a point, spaced geometrically."""
     counts = np.geomspace(min(blocks, _FIRST_IN_HISTORY), blocks, _HISTORY_POINTS)
     return np.unique(counts.round().astype(np.intp))
 
@@ -143,6 +144,7 @@ class Result:
 
 
 def table_of(result: Result, abbreviate: bool) -> str:
+    """Return a result as a table with its warnings. With `abbreviate`, a long one shows only its ends."""
     size = np.size(result.mean)
     count = len(result.labels)
     abbreviated = abbreviate and size > _MOST_ROWS

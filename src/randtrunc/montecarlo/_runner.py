@@ -18,10 +18,10 @@ from ._statistics import Summary
 from ._store import BlockStore
 from ._workers import run_blocks
 
-_DEFAULT_SAMPLES = 256
-_MOST_SAMPLES_FOR_A_TARGET = 2**20
-_FEWEST_TRUSTED_BLOCKS = 16
-_FIRST_LOOK = 32
+_DEFAULT_SAMPLES = 256  # 32 blocks of 8, so the error bar is known to about 13%
+_MOST_SAMPLES_FOR_A_TARGET = 2**20  # so that a target out of reach ends with a warning
+_FEWEST_TRUSTED_BLOCKS = 16  # with fewer, two standard errors cover under 94%
+_FIRST_LOOK = 32  # blocks; stopping earlier would favour error bars that are small by chance
 _ROUNDING = 1e-12
 
 
@@ -51,16 +51,20 @@ class RunOptions:
 
     @property
     def planned_samples(self) -> int:
-        """Those to budget for. A target has no number in advance."""
+        """The number of samples to budget for. A target has no number in advance, and gets the default."""
         return int(self.samples) if self.samples and self.target_error is None else _DEFAULT_SAMPLES
 
     def most_blocks(self, statistics: Statistics) -> int:
+        """Return the number of blocks at which the run ends, whatever its error."""
         default = _DEFAULT_SAMPLES if self.target_error is None else _MOST_SAMPLES_FOR_A_TARGET
         wanted = -(-int(self.samples or default) // statistics.block_size)
         return 1 if statistics.deterministic else max(2, wanted)
 
     def looks(self, most: int) -> Iterator[int]:
-        """Block counts at which to judge the error. Fixed in advance, so timing cannot change the result."""
+        """Yield the numbers of blocks at which to judge the error.
+
+        They are fixed in advance, so timing cannot change the result.
+        """
         blocks = _FIRST_LOOK
         while self.target_error is not None and blocks < most:
             yield blocks
@@ -69,6 +73,8 @@ class RunOptions:
 
 
 class Outcome(NamedTuple):
+    """What the runner found, before its caller adds a bias bound and labels."""
+
     summary: Summary
     history: History
     blocks: int
@@ -76,7 +82,10 @@ class Outcome(NamedTuple):
     doubts: tuple[str, ...]
 
     def result(self, axes: tuple[Any, Any], **fields: Any) -> Result:
-        """`axes` indexes (times, observables); `fields` are those that the runner cannot know."""
+        """Return the `Result`.
+
+        `axes` indexes (times, observables), and `fields` are those that the runner cannot know.
+        """
         samples, means, errors = self.history
         return Result(
             mean=self.summary.mean[axes],
@@ -93,6 +102,7 @@ class Outcome(NamedTuple):
 
 
 def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> Outcome:
+    """Run blocks into the store until there are enough or the target is met, and return their summary."""
     statistics = experiment.statistics
     size = experiment.statistics.block_size
     most = options.most_blocks(statistics)
@@ -125,6 +135,7 @@ def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> O
 
 
 def _doubts(summary: Summary, blocks: int, statistics: Statistics, target: float | None) -> Iterator[str]:
+    """Yield a warning for each reason not to trust the error bar, or not to stop yet."""
     if statistics.deterministic:
         return
     samples = blocks * statistics.block_size
@@ -161,7 +172,7 @@ def _doubts(summary: Summary, blocks: int, statistics: Statistics, target: float
 
 
 def _is_all_noise(summary: Summary, statistics: Statistics) -> bool:
-    """Whether some error bar is wider than all that its observable can be."""
+    """Say whether some error bar is wider than all that its observable can be."""
     if statistics.limits is None:
         return bool(np.isinf(summary.stderr).any())
     return bool(np.any(summary.stderr > np.abs(statistics.limits).max(axis=0)))

@@ -16,6 +16,8 @@ _SMALLEST_PIECE = 2**14
 
 
 class Summary(NamedTuple):
+    """The estimates from some blocks, at each of T times and for each of K observables."""
+
     mean: Array  # (T, K)
     scatter: Floats  # (T, K) the standard error that the samples show by themselves
     floor: Floats  # (T, K) the allowance for what they could not have met
@@ -26,11 +28,15 @@ class Summary(NamedTuple):
 
     @property
     def stderr(self) -> Floats:
+        """The error bar that is reported: the larger of the scatter and the floor."""
         return np.maximum(self.scatter, self.floor)
 
 
 def summarise(blocks: Array | Mapping[str, Array], statistics: Statistics) -> Summary:
-    """`blocks` has the fields of `Block`, each with a first axis for the blocks."""
+    """Return the means and their errors.
+
+    `blocks` has the fields of `Block`, each with a first axis for the blocks.
+    """
     with np.errstate(all="ignore"):
         mean, scatter, log_norm = _means(blocks, statistics)
         largest = blocks["log_growth"].max(axis=0)
@@ -49,7 +55,7 @@ def summarise(blocks: Array | Mapping[str, Array], statistics: Statistics) -> Su
 
 
 def _means(blocks: Array | Mapping[str, Array], statistics: Statistics) -> tuple[Array, Floats, Floats]:
-    """The means, their scatter and the logarithm of the norm, piece by piece to spare memory."""
+    """Return the means, their scatter and the logarithm of the norm, piece by piece to spare memory."""
     n, times, count = blocks["values"].shape
     is_complex = statistics.dtype is complex or (statistics.dtype is None and blocks["non_hermitian"].any())
     dtype = complex if is_complex else float
@@ -78,7 +84,10 @@ def _means(blocks: Array | Mapping[str, Array], statistics: Statistics) -> tuple
 
 
 def standard_error(values: Floats) -> Floats:
-    """Of the mean along the first axis, at any scale: squares of 1e-170 would vanish."""
+    """Return the standard error of the mean along the first axis.
+
+    It rescales first, since squares of 1e-170 would vanish.
+    """
     scale = np.ldexp(1.0, np.frexp(np.abs(values).max(axis=0))[1] - 1)
     return np.asarray((values / scale).std(axis=0) * scale / math.sqrt(max(1, len(values) - 1)))
 
@@ -86,6 +95,7 @@ def standard_error(values: Floats) -> Floats:
 def _estimate(
     values: Floats, norms: Floats, log_scale: Floats, limits: Floats | None, statistics: Statistics
 ) -> tuple[Floats, Floats]:
+    """Return the mean and its standard error. A ratio gets the jackknife's."""
     if statistics.ratio:
         total = values.sum(axis=0)
         norm = norms.sum(axis=0)
@@ -113,7 +123,8 @@ def _controlled(values: Floats, norms: Floats, one: Floats, limits: Floats) -> F
 def _floor(
     unseen: Floats, log_growth: Floats, log_norm: Floats, mean: Array, n: int, statistics: Statistics
 ) -> Floats:
-    """The least standard error at each time.
+    """Return the least standard error at each time, as "The error bar's floor" in `mathematics.md` derives
+    it.
 
     Events that N samples did not meet have a probability of about 1 / N in all. An exchange of size J =
     `unseen` is nearly orthogonal to the state. So one in a trajectory moves its value by 2 J sqrt(G), with G
@@ -137,7 +148,9 @@ def _floor(
 
 
 def _magnitudes(mean: Array, statistics: Statistics) -> tuple[Floats, Floats | float]:
-    """Half the range of each observable; and the size of its constant part, where that adds to the error."""
+    """Return half the range of each observable, and the size of its constant part where that adds to the
+    error.
+    """
     if statistics.limits is None:
         return np.maximum(1, np.abs(mean)), 0.0
     lowest, highest = statistics.limits

@@ -17,7 +17,7 @@ from ._experiments import Experiment
 
 FORMAT_VERSION = 3
 _SECONDS_BETWEEN_SAVES = 1.0
-_MOST_TIME_SAVING = 0.02
+_MOST_TIME_SAVING = 0.02  # as a share of the run, so a large checkpoint is saved less often
 
 
 class BlockStore:
@@ -67,6 +67,7 @@ class BlockStore:
             self._real_only = header["real_only"]
 
     def open_for(self, experiment: Experiment) -> None:
+        """Prepare the stored blocks for this experiment, and migrate those of format version 1."""
         self._dtype = experiment.statistics.dtype
         if self._version_1_rows is not None:
             first = experiment.block(self.seed, 0)
@@ -87,11 +88,12 @@ class BlockStore:
             )
 
     def clear(self) -> None:
-        """The file stays until there is a new block to replace it."""
+        """Forget the blocks and the notes. The file stays until there is a new block to replace it."""
         self.count = self._saved = 0
         self.notes = {}
 
     def first(self, count: int) -> Array:
+        """Return the first `count` blocks as records."""
         return self._records[:count]
 
     def reserve(self, count: int) -> None:
@@ -99,6 +101,7 @@ class BlockStore:
         self._room = count
 
     def add(self, block: Block) -> None:
+        """Append a block, and save the checkpoint if that is due."""
         self._require_imaginary_parts(block.non_hermitian)
         if not self.count:
             self._records = np.zeros(0, record_type(block))
@@ -117,7 +120,10 @@ class BlockStore:
             self.save()
 
     def _agree_with(self, block: Block) -> Block:
-        """A caller's blocks may begin, or cease, to be complex or to come with a log of their cuts."""
+        """Give the block and the records one type.
+
+        A caller's blocks may begin, or cease, to be complex or to come with a log of their cuts.
+        """
         held = self._records
         if not block.exchanges.size:
             block = block._replace(exchanges=np.zeros(held.dtype["exchanges"].shape, np.float32))
@@ -130,6 +136,7 @@ class BlockStore:
         return block
 
     def save(self) -> None:
+        """Write the checkpoint, if there is one and it lacks any block."""
         if self._path is None or self.count == self._saved:
             return
         start = time.monotonic()
@@ -145,9 +152,10 @@ class BlockStore:
 
 
 def _from_version_1(rows: Floats, first: Block) -> Array:
-    """Its blocks were plain rows of real numbers, with no histogram of exchanges.
+    """Return the records for a checkpoint of version 1, whose blocks were plain rows of real numbers.
 
-    That is an expectation, so the histogram of one new block serves for all.
+    They had no histogram of exchanges. That is an expectation, so the histogram of one new block serves for
+    all.
     """
     times = len(first.norms)
     ends = first.values.size + times * np.arange(5)

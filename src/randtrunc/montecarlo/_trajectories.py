@@ -67,6 +67,7 @@ class _OwnTrajectories(Experiment):
     runs_foreign_code = True
 
     def block(self, seed: int, number: int, *part: int) -> Block:
+        """Run the caller's trajectories for one block, and measure between all pairs of them."""
         runs = self._run(streams_of(seed, number, self.statistics.block_size, *part))
         states = [run.state for run in runs]
         pairs = list(itertools.combinations(states, 2)) or [(states[0], states[0])]
@@ -127,7 +128,7 @@ def _log_growth(run: Trajectory) -> float:
 
 
 def _measured(function: Callable[[Any, Any], ArrayLike], pairs: Pairs, name: str) -> Array:
-    """One row for each pair."""
+    """Return the function's values, with one row for each pair."""
     values = [double_array(function(bra, ket), name) for bra, ket in pairs]
     if values[0].ndim > 1 or values[0].size == 0:
         raise ValueError(f"{name} must return a number or a non-empty 1-D array; flatten it")

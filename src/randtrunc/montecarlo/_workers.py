@@ -13,9 +13,9 @@ from .._base.linalg import one_blas_thread
 from ._blocks import Block
 from ._experiments import Experiment
 
-_TRAJECTORIES_PER_TASK = 8
-_TASKS_PER_WORKER = 4
-_UNKNOWN_WORKERS = 32
+_TRAJECTORIES_PER_TASK = 8  # so that sending a task costs little beside running it
+_TASKS_PER_WORKER = 4  # keeps the workers busy, and wastes little when a target stops the run
+_UNKNOWN_WORKERS = 32  # for an executor that does not tell its size
 _IDLE_SECONDS = 30  # workers of a killed parent leave after this
 
 
@@ -27,7 +27,7 @@ def _task(experiment: Experiment, seed: int, blocks: range) -> list[Block]:
 def run_blocks(
     experiment: Experiment, seed: int, blocks: range, workers: int, executor: Any
 ) -> Generator[Block, None, None]:
-    """Only a few tasks for each worker are in flight at a time."""
+    """Yield these blocks in order. Only a few tasks for each worker are under way at a time."""
     step = max(1, _TRAJECTORIES_PER_TASK // experiment.statistics.block_size)
     chunks = (blocks[start : start + step] for start in range(0, len(blocks), step))
     # Held here as well, since tasks on threads would otherwise lift each other's limit.
@@ -43,9 +43,11 @@ def run_blocks(
 
 @contextlib.contextmanager
 def _local_pool(workers: int, fresh: bool) -> Iterator[Executor]:
-    """loky needs no `__main__` guard and takes lambdas and notebook functions.
+    """Yield a pool of local processes. loky needs no `__main__` guard, and takes lambdas and notebook
+    functions.
 
-    Workers stay warm for our own code. A caller's modules may have been edited since the last run.
+    Workers stay warm for our own code. They are `fresh` for a caller's, whose modules may have been edited
+    since the last run.
     """
     import loky
 
@@ -65,6 +67,7 @@ def _local_pool(workers: int, fresh: bool) -> Iterator[Executor]:
 
 
 def _given(executor: Any) -> tuple[Executor, int]:
+    """Return the executor behind what the caller gave, and its number of workers."""
     if hasattr(executor, "get_executor"):
         # A Dask client. Its cluster may still be starting or may grow.
         threads = sum(executor.nthreads().values())

@@ -89,5 +89,5 @@ def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) 
 
 
 def _literal(text: str) -> str:
-    """A user's text, kept from being read as mathematics."""
+    """Return a user's text, kept from being read as mathematics."""
     return printable(text).replace("$", r"\$")

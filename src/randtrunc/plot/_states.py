@@ -21,6 +21,7 @@ _REGION_COLOURS = {"kept": "#0072b2", "sampled": "#e69f00", "dropped": "#999999"
 
 
 def axes_for(given: Sequence[Any] | None, count: int, width: float = 5.0) -> tuple[Any, ...]:
+    """Return the caller's `count` axes, or as many in a new figure."""
     if given is None:
         import matplotlib.pyplot as plt  # picks a backend, so only when a new figure is needed
 
@@ -33,7 +34,7 @@ def axes_for(given: Sequence[Any] | None, count: int, width: float = 5.0) -> tup
 
 
 def _spaced(last: int, count: int) -> Indices:
-    """Up to about `count` whole numbers from 1 to `last`, dense near both ends."""
+    """Return up to about `count` whole numbers from 1 to `last`, dense near both ends."""
     near_start = np.geomspace(1, last, count // 3)
     points = np.concatenate([near_start, np.linspace(1, last, count // 3), last + 1 - near_start])
     return np.arange(1, last + 1) if last <= count else np.unique(points.round().astype(np.intp))

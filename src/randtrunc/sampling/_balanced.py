@@ -7,11 +7,13 @@ from ._systematic import SystematicScheme
 
 
 def balanced_draws(q: Floats, size: int, count: int, rng: np.random.Generator) -> Indices:
-    """Rows of `size` ascending units. Each row holds unit i with probability q[i], and all of them together
-    hold it count * q[i] times, to within one.
+    """Return `count` rows of `size` ascending units.
 
-    They are systematic draws with evenly spaced starts. The units stand in a random order, since a fixed
-    one resonates with the structure of some observables.
+    Each row holds unit i with probability q[i], and all of them together hold it count * q[i] times, to
+    within one.
+
+    They are systematic draws with evenly spaced starts. The units stand in a random order, since a fixed one
+    resonates with the structure of some observables.
     """
     order = rng.permutation(q.size)
     starts = (rng.permutation(count) + rng.random()) / count

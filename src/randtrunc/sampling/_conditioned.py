@@ -16,17 +16,18 @@ from .._base.jit import kernel, vector_kernel
 from .._base.types import Array, Floats
 
 _NEGLIGIBLE_LOG = 42.0  # e^-42 = 6e-19
-_PAIRS_AT_A_TIME = 4096
+_PAIRS_AT_A_TIME = 4096  # keeps the temporary arrays in the cache
 
 
 def rare_side(log_odds: Floats) -> tuple[Floats, Floats]:
-    """The smaller of p and 1 - p, and +1 where that is p, else -1."""
+    """Return the smaller of p and 1 - p, and a sign that is +1 where that is p and -1 elsewhere."""
     odds = np.exp(-np.abs(log_odds))
     odds /= 1 + odds
     return odds, np.where(log_odds > 0, -1.0, 1.0)
 
 
 def logistic(log_odds: Floats) -> Floats:
+    """Return the probabilities that have these log-odds."""
     from scipy.special import expit  # slow to import, and only this design needs it
 
     return np.asarray(expit(log_odds))
@@ -56,21 +57,21 @@ class ConditionedCoins:
         self._weights = terms / terms.real.sum()
 
     def conditional_log_odds(self) -> Floats:
-        """logit of each unit's inclusion probability."""
+        """Return the log-odds of each unit's inclusion probability, given the count."""
         real = self._weights.real.copy()
         imaginary = self._weights.imag.copy()
         ratio = _odds_ratios(self.rare, self.sign, self._cos_less_one, self._sin, real, imaginary)
         return self.log_odds + self.sign * np.log(ratio)
 
     def pairs(self, units: Array, q: Floats) -> Floats:
-        """Pair probabilities of different `units`, whose inclusion probabilities are `q`."""
+        """Return the pair probabilities of different `units`, whose inclusion probabilities are `q`."""
         factors = self._covariance_factors(units)
         pairs: Floats = factors.view(np.float64) @ factors.conj().view(np.float64).T
         _add_independent_part(pairs, q)
         return pairs
 
     def covariances(self, first: Array, second: Array) -> Floats:
-        """The covariance of each unit in `first` with the different one at the same place in `second`."""
+        """Return the covariance of each unit in `first` with the different one at its place in `second`."""
         result = np.empty(first.size)
         for start in range(0, first.size, _PAIRS_AT_A_TIME):
             at = slice(start, start + _PAIRS_AT_A_TIME)
@@ -79,7 +80,7 @@ class ConditionedCoins:
         return result
 
     def _covariance_factors(self, units: Array) -> Array:
-        """The covariance of different units is the real part of factors @ factors.T."""
+        """Return the rows F for which the covariance of different units is the real part of F @ F.T."""
         rare = self.rare[units, None]
         sign = self.sign[units, None]
         z_less_one = self._cos_less_one + 1j * sign * self._sin
@@ -88,7 +89,7 @@ class ConditionedCoins:
         return np.asarray(sign * (share - mean_share) * np.sqrt(self._weights))
 
     def log_sides(self) -> tuple[Floats, Floats]:
-        """log p and log(1 - p)."""
+        """Return log p and log(1 - p) for each coin."""
         return -np.logaddexp(0, -self.log_odds), -np.logaddexp(0, self.log_odds)
 
 
@@ -121,6 +122,7 @@ def _centred(log_weights: Floats, size: int) -> tuple[Floats, Floats, Floats]:
 
 @kernel
 def _characteristic(rare: Floats, sign: Floats, cos_less_one: Floats, sin: Floats) -> Array:
+    """Return the characteristic function phi of the count, at each node."""
     real = np.ones(sin.size)
     imaginary = np.zeros(sin.size)
     for unit in range(rare.size):
@@ -141,7 +143,7 @@ def _characteristic(rare: Floats, sign: Floats, cos_less_one: Floats, sin: Float
 def _odds_ratios(
     rare: Floats, sign: Floats, cos_less_one: Floats, sin: Floats, real: Floats, imaginary: Floats
 ) -> Floats:
-    """How much conditioning multiplies the odds of each unit's rare side."""
+    """Return the factor by which conditioning multiplies the odds of each unit's rare side."""
     ratios = np.empty(rare.size)
     block = 256
     happens = np.empty(block)
@@ -173,7 +175,11 @@ def _odds_ratios(
 
 @kernel
 def _add_independent_part(covariance: Floats, q: Floats) -> None:
-    """Exactly, Q is symmetric and 0 < Q_ij < q_i q_j. Only rounding, 1e-16 or so, can say otherwise."""
+    """Turn covariances into the pair matrix Q in place.
+
+    Exactly, Q is symmetric and 0 < Q_ij < q_i q_j. That is enforced, since rounding of about 1e-16 can break
+    it.
+    """
     tile = 32  # so that the transposed writes stay in the cache
     for start in range(0, q.size, tile):
         for j in range(start, q.size):

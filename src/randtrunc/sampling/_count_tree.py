@@ -15,17 +15,21 @@ _NEGLIGIBLE = 1e-24
 
 
 class CountTree(NamedTuple):
+    """The distributions of the count below every node, packed into one table."""
+
     table: Floats  # node i occupies table[ends[i + 1] : ends[i]]
     ends: Indices
     least: Indices  # the count that each node's first entry stands for
 
     def draw(self, size: int, count: int, rng: np.random.Generator) -> Indices:
+        """Return `count` rows of `size` units each, in no order."""
         with rng.bit_generator.lock:
             return _descend(*self, size, count, rng)
 
 
 @vector_kernel
 def count_tables(rare: Floats, sign: Floats) -> tuple[Floats, Indices, Indices]:
+    """Return the fields of a `CountTree`, for coins as `rare_side` describes them."""
     n = rare.size
     table = np.empty(11 * n + 64)  # enough for all but nearly fair coins
     ends = np.zeros(2 * n + 1, np.intp)

@@ -7,13 +7,16 @@ import numpy as np
 from .._base.types import Floats
 from ._conditioned import ConditionedCoins, logistic
 
-_MAX_STEPS = 300
-_CONVERGED = 1e-14
-_ACCEPTED = 5e-13
+_MAX_STEPS = 300  # far more than a fit that converges takes
+_CONVERGED = 1e-14  # in the log-odds, relative to their size: the limit of float64
+_ACCEPTED = 5e-13  # in the probabilities, if the iteration stalls at rounding
 
 
 def fit(q: Floats, size: int) -> ConditionedCoins:
-    """For 0 < q < 1 summing to 0 < size < n. Raises unless every probability is met to 5e-13."""
+    """Return the coins with inclusion probabilities `q`, where 0 < q < 1 and 0 < size < n.
+
+    It raises a RuntimeError unless every probability is met to 5e-13.
+    """
     target = np.log(q) - np.log1p(-q)
     spread = q * (1 - q)
     spread /= spread.sum()

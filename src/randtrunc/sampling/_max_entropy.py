@@ -25,7 +25,10 @@ class _Model(NamedTuple):
 
 
 def _split(log_weights: Floats, size: int) -> tuple[Indices, Indices]:
-    """The free and the certain units. Where the size leaves no choice, `log_weights` is made to say so."""
+    """Return the free and the certain units.
+
+    Where the size leaves no choice, `log_weights` is changed to say so.
+    """
     finite = np.isfinite(log_weights)
     wanted = size - int((log_weights == np.inf).sum())
     if wanted in (0, finite.sum()):
@@ -34,8 +37,11 @@ def _split(log_weights: Floats, size: int) -> tuple[Indices, Indices]:
 
 
 class MaxEntropyScheme(Scheme):
+    """The scheme that draws independent coins, conditioned on their count."""
+
     @functools.cached_property
     def model(self) -> _Model:
+        """The log-weights and the coins that have these inclusion probabilities, fitted on first use."""
         q = self.inclusion
         x = np.zeros(q.size)
         x[q == 1] = np.inf

@@ -14,6 +14,8 @@ from ._strata import StratifiedScheme, positions
 
 
 class PivotalScheme(StratifiedScheme):
+    """The scheme in which neighbouring units duel in turn, until each is selected or rejected."""
+
     def _draw(self, count: int, rng: np.random.Generator) -> Indices:
         strata = self._strata
         uniform = rng.random((2, count, strata.border.size))
@@ -27,15 +29,16 @@ class PivotalScheme(StratifiedScheme):
         return np.asarray(np.maximum(0, q[i] * q[j] - _rivalries(q, i, j)))
 
     def all_rivals(self) -> tuple[Floats, Indices]:
-        """q_i q_j - Q_ij for each pair i < j of the units with 0 < q < 1, and those pairs as rows."""
+        """Return q_i q_j - Q_ij for each pair i < j of the units with 0 < q < 1, and those pairs as rows."""
         units = np.flatnonzero((self.inclusion > 0) & (self.inclusion < 1))
         i, j = np.triu_indices(units.size, 1)
         return _rivalries(self.inclusion[units], i, j), units[np.column_stack([i, j])]
 
     def all_subsets(self, most_entries: int) -> tuple[Floats, Indices] | None:
-        """Their probabilities, and the subsets as rows, less the certain units. None if they are too many.
+        """Return the probabilities of all subsets, and the subsets as rows without the certain units.
 
-        Every outcome is followed through the strata. A row ends with the unit that holds the residual.
+        The result is None if they take more than `most_entries`. Every outcome is followed through the
+        strata. Meanwhile a row ends with the unit that holds the residual probability.
         """
         _, border, carry, mass, _ = self._strata
         odds = np.ones(1)
@@ -59,6 +62,7 @@ class PivotalScheme(StratifiedScheme):
         return odds, rows[:, : border.size]
 
     def rivals(self, count: int, rng: np.random.Generator) -> Indices:
+        """Return pairs as `Scheme` does, but in time linear in the number of units."""
         units, totals, mantissa, exponent = self._rivalry
         later = np.searchsorted(totals, rng.random(count) * totals[-1], side="right")
         earlier = _holders(mantissa, exponent, later, rng.random(count))
@@ -118,6 +122,7 @@ class _Duels(NamedTuple):
 
 
 def _rivalries(q: Floats, i: Indices, j: Indices) -> Floats:
+    """Return q_i q_j - Q_ij for the pairs i < j, by the formula of `_Duels`."""
     duels = _Duels(*_duel_table(q, positions(q)))
     power = np.maximum(duels.exponent[j - 1] - duels.exponent[i], -2000)
     survives = np.ldexp(duels.mantissa[j - 1] / duels.mantissa[i], power)
@@ -125,7 +130,7 @@ def _rivalries(q: Floats, i: Indices, j: Indices) -> Floats:
 
 
 def _merged(odds: Floats, rows: Indices, has_a_holder: bool) -> tuple[Floats, Indices]:
-    """The possible rows, each once, whatever the order in which its units were selected."""
+    """Return the possible rows, each once, whatever the order in which its units were selected."""
     rows = rows[odds > 0]
     rows[:, : rows.shape[1] - has_a_holder].sort(axis=1)
     order = np.lexsort(rows.T[::-1])
@@ -161,7 +166,9 @@ def _duel_table(q: Floats, held: Floats) -> tuple[Floats, Floats, Floats, Array]
 
 @kernel
 def _holders(mantissa: Floats, exponent: Array, units: Indices, uniform: Floats) -> Indices:
-    """Who holds the residual when each of `units` comes to its duel, by bisecting the running product."""
+    """Draw the unit that holds the residual when each of `units` comes to its duel, by bisecting the running
+    product.
+    """
     holders = np.empty(units.size, np.intp)
     for n in range(units.size):
         last = units[n] - 1
@@ -182,7 +189,7 @@ def _holders(mantissa: Floats, exponent: Array, units: Indices, uniform: Floats)
 
 @subroutine
 def _holder_wins(held: float, p: float) -> float:
-    """Probability that the holder of `held` is the one selected in a duel with held + p >= 1."""
+    """Return the probability that the holder of `held` is the one selected in a duel with held + p >= 1."""
     return (1.0 - p) / ((1.0 - p) + (1.0 - held))
 
 

@@ -6,11 +6,12 @@ from numpy.typing import ArrayLike
 from .._base.checks import double_array, floating_array, require_finite, whole_number
 from .._base.types import Array, Floats
 
-_SUM_TOLERANCE = 1e-8
+_SUM_TOLERANCE = 1e-8  # admits probabilities that were printed with eight digits
 _ROUNDING = 4 * np.finfo(np.float64).eps
 
 
 def real_vector(data: ArrayLike, name: str) -> Array:
+    """Return `data` as a real, non-empty 1-D array. An error calls it `name`."""
     array = floating_array(data, name)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex")
@@ -20,7 +21,7 @@ def real_vector(data: ArrayLike, name: str) -> Array:
 
 
 def checked_probabilities(q: ArrayLike) -> tuple[Floats, int]:
-    """A float64 copy of `q` that sums to an integer, and that integer."""
+    """Return a float64 copy of `q` that sums to an integer, and that integer."""
     given = real_vector(q, "q")
     require_finite(given, "q")
     outside = (given < 0) | (given > 1)
@@ -40,7 +41,9 @@ def checked_probabilities(q: ArrayLike) -> tuple[Floats, int]:
 
 
 def balanced(q: Floats, size: int) -> Floats:
-    """`q` with the rounding error of its sum spread in proportion to q (1 - q), which spares 0s and 1s."""
+    """Return `q` with the rounding error of its sum spread in proportion to q (1 - q), which spares 0s and
+    1s.
+    """
     for _ in range(3):
         # Counting the units near 1 apart keeps the sum's own rounding small.
         high = q > 0.5

@@ -13,7 +13,11 @@ from ._probabilities import balanced
 
 
 class Scheme(abc.ABC):
-    """`q` sums to `size` up to rounding, and is taken over with no check and no copy."""
+    """A way to draw subsets of `size` units with the inclusion probabilities `q`.
+
+    `q` sums to `size` up to rounding, and is taken over with no check and no copy. Q is the pair matrix: Q_ij
+    is the probability that i and j are both drawn.
+    """
 
     def __init__(self, q: Floats, size: int) -> None:
         self.q = q
@@ -21,9 +25,11 @@ class Scheme(abc.ABC):
 
     @functools.cached_property
     def inclusion(self) -> Floats:
+        """The probabilities, with the rounding error of their sum removed."""
         return balanced(self.q, self.size)
 
     def sample(self, size: int | None, rng: Seed) -> Indices:
+        """Return `size` subsets as ascending rows, or a single one if `size` is None."""
         count = 1 if size is None else whole_number(size, "size", 0)
         if count > 1:
             require_memory(48 * count * self.size, f"{count} draws of {self.size} units", "draw in batches")
@@ -32,13 +38,15 @@ class Scheme(abc.ABC):
         return cast(Indices, draws[0]) if size is None else draws
 
     def pair_inclusion(self) -> Floats:
+        """Return the whole pair matrix."""
         return self.pairs_among(np.arange(self.q.size))
 
     def total_variance(self) -> float:
+        """Return sum q (1 - q), the summed variance of the units' indicators."""
         return float(self.q @ (1 - self.q))
 
     def rivals(self, count: int, rng: np.random.Generator) -> Indices:
-        """Rows i < j, drawn in proportion to q_i q_j - Q_ij."""
+        """Return `count` pairs i < j as rows, each drawn in proportion to q_i q_j - Q_ij."""
         totals = self._rivalry_totals
         flat = np.searchsorted(totals, rng.random(count) * totals[-1], side="right")
         return np.column_stack(np.divmod(flat, self.q.size))
@@ -50,7 +58,9 @@ class Scheme(abc.ABC):
         return np.cumsum(np.triu(rivalry, 1))
 
     def pairs_at(self, first: Indices, second: Indices) -> Floats:
-        """The entries (first, second) of the pair matrix, in time and memory linear in n and their count."""
+        """Return the entries (first, second) of the pair matrix, in time and memory linear in n and their
+        count.
+        """
         q = self.inclusion
         is_free = (q > 0) & (q < 1)
         pairs = np.where(first == second, q[first], q[first] * q[second])
@@ -64,7 +74,7 @@ class Scheme(abc.ABC):
         return pairs
 
     def pairs_among(self, units: Indices) -> Floats:
-        """The pair matrix of `units`, which ascend and hold every unit with 0 < q < 1."""
+        """Return the pair matrix of `units`, which ascend and hold every unit with 0 < q < 1."""
         n = units.size
         require_memory(24 * n * n, f"the pair matrix of {n} units", "estimate the pairs from sample()")
         q = self.inclusion[units]
@@ -80,12 +90,12 @@ class Scheme(abc.ABC):
 
     @abc.abstractmethod
     def _draw(self, count: int, rng: np.random.Generator) -> Indices:
-        """`count` subsets as rows, in any order within a row."""
+        """Return `count` subsets as rows, in any order within a row."""
 
     @abc.abstractmethod
     def _free_pairs(self, units: Indices, q: Floats) -> Floats:
-        """Pair probabilities of all the units with 0 < q < 1. The diagonal is ignored."""
+        """Return the pair probabilities of all the units with 0 < q < 1. The diagonal is ignored."""
 
     @abc.abstractmethod
     def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
-        """The entries (i, j) of `_free_pairs`, for i < j."""
+        """Return the entries (i, j) of `_free_pairs`, for i < j."""

@@ -14,7 +14,7 @@ from .._base.jit import in_place_kernel, kernel, subroutine
 from .._base.types import Floats, Indices
 from ._scheme import Scheme
 
-_BLOCK = 16
+_BLOCK = 16  # units between stored positions, which a search then scans
 
 
 class Strata(NamedTuple):
@@ -26,6 +26,8 @@ class Strata(NamedTuple):
 
 
 class StratifiedScheme(Scheme):
+    """A scheme that selects one unit from each stratum."""
+
     @functools.cached_property
     def _strata(self) -> Strata:
         certain = np.empty(self.size, np.intp)
@@ -37,7 +39,7 @@ class StratifiedScheme(Scheme):
         return Strata(certain[: self.size - count], border[:count], carry[:count], mass[:count], marks)
 
     def _units_at(self, targets: Floats) -> Indices:
-        """The unit that covers each target. Column s holds positions within stratum s."""
+        """Return the unit that covers each target. Column s holds positions within stratum s."""
         _, border, carry, mass, marks = self._strata
         units = np.empty(targets.shape, np.intp)
         _locate(self.q, border, carry, mass, marks, targets, units)
@@ -101,7 +103,7 @@ def _locate(
 
 @subroutine
 def _unit_at(q: Floats, marks: Floats, start: int, stop: int, position: float, target: float) -> int:
-    """The unit in [start, stop) that covers `target`, given that unit `start` begins at `position`."""
+    """Return the unit in [start, stop) that covers `target`, given that unit `start` begins at `position`."""
     first = block = start // _BLOCK
     candidates = (stop - 1) // _BLOCK - first + 1
     # Both loops select rather than branch: their outcomes are random, so branches would be mispredicted.
@@ -122,7 +124,7 @@ def _unit_at(q: Floats, marks: Floats, start: int, stop: int, position: float, t
 
 @kernel
 def positions(q: Floats) -> Floats:
-    """Where each unit begins within its stratum, for 0 < q < 1."""
+    """Return where each unit begins within its stratum, for 0 < q < 1."""
     begins = np.empty(q.size)
     position = 0.0
     for unit in range(q.size):

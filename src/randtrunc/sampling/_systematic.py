@@ -12,10 +12,13 @@ _SLIVER = 1e-15  # two starts this close differ by rounding
 
 
 class SystematicScheme(StratifiedScheme):
+    """The scheme that selects the units at u, u + 1, u + 2 and so on, for one random offset u."""
+
     def _draw(self, count: int, rng: np.random.Generator) -> Indices:
         return self.subsets_at(rng.random(count))
 
     def subsets_at(self, offsets: Floats) -> Indices:
+        """Return the subset that each offset selects, as a row."""
         strata = self._strata
         # Rounding can leave the last stratum short of 1, and the last point must still land in it.
         reach = np.repeat(strata.mass[-1:], strata.mass.size)
@@ -23,7 +26,10 @@ class SystematicScheme(StratifiedScheme):
         return np.hstack([sampled, np.tile(strata.certain, (offsets.size, 1))])
 
     def all_subsets(self) -> tuple[Floats, Indices]:
-        """Their probabilities, and the subsets as rows. One changes only where u passes a unit's start."""
+        """Return the probabilities of all subsets, and the subsets as rows.
+
+        The subset changes only where u passes a unit's start.
+        """
         is_free = (self.q > 0) & (self.q < 1)
         starts = np.unique(np.append(0, positions(self.q[is_free])))
         widths = np.diff(starts, append=1)
@@ -34,6 +40,7 @@ class SystematicScheme(StratifiedScheme):
         return widths / widths.sum(), np.sort(subsets, axis=1)
 
     def rivals(self, count: int, rng: np.random.Generator) -> Indices:
+        """Raise a ValueError, since this design has pairs with a positive covariance."""
         raise ValueError(
             "the systematic design's noise state is no mixture of 2-sparse states; use design='pivotal'"
         )
@@ -74,7 +81,7 @@ class Systematic(Design):
 
 @subroutine
 def _overlap(q: Floats, begins: Floats, i: int, j: int) -> float:
-    """Two units are drawn together where their arcs overlap on the circle of length 1."""
+    """Return the probability of drawing both units: the overlap of their arcs on the circle of length 1."""
     offset = (begins[j] - begins[i]) % 1.0
     ahead = max(0.0, min(q[i] - offset, q[j]))
     wrapped_round = max(0.0, min(q[j] - (1.0 - offset), q[i]))

@@ -65,7 +65,7 @@ def from_amplitudes(amplitudes: Any, qubits: int | None = None, endian: Endian =
 
 
 def _indexed(amplitudes: Any) -> tuple[list[int], Array, int | None]:
-    """Indices, their amplitudes, and the number of qubits if the input tells it."""
+    """Return the indices, their amplitudes, and the number of qubits if the input tells it."""
     if getattr(amplitudes, "labels", None) is not None:
         kind = amplitudes.label_kind
         require_bits_in_determinants(amplitudes)

@@ -97,7 +97,7 @@ def from_ci(
 
 
 def _sector(ci: Any, orbitals: Any, electrons: Any) -> tuple[int, tuple[int, int] | None]:
-    """The orbitals, and the electrons of each spin unless only the determinants tell them."""
+    """Return the orbitals, and the electrons of each spin unless only the determinants tell them."""
     own_orbitals = getattr(ci, "norb", None)
     own_electrons = getattr(ci, "nelec", None)
     if own_electrons is not None and np.ndim(own_electrons) == 0:
@@ -130,7 +130,7 @@ def _by_spin(electrons: Any, orbitals: int) -> tuple[int, int]:
 def _determinants(
     ci: Any, orbitals: int, counts: tuple[int, int] | None, endian: Endian
 ) -> tuple[Array, list[int], list[int]]:
-    """The nonzero amplitudes, and their alpha and beta strings as numbers whose bit p is orbital p."""
+    """Return the nonzero amplitudes, and their alpha and beta strings as numbers whose bit p is orbital p."""
     if getattr(ci, "labels", None) is not None:
         values, alpha, beta = _from_labels(ci, orbitals, endian)
     elif isinstance(ci, Mapping):
@@ -207,7 +207,7 @@ def _from_matrix(
 
 
 def _all_strings(orbitals: int, count: int) -> list[int]:
-    """In PySCF's order, which ascends."""
+    """Return every string with that many electrons, in PySCF's order, which ascends."""
     return sorted(map(_string, itertools.combinations(range(orbitals), count)))
 
 
