@@ -138,7 +138,7 @@ class Circuit:
         return f"Circuit(sites={len(self.dims)}, gates={len(program.gates)}, snapshots={len(program.times)})"
 
     def _frozen(self) -> Program:
-        """The same object for as long as nothing is added."""
+        """Return the program, which is the same object for as long as nothing is added."""
         if self._added:
             *earlier, last = self._program.stages
             self._program = dataclasses.replace(self._program, stages=(*earlier, (*last, *self._added)))
@@ -148,10 +148,12 @@ class Circuit:
 
 # The package's two ways between a circuit and its program, which users must not rely on.
 def program_of(circuit: Circuit) -> Program:
+    """Return the gates of a circuit as a program."""
     return circuit._frozen()  # noqa: SLF001
 
 
 def circuit_from(program: Program) -> Circuit:
+    """Return a circuit that holds this program."""
     circuit = Circuit(1)
     circuit._program = program  # noqa: SLF001
     return circuit
@@ -186,7 +188,7 @@ def to_circuit(quantum_circuit: Any) -> Circuit:
 
 
 def to_qiskit(circuit: Circuit) -> Any:
-    """The Qiskit circuit that this one was read from."""
+    """Return the Qiskit circuit that this one was read from."""
     program = program_of(circuit)
     if program.source is None or program.source.gates != len(program.gates) or program.times:
         raise TypeError(
@@ -197,6 +199,7 @@ def to_qiskit(circuit: Circuit) -> Any:
 
 
 def as_program(circuit: Any, dims: tuple[int, ...]) -> Program:
+    """Return the program of the caller's `circuit`: ours, Qiskit's, or None for no gates."""
     if circuit is None:
         return Program(dims)
     if is_qiskit(circuit, "QuantumCircuit"):

@@ -25,7 +25,7 @@ from ._chains.files import read_chain, write_chain
 from ._chains.observables import Observable, parse_observables
 from ._chains.settings import Settings, checked_settings
 
-_SAFE_LOG = 690.0
+_SAFE_LOG = 690.0  # a little under that of the largest float64
 
 
 class MPS:
@@ -263,7 +263,10 @@ class MPS:
 
     @functools.cached_property
     def _unit_spectra(self) -> list[Floats]:
-        """One sweep gives them all, in about the time that reaching a far bond takes."""
+        """The Schmidt values of every bond at unit norm.
+
+        One sweep gives all in about the time that reaching a far bond takes.
+        """
         spectra = {}
         for bonds in (range(self.centre, len(self) - 1), reversed(range(self.centre))):
             chain = self._chain.copy()
@@ -466,20 +469,23 @@ class MPS:
 
 # The package's two ways between a state and its chain, which users must not rely on.
 def chain_of(state: MPS) -> Chain:
-    """The state's own: copy it before changing it."""
+    """Return the state's own chain. Copy it before changing it."""
     return state._chain  # noqa: SLF001
 
 
 def state_from(chain: Chain, log: CutLog | None = None) -> MPS:
+    """Return an MPS that takes over this chain, with no check and no copy."""
     return MPS._adopt(chain, log)  # noqa: SLF001
 
 
 def scaled_state(tensors: Iterable[ArrayLike], log_factor: float) -> MPS:
+    """Return the MPS of these tensors times exp(log_factor), which may be past the range of a float."""
     chain = chain_of(MPS(tensors))
     return state_from(dataclasses.replace(chain, log_norm=chain.log_norm + log_factor))
 
 
 def as_state(state: Any) -> MPS:
+    """Return the caller's state as an MPS. It may be one, or a Qiskit Statevector."""
     if is_qiskit(state, "Statevector"):
         return MPS.from_dense(state)
     if not isinstance(state, MPS):

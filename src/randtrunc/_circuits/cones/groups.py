@@ -24,7 +24,10 @@ _USUAL_COST, _MOST_COST = 16, 64  # the gates of all groups, over those of one j
 
 
 class Cones:
-    """`terms` say what each term does on each of the caller's sites, as for `reach`."""
+    """The light cones of some terms.
+
+    `terms` say what each does on each of the caller's sites, as for `reach`.
+    """
 
     def __init__(self, program: Program, terms: Sequence[Mapping[int, int]]) -> None:
         self._program = program
@@ -33,17 +36,19 @@ class Cones:
         self._at_gates, self._at_sites = reach(program, terms)
 
     def joint(self) -> Program:
-        """The cone of all terms together."""
+        """Return the cone of all terms together."""
         return narrowed(self._program, self._at_gates, self._at_sites)
 
     def are_small(self) -> bool:
-        """Whether the usual cone leaves out most of what the terms reach together."""
+        """Say whether the usual cone leaves out most of what the terms reach together."""
         sizes = [sites.bit_count() for sites in _transposed(self._at_sites, len(self._terms))]
         reached = sum(map(bool, self._at_sites))
         return bool(np.median(sizes) <= _SMALL_SHARE * reached)
 
     def groups(self, whatever_they_cost: bool) -> list[list[int]] | None:
-        """The terms of each group. None if they would take too many gates."""
+        """Return the terms of each group, the widest cone first; or None if the groups would take too many
+        gates.
+        """
         joint = functools.reduce(operator.or_, self._cones).bit_count()
         for growth in _GROWTHS:
             groups, cost = self._grouped(growth)
@@ -52,7 +57,7 @@ class Cones:
         return groups if cost <= _MOST_COST * joint else None
 
     def cone_of(self, group: Sequence[int]) -> tuple[Program, list[int]]:
-        """The group's cone as a program of its own; and which of the whole program's sites it has."""
+        """Return the group's cone as a program of its own, and which of the whole program's sites it has."""
         program = self._program
         measured = sorted({site for term in group for site in self._terms[term]})
         cone = functools.reduce(operator.or_, (self._cones[term] for term in group))
@@ -81,7 +86,10 @@ class Cones:
         return _transposed(self._at_gates, len(self._terms))
 
     def _grouped(self, growth: float) -> tuple[list[list[int]], int]:
-        """The widest cone first. A far narrower one stays apart, since it would share the other's errors."""
+        """Return groups of terms and their total gates.
+
+        The widest cone is first, and a far narrower one stays apart, since it would share the other's errors.
+        """
         sizes = [cone.bit_count() for cone in self._cones]
         groups: list[list[int]] = []
         unions: list[int] = []
@@ -113,7 +121,7 @@ def _members(bits: int) -> list[int]:
 
 
 def _transposed(sets: Sequence[int], members: int) -> list[int]:
-    """For each member, which of the sets hold it."""
+    """Return, for each member, which of the sets hold it."""
     size = -(-members // 8)
     parts = [np.zeros((members, 0), np.uint8)]
     for start in range(0, len(sets), _SETS_AT_A_TIME):

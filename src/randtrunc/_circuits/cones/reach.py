@@ -16,7 +16,7 @@ GENERAL = 2
 
 
 def reach(program: Program, terms: Sequence[Mapping[int, int]]) -> tuple[list[int], list[int]]:
-    """For each gate, and for each site, the terms whose cone holds it.
+    """Return, for each gate and for each site, the set of terms whose cone holds it.
 
     `terms` say what each does on the caller's sites. All are measured after every stage.
     """
@@ -50,7 +50,7 @@ def reach(program: Program, terms: Sequence[Mapping[int, int]]) -> tuple[list[in
 
 
 def narrowed(program: Program, at_gates: Sequence[int], at_sites: Sequence[int]) -> Program:
-    """To what any term reaches. The sites keep their numbers."""
+    """Return the program without the gates and sites that no term reaches. The sites keep their numbers."""
     in_order = iter(at_gates)
     stages = [[gate for gate in gates if next(in_order)] for gates in program.stages]
     reached = [site for site, terms in enumerate(at_sites) if terms] or [0]
@@ -59,6 +59,10 @@ def narrowed(program: Program, at_gates: Sequence[int], at_sites: Sequence[int])
 
 
 def light_cone(program: Program, measured: Mapping[int, int]) -> Program:
+    """Return the part of the program that can change what is measured.
+
+    It is the whole, unless the gates are unitary.
+    """
     if not program.has_light_cones:
         return program
     return narrowed(program, *reach(program, [measured]))

@@ -20,7 +20,9 @@ _MOST_STRETCH = 1e-2
 
 
 class Gate(NamedTuple):
-    """exp(log_scale) times the matrix. Long products of gates that are not unitary would overflow.
+    """A gate that is exp(log_scale) times its matrix.
+
+    Without that, long products of gates that are not unitary would overflow.
 
     A unitary gate may hold a stack of matrices, one for each member of a family that shares a plan.
     """
@@ -31,17 +33,18 @@ class Gate(NamedTuple):
     unitary: bool | None = None  # None until `checked`
 
     def moved(self, new_name: Mapping[int, int]) -> "Gate":
-        """The names must keep the sites' order."""
+        """Return the gate on renumbered sites. The new numbers must keep the sites' order."""
         return Gate(self.matrix, tuple(map(new_name.__getitem__, self.sites)), self.log_scale, self.unitary)
 
 
 def require_few_gates(count: int) -> None:
+    """Raise a ValueError if the number of gates is past the limit."""
     if count > MAX_GATES:
         raise ValueError(f"the circuit expands to more than {MAX_GATES} gates; use a shorter one")
 
 
 def checked(gates: Iterable[Gate]) -> list[Gate]:
-    """The gates with `unitary` known, and with the scale taken out of those that are not."""
+    """Return the gates with `unitary` known, and with the scale taken out of those that are not."""
     seen: dict[int, tuple[Array, float, bool]] = {}  # Trotter circuits repeat a few matrices many times
     result = []
     for gate in gates:
@@ -67,7 +70,8 @@ def _is_unitary(matrix: Array) -> bool:
 
 
 def log_stretch(gates: Sequence[Gate]) -> float | None:
-    """A bound on how far the gates change the logarithm of any norm; None unless they are nearly unitary.
+    """Return a bound on how far the gates change the logarithm of any norm, or None unless they are nearly
+    unitary.
 
     Gates that were stored in single precision, or with eight digits, are nearly unitary.
     """
@@ -83,19 +87,23 @@ def log_stretch(gates: Sequence[Gate]) -> float | None:
 
 
 def reordered(matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
-    """The same operator with its sites, of dimensions `dims`, taken in another order."""
+    """Return the same operator with its sites, of dimensions `dims`, taken in another order."""
     axes = [0, *(1 + axis for axis in order), *(1 + len(order) + axis for axis in order)]
     return matrix.reshape([-1, *dims, *dims]).transpose(axes).reshape(matrix.shape)
 
 
 class Reorderer:
-    """`reordered` with a memory: circuits repeat a few matrices, and the results should be shared too."""
+    """Remembers the results of `reordered`.
+
+    Circuits repeat a few matrices, and their results should be shared too.
+    """
 
     def __init__(self) -> None:
         # The original is held as well, so that no other array can take its id.
         self._known: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
     def reordered(self, matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
+        """Return the operator with its sites in another order, as the same array each time."""
         key = (id(matrix), dims[0], *order)
         if key not in self._known:
             self._known[key] = (reordered(matrix, dims, order), matrix)
@@ -113,7 +121,9 @@ def _widened(gate: Gate, sites: tuple[int, ...], dims: Sequence[int]) -> Array:
 
 @functools.lru_cache(maxsize=256)
 def _embedding(dims: tuple[int, ...], positions: tuple[int, ...]) -> tuple[Array, Array]:
-    """Which entry of a gate on some of the sites stands at each place of the matrix on all, if any does."""
+    """Return which entry of a gate on some of the sites stands at each place of the matrix on all, and
+    whether any does.
+    """
     others = [position for position in range(len(dims)) if position not in positions]
     size = math.prod(dims[position] for position in positions)
     own_entries = np.arange(1, size**2 + 1).reshape(size, size)
@@ -124,7 +134,7 @@ def _embedding(dims: tuple[int, ...], positions: tuple[int, ...]) -> tuple[Array
 
 
 def _product(later: Gate, earlier: Gate, dims: Sequence[int]) -> Gate:
-    """The sites of one must be among those of the other."""
+    """Return the gate that does both. The sites of one must be among those of the other."""
     sites = max(later.sites, earlier.sites, key=len)
     matrix = _widened(later, sites, dims) @ _widened(earlier, sites, dims)
     if later.unitary and earlier.unitary:
@@ -169,7 +179,7 @@ def merged(gates: Iterable[Gate], dims: Sequence[int], absorb: bool) -> list[Gat
 
 
 def diagonal_sites(gates: Iterable[Gate], dims: Sequence[int]) -> list[tuple[bool, ...]]:
-    """For each site of each gate, whether the gate leaves that site's basis states as they are.
+    """Return, for each site of each gate, whether the gate leaves that site's basis states as they are.
 
     Two gates commute if both do so on every site that they share.
     """
@@ -193,6 +203,6 @@ def _diagonal_sites(matrix: Array, dims: tuple[int, ...]) -> tuple[bool, ...]:
 
 @functools.lru_cache(maxsize=32)
 def _changing_entries(dims: tuple[int, ...]) -> Array:
-    """For each site, which entries of a matrix change its level."""
+    """Return, for each site, which entries of a matrix change its level."""
     levels = np.indices(dims).reshape(len(dims), -1)
     return np.asarray(levels[:, :, None] != levels[:, None, :]).reshape(len(dims), -1)

@@ -38,7 +38,7 @@ class Program:
 
     @property
     def own_dims(self) -> tuple[int, ...]:
-        """Of the caller's sites alone."""
+        """The dimensions of the caller's sites alone, without the qubits of deferred measurements."""
         return self.dims if self.source is None else self.dims[: self.source.circuit.num_qubits]
 
     @property
@@ -49,19 +49,24 @@ class Program:
 
     @property
     def gates(self) -> list[Gate]:
+        """The gates of all stages, in the order of time."""
         return list(itertools.chain(*self.stages))
 
     @property
     def measured_stages(self) -> Sequence[Sequence[Gate]]:
-        """Gates after the last snapshot change nothing that is measured."""
+        """The stages up to the last snapshot. Later gates change nothing that is measured."""
         return self.stages[: len(self.times) or None]
 
     @property
     def has_light_cones(self) -> bool:
+        """Whether gates outside a light cone may be dropped.
+
+        That needs unitary gates, and no demand for the whole state.
+        """
         return not self.is_whole and self.stretch == 0
 
     def of_member(self, member: int) -> "Program":
-        """With one matrix in the place of each stack."""
+        """Return the program with one member's matrix in the place of each stack."""
         stages = [
             [gate._replace(matrix=gate.matrix[member]) if gate.matrix.ndim == 3 else gate for gate in gates]
             for gates in self.stages
@@ -69,7 +74,7 @@ class Program:
         return dataclasses.replace(self, stages=stages, has_stacks=False)
 
     def is_local(self) -> bool:
-        """Whether every gate is on neighbours as the sites stand."""
+        """Say whether every gate is on neighbours as the sites stand."""
         if self.is_whole and any(site != holder for site, holder in self.holders[-1].items()):
             return False
         rank = {site: place for place, site in enumerate(self.sites)}

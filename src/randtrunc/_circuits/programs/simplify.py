@@ -11,7 +11,10 @@ from .program import Program
 
 
 def simplified(program: Program, is_product: bool, is_whole: bool) -> Program:
-    """Afterwards a site is named for where it started, since a swap of distant qubits only renames them."""
+    """Return the program with its gates checked and merged.
+
+    A swap of distant qubits only renames them, so afterwards a site is named for where it started.
+    """
     stages = program.stages if is_whole else program.measured_stages
     given = [checked(gates) for gates in stages]
     all_gates = list(itertools.chain(*given))
@@ -35,7 +38,10 @@ def simplified(program: Program, is_product: bool, is_whole: bool) -> Program:
 def _without_distant_swaps(
     stages: Sequence[Sequence[Gate]], dims: Sequence[int]
 ) -> tuple[list[list[Gate]], list[dict[int, int]]]:
-    """A swap of neighbours is the caller's routing, and stays. Stages with no swap share their holders."""
+    """Return the stages without their distant swaps, and the holders after each.
+
+    A swap of neighbours is the caller's routing, and stays. Stages with no swap share their holders.
+    """
     holder = {site: site for site in range(len(dims))}
     first_holder = holder
     is_swap: dict[int, bool] = {}

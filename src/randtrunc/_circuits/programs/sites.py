@@ -16,11 +16,13 @@ from .gates import reordered
 
 
 def require_few_sites(n: int) -> None:
+    """Raise a ValueError if the number of sites is past the limit."""
     if whole_number(n, "the number of sites") > MAX_SITES:
         raise ValueError(f"{n} sites is above the limit of {MAX_SITES}; use a shorter chain")
 
 
 def local_dimensions(dims: int | Sequence[int], n: int) -> tuple[int, ...]:
+    """Return the dimension of each of n sites, from one number or from a list."""
     require_few_sites(n)
     if not isinstance(dims, Iterable):
         return (whole_number(dims, "dims"),) * n
@@ -31,6 +33,7 @@ def local_dimensions(dims: int | Sequence[int], n: int) -> tuple[int, ...]:
 
 
 def checked_site(site: object, n: int) -> int:
+    """Return a site's number, or raise an error if it is not among the n sites."""
     if isinstance(site, int | numbers.Integral) and not 0 <= int(site) < n:
         raise ValueError(f"site {site} is out of range; the sites are numbered 0 to {n - 1}")
     return whole_number(site, "a site", 0)
@@ -39,7 +42,7 @@ def checked_site(site: object, n: int) -> int:
 def operator_on(
     matrix: ArrayLike, sites: int | Sequence[int], dims: Sequence[int]
 ) -> tuple[Array, tuple[int, ...]]:
-    """A copy of `matrix` rearranged for ascending sites, and those sites."""
+    """Return a copy of `matrix` rearranged for ascending sites, and those sites."""
     listed = sites if isinstance(sites, Iterable) else [sites]
     given = [checked_site(site, len(dims)) for site in listed]
     if not given or len(set(given)) != len(given):

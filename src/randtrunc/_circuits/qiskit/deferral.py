@@ -18,7 +18,7 @@ _NOT = np.eye(2)[::-1]
 
 
 class QubitValue(NamedTuple):
-    """True when this qubit reads `value`."""
+    """The condition that a qubit reads `value`."""
 
     site: int
     value: int = 1
@@ -28,6 +28,7 @@ Condition: TypeAlias = QubitValue | bool
 
 
 def negated(condition: Condition) -> Condition:
+    """Return the opposite condition."""
     return not condition if isinstance(condition, bool) else QubitValue(condition.site, 1 - condition.value)
 
 
@@ -48,7 +49,10 @@ class Deferral:
     def apply(
         self, matrix: Array, sites: Sequence[int], when: Condition = True, unitary: bool | None = True
     ) -> None:
-        """The first of `sites` is the most significant index. With None, `unitary` is yet to be checked."""
+        """Add a gate under a condition.
+
+        The first of `sites` is its most significant index, and None leaves `unitary` to be checked.
+        """
         if when is False:
             return
         if when is not True:
@@ -67,7 +71,9 @@ class Deferral:
         require_few_gates(len(self.gates))
 
     def rely_on_zeros(self, sites: Sequence[int], when: Condition, at_the_start: bool) -> bool:
-        """Whether the qubits hold 0: after a reset, or if allowed because nothing has happened to them."""
+        """Say whether the qubits hold 0: after a reset, or, if that is allowed, because nothing has happened
+        to them.
+        """
         not_reset = {site for site in sites if self._was_reset.get(site) not in (True, when)}
         if not_reset and not (at_the_start and self._touched.isdisjoint(not_reset)):
             return False
@@ -75,7 +81,10 @@ class Deferral:
         return True
 
     def measure(self, site: int, bit: Hashable, when: Condition = True) -> None:
-        """A measurement that nothing follows or depends on leaves the state as it is."""
+        """Record a measurement.
+
+        It needs a qubit of its own only once something follows it or depends on it.
+        """
         if when is True:
             self._touched.add(site)
             self._measured.setdefault(site, []).append(bit)
@@ -88,6 +97,7 @@ class Deferral:
             self.records[bit] = fresh
 
     def reset(self, site: int, when: Condition = True) -> None:
+        """Reset a qubit, by swapping it with a fresh one unless nothing has happened to it yet."""
         if when is True and site not in self._touched:
             self.zeroed.add(site)
         elif when is True:
@@ -101,13 +111,14 @@ class Deferral:
         self._was_reset[site] = when
 
     def outcome(self, bit: Hashable) -> Condition:
-        """Whether a classical bit is 1. One that was never written is 0."""
+        """Return the condition that a classical bit is 1. One that was never written is 0."""
         if bit not in self.records:
             return False
         self._settle(self.records[bit])
         return QubitValue(self.records[bit])
 
     def both(self, first: Condition, second: Condition) -> Condition:
+        """Return the condition that both hold. It may take a fresh qubit."""
         if isinstance(first, bool):
             return second if first else False
         if isinstance(second, bool):
@@ -119,6 +130,7 @@ class Deferral:
         return QubitValue(fresh)
 
     def differ(self, first: Condition, second: Condition) -> Condition:
+        """Return the condition that exactly one holds. It may take a fresh qubit."""
         if isinstance(first, bool):
             return negated(second) if first else second
         if isinstance(second, bool):
@@ -135,7 +147,9 @@ class Deferral:
             self.apply(*controlled(Factor(_NOT, (site,)), {second.site: second.value}), first)
 
     def _settle(self, site: int) -> None:
-        """Something follows this qubit's measurement, so the outcome needs a qubit of its own."""
+        """Copy a qubit's outcome to a fresh one, if it still holds that, since something now follows the
+        measurement.
+        """
         if site in self._measured:
             bits = self._measured.pop(site)
             fresh = self._fresh()

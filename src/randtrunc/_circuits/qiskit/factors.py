@@ -12,16 +12,19 @@ _ROUNDING_NOISE = 1e-15
 
 
 class Factor(NamedTuple):
+    """A unitary matrix on some qubits."""
+
     matrix: Array
     sites: tuple[int, ...]  # the first is the most significant index; with none, the matrix is a phase
 
 
 def adjoint(factors: Sequence[Factor]) -> list[Factor]:
+    """Return the factors of the inverse, in the order of time."""
     return [Factor(matrix.conj().T.copy(), sites) for matrix, sites in reversed(factors)]
 
 
 def controlled(factor: Factor, controls: Mapping[int, int]) -> Factor:
-    """`controls` maps each control to the value that it must have."""
+    """Return the factor under controls. `controls` maps each to the value that it must have."""
     size = len(factor.matrix)
     pattern = int("".join(map(str, controls.values())) or "0", 2)
     block = slice(pattern * size, (pattern + 1) * size)
@@ -31,7 +34,7 @@ def controlled(factor: Factor, controls: Mapping[int, int]) -> Factor:
 
 
 def act_on(columns: Array, factors: Sequence[Factor], sites: Sequence[int]) -> Array:
-    """The factors applied to dense columns, whose most significant index is the first of `sites`."""
+    """Return the factors applied to dense columns, whose most significant index is the first of `sites`."""
     axis_of = {site: axis for axis, site in enumerate(sites)}
     tensor = columns.reshape(*[2] * len(sites), -1)
     for matrix, on in factors:
@@ -43,14 +46,15 @@ def act_on(columns: Array, factors: Sequence[Factor], sites: Sequence[int]) -> A
 
 
 def completed(columns: Array) -> Array:
-    """A unitary matrix that begins with these orthonormal columns."""
+    """Return a unitary matrix that begins with these orthonormal columns."""
     unitary = np.linalg.qr(columns, mode="complete")[0]
     unitary[:, : columns.shape[1]] = columns
     return np.asarray(unitary)
 
 
 def staircase(amplitudes: Array, sites: Sequence[int]) -> list[Factor]:
-    """From all zeros to a unit vector, whose most significant index is the first of `sites`.
+    """Return factors that take all zeros to a unit vector, whose most significant index is the first of
+    `sites`.
 
     Each factor settles one qubit and hands the Schmidt index on to the next few, so a state of little
     entanglement takes only narrow gates.

@@ -24,13 +24,16 @@ _AGREE_WITHIN = 1e-7
 
 
 def read_as_in_version(program: Program, version: int) -> Program:
+    """Return the program with its Qiskit circuit read again, as that format version read it."""
     assert program.source is not None
     is_from_qasm_3 = program.source.circuit.name == FROM_QASM_3
     return read_again(program, _OldReader(len(program.own_dims), version, is_from_qasm_3))
 
 
 class _OldReader(Reader):
-    """Version 1 kept gates on up to two qubits whole, and version 2 on up to three."""
+    """A reader that keeps gates whole on up to two qubits, as version 1 did, or on up to three, as version 2
+    did.
+    """
 
     def __init__(self, qubits: int, version: int, is_from_qasm_3: bool) -> None:
         super().__init__(qubits, from_zeros=False)
@@ -38,6 +41,7 @@ class _OldReader(Reader):
         self._is_from_qasm_3 = is_from_qasm_3
 
     def read_gate(self, operation: Any, sites: list[int], bits: list[int], when: Condition) -> None:
+        """Add a narrow gate by its matrix, and a wide one by Qiskit's definition, which is then checked."""
         if self._is_from_qasm_3 and isinstance(operation, circuit.AnnotatedOperation):
             operation = _modified_at_once(operation)
         first = len(self.out.gates)
@@ -50,7 +54,9 @@ class _OldReader(Reader):
             self._require_right(operation, sites, first, when)
 
     def _require_right(self, operation: Any, sites: Sequence[int], first: int, when: Condition) -> None:
-        """Samples from a gate that was synthesised wrongly must not go into a result."""
+        """Raise a ValueError if Qiskit's synthesis of the gate was wrong, so that its samples go into no
+        result.
+        """
         found = [Factor(gate.matrix, gate.sites) for gate in self.out.gates[first:]]
         if when is not True or not {site for factor in found for site in factor.sites} <= set(sites):
             return
@@ -66,7 +72,7 @@ class _OldReader(Reader):
 
 
 def _modified_at_once(operation: Any) -> Any:
-    """The gate that Qiskit's importer of OpenQASM 3 made, which applied each modifier as it was read."""
+    """Return the gate as Qiskit's importer of OpenQASM 3 made it, applying each modifier at once."""
     if isinstance(operation, circuit.AnnotatedOperation) and operation.base_op.num_qubits:
         gate = _modified_at_once(operation.base_op)
         for modifier in operation.modifiers:

@@ -30,7 +30,7 @@ _CHANNELS = ("kraus", "superop", "quantum_channel", "roerror")
 
 
 def factors_of(operation: Any, qubits: Sequence[int]) -> list[Factor]:
-    """A unitary operation, in the order of time. Its own qubit i is ``qubits[i]``."""
+    """Return a unitary operation as matrices, in the order of time. Its own qubit i is ``qubits[i]``."""
     if isinstance(operation, circuit.Barrier | circuit.Delay):
         return []
     if isinstance(operation, circuit.AnnotatedOperation):
@@ -50,40 +50,47 @@ def factors_of(operation: Any, qubits: Sequence[int]) -> list[Factor]:
 
 
 def is_plain_composite(operation: Any) -> bool:
-    """Whether its definition is all that it is. That may hold measurements and resets."""
+    """Say whether an operation is nothing but its definition, which may hold measurements and resets."""
     is_gate = isinstance(operation, circuit.Gate | circuit.AnnotatedOperation | library.Isometry | Clifford)
     is_made_from_a_circuit = type(operation) is circuit.Gate
     return is_made_from_a_circuit or not (is_gate or hasattr(operation, "__array__"))
 
 
 def prepares_amplitudes(operation: Any) -> bool:
-    """As against a label or a whole number, which Qiskit prepares qubit by qubit."""
+    """Say whether it prepares a list of amplitudes, and not a label or a whole number, which Qiskit prepares
+    qubit by qubit.
+    """
     is_preparation = isinstance(operation, library.StatePreparation)
     return is_preparation and len(operation.params) > 1 and not isinstance(operation.params[0], str)
 
 
 def is_inverted(preparation: Any) -> bool:
+    """Say whether a StatePreparation is the inverse of one."""
     # Qiskit keeps the flag private, and the name is the user's to change.
     return bool(preparation._inverse)  # noqa: SLF001
 
 
 def state_from_zeros(preparation: Any, qubits: Sequence[int]) -> list[Factor]:
+    """Return factors that make a StatePreparation's state, if its qubits begin in 0."""
     amplitudes = plain_matrix(preparation.params)
     return staircase(amplitudes / np.linalg.norm(amplitudes), qubits[::-1])
 
 
 def plain_matrix(matrix: Any) -> Array:
+    """Return a copy of a gate's matrix in double precision, and real if it can be."""
     array = double_array(matrix, "a gate's matrix")
     return real_if_possible(array).copy()
 
 
 def evolution_matrix(evolution: Any) -> Array:
+    """Return the exact matrix exp(-i t H) of a PauliEvolutionGate."""
     energies, states = np.linalg.eigh(_generator(evolution).to_matrix())
     phases = np.exp(-1j * float(evolution.time) * energies)
     return plain_matrix((states * phases) @ states.conj().T)
 
 
 def terms_commute(evolution: Any) -> bool:
+    """Say whether all terms of a PauliEvolutionGate commute, so that one Trotter step is exact."""
     paulis = _generator(evolution).paulis
     x = sparse.csr_array(paulis.x.astype(np.int64))
     z = sparse.csr_array(paulis.z.astype(np.int64))
@@ -91,6 +98,7 @@ def terms_commute(evolution: Any) -> bool:
 
 
 def definition_of(operation: Any) -> Any:
+    """Return the circuit that defines an operation exactly, or raise a ValueError if it has none."""
     if isinstance(operation, Clifford):
         return operation.to_circuit()
     if isinstance(operation, library.PauliEvolutionGate):
@@ -114,6 +122,7 @@ def definition_of(operation: Any) -> Any:
 
 
 def synthesised(operation: Any) -> Any:
+    """Return the circuit that Qiskit's high-level synthesis makes of an operation, for any input state."""
     from qiskit.transpiler.passes import HighLevelSynthesis
 
     alone = QuantumCircuit(operation.num_qubits)
@@ -181,7 +190,10 @@ _STANDARD_NAMES = frozenset(library.get_standard_gate_name_mapping())
 
 
 def _modified(base: Any, modifiers: Sequence[Any], qubits: Sequence[int]) -> list[Factor]:
-    """The last modifier is the outermost, and its controls are the first qubits."""
+    """Return the factors of a gate under modifiers.
+
+    The last is the outermost, and its controls are the first qubits.
+    """
     if not modifiers:
         return factors_of(base, qubits)
     *inner, outer = modifiers
@@ -215,7 +227,10 @@ def _power(factors: list[Factor], power: float, qubits: Sequence[int]) -> list[F
 
 
 def _under_controls(factor: Factor, controls: dict[int, int]) -> list[Factor]:
-    """`controls` maps each control to the value that it must have."""
+    """Return the factors of a controlled gate.
+
+    `controls` maps each control to the value that it must have.
+    """
     width = len(factor.sites)
     if width + len(controls) <= max(WIDEST_MATRIX, width + 2):
         return [controlled(factor, controls)]
@@ -256,7 +271,10 @@ def _multiplexer(operation: Any, qubits: Sequence[int]) -> list[Factor]:
 
 
 def _state_preparation(operation: Any, qubits: Sequence[int]) -> list[Factor]:
-    """On qubits that may hold anything. The other columns of the gate are Qiskit's, if those can be had."""
+    """Return a StatePreparation on qubits that may hold anything.
+
+    Its other columns are Qiskit's, if those can be had.
+    """
     amplitudes = plain_matrix(operation.params)
     forward = library.StatePreparation(amplitudes, normalize=True)
     column = (amplitudes / np.linalg.norm(amplitudes))[:, None]
@@ -273,7 +291,7 @@ def _isometry(columns: Array, operation: Any, qubits: Sequence[int]) -> list[Fac
 
 
 def _checked_definition(columns: Array, operation: Any, qubits: Sequence[int]) -> list[Factor] | None:
-    """None unless the definition's matrix begins with these columns."""
+    """Return the factors of Qiskit's definition, or None unless its matrix begins with these columns."""
     try:
         factors = _factors_of_circuit(operation.definition, qubits)
     except (ValueError, QiskitError):  # the synthesis can fail Qiskit's own checks
@@ -286,7 +304,7 @@ def _checked_definition(columns: Array, operation: Any, qubits: Sequence[int]) -
 
 
 def _probe(size: int) -> Array:
-    """A unit column with a part in every direction."""
+    """Return a unit column with a part in every direction."""
     real, imaginary = np.random.default_rng(0).normal(size=(2, size, 1))
     column = real + 1j * imaginary
     return np.asarray(column / np.linalg.norm(column))

@@ -26,7 +26,7 @@ class _NeedsBinding(Exception):
 
 
 def stacked_program(quantum_circuit: Any, values: Floats) -> Program | None:
-    """`values` has a row for each member. None if a gate can be read only with its values bound.
+    """Return one program for all rows of `values`, or None if a gate can be read only with its values bound.
 
     The program leaves out the global phase, and so serves for observables alone.
     """
@@ -39,6 +39,8 @@ def stacked_program(quantum_circuit: Any, values: Floats) -> Program | None:
 
 
 class _SweepReader(Reader):
+    """A reader that gives each parametrised gate a stack of matrices, one for each parameter set."""
+
     def __init__(self, qubits: int, columns: dict[Any, Floats], members: int) -> None:
         super().__init__(qubits, from_zeros=True)
         self._columns = columns
@@ -46,13 +48,16 @@ class _SweepReader(Reader):
         self._evaluated: dict[Any, Floats] = {}
 
     def require_bound(self, quantum_circuit: Any) -> None:
+        """Accept parameters, unless the circuit has control flow."""
         if not CONTROL_FLOW_OP_NAMES.isdisjoint(quantum_circuit.count_ops()):
             raise _NeedsBinding
 
     def phase_of(self, block: Any) -> float:
+        """Leave out the global phase, which may have parameters."""
         return 0.0
 
     def standard_matrix(self, instruction: Any) -> Array:
+        """Return a standard gate's matrix, or a stack of them if it has parameters."""
         if not instruction.is_parameterized():
             return super().standard_matrix(instruction)
         angles = [self._evaluate(parameter) for parameter in instruction.params]
@@ -64,6 +69,7 @@ class _SweepReader(Reader):
         raise _NeedsBinding
 
     def read_gate(self, operation: Any, sites: list[int], bits: list[int], when: Condition) -> None:
+        """Add a gate with parameters by its definition, if that is exact."""
         parameters = getattr(operation, "params", ())
         if not any(isinstance(each, circuit.ParameterExpression) and each.parameters for each in parameters):
             super().read_gate(operation, sites, bits, when)
@@ -101,7 +107,7 @@ def _rotations(name: str, angles: Floats) -> Array:
 
 @functools.cache
 def _fourier_parts(name: str) -> tuple[Array, Array, Array]:
-    """From Qiskit's own matrices at three angles, where every entry is whole."""
+    """Return a rotation's A, B and C, from Qiskit's matrices at three angles where all entries are whole."""
     kind = type(library.get_standard_gate_name_mapping()[name])
     at_0, at_quarter, at_half = (
         kind(turn / _FREQUENCIES[name]).to_matrix().round() for turn in (0, np.pi / 2, np.pi)

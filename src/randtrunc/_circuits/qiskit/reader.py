@@ -23,6 +23,7 @@ _OTHER_CONTROL = (circuit.ControlFlowOp, circuit.Store, circuit.BreakLoopOp, cir
 
 
 def read(quantum_circuit: Any, reader: "Reader") -> Program:
+    """Return the program that this reader makes of a Qiskit circuit."""
     reader.require_bound(quantum_circuit)
     if quantum_circuit.num_qubits == 0:
         raise ValueError("the circuit has no qubits; declare a quantum register")
@@ -43,12 +44,15 @@ def read(quantum_circuit: Any, reader: "Reader") -> Program:
 
 
 def program_from(quantum_circuit: Any) -> Program:
-    """The program holds on to the circuit, which must not change afterwards."""
+    """Return the program of a Qiskit circuit that starts from all zeros.
+
+    It holds on to the circuit, which must not change afterwards.
+    """
     return read(quantum_circuit, Reader(quantum_circuit.num_qubits, from_zeros=True))
 
 
 def read_again(program: Program, reader: "Reader | None" = None) -> Program:
-    """With another reading of its source, by default one that is right from any state."""
+    """Return the program with another reading of its source, by default one that is right from any state."""
     assert program.source is not None
     reading = read(program.source.circuit, reader or Reader(len(program.own_dims), from_zeros=False))
     first, *later = program.stages
@@ -63,21 +67,26 @@ def _loop_variables(block: Any) -> set[Any]:
 
 
 def _moves_qubits(quantum_circuit: Any) -> bool:
-    """Whether transpiling has left some qubit at another index than the one it was written with."""
+    """Say whether transpiling has left some qubit at another index than the one it was written with."""
     layout = quantum_circuit.layout
     final = [] if layout is None else layout.final_index_layout()
     return final != list(range(len(final)))
 
 
 def _is_a_device_s(operation: Any, kind: str) -> bool:
-    """IBM's other measurements and resets are bare instructions, named like "measure_2"."""
+    """Say whether it is one of IBM's other measurements or resets, which are bare instructions named like
+    "measure_2".
+    """
     if not operation.name.startswith(f"{kind}_") or getattr(operation, "definition", None) is not None:
         return False
     return (operation.num_qubits, operation.num_clbits) == (1, int(kind == "measure"))
 
 
 class Reader:
-    """With `from_zeros`, a state preparation may take it that its qubits begin in 0."""
+    """Turns a circuit's instructions into gates, which `out` collects.
+
+    With `from_zeros`, a state preparation may take it that its qubits begin in 0.
+    """
 
     def __init__(self, qubits: int, from_zeros: bool) -> None:
         self.out = Deferral(qubits)
@@ -88,6 +97,7 @@ class Reader:
         self._standard: dict[Hashable, Array] = {}
 
     def require_bound(self, quantum_circuit: Any) -> None:
+        """Raise a ValueError if the circuit has parameters with no values."""
         # Older versions of Qiskit count a loop's variable among the parameters.
         bound = _loop_variables(quantum_circuit) if quantum_circuit.num_parameters else set()
         if unbound := [parameter for parameter in quantum_circuit.parameters if parameter not in bound]:
@@ -98,9 +108,11 @@ class Reader:
             raise ValueError(f"the circuit has unbound parameters ({listed}); give them values first")
 
     def phase_of(self, block: Any) -> float:
+        """Return the global phase of a circuit."""
         return float(block.global_phase)
 
     def standard_matrix(self, instruction: Any) -> Array:
+        """Return the matrix of one of Qiskit's standard gates. Equal gates share one array."""
         key = (instruction.name, *instruction.params)
         if key not in self._standard:
             matrix = instruction.matrix
@@ -110,6 +122,7 @@ class Reader:
         return self._standard[key]
 
     def read(self, block: Any, sites: Sequence[int], bits: Sequence[int], when: Condition) -> None:
+        """Add a circuit under a condition, with its qubits and bits at these sites and bits of the whole."""
         # Under a condition the phase is that of one classical branch, which nothing can observe.
         if when is True:
             self.phase += self.phase_of(block)
@@ -127,7 +140,7 @@ class Reader:
                 self._operation(instruction.operation, on, clbits, bit_of, when)
 
     def widest_under(self, when: Condition) -> int:
-        """The most qubits of a gate that is kept whole. A condition takes up one, as a control."""
+        """Return the most qubits of a gate that is kept whole. A condition takes up one, as a control."""
         return self.widest if when is True else self.widest - 1
 
     def _count(self, operations: int) -> None:
@@ -167,6 +180,7 @@ class Reader:
             self.read_gate(operation, sites, bits, when)
 
     def read_gate(self, operation: Any, sites: list[int], bits: list[int], when: Condition) -> None:
+        """Add an operation that is no standard gate, measurement or control flow."""
         if operations.is_plain_composite(operation):
             self.read(operations.definition_of(operation), sites, bits, when)
             return
@@ -192,7 +206,7 @@ class Reader:
         return negated(none)
 
     def _bits(self, node: Any, bit_of: Mapping[Any, int]) -> list[Condition]:
-        """The value of a classical expression, least significant bit first."""
+        """Return the value of a classical expression, least significant bit first."""
         kind = getattr(getattr(node, "op", None), "name", type(node).__name__)
         width = getattr(node.type, "width", 1)
         if isinstance(node, expr.Value) and isinstance(node.value, int):

@@ -12,6 +12,8 @@ from . import swaps
 
 
 class Route(NamedTuple):
+    """The swaps and gates of one stage, in their order."""
+
     rows: Array  # as `swaps.route` gives them
     wide_orders: dict[int, list[int]]  # for a wide gate, which of its sites stands at each of its places
     line: Indices  # the site at each place afterwards
@@ -35,7 +37,10 @@ class Itinerary:
             self._level[run] = swaps.levels(self.sites[run], diagonal[run], len(dims))
 
     def route(self, line: Indices, home: Indices, stay: bool, end: Indices | None, room: int) -> Route:
-        """From `line`. Unless sites `stay`, they return `home`. `end` has their places at the end."""
+        """Return the route that begins with the sites in `line`.
+
+        Unless they `stay`, they return `home`. `end` has their places at the end.
+        """
         line = line.copy()
         parts = []
         wide_orders = {}
@@ -59,7 +64,9 @@ class Itinerary:
 
 
 def _gathered(gate: int, sites: Sequence[int], line: Indices) -> tuple[Array, list[int]]:
-    """Rows that bring the sites to the middle one of them and apply the gate; and their order there."""
+    """Return the rows that bring the sites to the middle one of them and apply the gate, and the sites' order
+    there.
+    """
     places = np.argsort(line)[list(sites)]
     order = np.argsort(places).tolist()
     members = places[order].tolist()

@@ -15,13 +15,18 @@ _LONGEST_MOVE = 12
 
 
 def by_first_use(sites: Indices, n: int) -> Indices:
-    """`sites` has a row of three for each gate on several sites, padded with -1."""
+    """Return the sites in the order in which gates first act on them.
+
+    `sites` has a row of three for each gate on several sites, padded with -1.
+    """
     mentioned = np.concatenate([sites[sites >= 0], np.arange(n)])
     return np.argsort(np.unique(mentioned, return_index=True)[1])
 
 
 def annealed(sites: Indices, n: int) -> Indices:
-    """Start from the best of three orders, and lower the sum of the squared numbers of gates across bonds."""
+    """Return an order with a low sum of the squared numbers of gates across bonds, by annealing the best of
+    three orders.
+    """
     from scipy.sparse import csgraph, csr_array  # slow to import, and only distant gates need it
 
     ends = np.concatenate([sites[:, :2], sites[sites[:, 2] >= 0][:, [0, 2, 1, 2]].reshape(-1, 2)])
@@ -56,7 +61,10 @@ def _anneal(
     temperature: float,
     uniform: Floats,
 ) -> None:
-    """A move slides one site along the line. `crossing[p]` counts the gates over the bond before place p."""
+    """Improve `order` in place.
+
+    A move slides one site along the line, and `crossing[p]` counts the gates over the bond before place p.
+    """
     n = order.size
     moves = uniform.shape[1]
     place = np.empty(n, np.intp)

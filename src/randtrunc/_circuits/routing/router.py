@@ -14,7 +14,7 @@ from .steps import Step, along_route, in_layers
 
 MAX_STEPS = 50_000_000
 _NEARLY_DIRECT = 2.5  # times the steps that the gates take by themselves
-_MOST_TIMES_THE_SHORTEST = 6
+_MOST_TIMES_THE_SHORTEST = 6  # a route with so many more cuts is not worth a pilot
 _SPARE_STEPS = 100
 _ORDERINGS = {"first use": ordering.by_first_use, "annealed": ordering.annealed}
 
@@ -25,6 +25,8 @@ Strategy: TypeAlias = tuple[Literal["layers", "stay", "home", "dense"], tuple[in
 
 
 class Router:
+    """Finds the strategies for one program, and lays out the steps of each."""
+
     def __init__(self, program: Program) -> None:
         self._program = program
         self._given = tuple(program.sites)
@@ -33,9 +35,11 @@ class Router:
         self._lengths: dict[Strategy, int] = {}  # the cuts that each of those makes
 
     def strategies(self, habit: tuple[str, str] | None = None) -> Iterator[Strategy]:
-        """The likeliest first, so that the search for more can be spared if it proves good enough.
+        """Yield the strategies worth trying.
 
-        A `habit` is the routing, and the `source_of` the order, that served a similar program.
+        The likeliest is first, so that the search for more is spared if it proves good enough.
+
+        `preferred` is the routing, and the `source_of` the order, that served a similar program.
         """
         if self._is_local:
             yield "layers", self._given
@@ -47,6 +51,7 @@ class Router:
         yield from (strategy for strategy in self._searched() if strategy != habitual)
 
     def source_of(self, strategy: Strategy) -> str:
+        """Return the name of the ordering that gave a strategy's order of the sites."""
         return next((source for source, order in self._orders.items() if order == strategy[1]), "given")
 
     @property
@@ -76,13 +81,16 @@ class Router:
                 yield strategy
 
     def direct(self) -> Strategy | None:
-        """One with hardly more steps than gates, if there is such. Finding out takes no longer than those."""
+        """Return a strategy with hardly more steps than gates, or None.
+
+        Finding out takes no longer than those steps.
+        """
         if self._is_local:
             return "layers", self._given
         return self._direct_strategy(int(_NEARLY_DIRECT * self._own_cuts))
 
     def lay_out(self, strategy: Strategy) -> tuple[list[list[Step]], list[dict[int, int]]]:
-        """The steps of each stage; and after each, the place of each of the caller's sites."""
+        """Return the steps of each stage, and after each the place of each of the caller's sites."""
         routing, order = strategy
         if routing == "layers":
             stages = self._in_layers(order)
@@ -100,7 +108,7 @@ class Router:
         return self._program.is_local()
 
     def _direct_strategy(self, room: int) -> Strategy | None:
-        """One that needs few swaps, from an order that takes no search."""
+        """Return a strategy that needs few swaps from an order that takes no search, or None."""
         if self._program.is_product:
             self._consider(("stay", self._order("first use")), room)
         self._consider(("stay", self._given), room)
@@ -141,7 +149,10 @@ class Router:
         return in_layers(stages, [self._program.dims[site] for site in order])
 
     def _places(self, lines: Sequence[Sequence[int]]) -> list[dict[int, int]]:
-        """Stages with the same places share one dictionary."""
+        """Return the place of each site after each stage.
+
+        Stages with the same places share one dictionary.
+        """
         holders = self._program.holders
         places: list[dict[int, int]] = []
         for index, (line, holder) in enumerate(zip(lines, holders, strict=True)):
@@ -153,7 +164,7 @@ class Router:
         return places
 
     def _routed(self, strategy: Strategy, room: int) -> list[Route] | None:
-        """A route for each stage. None if they take more than `room` swaps."""
+        """Return a route for each stage, or None if they take more than `room` swaps."""
         routing, order = strategy
         left_out = sorted(set(range(len(self._program.dims))) - set(order))
         line = np.array([*order, *left_out], np.intp)

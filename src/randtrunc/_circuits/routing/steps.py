@@ -1,4 +1,7 @@
-"""Steps on neighbouring places of a line, which are all that a simulator has to carry out."""
+"""Steps on neighbouring places of a line, which are all that a simulator has to carry out.
+
+A *place* is a position on the line of tensors. Swaps move the caller's sites from place to place.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -28,7 +31,7 @@ class Step(NamedTuple):
 
 
 def steps_of_member(steps: Sequence[Step], member: int | Indices) -> list[Step]:
-    """With one matrix, or those of several members, in the place of each stack."""
+    """Return the steps with one member's matrix, or those of several, in the place of each stack."""
     chosen = []
     for step in steps:
         if step.matrix is not None and step.matrix.ndim == 3:
@@ -42,7 +45,10 @@ def _step(gate: Gate, site: int) -> Step:
 
 
 def in_layers(stages: Sequence[Sequence[Gate]], dims: Sequence[int]) -> list[list[Step]]:
-    """Steps for gates on one or two sites, layer by layer. A distant gate is swapped there and back."""
+    """Return each stage's steps for gates on one or two sites, layer by layer.
+
+    A distant gate is swapped there and back.
+    """
     steps_by_stage = []
     centre = 0
     for given in stages:
@@ -64,7 +70,7 @@ def in_layers(stages: Sequence[Sequence[Gate]], dims: Sequence[int]) -> list[lis
 
 
 def _layers(pairs: list[Gate]) -> list[list[Gate]]:
-    """Runs of consecutive gates with no site in common. Within a run, the order is free."""
+    """Return runs of consecutive gates with no site in common. Within a run, the order is free."""
     layers: list[list[Gate]] = []
     busy: set[int] = set()
     for pair in pairs:
@@ -77,7 +83,10 @@ def _layers(pairs: list[Gate]) -> list[list[Gate]]:
 
 
 def along_route(route: Route, gates: Sequence[Gate], dims: Sequence[int]) -> list[Step]:
-    """Steps for the rows of a route, made from the last on, since each must know where the next acts."""
+    """Return the steps for the rows of a route.
+
+    They are made from the last on, since each must know where the next acts.
+    """
     steps = list[Step]()
     upcoming = len(dims) // 2
     reorderer = Reorderer()

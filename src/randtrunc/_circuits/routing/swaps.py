@@ -25,7 +25,10 @@ _MEETING_POINTS = 8
 
 @kernel
 def levels(sites: Indices, diagonal: Array, n: int) -> Indices:
-    """Gates of one level commute. One-site gates get even levels and the others odd ones."""
+    """Return a level for each gate, so that gates of one level commute.
+
+    One-site gates get even levels, and the others odd ones.
+    """
     level = np.empty(len(sites), np.intp)
     # For each site: the last level of any gate on it, and of any that is not diagonal on it.
     last = np.full(n, -1, np.intp)
@@ -64,10 +67,10 @@ def route(
     back: bool,
     room: int,
 ) -> Array:
-    """Rows (place, gate, swap, width, offsets) for the gates in `queue`, which is sorted by level.
+    """Return rows (place, gate, swap, width, offsets) for the gates in `queue`, which is sorted by level.
 
-    `line` holds the site at each place, and is updated. `home` is each site's own place, to which all go
-    at the end if `back`. A route that needs more than `room` rows is cut off above that length.
+    `line` holds the site at each place, and is updated. `home` is each site's own place, to which all go at
+    the end if `back`. A route that needs more than `room` rows is cut off above that length.
     """
     n = line.size
     rows = [(0, 0, 0, 0, 0, 0)][:0]
@@ -161,7 +164,10 @@ def _sort(
 def _bring_nearest_forward(
     sites: Indices, level: Indices, queue: Indices, head: int, place: Indices, centre: int, visitor: int
 ) -> None:
-    """A swap costs an SVD and a cut, and moving the centre only a QR."""
+    """Move the cheapest gate of the present level to the head of the queue.
+
+    A swap costs an SVD and a cut, and moving the centre only a QR.
+    """
     best = head
     least = 1 << 60
     for at in range(head, min(queue.size, head + _CHOICES)):
@@ -193,7 +199,7 @@ def _meeting_point(
     stride: int,
     centre: int,
 ) -> int:
-    """Where to gather the sites at the ascending places `members`, so that the coming gates are short."""
+    """Return where to gather the sites at the ascending places `members`, so that coming gates are short."""
     first = members[0]
     last = members[-1] - members.size + 1
     best = first
@@ -232,7 +238,7 @@ def _meeting_point(
 
 @subroutine
 def _gathered(p: int, members: Indices, start: int) -> int:
-    """The new place of what is at p, once the members stand together from `start` on."""
+    """Return the new place of what is at p, once the members stand together from `start` on."""
     rank = p
     for i in range(members.size):
         if members[i] == p:

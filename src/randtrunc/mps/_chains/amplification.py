@@ -30,6 +30,8 @@ _TOLERATED_ROUNDING = 1e-6
 
 
 class Amplification:
+    """Measures how much the steps of some stages magnify a perturbation of the initial chain."""
+
     def __init__(self, chain: Chain, stages: Sequence[Sequence[Step]], settings: Settings) -> None:
         self._chain = chain.copy()
         self._stages = stages
@@ -37,11 +39,13 @@ class Amplification:
         self._steps = np.cumsum([len(steps) for steps in stages])
 
     def log_reach_of_exchanges(self) -> Floats:
-        """At the end of each stage, the log of the norm that a perturbation of unit size has grown to."""
+        """Return, at the end of each stage, the logarithm of the norm that a perturbation of unit size has
+        grown to.
+        """
         return self._log_reach(_EXCHANGE_KICK, self._plain_log_norms)
 
     def rounding_error(self, log_norm: Floats, is_cut: bool) -> Floats:
-        """The relative error of the state, whose norm is given, at the end of each stage."""
+        """Return the relative error of the state, whose norm is given, at the end of each stage."""
         plain = self._plain_log_norms if is_cut else log_norm
         log_reach = self._log_reach(_ROUNDING_KICK, plain)
         # The probe cannot tell a smaller factor from 1.
@@ -54,7 +58,10 @@ class Amplification:
         return self._log_norms(0.0)
 
     def _log_reach(self, kick: float, plain: Floats) -> Floats:
-        """Squared norms: kicked = plain (1 + a few times kick) + (kick reach)^2."""
+        """Return the logarithm of the reach, from the squared norms:
+
+        kicked = plain (1 + a few times kick) + (kick reach)^2.
+        """
         kicked = self._log_norms(kick)
         with np.errstate(all="ignore"):
             excess = np.fmax(0, 1 - (1 + 4 * kick) * np.exp(2 * (plain - kicked)))
@@ -81,6 +88,7 @@ class Amplification:
 
 
 def rounding_doubts(error: Floats) -> tuple[str, ...]:
+    """Return a warning if rounding has been magnified past what is tolerated."""
     if error.max() <= _TOLERATED_ROUNDING:
         return ()
     return (
@@ -91,7 +99,7 @@ def rounding_doubts(error: Floats) -> tuple[str, ...]:
 
 
 def _rotation(d: int, angle: float, rng: np.random.Generator) -> Floats:
-    """An orthogonal matrix that turns every level into every other by about this angle."""
+    """Return an orthogonal matrix that turns every level into every other by about this angle."""
     generator = np.triu(rng.choice([-angle / 2, angle / 2], (d, d)) * rng.uniform(0.5, 1.5, (d, d)), 1)
     generator -= generator.T
     return np.asarray(np.linalg.solve(np.eye(d) - generator, np.eye(d) + generator), float)

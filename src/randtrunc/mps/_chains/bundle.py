@@ -17,26 +17,30 @@ from . import work
 from .chain import Chain
 from .settings import Settings
 
-_LARGEST_BOND = 32
-_MOST_ENTRIES = 2**23
+_LARGEST_BOND = 32  # above it, the arithmetic outweighs the overhead that a bundle shares
+_MOST_ENTRIES = 2**23  # of all its tensors, which is 128 MiB
 
 
 @dataclasses.dataclass
 class Bundle:
+    """Chains of equal shapes, whose tensors are stacked along a first axis."""
+
     tensors: list[Array]  # as in `Chain`, after a first axis for the members
     centre: int
     work: float = 0.0  # as in `Chain`, for all members together
 
     @classmethod
     def of(cls, chain: Chain, members: int) -> Self:
+        """Return a bundle of that many copies of a chain."""
         stacks = [np.broadcast_to(tensor, (members, *tensor.shape)) for tensor in chain.tensors]
         return cls(stacks, chain.centre)
 
     def chains(self) -> list[Chain]:
+        """Return each member as a chain of unit norm."""
         return [Chain(list(tensors), self.centre, 0.0) for tensors in zip(*self.tensors, strict=True)]
 
     def sample(self, members: Indices, rng: np.random.Generator) -> Array:
-        """As `Chain.sample`, with one shot from each of these members. The sites are qubits."""
+        """Return one shot from each of these members, as `Chain.sample` does. The sites are qubits."""
         self.move_to(0)
         outcomes = np.empty((members.size, len(self.tensors)), np.uint8)
         widest = max(tensor[0].size for tensor in self.tensors)
@@ -52,7 +56,10 @@ class Bundle:
         return outcomes
 
     def descendants(self, parents: Indices) -> Self:
-        """Every member has at least one."""
+        """Return the bundle whose member i is a copy of member ``parents[i]``.
+
+        Every member has at least one copy.
+        """
         if parents.size == len(self.tensors[0]):
             return dataclasses.replace(self, tensors=list(self.tensors))
         return dataclasses.replace(self, tensors=[tensor[parents] for tensor in self.tensors])
@@ -80,6 +87,7 @@ class Bundle:
         return bundle
 
     def move_to(self, site: int) -> None:
+        """Move the orthogonality centre of every member to this site."""
         tensors = self.tensors
         for at in range(self.centre, site):
             members, left, d, right = tensors[at].shape
@@ -98,7 +106,7 @@ class Bundle:
         self.centre = site
 
     def apply_two(self, step: Step, matrix: Array | None) -> int:
-        """Returns the bond that is left between the two sites."""
+        """Take a step on two sites with no cut, and return the bond that is left between them."""
         site = step.site
         self.move_to(min(max(self.centre, site), site + 1))
         first, second = self.tensors[site : site + 2]

@@ -26,6 +26,8 @@ Choose: TypeAlias = Callable[[Floats], tuple[Indices, Floats]]
 
 @dataclasses.dataclass
 class Chain:
+    """An MPS that is being worked on. The state is exp(log_norm) times the product of the tensors."""
+
     tensors: list[Array]
     centre: int
     log_norm: float
@@ -34,6 +36,7 @@ class Chain:
 
     @classmethod
     def canonical(cls, tensors: Sequence[Array]) -> Self:
+        """Return the chain of any tensors, with its centre at the first site."""
         scaled = [split_scale(tensor) for tensor in tensors]
         chain = cls([tensor for tensor, _ in scaled], len(scaled) - 1, math.fsum(log for _, log in scaled))
         for site in reversed(range(len(tensors) - 1)):
@@ -43,12 +46,13 @@ class Chain:
 
     @classmethod
     def zeros(cls, dims: Sequence[int]) -> Self:
+        """Return the product state with every site in its level 0."""
         lowest = {d: np.eye(1, d).reshape(1, d, 1) for d in set(dims)}
         return cls([lowest[d] for d in dims], 0, 0.0)
 
     @property
     def bond(self) -> int:
-        """The largest."""
+        """The largest bond dimension."""
         return max(map(len, self.tensors))
 
     @property
@@ -58,13 +62,15 @@ class Chain:
 
     @property
     def is_complex(self) -> bool:
-        """Whether any tensor is."""
+        """Whether any tensor is complex."""
         return any(tensor.dtype.kind == "c" for tensor in self.tensors)
 
     def copy(self) -> Self:
+        """Return a chain that can change without changing this one."""
         return dataclasses.replace(self, tensors=list(self.tensors))
 
     def move_to(self, site: int) -> None:
+        """Move the orthogonality centre to this site."""
         tensors = self.tensors
         for at in range(self.centre, site):
             left, d, right = tensors[at].shape
@@ -82,6 +88,7 @@ class Chain:
         self.centre = site
 
     def apply_one(self, site: int, gate: Array, unitary: bool) -> None:
+        """Apply `gate` to one site. Unless it is unitary, the centre moves there first."""
         self.work += work.of_a_one_site_gate(self.tensors[site].size)
         if unitary:
             self.tensors[site] = gate @ self.tensors[site]
@@ -148,7 +155,10 @@ class Chain:
         self.centre = last if rightward else site
 
     def sample(self, shots: int, rng: np.random.Generator) -> Array:
-        """Measure every site, from left to right. With the centre there, the rest of the chain drops out."""
+        """Return a row for each shot, with the level of every site.
+
+        They are measured from the left, where the centre is moved.
+        """
         chain = self.copy()
         chain.move_to(0)
         widest = max(tensor.shape[1] * tensor.shape[2] for tensor in chain.tensors)

@@ -13,12 +13,14 @@ from . import work
 from .chain import Chain
 from .observables import Operator
 
-_BATCH_BYTES = 2**25
-_FEW_ENTRIES = 128
+_BATCH_BYTES = 2**25  # of the environments of the pairs that go together, about the size of a large cache
+_FEW_ENTRIES = 128  # up to this, a broadcast product is quicker than a transposition
 _EMPTY = 0  # the environment with no operator in it
 
 
 class Contraction:
+    """Measures some operators on chains of n sites. Making it finds the beginnings that their terms share."""
+
     def __init__(self, operators: Sequence[Operator], n: int) -> None:
         self.operators = operators
         self._is_hermitian = all(operator.is_hermitian for operator in operators)
@@ -66,9 +68,10 @@ class Contraction:
     def between(
         self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]], symmetrised: bool = True
     ) -> tuple[Array, Array]:
-        """For unit-norm chains: <a|M|b> of shape (pairs, operators), and the overlap's real part.
+        """Return <a|M|b> for pairs of unit chains, of shape (pairs, operators), and the real part of each
+        overlap.
 
-        If `symmetrised` it is averaged with <b|M|a>, and so real unless some M is not Hermitian.
+        If `symmetrised`, it is averaged with <b|M|a>, and so is real unless some M is not Hermitian.
         """
         stacks = [_stacked(tensors) for tensors in zip(*(chain.tensors for chain in chains), strict=True)]
         held = len(stacks) + 4 * max(map(len, self._steps)) + 8 * self._widest_mpo
@@ -79,7 +82,10 @@ class Contraction:
         return values.real if symmetrised and self._is_hermitian else values, overlaps.real
 
     def _sweep(self, stacks: list[Array], bras: Array, kets: Array, symmetrised: bool) -> tuple[Array, Array]:
-        """Environments have the indices (pair, bra bond, ket bond), after an MPO bond on the left."""
+        """Return the values and the overlaps of some pairs.
+
+        An environment has the indices (MPO bond, pair, bra bond, ket bond).
+        """
         batch = len(bras)
         rights: list[Array] = [np.ones((batch, 1, 1))]
         for stack in reversed(stacks):
@@ -122,7 +128,7 @@ def _on_site(tensor: Array, half: Array) -> Array:
 
 
 def _stacked(tensors: Sequence[Array]) -> Array:
-    """One site of every chain, padded with zeros to common bond sizes."""
+    """Return one site of every chain, padded with zeros to common bond sizes."""
     if len(tensors) == 1:
         return tensors[0][None]
     shape = [max(sizes) for sizes in zip(*(tensor.shape for tensor in tensors), strict=True)]

@@ -22,7 +22,10 @@ _Factors: TypeAlias = Sequence[tuple[Array, tuple[int, ...]]]
 
 
 def as_one_site(tensors: Sequence[Array], log_norm: float) -> Chain:
-    """The halves are joined last, which keeps all other products small."""
+    """Return the chain whose one site holds the whole state vector.
+
+    The halves are joined last, which keeps all other products small.
+    """
     middle = len(tensors) // 2
     left: Array = np.ones((1, 1))
     right: Array = np.ones((1, 1))
@@ -137,7 +140,7 @@ def _signed_sums(squares: Array, flip: int, signs: Indices) -> Array:
 
 
 def _parities(masks: Indices, size: int) -> Floats:
-    """For each mask, -1 to the number of its bits in each index."""
+    """Return, for each mask and each index below `size`, -1 to the number of bits that they share."""
     return np.asarray(_parity_table(size)[masks[:, None] & np.arange(size)])
 
 
@@ -147,7 +150,7 @@ def _parity_table(size: int) -> Floats:
 
 
 def sample_one_site(chain: Chain, qubits: int, shots: int, rng: np.random.Generator) -> Array:
-    """As `Chain.sample`, with a column for each qubit of the site."""
+    """Return shots as `Chain.sample` does, with a column for each qubit of the one site."""
     totals = np.cumsum(np.abs(chain.tensors[0].ravel()) ** 2)
     indices = np.searchsorted(totals, rng.random(shots) * totals[-1], side="right")
     octets = indices.astype(">u8").view(np.uint8).reshape(shots, 8)

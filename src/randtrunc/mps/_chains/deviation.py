@@ -15,7 +15,11 @@ _ALL_DONE = 1
 
 
 def deviation_in(chain: Chain, operator: Operator) -> float:
-    """Where that is too dear, or is no gain, the bound that holds in every state."""
+    """Return the operator's standard deviation in the state.
+
+    Where that would take too long, or is no gain, it is the bound that holds in every state: half the
+    operator's spread.
+    """
     reach = abs(operator.highest - operator.lowest) / 2
     terms = [term for term in operator.terms if term.factors]
     if operator.matrix is not None or not operator.is_hermitian or len(terms) < 2 or reach == 0:
@@ -41,7 +45,10 @@ def _carried(environment: Array, bra: Array, ket: Array) -> Array:
 
 
 def _as_mpo(terms: Sequence[Term], dims: Sequence[int], widest: int) -> list[Array] | None:
-    """Tensors (left, right, row, column). A bond has a state for each distinct beginning of an open term."""
+    """Return the sum as tensors (left, right, row, column), or None if a bond passes `widest`.
+
+    A bond has a state for each distinct beginning of an open term.
+    """
     states: list[dict[tuple[int, int], int]] = [{} for _ in range(len(dims) + 1)]
     entries: list[list[tuple[int, int, Array]]] = [[] for _ in dims]
     for weight, pairs in terms:

@@ -15,6 +15,7 @@ _NEVER_DRAWN_FROM = np.random.default_rng(0)
 
 
 def evolve(chain: Chain, steps: Iterable[Step], choose: Choose) -> None:
+    """Apply the steps to the chain in place. `choose` makes every cut."""
     for width, site, matrix, unitary, log_scale, swap, rightward, embedding in steps:
         if width == 2:
             chain.apply_two(site, matrix, swap, rightward, choose)
@@ -41,7 +42,10 @@ class _DeterministicCutter(Cutter):
 def losses_until_random(
     chain: Chain, steps: Iterable[Step], settings: Settings, log: CutLog
 ) -> Iterator[float]:
-    """All trajectories agree until the first random cut. Go that far, yielding each step's lost weight."""
+    """Apply the steps that come before the first random cut, and yield the weight that each has cut.
+
+    All trajectories agree that far.
+    """
     cutter = _DeterministicCutter(settings.method, settings.design, _NEVER_DRAWN_FROM, log)
     choose = settings.chooser(cutter)
     for step in steps:

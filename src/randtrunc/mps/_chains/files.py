@@ -13,7 +13,10 @@ _KIND = "matrix product state"
 
 
 def write_chain(path: PathLike, chain: Chain, log: CutLog) -> None:
-    """The norm is kept apart, as a logarithm, since it may be past the range of a float."""
+    """Write a chain and its log atomically.
+
+    The norm is kept apart as a logarithm, since it may be past the range of a float.
+    """
     fields = dataclasses.asdict(log).items()
     stored_log = {name: value.tolist() if hasattr(value, "tolist") else value for name, value in fields}
     header = {"sites": len(chain.tensors), "log_norm": chain.log_norm, "cut_log": stored_log}
@@ -22,6 +25,7 @@ def write_chain(path: PathLike, chain: Chain, log: CutLog) -> None:
 
 
 def read_chain(path: PathLike) -> tuple[list[Array], float, CutLog]:
+    """Return the tensors, the logarithm of the norm, and the log of cuts in a file."""
     header, arrays, _ = read_archive(path, _KIND, FORMAT_VERSION)
     try:
         tensors = [arrays[f"tensor_{site}"] for site in range(header["sites"])]

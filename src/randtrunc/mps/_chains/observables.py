@@ -41,7 +41,7 @@ _TERM = re.compile(
     re.ASCII,
 )
 _ONE_FACTOR = re.compile(r"([XYZ])([0-9]{1,9})")
-_LARGEST_MATRIX = 256
+_LARGEST_MATRIX = 256  # rows; the MPO of a wider one would outgrow most states
 _HERMITIAN_WITHIN = 1e-10
 
 
@@ -54,7 +54,10 @@ class Term(NamedTuple):
 
 
 class Operator(NamedTuple):
-    """H + iA. The real parts of the weights make up H, and the imaginary parts A."""
+    """An observable H + iA as a sum of terms.
+
+    The real parts of the weights make up H, and the imaginary parts A.
+    """
 
     label: str
     terms: list[Term]
@@ -66,11 +69,12 @@ class Operator(NamedTuple):
 
     @property
     def is_hermitian(self) -> bool:
+        """Whether A is zero."""
         return not any(term.weight.imag for term in self.terms)
 
 
 def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Operator], bool]:
-    """The operators, and whether a single one was given rather than a list."""
+    """Return the operators, and whether a single one was given rather than a list."""
     single = isinstance(observables, str | Mapping | State) or _is_matrix_on_sites(observables)
     if is_qiskit(observables, "PauliList") or (isinstance(observables, np.ndarray) and observables.ndim == 1):
         observables = list(observables)
@@ -82,6 +86,7 @@ def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Opera
 
 
 def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
+    """Return one observable, in any form that users write, as an operator on sites of these dimensions."""
     if isinstance(observable, str):
         # Lists of one operator for each site are common, and long.
         if one := _ONE_FACTOR.fullmatch(observable):
@@ -112,7 +117,7 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
 
 
 def measured_sites(terms: Iterable[Term]) -> dict[int, int]:
-    """What the terms do on each site, as the light cone needs it."""
+    """Return what the terms do on each site, as the light cone needs it."""
     kinds: dict[int, int] = {}
     for _, factors in terms:
         for site, factor in factors:
@@ -128,17 +133,17 @@ def _is_diagonal(factor: Array) -> bool:
 
 
 def limits_of(operators: Sequence[Operator]) -> Array:
-    """Two rows: the `lowest` and the `highest` of each."""
+    """Return two rows, with the `lowest` and the `highest` of each operator."""
     return np.array([(operator.lowest, operator.highest) for operator in operators], complex).T
 
 
 def partial_sum(operator: Operator, terms: list[Term]) -> Operator:
-    """The part of an operator that some of its terms make up."""
+    """Return the part of an operator that some of its terms make up."""
     return operator if len(terms) == len(operator.terms) else _pauli_sum(operator.label, terms)
 
 
 def at_places(operator: Operator, places: Mapping[int, int]) -> Operator:
-    """The same operator on a chain that holds each site at its place."""
+    """Return the same operator on a chain that holds each site at its place."""
     if operator.matrix is None:
         terms = [
             Term(weight, tuple(sorted(((places[site], m) for site, m in factors), key=lambda f: f[0])))
@@ -168,7 +173,7 @@ def _sum_from_a_file(state: State, dims: Sequence[int]) -> Operator:
 
 
 def _qiskit_sum(operator: Any, sites: list[int], dims: Sequence[int]) -> Operator:
-    """Qubit i of the operator is ``sites[i]``."""
+    """Return a Qiskit sum as an operator, with its qubit i on ``sites[i]``."""
     from qiskit.quantum_info import SparsePauliOp
 
     if operator.num_qubits != len(sites) or len(set(sites)) < len(sites):
@@ -193,13 +198,13 @@ def _qiskit_sum(operator: Any, sites: list[int], dims: Sequence[int]) -> Operato
 
 
 def pauli_letters(term: Term) -> str | None:
-    """Of its factors, if all are Pauli matrices."""
+    """Return the letters of a term's factors, or None unless all are Pauli matrices."""
     letters = "".join(_LETTER_OF.get(id(matrix), "") for _, matrix in term.factors)
     return letters if len(letters) == len(term.factors) else None
 
 
 def pauli_words(observable: str | State, qubits: int) -> list[tuple[Any, list[int], complex]]:
-    """The terms of a Pauli sum as (letters, their sites, weight)."""
+    """Return the terms of a Pauli sum as (letters, their sites, weight)."""
     terms = parse_observable(observable, (2,) * qubits).terms
     return [(pauli_letters(term), [site for site, _ in term.factors], term.weight) for term in terms]
 
@@ -215,7 +220,7 @@ def _is_matrix_on_sites(candidate: Any) -> bool:
 
 
 def _weight(value: object, name: str) -> complex:
-    """A float unless it has an imaginary part."""
+    """Return a finite number, as a float unless it has an imaginary part."""
     if isinstance(value, bool) or not isinstance(value, complex | float | numbers.Complex):
         raise TypeError(f"{name} must be a number, not {type(value).__name__} {value!r}")
     number = complex(value)
@@ -256,7 +261,10 @@ def _pauli_terms(text: str, dims: Sequence[int]) -> Iterator[Term]:
 
 
 def _pauli_factors(word: str, dims: Sequence[int]) -> tuple[tuple[int, Array], ...]:
-    """Of "X0 Z2", or of the label "ZIX", whose rightmost letter is site 0 as in Qiskit. "I" fits any size."""
+    """Return the factors of "X0 Z2", or of the label "ZIX", whose rightmost letter is site 0 as in Qiskit.
+
+    "I" fits any size.
+    """
     if word.isalpha() and word != "I":
         if len(word) != len(dims):
             raise ValueError(

@@ -16,7 +16,7 @@ _MOST_BRANCHES = 1024
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """All that changes what a block of trajectories computes."""
+    """How a simulation cuts its states, and how it groups its trajectories."""
 
     max_bond: int | None  # with none, nothing is cut, or the caller picks one
     method: Method = "top"
@@ -28,12 +28,15 @@ class Settings:
 
     @property
     def bond_limit(self) -> int:
+        """The largest bond as a number, which is huge if there is none."""
         return self.max_bond or sys.maxsize
 
     def at(self, bond: int | None, method: Method) -> Self:
+        """Return these settings with another bond and method."""
         return dataclasses.replace(self, max_bond=bond, method=method)
 
     def chooser(self, cutter: Cutter) -> Choose:
+        """Return the function that cuts a spectrum with this cutter, after the cutoff."""
         max_bond = self.bond_limit
         cutoff = self.cutoff
 
@@ -44,7 +47,7 @@ class Settings:
         return choose
 
     def __str__(self) -> str:
-        """A checkpoint's fingerprint holds this text."""
+        """Return the text that a checkpoint's fingerprint holds."""
         fields = (self.method, self.design, self.max_bond, self.cutoff, self.block_size, self.most_forks)
         return " ".join(["mps", *map(str, fields)])
 
@@ -58,6 +61,7 @@ def checked_settings(
     branches: int = 1,
     budget: float | None = None,
 ) -> Settings:
+    """Return the caller's options as settings, or raise an error that names the bad one."""
     bond = None if max_bond is None else whole_number(max_bond, "max_bond")
     one_of(method, "method", METHODS)
     one_of(design, "design", DESIGNS)

@@ -95,7 +95,10 @@ class PlainRuns(Generic[FinishedT]):
         return self._task.finish(Prefix(run.plan, run.settings.at(bond, "top"), self.budget))
 
     def _expected_work(self, bond: int) -> float:
-        """Each run's work after its first cut is expected to grow as its forecast does."""
+        """Return the likely work at that bond.
+
+        Each run's work after its first cut is taken to grow as its forecast does.
+        """
         if not self.has_room_for(bond):
             return math.inf
         total = 0.0

@@ -61,6 +61,8 @@ def runs_of_an_estimate(
 
 
 class _Estimation(Task[Run]):
+    """The request for expectation values, with the caller's samples and target."""
+
     def __init__(self, settings: Settings, options: RunOptions) -> None:
         self._options = options
         self.samples = options.planned_samples
@@ -68,12 +70,15 @@ class _Estimation(Task[Run]):
         self.states_in_a_sample = settings.block_size * (2 + settings.most_forks)
 
     def finish(self, prefix: Prefix) -> Run:
+        """Return the run of this prefix."""
         return Run(prefix)
 
     def work_of_reading(self, plan: Plan, shapes: Floats, is_complex: bool) -> float:
+        """Return the work of measuring the plan's operators after every stage."""
         return sum(measurement.work(shapes, is_complex) for measurement in plan.measurements)
 
     def is_good_enough(self, runs: Sequence[Run]) -> bool:
+        """Say whether the runs' bias bound meets the target error."""
         target = self._options.target_error
         if target is None or any(run.plan.stretch is None for run in runs):
             return False
@@ -81,10 +86,13 @@ class _Estimation(Task[Run]):
         return bound is not None and bool(bound.max() <= target)
 
     def change_between(self, earlier: Sequence[Run], later: Sequence[Run]) -> float:
+        """Return the largest change of any value."""
         return float(np.abs(_summed_means(later) - _summed_means(earlier)).max())
 
     def samples_to_beat(self, sampled: Sequence[Prefix], plain: Sequence[Run], change: float | None) -> float:
-        """They must bring the bias and two error bars below the plain runs' bound, and below `change`."""
+        """Return the samples needed, if their bias and two error bars would be below both the plain runs'
+        bound and `change`.
+        """
         spreads = np.array([np.abs(np.diff(run.plan.limits, axis=0)).max() for run in plain])
         biases, bars = np.transpose([self._expected_errors(prefix) for prefix in sampled])
         bar = float(np.linalg.norm(spreads * bars))

@@ -13,7 +13,7 @@ from ...montecarlo._engine import BlockStore, Outcome, Part, Result, RunOptions,
 from .._chains.observables import Operator, limits_of
 from .._runs.run import Run
 
-_LONGEST_PERIOD = 16
+_LONGEST_PERIOD = 16  # blocks; even the quietest run is sampled that often
 _LESS_BIAS = Message(
     "raise the bond dimension, or use method 'unbiased' with no cutoff",
     "raise --max-bond, or give --method unbiased with no --cutoff",
@@ -37,7 +37,10 @@ def result_of(
     doubts_of_choice: tuple[str, ...] = (),
     single: bool = False,
 ) -> Result:
-    """`method` is the caller's. With `single`, one observable was given rather than a list."""
+    """Sample the runs and return their sum.
+
+    `method` is the caller's, and `single` says that one observable was given and not a list.
+    """
     outcome, summaries = _execute(runs, operators, options, store)
     bound, doubts_of_bias = total_bias(runs, summaries)
     doubts = (*doubts_of_choice, *outcome.doubts, *doubts_of_bias, *_doubts(bound, program, operators))
@@ -59,7 +62,10 @@ def result_of(
 
 
 def total_bias(runs: Sequence[Run], summaries: Sequence[Summary]) -> tuple[Floats | None, tuple[str, ...]]:
-    """As `Run.bias`. Only unitary circuits are split, so the bounds of several runs are all proven."""
+    """Return the bias bound of all runs and its warnings, as `Run.bias` does.
+
+    Only unitary circuits are split, so the bounds of several runs are all proven.
+    """
     if len(runs) == 1:
         return runs[0].bias(summaries[0])
     total = np.zeros((len(runs[0].plan.stages), _count_of_observables(runs)))
@@ -84,7 +90,10 @@ def _execute(
 
 
 def _periods(runs: Sequence[Run]) -> list[int]:
-    """Within an observable, a run's samples go as its scatter over the root of its cost."""
+    """Return in every how many blocks each run takes part.
+
+    Within an observable, its samples go as its scatter over the root of its cost.
+    """
     needs = [run.need_of_samples() for run in runs]
     greatest = np.zeros(_count_of_observables(runs))
     for run, need in zip(runs, needs, strict=True):

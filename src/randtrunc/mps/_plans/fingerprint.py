@@ -15,6 +15,7 @@ from .old_checkpoints import operator_in_version, program_in_version
 def fingerprint(
     settings: str, state: Chain, program: Program, operators: list[Operator], version: int
 ) -> str:
+    """Return the hash by which a checkpoint of that format version knows this problem."""
     program = program_in_version(program, version)
     positions = itertools.accumulate(map(len, program.stages))
     snapshots = list(zip(positions, program.times, strict=False))

@@ -24,13 +24,14 @@ CURRENT_VERSION = 3
 
 
 def first_version(notes: dict[str, Any]) -> int:
-    """The format in which a checkpoint was begun, by the notes that it carries."""
+    """Return the format in which a checkpoint was begun, by the notes that it carries."""
     if notes.get("routing") == "swap back" or not notes:
         return 1
     return 2 if "routing" in notes else CURRENT_VERSION
 
 
 def program_in_version(program: Program, version: int) -> Program:
+    """Return the program as that format version read its Qiskit circuit, if it came from one."""
     if program.source is None or version == CURRENT_VERSION:
         return program
     from ..._circuits.qiskit.old_reader import read_as_in_version
@@ -39,7 +40,7 @@ def program_in_version(program: Program, version: int) -> Program:
 
 
 def version_1_plan(program: Program, state: Chain, operators: Sequence[Operator]) -> Plan:
-    """All the gates, with each distant one swapped there and back."""
+    """Return the plan of version 1: all the gates, with each distant one swapped there and back."""
     order = tuple(range(len(program.dims)))
     given = [checked(gates) for gates in program.measured_stages]
     stages = in_layers(given, program.dims)
@@ -49,13 +50,16 @@ def version_1_plan(program: Program, state: Chain, operators: Sequence[Operator]
 
 
 def version_2_runs(notes: dict[str, Any], settings: Settings) -> list[dict[str, Any]]:
-    """As later versions note them. There was one, at the caller's bond."""
+    """Return the runs of version 2 as later versions note them. There was one, at the caller's bond."""
     strategy = (notes["routing"], notes["order"])
     return [{"group": None, "strategy": strategy, "bond": settings.max_bond, "method": settings.method}]
 
 
 def operator_in_version(operator: Operator, dims: Sequence[int], version: int) -> Operator:
-    """Version 1 hashed a matrix as a sum of products of one-site matrices."""
+    """Return the operator as that version hashed it.
+
+    Version 1 wrote a matrix as a sum of products of one-site matrices.
+    """
     if operator.matrix is None or version > 1:
         return operator
     return operator._replace(terms=list(_products(*operator.matrix, dims)), matrix=None)

@@ -39,15 +39,17 @@ class Plan:
 
     @property
     def columns(self) -> Indices:
+        """The numbers of the observables that this plan contributes to."""
         return np.array(list(self.operators))
 
     @functools.cached_property
     def limits(self) -> Array:
+        """The `limits_of` its operators."""
         return limits_of(list(self.operators.values()))
 
     @functools.cached_property
     def measurements(self) -> Sequence[Measurement]:
-        """One after each stage. Stages with the same places share it."""
+        """The measurement after each stage. Stages with the same places share one."""
         found: dict[int, Measurement] = {}
         for places in self.places:
             if id(places) not in found:
@@ -56,7 +58,7 @@ class Plan:
 
     @property
     def single_stages(self) -> list[list[Step]]:
-        """For one chain. Where a step has a stack of matrices, the first stands for all."""
+        """The stages for one chain. Where a step has a stack of matrices, the first stands for all."""
         return [steps_of_member(steps, 0) for steps in self.stages] if self.has_stacks else self.stages
 
     def _measurement_at(self, places: Mapping[int, int]) -> Measurement:

@@ -73,18 +73,22 @@ class Planner:
         return sum(map(len, program.stages))
 
     def direct(self) -> Plan | None:
-        """For all terms together, if one is cheap to find and has hardly more steps than gates."""
+        """Return a plan for all terms, if one is cheap to find and has hardly more steps than gates."""
         strategy = self._router.direct()
         return None if strategy is None else self._laid_out(None, self._router, strategy)
 
     def plans(self, group: list[int] | None = None, like: Plan | None = None) -> Iterator[Plan]:
-        """Those worth trying for a group, or for all terms. First comes one `like` that, or the likeliest."""
+        """Yield the plans worth trying for a group.
+
+        The first is `like` the given one, or else the likeliest.
+        """
         router = self._router_of(group)
         habit = None if like is None else (like.strategy[0], like.source_of_order)
         for strategy in router.strategies(habit):
             yield self._laid_out(group, router, strategy)
 
     def again(self, group: list[int] | None, strategy: Strategy) -> Plan:
+        """Return the plan that a checkpoint knows by its group and its strategy."""
         if strategy[0] == "dense":
             return self.on_a_state_vector(group)
         return self._laid_out(group, self._router_of(group), strategy)
@@ -180,7 +184,10 @@ class Planner:
 
 
 def _by_signature(operators: Sequence[Operator]) -> dict[Any, list[tuple[int, list[Term]]]]:
-    """Terms that do the same on the same sites have one cone. Each comes with its operator's number."""
+    """Return the terms by what they do on which sites, since such terms have one cone.
+
+    Each comes with its operator's number.
+    """
     found = collections.defaultdict(list)
     for column, operator in enumerate(operators):
         # A matrix is one term, though it may be held as two.

@@ -5,7 +5,7 @@ from .._chains.chain import Chain
 
 
 def joined_to(program: Program, state: Chain) -> tuple[Program, Chain]:
-    """The program as it is right from this state, and the state with the qubits that the program adds."""
+    """Return the program as it is right from this state, and the state with the qubits that it adds."""
     dims = tuple(tensor.shape[1] for tensor in state.tensors)
     if dims != program.own_dims:
         raise ValueError(

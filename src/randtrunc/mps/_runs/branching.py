@@ -9,11 +9,11 @@ import numpy as np
 
 from ..._base.types import Floats
 
-_PRICES = 200
+_PRICES = 200  # of cost in units of variance, which are tried over four decades
 
 
 def fork_positions(noise: Floats, most_forks: int) -> list[int]:
-    """The steps before which every copy doubles, ascending; a step may occur more than once."""
+    """Return the steps before which every copy doubles, ascending. A step may occur more than once."""
     if not noise.any():
         return []
     noise_after = np.append(np.cumsum(noise[::-1])[::-1], 0) / noise.sum()

@@ -24,7 +24,7 @@ _LAST_PREFIXES: weakref.WeakKeyDictionary[Program, tuple[Chain, Prefix]] = weakr
 def final_state(
     program: Program, state: Chain, settings: Settings, cutter: Cutter
 ) -> tuple[Chain, tuple[str, ...]]:
-    """With doubts about it. The cuts go into the cutter's log."""
+    """Return the state at the end of one trajectory, and any warnings. Its cuts go into the cutter's log."""
     prefix = _planned(program, state, settings)
     log = cutter.log
     earlier_cuts = log.cuts

@@ -18,7 +18,7 @@ from .._plans.budget import Budget
 from .._plans.plan import Plan
 from .prefix import Prefix
 
-# Plans rank alike at all bonds from about 8 on, and above 32 a pilot costs more than its choice gains.
+# A smaller pilot sees little of the entanglement, and a larger one costs nearly as much as a usual run.
 _SMALLEST_PILOT_BOND = 8
 _LARGEST_PILOT_BOND = 32
 _RIVALS = 2  # further plans for a cone that does badly with the usual one

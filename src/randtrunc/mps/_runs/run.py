@@ -69,6 +69,7 @@ class Run(Experiment):
         return route_name(self.plan, self.is_random, is_cut=self._prefix.log.cuts > 0)
 
     def block(self, seed: int, number: int, *part: int) -> Block:
+        """Follow one block of trajectories from the prefix to the end, and return what is measured."""
         streams = streams_of(seed, number, self.statistics.block_size, *part)
         chains = [self._prefix.chain] * len(streams)
         logs = [self._prefix.log] * len(streams)
@@ -97,14 +98,14 @@ class Run(Experiment):
         )
 
     def need_of_samples(self) -> Floats:
-        """For each operator, about its scatter over the root of a sample's cost."""
+        """Return, for each operator, about its scatter over the root of a sample's cost."""
         lowest, highest = self.plan.limits
         steps_left = len(self._prefix.steps) - self._prefix.taken
         loss_per_step = self._preview[1] / steps_left if steps_left else 0.0
         return np.asarray(np.abs(highest - lowest) * math.sqrt(loss_per_step))
 
     def bias(self, summary: Summary) -> tuple[Floats | None, tuple[str, ...]]:
-        """A bound for each time and operator, or None if none is proven; and doubts."""
+        """Return a bias bound for each time and operator, or None if none is proven; and any warnings."""
         lowest, highest = self.plan.limits
         spread = np.abs(highest - lowest)
         if self.plan.stretch is None:
@@ -127,7 +128,7 @@ class Run(Experiment):
 
     @property
     def _is_unitary(self) -> bool:
-        """Or nearly so."""
+        """Whether the gates are unitary, or so nearly that `log_stretch` bounds their effect."""
         return self.plan.stretch is not None
 
     @property
@@ -157,7 +158,7 @@ class Run(Experiment):
 
     @functools.cached_property
     def _preview(self) -> tuple[Floats, float]:
-        """From one plain run: each operator's standard deviation at each time, and the weight lost."""
+        """Each operator's standard deviation at each time, and the weight lost, in one plain run."""
         plain = Prefix(self.plan, self.settings.at(self.settings.max_bond, "top"), Budget())
         plain.chain = self._prefix.chain.copy()
         plain.taken = self._prefix.taken

@@ -34,9 +34,10 @@ def follow(
     only_cutoff: bool,
     copies: int = 1,
 ) -> list[Block]:
-    """The trajectories advance together, so no state is kept from an earlier time but at a fork.
+    """Take the trajectories through the segments, and return a block for each measurement.
 
-    Every trajectory forks at the same step, and a pair is never two copies of one trajectory.
+    They advance together, so no state is kept from an earlier time but at a fork. Every trajectory forks at
+    the same step, and a pair is never two copies of one trajectory.
     """
     chains = [chain.copy() for chain in chains]
     logs = [dataclasses.replace(log) for log in logs]
@@ -56,7 +57,7 @@ def follow(
 
 
 def noise_of_steps(chain: Chain, steps: Sequence[Step], settings: Settings) -> Floats:
-    """The error bound of each step in one trajectory, whose stream no sample shares."""
+    """Return the error bound of each step in one trajectory, whose stream no sample shares."""
     chain = chain.copy()
     cutter = Cutter(settings.method, settings.design, _PILOT_SEED)
     choose = settings.chooser(cutter)
@@ -81,7 +82,10 @@ def trial_log(prefix: Prefix) -> CutLog:
 def measured_block(
     measurement: Measurement, chains: Sequence[Chain], logs: Sequence[CutLog], only_cutoff: bool
 ) -> Block:
-    """With `only_cutoff`, the other cuts are known to leave no bias."""
+    """Return the means over all pairs of these trajectories, at one time.
+
+    With `only_cutoff`, the other cuts are known to leave no bias.
+    """
     pairs = list(itertools.combinations(range(len(chains)), 2)) or [(0, 0)]
     values, overlaps = measurement.between(chains, pairs)
     log_weights = np.array([chains[a].log_norm + chains[b].log_norm for a, b in pairs])
@@ -102,6 +106,7 @@ def measured_block(
 
 
 def joined_in_time(snapshots: Sequence[Block]) -> Block:
+    """Return one block that has all these blocks' times."""
     fields: dict[str, Any] = {
         name: np.concatenate([getattr(each, name) for each in snapshots]) for name in BY_TIME
     }
@@ -122,7 +127,7 @@ def _relative_scale(block: Block, log_unit: float) -> float:
 
 
 def _average(first: Block, second: Block) -> Block:
-    """Of the two halves of a fork, at one time."""
+    """Return the mean of the two halves of a fork, at one time."""
     log_scale = np.maximum(first.log_scale, second.log_scale)
     a = _relative_scale(first, log_scale[0]) / 2
     b = _relative_scale(second, log_scale[0]) / 2

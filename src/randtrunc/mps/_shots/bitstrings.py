@@ -20,10 +20,11 @@ from .._plans.planner import Planner
 from .collapse import Stage, collapsed
 from .task import Sampling, Shots
 
-_SMALLEST_LUMP = 10
+_SMALLEST_LUMP = 10  # shots; smaller lumps hide in the shot noise
 
 
 def require_a_distribution(settings: Settings) -> None:
+    """Refuse method "unbiased", whose trajectories are no states to draw shots from."""
     if settings.method == "unbiased":
         raise ValueError("method 'unbiased' gives no distribution to draw bitstrings from; use 'trace'")
 
@@ -66,7 +67,10 @@ def _stages_and_cone(program: Program, sites: Sequence[int | None]) -> tuple[lis
 
 
 def _doubts(bound: float, lump: float, shots: int) -> Iterator[str]:
-    """`lump` is how many shots go with an exchange that about one trajectory makes."""
+    """Yield the warnings about some shots.
+
+    `lump` is how many go with an exchange that about one trajectory makes.
+    """
     if bound >= 1:
         yield "so much was cut that no bound holds on the shots' distribution; raise the bond dimension"
     if lump > max(_SMALLEST_LUMP, math.sqrt(shots) / 10):

@@ -14,7 +14,10 @@ from ..._circuits.programs.program import Program
 
 
 class Instrument(NamedTuple):
-    """``operators[before, after]`` acts on the site as the bits go from one pattern to the other."""
+    """A measurement or a reset.
+
+    ``operators[before, after]`` acts on the site as the bits go from one pattern to the other.
+    """
 
     site: int | None
     bits: tuple[int, ...]  # the first is the most significant of a pattern
@@ -22,13 +25,19 @@ class Instrument(NamedTuple):
 
 
 class Stage(NamedTuple):
+    """Some gates, and the instrument that follows them."""
+
     gates: list[Gate]
     chosen_by: tuple[int, ...] = ()  # bits whose pattern picks from each gate's stack of matrices
     then: Instrument | None = None
 
 
 def collapsed(program: Program) -> list[Stage] | None:
-    """Bits keep the numbers of their qubits. None if a gate that they control is not quite unitary."""
+    """Return the program as stages between instruments, or None if a gate that bits control is not quite
+    unitary.
+
+    Bits keep the numbers of their qubits.
+    """
     qubits = len(program.own_dims)
     stages = []
     plain: list[Gate] = []

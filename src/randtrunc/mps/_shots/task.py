@@ -63,7 +63,9 @@ class Sampling(Task["Shots"]):
     def samples_to_beat(
         self, sampled: Sequence[Prefix], plain: Sequence["Shots"], change: float | None
     ) -> float:
-        """One shot's path, with a stream of its own, must have a smaller bound than the plain shots."""
+        """Return the number of trajectories, if one shot's path with a stream of its own has a smaller bound
+        than the plain shots.
+        """
         tree = Tree(sampled[0], self.stages, 1, np.random.default_rng(0))
         (leaf,) = tree.leaves(np.zeros(1, np.intp))
         return self.samples if leaf.log.error_bound < min(1.0, plain[0].error_bound) else math.inf

@@ -33,6 +33,7 @@ class Branch:
     levels: Array | None = None  # of every site in each shot, if a bundle has drawn them already
 
     def part(self, rows: Indices) -> "Branch":
+        """Return a branch for some of these shots, with its own copy of the state."""
         return dataclasses.replace(
             self, rows=rows, chain=self.chain.copy(), log=dataclasses.replace(self.log)
         )
@@ -55,6 +56,7 @@ class Tree:
         self._no_outcomes = np.zeros(1 + max(bits, default=0), np.uint8)
 
     def leaves(self, rows: Indices) -> Iterator[Branch]:
+        """Yield the branches that these shots end in."""
         prefix = self._prefix
         waiting = [
             Branch(
@@ -76,7 +78,7 @@ class Tree:
                 waiting += map(self._in_the_next_stage, self._outcomes(branch))
 
     def _side_by_side(self, rows: Indices) -> list[Branch]:
-        """The branches at the first stage that a bundle cannot take, or at the end."""
+        """Run all branches side by side, and return them at the first stage where that fails, or at the end."""
         bundle = Bundle.of(self._prefix.plan.initial, 1)
         counts = np.array([rows.size])
         outcomes = self._no_outcomes[None]
@@ -106,7 +108,7 @@ class Tree:
     def _measured(
         self, bundle: Bundle, counts: Indices, outcomes: Array, stage: int
     ) -> tuple[Bundle, Indices, Array]:
-        """Each member's shots are shared among the outcomes of the stage's instrument, as new members."""
+        """Share each member's shots among the outcomes of the stage's instrument, which become new members."""
         instrument = self._stages[stage].then
         assert instrument is not None
         operators = instrument.operators[_patterns(outcomes, instrument.bits)]
@@ -129,7 +131,10 @@ class Tree:
         return bundle, shares[parents, patterns], after
 
     def _advance(self, branch: Branch) -> bool:
-        """Says whether it reached the end of its stage. If not, a random cut is next."""
+        """Take a branch's steps, and say whether it reached the end of its stage.
+
+        If not, a random cut is next.
+        """
         settings = self._prefix.settings
         if branch.is_random:
             cutter = Cutter(settings.method, settings.design, self._rng, branch.log)
@@ -169,7 +174,7 @@ class Tree:
 
 
 def _patterns(outcomes: Array, bits: Sequence[int]) -> Indices:
-    """One for each row of outcomes."""
+    """Return these bits as one number, for each row of outcomes."""
     return np.asarray(outcomes[..., list(bits)] @ _place_values(bits))
 
 
