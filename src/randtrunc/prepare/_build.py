@@ -141,7 +141,7 @@ def batch(
 
 
 def energy_of(state: Any, hamiltonian: State) -> float:
-    """Of a sum that was read from a file. This needs no Qiskit."""
+    """Return the mean of a Pauli sum that was read from a file. This needs no Qiskit."""
     if not isinstance(state, MPS):
         sparse = sparse_state(state)
         return mean_of(pauli_sum_in(hamiltonian, sparse.qubits), sparse)

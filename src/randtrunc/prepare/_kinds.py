@@ -23,19 +23,23 @@ from ._sparse.synthesis import synthesise
 from ._weights.request import Request
 
 T = TypeVar("T")
-_PROBE_CIRCUITS = 8
+_PROBE_CIRCUITS = 8  # enough to tell which kind has the shorter circuits
 
 
 class _Sparse:
+    """Prepares a state as circuits with few amplitudes."""
+
     def __init__(self, state: MPS | SparseState, tolerance: float) -> None:
         sparse = as_sparse(state) if isinstance(state, MPS) else state
         self._state, self.dropped = without_noise(sparse, tolerance)
         self.qubits = sparse.qubits
 
     def exact(self) -> GateList:
+        """Return the gates that prepare the whole state."""
         return synthesise(self._state)
 
     def contents(self, request: Request, progress: bool) -> Contents:
+        """Draw a batch, and synthesise each distinct state once."""
         weighting, states = draw_sparse(self._state, request.less(self.dropped.trace_distance))
         known: dict[bytes, GateList] = {}
         gates = []
@@ -49,17 +53,21 @@ class _Sparse:
 
 
 class _LowRank:
+    """Prepares a state as circuits for matrix product states of a small bond."""
+
     def __init__(self, state: MPS | SparseState, tolerance: float) -> None:
         chain = state if isinstance(state, MPS) else as_mps(state)
         self._state, self.dropped = low_rank_state(chain, tolerance)
         self.qubits = len(chain)
 
     def exact(self) -> GateList:
+        """Return the gates that prepare the whole state."""
         require_modest_bond(self._state.bond)
         (gates,) = staircase([tensor[None] for tensor in self._state.tensors]).gate_lists()
         return gates
 
     def contents(self, request: Request, progress: bool) -> Contents:
+        """Draw a batch, whose members share one template."""
         request = request.less(self.dropped.trace_distance)
         forecast = forecast_for(self._state, request)
         templates = []
@@ -84,6 +92,7 @@ _PREPARERS: dict[str, type[Preparer]] = {"sparse": _Sparse, "low-rank": _LowRank
 
 
 def exact_gates(state: Any, kind: Kind | None, tolerance: float) -> tuple[Preparer, GateList]:
+    """Return the preparer of the wanted kind, or of the cheaper one, with its exact circuit."""
     built = _for_each_kind(state, kind, tolerance, lambda preparer: preparer.exact())
     return min(built.items(), key=lambda pair: pair[1].cnots)
 
@@ -91,11 +100,12 @@ def exact_gates(state: Any, kind: Kind | None, tolerance: float) -> tuple[Prepar
 def batch_contents(
     state: Any, kind: Kind | None, tolerance: float, request: Request, progress: bool
 ) -> Contents:
+    """Draw the batch that the request asks for, of the wanted kind or of the cheaper one."""
     if kind == "cheapest" and request.k is not None:
         raise ValueError("k means another thing for each kind; give a largest overhead or trace distance")
 
     def mean_cnots(preparer: Preparer) -> float:
-        """Of a few circuits from another seed, so that the choice adds no bias."""
+        """Return the mean CNOTs of a few circuits from another seed, so that the choice adds no bias."""
         if kind != "cheapest":
             return 0.0
         few = dataclasses.replace(request, circuits=_PROBE_CIRCUITS, seed=request.seed + 1)
@@ -110,7 +120,10 @@ def batch_contents(
 def _for_each_kind(
     state: Any, kind: Kind | None, tolerance: float, use: Callable[[Preparer], T]
 ) -> dict[Preparer, T]:
-    """For "cheapest", a kind that is past its size limit drops out."""
+    """Return what `use` gives for each kind that is asked for.
+
+    For "cheapest", a kind past its size limit drops out.
+    """
     if kind is not None:
         one_of(kind, "kind", KINDS)
     given = state if isinstance(state, MPS) else sparse_state(state)

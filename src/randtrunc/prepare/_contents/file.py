@@ -13,6 +13,7 @@ FORMAT_VERSION = 3
 
 
 def save_contents(contents: Contents, path: PathLike) -> None:
+    """Write a batch atomically, in the present format."""
     weighting, members, state, dropped = contents
     fields, arrays = weighting.stored()
     arrays |= members.stored()
@@ -23,6 +24,7 @@ def save_contents(contents: Contents, path: PathLike) -> None:
 
 
 def load_contents(path: PathLike) -> Contents:
+    """Read a batch of any format version."""
     header, arrays, version = read_archive(path, "batch", FORMAT_VERSION)
     qubits = header["qubits"]
     members = restored_members(arrays, qubits)

@@ -39,7 +39,9 @@ _IDLE_OPTIONS = (
 
 
 class Adapter:
-    """What a primitive executes for the shots that it is asked for, and how its jobs are sent and found."""
+    """Knows what a primitive executes for the shots that it is asked for, and how its jobs are sent and
+    found.
+    """
 
     def __init__(self, primitive: Any) -> None:
         self.primitive = primitive
@@ -84,7 +86,11 @@ class Adapter:
 
     @property
     def needs_a_job_for_each_pub(self) -> bool:
-        """The runtime's local mode gives every pub of a job the same seed, and so the same shot noise."""
+        """Whether each pub must be a job of its own.
+
+        That is so in the runtime's local mode, which gives every pub of a job the same seed and so the same
+        shot noise.
+        """
         return self._mitigates_here and self._seed_holder() is not None
 
     @property
@@ -249,7 +255,7 @@ class Adapter:
         return self._options.resilience.measure_noise_learning.num_randomizations if is_on else None
 
     def _seed_holder(self) -> Any:
-        """The options that give a simulator a fixed seed, if any do. A device has no use for one."""
+        """Return the options that give a simulator a fixed seed, if any do. A device has no use for one."""
         holders = (_at(self.primitive, path) for path in ("options", "options.simulator", "backend.options"))
         seeded = (each for each in holders if isinstance(_at(each, "seed_simulator"), int | np.integer))
         return None if self.service is not None else next(seeded, None)
@@ -277,14 +283,17 @@ def stated_errors(result: Any, metadata: dict[str, Any]) -> Any:
 
 
 def _at(start: Any, path: str) -> Any:
-    """The attribute at a dotted path, or None if some part is missing."""
+    """Return the attribute at a dotted path, or None if some part is missing."""
     for name in path.split("."):
         start = getattr(start, name, None)
     return start
 
 
 def _loaded_class(path: str) -> Any:
-    """No object can be of a class whose library is not loaded, so this imports nothing."""
+    """Return the class at a dotted path, or None if its library is not loaded.
+
+    No object can then be of it.
+    """
     module, _, name = path.rpartition(".")
     return getattr(sys.modules.get(module), name, None)
 
@@ -294,12 +303,18 @@ def _is_a(candidate: Any, path: str) -> bool:
 
 
 def _runs_as(primitive: Any, cls: Any) -> bool:
-    """A subclass with a `run` of its own may do anything, such as send its pubs to a device."""
+    """Say whether the primitive runs as that class does.
+
+    A subclass with a `run` of its own may do anything, such as use a device.
+    """
     return cls is not None and type(primitive).run is cls.run
 
 
 def _is_shotless(primitive: Any) -> bool:
-    """These add Gaussian noise to an exact value, or simulate with an error bar of their own."""
+    """Say whether the estimator takes no shots.
+
+    It then adds Gaussian noise to an exact value, or simulates with its own error bar.
+    """
     exact = (primitives.StatevectorEstimator, _loaded_class("qiskit_aer.primitives.EstimatorV2"))
     return isinstance(primitive, SimulatorPrimitive) or any(_runs_as(primitive, cls) for cls in exact)
 
@@ -328,7 +343,7 @@ def _is_a_seeded_aer_sampler(primitive: Any) -> bool:
 
 
 def _flattened(options: Any, name: str) -> dict[str, Any]:
-    """Nested options by their dotted names."""
+    """Return nested options by their dotted names."""
     is_a_record = hasattr(options, "__dataclass_fields__") or hasattr(options, "model_dump")
     if not (is_a_record or isinstance(options, dict) or type(options).__name__ == "SimpleNamespace"):
         return {} if options is None and name == "options" else {name: options}

@@ -26,7 +26,7 @@ LEAST_SHARE_OF_CALIBRATION = 0.1  # of a job's shots in one basis; its noise is 
 _TIER_RATIO = (
     3  # between the norms of neighbouring tiers' bases; sharing shots within one costs 10% in variance
 )
-_MOST_TIERS = 6
+_MOST_TIERS = 6  # lighter bases have under 1 / 243 of the largest norm, and join the last tier
 _FEWEST_DRAWN = 8  # circuits of each sign in a light tier
 # The square of a light tier's value in one circuit, over its variance in one shot. A sparse circuit gives a
 # value in about one basis of a molecule's, so this is small. It sets how readily such a pair is left to
@@ -151,9 +151,9 @@ def _divided(shots: int, wanted: int, bases: int, adapter: Adapter) -> tuple[int
 
 
 def _sorted_insertion(x: Array, z: Array, sizes: Floats) -> Indices:
-    """Put each term, from the largest down, into the first basis that it fits.
+    """Return each term's basis.
 
-    Heavy terms end up together.
+    From the largest down, a term joins the first basis that it fits, so heavy terms end up together.
     """
     letters = x + 2 * z.astype(np.int8)
     bases = np.zeros_like(letters)
@@ -172,7 +172,9 @@ def _sorted_insertion(x: Array, z: Array, sizes: Floats) -> Indices:
 def _allocated(
     rate: float, circuits: DistinctCircuits, tiers: Tiers, adapter: Adapter, seed: int
 ) -> tuple[list[Job], Floats]:
-    """The jobs for `rate` shots for each unit of a circuit's weight times a basis's norm."""
+    """Return the jobs and the chances for `rate` shots for each unit of a circuit's weight times a basis's
+    norm.
+    """
     ideal = rate * np.outer(np.abs(circuits.weights), tiers.norms / np.sqrt(tiers.bases))
     fewest_repeats = 2 if circuits.needs_repeats else 1
     fewest_shots = adapter.executed_shots(1)
@@ -209,8 +211,8 @@ def _allocated(
 def _drawn_pairs(ideal: Floats, least: int, weights: Floats, seed: int) -> tuple[Array, Floats]:
     """Return which circuits run in which tiers, and how likely that was. All run in the heaviest tier.
 
-    A pair that runs with the chance p adds a variance of (1 / least + signal to noise) / p, for a cost of
-    p * least. Each sign has a fixed number of places, so a value that its circuits share adds no noise.
+    A pair that runs with the chance p adds a variance of (1 / least + signal to noise) / p, for a cost of p *
+    least. A fixed number is drawn of each sign, so a value that its circuits share adds no noise.
     """
     is_run = np.ones(ideal.shape, bool)
     chances = np.ones(ideal.shape)
@@ -228,7 +230,7 @@ def _drawn_pairs(ideal: Floats, least: int, weights: Floats, seed: int) -> tuple
 
 
 def _calibration_for(shots: int, adapter: Adapter) -> Callable[[int], int]:
-    """A function from a job's number of rows to the twirls of its readout calibration."""
+    """Return a function from a job's number of rows to the twirls of its readout calibration."""
     twirls = adapter.twirls(shots)[0]
     is_ours = adapter.may_size_the_calibration
     return lambda rows: math.ceil(max(1, LEAST_SHARE_OF_CALIBRATION * rows) * twirls) if is_ours else 0
@@ -236,7 +238,9 @@ def _calibration_for(shots: int, adapter: Adapter) -> Callable[[int], int]:
 
 def _too_few(total: int, needed: int, circuits: DistinctCircuits, tiers: Tiers, adapter: Adapter) -> str:
     def at_most(count: int) -> int:
-        """The least executions of that many distinct circuits, half of each sign, with some room to spare."""
+        """Return the least executions of that many distinct circuits, half of each sign, with some room to
+        spare.
+        """
         weights = np.resize([1.0, -1.0], count)
         other = DistinctCircuits(
             np.arange(count), weights, np.full(count, circuits.gates.max()), needs_repeats=True

@@ -49,7 +49,10 @@ class Checkpoint:
     def __init__(
         self, path: PathLike | None, progress: Progress, describe: Callable[[], dict[str, Any]]
     ) -> None:
-        """`describe` gives what the run is known by. It is called only if a file is written."""
+        """Write the first state of the run.
+
+        `describe` gives its identity, and is called only if a file is written.
+        """
         self.path = path
         self.progress = progress
         self._describe = functools.cache(describe)
@@ -73,9 +76,8 @@ class Checkpoint:
         write_archive(self.path, _KIND, FORMAT_VERSION, header, **arrays)
 
     def rescue(self) -> PathLike | None:
-        """Return a file to resume from, in the temporary folder if none was named.
-
-        None if nothing was sent.
+        """Return a file to resume from, in the temporary folder if none was named, or None if nothing was
+        sent.
         """
         if self.path is None and any(job.tag for job in self.progress.plan.jobs):
             self.path = os.path.join(tempfile.mkdtemp(prefix="randtrunc-"), "jobs.npz")

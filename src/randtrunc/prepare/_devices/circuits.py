@@ -18,14 +18,16 @@ with needs_extra("qiskit"):
     from qiskit.circuit.library import CXGate, UGate
     from qiskit.transpiler import generate_preset_pass_manager
 
-_ROWS_IN_A_PUB = 64
+_ROWS_IN_A_PUB = 64  # of a template's angles; a primitive binds all of a pub's rows at once
 
 
 def quantum_circuit(gates: GateList, qubits: int, name: str) -> Any:
+    """Return the gates as a Qiskit circuit of `u` and `cx`."""
     return _circuit(gates.wires, iter(gates.angles[gates.wires[:, 0] == NO_CONTROL].tolist()), qubits, name)
 
 
 def parametrised_circuit(wires: Array, qubits: int) -> Any:
+    """Return a Qiskit circuit on these wires, with three parameters for each one-qubit gate."""
     parameters = list(ParameterVector("angle", 3 * int(np.count_nonzero(wires[:, 0] == NO_CONTROL))))
     angles = (parameters[start : start + 3] for start in range(0, len(parameters), 3))
     return _circuit(wires, angles, qubits, "template")
@@ -61,9 +63,11 @@ class Circuits(NamedTuple):
 
     @property
     def qubits(self) -> int:
+        """The width of every circuit."""
         return int(self.circuits[0].num_qubits)
 
     def followed_by(self, then: Any) -> "Circuits":
+        """Return the circuits with `then` after each. The narrower of the two acts on the first qubits."""
         if then.num_qubits < self.qubits:
             widened = QuantumCircuit(self.qubits)
             widened.add_bits(then.clbits)
@@ -99,6 +103,7 @@ class Circuits(NamedTuple):
         return self._replace(circuits=circuits, angles=self.angles[:, kept])
 
     def gate_counts(self) -> Indices:
+        """Return the number of instructions in each member's circuit."""
         counts = np.array([len(circuit.data) for circuit in self.circuits])
         return counts[self.of_members]
 
@@ -118,6 +123,7 @@ class Circuits(NamedTuple):
 
 
 def circuits_of(members: Members) -> Circuits:
+    """Return the Qiskit circuits that a primitive needs to run these members."""
     if isinstance(members, Template):
         template = parametrised_circuit(members.wires, members.qubits)
         return Circuits([template], np.zeros(len(members.angles), np.intp), members.rows)
@@ -127,12 +133,14 @@ def circuits_of(members: Members) -> Circuits:
 
 
 def bound_circuits(members: Members) -> list[Any]:
+    """Return one named Qiskit circuit, with no parameters, for each member."""
     gate_lists = list(members.gate_lists())
     named = zip(gate_lists, circuit_names(len(gate_lists)), strict=True)
     return [quantum_circuit(gates, members.qubits, name) for gates, name in named]
 
 
 def checked_then(then: Any, qubits: int) -> Any:
+    """Return the caller's further circuit, or an empty one. It must be bound and not yet laid out."""
     if then is None:
         return QuantumCircuit(qubits)
     if not isinstance(then, QuantumCircuit):
@@ -145,7 +153,7 @@ def checked_then(then: Any, qubits: int) -> Any:
 
 
 def contents_of(circuit: Any) -> Iterator[Any]:
-    """All that a circuit does, as words and numbers. The names that Qiskit makes up are left out."""
+    """Yield all that a circuit does, as words and numbers. The names that Qiskit makes up are left out."""
     for instruction in circuit.data:
         operation = instruction.operation
         yield [circuit.find_bit(bit).index for bit in (*instruction.qubits, *instruction.clbits)]

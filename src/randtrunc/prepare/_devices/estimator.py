@@ -78,6 +78,9 @@ class EstimatorWorkload(Workload):
         self._circuit_of = circuit_of.ravel()
 
     def plan(self, missing: Indices | None) -> Plan:
+        """Return the jobs as `Workload` asks, with the tier of each term and the chance of each circuit in
+        each tier.
+        """
         weighting = self.contents.weighting
         circuits = DistinctCircuits(
             members=self._first_members,
@@ -105,6 +108,7 @@ class EstimatorWorkload(Workload):
         return Plan(numbered(jobs), {"tier_of_term": tier_of_term, "chances": chances})
 
     def bases(self, job: Job, plan: Plan) -> Indices:
+        """Return the measurement bases of each row, as the estimator will group its terms."""
         if not self.adapter.takes_shots:
             return np.ones_like(job.members)
         circuits = (self.circuits.circuits[index] for index in self.circuits.of_members[job.members])
@@ -112,6 +116,7 @@ class EstimatorWorkload(Workload):
         return np.array([self._bases_of(*row, plan.arrays["tier_of_term"]) for row in rows], np.intp)
 
     def pubs(self, job: Job, plan: Plan) -> list[Any]:
+        """Return the job's pubs, each with the parts of the observables in its tier."""
         # Just above 1 / sqrt(shots), so that rounding cannot ask for one shot more.
         precision = None if job.shots is None else (1 + 1e-12) / job.shots**0.5
         pubs = []
@@ -123,6 +128,7 @@ class EstimatorWorkload(Workload):
         return pubs
 
     def read(self, job: Job, plan: Plan, results: Any) -> JobResults:
+        """Return the values and the stated errors of a job's rows. Rows that are not finite are left out."""
         values, errors, bias = np.zeros((3, job.members.size, len(self._observables)))
         told = np.zeros(job.members.size, np.int64)
         warnings = []
@@ -152,7 +158,7 @@ class EstimatorWorkload(Workload):
         return JobResults({name: array[is_usable] for name, array in arrays.items()}, warnings, is_usable)
 
     def results_of_totals(self, totals: dict[str, Array] | None) -> dict[str, Array]:
-        """Each member that had run becomes one row."""
+        """Return the totals of a version 1 checkpoint as results, with a row for each member that had run."""
         if totals is None:
             table = np.zeros((0, len(self._observables)))
             totals = dict.fromkeys(("values", "variances", "bias"), table)
@@ -174,7 +180,10 @@ class EstimatorWorkload(Workload):
         )
 
     def measured(self) -> list[Any]:
-        """A constant or a scale is applied afterwards, so only the unit operators matter."""
+        """Return the observables' unit operators.
+
+        A constant or a scale is applied afterwards, and so may change.
+        """
         contents: list[Any] = ["estimator"]
         for each in self._observables:
             contents.append(each.unit is None)
@@ -250,7 +259,9 @@ class EstimatorWorkload(Workload):
         return int(self.bases(rows, plan) @ progress.results["shots"])
 
     def _part_table(self, plan: Plan) -> tuple[Floats, Array]:
-        """For each tier and observable: the 2-norm of its part, and whether that is a plain Pauli string."""
+        """Return, for each tier and observable, the 2-norm of its part and whether that is a plain Pauli
+        string.
+        """
         tiers = self._parts_of(plan.arrays["tier_of_term"])
         scales = np.zeros((len(tiers), len(self._observables)))
         is_one_string = np.zeros(scales.shape, bool)
@@ -284,8 +295,9 @@ class EstimatorWorkload(Workload):
         )
 
     def _signed_pubs(self, job: Job) -> list[tuple[Any, float]]:
-        """A seeded simulator may add the same Gaussian noise to every pub, which no scatter would show.
+        """Return the job's pubs, each with a random sign for its observables.
 
+        A seeded simulator may add the same Gaussian noise to every pub, which no scatter would show.
         Measuring M or -M at random makes such noise independent. A fetched job needs the same signs again.
         """
         pubs = []
@@ -297,7 +309,10 @@ class EstimatorWorkload(Workload):
 
 
 def _results(*arrays: Array) -> dict[str, Array]:
-    """The names are part of the checkpoint's format. Each array has an entry for each row that has run."""
+    """Return the arrays by the names that the checkpoint's format gives them.
+
+    Each has an entry for each row that has run.
+    """
     names = ("jobs", "members", "tiers", "shots", "took_shots", "values", "errors", "bias")
     return dict(zip(names, arrays, strict=True))
 

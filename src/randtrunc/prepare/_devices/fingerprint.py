@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_PROJECTIONS = 8
-_SAME_WITHIN = 1e-9
+_PROJECTIONS = 8  # onto random directions; a change would have to be nearly orthogonal to them all
+_SAME_WITHIN = 1e-9  # relative; a solver's last digits differ by less
 _LONGEST_SHOWN = 60
 
 
 class Fingerprint(NamedTuple):
-    """A solver that is run again gives other last digits, so numbers are compared and not hashed."""
+    """A hash of a value's words, and random projections of its numbers.
+
+    A solver that is run again gives other last digits, so numbers are compared and not hashed.
+    """
 
     digest: str
     projections: list[float]
@@ -72,7 +75,7 @@ def differences(stored: dict[str, Any], present: dict[str, str | Fingerprint]) -
 
 
 def _leaves(value: Any) -> Iterator[Any]:
-    """The words and arrays in a nested value, such as a noise model."""
+    """Yield the words and arrays in a nested value, such as a noise model."""
     for conversion in ("to_sparse_list", "to_dict"):
         if hasattr(value, conversion):
             value = getattr(value, conversion)()

@@ -24,9 +24,10 @@ _ON_SITES = re.compile(r"(?:[IXYZ](?:0|[1-9]\d*))+")
 
 
 class Observable(NamedTuple):
-    """constant + scale * unit, up to terms whose weights sum to `dropped`.
+    """An observable as constant + scale * unit, up to terms whose weights sum to `dropped`.
 
-    With unit coefficients in the 2-norm, a precision of 1 / sqrt(s) means about s shots to every estimator.
+    The coefficients of `unit` have a 2-norm of 1. A precision of 1 / sqrt(s) then means about s shots to
+    every estimator.
     """
 
     label: str
@@ -37,6 +38,7 @@ class Observable(NamedTuple):
 
     @property
     def norm(self) -> float:
+        """A bound on half the spread of its eigenvalues."""
         return 0.0 if self.unit is None else self.scale * float(np.abs(self.unit.coeffs).sum()) + self.dropped
 
 
@@ -107,6 +109,7 @@ def _observable(given: Any, qubits: int) -> Observable:
 
 
 def operator_of(observable: Any, qubits: int) -> Any:
+    """Return any observable that a user may write as a real, simplified SparsePauliOp on that many qubits."""
     try:
         if isinstance(observable, Mapping) and observable:
             operator = SparsePauliOp.sum(
@@ -138,7 +141,9 @@ def _term(given: Any, qubits: int) -> Any:
 
 
 def _is_a_label(text: str, qubits: int) -> bool:
-    """Whether it is Qiskit's, with a projector among its letters, and cannot name sites as "Z0" does."""
+    """Say whether the text is a label of Qiskit's with a projector among its letters, which cannot name sites
+    as "Z0" does.
+    """
     if len(text) != qubits or text.strip("IXYZ01+-rl") or not text.strip("IXYZ"):
         return False
     terms = re.split(r"[-+]", text.lstrip("-+"))
@@ -147,7 +152,9 @@ def _is_a_label(text: str, qubits: int) -> bool:
 
 
 def deviation_in(state: SparseState, observable: Observable) -> float:
-    """The observable's standard deviation in the state. Where that is too dear, its norm."""
+    """Return the observable's standard deviation in the state, or its norm if that would take too long to
+    find.
+    """
     if observable.unit is None:
         return 0.0
     deviation = deviation_of(pauli_sum_of(observable.unit), state)
@@ -155,4 +162,5 @@ def deviation_in(state: SparseState, observable: Observable) -> float:
 
 
 def pauli_sum_of(operator: Any) -> PauliSum:
+    """Return a real SparsePauliOp as plain arrays."""
     return PauliSum(operator.paulis.x, operator.paulis.z, operator.coeffs.real)

@@ -1,13 +1,9 @@
 """Send a run's jobs and collect them, so that none is paid for twice and none that was paid for is lost.
 
-A job's state is written to the checkpoint before each step that could lose it. On resuming:
-
-- A job that was being sent is looked up by its tag. If it cannot be, a warning says that it may be paid
-twice.
-- A job that was sent is fetched. Only the service's own word, or the lack of a service, lets it be sent
-again.
-- A finished job's results are used.
-- An unsent job is sent. A job that has failed is in this state again.
+A job's state is written to the checkpoint before each step that could lose it. On resuming, a job that was
+being sent is looked up by its tag; if it cannot be, a warning says that it may be paid twice. A job that was
+sent is fetched, and only the service's own word, or the lack of a service, lets it be sent again. A finished
+job's results are used. An unsent job is sent, and a job that has failed counts as unsent again.
 """
 
 import abc
@@ -109,7 +105,10 @@ def run_jobs(workload: Workload, path: PathLike | None, shows_progress: bool) ->
 
 
 def _description(workload: Workload) -> dict[str, Any]:
-    """The pass manager is not part of a run's identity, since an unseeded one differs at every call."""
+    """Return what a checkpoint knows the run by.
+
+    The pass manager is left out, since an unseeded one differs at every call.
+    """
     weighting, members, _, _ = workload.contents
     identity = {
         "the batch": [*members.stored().values(), weighting.weights, str(weighting.seed)],
@@ -172,7 +171,7 @@ def _resumed(workload: Workload, stored: Archive, path: str) -> Progress:
 
 
 def _is_a_needed_rise(workload: Workload, progress: Progress) -> bool:
-    """A run that can no longer finish within its limit may be given a higher one."""
+    """Say whether `total_shots` was raised for a run that could no longer finish within it."""
     if workload.total_shots is None or progress.total_shots is None:
         return False
     return workload.total_shots > progress.total_shots < _all_executions(workload, progress.plan)
@@ -186,6 +185,8 @@ def _all_executions(workload: Workload, plan: Plan) -> int:
 
 
 class _JobRunner:
+    """Takes the jobs of a plan through their states, and writes each change to the checkpoint."""
+
     def __init__(self, workload: Workload, checkpoint: Checkpoint) -> None:
         self._workload = workload
         self._adapter = workload.adapter
@@ -193,6 +194,7 @@ class _JobRunner:
         self._handles: dict[int, Any] = {}  # of the jobs that are under way, by their numbers
 
     def finish(self, shows_progress: bool) -> None:
+        """Collect the jobs of an earlier call, and then send and collect the rest, a few at a time."""
         finished = len(self._jobs("finished"))
         # A device's first job may wait for hours, so its bar shows at once.
         options = {"initial": finished, "delay": 0} if self._adapter.is_a_device else {"initial": finished}
@@ -244,7 +246,7 @@ class _JobRunner:
         self._enter(self._job(number), handle.result())
 
     def _enter(self, job: Job, results: Any) -> None:
-        """Rows whose results are of no use become a new job."""
+        """Record a job's results. Rows whose results are of no use become a new job."""
         if results is None:
             raise ValueError(f"the service holds no results of the job {job.job_id}; look at that job there")
         found = self._workload.read(job, self._plan, results)
@@ -293,9 +295,9 @@ class _JobRunner:
             self._enter(job, results)
 
     def _keep_within_the_total(self) -> None:
-        """Another layout can need more bases, and a lost value another job.
+        """Shrink the largest unsent jobs until the run fits in `total_shots`.
 
-        The largest jobs make up for it.
+        Another layout can need more bases, and a lost value another job.
         """
         total = self._checkpoint.progress.total_shots
         while total is not None and (excess := _all_executions(self._workload, self._plan) - total) > 0:
@@ -351,7 +353,10 @@ class _JobRunner:
             raise
 
     def _wind_down(self, may_wait: bool) -> None:
-        """Jobs that wait are cancelled. One that runs is paid for, so it is collected now or on resuming."""
+        """Cancel the jobs that still wait.
+
+        One that runs is paid for, so it is collected now or on resuming.
+        """
         # From the last, or a job could start while an earlier one is awaited.
         for number, handle in reversed(list(self._handles.items())):
             job = self._job(number)

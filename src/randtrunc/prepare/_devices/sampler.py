@@ -54,19 +54,25 @@ class SamplerWorkload(Workload):
         self.shots = shots
 
     def plan(self, missing: Indices | None) -> Plan:
-        """Each shot is a repeat by itself, so no circuit runs twice."""
+        """Return the jobs for the missing shots.
+
+        Each shot is a repeat by itself, so no circuit runs twice.
+        """
         weights = self.contents.weighting.weights
         members = np.arange(weights.size)
         circuits = DistinctCircuits(members, weights, self.circuits.gate_counts(), needs_repeats=False)
         return Plan(numbered(jobs_for_shots(missing, members, circuits, 1, self.adapter)), {})
 
     def bases(self, job: Job, plan: Plan) -> Indices:
+        """Return 1 for each row, since a sampler measures in one basis."""
         return np.ones_like(job.members)
 
     def pubs(self, job: Job, plan: Plan) -> list[Any]:
+        """Return the job's circuits, each with its angles and its shots."""
         return [(circuit, angles, job.shots) for circuit, angles, _ in self.circuits.pubs_of(job.members)]
 
     def read(self, job: Job, plan: Plan, results: Any) -> JobResults:
+        """Return the count of each bitstring that each member gave in the job."""
         pubs = self.circuits.pubs_of(job.members)
         found: dict[str, list[Any]] = {name: [] for name in ("members", "bitstrings", "counts", "bias")}
         warnings: list[str] = []
@@ -87,7 +93,9 @@ class SamplerWorkload(Workload):
         return JobResults(arrays, warnings, np.ones(job.members.size, bool))
 
     def results_of_totals(self, totals: dict[str, Array] | None) -> dict[str, Array]:
-        """There is an entry for each bitstring that a member gave in a job."""
+        """Return the totals of a version 1 checkpoint as results, with an entry for each member and
+        bitstring.
+        """
         if totals is None:
             nothing = np.zeros(0, np.int64)
             totals = {
@@ -100,6 +108,7 @@ class SamplerWorkload(Workload):
         return entries | {"bias": totals["bias"][totals["members"]]}
 
     def measured(self) -> list[Any]:
+        """Return the names of the registers that are read."""
         return ["sampler", self._registers]
 
     def summary(self, progress: Progress) -> Measured:

@@ -15,15 +15,19 @@ _SETTING_A_BIT = np.array([_IDENTITY, (0, 1, 1, 0)])
 
 
 class GateList(NamedTuple):
+    """A circuit of one-qubit gates and CNOTs, with one row for each gate in the order of time."""
+
     wires: Array  # (gates, 2): control and target of a CNOT, or NO_CONTROL and the qubit
     angles: Floats  # (gates, 3): theta, phi and lambda of OpenQASM's U; zeros for a CNOT
 
     @property
     def cnots(self) -> int:
+        """The number of CNOTs."""
         return int(np.count_nonzero(self.wires[:, 0] != NO_CONTROL))
 
     @property
     def depth(self) -> int:
+        """The length of the longest chain of gates that must run one after another."""
         reached: dict[int, int] = {}
         for control, target in self.wires.tolist():
             qubits = (target,) if control == NO_CONTROL else (control, target)
@@ -31,6 +35,7 @@ class GateList(NamedTuple):
         return max(reached.values(), default=0)
 
     def qasm(self, qubits: int) -> str:
+        """Return the circuit as OpenQASM 2, with every digit of its angles."""
         lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', f"qreg q[{qubits}];"]
         for (control, target), angles in zip(self.wires.tolist(), self.angles.tolist(), strict=True):
             if control == NO_CONTROL:
@@ -41,7 +46,7 @@ class GateList(NamedTuple):
 
 
 def inverted(wires: Array, matrices: Array, start: Array) -> GateList:
-    """The circuit that prepares what the given one turns into the basis state `start`.
+    """Return the circuit that prepares what the given one turns into the basis state `start`.
 
     In the given one, each row is a CNOT if it has a control, and then its matrix on the target.
     """

@@ -15,6 +15,8 @@ from ..._ensembles.vector import cut_of
 
 
 class BondCut(NamedTuple):
+    """One member's cut of one bond."""
+
     kept: Indices
     values: Floats  # of unit norm
     factor: float = 1.0  # of the member's weight
@@ -27,6 +29,8 @@ Cutting: TypeAlias = Callable[[Floats, bool], BondCut]
 
 
 def plain_cutting(k: int, method: Method, rng: np.random.Generator) -> Cutting:
+    """Return the function that cuts a bond to k values by a method with positive weights."""
+
     def cut(values: Floats, _: bool) -> BondCut:
         optimal = optimal_cut(values, k, method)
         return BondCut(*optimal.draw(None, rng), 1.0, optimal.solution.trace_distance_bound, optimal.level)
@@ -35,7 +39,10 @@ def plain_cutting(k: int, method: Method, rng: np.random.Generator) -> Cutting:
 
 
 def signed_cutting(k: int, boost: float, rng: np.random.Generator) -> Cutting:
-    """Each cut samples (1 + R) tau - R sigma. A member's first sigma is made `boost` times likelier."""
+    """Return the function that cuts a bond by sampling (1 + R) tau - R sigma.
+
+    A member's first sigma is made `boost` times likelier.
+    """
 
     def cut(values: Floats, had_sigma: bool) -> BondCut:
         ensemble = Ensemble(values, k, method="robustness")
@@ -65,7 +72,7 @@ class Sweep:
         self._heads: Array = np.ones((members, 1, 1))  # from each member's bond to the state's own
 
     def advance(self, tensor: Array) -> Array:
-        """Take in the next right-canonical tensor and cut after it. Returns the members' tensors there."""
+        """Take in the next right-canonical tensor and cut after it. Return the members' tensors there."""
         members, left, _ = self._heads.shape
         block = (self._heads @ tensor.reshape(len(tensor), -1)).reshape(members, 2 * left, -1)
         lefts, spectra, rights = np.linalg.svd(block, full_matrices=False)
@@ -81,9 +88,11 @@ class Sweep:
         return np.take_along_axis(lefts, kept[:, None], axis=2).reshape(members, left, 2, width)
 
     def through(self, tensors: Sequence[Array]) -> list[Array]:
+        """Advance through all these tensors, and return the members' tensors."""
         return [self.advance(tensor) for tensor in tensors]
 
     def replace_members(self, parents: Indices, weights: Floats) -> None:
+        """Resample: each new member continues its parent's state, with the given weight."""
         self._heads = self._heads[parents]
         self.had_sigma = self.had_sigma[parents]
         self.weights = weights

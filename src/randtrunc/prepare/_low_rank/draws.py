@@ -24,8 +24,8 @@ from .cuts import Sweep, plain_cutting, signed_cutting
 from .staircase import LARGEST_BOND
 from .state import require_modest_bond
 
-_PILOTS = 4
-_PILOT_MEMBERS = 48
+_PILOTS = 4  # independent populations, whose scatter gives the error of the overhead
+_PILOT_MEMBERS = 48  # in each; together they cost about as much as a batch of the default size
 _EXPECTED_SIGMAS = 0.5  # first ones in a member, at the least
 _SURE_WITHIN = 1.5  # as a factor in the summed weights
 _ENTRIES_AT_A_TIME = 2**21
@@ -43,10 +43,12 @@ class Forecast(NamedTuple):
 
     @property
     def overhead(self) -> float:
+        """The factor in shots that the weights cost, taken two standard errors high."""
         return (self.weight + 2 * self.weight_error) ** 2
 
 
 def forecast_for(state: Chain, request: Request) -> Forecast:
+    """Return the forecast at the requested bond, or at the least one that meets the request's limits."""
     if request.k is not None:
         require_modest_bond(min(request.k, state.bond))
         found = _forecast(state, request, request.k)
@@ -106,9 +108,9 @@ def _forecast(state: Chain, request: Request, k: int) -> Forecast:
 
 
 def _mean_weight(state: Chain, k: int, boost: float, rng: np.random.Generator) -> float:
-    """The mean of |weight|, by a population that is redrawn in proportion to its weights after every cut.
+    """Return the mean of |weight|, from a population that is resampled by its weights after every cut.
 
-    The state after a sigma is more entangled, so one sigma breeds others. The mean can rest on such
+    The state after a sigma is more entangled, so one sigma makes others likelier. The mean can rest on such
     cascades, which independent draws would hardly ever meet.
     """
     sweep = Sweep(_PILOT_MEMBERS, k, max(2, k), signed_cutting(k, boost, rng))
@@ -129,13 +131,15 @@ def _mean_weight(state: Chain, k: int, boost: float, rng: np.random.Generator) -
 
 
 class Drawn(NamedTuple):
+    """Some members of a low-rank batch."""
+
     tensors: list[Array]  # with a first axis for the members
     weights: Floats
     level: float
 
 
 def draw_low_rank(state: Chain, forecast: Forecast, request: Request) -> Iterator[Drawn]:
-    """A few members at a time, so that memory does not hold all their tensors."""
+    """Yield the members a few at a time, so that memory need not hold all their tensors."""
     k = forecast.k
     rng = np.random.default_rng(request.seed)
     if forecast.is_random:
@@ -155,7 +159,7 @@ def draw_low_rank(state: Chain, forecast: Forecast, request: Request) -> Iterato
 
 
 def low_rank_weighting(factors: Floats, level: float, forecast: Forecast, request: Request) -> Weighting:
-    """`factors` are the members' weights, of mean 1. The result is in their order."""
+    """Return the weighting of members whose weights are `factors`, of mean 1. It is in their order."""
     single = Weighting.of_one(request.method, forecast.k, request.seed, forecast.trace_distance_bound)
     if not forecast.is_random:
         return single

@@ -19,7 +19,10 @@ from .two_qubits import record_two_qubits
 
 
 class _Demultiplexed(NamedTuple):
-    """diag(A0, A1) is `first` on the other qubits, a rotation of the selector about Z, and then `last`."""
+    """The factors of diag(A0, A1):
+
+    `first` on the other qubits, a rotation of the selector about Z, and then `last`.
+    """
 
     first: Array
     angles: Floats  # of that rotation, for each state of the other qubits
@@ -27,7 +30,10 @@ class _Demultiplexed(NamedTuple):
 
 
 def record_isometry(recorder: Recorder, isometries: Array, fresh: int, others: Sequence[int]) -> Array:
-    """From `others`, with `fresh` in 0, to all. Returns a unitary on `others` that must come before."""
+    """Record an isometry from `others`, with `fresh` in 0, to all.
+
+    Return a unitary on `others` that must come before.
+    """
     upper, lower, middle = _block_factors(isometries)
     outer = _demultiplexed(upper, lower)
     inner = _demultiplexed(outer.first @ middle, _after_a_cz(outer.first @ dagger(middle)))
@@ -42,7 +48,7 @@ def record_isometry(recorder: Recorder, isometries: Array, fresh: int, others: S
 
 
 def record_unitary(recorder: Recorder, unitaries: Array, qubits: Sequence[int]) -> Array:
-    """Up to a phase. Returns a diagonal that must come before."""
+    """Record a unitary, up to a phase. Return a diagonal that must come before."""
     if len(qubits) == 2:
         return record_two_qubits(recorder, unitaries, *qubits)
     if len(qubits) < 2:
@@ -74,7 +80,9 @@ def record_unitary(recorder: Recorder, unitaries: Array, qubits: Sequence[int]) 
 
 
 def record_state(recorder: Recorder, matrices: Array, rows: Sequence[int], columns: Sequence[int]) -> None:
-    """From all zeros to the amplitudes `matrices`, whose two indices are on these two lists of qubits."""
+    """Record the way from all zeros to the amplitudes `matrices`, whose two indices are on these two lists of
+    qubits.
+    """
     if len(rows) > len(columns):
         record_state(recorder, matrices.swapaxes(1, 2), columns, rows)
         return
@@ -89,7 +97,7 @@ def record_state(recorder: Recorder, matrices: Array, rows: Sequence[int], colum
 
 
 def _block_factors(isometries: Array) -> tuple[Array, Array, Array]:
-    """Unitary A0, A1 and Z for which the two halves are A0 (Z + Z^H) / 2 and A1 (Z - Z^H) / 2.
+    """Return unitary A0, A1 and Z for which the two halves are A0 (Z + Z^H) / 2 and A1 (Z - Z^H) / 2.
 
     The positive factors of the halves' polar forms are the cosine and the sine of one Hermitian matrix.
     """
@@ -113,14 +121,18 @@ def _demultiplexed(if_0: Array, if_1: Array) -> _Demultiplexed:
 
 
 def _after_a_cz(if_1: Array) -> Array:
-    """Beside a Hadamard gate, the CNOT that a rotation leaves out is a Z on the least significant qubit."""
+    """Return the block after a Z on the least significant qubit.
+
+    Beside a Hadamard gate, that is the CNOT which a rotation leaves out.
+    """
     return np.asarray(if_1 * np.resize([1, -1], if_1.shape[1])[:, None])
 
 
 def _record_rotations(
     recorder: Recorder, angles: Floats, target: int, controls: Sequence[int], without: str | None
 ) -> None:
-    """A rotation about Z for each state of the controls, along a Gray code that closes on the last control.
+    """Record a rotation about Z for each state of the controls, along a Gray code that closes on the last
+    control.
 
     The first control is used most often, so it should be the nearest. `without` names the end in time at
     which the closing CNOT would stand and is left out.

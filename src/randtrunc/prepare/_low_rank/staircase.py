@@ -14,11 +14,14 @@ from .._gates.members import Template
 from .isometries import record_isometry, record_state
 from .recorder import Recorder
 
-LARGEST_BOND = 64
+LARGEST_BOND = 64  # a site then takes thousands of CNOTs
 
 
 def staircase(tensors: Sequence[Array]) -> Template:
-    """Each tensor has the indices (member, left bond, site, right bond). The wires depend on shapes alone."""
+    """Return the circuit that prepares each member's MPS.
+
+    Each tensor has the indices (member, left bond, site, right bond). The wires depend on the shapes alone.
+    """
     recorder = Recorder(len(tensors[0]))
     starts = [site for site, tensor in enumerate(tensors) if tensor.shape[1] == 1]
     for start, stop in itertools.pairwise([*starts, len(tensors)]):
@@ -34,14 +37,14 @@ def staircase(tensors: Sequence[Array]) -> Template:
 
 
 def _qubits(tensor: Array) -> int:
-    """How many hold its left bond."""
+    """Return how many qubits hold the tensor's left bond."""
     return int(tensor.shape[1] - 1).bit_length()
 
 
 def _record_outwards(recorder: Recorder, tensors: Sequence[Array], sites: range) -> tuple[Array, list[int]]:
     """Record the steps from the far end back.
 
-    Returns the map from the first bond to the qubits that must hold it, and those, the farthest first.
+    Return the map from the first bond to the qubits that must hold it, and those qubits, the farthest first.
     """
     to_qubits = np.ones((1, 1, 1))
     holders: list[int] = []

@@ -12,11 +12,14 @@ from ...mps._chains.chain import Chain
 from .._sparse.state import Dropped, SparseState, sparse_state
 from .staircase import LARGEST_BOND
 
-MOST_CONVERTED_QUBITS = 22
+MOST_CONVERTED_QUBITS = 22  # the dense vector then takes 64 MiB
 
 
 def low_rank_state(state: MPS, tolerance: float) -> tuple[Chain, Dropped]:
-    """At each bond, the smallest Schmidt values go while their norm is at most the tolerance."""
+    """Return the state in right-canonical form, and what the tolerance dropped.
+
+    At each bond, the smallest Schmidt values are dropped for as long as their norm is at most the tolerance.
+    """
     require_qubits(state)
     if real_number(tolerance, "tolerance", 0) >= 1:
         raise ValueError(f"the tolerance {tolerance:g} would drop the whole state; lower it")
@@ -33,6 +36,7 @@ def low_rank_state(state: MPS, tolerance: float) -> tuple[Chain, Dropped]:
 
 
 def require_qubits(state: MPS) -> None:
+    """Raise a ValueError unless every site of the MPS is a qubit."""
     check_qubits(len(state), 1)
     for site, dimension in enumerate(state.dims):
         if dimension != 2:
@@ -42,6 +46,7 @@ def require_qubits(state: MPS) -> None:
 
 
 def require_modest_bond(bond: int) -> None:
+    """Raise a ValueError if a circuit for this bond is past the limit."""
     if bond > LARGEST_BOND:
         raise ValueError(
             with_remedy(
@@ -53,6 +58,7 @@ def require_modest_bond(bond: int) -> None:
 
 
 def as_mps(state: SparseState) -> MPS:
+    """Return a sparse state as an MPS, by way of its dense vector."""
     _require_convertible(state.qubits)
     dense = np.zeros(2**state.qubits, state.values.dtype)
     dense[state.bits @ (1 << np.arange(state.qubits))[::-1]] = state.values
@@ -60,6 +66,7 @@ def as_mps(state: SparseState) -> MPS:
 
 
 def as_sparse(state: MPS) -> SparseState:
+    """Return the nonzero amplitudes of an MPS, by way of its dense vector."""
     require_qubits(state)
     _require_convertible(len(state))
     dense = state.normalized().to_dense()

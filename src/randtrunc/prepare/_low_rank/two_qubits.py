@@ -53,15 +53,16 @@ def _turned(in_magic: Array, turn: Floats) -> Array:
 
 
 def _pair_sines(in_magic: Array) -> Floats:
-    """One of the three is 0 if the eigenvalues pair up. Their product is Im tr(U^T U) / 4."""
+    """Return three sines, of which one is 0 if the eigenvalues pair up. Their product is Im tr(U^T U) / 4."""
     angles = np.angle(np.linalg.eigvals(in_magic.swapaxes(1, 2) @ in_magic))[:, :3]
     return np.asarray(np.sin((angles + np.roll(angles, 1, axis=1)) / 2))
 
 
 def _turn_that_pairs(in_magic: Array) -> Floats:
-    """Im tr(U^T U) is a sinusoid in twice the turn, so two values of it give a zero.
+    """Return the rotation about ZZ after which the eigenvalues pair up.
 
-    Near a product gate the trace itself is all rounding, but its three factors are not.
+    Im tr(U^T U) is a sinusoid in twice the angle, so two values of it give a zero. Near a product gate the
+    trace itself is all rounding, but its three factors are not.
     """
     turn = np.zeros(len(in_magic))
     unpaired = np.arange(len(in_magic))
@@ -77,7 +78,7 @@ def _turn_that_pairs(in_magic: Array) -> Floats:
 
 
 def _paired_eigenvectors(symmetric: Array) -> tuple[Floats, Floats]:
-    """A rotation whose columns have the eigenvalues p, q, 1/q and 1/p; and half the angles of p and q."""
+    """Return a rotation whose columns have the eigenvalues p, q, 1/q, 1/p, and half the angles of p and q."""
     angles = np.angle(np.linalg.eigvals(symmetric))
     # The real part of e^(-i phi) times the matrix has its eigenvectors, unless phi bisects two eigenvalues.
     bisectors = [(angles[:, i] + angles[:, j]) / 2 % np.pi for i, j in itertools.combinations(range(4), 2)]
@@ -94,7 +95,7 @@ def _paired_eigenvectors(symmetric: Array) -> tuple[Floats, Floats]:
 
 
 def _factors(products: Array) -> tuple[Array, Array]:
-    """The unitary a and b of each a (x) b."""
+    """Return the unitary a and b of each a (x) b."""
     outer = products.reshape(-1, 2, 2, 2, 2).swapaxes(2, 3).reshape(-1, 4, 4)
     norms = np.linalg.norm(outer, axis=2)
     largest = outer[np.arange(len(outer)), norms.argmax(axis=1)]

@@ -17,29 +17,36 @@ from ..._base.types import Array, Floats, Indices
 from ..._ensembles import Ensemble
 from ...sampling._balanced import balanced_draws
 
-_WHOLE_WITHIN = 1e-12
-_TIED_WITHIN = 1e-8
+_WHOLE_WITHIN = 1e-12  # the rounding of a sum of probabilities
+_TIED_WITHIN = 1e-8  # relative; an eigensolver's symmetric amplitudes agree better than this
 
 
 class Piece(NamedTuple):
+    """Some of the sampled entries, from which a fixed number is drawn."""
+
     entries: Indices
     q: Floats  # sums to `size`
     size: int
 
 
 class Member(NamedTuple):
+    """One sparse state of a batch, with its signed weight."""
+
     indices: Indices
     values: Array  # of any norm
     weight: float
 
 
 class Coupling(NamedTuple):
+    """All that is needed to draw coupled members of one state."""
+
     always: Indices  # the entries that every draw keeps
     when_drawn: Array  # each entry's value in a draw that holds it
     pieces: list[Piece]
 
     @property
     def unit_size(self) -> int:
+        """The most circuits in a unit: a, b, and one for each piece of a - b."""
         return 2 + len(self.pieces)
 
     @property
@@ -49,16 +56,26 @@ class Coupling(NamedTuple):
 
     @property
     def level(self) -> float:
+        """The magnitude of a sampled entry in a draw."""
         return float(abs(self.when_drawn[self.pieces[0].entries[0]])) if self.pieces else 0.0
 
     @property
     def robustness(self) -> float:
-        """Above R_k only by the entries that two pieces share."""
+        """The mean weight of the negative members.
+
+        It is above R_k only by the entries that two pieces share.
+        """
         return self.level**2 * self.exchanges
 
     def variances(self, group_sizes: Indices) -> Floats:
-        """From the choice of units: summed over the whole density matrix, over its diagonal, and over that
-        divided by the magnitudes. A molecule's smallest amplitudes have the highest energies.
+        """Return three variances that the choice of units leaves in the density matrix.
+
+        The first is summed over the whole matrix, and the second over its diagonal. The third is like the
+        second, with each entry divided by its amplitude's magnitude. It stands for an energy, since a
+        molecule's smallest amplitudes are its most excited.
+
+        With level L, U units and E exchanges, let f be the variance of an entry's frequency among the units.
+        The whole is L^2 (sum f + L^2 E^2 / 2U), and a diagonal entry has L^4 (2 q^2 f + (q (1 - q))^2 / U).
         """
         q = np.concatenate([piece.q for piece in self.pieces])
         units = group_sizes.sum()
@@ -70,18 +87,23 @@ class Coupling(NamedTuple):
         return np.array([self.level**2 * whole, diagonal.sum(), diagonal @ (1 / (q * self.level))])
 
     def draw_group(self, units: int, rng: np.random.Generator) -> list[Member]:
-        """Units in which each entry appears as often as it should, to within one, in the a and in the b."""
+        """Return the members of that many units, in whose a and b each entry appears as often as it should,
+        to within one.
+        """
         all_a = self._draws(units, rng)
         all_b = self._draws(units, rng)
         return [member for a, b in zip(all_a, all_b, strict=True) for member in self.unit(a, b)]
 
     def _draws(self, count: int, rng: np.random.Generator) -> list[tuple[Indices, ...]]:
-        """For each draw, its entries in each piece."""
+        """Return, for each draw, its entries in each piece."""
         by_piece = [piece.entries[balanced_draws(piece.q, piece.size, count, rng)] for piece in self.pieces]
         return list(zip(*by_piece, strict=True))
 
     def unit(self, a: Sequence[Indices], b: Sequence[Indices]) -> list[Member]:
-        """From the entries that a and b drew in each piece. A piece in which they agree has no circuit."""
+        """Return a unit's members, from the entries that a and b drew in each piece.
+
+        A piece in which they agree has no circuit.
+        """
         members = []
         for draw in (a, b):
             indices, times = np.unique(np.concatenate([self.always, *draw]), return_counts=True)
@@ -99,7 +121,7 @@ def _member(indices: Indices, values: Array, sign: int) -> Member:
 
 
 def coupling_of(v: Array, ensemble: Ensemble) -> Coupling:
-    """For a unit vector with no zeros, and its "unbiased" ensemble."""
+    """Return the coupling of a unit vector with no zeros, given its "unbiased" ensemble."""
     q = ensemble.inclusion
     always = np.flatnonzero(q == 1)
     sampled = np.flatnonzero(q < 1)
@@ -124,7 +146,7 @@ def _pieces(entries: Indices, q: Floats, sizes: list[int]) -> list[Piece]:
 
 
 def _filling(q: Floats, size: int) -> Floats:
-    """How much of each probability goes into a piece that sums to `size`.
+    """Return how much of each probability goes into a piece that sums to `size`.
 
     One entry must in general be shared with the next piece, which adds to the overhead. Taking the largest
     that fit, one after another, leaves only a small one for that.
@@ -144,7 +166,7 @@ def _filling(q: Floats, size: int) -> Floats:
 
 
 def _largest_first(q: Floats) -> Indices:
-    """Ties stay in their own order.
+    """Return the order of descending probabilities, in which ties stay in their own order.
 
     A symmetry makes amplitudes equal only up to a solver's rounding, which must not decide what a seed draws.
     """

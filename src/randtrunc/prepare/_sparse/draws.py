@@ -34,14 +34,18 @@ from .state import SparseState
 from .synthesis import require_preparable
 
 _BYTES_OF_GATES = 200  # for each amplitude, at the least
-_ROUNDING_OF_A_LIST = 1e-13
+_ROUNDING_OF_A_LIST = 1e-13  # relative to the summed weights; the error bar of a whole list is no smaller
 # Members that are expected ln 10 times are missed by one batch in ten. Two error bars must cover that.
 _UNSEEN_MEMBERS = math.log(10) / 2
-_MOST_RISE_IN_OVERHEAD = 1.02
+_MOST_RISE_IN_OVERHEAD = 1.02  # that coupling may cause, through entries that two pieces share
 _FEWEST_EXPECTED_EXCHANGES = 8  # with fewer, most coupled circuits would have no weight
 
 
 def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[SparseState]]:
+    """Return the weights and the states of a batch.
+
+    "Signed batches" in `mathematics.md` explains the choice of scheme.
+    """
     k = request.k or _least_k(state, request)
     ensemble = Ensemble(state.values, k, method=request.truncation)
     overhead = overhead_of(ensemble.norm_growth - 1)
@@ -79,13 +83,17 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
 
 
 def _places_for_copies(circuits: int) -> int:
-    """The scatter between copies is all that shows the shot noise of members that are certain."""
+    """Return how many of a batch's circuits are kept for copies.
+
+    Only their scatter shows the shot noise of members that are certain.
+    """
     return max(FEWEST_TRUSTED_COPIES, circuits // 16)
 
 
 def _listed(
     state: SparseState, listing: Listing, chances: Floats, k: int, request: Request, rng: np.random.Generator
 ) -> tuple[Weighting, list[SparseState]]:
+    """Return a batch whose members are taken from the list, each with its chance."""
     chosen = chosen_members(listing.weights, chances, rng)
     weights = listing.weights[chosen] / chances[chosen]
     copies = _copies(weights, request.circuits)
@@ -154,7 +162,10 @@ def _plain_weighting(ensemble: Ensemble, request: Request, negative: int) -> Wei
 def _balanced(
     state: SparseState, ensemble: Ensemble, request: Request, rng: np.random.Generator
 ) -> tuple[Weighting, list[SparseState]]:
-    """Each draw by itself is a systematic one, so the method's bound holds."""
+    """Return a batch of positive members in balanced groups.
+
+    Each draw by itself is systematic, so the method's bound holds.
+    """
     sizes = _group_sizes(request.circuits)
     rows = np.concatenate([balanced_draws(ensemble.inclusion, ensemble.k, size, rng) for size in sizes])
     groups = np.repeat(np.arange(sizes.size), sizes)
@@ -165,10 +176,11 @@ def _balanced(
 def _independent(
     state: SparseState, ensemble: Ensemble, request: Request, rng: np.random.Generator
 ) -> tuple[Weighting, list[SparseState]]:
-    """The variance is least with circuits in proportion to each part's weight times its scatter.
+    """Return a signed batch whose members are drawn independently.
 
-    A Pauli string scatters by about one exchange among the positive states, and by about 1 among the
-    negative ones, which have two amplitudes. Other observables differ, so neither part is left with very few.
+    The variance is least with circuits in proportion to each part's weight times its scatter. A Pauli string
+    scatters by about one exchange among the positive states, and by about 1 among the negative ones, which
+    have two amplitudes. Other observables differ, so neither part is left with very few.
     """
     circuits = request.circuits
     robustness = ensemble.trace_distance_bound * ensemble.norm_growth
@@ -181,6 +193,7 @@ def _independent(
 
 
 def _pays(coupling: Coupling, request: Request, least_overhead: float) -> bool:
+    """Say whether the batch is large enough for coupled draws, and their overhead is low enough."""
     units = request.circuits // coupling.unit_size
     allowed = min(_MOST_RISE_IN_OVERHEAD * least_overhead, request.max_overhead or math.inf)
     is_ample = units >= FEWEST_TRUSTED_GROUPS and units * coupling.exchanges >= _FEWEST_EXPECTED_EXCHANGES
@@ -190,6 +203,7 @@ def _pays(coupling: Coupling, request: Request, least_overhead: float) -> bool:
 def _coupled(
     state: SparseState, coupling: Coupling, k: int, request: Request, rng: np.random.Generator
 ) -> tuple[Weighting, list[SparseState]]:
+    """Return a signed batch whose negative members are coupled to its positive ones."""
     units = request.circuits // coupling.unit_size
     sizes = _group_sizes(units)
     drawn = [coupling.draw_group(size, rng) for size in sizes.tolist()]
@@ -218,10 +232,10 @@ def _coupled(
 def weighted_members(
     drawn: list[list[Member]], sizes: Indices, robustness: float
 ) -> tuple[list[Member], Floats, Indices, Indices]:
-    """The members of all groups, which have `sizes` units; and each one's weight, part and group.
+    """Return the members of all groups, which have `sizes` units; and each one's weight, part and group.
 
-    How many entries a and b share is random, and would be noise in an energy. Fixing each sign's total
-    weight takes it out.
+    How many entries a and b share is random, and would be noise in an energy. Fixing each sign's total weight
+    takes it out.
     """
     members = [member for group in drawn for member in group]
     groups = np.repeat(np.arange(len(drawn)), [len(group) for group in drawn])
@@ -232,7 +246,10 @@ def weighted_members(
 
 
 def _copies(weights: Floats, circuits: int) -> Indices:
-    """The places that are left go to copies of the heaviest members, which share their weight."""
+    """Return how many circuits each member gets.
+
+    The spare ones are copies of the heaviest members, and share their weight.
+    """
     copies = np.ones(weights.size, np.intp)
     sizes = np.abs(weights).astype(np.float32).tolist()  # so that rounding decides no tie
     heaviest = [(-size, index) for index, size in enumerate(sizes)]

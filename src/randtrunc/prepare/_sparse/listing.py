@@ -15,20 +15,22 @@ from ..._ensembles.cut import Cut
 from ...sampling._pivotal import PivotalScheme
 from ...sampling._probabilities import inclusion_probabilities
 
-_MOST_ENTRIES = 10**6
+_MOST_ENTRIES = 10**6  # of a list, which bounds the time and the memory of writing it down
 _ROUNDING = 1e-14  # of the summed weights
-LEAST_SHARE = 1 / 8  # of the places, for either sign
-FEWEST_TO_TRUNCATE = 32
+LEAST_SHARE = 1 / 8  # of the circuits, for either sign, since observables differ in which is the noisier
+FEWEST_TO_TRUNCATE = 32  # circuits; fewer leave too few drawn members of each sign for an error bar
 
 
 class Listing(NamedTuple):
+    """Every member of a state's decomposition, with its weight. The positive ones come first."""
+
     cut: Cut
     subsets: Indices  # of the sampled entries, a row for each positive member
     pairs: Indices  # a row for each negative member
     weights: Floats
 
     def member(self, index: int) -> tuple[Indices, Array]:
-        """Its entries and their values, at any norm."""
+        """Return a member's entries and their values, at any norm."""
         if index < len(self.subsets):
             entries = np.union1d(np.flatnonzero(self.cut.scheme.q == 1), self.subsets[index])
             return entries, self.cut.values_at(entries)
@@ -36,7 +38,9 @@ class Listing(NamedTuple):
         return entries, phases_of(self.cut.vector[entries]) * [1, -1]
 
     def chances(self, places: int) -> Floats:
-        """How likely each member is to be used. Within a sign they go as the weights, up to 1.
+        """Return how likely each member is to be among that many chosen ones.
+
+        Within a sign they go as the weights, up to 1.
 
         A positive member differs from the next by about the cut's level, and a negative one by about 1.
         """
@@ -51,7 +55,14 @@ class Listing(NamedTuple):
         return np.concatenate([inclusion_probabilities(*part) for part in parts if part[0].size])
 
     def variances(self, chances: Floats) -> Floats:
-        """From the choice of members, as in `Coupling.variances`."""
+        """Return the three variances of `Coupling.variances`, from the choice of members.
+
+        A member of weight w and chance p adds w^2 (1 / p - 1) times its squared distance from the mean of its
+        sign. With level L, and the weight S = 2 L^2 E in the entries that are exchanged, that distance is
+        min(1, 2 S) for a positive member's whole matrix and L^2 S for its diagonal. For a negative member,
+        which has two equal entries, it is 1 and 1 / 2. The third variance divides each diagonal entry by its
+        amplitude's magnitude.
+        """
         excess = self.weights**2 * (1 / chances - 1)
         positive, negative = np.split(excess, [len(self.subsets)])
         sampled_weight = self.cut.level**2 * 2 * self.cut.exchanges
@@ -65,7 +76,7 @@ class Listing(NamedTuple):
 
 
 def listing_of(cut: Cut, bits: Array, is_signed: bool) -> Listing | None:
-    """For a unit vector with these basis states. None if the list is too long to write down."""
+    """Return the list of a unit vector with these basis states, or None if it is too long to write down."""
     scheme = cut.scheme
     assert isinstance(scheme, PivotalScheme)
     sampled = np.count_nonzero((scheme.q > 0) & (scheme.q < 1))
@@ -93,16 +104,21 @@ def listing_of(cut: Cut, bits: Array, is_signed: bool) -> Listing | None:
 
 
 def _alike_together(members: Indices, distances: Indices, matters: Array) -> Indices:
-    """By their bits' distance from the largest amplitude's, as excitations are ranked; then by entries.
+    """Return the members that matter, ordered by their bits' distance from the largest amplitude's, and then
+    by their entries.
 
-    A draw in this order is stratified, which leaves a quarter of the variance in a molecule's energy.
+    That distance is a molecule's excitation rank. A draw in this order is stratified, which leaves a quarter
+    of the variance in an energy.
     """
     order = np.lexsort((*members.T, distances[members].sum(axis=1)))
     return order[matters[order]]
 
 
 def chosen_members(weights: Floats, chances: Floats, rng: np.random.Generator) -> Indices:
-    """Each sign has a fixed number of places, so its total weight is the same in every batch."""
+    """Draw the members to use.
+
+    A fixed number is drawn of each sign, so its total weight is the same in every batch.
+    """
     chosen = []
     for part in (np.flatnonzero(weights > 0), np.flatnonzero(weights < 0)):
         if part.size:

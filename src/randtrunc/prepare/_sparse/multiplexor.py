@@ -25,7 +25,7 @@ def decompose(gates: Array) -> Array:
 
 @in_place_kernel
 def _decompose(gates: Array, diagonal: Array, pending: Array) -> None:
-    """Each gate is a row of four entries."""
+    """Do the work of `decompose`, with each gate as a row of four entries."""
     count = len(gates)
     for start in range(count):
         size = start & -start if start else count
@@ -50,7 +50,7 @@ def _decompose(gates: Array, diagonal: Array, pending: Array) -> None:
 
 @subroutine
 def _split(gates: Array, a: int, b: int) -> tuple[complex, complex]:
-    """Replace gates a and b by v and u, with a = u v and diag(phases) b = u Z v. Returns the phases.
+    """Replace gates a and b by v and u, with a = u v and diag(phases) b = u Z v. Return the phases.
 
     They make diag(phases) b a^H a reflection, and u holds its eigenvectors.
     """

@@ -13,23 +13,27 @@ from ..._base.types import Array, Floats, Indices
 from ...mps._chains.observables import pauli_words
 from .state import SparseState
 
-_MOST_PRODUCTS = 2 * 10**7
+_MOST_PRODUCTS = 2 * 10**7  # which bounds the time that a standard deviation may take
 _SIGNS_AT_A_TIME = 2**22
 
 
 class PauliSum(NamedTuple):
+    """A real sum of Pauli strings, in the symplectic form that Qiskit uses too."""
+
     x: Array  # (terms, qubits), whether each has an X or a Y there
     z: Array  # whether it has a Z or a Y
     weights: Floats
 
     def by_flip(self) -> tuple[Array, list[Indices]]:
-        """The distinct sets of bits that the terms flip, and the terms of each."""
+        """Return the distinct sets of bits that the terms flip, and the terms of each."""
         flips, flip_of_term, counts = np.unique(self.x, axis=0, return_inverse=True, return_counts=True)
         in_order = np.argsort(flip_of_term.ravel(), kind="stable")
         return flips, np.split(in_order, np.cumsum(counts)[:-1])
 
     def factors(self, terms: Indices, bits: Array) -> Array:
-        """By which some terms, that all flip the same bits, multiply each of these basis states."""
+        """Return the factor by which some terms, which all flip the same bits, multiply each of these basis
+        states.
+        """
         z = self.z[terms]
         weights = self.weights[terms] * 1j ** ((self.x[terms] & z).sum(axis=1) % 4)
         pieces = np.array_split(bits, 1 + len(bits) * len(terms) // _SIGNS_AT_A_TIME)
@@ -38,13 +42,13 @@ class PauliSum(NamedTuple):
 
 
 def require_real(values: Array | complex, weights: Array) -> None:
-    """`values` are a sum's weights or its mean, which are real up to rounding if it is Hermitian."""
+    """Raise a ValueError unless `values`, which are a sum's weights or its mean, are real up to rounding."""
     if np.abs(np.asarray(values).imag).max() > 1e-12 * np.abs(weights).max():
         raise ValueError("an observable is not Hermitian; measure its two Hermitian parts")
 
 
 def pauli_sum_in(source: State, qubits: int) -> PauliSum:
-    """As it was read from a file. This needs no Qiskit."""
+    """Return a sum that was read from a file as plain arrays. This needs no Qiskit."""
     words = pauli_words(source, qubits)
     x, z = np.zeros((2, len(words), qubits), bool)
     for term, (letters, sites, _) in enumerate(words):
@@ -56,6 +60,7 @@ def pauli_sum_in(source: State, qubits: int) -> PauliSum:
 
 
 def mean_of(operator: PauliSum, state: SparseState) -> float:
+    """Return the expectation of the sum in a sparse state of unit norm."""
     own = _hashes(state.bits)
     by_hash = np.argsort(own)
     ascending = own[by_hash]
@@ -72,7 +77,7 @@ def mean_of(operator: PauliSum, state: SparseState) -> float:
 
 
 def deviation_of(operator: PauliSum, state: SparseState) -> float | None:
-    """The standard deviation. None if it is too dear."""
+    """Return the standard deviation of the sum in a sparse state, or None if that would take too long."""
     flips, terms_by_flip = operator.by_flip()
     if max(len(flips) * 4, len(operator.weights) // 8) * state.values.size > _MOST_PRODUCTS:
         return None

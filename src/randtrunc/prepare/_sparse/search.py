@@ -15,16 +15,18 @@ import numpy as np
 from ..._base.jit import in_place_kernel, subroutine
 from ..._base.types import Array, Floats, Indices
 
-_OUTLIERS = 32
-_PARTNERS = 3
+_OUTLIERS = 32  # strings that are tried as one of the pair; the rarest are the cheapest to single out
+_PARTNERS = 3  # tried for each of those
 _HUBS = 6  # a parity control takes one of its bits from this many
-_MOST_CONTROLS = 24
+_MOST_CONTROLS = 24  # only a bound for the arrays, since each control doubles the cost
 # CNOTs that one more minority bit in the strings is taken to cost later, times the number of strings.
 _PRICE_OF_SPREAD = 4.0
 
 
 def best_merge(bits: Array) -> tuple[Indices, int, Indices]:
-    """For at least two distinct rows: the CNOTs as (control, target) rows, the target, and the controls."""
+    """Return the cheapest merge among two or more distinct rows: its CNOTs as (control, target) rows, its
+    target and its controls.
+    """
     m, n = bits.shape
     # Column n is zero, so that a plain control is a parity too; column n + 1 marks the strings that exist.
     columns = np.zeros((n + 2, (m + 63) // 64), np.int64)
@@ -51,7 +53,7 @@ def best_merge(bits: Array) -> tuple[Indices, int, Indices]:
 
 @subroutine
 def _ones(word: int) -> int:
-    """LLVM turns this into one instruction."""
+    """Return the number of set bits. LLVM turns this into one instruction."""
     x = np.uint64(word)
     x -= (x >> np.uint64(1)) & np.uint64(0x5555555555555555)
     x = (x & np.uint64(0x3333333333333333)) + ((x >> np.uint64(2)) & np.uint64(0x3333333333333333))
@@ -140,7 +142,7 @@ def _try_pairs(
     trees: Array,
     scratch: Array,
 ) -> tuple[int, int, int]:
-    """Which of the two `tests` and `trees` are the best pair's, and how many rows of each are filled."""
+    """Return which of the two `tests` and `trees` are the best pair's, and the rows that each has filled."""
     m, n = bits.shape
     members = scratch[n:]
     best_score = np.inf
@@ -182,7 +184,10 @@ def _isolate(
     tests: Array,
     left: Array,
 ) -> int:
-    """Fill `tests` greedily until only x and y pass them all. Their number, or -1 if that costs too much."""
+    """Fill `tests` greedily until only x and y pass them all.
+
+    Return their number, or -1 if that costs too much.
+    """
     m, n = bits.shape
     for w in range(left.size):
         left[w] = columns[n + 1, w]
@@ -220,9 +225,11 @@ def _isolate(
 
 @subroutine
 def _grow_tree(columns: Array, ones: Array, m: int, differ: Array, tests: Array, tree: Array) -> int:
-    """Prim's tree on the bits in `differ` that holds the tested edges and leaves the columns most uniform.
+    """Grow Prim's tree on the bits in `differ` that holds the tested edges and leaves the columns most
+    uniform.
 
-    Fills `tree` with rows (bit, parent, minority bits), parents first. Returns the change in minority bits.
+    It fills `tree` with rows (bit, parent, minority bits), parents first, and returns the change in minority
+    bits.
     """
     change = 0
     for e in range(differ.size):
@@ -257,7 +264,7 @@ def _grow_tree(columns: Array, ones: Array, m: int, differ: Array, tests: Array,
 
 @subroutine
 def _merges(columns: Array, rows: Array, x: int, y: int, tests: Array, members: Array) -> int:
-    """How many patterns of the tests hold exactly two strings, which differ as x and y do."""
+    """Return how many patterns of the tests hold exactly two strings, which differ as x and y do."""
     merges = 0
     for pattern in range(1 << len(tests)):
         size = 0

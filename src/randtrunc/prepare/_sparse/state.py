@@ -21,14 +21,18 @@ _USE_FROM_CI = Message("use rt.states.from_ci", "give --orbitals N")
 
 
 class SparseState(NamedTuple):
+    """A state of qubits as its nonzero amplitudes, each with its basis state."""
+
     bits: Array  # (amplitudes, qubits) of 0 and 1; column j is qubit j
     values: Array
 
     @property
     def qubits(self) -> int:
+        """The number of qubits."""
         return int(self.bits.shape[1])
 
     def part(self, indices: Indices, values: Array) -> "SparseState":
+        """Return the state that has these values on some of this one's basis states."""
         return SparseState(self.bits[indices], values)
 
 
@@ -40,6 +44,9 @@ class Dropped(NamedTuple):
 
 
 def without_noise(state: SparseState, tolerance: float) -> tuple[SparseState, Dropped]:
+    """Return the unit state without its amplitudes below the tolerance, normalised again, and what was
+    dropped.
+    """
     is_noise = np.abs(state.values) < real_number(tolerance, "tolerance", 0)
     if is_noise.all():
         raise ValueError(
@@ -53,7 +60,10 @@ def without_noise(state: SparseState, tolerance: float) -> tuple[SparseState, Dr
 
 
 def sparse_state(state: Any) -> SparseState:
-    """In the order of the basis, so that every spelling of a state gives the same draws."""
+    """Return the caller's state at unit norm.
+
+    It is in the order of the basis, so that every spelling gives the same draws.
+    """
     is_pennylane_s = isinstance(state, Mapping) and isinstance(next(iter(state), None), tuple)
     if is_pennylane_s or hasattr(state, "norb") or hasattr(state, "_strs"):
         raise TypeError("the state is of orbitals, and fixes no qubits; convert it with rt.states.from_ci")
@@ -129,7 +139,7 @@ def _from_labels(labels: Sequence[Any], amplitudes: Any) -> SparseState:
 
 
 def _significant(vector: Array) -> tuple[Indices, Array]:
-    """The positions of the nonzero amplitudes, and those at unit norm."""
+    """Return the positions of the nonzero amplitudes, and those at unit norm."""
     if not vector.any():
         raise ValueError("the state is zero; pass at least one nonzero amplitude")
     largest_part = max(np.abs(vector.real).max(), np.abs(vector.imag).max())  # a magnitude may overflow

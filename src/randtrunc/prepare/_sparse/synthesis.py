@@ -16,8 +16,8 @@ from .multiplexor import decompose
 from .search import best_merge
 from .state import SparseState
 
-MOST_MERGED = 2**14
-MOST_DENSE_QUBITS = 20
+MOST_MERGED = 2**14  # amplitudes; the search takes time quadratic in their number
+MOST_DENSE_QUBITS = 20  # such a circuit has a million CNOTs
 _HADAMARD = np.array([[1, 1], [1, -1]], complex) / math.sqrt(2)
 _IDENTITY = np.eye(2, dtype=complex)
 _PARALLEL_WITHIN = 1e-13
@@ -40,7 +40,10 @@ class _Undoing:
         self.cnots += len(wires)
 
     def add_multiplexor(self, target: int, controls: Indices, gates: Array) -> Array:
-        """Bit i of a pattern is controls[i]. Returns what is in fact applied: `gates`, up to phases."""
+        """Add a gate for each pattern of the controls, whose bit i is controls[i].
+
+        Return what is in fact applied: `gates`, up to phases.
+        """
         sequence = gates.copy()
         diagonal = decompose(sequence)
         # A CZ is a CNOT between Hadamard gates.
@@ -65,6 +68,7 @@ def _lowest_bits(controls: int) -> Indices:
 
 
 def require_preparable(amplitudes: int, state: SparseState) -> None:
+    """Raise a ValueError if a circuit for that many of the state's amplitudes is past the limit."""
     if amplitudes > MOST_MERGED and _independent(state.bits, 2**MOST_DENSE_QUBITS) is None:
         raise ValueError(
             f"a circuit for {amplitudes} amplitudes on more than {MOST_DENSE_QUBITS} qubits is past the "
@@ -74,6 +78,7 @@ def require_preparable(amplitudes: int, state: SparseState) -> None:
 
 
 def synthesise(state: SparseState) -> GateList:
+    """Return a circuit that prepares the state from all zeros, up to a global phase and its norm."""
     count = state.values.size
     best = None
     require_preparable(count, state)
@@ -87,7 +92,9 @@ def synthesise(state: SparseState) -> GateList:
 
 
 def _independent(bits: Array, most_states: int) -> tuple[Indices, Indices] | None:
-    """Qubits of which every other is a parity, and the CNOTs that clear those others. None if too many."""
+    """Return the qubits of which every other is a parity, and the CNOTs that clear those others; or None if
+    they are too many.
+    """
     packed = np.packbits(bits ^ bits[0], axis=0).T
     basis: list[tuple[int, int]] = []  # a reduced column, and the set of qubits that it sums, as bits
     qubits = list[int]()
@@ -117,7 +124,7 @@ def _independent(bits: Array, most_states: int) -> tuple[Indices, Indices] | Non
 
 
 def _turning(vectors: Array, onto: int) -> Array:
-    """For each row, a unitary that turns it onto that basis state; for a zero row, the identity."""
+    """Return, for each row, a unitary that turns it onto that basis state. A zero row gets the identity."""
     norms = np.hypot(np.abs(vectors[:, 0]), np.abs(vectors[:, 1]))[:, None]
     unit = np.where(norms > 0, vectors / np.where(norms > 0, norms, 1), _IDENTITY[onto])
     gates = np.empty((len(vectors), 2, 2), complex)
@@ -128,7 +135,7 @@ def _turning(vectors: Array, onto: int) -> Array:
 
 
 def _merged(state: SparseState, rival: GateList | None) -> GateList:
-    """Gives up for `rival` once it cannot be shorter."""
+    """Return the circuit that merges pairs of amplitudes, or `rival` as soon as that cannot be beaten."""
     bits = state.bits.copy()
     values = state.values.astype(complex)
     undoing = _Undoing()
@@ -156,7 +163,7 @@ def _merged(state: SparseState, rival: GateList | None) -> GateList:
 
 
 def _lone_pairs(bits: Array, patterns: Indices, target: int) -> Indices:
-    """Rows (string with a 0 at the target, its twin with a 1) that have a pattern to themselves."""
+    """Return rows (string with a 0 at the target, its twin with a 1) that have a pattern to themselves."""
     lone = np.flatnonzero(np.bincount(patterns)[patterns] == 2)
     pairs = lone[np.argsort(2 * patterns[lone] + bits[lone, target])].reshape(-1, 2)
     differences = bits[pairs[:, 0]] ^ bits[pairs[:, 1]]
@@ -164,6 +171,7 @@ def _lone_pairs(bits: Array, patterns: Indices, target: int) -> Indices:
 
 
 def _emptied(state: SparseState, qubits: Indices, parities: Indices) -> GateList:
+    """Return the circuit that disentangles the independent `qubits` in turn, after the CNOTs `parities`."""
     dense = np.zeros(2**qubits.size, complex)
     undoing = _Undoing()
     last = state.bits[0].copy()
@@ -183,7 +191,7 @@ def _emptied(state: SparseState, qubits: Indices, parities: Indices) -> GateList
 
 
 def _without_idle_controls(vectors: Array) -> Array:
-    """Unit vectors, with length 1 along every axis on which their direction does not depend."""
+    """Return unit vectors, with length 1 along every axis on which their direction does not depend."""
     norms = np.hypot(np.abs(vectors[..., :1]), np.abs(vectors[..., 1:]))
     directions: Array = vectors / np.where(norms > 0, norms, 1)
     for axis in range(directions.ndim - 1):

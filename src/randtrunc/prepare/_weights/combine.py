@@ -69,7 +69,11 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
 
 
 def _floor_of_draws(weighting: Weighting, measured: Measured, mean: Array, norms: Floats) -> Floats:
-    """Return the standard error that is due to circuits which were too rare to be drawn."""
+    """Return the standard error that is due to circuits which were too rare to be drawn.
+
+    It is the root of the summed squares of the weighting's three factors, each times its scale of the
+    observable.
+    """
     unseen = weighting.unseen
     deviations = norms if measured.deviations is None else measured.deviations
     floor = np.hypot(unseen.by_norm * norms, unseen.by_deviation * deviations)
@@ -79,7 +83,11 @@ def _floor_of_draws(weighting: Weighting, measured: Measured, mean: Array, norms
 
 
 def _floor_of_shots(weighting: Weighting, measured: Measured, norms: Floats) -> Floats:
-    """Return the standard error that is due to outcomes which were too rare to occur."""
+    """Return the standard error that is due to outcomes which were too rare to occur.
+
+    One shot that came out otherwise moves the estimate by up to 2 |M| |w| / shots, for a member of weight w.
+    The floor is the mean of that over the members, weighted by |w|.
+    """
     if measured.shots is None:
         return np.zeros(norms.shape)
     # One shot that came out otherwise moves its member's value by up to twice the norm over its shots.
@@ -110,6 +118,7 @@ def _range_of_negatives(weighting: Weighting, values: Any, mean: Array) -> Float
 
 
 def _doubts(weighting: Weighting, measured: Measured) -> Iterator[str]:
+    """Yield a warning for each thing that the error bar or the bias bound had to do without."""
     knows_its_noise = measured.variances is not None or measured.shots is not None
     is_random = weighting.weights.size > 1
     if not is_random and measured.variances is None:

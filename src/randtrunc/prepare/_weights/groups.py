@@ -13,7 +13,7 @@ from .weighting import Weighting
 def history_of_groups(
     weighting: Weighting, measured: Measured, mean: Array, floor: Floats
 ) -> tuple[History, Floats]:
-    """The estimate after ever more of the groups, and the scatter of them all."""
+    """Return the estimate after ever more of the groups, and the scatter of them all."""
     strata = strata_of(weighting)
     residuals = _group_residuals(weighting, measured.values)
     noise = _shot_noise(weighting, measured, strata)
@@ -37,13 +37,13 @@ def history_of_groups(
 
 
 def strata_of(weighting: Weighting) -> Indices:
-    """For each group, the part of its first member. Groups are alike within a stratum."""
+    """Return, for each group, the part of its first member. Groups are alike within such a stratum."""
     first_members = np.unique(weighting.groups, return_index=True)[1]
     return np.unique(weighting.parts[first_members], return_inverse=True)[1]
 
 
 def _group_residuals(weighting: Weighting, values: Any) -> Array:
-    """How far each group moves the estimate, beyond what its weight in each part explains."""
+    """Return how far each group moves the estimate, beyond what its weight in each part explains."""
     weights = weighting.weights
     in_part = np.equal.outer(weighting.parts, np.arange(weighting.parts.max() + 1))
     part_means = sums_by_bin(weights, weighting.parts, values) / (weights @ in_part)[:, None]
@@ -52,7 +52,7 @@ def _group_residuals(weighting: Weighting, values: Any) -> Array:
 
 
 def _from_groups(residuals: Array, total: int) -> tuple[Array, Floats]:
-    """The shift of the estimate, and its standard error, had a stratum of `total` groups only these."""
+    """Return the estimate's shift and its standard error, if a stratum of `total` groups had only these."""
     count = len(residuals)
     centre = residuals.mean(axis=0)
     spread = np.hypot.reduce(np.abs(residuals - centre), axis=0, initial=0)
@@ -60,7 +60,10 @@ def _from_groups(residuals: Array, total: int) -> tuple[Array, Floats]:
 
 
 def _shot_noise(weighting: Weighting, measured: Measured, strata: Indices) -> Floats:
-    """In each stratum. The scatter holds it too, but a few groups can show too little of it."""
+    """Return the shot noise of each stratum.
+
+    The scatter holds it too, but a few groups can show too little of it.
+    """
     if measured.variances is None:
         return np.zeros((strata.max() + 1, len(measured.labels)))
     variances = sums_by_bin(weighting.weights**2, strata[weighting.groups], measured.variances)

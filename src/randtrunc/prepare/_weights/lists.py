@@ -21,7 +21,10 @@ def scatter_of_a_list(weighting: Weighting, measured: Measured) -> Floats:
 
 
 def neighbour_variances(values: Array) -> Floats:
-    """Return a variance for each row, from its differences to the rows beside it. 0 if there is only one."""
+    """Return a variance for each row: a quarter of its summed squared differences to the rows beside it.
+
+    The factor n / (n - 1) makes up for the two ends. A single row gets 0.
+    """
     count = len(values)
     if count < 2:
         return np.zeros(values.shape)
@@ -30,7 +33,11 @@ def neighbour_variances(values: Array) -> Floats:
 
 
 def _between_members(weighting: Weighting, measured: Measured) -> Floats:
-    """Members were drawn in the order of the list, so each is compared with its neighbours alone."""
+    """Return the standard error from the choice of members.
+
+    They were drawn in the order of the list, so each is compared with its neighbours alone. A member of
+    weight w and chance p adds (1 - p) w^2 times its `neighbour_variances`.
+    """
     assert weighting.chances is not None
     groups = weighting.groups
     first = np.unique(groups, return_index=True)[1]

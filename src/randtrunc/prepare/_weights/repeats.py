@@ -78,7 +78,7 @@ def at_least_stated(noise: ShotNoise, importance: Floats, stated: Floats) -> Flo
 
 
 def _freedom(parts: Floats, freedom: Indices) -> Floats:
-    """Satterthwaite's degrees of freedom of a sum of variances, for each column."""
+    """Return satterthwaite's degrees of freedom of a sum of variances, for each column."""
     scaled = parts / np.maximum(parts.max(axis=0), np.finfo(float).tiny)
     squares = (scaled**2 / np.maximum(1, freedom)[:, None]).sum(axis=0)
     return np.asarray(scaled.sum(axis=0) ** 2 / np.maximum(squares, np.finfo(float).tiny))

@@ -11,6 +11,8 @@ from ..._base.types import Seed
 
 @dataclasses.dataclass(frozen=True)
 class Request:
+    """The options of `batch`. Exactly one of `k`, `max_overhead` and `max_trace_distance` is set."""
+
     method: Preparation
     circuits: int
     seed: int
@@ -19,7 +21,7 @@ class Request:
     max_trace_distance: float | None
 
     def less(self, trace_distance: float) -> Self:
-        """What is left of the request once this much error is spent."""
+        """Return what is left of the request once this much error is spent."""
         if self.max_trace_distance is None:
             return self
         if trace_distance > self.max_trace_distance:
@@ -28,9 +30,11 @@ class Request:
 
     @property
     def truncation(self) -> Method:
+        """The method of the cuts. A signed batch starts from the draws of "unbiased"."""
         return "unbiased" if self.method == "signed" else self.method
 
     def require_enough_circuits(self) -> None:
+        """Raise a ValueError if the circuits are too few for any error bar."""
         fewest = 4 if self.method == "signed" else 2
         if self.circuits < fewest:
             raise ValueError(
@@ -46,6 +50,7 @@ def checked_request(
     max_overhead: float | None,
     max_trace_distance: float | None,
 ) -> Request:
+    """Return the caller's options as a request, or raise an error that names the bad one."""
     one_of(method, "method", PREPARATIONS)
     if sum(limit is not None for limit in (k, max_overhead, max_trace_distance)) != 1:
         raise ValueError("give exactly one of k, max_overhead and max_trace_distance")

@@ -21,7 +21,10 @@ _FEW_REPEATS = (
 
 
 class Rows(NamedTuple):
-    """Each is one run of a circuit in one tier. The last three have a column for each observable."""
+    """An estimator's results.
+
+    A row is one run of a circuit in one tier, and the last three arrays have a column for each observable.
+    """
 
     circuits: Indices
     tiers: Indices

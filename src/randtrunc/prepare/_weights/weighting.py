@@ -9,23 +9,28 @@ import numpy as np
 from ..._base.names import Preparation
 from ..._base.types import Array, Floats, Indices
 
-HOPELESS_OVERHEAD = 1e4
-MODEST_OVERHEAD = 4
-FEWEST_TRUSTED_GROUPS = 16
-FEWEST_TRUSTED_COPIES = 12
+HOPELESS_OVERHEAD = 1e4  # in shots; past it a batch is refused
+MODEST_OVERHEAD = 4  # a refusal names the least k that costs no more than this
+FEWEST_TRUSTED_GROUPS = 16  # with fewer, two standard errors cover under 94%
+FEWEST_TRUSTED_COPIES = 12  # degrees of freedom for the shot noise, as in `repeats`
 _ARRAYS = ("weights", "parts", "groups", "chances")
 
 
 def overhead_of(robustness: float) -> float:
+    """Return the factor in shots that signed weights cost: (1 + 2 R)^2, the square of their summed sizes."""
     return (1 + 2 * robustness) ** 2
 
 
 def robustness_of(overhead: float) -> float:
+    """Return the R whose `overhead_of` this is."""
     return (math.sqrt(overhead) - 1) / 2
 
 
 class Unseen(NamedTuple):
-    """How far draws that were too rare to occur could move an estimate, in units of three scales."""
+    """The factors of the error bar's floor: how far draws that were too rare to occur could move an estimate.
+
+    Each multiplies one scale of the observable.
+    """
 
     by_norm: float = 0.0  # half the spread of the observable's eigenvalues
     by_deviation: float = 0.0  # its standard deviation in the state
@@ -34,7 +39,7 @@ class Unseen(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Weighting:
-    """The names are part of the stored format."""
+    """The weights of a batch's members, and how they were drawn."""
 
     method: Preparation
     k: int
@@ -56,16 +61,19 @@ class Weighting:
 
     @classmethod
     def of_one(cls, method: Preparation, k: int, seed: int, trace_distance_bound: float) -> Self:
+        """Return the weighting of a batch that is a single circuit."""
         zero = np.zeros(1, np.intp)
         return cls(method, k, seed, 0.0, trace_distance_bound, np.ones(1), zero, zero)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """Return the header and the arrays that a batch's file holds for this weighting."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         arrays = {name: array for name in _ARRAYS if (array := fields.pop(name)) is not None}
         return fields, arrays
 
     @classmethod
     def restored(cls, fields: dict[str, Any], arrays: dict[str, Array]) -> Self:
+        """Return the weighting whose `stored` header and arrays these are."""
         given: dict[str, Any] = fields | {
             "unseen": Unseen(*fields["unseen"]),
             "doubts": tuple(fields["doubts"]),
@@ -85,9 +93,10 @@ def independent_weighting(
     level: float,
     exchanges: float,
 ) -> Weighting:
-    """For `positive` and then `negative` independent draws. The arguments are a batch of format version 1.
+    """Return the weighting of `positive` and then `negative` independent draws.
 
-    An exchange moves a positive state by `level`, and a draw is expected to make `exchanges` of them.
+    An exchange moves a positive state by `level`, and a draw is expected to make `exchanges` of them. The
+    arguments are what a batch of format version 1 stores.
     """
     parts = np.repeat([0, 1], [positive, negative])
     weights = np.where(parts, -robustness / max(1, negative), (1 + robustness) / positive)
@@ -101,7 +110,7 @@ def independent_weighting(
 
 
 def totals_fixed(weights: Floats, parts: Indices, groups: Indices, expected: Floats) -> Floats:
-    """Weights whose sum over each part is exactly its expectation, with no bias.
+    """Return weights whose sum over each part is exactly its expectation, with no bias.
 
     ``expected[g, p]`` is the mean weight of group g in part p. What a group falls short of that goes to the
     *other* groups' members of the part. They are independent of the shortfall, whose mean is 0.
@@ -118,6 +127,9 @@ def totals_fixed(weights: Floats, parts: Indices, groups: Indices, expected: Flo
 
 
 def _sum_of_others(rows: Floats) -> Floats:
-    """Subtracting a row from the total would lose the others beside a heavy one."""
+    """Return, for each row, the sum of all the others.
+
+    Subtracting a heavy row from the total would lose their digits.
+    """
     padded = np.pad(rows, [(1, 1), (0, 0)])
     return np.asarray(np.cumsum(padded[:-2], axis=0) + np.cumsum(padded[:1:-1], axis=0)[::-1])
