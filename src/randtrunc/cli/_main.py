@@ -34,7 +34,10 @@ def _show_warning(warning: Warning | str, *_: object, **__: object) -> None:
 
 
 def script() -> None:
-    """The entry point. Numba's many objects live until exit, and collecting them only slows the start."""
+    """Run the command as a process of its own.
+
+    Numba's many objects live until exit, and collecting them only slows the start.
+    """
     gc.set_threshold(200_000)
     try:
         main()

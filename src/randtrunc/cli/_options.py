@@ -70,6 +70,7 @@ def hamiltonian_options(purpose: str) -> Callable[[F], F]:
 
 
 def reading_options(command: F) -> F:
+    """Add the flags that say how to read a state's file."""
     options = [
         click.option("--key", metavar="NAME", help="Which array, dataset or column of FILE to read."),
         click.option(

@@ -55,6 +55,7 @@ def run_prepare(
     as_json: bool,
     **reading: Any,
 ) -> None:
+    """Read the state, draw its batch, write the folder and print the report."""
     request = checked_request(method, circuits, seed, k, max_overhead, error)
     with _each_warning_once():
         state, description, qubit_order = _state_in(file, **reading)
@@ -86,7 +87,10 @@ def run_prepare(
 
 @contextlib.contextmanager
 def _each_warning_once() -> Iterator[None]:
-    """The state is converted several times, from several places."""
+    """Give each distinct warning of the block only once.
+
+    The state is converted several times, from several places.
+    """
     caught: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -105,7 +109,7 @@ def _state_in(
     qubits: int | None,
     **hints: Any,
 ) -> tuple[Any, str, str]:
-    """With a line on what was read, and one on which qubit is which."""
+    """Return the state in a file, a line on what was read, and a line on which qubit is which."""
     found = read_mps(file) if hints["key"] is None and file != "-" else None
     if found is not None:
         chain, scalars = found
@@ -207,6 +211,7 @@ def run_combine(
     shots: int | None,
     as_json: bool,
 ) -> None:
+    """Read a folder's batch and the measured values, and print the estimate."""
     if not (Path(folder) / _BATCH).is_file():
         raise ValueError(f"{folder} has no {_BATCH}; give the folder that randtrunc prepare wrote")
     contents = load_contents(Path(folder) / _BATCH)
@@ -226,7 +231,10 @@ def run_combine(
 
 
 def _circuit_facts(drawn: Contents, table: Path) -> dict[str, Array]:
-    """The shots stand only in the folder's own table, which its owner may have changed or removed."""
+    """Return what is known of each circuit.
+
+    The shots stand only in the folder's own table, which its owner may have changed or removed.
+    """
     cnots, depths = drawn.members.sizes().T
     facts = {"weight": drawn.weighting.weights, "cnots": cnots, "depth": depths}
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):

@@ -22,17 +22,22 @@ def pauli_order(label_endian: Endian | None) -> str:
 
 
 def scientific(number: float) -> str:
+    """Return a number with three significant digits and an exponent, or "0"."""
     return np.format_float_scientific(number, precision=2, unique=False, exp_digits=1) if number else "0"
 
 
 def warnings_in_the_report(as_json: bool) -> AbstractContextManager[object]:
-    """A report holds a result's warnings already; beside JSON they go to standard error too."""
+    """Return a context that hides a result's warnings, which its report holds.
+
+    Beside JSON they go to standard error too.
+    """
     from ..montecarlo import ErrorBarWarning  # which the truncate command need not load
 
     return warnings.catch_warnings(action="always" if as_json else "ignore", category=ErrorBarWarning)
 
 
 def result_report(result: "Result", as_json: bool, **more: Any) -> str:
+    """Return a result as a table, or as JSON with the further members in `more`."""
     from ..montecarlo._engine import table_of
 
     result = dataclasses.replace(result, warnings=tuple(map(for_command, result.warnings)))

@@ -23,7 +23,7 @@ from ..mps._circuit import program_of
 from ..mps._shots.bitstrings import draw_shots, require_a_distribution
 from ._reports import pauli_order, result_report, scientific, warnings_in_the_report
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # after which a wrong address is reported
 _DEFAULT_TRAJECTORIES = 256
 _STRINGS_SHOWN = 20
 _LABEL = re.compile(r"[IXYZ]{2,}+(?!\d)")
@@ -41,6 +41,7 @@ def run(
     as_json: bool,
     **options: Any,
 ) -> None:
+    """Estimate the observables after the circuit, and print the report."""
     if plot:
         from . import _figure
     circuit = read_qasm(file)
@@ -68,6 +69,7 @@ def run(
 
 
 def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **options: Any) -> None:
+    """Draw bitstrings after the circuit, and print their counts."""
     program = program_of(read_qasm(file))
     seed = seed_from(seed)
     truncation = {name: options[name] for name in ("max_bond", "method", "design", "cutoff", "budget")}

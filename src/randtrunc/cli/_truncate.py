@@ -40,6 +40,7 @@ def run(
     as_json: bool,
     **hints: Any,
 ) -> None:
+    """Read the state, truncate it, write the draws and the plot if they are wanted, and print the report."""
     if plot:
         from . import _figure
     contents = read_state(file, **hints)

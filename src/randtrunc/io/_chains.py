@@ -40,7 +40,10 @@ def read_mps(path: PathLike) -> tuple[MPS, list[str]] | None:
 
 
 def _in_numbered_order(names: Sequence[str]) -> list[str]:
-    """Further arrays, such as TeNPy's Schmidt values, may be part of the state, so they stop the reader."""
+    """Return the names in the order of their numbers.
+
+    Further arrays, such as TeNPy's Schmidt values, may be part of the state, so they stop the reader.
+    """
     found = [re.fullmatch(r"(\D*)(\d{1,9})", name) for name in names]
     by_number = {int(match[2]): match[0] for match in found if match}
     stems = {match[1] for match in found if match}
@@ -52,7 +55,10 @@ def _in_numbered_order(names: Sequence[str]) -> list[str]:
 
 
 def _with_three_axes(tensors: list[Array]) -> list[Array]:
-    """An end may lack its outer bond. The shapes must then show that the axes are in our order."""
+    """Return the tensors with an outer bond added at each end that lacks one.
+
+    The shapes must then show that the axes are in our order.
+    """
     shapes = [tensor.shape for tensor in tensors]
     orders = [axes for axes in itertools.permutations(_OUR_AXES) if _is_a_chain_of_qubits(shapes, axes)]
     has_flat_ends = len(shapes[0]) == 2 or len(shapes[-1]) == 2
@@ -65,7 +71,9 @@ def _with_three_axes(tensors: list[Array]) -> list[Array]:
 
 
 def _is_a_chain_of_qubits(shapes: list[tuple[int, ...]], axes: tuple[int, ...]) -> bool:
-    """`axes` has the positions of the left bond, the site and the right bond."""
+    """Say whether the shapes fit together, if `axes` has the positions of the left bond, the site and the
+    right bond.
+    """
     left, site, right = axes
     whole = [list(shape) for shape in shapes]
     for end, outer in ((whole[0], left), (whole[-1], right)):

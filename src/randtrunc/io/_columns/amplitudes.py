@@ -21,19 +21,23 @@ _ODDS = (
 
 
 class Found(NamedTuple):
+    """A state as a reader found it, with the warnings that the user should get."""
+
     state: State
     doubts: tuple[str, ...] = ()
 
     def with_doubts(self, *doubts: str) -> Self:
+        """Return this with further warnings."""
         return self._replace(doubts=(*self.doubts, *doubts))
 
     def with_source(self, source: str) -> Self:
+        """Return this with a phrase added to the state's description, which says where the numbers stood."""
         description = "; ".join(filter(None, [self.state.description, source]))
         return self._replace(state=dataclasses.replace(self.state, description=description))
 
 
 def from_array(array: Array, hints: Hints, name: str | None = None) -> Found:
-    """For formats that state their shape and type, so that two columns are a matrix."""
+    """Return the state in an array whose file declares its shape, so that two columns are a matrix."""
     if hints.key is not None and name is None:
         raise ValueError("the file holds one unnamed array; leave out --key")
     if hints.layout == "labelled":
@@ -59,7 +63,11 @@ def from_array(array: Array, hints: Hints, name: str | None = None) -> Found:
 def as_amplitudes(
     values: Array, hints: Hints, name: str | None, labels: Labels | None = None, may_stop: bool = True
 ) -> Found:
-    """Probabilities and counts look like amplitudes, and would give another state without a sign of it."""
+    """Return the state with these values.
+
+    Probabilities and counts look like amplitudes, and would give another state without a sign of it. So
+    values that may be such get a warning, or an error if their name is sure and `may_stop` is set.
+    """
     values = np.ascontiguousarray(values)
     texts, kind = (None, None) if labels is None else (labels.texts, labels.kind)
     if values.ndim == 1:

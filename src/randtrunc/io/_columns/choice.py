@@ -21,7 +21,9 @@ class SeveralArraysError(ValueError):
 
 
 def amplitude_positions(names: Sequence[str]) -> list[int] | None:
-    """The one name of the amplitudes, or those of their real and imaginary parts. None if that is open."""
+    """Return the position of the amplitudes' name, or those of their real and imaginary parts; or None if the
+    names do not tell.
+    """
     if len(names) == 1:
         return [0]
     roles = list(map(role_of, names))
@@ -39,7 +41,7 @@ def amplitude_positions(names: Sequence[str]) -> list[int] | None:
 
 
 def pick(names: Sequence[str], key: str | None, what: str = "arrays") -> list[int]:
-    """Where the amplitudes are among a file's arrays or columns: by `key`, or else by their names."""
+    """Return where the amplitudes are among a file's arrays or columns: by `key`, or else by their names."""
     if not names:
         raise ValueError(f"there are no numeric {what}; save the state as numbers")
     if key is None and (positions := amplitude_positions(names)) is not None:
@@ -62,12 +64,13 @@ def listed(names: Sequence[str]) -> str:
 def picked_array(
     names: Sequence[str], key: str | None, load: Callable[[str], Array], what: str = "arrays"
 ) -> tuple[Array, str]:
-    """The array that is meant, and its name."""
+    """Return the array that is meant, and its name."""
     chosen = [names[position] for position in pick(names, key, what)]
     return joined(*map(load, chosen)), " and ".join(chosen)
 
 
 def joined(real: Array, imaginary: Array | None = None) -> Array:
+    """Return real + i imaginary, or the first array alone if there is no second."""
     if imaginary is None:
         return real
     if real.shape != imaginary.shape:

@@ -11,11 +11,14 @@ from .._tables.table import Table
 from . import contents
 from .choice import amplitude_positions
 
-_FEWEST_TELLING_ROWS = 3
-_COARSE_ROUNDING = 0.02
+_FEWEST_TELLING_ROWS = 3  # two values ascend by chance half the time
+_COARSE_ROUNDING = 0.02  # of probabilities that were printed with two digits
 
 
 def column_names(table: Table, hints: Hints) -> list[str] | None:
+    """Return a name for each column, from the header or from the comment above; or None if the values
+    contradict those words.
+    """
     words = table.header or table.comment
     if words is None or hints.key in words:
         return words
@@ -25,7 +28,7 @@ def column_names(table: Table, hints: Hints) -> list[str] | None:
 
 
 def probabilities_agree(table: Table, names: Sequence[str]) -> bool:
-    """Whether each probability is the square of the amplitude beside it, up to a common factor."""
+    """Say whether each probability is the square of the amplitude beside it, up to a common factor."""
     named = [position for position, name in enumerate(names) if role_of(name) == "probability"]
     amplitudes = _amplitudes(table, names) if named else None
     if amplitudes is None or amplitudes == named:
@@ -56,7 +59,10 @@ def _contradicts(table: Table, position: int, word: str) -> bool:
 
 
 def _comment_is_a_header(table: Table, words: list[str], hints: Hints) -> bool:
-    """Prose can hold a column's name by chance, so a comment must fit more closely than a header."""
+    """Say whether a comment names the columns.
+
+    Prose can hold such a name by chance, so it must fit more closely than a header.
+    """
     known = {position: word for position, word in enumerate(words) if is_known(word)}
     if not all(_fits(table, position, word) for position, word in known.items()):
         return False
@@ -105,7 +111,7 @@ def _fits(table: Table, position: int, word: str) -> bool:
 
 
 def _bears_out(table: Table, position: int, word: str) -> bool:
-    """Whether the column is what its word says, and could hardly be so by chance."""
+    """Say whether the column is what its word says, and could hardly be so by chance."""
     role = role_of(word)
     if role in LABEL_ROLES or position == table.label_column:
         return not contents.are_whole(table.values)
@@ -116,7 +122,10 @@ def _bears_out(table: Table, position: int, word: str) -> bool:
 
 
 def _begins_with_its_index(table: Table, word: str) -> bool:
-    """Only where the table would have no plain reading, so that prose cannot take one away."""
+    """Say whether the first column is the index that the word calls it.
+
+    That counts only where the table has no plain reading, so that prose cannot take one away.
+    """
     if role_of(word) not in ("index", *LABEL_ROLES) or table.rows == 1 or table.label_column is not None:
         return False
     cells = table.texts.get(0)

@@ -13,6 +13,8 @@ from . import contents
 
 
 class Labels(NamedTuple):
+    """The label of each row, if there are labels, and the columns that they came from."""
+
     texts: tuple[str, ...] | None
     kind: LabelKind | None
     columns: list[int]
@@ -20,6 +22,7 @@ class Labels(NamedTuple):
 
 
 def find_labels(table: Table, names: Sequence[str] | None, hints: Hints) -> Labels:
+    """Return a table's labels. Columns that only number the rows, or hold a grid, are set aside."""
     roles = [role_of(name) for name in (names or ["?"] * table.width)[:WIDEST_WITH_LABELS]]
     found = _label_columns(table, roles, hints)
     if not found and names:
@@ -56,7 +59,7 @@ def find_labels(table: Table, names: Sequence[str] | None, hints: Hints) -> Labe
 
 
 def _label_columns(table: Table, roles: list[Role | None], hints: Hints) -> list[int]:
-    """The columns that the syntax, their bitstrings or a name mark, and those that are just like them."""
+    """Return the columns that the syntax, their bitstrings or a name mark, and those just like them."""
     texts = {
         position: cells for position, cells in table.texts.items() if roles[position] not in NUMBER_ROLES
     }
@@ -81,7 +84,10 @@ def may_be_one_basis_state(table: Table) -> bool:
 
 
 def _is_one_basis_state(table: Table) -> bool:
-    """As in "1100 1.0". No vector is written with one entry in bits and the other as a decimal of size 1."""
+    """Say whether the table is one row such as "1100 1.0".
+
+    No vector is written with one entry in bits and the other as a decimal of size 1.
+    """
     if not may_be_one_basis_state(table):
         return False
     halves = [cells[0] for cells in table.texts.values()]

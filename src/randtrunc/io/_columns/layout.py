@@ -1,6 +1,6 @@
 """Choose a table's reading once, by the strongest evidence: a flag, a name, its shape, its contents.
 
-Contents that no state has may stop the reader. Contents that a state could have give a doubt at most.
+Contents that no state has may stop the reader. Contents that a state could have give a warning at most.
 """
 
 from collections.abc import Callable, Iterator
@@ -43,7 +43,10 @@ class _Reading(NamedTuple):
 
 
 def from_table(table: Table, hints: Hints, name: str | None = None) -> Found:
-    """`name` is that of the whole table."""
+    """Return the state in a table, by the first of the readings that applies.
+
+    `name` is that of the whole table.
+    """
     names = column_names(table, hints)
     labels = find_labels(table, names, hints)
     view = _View(table, hints, names, labels, table.columns(labels.rest))
@@ -164,7 +167,10 @@ def _undecided(view: _View, *rivals: Layout) -> ValueError:
 
 
 def _that_work(view: _View, layouts: list[Layout]) -> Iterator[str]:
-    """Each flag is tried before it is recommended."""
+    """Yield the description of each layout that would read the table.
+
+    A flag is tried before it is recommended.
+    """
     for layout in layouts:
         try:
             from_table(view.table, view.hints._replace(layout=layout, values="amplitudes"))
@@ -174,7 +180,7 @@ def _that_work(view: _View, layouts: list[Layout]) -> Iterator[str]:
 
 
 def _has_decimals_and_no_index(view: _View) -> bool:
-    """Whole numbers stand out only beside other numbers."""
+    """Say whether a column of whole numbers would stand out, which it does only beside other numbers."""
     return view.width == view.table.width and not contents.are_whole(view.values)
 
 
@@ -224,7 +230,9 @@ def _unheeded_words(view: _View) -> str | None:
 
 
 def _account(view: _View, reading: _Reading) -> str:
-    """Such as "column 1 is bitstrings, 2 and 3 are re and im"."""
+    """Return a phrase on what each column was taken for, such as "column 1 is bitstrings, 2 and 3 are re and
+    im".
+    """
 
     def said(positions: list[int], what: str) -> list[str]:
         numbers = " and ".join(", ".join(str(position + 1) for position in positions).rsplit(", ", 1))

@@ -20,6 +20,7 @@ FROM_TENPY = "load it with TeNPy, convert it with rt.integrations.tenpy.from_ten
 
 @contextlib.contextmanager
 def parsing(kind: str) -> Iterator[None]:
+    """Turn whatever a library raises in this block into a ValueError that calls the file no valid `kind`."""
     try:
         yield
     except Exception as error:  # the libraries raise a dozen types on damaged bytes
@@ -38,6 +39,10 @@ def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
 
 
 def read_npy(stream: IO[bytes], size: int) -> Array:
+    """Return the numeric array in an .npy stream of `size` bytes.
+
+    Its header is checked before anything is allocated.
+    """
     shape, dtype = _npy_header(stream)
     if dtype.kind not in "biufc":
         raise ValueError(
@@ -75,10 +80,12 @@ class Npz:
 
 
 def is_a_saved_mps(names: list[str]) -> bool:
+    """Say whether these are the arrays of a file that `MPS.save` wrote."""
     return {"format_version", "tensor_0"} <= set(names)
 
 
 def read_npz(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
+    """Return the array that is meant in an .npz file, and its name."""
     archive = Npz(stream)
     names = archive.names
     if not names:
@@ -96,6 +103,7 @@ def read_npz(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
 
 
 def read_mat(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
+    """Return the variable that is meant in a MATLAB file before version 7.3, and its name."""
     import scipy.io
 
     with parsing("a MATLAB file"):
@@ -116,6 +124,7 @@ def read_mat(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
 
 
 def read_matrix_market(text: str) -> Array:
+    """Return the dense array in the text of a Matrix Market file."""
     import scipy.io
 
     # SciPy stops at the first character that it does not know, and would read 1,5 as 1.

@@ -17,7 +17,9 @@ _NO_TITLE = re.compile(r"^[\s\[({]*$|^\W*\d*\.\d|(?:^\S+\s|[,;\t])\s*[-+]?\d*\.\
 
 
 def _determinants(halves: list[tuple[int, int]]) -> list[str]:
-    """Alpha and then beta, each with the lowest orbital rightmost and as wide as the highest one in use."""
+    """Return the labels: alpha and then beta, each with the lowest orbital rightmost and as wide as the
+    highest one in use.
+    """
     width = max(1, *(half.bit_length() for pair in halves for half in pair))
     return [f"{alpha:0{width}b}{beta:0{width}b}" for alpha, beta in halves]
 

@@ -60,7 +60,7 @@ def read_hdf5_text(stream: IO[bytes], key: str | None, how_to_choose: str) -> st
 
 @contextlib.contextmanager
 def _items_in(stream: IO[bytes]) -> Iterator[dict[str, Any]]:
-    """The groups and datasets by their paths, without MATLAB's internal ones."""
+    """Yield the groups and datasets by their paths, without MATLAB's internal ones."""
     items: dict[str, Any] = {}
 
     def note(path: str, item: Any) -> None:

@@ -22,6 +22,7 @@ class _BadValue(Exception):
 
 
 def read_json(text: str, hints: Hints) -> Found:
+    """Return the state in a JSON text. An error names the line of a bad value."""
     try:
         # Numbers stay text, so that one converter serves all formats and a bad one can be found again.
         data = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object)
@@ -48,7 +49,7 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _parts(data: Any) -> list[Any] | None:
-    """The real and imaginary parts of an object that is one complex number."""
+    """Return the real and imaginary parts of an object that is one complex number, or else None."""
     positions = amplitude_positions(list(data)) if isinstance(data, dict) and len(data) == 2 else None
     return None if positions is None or len(positions) < 2 else [list(data.values())[i] for i in positions]
 

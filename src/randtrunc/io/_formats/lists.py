@@ -13,6 +13,7 @@ _LONE_NUMBER = re.compile(r"\(([^(),]*)\)")
 
 
 def read_list(body: Body, hints: Hints) -> Table:
+    """Return a bracketed list as a table. The keys of a dict become its labels."""
     if hints.decimal == "comma":
         raise ValueError("a bracketed list has no decimal commas; leave out --decimal comma")
     text = join_broken_complex(numpy_spelling(_brackets_only(body)))
@@ -59,7 +60,7 @@ def read_list(body: Body, hints: Hints) -> Table:
 
 
 def _brackets_only(body: Body) -> str:
-    """The text up to the last bracket, which may be followed by things like ", dtype=float32)"."""
+    """Return the text up to the last bracket, which may be followed by things like ", dtype=float32)"."""
     text = body.text
     end = max(text.rfind("]"), text.rfind("}")) + 1
     last_row = text.rstrip().count("\n")

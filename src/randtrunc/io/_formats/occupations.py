@@ -27,7 +27,9 @@ DOUBT_OF_OCCUPATIONS = (
 
 
 def read_occupations(text: str, hints: Hints) -> tuple[Table, bool] | None:
-    """The table, and whether it is surely meant. None unless every line is an amplitude and occupations."""
+    """Return the table and whether it is surely meant, or None unless every line is an amplitude and
+    occupations.
+    """
     last = without_comments(text[-20_000:]).rstrip(" \t\n,;").rpartition("\n")[2]
     form = next((form for form in _FORMS if form.fullmatch(last)), None)
     if form is None or not _may_be_occupations(text, form, last):
@@ -61,7 +63,10 @@ def read_occupations(text: str, hints: Hints) -> tuple[Table, bool] | None:
 
 
 def _may_be_occupations(text: str, form: re.Pattern[str], last: str) -> bool:
-    """A quick look at both ends, which spares a long table of bitstrings."""
+    """Say whether either end of the text has occupations.
+
+    That quick look spares a long table of bitstrings.
+    """
     lines = [last, *text[:20_000].split("\n")]
     return any(match and match["symbols"].strip("01") for match in map(form.fullmatch, lines))
 
@@ -69,7 +74,9 @@ def _may_be_occupations(text: str, form: re.Pattern[str], last: str) -> bool:
 def _are_digits_of_occupations(
     rows: list[re.Match[str]], labels: list[str], title: str, hints: Hints
 ) -> bool:
-    """As against numbers that a flag or a header explains, or the two bitstrings of a determinant."""
+    """Say whether the digits are occupations, and neither numbers that a flag or a header explains, nor the
+    two bitstrings of a determinant.
+    """
     roles = {role_of(word) for word in re.findall(r"[^\s,;\"]+", title)}
     if hints.key or hints.layout not in (None, "labelled") or roles & {"real", "coordinate", "probability"}:
         return False

@@ -20,6 +20,7 @@ _LETTERED_DETERMINANT = re.compile(r"(?m)^(?=.*\d\.\d).*(?<!\S)(?=[abd]*e)[abde]
 
 
 def read_text(text: str, hints: Hints) -> Found:
+    """Return the state in a text that is neither JSON nor Matrix Market."""
     text = plain_characters(text)
     if (determinants := read_determinants(text)) is not None:
         return from_table(determinants, hints)
@@ -48,7 +49,7 @@ def read_text(text: str, hints: Hints) -> Found:
 
 
 def _below_header(body: Body, hints: Hints) -> Body:
-    """Without a first line of numbers that is no data."""
+    """Return the body without a first line of numbers that is no data."""
     if body.is_list:
         return body
     first, _, rest = body.text.partition("\n")

@@ -66,6 +66,7 @@ class _Parser:
         self.token = next(self._tokens, self._end)
 
     def error(self, problem: str) -> ValueError:
+        """Return an error at the present token, with a better explanation where the token shows one."""
         cell = self.token.cell
         if ".." in cell.text:
             problem = "the printed sum is shortened with '...'; write out all its terms"
@@ -74,6 +75,7 @@ class _Parser:
         return self._source.error(cell, problem)
 
     def sum(self, depth: int) -> list[Term]:
+        """Read terms up to a closing bracket or the end. `depth` counts the brackets that are open."""
         terms: list[Term] = []
         while True:
             passed = self._skip("newline", "comma") if terms and terms[-1].word else self._skip("newline")

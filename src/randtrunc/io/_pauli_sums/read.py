@@ -131,13 +131,15 @@ def _is_data(line: str, needs: tuple[str, ...]) -> bool:
 
 
 def _lines(text: str, start: int) -> list[Cell]:
-    """Those that hold more than a spreadsheet's padding."""
+    """Return the lines that hold more than a spreadsheet's padding."""
     found = re.finditer(r"[^\n]+", text)
     return [Cell(line[0], start + line.start()) for line in found if line[0].strip(' \t,;"')]
 
 
 def _with_comments_blanked(text: str) -> str:
-    """Every other character keeps its position."""
+    """Return the text with blanks in the place of its comments, so that every other character keeps its
+    position.
+    """
     bare = without_comments(text)
     if len(bare) == len(text):
         return text
@@ -146,7 +148,10 @@ def _with_comments_blanked(text: str) -> str:
 
 
 def _with_decimal_points(source: Source, start: int, has_decimal_commas: bool | None) -> str:
-    """Commas between digits are decimal marks if no other comma parts two cells, or if they are quoted."""
+    """Return the text from `start` on, with points for its decimal commas.
+
+    Commas between digits are decimal marks if no other comma parts two cells, or if they are quoted.
+    """
     body = source.text[start:]
     if "," not in body or has_decimal_commas is False:
         return body

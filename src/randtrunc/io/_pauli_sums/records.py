@@ -114,7 +114,10 @@ def _terms_of_a_record(source: Source, members: dict[Cell, Node]) -> list[Term]:
 
 
 def _terms_of_columns(source: Source, words: Node, parts: list[Node]) -> list[Term]:
-    """`parts` is the list of coefficients, or the lists of their real and imaginary parts."""
+    """Return the terms of a list of words.
+
+    `parts` is the list of coefficients, or the lists of their real and imaginary parts.
+    """
     assert isinstance(words, list)
     columns = [part for part in parts if isinstance(part, list) and len(part) == len(words)]
     if len(columns) < len(parts):
@@ -131,7 +134,10 @@ def _constants(source: Source, members: dict[Cell, Node]) -> list[Term]:
 
 
 def _term(source: Source, word: Node, coefficient: Node, sites: Node | None = None) -> Term:
-    """The coefficient is a number or its two parts. With `sites`, the word has a letter for each."""
+    """Return one term, whose coefficient is a number or its two parts.
+
+    With `sites`, the word has a letter for each.
+    """
     assert isinstance(word, Cell)
     parts = _parts_of(coefficient)
     if parts is None:
@@ -158,7 +164,10 @@ def _parts_of(coefficient: Node) -> list[Cell] | None:
 
 
 def _is_a_term(name: Cell, value: Node) -> bool:
-    """A word over a long list is an array's name, and "constant": true is a setting."""
+    """Say whether a member is a word with its coefficient.
+
+    A word over a long list is an array's name, and "constant": true is a setting.
+    """
     if not is_word(name.text) or (parts := _parts_of(value)) is None:
         return False
     return parts[0].text.lower() not in ("true", "false")

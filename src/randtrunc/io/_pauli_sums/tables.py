@@ -103,7 +103,10 @@ def read_table(source: Source, all_rows: list[list[Cell]], names: list[str] | No
 
 
 def _named_columns(source: Source, names: list[str], candidates: list[int]) -> list[int]:
-    """The user's key is a column's name, or its number from 1."""
+    """Return the columns of the coefficient, if names tell them.
+
+    The user's key is a column's name, or its number from 1.
+    """
     choices = {str(i + 1): i for i in candidates} | {names[i]: i for i in candidates}
     if source.key in choices:
         return [choices[source.key]]
@@ -121,7 +124,7 @@ def _word_column(source: Source, rows: list[list[Cell]]) -> int:
 
 
 def _counts_rows(rows: list[list[Cell]], word_column: int) -> bool:
-    """Whether the first column is an index, such as pandas writes. In "1 0 ZZ" it is a real part."""
+    """Say whether the first column is an index, such as pandas writes. In "1 0 ZZ" it is a real part."""
     texts = [row[0].text for row in rows]
     counts = any(texts == list(map(str, range(first, first + len(rows)))) for first in (0, 1))
     return counts and (len(rows) > 1 or word_column == 1 or texts == ["0"])
@@ -139,7 +142,7 @@ def _names(header: Cell, width: int) -> list[str]:
 
 
 def _cells(line: Cell, delimiter: str | None) -> list[Cell]:
-    """With no delimiter, any run of blanks and punctuation parts two cells."""
+    """Return the cells of a line. With no delimiter, any run of blanks and punctuation parts two cells."""
     if delimiter is None:
         return [Cell(found[0], line.start + found.start()) for found in _PIECE.finditer(line.text)]
     cells = []

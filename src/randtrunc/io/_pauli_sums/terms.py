@@ -151,7 +151,10 @@ def not_hermitian(words: Sequence[str], coefficients: Array) -> str | None:
 
 
 def _distinct_factors(source: Source, term: Term) -> list[str]:
-    """One for each site. An identity gives way to another factor on its site, as in I0 X0."""
+    """Return one factor for each site of a term.
+
+    An identity gives way to another factor on its site, as in I0 X0.
+    """
     factors = [] if term.word in (None, IDENTITY) else str(term.word).split()
     if len({factor[1:] for factor in factors}) == len(factors):
         return factors

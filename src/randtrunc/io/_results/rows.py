@@ -131,7 +131,7 @@ def _compare(best: _Numbering, rival: _Numbering) -> None:
 
 
 def _by_position(cells: Sequence[str], same_layout: bool = False) -> list[list[int]]:
-    """The cells' first numbers, their second ones and so on; and the same from the end of each cell."""
+    """Return the cells' first numbers, their second ones and so on; and the same from each cell's end."""
     numbers = [[int(digits[:18]) for digits in re.findall(r"[0-9]+", cell)] for cell in cells]
     fewest = min(map(len, numbers))
     if fewest == max(map(len, numbers)):
@@ -140,7 +140,7 @@ def _by_position(cells: Sequence[str], same_layout: bool = False) -> list[list[i
 
 
 def _plain_numbers(table: Table, column: int) -> list[int | None]:
-    """For each cell: its value, the number after "circuit", or else the only number in it."""
+    """Return, for each cell, its value, the number after "circuit", or else the only number in it."""
 
     def number(cell: str) -> int | None:
         value = table.number(cell)

@@ -41,7 +41,10 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _from_columns(members: dict[str, Any]) -> tuple[str, list[str]]:
-    """A list of rows, as an estimator's `evs` for several observables, becomes a column for each."""
+    """Return the table of a JSON object's lists, and the members left out.
+
+    A list of rows, as an estimator's `evs` for several observables, becomes a column for each.
+    """
     # The runtime's results have more arrays, such as ensemble_standard_error, which are no observables.
     is_an_estimator_s = "evs" in members
     columns: dict[str, list[Any]] = {}

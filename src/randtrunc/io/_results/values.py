@@ -28,6 +28,8 @@ _MAX_BYTES = 2**28
 
 
 class Values(NamedTuple):
+    """What was measured after each circuit, in the order of the batch, with a line on how it was read."""
+
     values: Floats  # (circuits, observables)
     stds: Floats | None
     labels: list[str]
@@ -35,9 +37,10 @@ class Values(NamedTuple):
 
 
 def read_values(path: PathLike, names: Sequence[str], facts: Mapping[str, Array]) -> Values:
-    """Rows are matched by a circuit's name or number if they have one, and otherwise taken in order.
+    """Return the measured values in a file.
 
-    `facts` has what the batch knows of each of `CIRCUIT_COLUMNS`.
+    Rows are matched by a circuit's name or number if they have one, and otherwise taken in order. `facts` has
+    what the batch knows of each of `CIRCUIT_COLUMNS`.
     """
     if Path(path).stat().st_size > _MAX_BYTES:
         raise ValueError(f"{path} is above the limit of {_MAX_BYTES >> 20} MiB; split it by columns")
@@ -88,7 +91,7 @@ def _values(table: Table, delimiter: str | None, names: Sequence[str], facts: Ma
 
 
 def _noise_columns(labels: list[str], owners: Mapping[int, str]) -> list[int]:
-    """For each label, the column of its shot noise. `owners` has the NAME of each NAME_std."""
+    """Return, for each label, the column of its shot noise. `owners` has the NAME of each NAME_std."""
 
     def loosely(name: str) -> str:
         return re.sub(r"[\W_]", "", name.lower())
@@ -106,7 +109,7 @@ def _noise_columns(labels: list[str], owners: Mapping[int, str]) -> list[int]:
 
 
 def _is_passed_over(table: Table, position: int) -> bool:
-    """Notes, and a second index that only counts the rows."""
+    """Say whether a column holds notes, or is a second index that only counts the rows."""
     column = table.texts[position]
     if table.header is None:
         return holds_words(table, position)
@@ -167,7 +170,10 @@ def _require_no_index(table: Table, positions: list[int]) -> None:
 
 
 def _require_no_split_decimals(table: Table, positions: list[int]) -> None:
-    """With commas between the cells and no header, 0,25 falls apart into two whole numbers."""
+    """Stop or warn if the commas may be decimal marks.
+
+    With no header, 0,25 falls apart into two whole numbers.
+    """
     if not positions or len(positions) % 2:
         return
     wholes = [cell.removeprefix("-") for position in positions[::2] for cell in table.texts[position]]

@@ -18,7 +18,7 @@ DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}|\d\d?:\d\d")  # or a time
 
 
 def cells_of(line: str, delimiter: str | None) -> list[str]:
-    """None stands for blanks."""
+    """Return the cells of a line, which may be quoted. A delimiter of None stands for blanks."""
     if '"' in line:
         quoted = csv.reader([line.strip(" ")], delimiter=delimiter or " ", skipinitialspace=True)
         return [cell.strip() for cell in next(quoted)]
@@ -26,7 +26,9 @@ def cells_of(line: str, delimiter: str | None) -> list[str]:
 
 
 def without_padding(lines: list[str], header: str, delimiter: str | None) -> tuple[list[str], str]:
-    """Without a spreadsheet's empty rows, and its empty columns at either edge."""
+    """Return the lines and the header without a spreadsheet's empty rows, and its empty columns at either
+    edge.
+    """
     if delimiter is None:
         return lines, header
     lines = [line.strip(" ") if line.strip(" \t" + delimiter) else "" for line in lines]
@@ -44,6 +46,7 @@ def without_padding(lines: list[str], header: str, delimiter: str | None) -> tup
 
 
 def names_in(header: str, delimiter: str | None, width: int) -> list[str]:
+    """Return the names in a header, for a table of that many columns."""
     names = cells_of(header, delimiter)
     if delimiter is None and header.startswith(" ") and len(names) == width - 1:
         return ["", *names]  # a printed DataFrame has no name above its index
@@ -51,7 +54,10 @@ def names_in(header: str, delimiter: str | None, width: int) -> list[str]:
 
 
 def holds_words(table: Table, position: int) -> bool:
-    """Or dates, or nothing at all. As against numbers, of which some may be missing or mistyped."""
+    """Say whether a column holds words, dates or nothing at all.
+
+    Numbers of which some are missing or mistyped do not count.
+    """
     cells = table.texts[position]
     has_a_word = not all(_NO_VALUE.fullmatch(cell) for cell in cells)
     return (
@@ -62,7 +68,8 @@ def holds_words(table: Table, position: int) -> bool:
 
 
 def table_of_texts(text: str, is_a_name: Callable[[str], bool]) -> tuple[Table, str | None, list[int]]:
-    """With its delimiter, and the numbers of the lines of words that are not its header.
+    """Return a table whose columns are all text, its delimiter, and the numbers of the lines of words that
+    are not its header.
 
     A row may begin with a word, so the header is told by what it holds.
     """
@@ -115,7 +122,7 @@ def _real_numbers(cells: Sequence[str], has_decimal_commas: bool) -> Floats:
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """One that all of the last lines hold, since a note may hold any."""
+    """Return a delimiter that all of the last lines hold, since a note may hold any."""
     unquoted = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in lines[len(lines) // 2 :]]
     if marks := [mark for mark in "\t;" if all(mark in line for line in unquoted)]:
         return marks[0]
@@ -128,7 +135,9 @@ def _delimiter(lines: list[str]) -> str | None:
 
 
 def _is_words(cells: list[str]) -> bool:
-    """A header begins with a word or with nothing, and holds no decimal and no circuit's name."""
+    """Say whether a line may be a header: it begins with a word or with nothing, and holds no decimal and no
+    circuit's name.
+    """
     holds_data = any(_DATA.fullmatch(cell) for cell in cells)
     holds_data |= bool(re.search(r"circuit[\W_]*\d", cells[0]) and re.fullmatch(r"[-+]?\d+", cells[-1]))
     first = cells[0]

@@ -1,4 +1,4 @@
-"""What a reader is asked, and how it doubts."""
+"""What the user has told a reader."""
 
 from typing import NamedTuple
 

@@ -25,10 +25,12 @@ _MANGLED = re.compile(
 _DATE = re.compile(r"""[\s"]*\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b""")
 _COUNTED_TITLE = re.compile(r"""[\s"]*\d+(?:-|[x\N{MULTIPLICATION SIGN}]\d+ | (?=\w+ \w))[^\W\d_]{3}""")
 _PANDAS_HEADER = re.compile(r'\s*(?:"")?([,;\t])0(?:\1\d+)*\s*')
-_MAX_PREAMBLE = 10_000
+_MAX_PREAMBLE = 10_000  # lines before the data; a file with more is taken to hold none
 
 
 class Body(NamedTuple):
+    """The data of a text file, with what stood above it."""
+
     text: str  # from the first line of data on, without comments
     first_line: int
     header: str  # the line of words just above the data, or ""
@@ -38,16 +40,21 @@ class Body(NamedTuple):
     doubts: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
-        """`row` counts lines of `text` from 0. The line is quoted as the user wrote it."""
+        """Return how a message names a line of `text`, counted from 0.
+
+        The line is quoted as the user wrote it.
+        """
         number = self.first_line + row
         line = self.source.split("\n", number)[number - 1].strip()
         quoted = line if len(line) <= 60 else f"{line[:60]}..."
         return f"line {number} ({quoted!r})"
 
     def error(self, row: int, problem: str) -> ValueError:
+        """Return an error that names a line of `text` and its problem."""
         return ValueError(f"{self.place(row)}: {problem}")
 
     def bad_cell(self, row: int, cell: str) -> ValueError:
+        """Return the error for a cell that is no number, with its likeliest cause."""
         if ".." in cell or any(
             mark in cell for mark in ("<<", *"\N{HORIZONTAL ELLIPSIS}\N{VERTICAL ELLIPSIS}")
         ):
@@ -62,6 +69,7 @@ class Body(NamedTuple):
 
 
 def find_body(text: str) -> Body:
+    """Return the text from its first line of data on, and the last line of words above that."""
     source = text
     if "*" in text:
         text = re.sub(r"(?s)\(\*.*?(?:\*\)|\Z)", lambda comment: "\n" * comment[0].count("\n"), text)
@@ -101,13 +109,14 @@ def find_body(text: str) -> Body:
 
 
 def is_data(line: str) -> bool:
+    """Say whether a line begins with a value, or with a mark for a missing one, and is no title or date."""
     if _DATE.match(line) or _COUNTED_TITLE.match(line) or _PANDAS_HEADER.fullmatch(line):
         return False
     return bool(_NUMBER_START.match(line) or _MISSING.match(line))
 
 
 def _after_a_note(line: str, header: str) -> str:
-    """The rest of a line whose first cell the header calls a note."""
+    """Return the rest of a line whose first cell the header calls a note."""
     first = re.match(r'\s*"?(\w+)"?([,;\t])', header)
     if first is None or role_of(first[1]) != "note" or is_data(line):
         return line
@@ -120,6 +129,7 @@ def _names(header: str) -> bool:
 
 
 def without_comments(text: str) -> str:
+    """Return the text without its comments. Every line keeps its number."""
     for mark in "#%!/":
         # Visiting only the lines with a mark is many times faster than one substitution over all.
         pieces = []

@@ -45,25 +45,28 @@ _PATTERNS = {role: re.compile(pattern) for role, pattern in _NAMES.items()}
 
 
 def _spelled(name: str) -> str:
-    """RePsi as re_psi."""
+    """Return a name in lower case with underscores, as re_psi for RePsi."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name[:200]).lower()
 
 
 def role_of(name: str) -> Role | None:
+    """Return what a name says that its column holds, or None if it says nothing that we know."""
     spelled = _spelled(name)
     return next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(spelled)), None)
 
 
 def is_known(name: str) -> bool:
+    """Say whether a name has a role, and is not just prose that holds a telling word."""
     role = role_of(name)
     is_a_stem = role == "label" and not _WHOLE_LABEL.fullmatch(_spelled(name))
     return role is not None and not is_a_stem and len(name.split()) <= _MOST_WORDS_IN_A_NAME
 
 
 def is_surely_probability(name: str) -> bool:
+    """Say whether a name can only mean probabilities or counts."""
     return bool(re.fullmatch(rf"{_PROBABILITY}|counts?|shots|quasi_dists?|{_SQUARE}", _spelled(name)))
 
 
 def is_polar(name: str) -> bool:
-    """Whether it names a modulus or a phase, even of something called an amplitude."""
+    """Say whether a name means a modulus or a phase, even of something called an amplitude."""
     return bool(_PATTERNS["polar"].fullmatch(_spelled(name)))

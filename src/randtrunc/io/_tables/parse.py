@@ -27,6 +27,7 @@ _LABEL_COLUMNS = 2  # an index, then a bitstring
 
 
 def read_table(body: Body, hints: Hints) -> Table:
+    """Return the table in a text's lines of data, with its header or the comment above it."""
     text, marked = unlabelled(unquoted(body.text, hints))
     text = join_pairs(numpy_spelling(text))
     text, delimiter = with_decimal_points(text, body, hints)
@@ -74,13 +75,16 @@ def _without_notes(lines: list[str], header: str, delimiter: str | None) -> tupl
 
 
 def _text_columns(first_row: list[str]) -> list[int]:
-    """Columns that start with plain digits are kept as text for now, since they may be labels."""
+    """Return the columns that start with plain digits.
+
+    They are kept as text for now, since they may be labels.
+    """
     candidates = first_row if len(first_row) <= WIDEST_WITH_LABELS else first_row[:_LABEL_COLUMNS]
     return [i for i, cell in enumerate(candidates) if cell.isdecimal()] if len(first_row) > 1 else []
 
 
 def _columns(lines: list[str], delimiter: str | None) -> tuple[dict[int, list[str]], Array]:
-    """The quick way, for a table with nothing wrong in it."""
+    """Return the text columns and the numbers of a table with nothing wrong in it. This is the quick way."""
     first = cells_of(next((line for line in lines if line.strip()), ""), delimiter)
     if not any(first):
         raise ValueError("no cells")
@@ -131,7 +135,7 @@ def _cell_by_cell(
 
 
 def _names(header: str, delimiter: str | None, width: int, body: Body) -> list[str] | None:
-    """One name for each column, or None if the line above the data is a title or there is none."""
+    """Return one name for each column, or None if the line above the data is a title or there is none."""
     if not header.strip():
         return None
     if body.header_is_comment:
@@ -150,6 +154,6 @@ def _names(header: str, delimiter: str | None, width: int, body: Body) -> list[s
 
 
 def _counts_columns(lines: list[str], delimiter: str | None, width: int) -> bool:
-    """Whether the first row is 0, 1, 2, ... above other numbers, as in a pandas file with no index."""
+    """Say whether the first row is 0, 1, 2, ... above other numbers, as in a pandas file with no index."""
     counting = width > 1 and cells_of(lines[0], delimiter) == list(map(str, range(width)))
     return counting and any("." in line for line in lines[1:100]) and delimiter is not None

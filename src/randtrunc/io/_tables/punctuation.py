@@ -6,12 +6,16 @@ from .hints import Hints
 from .lines import Body
 
 _LINE_WITHOUT_COMMA = re.compile(r"\n *+[^\s,][^,\n]*+(?!,)")
-_SAMPLE = 100_000
+_SAMPLE = 100_000  # characters that are enough to show a table's punctuation
 # A comma that cannot be a decimal mark: not between digits, a second in one number, or after a bitstring.
 _SEPARATING_COMMA = re.compile(r",(?!\d)|(?<!\d),|,\d+(?:[eE][-+]?\d+)?,|(?<![\w,.+-])0\d+,")
 
 
 def unquoted(text: str, hints: Hints) -> str:
+    """Return the text without its quotes.
+
+    A quoted comma becomes a decimal point, or else is marked as a fault.
+    """
     if '"' not in text:
         return text
     parts = text.split('"')
@@ -34,7 +38,7 @@ def unlabelled(text: str) -> tuple[str, bool]:
 
 
 def with_decimal_points(text: str, body: Body, hints: Hints) -> tuple[str, str | None]:
-    """The text with points for decimal marks, and its delimiter; None stands for blanks."""
+    """Return the text with points for decimal marks, and its delimiter. None stands for blanks."""
     sample = text[:_SAMPLE]
     # Tabs alone between cells can show a missing value; mixed with spaces they are just blanks.
     tabs_only = (

@@ -26,6 +26,7 @@ _PAIR = re.compile(rf"\( *([-+]?{_REAL}) *, *([-+]?)({_REAL}) *\)")
 
 
 def plain_characters(text: str) -> str:
+    """Return the text with ASCII in the place of typographic signs and spaces."""
     if not text.isascii():
         for fancy, plain in _PLAIN.items():
             text = text.replace(fancy, plain)
@@ -33,6 +34,7 @@ def plain_characters(text: str) -> str:
 
 
 def numpy_spelling(text: str) -> str:
+    """Return the text with its exponents and imaginary units as NumPy writes them."""
     if "p" in text:
         text = re.sub(r"np\.\w+\(([^()\n]*)\)", r"\1", text)
     if "\\" in text:  # Mathematica breaks lines inside numbers
@@ -58,14 +60,19 @@ def numpy_spelling(text: str) -> str:
 
 
 def join_broken_complex(text: str) -> str:
-    """Within a list, Mathematica may break a line on either side of the sign of an imaginary part."""
+    """Rejoin complex numbers that Mathematica has broken across two lines, on either side of the imaginary
+    part's sign.
+    """
     if "j" not in text:
         return text
     return re.sub(rf"(?<=[\d.]) *(?:([-+]) *\n|\n *([-+]) ) *({_REAL}j)", "\\1\\2\\3\n", text)
 
 
 def join_padded_complex(text: str, spaces_separate: bool) -> str:
-    """NumPy pads the real part, as in "1. +2.j". Among plain reals, "1 -2j" is two entries instead."""
+    """Remove NumPy's padding of the real part, as in "1. +2.j".
+
+    Among plain reals, "1 -2j" stays two entries.
+    """
     if "j" not in text or " " not in text or not _PADDED_SIGN.search(text):
         return text
     joined = re.sub(rf"(?<=[\d.]) +(?=[-+]{_REAL}j)", "", text)
@@ -73,7 +80,7 @@ def join_padded_complex(text: str, spaces_separate: bool) -> str:
 
 
 def join_pairs(text: str) -> str:
-    """Fortran and C++ write a complex number as (re, im)."""
+    """Rewrite complex numbers that are written as (re, im), as in Fortran and C++."""
     if "(" not in text:
         return text
     if "," in text:
@@ -83,18 +90,19 @@ def join_pairs(text: str) -> str:
 
 
 def restore_exponents(text: str) -> str:
-    """Fortran drops the letter from an exponent of three digits: 1.0-100."""
+    """Put back the letter that Fortran drops from an exponent of three digits, as in 1.0-100."""
     return re.sub(r"(\.\d+)(?=[-+]\d{3}(?![\w.]))", r"\1e", text)
 
 
 def load(lines: Sequence[str], dtype: Any, delimiter: str | None) -> Array:
-    """All text becomes numbers here."""
+    """Convert lines of text to an array. Every number of a table or a list is converted here."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about empty input, which callers report
         return np.asarray(np.loadtxt(lines, dtype, comments=None, delimiter=delimiter, ndmin=1))
 
 
 def is_number(cell: str) -> bool:
+    """Say whether a cell is one finite number."""
     try:
         numbers([cell])
     except BadCell:
@@ -103,7 +111,7 @@ def is_number(cell: str) -> bool:
 
 
 def numbers(cells: Sequence[str]) -> Array:
-    """One finite number for each cell. Otherwise raises `BadCell` for the first that is none."""
+    """Return one finite number for each cell, or raise `BadCell` for the first that is none."""
 
     def attempt(part: Sequence[str]) -> Array | None:
         for dtype in (float, complex):
@@ -125,5 +133,7 @@ def numbers(cells: Sequence[str]) -> Array:
 
 
 class BadCell(Exception):
+    """The cell at `index` is no finite number."""
+
     def __init__(self, index: int) -> None:
         self.index = index

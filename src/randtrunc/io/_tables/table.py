@@ -15,6 +15,8 @@ WIDEST_WITH_LABELS = 8  # more columns are a matrix, perhaps after an index
 
 @dataclasses.dataclass
 class Table:
+    """The cells of a file, column by column, with whatever its syntax says about them."""
+
     texts: dict[int, list[str]]  # by position, the columns that are kept as text because they may be labels
     values: Array  # the other columns
     place: Callable[[int], str]  # how a message names a row, counted from 0
@@ -28,13 +30,16 @@ class Table:
 
     @property
     def rows(self) -> int:
+        """The number of rows."""
         return len(self.values)
 
     @property
     def width(self) -> int:
+        """The number of columns, of text and of numbers together."""
         return len(self.texts) + int(self.values.shape[1])
 
     def column(self, position: int) -> Array:
+        """Return a column as numbers. An error names the first cell that is none."""
         if position not in self.texts:
             return self.values[:, position - sum(kept < position for kept in self.texts)]
         try:
@@ -44,6 +49,7 @@ class Table:
             raise self.error(bad.index, f"a value is {fault}, in column {position + 1}; correct it") from None
 
     def holds_numbers(self, position: int) -> bool:
+        """Say whether every cell of a column is a number."""
         try:
             self.column(position)
         except ValueError:
@@ -51,16 +57,18 @@ class Table:
         return True
 
     def number(self, cell: str) -> Any:
-        """None if it is none."""
+        """Return the number in a cell, or None if it holds none."""
         try:
             return self.convert([cell])[0]
         except BadCell:
             return None
 
     def error(self, row: int, problem: str) -> ValueError:
+        """Return an error that names a row and its problem."""
         return ValueError(": ".join(filter(None, [self.place(row), problem])))
 
     def columns(self, positions: Sequence[int]) -> Array:
+        """Return these columns as numbers, side by side."""
         if not self.texts and len(positions) == self.width:
             return self.values
         return np.column_stack([self.column(position) for position in positions])
