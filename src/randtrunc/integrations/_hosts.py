@@ -8,9 +8,10 @@ from .._ensembles.cutter import CutLog, Cutter
 
 
 class HostCutter(Cutter):
-    """As in the hosts, plain truncation loses weight. With no `method` it is "trace".
+    """The cutter of quimb's and TeNPy's engines. As in those libraries, plain truncation loses weight.
 
-    `advice` is then given at the first random cut, by engines for which that default is a poor one.
+    With no `method` it uses "trace". Engines for which that is a poor default pass `advice`, which is then
+    given as a warning at the first random cut.
     """
 
     def __init__(
@@ -27,6 +28,7 @@ class HostCutter(Cutter):
         self.fidelity = 1.0  # the product of each result's squared overlap with what was cut
 
     def cut(self, values: Floats, max_bond: int, survivors: int | None = None) -> tuple[Indices, Floats]:
+        """Cut as `Cutter` does, and multiply `fidelity` by this cut's."""
         kept, drawn = super().cut(values, max_bond, survivors)
         if kept.size < values.size:
             before = values / values[0]
@@ -54,6 +56,7 @@ class UnsupportedError(ValueError, NotImplementedError):
 
 
 def require_normalised(method: Method, algorithm: str) -> None:
+    """Refuse method "unbiased" for an algorithm that is not linear in the state."""
     if method == "unbiased":
         raise UnsupportedError(
             f"{algorithm} is not linear in the state, so method 'unbiased' would not be unbiased; "

@@ -29,11 +29,11 @@ with needs_extra("qiskit"):
     from ..._circuits.qiskit.parameters import stacked_program
     from ..._circuits.qiskit.reader import program_from
 
-_SETS_AT_A_TIME = 128
+_SETS_AT_A_TIME = 128  # parameter sets that run side by side; more would share no further overhead
 
 
 def _in_qiskits_terms(pub: Any) -> Any:
-    """The pub with a `QuantumCircuit` in the place of what `read_qasm` returns."""
+    """Return the pub with a `QuantumCircuit` in the place of what `read_qasm` returns."""
     if isinstance(pub, Circuit):
         return to_qiskit(pub)
     if isinstance(pub, tuple | list) and pub and isinstance(pub[0], Circuit):
@@ -42,7 +42,7 @@ def _in_qiskits_terms(pub: Any) -> Any:
 
 
 def _programs(circuit: Any, values: Floats) -> Iterator[tuple[Program, int]]:
-    """For the rows of `values` in turn: programs, and how many rows each stands for."""
+    """Yield programs for the rows of `values` in turn, each with the number of rows that it stands for."""
     for start in range(0, len(values), _SETS_AT_A_TIME):
         rows = values[start : start + _SETS_AT_A_TIME]
         together = stacked_program(circuit, rows) if len(rows) > 1 else None
@@ -62,7 +62,10 @@ class _Primitive(SimulatorPrimitive):
 
     @property
     def _budget_text(self) -> str:
-        """A checkpoint of jobs knows a primitive by its repr, so the default budget must add nothing."""
+        """The budget as the repr shows it.
+
+        A checkpoint of jobs knows a primitive by that, so the default adds nothing.
+        """
         return "" if self._settings.budget is None else f", budget={self._settings.budget}"
 
     def _submit(self, run_pub: Any, pubs: list[Any]) -> Any:
@@ -168,7 +171,9 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         )
 
     def _results(self, pub: Any, rng: np.random.Generator) -> Iterator[tuple[int, Indices, Result]]:
-        """For each parameter set: its flat index, those of its entries in the pub, and their estimates."""
+        """Yield, for each parameter set, its flat index, those of its entries in the pub, and their
+        estimates.
+        """
         bindings = pub.parameter_values
         qubits = pub.circuit.num_qubits
         given = np.asarray(pub.observables).ravel()

@@ -83,7 +83,7 @@ class RandomizedTEBD(qtn.TEBD):
         return self._cutter.log
 
     def sweep(self, direction: str, dt_frac: float, dt: float | None = None, queue: bool = False) -> None:
-        """As in quimb. The queue is kept here, since quimb's would run a sweep from the wrong end."""
+        """Sweep as quimb does. The queue is kept here, since quimb's would run a sweep from the wrong end."""
         if dt is not None:
             dt_frac *= dt / self._dt
         waiting = self._waiting
@@ -169,7 +169,7 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
         return self._cutter.log
 
     def copy(self) -> Any:
-        """A copy with its own log. It shares the random stream, so the two draw differently."""
+        """Return a copy with its own log. It shares the random stream, so the two draw differently."""
         cutter = copy.copy(self._cutter)
         cutter.log = copy.copy(cutter.log)
         duplicate = super().copy()
@@ -178,26 +178,28 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
         return duplicate
 
     def fidelity_estimate(self) -> float:
-        """The product of the cuts' fidelities. quimb's, the squared norm, cannot show random cuts."""
+        """Return the product of the cuts' fidelities. quimb's estimate, the squared norm, cannot show random
+        cuts.
+        """
         return self._cutter.fidelity if has_drawn(self._cutter.log) else float(super().fidelity_estimate())
 
     def sample(self, *args: Any, **kwargs: Any) -> Any:
-        """As in quimb, but refused after "unbiased" cuts."""
+        """Call quimb's method, unless "unbiased" cuts have been made."""
         self._require_a_state("sample")
         return super().sample(*args, **kwargs)
 
     def sample_chaotic(self, *args: Any, **kwargs: Any) -> Any:
-        """As in quimb, but refused after "unbiased" cuts."""
+        """Call quimb's method, unless "unbiased" cuts have been made."""
         self._require_a_state("sample_chaotic")
         return super().sample_chaotic(*args, **kwargs)
 
     def simulate_counts(self, *args: Any, **kwargs: Any) -> Any:
-        """As in quimb, but refused after "unbiased" cuts."""
+        """Call quimb's method, unless "unbiased" cuts have been made."""
         self._require_a_state("simulate_counts")
         return super().simulate_counts(*args, **kwargs)
 
     def xeb(self, *args: Any, **kwargs: Any) -> Any:
-        """As in quimb, but refused after "unbiased" cuts."""
+        """Call quimb's method, unless "unbiased" cuts have been made."""
         self._require_a_state("xeb")
         return super().xeb(*args, **kwargs)
 
@@ -288,7 +290,7 @@ class RandomizedDMRG2(qtn.DMRG2):
         return self._cutter.log
 
     def sweep(self, direction: str, *args: Any, **options: Any) -> Any:
-        """As in quimb, with our cuts."""
+        """Sweep as quimb does, with our cuts."""
         if options.get("method", "svd") != "svd":
             raise UnsupportedError(
                 "bond_compress_method must stay 'svd', which the random cuts take the place of"

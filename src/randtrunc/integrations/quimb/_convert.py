@@ -10,10 +10,11 @@ from ...mps import MPS
 from ...mps._state import scaled_state
 from .._hosts import UnsupportedError
 
-_PLAIN_LOG_NORM = 100.0
+_PLAIN_LOG_NORM = 100.0  # past it, quimb's own contractions could overflow
 
 
 def require_open(network: Any) -> None:
+    """Refuse anything but an open chain of quimb's on NumPy arrays."""
     if not isinstance(network, qtn.MatrixProductState | qtn.MatrixProductOperator):
         raise TypeError(f"expected a quimb matrix product state or operator, not {type(network).__name__}")
     if network.cyclic:

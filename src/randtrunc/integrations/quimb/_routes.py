@@ -36,7 +36,7 @@ _LAZY_PROBLEM = (
 
 
 def _callers() -> Iterator[CodeType]:
-    """Innermost first."""
+    """Yield the code of every function on the stack, the innermost first."""
     frame = inspect.currentframe()
     while frame is not None:
         yield frame.f_code
@@ -44,6 +44,7 @@ def _callers() -> Iterator[CodeType]:
 
 
 def require_sound_route(method: Method) -> None:
+    """Refuse a random cut that is made from within a compressor where it would lose its guarantee."""
     if method == "top":
         return
     # "zipup" cuts off the orthogonality centre, where a cut is still unbiased but no longer optimal.
@@ -58,7 +59,10 @@ def require_sound_route(method: Method) -> None:
 
 
 def require_eager_circuit(method: Method) -> None:
-    """A lazy circuit takes the options for its gates, and then cuts by others."""
+    """Refuse, or warn of, a call from a lazy circuit.
+
+    That takes the options for its gates, and then cuts by others.
+    """
     for caller in _callers():
         if caller is _LAZY_COMPRESSION:
             return

@@ -91,7 +91,7 @@ def split_options(
 
 
 class _Options(dict[str, Any]):
-    """Some compressors never call a driver, so the route is checked whenever the options are read, too."""
+    """Keywords that check their caller whenever they are read, since some compressors never call a driver."""
 
     def _check(self) -> None:
         if isinstance(cutter := self.get("cutter"), Cutter):
@@ -107,6 +107,7 @@ class _Options(dict[str, Any]):
         return super().__iter__()
 
     def keys(self) -> Any:
+        """Return the keys, as ``**options`` asks for them."""
         self._check()
         return super().keys()
 
@@ -122,6 +123,7 @@ def _split(
     renorm: int,
     info: dict[str, Any] | None = None,
 ) -> tuple[Array | None, Array | None, Array | None]:
+    """Split a matrix as quimb's "svd" driver does, but with our cut."""
     if cutter is None:
         raise ValueError(f"method={DRIVER!r} needs all the keywords of split_options(); pass them together")
     if not isinstance(x, np.ndarray) or x.ndim != 2:

@@ -19,6 +19,7 @@ _LABELS = ["vL", "p", "vR"]
 
 
 def require_finite_chain(psi: Any) -> None:
+    """Refuse anything but a pure, finite MPS of TeNPy's."""
     if not isinstance(psi, MPS):
         raise TypeError(f"expected a TeNPy MPS, not {type(psi).__name__}")
     if psi.bc != "finite":
@@ -28,7 +29,7 @@ def require_finite_chain(psi: Any) -> None:
 
 
 def plain_tensors(psi: Any) -> list[Any]:
-    """Tensors whose plain product, times psi.norm, is the state."""
+    """Return tensors whose plain product, times psi.norm, is the state."""
     if None in psi.form:
         return [psi.get_B(site, None) for site in range(psi.L)]
     # Each bond takes its Schmidt values once. Taking them where they already are avoids dividing by them.
@@ -44,7 +45,10 @@ def restore(psi: Any, tensors: list[Any]) -> None:
 
 
 class Centred:
-    """Changes `psi` only in `close`, so that an error or an interrupt leaves a valid state."""
+    """A working copy of `psi` with one orthogonality centre.
+
+    Only `close` changes `psi`, so an error or an interrupt leaves a valid state.
+    """
 
     def __init__(self, psi: Any) -> None:
         self._psi = psi
@@ -58,11 +62,12 @@ class Centred:
         self._norm = psi.norm * scale
 
     def close(self) -> None:
+        """Write the tensors back into `psi`, in TeNPy's canonical form."""
         restore(self._psi, self._tensors)
         self._psi.norm = self._norm
 
     def update(self, site: int, gate: Any, rightward: bool, trunc_params: Any, cutter: Cutter) -> Any:
-        """Apply `gate`, if any, to site and site + 1, and cut between them. Gives the truncation error."""
+        """Apply `gate`, if any, to site and site + 1, and cut between them. Return the truncation error."""
         self._move_to(min(max(self.centre, site), site + 1))
         first, second = self._tensors[site : site + 2]
         theta = npc.tensordot(first.replace_label("p", "p0"), second.replace_label("p", "p1"), ["vR", "vL"])

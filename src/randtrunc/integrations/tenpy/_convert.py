@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-12
 
 
 def _levels(site: Any) -> list[int]:
-    """TeNPy's index of each of our levels."""
+    """Return TeNPy's index of each of our levels."""
     labels = site.state_labels
     if isinstance(site, GroupedSite):
         members = []

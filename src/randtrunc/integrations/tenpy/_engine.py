@@ -18,7 +18,10 @@ _RESUME_VERSION = 1
 
 
 class RandomizedEngine:
-    """Stands before TeNPy's engine among the bases. Keywords win over options, and those over saved data."""
+    """The mixin that gives a TeNPy engine its cutter. It stands before TeNPy's class among the bases.
+
+    Keywords win over options, and those over saved data.
+    """
 
     _nonlinear = ""  # the algorithm's name, if it is not linear in the state
     _advice = ""
@@ -57,13 +60,15 @@ class RandomizedEngine:
 
     @classmethod
     def switch_engine(cls, other_engine: Any, *, options: Any = None, **kwargs: Any) -> Any:
-        """As in TeNPy. The method, the log and the random stream carry over."""
+        """Switch as TeNPy does. The method, the log and the random stream carry over."""
         if isinstance(other_engine, RandomizedEngine):
             kwargs.setdefault("rng", other_engine._cutter.rng)  # noqa: SLF001 - of this very class
         return super().switch_engine(other_engine, options=options, **kwargs)  # type: ignore[misc]
 
     def get_resume_data(self, sequential_simulations: bool = False) -> Any:
-        """As in TeNPy, with the method, the log and the random stream as text that every format can hold."""
+        """Return TeNPy's data, with the method, the log and the random stream as text that every format can
+        hold.
+        """
         cutter = self._cutter
         saved = {
             "format_version": _RESUME_VERSION,

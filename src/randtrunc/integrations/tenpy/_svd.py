@@ -18,6 +18,8 @@ from .._hosts import HostCutter, UnsupportedError
 
 
 class Split(NamedTuple):
+    """The five results of TeNPy's `svd_theta`, under its names for them."""
+
     U: Any
     S: Floats
     VH: Any
@@ -75,6 +77,7 @@ def split(
     qtotal_LR: Sequence[Any] = (None, None),
     inner_labels: Sequence[str] = ("vR", "vL"),
 ) -> Split:
+    """Do the work of `svd_theta` with a given cutter."""
     largest = theta.norm(np.inf) if theta.stored_blocks else 0
     if not 0 < largest < math.inf:
         raise ValueError(
@@ -105,7 +108,9 @@ def split(
 
 
 def _limits(values: Floats, options: Any, method: Method) -> tuple[int, int, int]:
-    """The least and the largest bond, and how many of the descending unit-norm `values` pass the cutoffs."""
+    """Return the least and the largest bond, and how many of the descending unit-norm `values` pass the
+    cutoffs.
+    """
     chi_max = options.get("chi_max", 100, int)
     chi_min = options.get("chi_min", None, int)
     svd_min = options.get("svd_min", 1e-14, "real")

@@ -13,7 +13,7 @@ from ._centre import plain_tensors, restore
 from ._engine import RandomizedEngine
 from ._svd import Split, split
 
-_SWEEPS_WITH_RANDOM_CUTS = 20
+_SWEEPS_WITH_RANDOM_CUTS = 20  # the energy then only fluctuates, so TeNPy's own test would never stop
 
 
 class _RandomizedSweep(RandomizedEngine, Sweep):
@@ -62,6 +62,7 @@ class RandomizedTwoSiteTDVPEngine(_RandomizedSweep, TwoSiteTDVPEngine):
         super().prepare_evolve(dt)
 
     def evolve(self, N_steps: int, dt: float) -> Any:
+        """Evolve as TeNPy does, and then restore the canonical form."""
         error = super().evolve(N_steps, dt)
         # Later cuts have made the stored Schmidt values stale; the new gauge needs new environments.
         restore(self.psi, plain_tensors(self.psi))
@@ -153,7 +154,7 @@ class RandomizedTwoSiteDMRGEngine(_RandomizedSweep, TwoSiteDMRGEngine):
     _is_open_ended = False
 
     def run(self) -> tuple[float, Any]:
-        """As in TeNPy. After random cuts, the energy is that of the state which is returned."""
+        """Run as TeNPy does. After random cuts, the energy is that of the state which is returned."""
         if self._cutter.method == "top":
             return super().run()  # type: ignore[no-any-return]
         unset = [name for name in ("max_sweeps", "max_trunc_err") if name not in self.options.keys()]  # noqa: SIM118

@@ -16,7 +16,7 @@ from ._centre import Centred
 from ._engine import RandomizedEngine
 
 _IMAGINARY_STEPS = (*(10.0**-power for power in range(1, 12)), 0.0)  # TeNPy's
-_PATIENCE = 3
+_PATIENCE = 3  # rounds with cuts and no fall in the energy, after which a step size ends
 
 
 def _keeping_the_norm(run_evolution: Callable[[Any, int, float], None]) -> Callable[[Any, int, float], None]:
@@ -71,7 +71,7 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
     _rightward = True
 
     def __init_subclass__(cls) -> None:
-        """TeNPy's way to a time-dependent engine puts its own `run_evolution` before ours."""
+        """Keep the norm in time-dependent engines too, where TeNPy's `run_evolution` comes before ours."""
         if cls.run_evolution is TimeDependentHAlgorithm.run_evolution:
             cls.run_evolution = _keeping_the_norm(cls.run_evolution)  # type: ignore[method-assign]
 
@@ -80,7 +80,10 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
         super().run_evolution(N_steps, dt)
 
     def run_GS(self) -> None:
-        """As in TeNPy. Cuts keep the energy moving, so a step size also ends once it has stopped falling."""
+        """Run as TeNPy does.
+
+        Cuts keep the energy moving, so a step size also ends once it has stopped falling.
+        """
         tolerance = self.options.get("max_error_E", 1e-13, "real")
         steps = self.options.get("N_steps", 10, int)
         order = self.options.get("order", 2, int)
@@ -102,13 +105,14 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
                 lowest = min(lowest, energy)
 
     def evolve(self, N_steps: int, dt: float) -> Any:
+        """Evolve as TeNPy does, but stay at one orthogonality centre throughout."""
         with self._across("evolve_step", "update_bond"):
             error = super().evolve(N_steps, dt)
         self._after_evolve: tuple[Any, float] = self.trunc_err, self.psi.norm
         return error
 
     def evolve_step(self, U_idx_dt: int, odd: int) -> Any:
-        """One layer of gates, starting from the end that the centre is nearer to."""
+        """Apply one layer of gates, starting from the end that the centre is nearer to."""
         gates = self._U[U_idx_dt]
         error = TruncationError()
         bonds = [bond for bond in range(int(odd) % 2, self.psi.L, 2) if gates[bond] is not None]
@@ -139,7 +143,10 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
 
     @contextlib.contextmanager
     def _at_the_centre(self) -> Iterator[Centred]:
-        """The outermost call restores the canonical form. If it fails, state and log are as before it."""
+        """Yield the working copy.
+
+        The outermost call restores the canonical form; if it fails, state and log are as before it.
+        """
         if self._centred is not None:
             yield self._centred
             return

@@ -101,7 +101,10 @@ class Evaluator:
         return left**right if are_whole and symbol == "**" else value  # which has not overflowed
 
     def _whole_division(self, left: int, symbol: str, right: int, may_round: bool) -> int:
-        """The quotient rounds towards 0, as in C. Python's rounds down, so a negative one gets a warning."""
+        """Return the quotient or the remainder, rounding towards 0 as C does.
+
+        Python rounds down, so a negative one gets a warning.
+        """
         is_negative = (left < 0) != (right < 0)
         quotient = abs(left) // abs(right) * (-1 if is_negative else 1)
         remainder = left - quotient * right
@@ -194,7 +197,7 @@ def _as_register(value: Any) -> Any:
 
 
 def _position(index: int, size: int) -> int:
-    """A negative index counts from the end."""
+    """Return the position in a register. A negative index counts from the end."""
     if not -size <= index < size:
         raise ValueError(f"the index {index} is outside a register of {size}; correct it")
     return index % size
@@ -209,6 +212,6 @@ def _as_bool(value: Any) -> Any:
 
 
 def _typed_like(value: Any, other: Any) -> Any:
-    """A bit may be compared with 0 and 1."""
+    """Return the value in the other's type where that is needed, since a bit may be compared with 0 and 1."""
     is_a_bit = isinstance(other, expr.Expr) and not hasattr(other.type, "width")
     return bool(value) if is_a_bit and isinstance(value, int) and value in (0, 1) else value

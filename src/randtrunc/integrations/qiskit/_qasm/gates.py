@@ -38,7 +38,7 @@ gate xy(theta) a, b { cx a, b; crx(-theta) b, a; cx a, b; }
 
 
 class GateType(NamedTuple):
-    """A gate's name stands for one of these."""
+    """What a gate's name stands for."""
 
     parameters: int
     qubits: int

@@ -40,7 +40,7 @@ def require_modest_size(code: str, path: PathLike) -> None:
 
 
 def _register_widths(code: str, path: PathLike) -> dict[str, int]:
-    """Of the quantum registers, by name."""
+    """Return the width of each quantum register by its name, and refuse too many qubits or bits."""
     widths = {}
     qubits = 1 + max(map(int, re.findall(r"\$(\d{1,18})", code)), default=-1)
     bits = 0

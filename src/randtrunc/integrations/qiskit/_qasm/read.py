@@ -82,7 +82,7 @@ def _with_includes(code: str, folder: Path, seen: set[Path]) -> str:
 
 
 def _without(pattern: re.Pattern[str], text: str) -> str:
-    """Every line keeps its number."""
+    """Return the text without the pattern's matches. Every line keeps its number."""
     return pattern.sub(lambda found: " " + "\n" * found[0].count("\n"), text)
 
 

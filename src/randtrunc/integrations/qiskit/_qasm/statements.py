@@ -103,7 +103,10 @@ class _Interpreter:
         return []
 
     def _declare_bits(self, node: Any, scope: Scope) -> list[_Instruction]:
-        """A single bit is a register of one, since a Sampler reports only registers."""
+        """Add a classical register.
+
+        A single bit is a register of one, since a Sampler reports only registers.
+        """
         size = 1 if node.type.size is None else self.values.integer(node.type.size, scope)
         register = circuit.ClassicalRegister(size, _register_name(node.identifier.name))
         _bind(scope, node.identifier.name, register[0] if node.type.size is None else register)
@@ -115,7 +118,7 @@ class _Interpreter:
         return self._measure(node.init_expression.qubit, node.identifier, scope)
 
     def _report_an_alias(self, name: str, scope: Scope) -> None:
-        """A name that the whole file gives to some bits is a register of the result too."""
+        """Add a register for a name that the whole file gives to some bits, so that the result has it too."""
         bits = _listed(scope[name])
         if bits and isinstance(bits[0], circuit.Clbit):
             self._circuit.add_register(circuit.ClassicalRegister(name=_register_name(name), bits=bits))
@@ -282,7 +285,7 @@ def _shows_a_phase(modifier: Any) -> bool:
 
 
 def _register_name(name: str) -> str:
-    """The name that Qiskit's importer gives, which is one that OpenQASM 2 allows."""
+    """Return the name that Qiskit's importer gives, which is one that OpenQASM 2 allows."""
     escaped = re.sub(r"\W", "_", name)
     return escaped if re.match("[a-z]", escaped) and escaped not in _RESERVED_NAMES else f"esc_{escaped}"
 
@@ -292,7 +295,10 @@ def _listed(bits: Any) -> list[Any]:
 
 
 def _broadcast(operands: list[Any]) -> list[tuple[Any, ...]]:
-    """A gate on registers is one gate for each of their positions. A single qubit takes part in all."""
+    """Return the qubits of each gate.
+
+    A gate on registers is one for each of their positions, and a single qubit takes part in all.
+    """
     sizes = {len(operand) for operand in operands if not isinstance(operand, circuit.Qubit)}
     if len(sizes) > 1:
         raise ValueError("the gate's registers differ in size; give registers of one size, or single qubits")
