@@ -296,7 +296,7 @@ def energy_row(name):
     """The circuits' exact values, from the states that they are synthesised from."""
     state, H, energy = ground_state(name)
     observable = _observables.read_observables(H, H.num_qubits)[0][0]
-    deviation = _observables.deviation_in(_sparse.sparse_state(state), observable)
+    deviation = _observables.deviation_in_sparse_state(_sparse.sparse_state(state), observable)
     M = sum(part for part, _ in next(iter(space(name).observables.values()))[0])
     known = {"shape": (), "norms": np.array([observable.norm]), "deviations": np.array([deviation])}
     results = []

@@ -69,6 +69,25 @@ def test_the_simulator_s_rooms_exchange_only_the_documented_types():
             assert classes & set(names) <= nouns, file
 
 
+def definitions():
+    """The syntax tree of each function and class at the top of a module."""
+    for file in SOURCE.rglob("*.py"):
+        body = ast.parse(file.read_text("utf-8")).body
+        yield from (node for node in body if isinstance(node, ast.FunctionDef | ast.ClassDef))
+
+
+def test_a_class_s_name_means_one_thing():
+    names = [node.name for node in definitions() if isinstance(node, ast.ClassDef)]
+    assert [name for name in set(names) if names.count(name) > 1] == []
+
+
+def test_what_other_modules_import_has_a_docstring():
+    imported = {name for _, _, _, names in imports() for name in names if not name.startswith("_")}
+    assert [
+        node.name for node in definitions() if node.name in imported and not ast.get_docstring(node)
+    ] == []
+
+
 def test_no_folder_is_a_hall():
     for package in SOURCE.rglob("__init__.py"):
         assert package.parent.name == "_base" or len(list(package.parent.glob("*.py"))) <= 12, package

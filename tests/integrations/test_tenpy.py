@@ -125,7 +125,7 @@ def test_zeros_and_scales(monkeypatch):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("n", "chi", "order"), [(6, 3, 2), (7, 3, 4), (6, 1, 1)])
 def test_tebd_cuts_true_schmidt_values(method, n, chi, order, monkeypatch):
-    cuts, update = record_cuts(monkeypatch), _centre.Centred.update
+    cuts, update = record_cuts(monkeypatch), _centre.MixedCanonical.update
 
     def contract(centred):
         v = np.ones((1, 1))
@@ -142,7 +142,7 @@ def test_tebd_cuts_true_schmidt_values(method, n, chi, order, monkeypatch):
         assert error.eps == pytest.approx(1 - abs(np.vdot(before, contract(centred))) ** 2, abs=1e-12)
         return error
 
-    monkeypatch.setattr(_centre.Centred, "update", checked)
+    monkeypatch.setattr(_centre.MixedCanonical, "update", checked)
     engine = evolved(chi, n, runs=2, options={"order": order, "N_steps": 3}, method=method, rng=0)
     assert_sound(engine.psi, charge=n % 2)
     assert max(engine.psi.chi) == chi

@@ -7,7 +7,7 @@ from oracles import HEISENBERG, basis_state, pauli_expectations, run_dense
 
 import randtrunc as rt
 from benchmarks import hard_problems
-from randtrunc._base.exchanges import largest_unseen, with_exchanges
+from randtrunc._base.exchanges import level_of_rare_exchanges, with_exchanges
 from randtrunc.montecarlo import ErrorBarWarning, Trajectory, run
 from randtrunc.mps import MPS, estimate, tebd
 
@@ -118,7 +118,7 @@ def test_the_largest_levels_are_taken_first():
     histogram = None
     for level, count in [(1e-3, 500), (0.3, 0.25), (5.0, 0.01), (1e-12, 1e6)]:
         histogram = with_exchanges(histogram, level, count)
-    assert largest_unseen(histogram) == pytest.approx(5 * 0.01 + 0.3 * 0.25 + 1e-3 * 0.74)
+    assert level_of_rare_exchanges(histogram) == pytest.approx(5 * 0.01 + 0.3 * 0.25 + 1e-3 * 0.74)
 
 
 @pytest.mark.long

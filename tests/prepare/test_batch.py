@@ -31,8 +31,8 @@ class TestNoiseDraws:
         subsets = pivotal_distribution(q)
         drawn = V / ensemble.inclusion / np.sqrt(1 + R)
         tau = pairs_of(subsets, 8) * np.outer(drawn, drawn.conj())
-        rivalry = np.triu(np.outer(ensemble.inclusion, ensemble.inclusion) - pairs_of(subsets, 8), 1)
-        odds = {(i, j): p / rivalry.sum() for (i, j), p in np.ndenumerate(rivalry) if p > 1e-13}
+        deficits = np.triu(np.outer(ensemble.inclusion, ensemble.inclusion) - pairs_of(subsets, 8), 1)
+        odds = {(i, j): p / deficits.sum() for (i, j), p in np.ndenumerate(deficits) if p > 1e-13}
 
         indices, values = ensemble.sample_noise_sparse(200_000, rng=0)
         assert len(odds) == 1 or goodness_of_fit(indices, odds) > 1e-4

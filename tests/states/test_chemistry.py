@@ -12,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy import stats
 
 import randtrunc as rt
-from randtrunc.prepare._devices.observables import deviation_in, read_observables
+from randtrunc.prepare._devices.observables import deviation_in_sparse_state, read_observables
 from randtrunc.prepare._sparse.draws import draw_sparse
 from randtrunc.prepare._sparse.state import sparse_state
 from randtrunc.prepare._weights.combine import combined
@@ -96,7 +96,10 @@ def test_an_energy_s_error_bar_covers_and_is_narrow():
     H, state = qubit_hamiltonian(hamiltonian, "blocked"), rt.states.from_ci(matrix, 4, 4)
     observable = read_observables(H, 8)[0][0]
     state, dense, results = sparse_state(state), H.to_matrix().real, []
-    known = {"norms": np.array([observable.norm]), "deviations": np.array([deviation_in(state, observable)])}
+    known = {
+        "norms": np.array([observable.norm]),
+        "deviations": np.array([deviation_in_sparse_state(state, observable)]),
+    }
     # With 20 runs, a true coverage of 94% would fall below 90% one time in eight.
     for seed in range(300):
         weighting, members = draw_sparse(state, Request("signed", 128, seed, 8, None, None))

@@ -25,7 +25,7 @@ def with_exchanges(histogram: Floats | None, level: float, count: float) -> Floa
     return updated
 
 
-def largest_unseen(histogram: Array) -> Floats:
+def level_of_rare_exchanges(histogram: Array) -> Floats:
     """Return the size of the exchanges that the samples may have missed, for histograms along the last axis.
 
     It is the summed level of the largest exchanges, taken until their expected count reaches 1.

@@ -45,7 +45,7 @@ def is_qiskit_operator(candidate: object) -> bool:
     return is_qiskit(candidate, "BaseOperator", "Operation", "QuantumCircuit", "SparseObservable")
 
 
-def by_site(given: Any) -> tuple[Array, tuple[int, ...]]:
+def array_by_site(given: Any) -> tuple[Array, tuple[int, ...]]:
     """Return a Statevector's or an operator's array with subsystem i as site i, and the sites' dimensions.
 
     Qiskit's qubit 0 is the least significant index and our site 0 the most, so the array is turned round.

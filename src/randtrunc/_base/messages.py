@@ -57,14 +57,14 @@ def for_command(text: str) -> str:
     return text.command if isinstance(text, Message) else text
 
 
-def warn_the_caller(text: str) -> None:
-    """Give a UserWarning at the user's own line, however deep in the package it arises."""
+def warn_the_caller(text: str, category: type[Warning] = UserWarning) -> None:
+    """Give a warning at the user's own line, however deep in the package it arises."""
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and str(frame.f_globals.get("__name__")).startswith("randtrunc."):
         frame = frame.f_back
         level += 1
-    warnings.warn(text, stacklevel=level)
+    warnings.warn(text, category, stacklevel=level)
 
 
 @contextlib.contextmanager

@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from .memory import require_memory
+from .messages import warn_the_caller
 from .types import Array
 
 MAX_ENTRIES = 2**30
@@ -56,13 +56,13 @@ class State:
         width = len(self.labels[0])
         if any(len(label) != width or label.strip("01") for label in self.labels):
             raise ValueError("the labels are not bitstrings of one length, so they define no dense state")
-        require_modest((2**width,), self.values.itemsize)
+        require_shape_within_limit((2**width,), self.values.itemsize)
         dense = np.zeros(2**width, self.values.dtype)
         dense[[int(label, 2) for label in self.labels]] = self.values
         return dense
 
 
-def require_modest(shape: Sequence[int], itemsize: int) -> None:
+def require_shape_within_limit(shape: Sequence[int], itemsize: int) -> None:
     """Refuse an array whose shape, as a file claims it, is too large. Nothing is allocated yet."""
     count = math.prod(map(int, shape))
     if count > MAX_ENTRIES or min(shape, default=0) < 0:
@@ -78,7 +78,7 @@ def check_qubits(qubits: int, amplitudes: int) -> None:
         return
     problem = f"a state on {qubits} qubits, which is past the limit of {MAX_SITES},"
     require_memory(qubits * (_BYTES_OF_A_QUBIT + 8 * amplitudes), problem, "use fewer")
-    warnings.warn(f"{problem} is slow to prepare, and no simulator here takes it", stacklevel=3)
+    warn_the_caller(f"{problem} is slow to prepare, and no simulator here takes it")
 
 
 def require_bits_in_determinants(state: Any) -> None:

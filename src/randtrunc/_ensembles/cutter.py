@@ -79,7 +79,7 @@ class Cutter:
         log: CutLog | None = None,
         *,
         top_keeps_norm: bool = True,
-        copies: int = 1,
+        branches: int = 1,
     ) -> None:
         one_of(method, "method", METHODS)
         one_of(design, "design", DESIGNS)
@@ -87,8 +87,8 @@ class Cutter:
         self.design = design
         # quimb and TeNPy let plain truncation lose weight, and "top" must agree with them.
         self._keeps_norm = top_keeps_norm if method == "top" else method != "unbiased"
-        # Among that many copies of a trajectory, an exchange is as much likelier and counts as much less.
-        self._copies = copies
+        # Among that many branches of a trajectory, an exchange is as much likelier and counts as much less.
+        self._branches = branches
         self.rng = np.random.default_rng(rng)
         self.log = CutLog() if log is None else log
 
@@ -130,8 +130,8 @@ class Cutter:
         cut = optimal_cut(values, k, self.method, self.design)
         kept, drawn = cut.draw(None, self.rng)
         growth = cut.solution.norm_growth
-        level = cut.level * math.sqrt(growth) / self._copies
-        expected = cut.exchanges * self._copies
+        level = cut.level * math.sqrt(growth) / self._branches
+        expected = cut.exchanges * self._branches
         self.log._exchanges = with_exchanges(_exchanges_in(self.log), level, expected)  # noqa: SLF001
         return kept, drawn, cut.solution.trace_distance_bound, growth
 
@@ -154,5 +154,5 @@ def surviving(values: Floats, allowance: float, power: int = 2) -> int:
         return values.size
     ascending = np.abs(values[::-1]) / values[0]
     tails = np.cumsum(ascending**power)
-    condemned = int(np.searchsorted(tails, allowance * tails[-1], side="right"))
-    return values.size - condemned
+    dropped = int(np.searchsorted(tails, allowance * tails[-1], side="right"))
+    return values.size - dropped

@@ -9,7 +9,7 @@ from .._base.checks import double_array, require_finite, require_hermitian
 from .._base.memory import require_memory
 from .._base.types import Array, Floats, Indices
 from .._solvers.solve import Solution, scale
-from ..sampling._probabilities import balanced
+from ..sampling._probabilities import with_exact_sum
 from ..sampling._scheme import Scheme
 from .amplitudes import magnitudes_of, phases_of
 from .cut import Cut
@@ -92,7 +92,7 @@ def noise_scheme(cut: Cut) -> tuple[Indices, Scheme]:
         rare = rare / rare.sum() * _LEAST_VARIANCE
         q = np.where(usually_in, 1 - rare, rare)
     size = round(float(q.sum()))
-    return support, type(scheme)(balanced(q, size), size)
+    return support, type(scheme)(with_exact_sum(q, size), size)
 
 
 def noise_on_support(vector: Array, support: Indices, scheme: Scheme) -> Array:

@@ -331,7 +331,7 @@ class Ensemble:
             values = (indices == chosen).astype(float)
         else:
             support, scheme = self._noise
-            indices = support[scheme.rivals(count, generator)]
+            indices = support[scheme.noise_pairs(count, generator)]
             values = phases_of(self._vector[indices]) * (np.array([1, -1]) / np.sqrt(2))
         values = values.astype(self._vector.dtype, copy=False)
         return (indices[0], values[0]) if size is None else (indices, values)

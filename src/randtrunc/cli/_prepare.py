@@ -19,7 +19,7 @@ from ..io import read_state
 from ..io._chains import read_mps
 from ..io._hamiltonians import read_hamiltonian
 from ..io._results.values import CIRCUIT_COLUMNS, read_values
-from ..montecarlo._engine import announce
+from ..montecarlo._engine import emit_warnings
 from ..prepare import Batch
 from ..prepare._build import energy_of
 from ..prepare._contents.contents import Contents
@@ -63,7 +63,7 @@ def run_prepare(
         sums = {name: read_hamiltonian(name, label_endian, has_an_endian) for name in hamiltonians}
         energies = {name: energy_of(state, hamiltonian) for name, hamiltonian in sums.items()}
         drawn = batch_contents(state, kind, tolerance, request, progress=True)
-        announce(drawn.weighting.doubts)
+        emit_warnings(drawn.weighting.warnings)
         largest = checked_request("top", 1, 0, drawn.weighting.k, None, None)
         plain = batch_contents(state, cast(Kind, Batch(drawn).kind), tolerance, largest, progress=False)
     sizes = drawn.members.sizes()

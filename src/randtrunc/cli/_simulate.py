@@ -79,14 +79,14 @@ def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **optio
     measures = any(site is not None for site in program.recorded_sites)
     sites = program.recorded_sites if measures else range(len(program.own_dims))
     rng = np.random.default_rng(seed)
-    drawn, python_doubts = draw_shots(program, sites, shots, settings, trajectories, rng, progress=True)
+    drawn, python_warnings = draw_shots(program, sites, shots, settings, trajectories, rng, progress=True)
     method = drawn.settings.method if drawn.is_truncated else settings.method
     bond = drawn.settings.bond_limit
     strings = collections.Counter(row.tobytes().decode() for row in drawn.bits[:, ::-1] + np.uint8(ord("0")))
     counts = sorted(strings.items(), key=lambda item: (-item[1], item[0]))
-    doubts = list(map(for_command, python_doubts))
+    warnings = list(map(for_command, python_warnings))
     if as_json:
-        facts = {"counts": dict(counts), "shots": shots, "seed": seed, "warnings": doubts}
+        facts = {"counts": dict(counts), "shots": shots, "seed": seed, "warnings": warnings}
         facts |= {"total_variation_bound": drawn.total_variation_bound, "trajectories": drawn.trajectories}
         facts |= {"method": method, "route": drawn.route, "max_bond": bond}
         click.echo(json.dumps(facts))
@@ -102,7 +102,7 @@ def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **optio
         f"{how}, seed {seed}",
         f"total variation from the exact distribution at most {scientific(drawn.total_variation_bound)}",
     ]
-    click.echo("\n".join(lines + [f"Warning: {doubt}." for doubt in doubts]))
+    click.echo("\n".join(lines + [f"Warning: {warning}." for warning in warnings]))
 
 
 def _client(address: str | None) -> Any:

@@ -1,9 +1,8 @@
 """The file behind the command's --hamiltonian, and the order of its labels' letters."""
 
 import os
-import warnings
 
-from .._base.messages import ReadWarning
+from .._base.messages import ReadWarning, warn_the_caller
 from .._base.names import Endian
 from .._base.state import State
 from ._formats.streams import HDF5_SIGNATURES, first_bytes, name_of, opened, text_of
@@ -48,14 +47,14 @@ def read_hamiltonian(given: str, label_endian: Endian | None, state_has_an_endia
                 "0.5 Z0 Z1, with sites that are whole numbers"
             )
 
-    doubts = list(found.warnings)
+    warnings = list(found.warnings)
     has_labels = any(is_label(word) and word != word[::-1] for word in found.words)
-    is_qiskit_s = "SparsePauliOp" in text
-    if has_labels and state_has_an_endian and label_endian is None and not is_qiskit_s:
-        doubts.append(_UNSTATED_ORDER)
-    if has_labels and label_endian == "big" and is_qiskit_s:
-        doubts.append(_CONTRARY_ORDER)
-    for doubt in doubts:
-        warnings.warn(f"{name_of(path)}: {doubt}", ReadWarning, stacklevel=2)
+    is_from_qiskit = "SparsePauliOp" in text
+    if has_labels and state_has_an_endian and label_endian is None and not is_from_qiskit:
+        warnings.append(_UNSTATED_ORDER)
+    if has_labels and label_endian == "big" and is_from_qiskit:
+        warnings.append(_CONTRARY_ORDER)
+    for warning in warnings:
+        warn_the_caller(f"{name_of(path)}: {warning}", ReadWarning)
     words = tuple(word[::-1] if label_endian == "big" and is_label(word) else word for word in found.words)
     return State(found.coefficients, words, "Pauli strings", f"{len(words)} Pauli strings")

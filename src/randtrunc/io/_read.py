@@ -1,24 +1,23 @@
 """Recognise a file's format by its first bytes, and hand it to that format's reader."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import IO
 
 from .._base.checks import one_of
 from .._base.files import PathLike
-from .._base.messages import ReadWarning
+from .._base.messages import ReadWarning, warn_the_caller
 from .._base.names import DECIMALS, LAYOUTS, MEANINGS, Decimal, Layout, Meaning
 from .._base.state import State
 from .._base.types import Array
-from ._columns.amplitudes import Found, as_amplitudes, from_array
+from ._columns.amplitudes import ParsedState, as_amplitudes, from_array
 from ._columns.choice import SeveralArraysError
 from ._columns.labels import Labels
 from ._formats.arrays import read_mat, read_matrix_market, read_npy, read_npz
 from ._formats.json import read_json
 from ._formats.streams import HDF5_SIGNATURES, first_bytes, name_of, opened, size_of, text_of
 from ._formats.text import read_text
-from ._pauli_sums.read import PauliSum, looks_like_a_sum, read_pauli_sum
+from ._pauli_sums.read import ParsedSum, looks_like_a_sum, read_pauli_sum
 from ._pauli_sums.spelling import is_word
 from ._tables.hints import Hints
 
@@ -80,12 +79,12 @@ def read_state(
         one_of(decimal, "decimal", DECIMALS)
     with opened(source) as stream:
         found = _read(stream, Path(source).suffix.lower(), Hints(key, layout, decimal, header, values))
-    if found.doubts:
-        warnings.warn(f"{name_of(source)}: {'. Also, '.join(found.doubts)}", ReadWarning, stacklevel=2)
+    if found.warnings:
+        warn_the_caller(f"{name_of(source)}: {'. Also, '.join(found.warnings)}", ReadWarning)
     return found.state
 
 
-def _read(stream: IO[bytes], suffix: str, hints: Hints) -> Found:
+def _read(stream: IO[bytes], suffix: str, hints: Hints) -> ParsedState:
     start = first_bytes(stream)
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _from_named(*read_npz(stream, hints.key), hints)
@@ -105,11 +104,11 @@ def _read(stream: IO[bytes], suffix: str, hints: Hints) -> Found:
     return _from_text(text_of(stream), suffix, hints)
 
 
-def _from_named(array: Array, name: str, hints: Hints) -> Found:
+def _from_named(array: Array, name: str, hints: Hints) -> ParsedState:
     return from_array(array, hints, name).with_source(f"from {name[:60]}")
 
 
-def _from_text(text: str, suffix: str, hints: Hints) -> Found:
+def _from_text(text: str, suffix: str, hints: Hints) -> ParsedState:
     """Read a Pauli sum if the text looks like one, or if it is no state. Otherwise read a state."""
     if hints.layout == "matrix":
         return _state_in(_ROW_NAME.sub("", text) if looks_like_a_sum(text) else text, suffix, hints)
@@ -126,10 +125,10 @@ def _from_text(text: str, suffix: str, hints: Hints) -> Found:
             if not (pauli_sum.is_whole_file or all(map(is_word, arrays))):
                 raise
     labels = Labels(pauli_sum.words, "Pauli strings", [], [])
-    return as_amplitudes(pauli_sum.coefficients, hints, None, labels).with_doubts(*pauli_sum.warnings)
+    return as_amplitudes(pauli_sum.coefficients, hints, None, labels).with_warnings(*pauli_sum.warnings)
 
 
-def _state_in(text: str, suffix: str, hints: Hints) -> Found:
+def _state_in(text: str, suffix: str, hints: Hints) -> ParsedState:
     if re.match(r"(?i)\s*[&$]FCI\b", text):
         raise ValueError(
             "this is an FCIDUMP, which holds integrals and no state; solve it with a program such as PySCF, "
@@ -138,11 +137,11 @@ def _state_in(text: str, suffix: str, hints: Hints) -> Found:
     if text[:200].lstrip().lower().startswith("%%matrixmarket"):
         return from_array(read_matrix_market(text), hints)
     is_json = suffix == ".json" or re.match(r'\s*(\[\s*)?\{\s*"', text)
-    is_pyscf_s_list = re.match(r'\s*\[\s*\[[^\[\]]*"0b[01]+"', text)
-    return read_json(text, hints) if is_json and not is_pyscf_s_list else read_text(text, hints)
+    is_from_pyscf = re.match(r'\s*\[\s*\[[^\[\]]*"0b[01]+"', text)
+    return read_json(text, hints) if is_json and not is_from_pyscf else read_text(text, hints)
 
 
-def _pauli_sum_in(text: str, hints: Hints) -> PauliSum | None:
+def _pauli_sum_in(text: str, hints: Hints) -> ParsedSum | None:
     has_decimal_commas = None if hints.decimal is None else hints.decimal == "comma"
     has_letters = re.search("[XYZ]|II", text)
     return read_pauli_sum(text, hints.key, _HOW_TO_CHOOSE, has_decimal_commas) if has_letters else None

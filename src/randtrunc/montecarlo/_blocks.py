@@ -45,7 +45,7 @@ class Statistics:
     log_reach: Floats | None = None
     # (T, K) the observables' standard deviations in the state, where they are known to be below their norms.
     deviations: Floats | None = None
-    copies: int = 1  # the most that a trajectory forks into
+    branches: int = 1  # the most that a trajectory forks into
     dtype: type | None = None  # of the mean; None leaves it to the blocks
     deterministic: bool = False
 

@@ -10,7 +10,7 @@ from ._experiments import Sum as Sum
 from ._experiments import summary_of_one as summary_of_one
 from ._result import History as History
 from ._result import Result as Result
-from ._result import announce as announce
+from ._result import emit_warnings as emit_warnings
 from ._result import history_counts as history_counts
 from ._result import table_of as table_of
 from ._runner import Outcome as Outcome

@@ -17,7 +17,7 @@ class Experiment(abc.ABC):
     """Something that gives independent blocks of trajectories, and knows how to average them."""
 
     statistics: Statistics
-    runs_foreign_code = False
+    runs_user_code = False
 
     @abc.abstractmethod
     def block(self, seed: int, number: int, *part: int) -> Block:
@@ -93,7 +93,7 @@ class Sum(Experiment):
         # An event that is rare in each part shows in the scatter of them all, so the floors go in only now.
         worst = {
             name: np.max([getattr(summary, name) for summary in summaries], axis=0)
-            for name in ("log_norm", "error", "log_growth", "unseen")
+            for name in ("log_norm", "error", "log_growth", "rare_level")
         }
         return Summary(mean, scatter, floor, **worst)
 

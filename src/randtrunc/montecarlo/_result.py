@@ -26,10 +26,10 @@ class ErrorBarWarning(UserWarning):
     """The standard error may understate the true error, or missed its target."""
 
 
-def announce(doubts: Iterable[str]) -> None:
+def emit_warnings(texts: Iterable[str]) -> None:
     """Give an ErrorBarWarning for each text, in the name of whoever called the function that calls this."""
-    for doubt in doubts:
-        warnings.warn(doubt, ErrorBarWarning, stacklevel=3)
+    for text in texts:
+        warnings.warn(text, ErrorBarWarning, stacklevel=3)
 
 
 def history_counts(blocks: int) -> Indices:

@@ -21,7 +21,7 @@ from ._workers import run_blocks
 _DEFAULT_SAMPLES = 256  # 32 blocks of 8, so the error bar is known to about 13%
 _MOST_SAMPLES_FOR_A_TARGET = 2**20  # so that a target out of reach ends with a warning
 _FEWEST_TRUSTED_BLOCKS = 16  # with fewer, two standard errors cover under 94%
-_FIRST_LOOK = 32  # blocks; stopping earlier would favour error bars that are small by chance
+_FIRST_STOPPING_POINT = 32  # blocks; stopping earlier would favour error bars that are small by chance
 _ROUNDING = 1e-12
 
 
@@ -60,12 +60,12 @@ class RunOptions:
         wanted = -(-int(self.samples or default) // statistics.block_size)
         return 1 if statistics.deterministic else max(2, wanted)
 
-    def looks(self, most: int) -> Iterator[int]:
+    def stopping_points(self, most: int) -> Iterator[int]:
         """Yield the numbers of blocks at which to judge the error.
 
         They are fixed in advance, so timing cannot change the result.
         """
-        blocks = _FIRST_LOOK
+        blocks = _FIRST_STOPPING_POINT
         while self.target_error is not None and blocks < most:
             yield blocks
             blocks += blocks // 8
@@ -79,7 +79,7 @@ class Outcome(NamedTuple):
     history: History
     blocks: int
     seed: int
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def result(self, axes: tuple[Any, Any], **fields: Any) -> Result:
         """Return the `Result`.
@@ -96,7 +96,7 @@ class Outcome(NamedTuple):
             samples=int(samples[-1]),
             blocks=self.blocks,
             seed=self.seed,
-            warnings=self.doubts,
+            warnings=self.warnings,
             **fields,
         )
 
@@ -115,15 +115,15 @@ def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> O
     bar = counting_bar(total, "samples", is_shown, initial=min(store.count, most) * size)
     with contextlib.closing(fresh), bar:
         try:
-            for blocks in options.looks(most):
+            for blocks in options.stopping_points(most):
                 store.reserve(blocks)
                 while store.count < blocks:
                     store.add(next(fresh))
                     bar.update(size)
                 summary = experiment.summarise(store.first(blocks))
                 bar.set_postfix_str(f"stderr {summary.stderr.max():.2g}", refresh=False)
-                doubts = tuple(_doubts(summary, blocks, statistics, options.target_error))
-                if not doubts:
+                warnings = tuple(_warnings(summary, blocks, statistics, options.target_error))
+                if not warnings:
                     break
         finally:
             store.save()
@@ -131,17 +131,17 @@ def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> O
     points = [*(experiment.summarise(store.first(count)) for count in counts[:-1]), summary]
     means = np.array([point.mean for point in points])
     errors = np.array([point.stderr for point in points])
-    return Outcome(summary, History(counts * size, means, errors), blocks, store.seed, doubts)
+    return Outcome(summary, History(counts * size, means, errors), blocks, store.seed, warnings)
 
 
-def _doubts(summary: Summary, blocks: int, statistics: Statistics, target: float | None) -> Iterator[str]:
+def _warnings(summary: Summary, blocks: int, statistics: Statistics, target: float | None) -> Iterator[str]:
     """Yield a warning for each reason not to trust the error bar, or not to stop yet."""
     if statistics.deterministic:
         return
     samples = blocks * statistics.block_size
     log_growth = float(summary.log_growth[-1])
     growth = f"norm_growth is 10^{log_growth / math.log(10):.1f}"
-    is_logged = bool(summary.unseen.any())
+    is_logged = bool(summary.rare_level.any())
     if blocks < _FEWEST_TRUSTED_BLOCKS:
         yield (
             f"only {blocks} independent blocks, so the standard error is itself uncertain; "

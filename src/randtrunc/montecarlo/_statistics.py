@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.exchanges import largest_unseen
+from .._base.exchanges import level_of_rare_exchanges
 from .._base.types import Array, Floats
 from ._blocks import Statistics
 
@@ -24,7 +24,8 @@ class Summary(NamedTuple):
     log_norm: Floats  # (T,) of the mean state
     error: Floats  # (T,)
     log_growth: Floats  # (T,)
-    unseen: Floats  # (T,) the size of the exchanges that the samples may have missed; 0 if none are logged
+    # (T,) the size of the exchanges that the samples may have missed; 0 if none are logged.
+    rare_level: Floats
 
     @property
     def stderr(self) -> Floats:
@@ -42,8 +43,8 @@ def summarise(blocks: Array | Mapping[str, Array], statistics: Statistics) -> Su
         largest = blocks["log_growth"].max(axis=0)
         log_growth = largest + np.log(np.exp(blocks["log_growth"] - largest).mean(axis=0))
         histogram = blocks["exchanges"].sum(axis=0, dtype=float)
-        unseen = largest_unseen(histogram) if histogram.size else np.zeros(len(mean))
-        floor = _floor(unseen, log_growth, log_norm, mean, len(blocks["values"]), statistics)
+        rare_level = level_of_rare_exchanges(histogram) if histogram.size else np.zeros(len(mean))
+        floor = _floor(rare_level, log_growth, log_norm, mean, len(blocks["values"]), statistics)
     if statistics.deterministic:
         scatter = floor = np.zeros(mean.shape)
     # Past float64's range the samples say nothing; an infinite error bar states just that.
@@ -51,7 +52,7 @@ def summarise(blocks: Array | Mapping[str, Array], statistics: Statistics) -> Su
     scatter = np.where(is_lost | ~np.isfinite(scatter), np.inf, scatter)
     floor = np.where(np.isfinite(floor), floor, np.inf)
     error = blocks["error"].mean(axis=0)
-    return Summary(np.where(is_lost, 0, mean), scatter, floor, log_norm, error, log_growth, unseen)
+    return Summary(np.where(is_lost, 0, mean), scatter, floor, log_norm, error, log_growth, rare_level)
 
 
 def _means(blocks: Array | Mapping[str, Array], statistics: Statistics) -> tuple[Array, Floats, Floats]:
@@ -121,24 +122,24 @@ def _controlled(values: Floats, norms: Floats, one: Floats, limits: Floats) -> F
 
 
 def _floor(
-    unseen: Floats, log_growth: Floats, log_norm: Floats, mean: Array, n: int, statistics: Statistics
+    rare_level: Floats, log_growth: Floats, log_norm: Floats, mean: Array, n: int, statistics: Statistics
 ) -> Floats:
     """Return the least standard error at each time, as "The error bar's floor" in `mathematics.md` derives
     it.
 
     Events that N samples did not meet have a probability of about 1 / N in all. An exchange of size J =
-    `unseen` is nearly orthogonal to the state. So one in a trajectory moves its value by 2 J sqrt(G), with G
-    the norm growth, times the observable's standard deviation; only the second order needs its norm. Two
-    trajectories that happen to agree give a value of up to G, and that can be as rare as one pair in all.
+    `rare_level` is nearly orthogonal to the state. So one in a trajectory moves its value by 2 J sqrt(G),
+    with G the norm growth, times the observable's standard deviation; only the second order needs its norm.
+    Two trajectories that happen to agree give a value of up to G, and that can be as rare as one pair in all.
     """
     size = statistics.block_size
     growth = np.exp(log_growth)[:, None]
     if statistics.log_reach is not None:
-        unseen = unseen * np.exp(np.fmax(0, statistics.log_reach - log_norm))
-    jump = 2 * unseen[:, None]
+        rare_level = rare_level * np.exp(np.fmax(0, statistics.log_reach - log_norm))
+    jump = 2 * rare_level[:, None]
     spread, constant = _magnitudes(mean, statistics)
     deviation = spread if statistics.deviations is None else statistics.deviations
-    with_second_order = np.maximum(deviation, spread * np.minimum(1, jump * statistics.copies))
+    with_second_order = np.maximum(deviation, spread * np.minimum(1, jump * statistics.branches))
     # With no pairs, bra and ket make the same exchange.
     alone = deviation if size > 1 else with_second_order
     in_one = (alone + constant) * jump * np.sqrt(growth) / (n * size)

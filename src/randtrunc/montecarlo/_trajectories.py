@@ -19,7 +19,7 @@ from ._blocks import Block, Statistics, streams_of
 from ._experiments import Experiment
 from ._guards import OverwriteGuard, require_norm_counted
 from ._imaginary import Pairs, is_non_hermitian, loses_an_imaginary_part
-from ._result import Result, announce
+from ._result import Result, emit_warnings
 from ._runner import RunOptions, execute
 from ._store import BlockStore
 
@@ -57,14 +57,14 @@ class Trajectory(_StateAndGrowth):
 
 
 @dataclasses.dataclass
-class _OwnTrajectories(Experiment):
+class _UserTrajectories(Experiment):
     trajectory: Callable[[np.random.Generator], Any]
     measure: Callable[[Any, Any], ArrayLike]
     overlap: Callable[[Any, Any], complex] | None
     labels: int | None
     observable_norms: Floats | None
     statistics: Statistics
-    runs_foreign_code = True
+    runs_user_code = True
 
     def block(self, seed: int, number: int, *part: int) -> Block:
         """Run the caller's trajectories for one block, and measure between all pairs of them."""
@@ -181,7 +181,7 @@ def run(
         How many trajectories, rounded up to whole blocks and to at least two. Default 256. With
         `target_error` it is the upper limit, by default 2^20.
     target_error : float, optional
-        Stop once every standard error is at most this and none is in doubt, after at least 32 blocks.
+        Stop once every standard error is at most this and none is in warning, after at least 32 blocks.
     block_size : int
         Trajectories in a block when `paired`. They are held in memory together.
     rng : None, int or Generator
@@ -229,15 +229,15 @@ def run(
     label_count = None if labels is None else len(labels)
     limits = None if norms is None else np.array([-norms, norms])
     statistics = Statistics(block_size=size, ratio=overlap is not None, limits=limits, dtype=dtype)
-    experiment = _OwnTrajectories(trajectory, measure, overlap, label_count, norms, statistics)
+    experiment = _UserTrajectories(trajectory, measure, overlap, label_count, norms, statistics)
     fingerprint = f"trajectories, blocks of {size}, overlap {overlap is not None}: {problem}"
     store = BlockStore(lambda version: fingerprint, rng, checkpoint)
     outcome = execute(experiment, options, store)
     blocks = store.first(outcome.blocks)
     if dtype is None and loses_an_imaginary_part(outcome.summary.mean, blocks, statistics):
-        doubt = "an imaginary part is significant, but so small that it was taken for rounding; give dtype"
-        outcome = outcome._replace(doubts=(*outcome.doubts, doubt))
-    announce(outcome.doubts)
+        warning = "an imaginary part is significant, but so small that it was taken for rounding; give dtype"
+        outcome = outcome._replace(warnings=(*outcome.warnings, warning))
+    emit_warnings(outcome.warnings)
     names = range(outcome.summary.mean.size) if labels is None else labels
     method = "paired" if paired else "unpaired"
     return outcome.result((0, slice(None)), bias_bound=None, method=method, labels=tuple(map(str, names)))

@@ -37,7 +37,7 @@ def run_blocks(
         elif executor is not None:
             yield from _in_order(experiment, seed, chunks, *_given(executor))
         else:
-            with _local_pool(workers, experiment.runs_foreign_code) as pool:
+            with _local_pool(workers, experiment.runs_user_code) as pool:
                 yield from _in_order(experiment, seed, chunks, pool, workers)
 
 

@@ -14,7 +14,7 @@ from .._circuits.programs.gates import Gate
 from .._circuits.programs.program import Program
 from .._circuits.programs.sites import local_dimensions, operator_on
 from .._ensembles.cutter import Cutter
-from ..montecarlo._engine import announce
+from ..montecarlo._engine import emit_warnings
 from ._chains.settings import checked_settings
 from ._runs.final_state import final_state
 from ._state import MPS, as_state, chain_of, state_from
@@ -129,8 +129,8 @@ class Circuit:
         settings = checked_settings(max_bond, method, design, cutoff)
         state = as_state(state)
         cutter = Cutter(method, design, rng, state.cut_log)
-        chain, doubts = final_state(self._frozen(), chain_of(state), settings, cutter)
-        announce(doubts)
+        chain, warnings = final_state(self._frozen(), chain_of(state), settings, cutter)
+        emit_warnings(warnings)
         return state_from(chain, cutter.log)
 
     def __repr__(self) -> str:

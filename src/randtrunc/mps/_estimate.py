@@ -10,7 +10,7 @@ from .._base.files import PathLike
 from .._base.linalg import one_blas_thread
 from .._base.names import DesignName, Method
 from .._base.types import Seed
-from ..montecarlo._engine import BlockStore, Result, RunOptions, announce
+from ..montecarlo._engine import BlockStore, Result, RunOptions, emit_warnings
 from ._chains.observables import Observable, parse_observables
 from ._chains.settings import checked_settings
 from ._circuit import Circuit, as_program
@@ -128,12 +128,12 @@ def estimate(
     with one_blas_thread():
         if max_bond is None and has_only_plain_runs(store.notes):
             store.clear()  # it holds no samples, and its bond was picked for another target
-        doubts: tuple[str, ...] = ()
+        warnings: tuple[str, ...] = ()
         if store.count:
             runs = resumed_runs(program, chain, operators, settings, store.notes)
         else:
-            runs, doubts = runs_of_an_estimate(program, chain, operators, settings, splitting, options)
+            runs, warnings = runs_of_an_estimate(program, chain, operators, settings, splitting, options)
             store.notes = notes_of(runs)
-        result = result_of(runs, program, operators, method, options, store, doubts, single)
-    announce(result.warnings)
+        result = result_of(runs, program, operators, method, options, store, warnings, single)
+    emit_warnings(result.warnings)
     return result

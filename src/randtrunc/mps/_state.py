@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import as_ket, double_array, read_only, whole_number
-from .._base.extras import by_site, is_qiskit
+from .._base.extras import array_by_site, is_qiskit
 from .._base.files import PathLike
 from .._base.linalg import svd
 from .._base.memory import require_memory
@@ -98,7 +98,7 @@ class MPS:
             If `v` is zero, not finite, or its length is not the product of the dimensions.
         """
         if is_qiskit(v, "Statevector"):
-            v, own = by_site(v)
+            v, own = array_by_site(v)
             dims = own if np.array_equal(dims, 2) else dims
         elif getattr(v, "labels", None) is not None:
             v = v.to_dense()  # type: ignore[union-attr]

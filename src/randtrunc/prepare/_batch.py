@@ -13,7 +13,7 @@ from .._base.extras import is_qiskit
 from .._base.files import PathLike
 from .._base.messages import option
 from .._base.types import Array, Floats, Indices
-from ..montecarlo._engine import Result, announce
+from ..montecarlo._engine import Result, emit_warnings
 from ._contents.contents import Contents
 from ._contents.file import load_contents, save_contents
 from ._devices.jobs import RunCost, levelled_shots
@@ -166,9 +166,9 @@ class Batch:
         values : array_like, shape (circuits,) or (circuits, observables)
             What was measured after each circuit, in their order.
         stds : array_like, optional
-            The shot noise of each value. Needed for a batch of one circuit, and for a list that leaves few
-            places for copies; a warning says so. If identical circuits ran once for all, give each of them
-            that run's value and std.
+            The shot noise of each value. Needed for a batch of one circuit, and where too few
+            circuits are repeated to show it; a warning says so. If identical circuits ran once for all, give
+            each of them that run's value and std.
         observable_norm : float or sequence of float, optional
             A bound on each observable's norm, less any constant. It scales the allowance for rare draws and
             the bias bound. By default 1, as for Pauli strings, or half the values' range if that is larger.
@@ -194,7 +194,7 @@ class Batch:
         -----
         randtrunc.montecarlo.ErrorBarWarning
             If a part has under 16 circuits, one circuit comes with no `stds`, the default `observable_norm`
-            is in doubt, all values agree and their shots are not known, or identical circuits seem to have
+            is in warning, all values agree and their shots are not known, or identical circuits seem to have
             run only once and come with no `stds`.
         """
         given = double_array(values, "values")
@@ -227,7 +227,7 @@ class Batch:
         )
         measured = with_pooled_noise(self._weighting, measured, self._members.first_copies())
         result = combined(self._weighting, measured)
-        announce(result.warnings)
+        emit_warnings(result.warnings)
         return result
 
     def cost(
@@ -347,7 +347,7 @@ class Batch:
         """
         workload = self._estimating(estimator, observables, then, shots, total_shots, pass_manager)
         result = self._result_of(workload, checkpoint, progress)
-        announce(result.warnings)
+        emit_warnings(result.warnings)
         return result
 
     def sample(
@@ -394,7 +394,7 @@ class Batch:
             return no bits.
         """
         result = self._result_of(self._sampling(sampler, shots, then, pass_manager), checkpoint, progress)
-        announce(result.warnings)
+        emit_warnings(result.warnings)
         return result
 
     def _estimating(

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.names import Kind, Preparation
 from .._base.state import State
 from .._base.types import Array, Seed
-from ..montecarlo._engine import announce
+from ..montecarlo._engine import emit_warnings
 from ..mps._state import MPS
 from ._batch import Batch
 from ._kinds import batch_contents, exact_gates
@@ -136,7 +136,7 @@ def batch(
     """
     request = checked_request(method, circuits, rng, k, max_overhead, max_trace_distance)
     contents = batch_contents(state, kind, tolerance, request, progress)
-    announce(contents.weighting.doubts)
+    emit_warnings(contents.weighting.warnings)
     return Batch(contents)
 
 

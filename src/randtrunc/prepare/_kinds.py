@@ -13,10 +13,10 @@ from .._base.progress import counting_bar, progress_bar
 from ..mps import MPS
 from ._contents.contents import Contents
 from ._gates.lists import GateList
-from ._gates.members import OwnCircuits
+from ._gates.members import SeparateCircuits
 from ._low_rank.draws import draw_low_rank, forecast_for, low_rank_weighting
 from ._low_rank.staircase import staircase
-from ._low_rank.state import as_mps, as_sparse, low_rank_state, require_modest_bond
+from ._low_rank.state import as_mps, as_sparse, low_rank_state, require_bond_within_limit
 from ._sparse.draws import draw_sparse
 from ._sparse.state import SparseState, sparse_state, without_noise
 from ._sparse.synthesis import synthesise
@@ -48,8 +48,8 @@ class _Sparse:
             if key not in known:
                 known[key] = synthesise(state)
             gates.append(known[key])
-        needed = self._state if weighting.unseen.by_deviation else None
-        return Contents(weighting, OwnCircuits(gates, self.qubits), needed, self.dropped)
+        needed = self._state if weighting.floor_factors.by_deviation else None
+        return Contents(weighting, SeparateCircuits(gates, self.qubits), needed, self.dropped)
 
 
 class _LowRank:
@@ -62,7 +62,7 @@ class _LowRank:
 
     def exact(self) -> GateList:
         """Return the gates that prepare the whole state."""
-        require_modest_bond(self._state.bond)
+        require_bond_within_limit(self._state.bond)
         (gates,) = staircase([tensor[None] for tensor in self._state.tensors]).gate_lists()
         return gates
 

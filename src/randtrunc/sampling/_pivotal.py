@@ -26,13 +26,13 @@ class PivotalScheme(StratifiedScheme):
         return _pairs(q, positions(q))
 
     def _free_pairs_at(self, units: Indices, q: Floats, i: Indices, j: Indices) -> Floats:
-        return np.asarray(np.maximum(0, q[i] * q[j] - _rivalries(q, i, j)))
+        return np.asarray(np.maximum(0, q[i] * q[j] - _pair_deficits(q, i, j)))
 
-    def all_rivals(self) -> tuple[Floats, Indices]:
+    def all_noise_pairs(self) -> tuple[Floats, Indices]:
         """Return q_i q_j - Q_ij for each pair i < j of the units with 0 < q < 1, and those pairs as rows."""
         units = np.flatnonzero((self.inclusion > 0) & (self.inclusion < 1))
         i, j = np.triu_indices(units.size, 1)
-        return _rivalries(self.inclusion[units], i, j), units[np.column_stack([i, j])]
+        return _pair_deficits(self.inclusion[units], i, j), units[np.column_stack([i, j])]
 
     def all_subsets(self, most_entries: int) -> tuple[Floats, Indices] | None:
         """Return the probabilities of all subsets, and the subsets as rows without the certain units.
@@ -41,7 +41,7 @@ class PivotalScheme(StratifiedScheme):
         strata. Meanwhile a row ends with the unit that holds the residual probability.
         """
         _, border, carry, mass, _ = self._strata
-        odds = np.ones(1)
+        probabilities = np.ones(1)
         rows = np.full((1, 1), -1)
         for s, (before, end) in enumerate(itertools.pairwise([-1, *border.tolist()])):
             q = self.q[before + 1 : end]
@@ -50,26 +50,26 @@ class PivotalScheme(StratifiedScheme):
                 return None
             # The holder stays, or one of the units inside takes over.
             finalists = np.column_stack([rows[:, -1], np.tile(inside, (len(rows), 1))])
-            odds = np.outer(odds, np.append(carry[s], self.q[inside]) / mass[s]).ravel()
+            probabilities = np.outer(probabilities, np.append(carry[s], self.q[inside]) / mass[s]).ravel()
             rows = np.column_stack([rows[:, :-1].repeat(1 + inside.size, axis=0), finalists.ravel()])
             if s < border.size - 1:
                 shortfalls = np.array([1 - self.q[end], 1 - mass[s]])
                 holder_wins = np.column_stack([rows, np.full(len(rows), end)])
                 border_wins = holder_wins[:, [*range(s), s + 1, s]]
-                odds = np.outer(shortfalls / shortfalls.sum(), odds).ravel()
+                probabilities = np.outer(shortfalls / shortfalls.sum(), probabilities).ravel()
                 rows = np.vstack([holder_wins, border_wins])
-            odds, rows = _merged(odds, rows, has_a_holder=s < border.size - 1)
-        return odds, rows[:, : border.size]
+            probabilities, rows = _merged(probabilities, rows, has_a_holder=s < border.size - 1)
+        return probabilities, rows[:, : border.size]
 
-    def rivals(self, count: int, rng: np.random.Generator) -> Indices:
+    def noise_pairs(self, count: int, rng: np.random.Generator) -> Indices:
         """Return pairs as `Scheme` does, but in time linear in the number of units."""
-        units, totals, mantissa, exponent = self._rivalry
+        units, totals, mantissa, exponent = self._duel_tables
         later = np.searchsorted(totals, rng.random(count) * totals[-1], side="right")
         earlier = _holders(mantissa, exponent, later, rng.random(count))
         return np.asarray(units[np.column_stack([earlier, later])])
 
     @functools.cached_property
-    def _rivalry(self) -> tuple[Indices, Floats, Floats, Array]:
+    def _duel_tables(self) -> tuple[Indices, Floats, Floats, Array]:
         units = np.flatnonzero((self.inclusion > 0) & (self.inclusion < 1))
         q = self.inclusion[units]
         duels = _Duels(*_duel_table(q, positions(q)))
@@ -121,7 +121,7 @@ class _Duels(NamedTuple):
     exponent: Array
 
 
-def _rivalries(q: Floats, i: Indices, j: Indices) -> Floats:
+def _pair_deficits(q: Floats, i: Indices, j: Indices) -> Floats:
     """Return q_i q_j - Q_ij for the pairs i < j, by the formula of `_Duels`."""
     duels = _Duels(*_duel_table(q, positions(q)))
     power = np.maximum(duels.exponent[j - 1] - duels.exponent[i], -2000)
@@ -129,14 +129,14 @@ def _rivalries(q: Floats, i: Indices, j: Indices) -> Floats:
     return np.asarray(duels.takes_over[i] * survives * duels.variance[j])
 
 
-def _merged(odds: Floats, rows: Indices, has_a_holder: bool) -> tuple[Floats, Indices]:
+def _merged(probabilities: Floats, rows: Indices, has_a_holder: bool) -> tuple[Floats, Indices]:
     """Return the possible rows, each once, whatever the order in which its units were selected."""
-    rows = rows[odds > 0]
+    rows = rows[probabilities > 0]
     rows[:, : rows.shape[1] - has_a_holder].sort(axis=1)
     order = np.lexsort(rows.T[::-1])
     rows = rows[order]
     is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
-    return np.add.reduceat(odds[odds > 0][order], np.flatnonzero(is_new)), rows[is_new]
+    return np.add.reduceat(probabilities[probabilities > 0][order], np.flatnonzero(is_new)), rows[is_new]
 
 
 @kernel

@@ -37,10 +37,10 @@ def checked_probabilities(q: ArrayLike) -> tuple[Floats, int]:
     tolerance = max(_SUM_TOLERANCE, 2 * float(np.finfo(given.dtype).eps)) * max(1, size)
     if abs(total - size) > min(tolerance, 0.1):
         raise ValueError(f"q sums to {total!r}, which is no integer; scale it to sum to the sample size")
-    return balanced(probabilities, size), size
+    return with_exact_sum(probabilities, size), size
 
 
-def balanced(q: Floats, size: int) -> Floats:
+def with_exact_sum(q: Floats, size: int) -> Floats:
     """Return `q` with the rounding error of its sum spread in proportion to q (1 - q), which spares 0s and
     1s.
     """

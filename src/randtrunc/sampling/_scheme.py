@@ -9,7 +9,7 @@ import numpy as np
 from .._base.checks import whole_number
 from .._base.memory import require_memory
 from .._base.types import Floats, Indices, Seed
-from ._probabilities import balanced
+from ._probabilities import with_exact_sum
 
 
 class Scheme(abc.ABC):
@@ -26,7 +26,7 @@ class Scheme(abc.ABC):
     @functools.cached_property
     def inclusion(self) -> Floats:
         """The probabilities, with the rounding error of their sum removed."""
-        return balanced(self.q, self.size)
+        return with_exact_sum(self.q, self.size)
 
     def sample(self, size: int | None, rng: Seed) -> Indices:
         """Return `size` subsets as ascending rows, or a single one if `size` is None."""
@@ -45,17 +45,17 @@ class Scheme(abc.ABC):
         """Return sum q (1 - q), the summed variance of the units' indicators."""
         return float(self.q @ (1 - self.q))
 
-    def rivals(self, count: int, rng: np.random.Generator) -> Indices:
+    def noise_pairs(self, count: int, rng: np.random.Generator) -> Indices:
         """Return `count` pairs i < j as rows, each drawn in proportion to q_i q_j - Q_ij."""
-        totals = self._rivalry_totals
+        totals = self._cumulative_deficits
         flat = np.searchsorted(totals, rng.random(count) * totals[-1], side="right")
         return np.column_stack(np.divmod(flat, self.q.size))
 
     @functools.cached_property
-    def _rivalry_totals(self) -> Floats:
+    def _cumulative_deficits(self) -> Floats:
         independent = np.outer(self.inclusion, self.inclusion)
-        rivalry = np.maximum(0, independent - self.pair_inclusion())
-        return np.cumsum(np.triu(rivalry, 1))
+        deficits = np.maximum(0, independent - self.pair_inclusion())
+        return np.cumsum(np.triu(deficits, 1))
 
     def pairs_at(self, first: Indices, second: Indices) -> Floats:
         """Return the entries (first, second) of the pair matrix, in time and memory linear in n and their

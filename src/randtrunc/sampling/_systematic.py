@@ -39,7 +39,7 @@ class SystematicScheme(StratifiedScheme):
         subsets = self.subsets_at(starts + widths / 2)
         return widths / widths.sum(), np.sort(subsets, axis=1)
 
-    def rivals(self, count: int, rng: np.random.Generator) -> Indices:
+    def noise_pairs(self, count: int, rng: np.random.Generator) -> Indices:
         """Raise a ValueError, since this design has pairs with a positive covariance."""
         raise ValueError(
             "the systematic design's noise state is no mixture of 2-sparse states; use design='pivotal'"

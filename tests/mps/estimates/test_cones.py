@@ -10,7 +10,7 @@ from oracles import PAULI, ROOT, complex_normal, pauli_expectations, random_bric
 from scipy.stats import unitary_group
 
 from randtrunc.mps import MPS, Circuit, estimate
-from randtrunc.mps._chains.deviation import deviation_in
+from randtrunc.mps._chains.deviation import deviation_in_mps
 from randtrunc.mps._chains.observables import parse_observable
 from randtrunc.mps._state import chain_of
 
@@ -130,7 +130,7 @@ def test_the_deviation_of_a_sum_is_the_dense_one():
         if s != "I0"
     )
     expected = np.linalg.norm(image - np.vdot(v, image) * v)
-    assert deviation_in(chain_of(state), parse_observable(terms, [2] * 5)) == pytest.approx(expected)
+    assert deviation_in_mps(chain_of(state), parse_observable(terms, [2] * 5)) == pytest.approx(expected)
 
 
 def test_a_state_that_must_be_compressed_is_compressed_once():

@@ -10,7 +10,7 @@ from qiskit.quantum_info import Operator, Statevector
 from scipy import stats
 
 from randtrunc.integrations.qiskit import Sampler
-from randtrunc.mps._chains import bundle
+from randtrunc.mps._chains import chain_stack
 from randtrunc.mps._choice import bonds
 
 
@@ -44,7 +44,7 @@ def monitored(n=4, rounds=5):
 
 @pytest.mark.parametrize("bundled_bond", [32, 2, 0])
 def test_outcomes_collapse_the_state_and_take_no_bond(bundled_bond, monkeypatch):
-    monkeypatch.setattr(bundle, "_LARGEST_BOND", bundled_bond)
+    monkeypatch.setattr(chain_stack, "_LARGEST_BOND", bundled_bond)
     circuit, exact = monitored()
     result = Sampler(4, rng=0).run([circuit], shots=200_000).result()[0]
     counts = result.data.c.get_counts()

@@ -58,7 +58,7 @@ def batch_of(kind, seed):
     if weighting.chances is not None:
         found = "whole list" if weighting.chances.min() == 1 else "truncated list"
     assert found == kind
-    assert not weighting.has_groups or weighting.unseen.by_deviation  # and not independent ones
+    assert not weighting.has_groups or weighting.floor_factors.by_deviation  # and not independent ones
     return batch
 
 

@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 
 import randtrunc as rt
 from randtrunc.prepare._devices import jobs as _jobs
-from randtrunc.prepare._devices.observables import deviation_in, read_observables
+from randtrunc.prepare._devices.observables import deviation_in_sparse_state, read_observables
 from randtrunc.prepare._sparse.state import sparse_state
 
 V = np.array([0.8, 0.4, -0.3, 0.2j, 0.2, 0.1, 0.1, 0.1])
@@ -53,7 +53,7 @@ def test_the_deviation_is_the_dense_one():
     M = SparsePauliOp(random_pauli_list(5, 30, seed=0, phase=False), rng.normal(size=30))
     image = M.to_matrix() @ v
     expected = np.linalg.norm(image - np.vdot(v, image) * v)
-    assert deviation_in(sparse_state(v), read_observables(M, 5)[0][0]) == pytest.approx(expected)
+    assert deviation_in_sparse_state(sparse_state(v), read_observables(M, 5)[0][0]) == pytest.approx(expected)
 
 
 def test_jobs_have_one_precision_and_keep_within_the_limits(monkeypatch):

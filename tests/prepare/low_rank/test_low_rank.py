@@ -166,8 +166,8 @@ class ScriptedEnsemble(rt.Ensemble):
 
     def sample_noise_sparse(self, rng):
         q = self.inclusion
-        rivalry = np.triu(np.outer(q, q) - pairs_of(self.subsets(), q.size), 1)
-        pairs = [(pair, p / rivalry.sum()) for pair, p in np.ndenumerate(rivalry) if p > 1e-14]
+        deficits = np.triu(np.outer(q, q) - pairs_of(self.subsets(), q.size), 1)
+        pairs = [(pair, p / deficits.sum()) for pair, p in np.ndenumerate(deficits) if p > 1e-14]
         return np.array(rng.choose(pairs)), np.array([1, -1]) / np.sqrt(2)
 
 

@@ -53,9 +53,9 @@ def test_all_subsets_and_rivals_are_the_design_s(eighths):
     odds, subsets = scheme.all_subsets(1000)
     found = {tuple(sorted(certain + row)): p for row, p in zip(subsets.tolist(), odds, strict=True)}
     assert found == pytest.approx({tuple(sorted(subset)): float(p) for subset, p in expected.items()})
-    rivalries, pairs = scheme.all_rivals()
+    deficits, pairs = scheme.all_noise_pairs()
     matrix = np.zeros((q.size, q.size))
-    matrix[tuple(pairs.T)] = rivalries
+    matrix[tuple(pairs.T)] = deficits
     assert matrix == pytest.approx(np.triu(np.outer(q, q) - pairs_of(expected, q.size), 1), abs=1e-15)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base.checks import double_array, whole_number
-from ..._base.extras import by_site, is_qiskit_operator
+from ..._base.extras import array_by_site, is_qiskit_operator
 from ..._base.linalg import real_if_possible
 from ..._base.state import MAX_SITES
 from ..._base.types import Array
@@ -53,7 +53,7 @@ def operator_on(
         qubits = getattr(matrix, "num_qubits", None)
         if qubits is not None and 2**qubits != size:
             raise ValueError(f"the operator is on {qubits} qubits; give it as many sites, not {given}")
-        matrix = by_site(matrix)[0]
+        matrix = array_by_site(matrix)[0]
     array = double_array(matrix, "matrix")
     if array.shape not in ((size, size), (*shape, *shape)):
         raise ValueError(

@@ -73,7 +73,7 @@ def _moves_qubits(quantum_circuit: Any) -> bool:
     return final != list(range(len(final)))
 
 
-def _is_a_device_s(operation: Any, kind: str) -> bool:
+def _is_ibm_variant_of(operation: Any, kind: str) -> bool:
     """Say whether it is one of IBM's other measurements or resets, which are bare instructions named like
     "measure_2".
     """
@@ -152,11 +152,11 @@ class Reader:
     ) -> None:
         if isinstance(operation, circuit.Barrier | circuit.Delay):
             return
-        if isinstance(operation, circuit.Measure) or _is_a_device_s(operation, "measure"):
+        if isinstance(operation, circuit.Measure) or _is_ibm_variant_of(operation, "measure"):
             self.out.measure(sites[0], bits[0], when)
             if operation.name.startswith("measure_reset"):
                 self.out.reset(sites[0], when)
-        elif isinstance(operation, circuit.Reset) or _is_a_device_s(operation, "reset"):
+        elif isinstance(operation, circuit.Reset) or _is_ibm_variant_of(operation, "reset"):
             self.out.reset(sites[0], when)
         elif isinstance(operation, circuit.IfElseOp):
             holds = self._condition(operation.condition, bit_of)

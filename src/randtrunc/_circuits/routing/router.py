@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.types import Indices
 from ..programs.program import Program
 from . import ordering, swaps
-from .itinerary import Itinerary, Route
+from .stage_router import StageRouter, SwapRoute
 from .steps import Step, along_route, in_layers
 
 MAX_STEPS = 50_000_000
@@ -31,10 +31,10 @@ class Router:
         self._program = program
         self._given = tuple(program.sites)
         self._orders = {"given": self._given}
-        self._routes: dict[Strategy, list[Route]] = {}
+        self._routes: dict[Strategy, list[SwapRoute]] = {}
         self._lengths: dict[Strategy, int] = {}  # the cuts that each of those makes
 
-    def strategies(self, habit: tuple[str, str] | None = None) -> Iterator[Strategy]:
+    def strategies(self, preferred: tuple[str, str] | None = None) -> Iterator[Strategy]:
         """Yield the strategies worth trying.
 
         The likeliest is first, so that the search for more is spared if it proves good enough.
@@ -44,11 +44,11 @@ class Router:
         if self._is_local:
             yield "layers", self._given
             return
-        habitual = None
-        if habit is not None and habit[0] in ("stay", "home") and self._may_reorder:
-            habitual = cast(Strategy, (habit[0], self._order(habit[1])))
-            yield habitual
-        yield from (strategy for strategy in self._searched() if strategy != habitual)
+        likeliest = None
+        if preferred is not None and preferred[0] in ("stay", "home") and self._may_reorder:
+            likeliest = cast(Strategy, (preferred[0], self._order(preferred[1])))
+            yield likeliest
+        yield from (strategy for strategy in self._searched() if strategy != likeliest)
 
     def source_of(self, strategy: Strategy) -> str:
         """Return the name of the ordering that gave a strategy's order of the sites."""
@@ -128,13 +128,13 @@ class Router:
             self._lengths[strategy] = sum(int((route.rows[:, swaps.WIDTH] - 1).sum()) for route in routes)
 
     @functools.cached_property
-    def _itineraries(self) -> list[Itinerary]:
-        return [Itinerary(gates, self._program.dims) for gates in self._program.stages]
+    def _stage_routers(self) -> list[StageRouter]:
+        return [StageRouter(gates, self._program.dims) for gates in self._program.stages]
 
     @functools.cached_property
     def _joint_sites(self) -> Indices:
         """A row for each gate on several sites, which are counted among those that matter."""
-        sites = np.concatenate([each.sites[each.sites[:, 1] >= 0] for each in self._itineraries])
+        sites = np.concatenate([each.sites[each.sites[:, 1] >= 0] for each in self._stage_routers])
         return np.where(sites < 0, -1, np.searchsorted(self._program.sites, sites))
 
     @property
@@ -163,7 +163,7 @@ class Router:
             places.append({site: place_of[held] for site, held in holder.items() if held in place_of})
         return places
 
-    def _routed(self, strategy: Strategy, room: int) -> list[Route] | None:
+    def _routed(self, strategy: Strategy, room: int) -> list[SwapRoute] | None:
         """Return a route for each stage, or None if they take more than `room` swaps."""
         routing, order = strategy
         left_out = sorted(set(range(len(self._program.dims))) - set(order))
@@ -174,11 +174,11 @@ class Router:
         if self._program.is_whole:
             callers_order = np.argsort(list(self._program.holders[-1].values()))
         between_stages = None if stay else home
-        ends = [*[between_stages] * (len(self._itineraries) - 1), callers_order]
+        ends = [*[between_stages] * (len(self._stage_routers) - 1), callers_order]
         room += sum(map(len, self._program.stages))
         routes = []
-        for itinerary, end in zip(self._itineraries, ends, strict=True):
-            route = itinerary.route(line, home, stay, end, room)
+        for stage_router, end in zip(self._stage_routers, ends, strict=True):
+            route = stage_router.route(line, home, stay, end, room)
             room -= len(route.rows)
             if room < 0:
                 return None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ..._base.types import Array, Indices
 from ..programs.embedding import Embedding
 from ..programs.gates import Gate, Reorderer, merged
-from .itinerary import Route
+from .stage_router import SwapRoute
 from .swaps import NO_GATE
 
 
@@ -82,7 +82,7 @@ def _layers(pairs: list[Gate]) -> list[list[Gate]]:
     return layers
 
 
-def along_route(route: Route, gates: Sequence[Gate], dims: Sequence[int]) -> list[Step]:
+def along_route(route: SwapRoute, gates: Sequence[Gate], dims: Sequence[int]) -> list[Step]:
     """Return the steps for the rows of a route.
 
     They are made from the last on, since each must know where the next acts.

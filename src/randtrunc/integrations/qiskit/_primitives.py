@@ -14,7 +14,7 @@ from ..._base.names import DesignName, Method
 from ..._base.progress import progress_bar
 from ..._base.types import Floats, Indices, Seed
 from ..._circuits.programs.program import Program
-from ...montecarlo._engine import Result, RunOptions, announce
+from ...montecarlo._engine import Result, RunOptions, emit_warnings
 from ...mps._chains.settings import Settings, checked_settings
 from ...mps._circuit import Circuit, to_qiskit
 from ...mps._estimates.parameter_sets import estimate_each
@@ -32,7 +32,7 @@ with needs_extra("qiskit"):
 _SETS_AT_A_TIME = 128  # parameter sets that run side by side; more would share no further overhead
 
 
-def _in_qiskits_terms(pub: Any) -> Any:
+def _with_a_qiskit_circuit(pub: Any) -> Any:
     """Return the pub with a `QuantumCircuit` in the place of what `read_qasm` returns."""
     if isinstance(pub, Circuit):
         return to_qiskit(pub)
@@ -167,7 +167,7 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         """
         precision = self._default_precision if precision is None else precision
         return self._submit(
-            self._run_pub, [EstimatorPub.coerce(_in_qiskits_terms(pub), precision) for pub in pubs]
+            self._run_pub, [EstimatorPub.coerce(_with_a_qiskit_circuit(pub), precision) for pub in pubs]
         )
 
     def _results(self, pub: Any, rng: np.random.Generator) -> Iterator[tuple[int, Indices, Result]]:
@@ -209,7 +209,7 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         bonds = np.zeros(growth.shape, int)
         methods = np.full(growth.shape, self._settings.method, object)
         routes = np.full(growth.shape, "", object)
-        doubts: list[str] = []
+        warnings: list[str] = []
         with one_blas_thread():
             for number, entries, result in self._results(pub, rng):
                 evs[entries] = result.mean
@@ -220,8 +220,8 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
                 bonds.flat[number] = result.max_bond
                 methods.flat[number] = result.method
                 routes.flat[number] = result.route
-                doubts += result.warnings
-        announce(dict.fromkeys(doubts))
+                warnings += result.warnings
+        emit_warnings(dict.fromkeys(warnings))
         metadata = {
             "target_precision": pub.precision,
             "circuit_metadata": pub.circuit.metadata,
@@ -231,7 +231,7 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
             "norm_growth": growth,
             "samples": samples,
             "max_bond": bonds,
-            "warnings": tuple(dict.fromkeys(doubts)),
+            "warnings": tuple(dict.fromkeys(warnings)),
         }
         data = primitives.DataBin(evs=evs.reshape(pub.shape), stds=stds.reshape(pub.shape), shape=pub.shape)
         return primitives.PubResult(data, metadata)
@@ -319,9 +319,9 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         qiskit.primitives.PrimitiveJob
         """
         shots = self._default_shots if shots is None else shots
-        coerced = [SamplerPub.coerce(_in_qiskits_terms(pub), shots) for pub in pubs]
+        coerced = [SamplerPub.coerce(_with_a_qiskit_circuit(pub), shots) for pub in pubs]
         if not all(pub.circuit.cregs for pub in coerced):
-            announce(["a circuit has no classical register, so its result is empty; add measurements"])
+            emit_warnings(["a circuit has no classical register, so its result is empty; add measurements"])
         return self._submit(self._run_pub, coerced)
 
     def _run_pub(self, pub: Any, rng: np.random.Generator) -> Any:
@@ -330,11 +330,11 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         trajectories = np.zeros(pub.shape, int)
         bonds = np.zeros(pub.shape, int)
         routes = np.full(pub.shape, "", object)
-        doubts: dict[str, None] = {}
+        warnings: dict[str, None] = {}
         for index in np.ndindex(pub.shape):
             program = program_from(pub.parameter_values.bind(pub.circuit, index))
             sites = program.recorded_sites
-            drawn, own_doubts = draw_shots(
+            drawn, own_warnings = draw_shots(
                 program, sites, pub.shots, self._settings, self._trajectories, rng, self._progress
             )
             bits[index] = drawn.bits
@@ -342,13 +342,13 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
             trajectories[index] = drawn.trajectories
             bonds[index] = drawn.settings.bond_limit
             routes[index] = drawn.route
-            doubts |= dict.fromkeys(own_doubts)
+            warnings |= dict.fromkeys(own_warnings)
         registers = {}
         for register in pub.circuit.cregs:
             columns = [pub.circuit.find_bit(clbit).index for clbit in register]
             packed = np.packbits(bits[..., columns], axis=-1, bitorder="little")[..., ::-1]
             registers[register.name] = primitives.BitArray(packed.copy(), register.size)
-        announce(doubts)
+        emit_warnings(warnings)
         metadata = {
             "shots": pub.shots,
             "circuit_metadata": pub.circuit.metadata,
@@ -356,6 +356,6 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
             "route": routes.astype(str),
             "trajectories": trajectories,
             "max_bond": bonds,
-            "warnings": tuple(doubts),
+            "warnings": tuple(warnings),
         }
         return primitives.SamplerPubResult(primitives.DataBin(**registers, shape=pub.shape), metadata)

@@ -44,7 +44,7 @@ def restore(psi: Any, tensors: list[Any]) -> None:
     psi.canonical_form_finite(renormalize=True, cutoff=1e-15)
 
 
-class Centred:
+class MixedCanonical:
     """A working copy of `psi` with one orthogonality centre.
 
     Only `close` changes `psi`, so an error or an interrupt leaves a valid state.
@@ -121,8 +121,8 @@ def compress(
     require_finite_chain(psi)
     cutter = HostCutter(method, design, rng)
     if psi.L > 1:
-        centred = Centred(psi)
+        working = MixedCanonical(psi)
         for site in reversed(range(psi.L - 1)):
-            centred.update(site, None, False, trunc_params, cutter)
-        centred.close()
+            working.update(site, None, False, trunc_params, cutter)
+        working.close()
     return cutter.log

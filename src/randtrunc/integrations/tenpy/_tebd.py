@@ -12,7 +12,7 @@ from tenpy.algorithms.tebd import TEBDEngine
 from tenpy.linalg.truncation import TruncationError
 
 from .._hosts import FOR_LINEAR_ENGINES
-from ._centre import Centred
+from ._centre import MixedCanonical
 from ._engine import RandomizedEngine
 
 _IMAGINARY_STEPS = (*(10.0**-power for power in range(1, 12)), 0.0)  # TeNPy's
@@ -67,7 +67,7 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
     """
 
     _advice = FOR_LINEAR_ENGINES
-    _centred: Centred | None = None
+    _working: MixedCanonical | None = None
     _rightward = True
 
     def __init_subclass__(cls) -> None:
@@ -117,14 +117,14 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
         error = TruncationError()
         bonds = [bond for bond in range(int(odd) % 2, self.psi.L, 2) if gates[bond] is not None]
         with self._across("update_bond"):
-            self._rightward = self._centred is None or 2 * self._centred.centre < self.psi.L
+            self._rightward = self._working is None or 2 * self._working.centre < self.psi.L
             for bond in bonds if self._rightward else reversed(bonds):
                 error += self.update_bond(bond, gates[bond])
         return error
 
     def update_bond(self, i: int, U_bond: Any) -> Any:
-        with self._at_the_centre() as centred:
-            error = centred.update(i - 1, U_bond, self._rightward, self.trunc_params, self._cutter)
+        with self._at_the_centre() as working:
+            error = working.update(i - 1, U_bond, self._rightward, self.trunc_params, self._cutter)
         self._trunc_err_bonds[i] += error
         return error
 
@@ -142,24 +142,24 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
         return self._at_the_centre() if are_ours else contextlib.nullcontext()
 
     @contextlib.contextmanager
-    def _at_the_centre(self) -> Iterator[Centred]:
+    def _at_the_centre(self) -> Iterator[MixedCanonical]:
         """Yield the working copy.
 
         The outermost call restores the canonical form; if it fails, state and log are as before it.
         """
-        if self._centred is not None:
-            yield self._centred
+        if self._working is not None:
+            yield self._working
             return
-        self._centred = Centred(self.psi)
+        self._working = MixedCanonical(self.psi)
         log_before = dataclasses.replace(self.cut_log)
         try:
-            yield self._centred
-            self._centred.close()
+            yield self._working
+            self._working.close()
         except BaseException:
             self._cutter.log = log_before
             raise
         finally:
-            self._centred = None
+            self._working = None
 
 
 class RandomizedTimeDependentTEBD(TimeDependentHAlgorithm, RandomizedTEBDEngine):

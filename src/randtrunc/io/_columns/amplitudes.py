@@ -14,21 +14,21 @@ from . import contents
 from .choice import joined
 from .labels import Labels
 
-_ODDS = (
+_MAY_BE_PROBABILITIES = (
     "the values look like probabilities or counts; give --values probabilities to take their square roots, "
     "or --values amplitudes to use them as they are"
 )
 
 
-class Found(NamedTuple):
+class ParsedState(NamedTuple):
     """A state as a reader found it, with the warnings that the user should get."""
 
     state: State
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
-    def with_doubts(self, *doubts: str) -> Self:
+    def with_warnings(self, *warnings: str) -> Self:
         """Return this with further warnings."""
-        return self._replace(doubts=(*self.doubts, *doubts))
+        return self._replace(warnings=(*self.warnings, *warnings))
 
     def with_source(self, source: str) -> Self:
         """Return this with a phrase added to the state's description, which says where the numbers stood."""
@@ -36,7 +36,7 @@ class Found(NamedTuple):
         return self._replace(state=dataclasses.replace(self.state, description=description))
 
 
-def from_array(array: Array, hints: Hints, name: str | None = None) -> Found:
+def from_array(array: Array, hints: Hints, name: str | None = None) -> ParsedState:
     """Return the state in an array whose file declares its shape, so that two columns are a matrix."""
     if hints.key is not None and name is None:
         raise ValueError("the file holds one unnamed array; leave out --key")
@@ -62,7 +62,7 @@ def from_array(array: Array, hints: Hints, name: str | None = None) -> Found:
 
 def as_amplitudes(
     values: Array, hints: Hints, name: str | None, labels: Labels | None = None, may_stop: bool = True
-) -> Found:
+) -> ParsedState:
     """Return the state with these values.
 
     Probabilities and counts look like amplitudes, and would give another state without a sign of it. So
@@ -82,13 +82,15 @@ def as_amplitudes(
     if hints.values == "probabilities":
         if values.imag.any() or values.real.min() < 0:
             raise ValueError("a value is negative or complex, so no probability; check --values")
-        return Found(State(np.sqrt(values.real), texts, kind, f"{description}, as roots of probabilities"))
-    found = Found(State(values, texts, kind, description))
+        return ParsedState(
+            State(np.sqrt(values.real), texts, kind, f"{description}, as roots of probabilities")
+        )
+    found = ParsedState(State(values, texts, kind, description))
     role = None if name is None else role_of(name)
     if hints.values is not None or role == "amplitude" or kind == "Pauli strings" or values.ndim > 1:
         return found
-    looks_so = contents.look_like_odds(values, may_be_counts=kind in ("bitstrings", "determinants"))
+    looks_so = contents.look_like_probabilities(values, may_be_counts=kind in ("bitstrings", "determinants"))
     is_named_so = role == "probability" and not values.imag.any() and values.real.min() >= 0
     if is_named_so and may_stop and is_surely_probability(str(name)):
-        raise ValueError(_ODDS)
-    return found.with_doubts(_ODDS) if looks_so or is_named_so else found
+        raise ValueError(_MAY_BE_PROBABILITIES)
+    return found.with_warnings(_MAY_BE_PROBABILITIES) if looks_so or is_named_so else found

@@ -1,11 +1,10 @@
 """Pick the amplitudes among named columns or arrays."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._base.messages import ReadWarning
+from ..._base.messages import ReadWarning, warn_the_caller
 from ..._base.types import Array
 from .._tables.names import is_polar, role_of
 
@@ -48,7 +47,7 @@ def pick(names: Sequence[str], key: str | None, what: str = "arrays") -> list[in
         return positions
     if key is not None and list(names).count(key) == 1:
         if role_of(key) == "real" and "imaginary" in map(role_of, names):
-            warnings.warn(f"--key {key} reads the real parts alone; leave it out for both", ReadWarning, 2)
+            warn_the_caller(f"--key {key} reads the real parts alone; leave it out for both", ReadWarning)
         return [list(names).index(key)]
     choices = f"({listed(names)}); choose one with --key"
     if key is None:

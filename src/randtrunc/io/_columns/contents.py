@@ -55,7 +55,7 @@ def are_squares(last: Array, parts: Array, tolerance: float = 3e-3) -> bool:
         return bool(np.all(np.abs(last - squares) < tolerance * squares.max()))
 
 
-def look_like_odds(values: Array, may_be_counts: bool) -> bool:
+def look_like_probabilities(values: Array, may_be_counts: bool) -> bool:
     """Say whether the values sum to 1, or are whole numbers that may count shots."""
     if values.ndim > 1 or values.dtype.kind == "c" or values.min() < 0 or not values.any():
         return False

@@ -80,7 +80,7 @@ def _comment_is_a_header(table: Table, words: list[str], hints: Hints) -> bool:
         return False
     if len(known) == len(words) or (len(amplitudes) == 2 and hints.layout is not None):
         return True
-    return any(_bears_out(table, position, word) for position, word in known.items())
+    return any(_confirms(table, position, word) for position, word in known.items())
 
 
 def _amplitudes(table: Table, names: Sequence[str]) -> list[int] | None:
@@ -110,7 +110,7 @@ def _fits(table: Table, position: int, word: str) -> bool:
     return role != "note" and (is_on_a_mesh or contents.ascends(column) or contents.ascends(-column))
 
 
-def _bears_out(table: Table, position: int, word: str) -> bool:
+def _confirms(table: Table, position: int, word: str) -> bool:
     """Say whether the column is what its word says, and could hardly be so by chance."""
     role = role_of(word)
     if role in LABEL_ROLES or position == table.label_column:

@@ -14,7 +14,7 @@ from .._tables.hints import Hints
 from .._tables.names import is_known
 from .._tables.table import Table
 from . import contents
-from .amplitudes import Found, as_amplitudes, from_array
+from .amplitudes import ParsedState, as_amplitudes, from_array
 from .choice import amplitude_positions, joined, pick
 from .header import column_names, probabilities_agree
 from .labels import Labels, find_labels, may_be_one_basis_state
@@ -39,10 +39,10 @@ class _View(NamedTuple):
 
 class _Reading(NamedTuple):
     amplitudes: list[int] | None  # one column of the view's, or re and im; None for all, as an array
-    doubt: str | None = None
+    warning: str | None = None
 
 
-def from_table(table: Table, hints: Hints, name: str | None = None) -> Found:
+def from_table(table: Table, hints: Hints, name: str | None = None) -> ParsedState:
     """Return the state in a table, by the first of the readings that applies.
 
     `name` is that of the whole table.
@@ -58,8 +58,8 @@ def from_table(table: Table, hints: Hints, name: str | None = None) -> Found:
         amplitudes = joined(*view.values.T[reading.amplitudes])
         own_name = None if names is None else names[labels.rest[reading.amplitudes[0]]]
         found = as_amplitudes(amplitudes, hints, own_name or name, labels, may_stop=table.comment is None)
-    doubts = filter(None, [reading.doubt, _unheeded_words(view)])
-    return found.with_source(_account(view, reading)).with_doubts(*doubts)
+    warnings = filter(None, [reading.warning, _ignored_words(view)])
+    return found.with_source(_account(view, reading)).with_warnings(*warnings)
 
 
 def _by_key(view: _View) -> _Reading | None:
@@ -117,8 +117,8 @@ def _parts_after_labels(view: _View) -> _Reading | None:
         return None
     if view.width > 2 or view.table.header or view.names or np.iscomplexobj(view.values):
         raise _undecided(view, "complex")
-    doubt = f"the last column is the square of the one before; if so, give --key {view.labels.rest[0] + 1}"
-    return _Reading([0, 1], doubt if _ends_in_squares(view.values) else None)
+    warning = f"the last column is the square of the one before; if so, give --key {view.labels.rest[0] + 1}"
+    return _Reading([0, 1], warning if _ends_in_squares(view.values) else None)
 
 
 def _by_shape(view: _View) -> _Reading | None:
@@ -138,8 +138,8 @@ def _plain_matrix(view: _View) -> _Reading:
     if is_a_real_pair or has_names or _must_have_labels(view):
         raise _undecided(view, *rivals)
     others = [*_that_work(view, rivals), *[_SQUARES] * _ends_in_squares(view.values)]
-    doubt = f"the columns were read as {_OPTIONS['matrix']}, but may be {', or '.join(others)}"
-    return _Reading(None, doubt if others else None)
+    warning = f"the columns were read as {_OPTIONS['matrix']}, but may be {', or '.join(others)}"
+    return _Reading(None, warning if others else None)
 
 
 _READINGS: list[Callable[[_View], _Reading | None]] = [
@@ -219,7 +219,7 @@ def _ends_in_squares(values: Array) -> bool:
     return any(contents.are_squares(last, values[:, -1 - parts : -1]) for parts in (1, 2))
 
 
-def _unheeded_words(view: _View) -> str | None:
+def _ignored_words(view: _View) -> str | None:
     words = view.table.header or view.table.comment
     if words is None or view.names is not None or view.hints.layout or view.hints.key:
         return None

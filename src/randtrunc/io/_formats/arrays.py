@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..._base.state import require_modest
+from ..._base.state import require_shape_within_limit
 from ..._base.types import Array
 from .._columns.choice import picked_array
 
@@ -48,7 +48,7 @@ def read_npy(stream: IO[bytes], size: int) -> Array:
         raise ValueError(
             f"the array holds {dtype}, not numbers, and is never unpickled; save a numeric array"
         )
-    require_modest(shape, dtype.itemsize)
+    require_shape_within_limit(shape, dtype.itemsize)
     if stream.tell() + math.prod(shape) * dtype.itemsize > size:
         raise ValueError(f"the header promises shape {shape}, but the file is cut short; write it again")
     stream.seek(0)
@@ -112,7 +112,7 @@ def read_mat(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
         }
 
     def load(name: str) -> Array:
-        require_modest(shapes[name], 16)
+        require_shape_within_limit(shapes[name], 16)
         stream.seek(0)
         with parsing("a MATLAB file"):
             array = scipy.io.loadmat(stream, variable_names=[name])[name]
@@ -137,7 +137,7 @@ def read_matrix_market(text: str) -> Array:
     content = text.lstrip().encode() + b"\n"
     with parsing("Matrix Market"):
         rows, columns, entries, *_ = scipy.io.mminfo(io.BytesIO(content))
-    require_modest((rows, columns), 16)
+    require_shape_within_limit((rows, columns), 16)
     if entries > len(content):
         raise ValueError(f"the header promises {entries} entries, but the file is cut short; write it again")
     with parsing("Matrix Market"):

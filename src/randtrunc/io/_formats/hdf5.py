@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..._base.extras import needs_extra
-from ..._base.state import require_modest
+from ..._base.state import require_shape_within_limit
 from ..._base.text import decode
 from ..._base.types import Array
 from .._columns.choice import amplitude_positions, joined, listed, picked_array
@@ -23,7 +23,7 @@ def read_hdf5(stream: IO[bytes], key: str | None) -> tuple[Array, str] | None:
     with _items_in(stream) as items:
         arrays = [path for path, item in items.items() if _holds_numbers(item)]
         texts = [path for path, item in items.items() if _holds_text(item)]
-        if key is None and any(map(_is_tenpy_s, items.values())):
+        if key is None and any(map(_is_from_tenpy, items.values())):
             raise ValueError(f"this is TeNPy's matrix product state; {FROM_TENPY}")
         if key in texts or (texts and not arrays):
             return None
@@ -75,7 +75,7 @@ def _items_in(stream: IO[bytes]) -> Iterator[dict[str, Any]]:
         yield items
 
 
-def _is_tenpy_s(item: Any) -> bool:
+def _is_from_tenpy(item: Any) -> bool:
     return str(item.parent.attrs.get("module")) == "tenpy.networks.mps"
 
 
@@ -106,7 +106,7 @@ def _load(item: Any) -> Array:
         raise ValueError("the sparse matrix is not whole in this file; save it again")
     data, rows, starts = (_dense(item[name]).ravel() for name in ("data", "ir", "jc"))
     shape = (int(item.attrs["MATLAB_sparse"]), starts.size - 1)
-    require_modest(shape, 16)
+    require_shape_within_limit(shape, 16)
     with parsing("a MATLAB file"):
         matrix = csc_array((data, rows, starts), shape)
         matrix.check_format(full_check=True)  # a bad index would be written out of bounds
@@ -119,7 +119,7 @@ def _dense(dataset: Any) -> Array:
             "the dataset's values are in other files, which are not opened; copy them into this one"
         )
     for shape in (dataset.shape, dataset.chunks or ()):
-        require_modest(shape, dataset.dtype.itemsize)
+        require_shape_within_limit(shape, dataset.dtype.itemsize)
     with parsing("HDF5"):
         array = np.asarray(dataset[()])
     parts = array.dtype.names

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Array
-from .._columns.amplitudes import Found, from_array
+from .._columns.amplitudes import ParsedState, from_array
 from .._columns.choice import amplitude_positions, joined, pick
 from .._columns.layout import from_table
 from .._tables.hints import Hints
@@ -21,7 +21,7 @@ class _BadValue(Exception):
     pass
 
 
-def read_json(text: str, hints: Hints) -> Found:
+def read_json(text: str, hints: Hints) -> ParsedState:
     """Return the state in a JSON text. An error names the line of a bad value."""
     try:
         # Numbers stay text, so that one converter serves all formats and a bad one can be found again.
@@ -58,7 +58,7 @@ def _is_labelled(data: Any) -> bool:
     return isinstance(data, dict) and bool(data) and all(map(_LABEL.fullmatch, data))
 
 
-def _state(data: Any, hints: Hints, name: str | None = None) -> Found:
+def _state(data: Any, hints: Hints, name: str | None = None) -> ParsedState:
     if isinstance(data, dict) and (hints.key in data or not _is_labelled(data)):
         names = [name for name, value in data.items() if isinstance(value, list | dict)]
         if not names and _parts(data):

@@ -21,7 +21,7 @@ _FORMS = [
     re.compile(rf"\s*{_SYMBOLS}{_GAP}{_AMPLITUDE}[\s,;]*"),
 ]
 _SEPARATORS = str.maketrans("", "", " \t,;")
-DOUBT_OF_OCCUPATIONS = (
+MAY_BE_OCCUPATIONS = (
     "the columns of 0, 1 and 2 were read as numbers; if they are occupations, give --layout labelled"
 )
 

@@ -3,7 +3,7 @@
 import re
 
 from ..._base.state import UNREAD_DETERMINANTS
-from .._columns.amplitudes import Found
+from .._columns.amplitudes import ParsedState
 from .._columns.layout import from_table
 from .._tables.hints import Hints
 from .._tables.lines import Body, find_body
@@ -11,7 +11,7 @@ from .._tables.parse import read_table
 from .._tables.spelling import plain_characters
 from .determinants import read_determinants
 from .lists import read_list
-from .occupations import DOUBT_OF_OCCUPATIONS, read_occupations
+from .occupations import MAY_BE_OCCUPATIONS, read_occupations
 
 _KET_IN_A_FORMULA = re.compile(r"(?m)[^\s,;'\"] *\|[01+-]+>|\|[01]+> *[-+] *[^\n]*\||\\ket|\\rangle")
 
@@ -19,7 +19,7 @@ _KET_IN_A_FORMULA = re.compile(r"(?m)[^\s,;'\"] *\|[01+-]+>|\|[01]+> *[-+] *[^\n
 _LETTERED_DETERMINANT = re.compile(r"(?m)^(?=.*\d\.\d).*(?<!\S)(?=[abd]*e)[abde]{3,}(?!\S)")
 
 
-def read_text(text: str, hints: Hints) -> Found:
+def read_text(text: str, hints: Hints) -> ParsedState:
     """Return the state in a text that is neither JSON nor Matrix Market."""
     text = plain_characters(text)
     if (determinants := read_determinants(text)) is not None:
@@ -41,11 +41,11 @@ def read_text(text: str, hints: Hints) -> Found:
         if _LETTERED_DETERMINANT.search(text[-2000:]) and "--" not in str(error):
             raise ValueError(UNREAD_DETERMINANTS) from error
         raise
-    found = from_table(table, hints).with_doubts(*body.doubts)
+    found = from_table(table, hints).with_warnings(*body.warnings)
     if table.dropped_notes:
         found = found.with_source("a column of notes is passed over, and not counted")
-    is_doubtful = occupations is not None and found.state.values.ndim > 1
-    return found.with_doubts(DOUBT_OF_OCCUPATIONS) if is_doubtful else found
+    is_ambiguous = occupations is not None and found.state.values.ndim > 1
+    return found.with_warnings(MAY_BE_OCCUPATIONS) if is_ambiguous else found
 
 
 def _below_header(body: Body, hints: Hints) -> Body:
@@ -56,9 +56,9 @@ def _below_header(body: Body, hints: Hints) -> Body:
     count = re.fullmatch(r"""\s*"?([1-9]\d{0,9})"?[\s,;]*""", first)
     is_count = count is not None and 1 < int(count[1]) == len(re.findall(r"(?m)^[ \t,;]*[^\s,;]", rest))
     if is_count and hints.header is None:
-        doubt = "the first line equals the number of lines after it; decide with --header or --no-header"
+        warning = "the first line equals the number of lines after it; decide with --header or --no-header"
         if not re.match(r"\s*[^\s,;]+(?:[ \t;]+|,(?!\d+\s*\n))[^\s,;]", rest) or "j" in rest[:200]:
-            return body._replace(doubts=(*body.doubts, doubt))
+            return body._replace(warnings=(*body.warnings, warning))
         if hints.layout != "vector":  # no table has a first row that is shorter than the others
             raise body.error(0, "this may count the lines after it; if so, give --header")
     if hints.header and is_count:

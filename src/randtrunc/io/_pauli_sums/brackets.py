@@ -7,7 +7,7 @@ import re
 from typing import TypeAlias
 
 from .spelling import BARE_WORD, COMPLEX, NUMPY_SCALAR, UNSIGNED
-from .terms import Cell, Source
+from .terms import Cell, SumText
 
 Node: TypeAlias = Cell | list["Node"] | dict[Cell, "Node"]
 
@@ -38,7 +38,7 @@ class _Group:
         self.items: list[Node] = []
         self.colons = 0
 
-    def closed(self, source: Source) -> Node:
+    def closed(self, source: SumText) -> Node:
         if not self.colons:
             is_only_parenthesised = self.opening.text.endswith("(") and len(self.items) == 1
             return self.items[0] if is_only_parenthesised else self.items
@@ -48,7 +48,7 @@ class _Group:
         return dict(zip(names, self.items[1::2], strict=True))
 
 
-def parse_brackets(source: Source, start: int) -> Node:
+def parse_brackets(source: SumText, start: int) -> Node:
     """Return what the file holds from this position on. Several values side by side are a list."""
     groups = [_Group(Cell("(", start))]
     for match in _TOKEN.finditer(source.original, start):

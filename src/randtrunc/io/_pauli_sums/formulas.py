@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .spelling import COMPLEX, IDENTITY, NUMPY_SCALAR, PAIR, UNSIGNED, WORD, is_label, word_of
-from .terms import Cell, Source, Term
+from .terms import Cell, SumText, WrittenTerm
 
 _TOKENS = {
     "complex": COMPLEX,
@@ -39,7 +39,7 @@ def kinds_of_tokens(text: str) -> set[str]:
     return {token.kind for token in _tokens(Cell(text, 0))}
 
 
-def read_formula(source: Source, formula: Cell) -> list[Term]:
+def read_formula(source: SumText, formula: Cell) -> list[WrittenTerm]:
     """Return the terms of a formula, with all its products multiplied out."""
     parser = _Parser(source, formula)
     terms = parser.sum(depth=0)
@@ -59,7 +59,7 @@ def _tokens(formula: Cell) -> Iterator[_Token]:
 
 
 class _Parser:
-    def __init__(self, source: Source, formula: Cell) -> None:
+    def __init__(self, source: SumText, formula: Cell) -> None:
         self._source = source
         self._tokens = _tokens(formula)
         self._end = _Token("end", Cell("", formula.start + len(formula.text.rstrip())))
@@ -74,9 +74,9 @@ class _Parser:
             problem = "this is no Pauli word; map a fermion operator to qubits first, and write powers out"
         return self._source.error(cell, problem)
 
-    def sum(self, depth: int) -> list[Term]:
+    def sum(self, depth: int) -> list[WrittenTerm]:
         """Read terms up to a closing bracket or the end. `depth` counts the brackets that are open."""
-        terms: list[Term] = []
+        terms: list[WrittenTerm] = []
         while True:
             passed = self._skip("newline", "comma") if terms and terms[-1].word else self._skip("newline")
             sign, has_a_sign = self._signs()
@@ -97,7 +97,7 @@ class _Parser:
                 [term._replace(coefficient=-term.coefficient) for term in product] if sign < 0 else product
             )
 
-    def _product(self, depth: int) -> list[Term]:
+    def _product(self, depth: int) -> list[WrittenTerm]:
         terms = self._atom(depth)
         while True:
             first = self.token.cell
@@ -119,7 +119,7 @@ class _Parser:
                 terms = [_total(terms)]
             terms = [self._times(left, right, sign) for left in terms for right in factor]
 
-    def _atom(self, depth: int) -> list[Term]:
+    def _atom(self, depth: int) -> list[WrittenTerm]:
         kind, cell = self.token
         if kind == "open" and depth < _DEEPEST:
             self._advance()
@@ -129,7 +129,7 @@ class _Parser:
         elif kind == "number":
             terms = [self._source.term(None, [cell])]
         elif kind == "word":
-            terms = [Term(word_of(cell.text), 1.0, (cell,))]
+            terms = [WrittenTerm(word_of(cell.text), 1.0, (cell,))]
         else:
             raise self.error(
                 "a coefficient or a Pauli word is missing here; write terms such as 0.5 X0 Z1 or 0.5 IZX, "
@@ -138,12 +138,12 @@ class _Parser:
         self._advance()
         return terms
 
-    def _times(self, left: Term, right: Term, sign: int) -> Term:
+    def _times(self, left: WrittenTerm, right: WrittenTerm, sign: int) -> WrittenTerm:
         words = [word for word in (left.word, right.word) if word not in (None, IDENTITY)]
         if len(words) > 1 and any(map(is_label, words)):
             raise self._source.error(right.cells[0], "a product of labels is not read; number the sites")
         word = " ".join(words) or left.word or right.word
-        return Term(word, sign * left.coefficient * right.coefficient, left.cells + right.cells)
+        return WrittenTerm(word, sign * left.coefficient * right.coefficient, left.cells + right.cells)
 
     def _signs(self) -> tuple[int, bool]:
         """Pass over signs and line breaks. Return the signs' product, and whether there were any."""
@@ -161,6 +161,6 @@ class _Parser:
         self.token = next(self._tokens, self._end)
 
 
-def _total(numbers: list[Term]) -> Term:
+def _total(numbers: list[WrittenTerm]) -> WrittenTerm:
     cells = tuple(cell for number in numbers for cell in number.cells)
-    return Term(None, sum(number.coefficient for number in numbers), cells)
+    return WrittenTerm(None, sum(number.coefficient for number in numbers), cells)

@@ -12,7 +12,7 @@ from .formulas import kinds_of_tokens, read_formula
 from .records import terms_in
 from .spelling import BARE_WORD
 from .tables import is_a_header, named_rows, read_table, unnamed_rows
-from .terms import Cell, Source, Term, added_up, not_hermitian, unused_parts
+from .terms import Cell, SumText, WrittenTerm, added_up, not_hermitian, unused_parts
 
 _ANY_WORD = re.compile(rf"(?<![A-Za-z_])(?=[IXYZP]){BARE_WORD}|\[\]|frozenset")
 _ASSIGNMENT = re.compile(r"\s*(?:[\w.]+ *=\s*)?")
@@ -32,11 +32,11 @@ _MISTYPED_TERMS = (
 )
 _MISTYPED_TERM = re.compile("|".join(_MISTYPED_TERMS))
 _DECIMAL_COMMA = re.compile(r"(?<![\w.,(\[])(\d+),(\d++)(?![.,)\]])")
-_CIRQ_S_DEFAULT = re.compile(r"(?<![\d.])\d+\.\d{3}j?\)?\*[XYZ]\(q\(")
+_ROUNDED_BY_CIRQ = re.compile(r"(?<![\d.])\d+\.\d{3}j?\)?\*[XYZ]\(q\(")
 _LONGEST_LINE_JUDGED = 10_000
 
 
-class PauliSum(NamedTuple):
+class ParsedSum(NamedTuple):
     """Distinct words with their coefficients, and what the user should know of the reading."""
 
     words: tuple[str, ...]
@@ -60,7 +60,7 @@ def looks_like_a_sum(text: str) -> bool:
 
 def read_pauli_sum(
     text: str, key: str | None, how_to_choose: str, has_decimal_commas: bool | None = None
-) -> PauliSum | None:
+) -> ParsedSum | None:
     """Return the sum that the text holds, or None if it holds no Pauli word with a coefficient.
 
     Every number in the text is used, is named in a warning, or raises a ValueError.
@@ -70,19 +70,19 @@ def read_pauli_sum(
         return None
     if key is not None and not (key in original or key.isdecimal()):
         raise ValueError(f"the file has no member or column {key!r}; check the name")
-    source = Source(original, _with_comments_blanked(original), key, how_to_choose)
+    source = SumText(original, _with_comments_blanked(original), key, how_to_choose)
     terms = _terms(source, has_decimal_commas)
     if all(term.word is None for term in terms):
         return None
     words, coefficients = added_up(source, terms)
     unused = unused_parts(source, terms)
     warnings = [*source.warnings, unused, not_hermitian(words, coefficients)]
-    if _CIRQ_S_DEFAULT.search(source.text):
+    if _ROUNDED_BY_CIRQ.search(source.text):
         warnings.append("Cirq has rounded the coefficients to three decimals; write the sum's repr() instead")
-    return PauliSum(words, coefficients, tuple(filter(None, warnings)), is_whole_file=unused is None)
+    return ParsedSum(words, coefficients, tuple(filter(None, warnings)), is_whole_file=unused is None)
 
 
-def _terms(source: Source, has_decimal_commas: bool | None) -> list[Term]:
+def _terms(source: SumText, has_decimal_commas: bool | None) -> list[WrittenTerm]:
     """Pass over the title, which is all the lines before the first that some reader takes."""
     lines = _lines(source.text, 0)
     for line, below in itertools.zip_longest(lines, lines[1:]):
@@ -104,7 +104,7 @@ def _terms(source: Source, has_decimal_commas: bool | None) -> list[Term]:
     return []
 
 
-def _terms_with_no_header(source: Source, body: Cell) -> list[Term]:
+def _terms_with_no_header(source: SumText, body: Cell) -> list[WrittenTerm]:
     if not _ANY_WORD.search(body.text):
         return []
     rows = unnamed_rows(body)
@@ -147,7 +147,7 @@ def _with_comments_blanked(text: str) -> str:
     return "\n".join(short.ljust(len(whole)) for short, whole in pairs)
 
 
-def _with_decimal_points(source: Source, start: int, has_decimal_commas: bool | None) -> str:
+def _with_decimal_points(source: SumText, start: int, has_decimal_commas: bool | None) -> str:
     """Return the text from `start` on, with points for its decimal commas.
 
     Commas between digits are decimal marks if no other comma parts two cells, or if they are quoted.

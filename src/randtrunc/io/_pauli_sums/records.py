@@ -9,7 +9,7 @@ from .._tables.names import Role, role_of
 from .brackets import Node
 from .formulas import kinds_of_tokens, read_formula
 from .spelling import IDENTITY, is_word
-from .terms import Cell, Source, Term
+from .terms import Cell, SumText, WrittenTerm
 
 _WORD_NAME = re.compile(r"(?i).*(?:pauli|label|string|word).*|(?:term|op|operator|observable|key)s?")
 _SITES_NAME = re.compile(r"(?i)qubits|wires|sites|indices|targets")
@@ -20,7 +20,7 @@ _TWO_NUMBERS = (
 )
 
 
-def terms_in(source: Source, node: Node) -> list[Term]:
+def terms_in(source: SumText, node: Node) -> list[WrittenTerm]:
     """Return all the terms in a value. What is no term is left out, for `unused_parts` to report."""
     if isinstance(node, dict):
         return _terms_of_members(source, node)
@@ -31,7 +31,7 @@ def terms_in(source: Source, node: Node) -> list[Term]:
     return read_formula(source, node) if is_a_formula else []
 
 
-def unnamed_term(source: Source, word: Cell, numbers: Sequence[Cell]) -> Term:
+def unnamed_term(source: SumText, word: Cell, numbers: Sequence[Cell]) -> WrittenTerm:
     """Return the term of a word and one number, or of two numbers that nothing explains."""
     if len(numbers) not in (1, 2):
         raise source.error(word, "expected one coefficient; add what is missing, or name the columns")
@@ -55,7 +55,7 @@ def coefficient_positions(names: tuple[str, ...], key: str | None) -> list[int]:
     return [roles.index(real), *(i for i, role in enumerate(roles) if role == "imaginary")]
 
 
-def _terms_of_items(source: Source, items: list[Node]) -> list[Term]:
+def _terms_of_items(source: SumText, items: list[Node]) -> list[WrittenTerm]:
     words = [item for item in items if isinstance(item, Cell) and is_word(item.text)]
     others = [item for item in items if not _holds_a_word(item)]
     numbers = [item for item in others if isinstance(item, Cell)]
@@ -78,7 +78,7 @@ def _terms_of_items(source: Source, items: list[Node]) -> list[Term]:
     return [term for item in items for term in terms_in(source, item)]
 
 
-def _terms_of_members(source: Source, members: dict[Cell, Node]) -> list[Term]:
+def _terms_of_members(source: SumText, members: dict[Cell, Node]) -> list[WrittenTerm]:
     if record := _terms_of_a_record(source, members):
         return record
     chosen = [value for name, value in members.items() if name.text == source.key]
@@ -93,7 +93,7 @@ def _terms_of_members(source: Source, members: dict[Cell, Node]) -> list[Term]:
     return own + [term for terms in inner.values() for term in terms]
 
 
-def _terms_of_a_record(source: Source, members: dict[Cell, Node]) -> list[Term]:
+def _terms_of_a_record(source: SumText, members: dict[Cell, Node]) -> list[WrittenTerm]:
     """Read {"label": "ZZ", "coeff": 0.5}, or the same with a list under each name. Empty if it is neither."""
     named = [name for name in members if not is_word(name.text)]
     word_names = [name for name in named if _WORD_NAME.fullmatch(name.text)]
@@ -113,7 +113,7 @@ def _terms_of_a_record(source: Source, members: dict[Cell, Node]) -> list[Term]:
     return [_term(source, words, parts if len(parts) > 1 else parts[0], sites)]
 
 
-def _terms_of_columns(source: Source, words: Node, parts: list[Node]) -> list[Term]:
+def _terms_of_columns(source: SumText, words: Node, parts: list[Node]) -> list[WrittenTerm]:
     """Return the terms of a list of words.
 
     `parts` is the list of coefficients, or the lists of their real and imaginary parts.
@@ -128,12 +128,12 @@ def _terms_of_columns(source: Source, words: Node, parts: list[Node]) -> list[Te
     return [_term(source, word, row if len(row) > 1 else row[0]) for word, *row in rows]
 
 
-def _constants(source: Source, members: dict[Cell, Node]) -> list[Term]:
+def _constants(source: SumText, members: dict[Cell, Node]) -> list[WrittenTerm]:
     terms = (_term(source, name, value) for name, value in members.items() if _is_a_term(name, value))
     return [term for term in terms if term.word == IDENTITY]
 
 
-def _term(source: Source, word: Node, coefficient: Node, sites: Node | None = None) -> Term:
+def _term(source: SumText, word: Node, coefficient: Node, sites: Node | None = None) -> WrittenTerm:
     """Return one term, whose coefficient is a number or its two parts.
 
     With `sites`, the word has a letter for each.
@@ -150,7 +150,7 @@ def _term(source: Source, word: Node, coefficient: Node, sites: Node | None = No
     if not len(given) == len(cells) == len(word.text) or word.text.strip("IXYZ"):
         raise source.error(word, "expected one site for each letter; correct it")
     factors = " ".join(letter + site.text for letter, site in zip(word.text, cells, strict=True))
-    return Term(factors or IDENTITY, term.coefficient, (*term.cells, *cells))
+    return WrittenTerm(factors or IDENTITY, term.coefficient, (*term.cells, *cells))
 
 
 def _parts_of(coefficient: Node) -> list[Cell] | None:

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from .._tables.names import is_known
 from .records import coefficient_positions, unnamed_term
 from .spelling import COEFFICIENT, WORD, is_coefficient, is_word
-from .terms import Cell, Source, Term
+from .terms import Cell, SumText, WrittenTerm
 
 _GAP = r"""\s,;:"'*()\[\]{}"""
 # A spreadsheet's negative number. As a cell it is refused, where a formula would drop its parentheses.
-_ACCOUNTANT_S = r"(?<=[,;\t])\([\d.]+\)|\([\d.]+\)(?=[,;\t])"
+_NEGATIVE_IN_PARENTHESES = r"(?<=[,;\t])\([\d.]+\)|\([\d.]+\)(?=[,;\t])"
 _PIECES = {
-    "number": rf"{COEFFICIENT}(?![^{_GAP}])|{_ACCOUNTANT_S}",
+    "number": rf"{COEFFICIENT}(?![^{_GAP}])|{_NEGATIVE_IN_PARENTHESES}",
     "word": rf"{WORD}(?![^{_GAP}])",
     "end": r"\n|\+(?=\s)",
     "times": r"\*",
@@ -71,7 +71,7 @@ def is_a_header(line: Cell, below: Cell) -> bool:
     return holds_a_term and are_names and not is_a_formula
 
 
-def read_table(source: Source, all_rows: list[list[Cell]], names: list[str] | None) -> list[Term]:
+def read_table(source: SumText, all_rows: list[list[Cell]], names: list[str] | None) -> list[WrittenTerm]:
     """Return the terms of these rows. A row that is one bare number is a constant."""
     terms = [source.term(None, row) for row in all_rows if len(row) == 1]
     rows = [row for row in all_rows if len(row) > 1]
@@ -102,7 +102,7 @@ def read_table(source: Source, all_rows: list[list[Cell]], names: list[str] | No
     return terms
 
 
-def _named_columns(source: Source, names: list[str], candidates: list[int]) -> list[int]:
+def _named_columns(source: SumText, names: list[str], candidates: list[int]) -> list[int]:
     """Return the columns of the coefficient, if names tell them.
 
     The user's key is a column's name, or its number from 1.
@@ -114,7 +114,7 @@ def _named_columns(source: Source, names: list[str], candidates: list[int]) -> l
     return [candidates[position] for position in positions]
 
 
-def _word_column(source: Source, rows: list[list[Cell]]) -> int:
+def _word_column(source: SumText, rows: list[list[Cell]]) -> int:
     counts = [
         sum(bool(cell.text) and is_word(cell.text) for cell in column) for column in zip(*rows, strict=True)
     ]

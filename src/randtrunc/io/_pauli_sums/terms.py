@@ -26,9 +26,8 @@ _STRAY_WORD = re.compile(
 )
 _NAME_BEFORE = re.compile(r"""([^\W\d]\w*)["']? *[:=] *$""")
 _MOST_PARTS_NAMED = 8
-_HERMITIAN_WITHIN = (
-    1e-12  # of the largest coefficient; a fermion mapping leaves imaginary parts of about 1e-17
-)
+# Of the largest coefficient; a fermion mapping leaves imaginary parts of about 1e-17.
+_HERMITIAN_WITHIN = 1e-12
 
 
 class Cell(NamedTuple):
@@ -38,7 +37,7 @@ class Cell(NamedTuple):
     start: int
 
 
-class Term(NamedTuple):
+class WrittenTerm(NamedTuple):
     """A coefficient times a word in its plain spelling. The word is None for a bare number."""
 
     word: str | None
@@ -47,7 +46,7 @@ class Term(NamedTuple):
 
 
 @dataclasses.dataclass
-class Source:
+class SumText:
     """The text of a file, what the user asked of it, and the warnings that reading it has given."""
 
     original: str
@@ -77,18 +76,18 @@ class Source:
         fault = "not a finite number" if cell.text else "missing"
         raise self.error(cell, f"the coefficient is {fault}; correct it")
 
-    def term(self, word: Cell | None, parts: Sequence[Cell]) -> Term:
+    def term(self, word: Cell | None, parts: Sequence[Cell]) -> WrittenTerm:
         """Return the term of a word and its coefficient, which is one cell or its two parts."""
         real, *imaginary = map(self.coefficient, parts)
         if imaginary and (real.imag or imaginary[0].imag):
             raise self.error(parts[1], "the term has two coefficients; keep one")
         coefficient = complex(real.real, imaginary[0].real) if imaginary else real
         if word is None:
-            return Term(None, coefficient, tuple(parts))
-        return Term(word_of(word.text), coefficient, (word, *parts))
+            return WrittenTerm(None, coefficient, tuple(parts))
+        return WrittenTerm(word_of(word.text), coefficient, (word, *parts))
 
 
-def unused_parts(source: Source, terms: Sequence[Term]) -> str | None:
+def unused_parts(source: SumText, terms: Sequence[WrittenTerm]) -> str | None:
     """Return a warning that names the numbers and Pauli words which are in no term, or None."""
     gaps = []
     end = 0
@@ -119,7 +118,7 @@ def unused_parts(source: Source, terms: Sequence[Term]) -> str | None:
     return f"the sum leaves out {listed}; if that belongs to it, write it as a term or as a bare number"
 
 
-def added_up(source: Source, terms: Sequence[Term]) -> tuple[tuple[str, ...], Array]:
+def added_up(source: SumText, terms: Sequence[WrittenTerm]) -> tuple[tuple[str, ...], Array]:
     """Return the distinct words, in the order of the file, and the total coefficient of each."""
     words: dict[object, str] = {}
     totals: dict[object, complex] = {}
@@ -150,7 +149,7 @@ def not_hermitian(words: Sequence[str], coefficients: Array) -> str | None:
     )
 
 
-def _distinct_factors(source: Source, term: Term) -> list[str]:
+def _distinct_factors(source: SumText, term: WrittenTerm) -> list[str]:
     """Return one factor for each site of a term.
 
     An identity gives way to another factor on its site, as in I0 X0.

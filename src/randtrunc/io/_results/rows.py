@@ -7,13 +7,12 @@ counts the rows, and the user is told if two of them disagree.
 
 import enum
 import re
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.messages import ReadWarning
+from ..._base.messages import ReadWarning, warn_the_caller
 from ..._base.text import shortened
 from ..._base.types import Indices
 from .._columns import contents
@@ -127,7 +126,7 @@ def _compare(best: _Numbering, rival: _Numbering) -> None:
         if _counts_rows(best.circuits)
         else f"column {best.column + 1} was used"
     )
-    warnings.warn(f"{problem}; {taken}, and if that is wrong, {remedy}", ReadWarning, stacklevel=2)
+    warn_the_caller(f"{problem}; {taken}, and if that is wrong, {remedy}", ReadWarning)
 
 
 def _by_position(cells: Sequence[str], same_layout: bool = False) -> list[list[int]]:

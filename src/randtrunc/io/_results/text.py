@@ -46,12 +46,12 @@ def _from_columns(members: dict[str, Any]) -> tuple[str, list[str]]:
     A list of rows, as an estimator's `evs` for several observables, becomes a column for each.
     """
     # The runtime's results have more arrays, such as ensemble_standard_error, which are no observables.
-    is_an_estimator_s = "evs" in members
+    is_from_an_estimator = "evs" in members
     columns: dict[str, list[Any]] = {}
     left_out = []
     for name, values in members.items():
         is_a_list = isinstance(values, list) and values and not isinstance(values[0], dict)
-        is_further = is_an_estimator_s and (name.startswith(("evs_", "stds_")) or "standard_error" in name)
+        is_further = is_from_an_estimator and (name.startswith(("evs_", "stds_")) or "standard_error" in name)
         if not is_a_list or is_further:
             left_out.append(name)
         elif all(isinstance(row, list) and len(row) == len(values[0]) for row in values):

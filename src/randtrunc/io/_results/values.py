@@ -2,7 +2,6 @@
 
 import decimal
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.files import PathLike
-from ..._base.messages import ReadWarning
+from ..._base.messages import ReadWarning, warn_the_caller
 from ..._base.text import shortened
 from ..._base.types import Array, Floats, Indices
 from .._columns import contents
@@ -68,7 +67,7 @@ def _values(table: Table, delimiter: str | None, names: Sequence[str], facts: Ma
     used = [i for i in range(table.width) if i not in numberings and not _is_passed_over(table, i)]
     unused = [position for position in range(table.width) if position != naming and position not in used]
     for position in unused:
-        _doubt_passing_over(table, position, is_in_given_order=naming is None)
+        _warn_of_passing_over(table, position, is_in_given_order=naming is None)
     for position in [position for position in used if header[position].lower() in CIRCUIT_COLUMNS]:
         if (expected := facts.get(header[position].lower())) is not None:
             _check_fact(table, position, order, expected)
@@ -120,7 +119,7 @@ def _is_passed_over(table: Table, position: int) -> bool:
     return role == "note" or holds_words(table, position) or (only_counts and len(column) > 1)
 
 
-def _doubt_passing_over(table: Table, position: int, is_in_given_order: bool) -> None:
+def _warn_of_passing_over(table: Table, position: int, is_in_given_order: bool) -> None:
     """Warn if the column could have changed the result."""
     cells = table.texts[position]
     if all(map(DATE.match, cells)):
@@ -132,7 +131,7 @@ def _doubt_passing_over(table: Table, position: int, is_in_given_order: bool) ->
         problem = "holds numbers among other text, and was passed over; if they are values, write them bare"
     else:
         return
-    warnings.warn(f"column {position + 1} {problem}", ReadWarning, stacklevel=2)
+    warn_the_caller(f"column {position + 1} {problem}", ReadWarning)
 
 
 def _check_fact(table: Table, position: int, order: Indices, expected: Array) -> None:
@@ -154,9 +153,7 @@ def _check_fact(table: Table, position: int, order: Indices, expected: Array) ->
     if name == "weight":
         raise ValueError(f"{problem}, so the table is another batch's or out of order; check the folder")
     # These may have been changed on purpose, by another budget or by a transpiler.
-    warnings.warn(
-        f"{problem}; unless you changed it, the table is another batch's", ReadWarning, stacklevel=2
-    )
+    warn_the_caller(f"{problem}; unless you changed it, the table is another batch's", ReadWarning)
 
 
 def _require_no_index(table: Table, positions: list[int]) -> None:
@@ -183,4 +180,4 @@ def _require_no_split_decimals(table: Table, positions: list[int]) -> None:
     problem = "the commas may be decimal marks; write points, or give the columns a header"
     if set(fractions) - {"0", "1"}:
         raise ValueError(problem)
-    warnings.warn(problem, ReadWarning, stacklevel=2)
+    warn_the_caller(problem, ReadWarning)

@@ -37,7 +37,7 @@ class Body(NamedTuple):
     header_is_comment: bool
     is_list: bool
     source: str
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         """Return how a message names a line of `text`, counted from 0.
@@ -76,7 +76,7 @@ def find_body(text: str) -> Body:
     position = 0
     header = ""
     is_comment = False
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     for number in range(1, _MAX_PREAMBLE):
         end = text.find("\n", position)
         stop = end if end >= 0 else len(text)
@@ -92,11 +92,13 @@ def find_body(text: str) -> Body:
             bool(re.match(r"\W+\d*\.\d", line)) or (not is_comment and _names(header))
         )
         if is_mangled and not is_a_typo:
-            doubts = (f"line {number} ({line.strip()[:40]!r}) was taken for a title; if so, begin it with #",)
+            warnings = (
+                f"line {number} ({line.strip()[:40]!r}) was taken for a title; if so, begin it with #",
+            )
         if opening or is_missing or is_a_typo or is_data(line if is_comment else _after_a_note(line, header)):
             skipped = opening.end() if opening else 0
             data = without_comments(text[position + skipped :])
-            return Body(data, number, header, is_comment, bool(opening), source, doubts)
+            return Body(data, number, header, is_comment, bool(opening), source, warnings)
         if line.strip(' \t,;"'):
             header = line
             is_comment = False

@@ -87,7 +87,7 @@ class Amplification:
         return log_norms
 
 
-def rounding_doubts(error: Floats) -> tuple[str, ...]:
+def rounding_warnings(error: Floats) -> tuple[str, ...]:
     """Return a warning if rounding has been magnified past what is tolerated."""
     if error.max() <= _TOLERATED_ROUNDING:
         return ()

@@ -14,7 +14,7 @@ _NOTHING_YET = 0
 _ALL_DONE = 1
 
 
-def deviation_in(chain: Chain, operator: Operator) -> float:
+def deviation_in_mps(chain: Chain, operator: Operator) -> float:
     """Return the operator's standard deviation in the state.
 
     Where that would take too long, or is no gain, it is the bound that holds in every state: half the

@@ -65,7 +65,7 @@ class Operator(NamedTuple):
     lowest: complex
     highest: complex
     matrix: tuple[Array, tuple[int, ...]] | None = None  # with its sites, if it was given as one
-    is_qiskits: bool = False
+    is_from_qiskit: bool = False
 
     @property
     def is_hermitian(self) -> bool:
@@ -105,7 +105,7 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
     if isinstance(observable, State):
         return _sum_from_a_file(observable, dims)
     if is_qiskit_operator(observable):
-        return parse_observable((observable, range(len(dims))), dims)._replace(is_qiskits=True)
+        return parse_observable((observable, range(len(dims))), dims)._replace(is_from_qiskit=True)
     if _is_matrix_on_sites(observable):
         if is_qiskit(observable[0], *QISKIT_SUMS):
             return _qiskit_sum(observable[0], np.atleast_1d(observable[1]).tolist(), dims)

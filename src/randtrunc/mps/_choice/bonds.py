@@ -23,18 +23,18 @@ _RUNS_WITH_PROBES = 3  # gates that are not unitary take two more runs, to measu
 _LARGEST_BOND = 2**20
 
 
-def first_bond(task: Task[Any], plan: Plan, copies: float, budget: Budget) -> int:
-    """Return the bond to begin with, for work that is about that of `copies` runs of this plan.
+def first_bond(task: Task[Any], plan: Plan, multiple: float, budget: Budget) -> int:
+    """Return the bond to begin with, for work that is about `multiple` times this plan's.
 
     If even the smallest bond is past the budget, the caller is warned now.
     """
     forecast = Forecast(plan)
-    runs = copies * _runs_for(plan)
+    runs = multiple * _runs_for(plan)
     budget.expect(runs * task.work_of_a_run(plan, forecast, SMALLEST_BOND, branches=1.0))
     branches = task.most_branches()
 
     def work_at(bond: int) -> float:
-        has_room = fits_in_memory(copies * _STATES_HELD * forecast.nbytes(bond))
+        has_room = fits_in_memory(multiple * _STATES_HELD * forecast.nbytes(bond))
         return runs * task.work_of_a_run(plan, forecast, bond, branches) if has_room else math.inf
 
     bond = _next_bond(work_at, budget, SMALLEST_BOND, USUAL_FIRST_BOND)

@@ -150,13 +150,13 @@ def _first_plain_runs(
     """Return the first bond, and a plain run at it for each group."""
     # The first group has the widest cone. It stands for the others, in proportion to their gates.
     plan = next(planner.plans(groups[0]))
-    copies = sum(1 + planner.gate_count(group) for group in groups) / (1 + planner.gate_count(groups[0]))
-    bond = first_bond(task, plan, copies, planner.budget)
+    multiple = sum(1 + planner.gate_count(group) for group in groups) / (1 + planner.gate_count(groups[0]))
+    bond = first_bond(task, plan, multiple, planner.budget)
     if bond < usual.bond_limit and len(groups) == 1 and task.has_one_path and plan.stretch is not None:
         # The forecast assumes the worst, and many long circuits never need a large bond.
         if exact := _exact_mps(task, plan, usual, planner.budget, planner.budget.left):
             return usual.bond_limit, [task.finish(exact.under(usual))]
-        bond = first_bond(task, plan, copies, planner.budget)
+        bond = first_bond(task, plan, multiple, planner.budget)
     settings = usual.at(bond, "top")
     if bond >= _SMALLEST_BOND_FOR_PILOTS:
         prefixes = _planned_on_mpss(planner, groups, settings)

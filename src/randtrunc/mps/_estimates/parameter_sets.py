@@ -14,8 +14,8 @@ from ..._base.types import Array, Seed
 from ..._circuits.programs.program import Program
 from ..._circuits.routing.steps import steps_of_member
 from ...montecarlo._engine import BlockStore, Result, RunOptions
-from .._chains.bundle import Bundle
 from .._chains.chain import Chain
+from .._chains.chain_stack import ChainStack
 from .._chains.observables import parse_observables
 from .._chains.settings import Settings
 from .._plans.budget import Budget
@@ -46,9 +46,9 @@ def estimate_each(
 
     def estimate(member: int) -> tuple[Result, list[Run]]:
         own_program = program.of_member(member)
-        runs, doubts = runs_of_an_estimate(own_program, zeros, operators, settings, splitting, options)
+        runs, warnings = runs_of_an_estimate(own_program, zeros, operators, settings, splitting, options)
         store = BlockStore(str, rng, None)
-        return result_of(runs, program, operators, settings.method, options, store, doubts), runs
+        return result_of(runs, program, operators, settings.method, options, store, warnings), runs
 
     first, runs = estimate(0)
     yield first
@@ -101,8 +101,8 @@ def _exact_means(
         (steps,) = plan.stages
         stacks = min(members, -(-members * math.prod(plan.dense_dims) // _ENTRIES_IN_THE_CACHE))
         for numbers in np.array_split(np.arange(members), stacks):
-            bundle = Bundle.of(plan.initial, numbers.size)
-            finished = bundle.after(steps_of_member(steps, numbers), settings, work_left)
+            stack = ChainStack.of(plan.initial, numbers.size)
+            finished = stack.after(steps_of_member(steps, numbers), settings, work_left)
             if finished is None:
                 return None
             work_left -= finished.work

@@ -34,7 +34,7 @@ def result_of(
     method: Method,
     options: RunOptions,
     store: BlockStore,
-    doubts_of_choice: tuple[str, ...] = (),
+    warnings_of_choice: tuple[str, ...] = (),
     single: bool = False,
 ) -> Result:
     """Sample the runs and return their sum.
@@ -42,15 +42,20 @@ def result_of(
     `method` is the caller's, and `single` says that one observable was given and not a list.
     """
     outcome, summaries = _execute(runs, operators, options, store)
-    bound, doubts_of_bias = total_bias(runs, summaries)
-    doubts = (*doubts_of_choice, *outcome.doubts, *doubts_of_bias, *_doubts(bound, program, operators))
-    if options.target_error is not None and not doubts_of_choice:
-        doubts += tuple(_missed_by_the_bias(options.target_error, bound, runs))
+    bound, warnings_of_bias = total_bias(runs, summaries)
+    warnings = (
+        *warnings_of_choice,
+        *outcome.warnings,
+        *warnings_of_bias,
+        *_warnings(bound, program, operators),
+    )
+    if options.target_error is not None and not warnings_of_choice:
+        warnings += tuple(_missed_by_the_bias(options.target_error, bound, runs))
     time_axis = slice(None) if program.times else 0
     operator_axis = 0 if single else slice(None)
     axes = (time_axis, operator_axis)
     cut_by = (run.settings.method for run in runs if run.is_random or run.is_truncated)
-    return outcome._replace(doubts=doubts).result(
+    return outcome._replace(warnings=warnings).result(
         axes,
         bias_bound=None if bound is None else bound[axes],
         method=next(cut_by, method),
@@ -117,11 +122,11 @@ def _missed_by_the_bias(target: float, bound: Floats | None, runs: Sequence[Run]
         yield "plain truncation has no bound here, so it may miss the precision asked for; " + _LESS_BIAS
 
 
-def _doubts(bound: Floats | None, program: Program, operators: Sequence[Operator]) -> Iterator[str]:
+def _warnings(bound: Floats | None, program: Program, operators: Sequence[Operator]) -> Iterator[str]:
     lowest, highest = limits_of(operators)
     spread = np.abs(highest - lowest)
     if bound is not None and np.any((bound >= spread * (1 - 1e-9)) & (spread > 0)):
         yield _EMPTY_BOUND
     has_layout = program.source is not None and program.source.has_layout
-    if has_layout and not all(operator.is_qiskits for operator in operators):
+    if has_layout and not all(operator.is_from_qiskit for operator in operators):
         yield _MOVED_QUBITS

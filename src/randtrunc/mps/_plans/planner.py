@@ -83,8 +83,8 @@ class Planner:
         The first is `like` the given one, or else the likeliest.
         """
         router = self._router_of(group)
-        habit = None if like is None else (like.strategy[0], like.source_of_order)
-        for strategy in router.strategies(habit):
+        preferred = None if like is None else (like.strategy[0], like.source_of_order)
+        for strategy in router.strategies(preferred):
             yield self._laid_out(group, router, strategy)
 
     def again(self, group: list[int] | None, strategy: Strategy) -> Plan:
@@ -177,8 +177,8 @@ class Planner:
             return None
         by_signature = _by_signature(self._operators)
         self._alike = list(by_signature.values())
-        is_too_dear = len(by_signature) * len(program.gates) > _MOST_GATES_TIMES_TERMS
-        if len(by_signature) < 2 or (is_too_dear and not self.must_split):
+        is_too_costly = len(by_signature) * len(program.gates) > _MOST_GATES_TIMES_TERMS
+        if len(by_signature) < 2 or (is_too_costly and not self.must_split):
             return None
         return Cones(program, [dict(signature) for signature in by_signature])
 

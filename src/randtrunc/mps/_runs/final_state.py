@@ -8,7 +8,7 @@ import numpy as np
 from ..._circuits.programs.program import Program
 from ..._circuits.programs.simplify import simplified
 from ..._ensembles.cutter import Cutter
-from .._chains.amplification import Amplification, rounding_doubts
+from .._chains.amplification import Amplification, rounding_warnings
 from .._chains.chain import Chain
 from .._chains.evolution import evolve
 from .._chains.settings import Settings
@@ -38,7 +38,7 @@ def final_state(
     if log.cuts > earlier_cuts or prefix.plan.stretch is not None:
         return chain, ()
     probe = Amplification(prefix.plan.initial, [prefix.steps], settings)
-    return chain, rounding_doubts(probe.rounding_error(np.array([chain.log_norm]), is_cut=False))
+    return chain, rounding_warnings(probe.rounding_error(np.array([chain.log_norm]), is_cut=False))
 
 
 def _planned(program: Program, state: Chain, settings: Settings) -> Prefix:

@@ -11,9 +11,9 @@ from ..._base.messages import with_remedy
 from ..._base.names import RouteName
 from ..._base.types import Floats
 from ...montecarlo._engine import Block, Experiment, Statistics, Summary, streams_of
-from .._chains.amplification import Amplification, rounding_doubts
+from .._chains.amplification import Amplification, rounding_warnings
 from .._chains.dense import Measurement
-from .._chains.deviation import deviation_in
+from .._chains.deviation import deviation_in_mps
 from .._plans.budget import Budget
 from .._plans.plan import route_name
 from .branching import fork_positions
@@ -86,7 +86,7 @@ class Run(Experiment):
             plain = dataclasses.replace(plain, log_reach=self._probe.log_reach_of_exchanges())
         elif any(len(operator.terms) > 1 for operator in operators):
             deviations, _ = self._preview
-            plain = dataclasses.replace(plain, deviations=deviations, copies=2**self.settings.most_forks)
+            plain = dataclasses.replace(plain, deviations=deviations, branches=2**self.settings.most_forks)
         if self.settings.method != "unbiased":
             return plain
         # Unitary gates keep the norm at 1, so there is none to divide by; but a cutoff lowers it.
@@ -112,9 +112,9 @@ class Run(Experiment):
             is_cut = bool(summary.error.any())
             rounding = self._probe.rounding_error(summary.log_norm, is_cut)
             if not is_cut:
-                return np.outer(rounding, spread), rounding_doubts(rounding)
+                return np.outer(rounding, spread), rounding_warnings(rounding)
             of_the_cutoff = (_UNBOUNDED_CUTOFF,) if self.settings.cutoff > 0 else ()
-            return None, (*rounding_doubts(rounding), *of_the_cutoff)
+            return None, (*rounding_warnings(rounding), *of_the_cutoff)
         # The error is the mean sum over the cuts, and the gates change no norm by more than e^stretch.
         error = np.minimum(summary.error, 1e100) * math.exp(4 * self.plan.stretch)
         if self.settings.method != "unbiased":
@@ -166,5 +166,5 @@ class Run(Experiment):
         for time in range(len(self._shared_blocks), len(self._prefix.stages)):
             plain.advance(self._ends[time])
             operators = self.plan.measurements[time].operators
-            deviations[time] = [deviation_in(plain.chain, operator) for operator in operators]
+            deviations[time] = [deviation_in_mps(plain.chain, operator) for operator in operators]
         return deviations, plain.loss

@@ -32,7 +32,7 @@ def follow(
     streams: list[np.random.Generator],
     settings: Settings,
     only_cutoff: bool,
-    copies: int = 1,
+    branches: int = 1,
 ) -> list[Block]:
     """Take the trajectories through the segments, and return a block for each measurement.
 
@@ -44,12 +44,12 @@ def follow(
     snapshots: list[Block] = []
     for index, (steps, measurement) in enumerate(segments):
         for chain, log, rng in zip(chains, logs, streams, strict=True):
-            cutter = Cutter(settings.method, settings.design, rng, log, copies=copies)
+            cutter = Cutter(settings.method, settings.design, rng, log, branches=branches)
             _advance(chain, steps, settings.chooser(cutter))
         if measurement is None:
             rest = segments[index + 1 :]
             halves = [
-                follow(rest, chains, logs, streams, settings, only_cutoff, 2 * copies) for _ in range(2)
+                follow(rest, chains, logs, streams, settings, only_cutoff, 2 * branches) for _ in range(2)
             ]
             return [*snapshots, *map(_average, *halves)]
         snapshots.append(measured_block(measurement, chains, logs, only_cutoff))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._base.checks import whole_number
-from ..._base.exchanges import largest_unseen
+from ..._base.exchanges import level_of_rare_exchanges
 from ..._base.linalg import one_blas_thread
 from ..._base.memory import require_memory
 from ..._circuits.cones.reach import DIAGONAL, GENERAL, light_cone
@@ -47,10 +47,10 @@ def draw_shots(
     budget.spend(work.OF_READING_A_GATE * len(program.gates))
     with one_blas_thread():
         planner = Planner(cone, Chain.zeros(cone.dims), budget=budget)
-        (drawn,), doubts_of_choice = chosen_runs(task, planner, settings, progress)
-    level = float(largest_unseen(drawn.histogram * drawn.trajectories))
+        (drawn,), warnings_of_choice = chosen_runs(task, planner, settings, progress)
+    level = float(level_of_rare_exchanges(drawn.histogram * drawn.trajectories))
     lump = level**2 * shots / drawn.trajectories
-    return drawn, (*doubts_of_choice, *_doubts(drawn.total_variation_bound, lump, shots))
+    return drawn, (*warnings_of_choice, *_warnings(drawn.total_variation_bound, lump, shots))
 
 
 def _stages_and_cone(program: Program, sites: Sequence[int | None]) -> tuple[list[Stage], Program]:
@@ -66,7 +66,7 @@ def _stages_and_cone(program: Program, sites: Sequence[int | None]) -> tuple[lis
     return stages, light_cone(simple, measured)
 
 
-def _doubts(bound: float, lump: float, shots: int) -> Iterator[str]:
+def _warnings(bound: float, lump: float, shots: int) -> Iterator[str]:
     """Yield the warnings about some shots.
 
     `lump` is how many go with an exchange that about one trajectory makes.

@@ -10,8 +10,8 @@ from ..._base.types import Array, Indices
 from ..._circuits.routing.steps import Step, steps_of_member
 from ..._ensembles.cutter import CutLog, Cutter
 from .._chains import work
-from .._chains.bundle import Bundle
 from .._chains.chain import Chain
+from .._chains.chain_stack import ChainStack
 from .._chains.evolution import evolve, losses_until_random
 from .._runs.prefix import Prefix
 from .collapse import Stage
@@ -30,7 +30,7 @@ class Branch:
     steps: Sequence[Step]  # what is left of that stage
     outcomes: Array  # the value of each classical bit
     is_random: bool = False  # whether it has its own trajectory
-    levels: Array | None = None  # of every site in each shot, if a bundle has drawn them already
+    levels: Array | None = None  # of every site in each shot, if a stack has drawn them already
 
     def part(self, rows: Indices) -> "Branch":
         """Return a branch for some of these shots, with its own copy of the state."""
@@ -78,57 +78,57 @@ class Tree:
                 waiting += map(self._in_the_next_stage, self._outcomes(branch))
 
     def _side_by_side(self, rows: Indices) -> list[Branch]:
-        """Run all branches side by side, and return them at the first stage where that fails, or at the end."""
-        bundle = Bundle.of(self._prefix.plan.initial, 1)
+        """Run all branches side by side, and return them at the first stage where that fails, or the end."""
+        stack = ChainStack.of(self._prefix.plan.initial, 1)
         counts = np.array([rows.size])
         outcomes = self._no_outcomes[None]
         for index, stage in enumerate(self._stages):
             patterns = _patterns(outcomes, stage.chosen_by)
             steps = self._prefix.plan.stages[index]
-            advanced = bundle.after(steps_of_member(steps, patterns), self._prefix.settings)
+            advanced = stack.after(steps_of_member(steps, patterns), self._prefix.settings)
             if advanced is None:
                 break
-            bundle = advanced
+            stack = advanced
             steps = []
             if stage.then is not None:
-                bundle, counts, outcomes = self._measured(bundle, counts, outcomes, index)
-        self._prefix.budget.spend(bundle.work)
+                stack, counts, outcomes = self._measured(stack, counts, outcomes, index)
+        self._prefix.budget.spend(stack.work)
         starts = np.cumsum(counts)[:-1]
-        members = zip(np.split(rows, starts), bundle.chains(), patterns.tolist(), outcomes, strict=True)
+        members = zip(np.split(rows, starts), stack.chains(), patterns.tolist(), outcomes, strict=True)
         branches = [
             Branch(share, chain, CutLog(), index, steps_of_member(steps, pattern), own)
             for share, chain, pattern, own in members
         ]
         if advanced is not None and rows.size <= _FEW_SHOTS * counts.size:
-            levels = bundle.sample(np.repeat(np.arange(counts.size), counts), self._rng)
+            levels = stack.sample(np.repeat(np.arange(counts.size), counts), self._rng)
             for branch, own_levels in zip(branches, np.split(levels, starts), strict=True):
                 branch.levels = own_levels
         return branches
 
     def _measured(
-        self, bundle: Bundle, counts: Indices, outcomes: Array, stage: int
-    ) -> tuple[Bundle, Indices, Array]:
-        """Share each member's shots among the outcomes of the stage's instrument, which become new members."""
+        self, stack: ChainStack, counts: Indices, outcomes: Array, stage: int
+    ) -> tuple[ChainStack, Indices, Array]:
+        """Share each member's shots among the outcomes of the stage's instrument, as new members."""
         instrument = self._stages[stage].then
         assert instrument is not None
         operators = instrument.operators[_patterns(outcomes, instrument.bits)]
-        place = bundle.centre
+        place = stack.centre
         if instrument.site is None:
             operators = operators * np.eye(2)
         else:
             place = self._prefix.plan.places[stage][instrument.site]
-        bundle.move_to(place)
-        tensors = operators[:, :, None] @ bundle.tensors[place][:, None]
+        stack.move_to(place)
+        tensors = operators[:, :, None] @ stack.tensors[place][:, None]
         weights = (np.abs(tensors) ** 2).sum(axis=(2, 3, 4))
         shares = self._rng.multinomial(counts, weights / weights.sum(axis=1, keepdims=True))
         parents, patterns = np.nonzero(shares)
-        bundle = bundle.descendants(parents)
-        bundle.work += 10 * work.OF_A_CALL + work.of_a_one_site_gate(tensors.size)
+        stack = stack.descendants(parents)
+        stack.work += 10 * work.OF_A_CALL + work.of_a_one_site_gate(tensors.size)
         norms = np.sqrt(weights[parents, patterns, None, None, None])
-        bundle.tensors[place] = tensors[parents, patterns] / norms
+        stack.tensors[place] = tensors[parents, patterns] / norms
         after = outcomes[parents]
         after[:, list(instrument.bits)] = patterns[:, None] // _place_values(instrument.bits) % 2
-        return bundle, shares[parents, patterns], after
+        return stack, shares[parents, patterns], after
 
     def _advance(self, branch: Branch) -> bool:
         """Take a branch's steps, and say whether it reached the end of its stage.
@@ -153,13 +153,13 @@ class Tree:
     def _outcomes(self, branch: Branch) -> list[Branch]:
         if self._stages[branch.stage].then is None:
             return [branch]
-        alone = Bundle.of(branch.chain, 1)
-        bundle, counts, outcomes = self._measured(
+        alone = ChainStack.of(branch.chain, 1)
+        stack, counts, outcomes = self._measured(
             alone, np.array([branch.rows.size]), branch.outcomes[None], branch.stage
         )
-        self._prefix.budget.spend(bundle.work)
+        self._prefix.budget.spend(stack.work)
         parts = [branch.part(rows) for rows in np.split(branch.rows, np.cumsum(counts)[:-1])]
-        for part, chain, own in zip(parts, bundle.chains(), outcomes, strict=True):
+        for part, chain, own in zip(parts, stack.chains(), outcomes, strict=True):
             part.chain.tensors = chain.tensors
             part.chain.centre = chain.centre
             part.outcomes = own

@@ -28,7 +28,7 @@ _MOST_TWIRLS = 32
 _DEFAULT_NOISE_FACTORS = 3
 _SEED_STRIDE = 2**32  # a simulator adds small numbers to its seed for each circuit and shot
 # Options that change where or how fast a value is found, or the shots, which a checkpoint compares by itself.
-_IDLE_OPTIONS = (
+_IRRELEVANT_OPTIONS = (
     "environment",
     "max_execution_time",
     "default_shots",
@@ -48,9 +48,11 @@ class Adapter:
         self.backend = _backend_of(primitive)
         # The runtime's present primitives mitigate on the client, so their final options tell all they will
         # do.
-        self._mitigates_here = hasattr(primitive, "finalize_options")
-        self._options = primitive.finalize_options() if self._mitigates_here else _at(primitive, "options")
-        self.is_ibm_s = self._mitigates_here or _is_a(
+        self._mitigates_on_client = hasattr(primitive, "finalize_options")
+        self._options = (
+            primitive.finalize_options() if self._mitigates_on_client else _at(primitive, "options")
+        )
+        self.is_from_ibm = self._mitigates_on_client or _is_a(
             primitive, "qiskit_ibm_runtime.base_primitive.BasePrimitiveV2"
         )
         # These wrap a backend's jobs in one of their own, whose id the backend's service does not know.
@@ -66,7 +68,7 @@ class Adapter:
         """What the primitive spends beyond the executions that are counted, if anything."""
         if _at(self._options, "resilience.pec_mitigation") is True:
             return "error cancellation, whose shots depend on the noise"
-        if self._mitigates_here or not self.is_ibm_s:
+        if self._mitigates_on_client or not self.is_from_ibm:
             return None
         switches = ("resilience.measure_mitigation", "resilience.zne_mitigation")
         switches += ("twirling.enable_gates", "twirling.enable_measure")  # type: ignore[assignment]
@@ -79,7 +81,7 @@ class Adapter:
     @property
     def noise_factors(self) -> int:
         """How many times each circuit runs for zero-noise extrapolation; 1 without it."""
-        if not (self._mitigates_here and _at(self._options, "resilience.zne_mitigation")):
+        if not (self._mitigates_on_client and _at(self._options, "resilience.zne_mitigation")):
             return 1
         factors = self._options.resilience.zne.noise_factors
         return _DEFAULT_NOISE_FACTORS if isinstance(factors, str) else len(factors)
@@ -91,7 +93,7 @@ class Adapter:
         That is so in the runtime's local mode, which gives every pub of a job the same seed and so the same
         shot noise.
         """
-        return self._mitigates_here and self._seed_holder() is not None
+        return self._mitigates_on_client and self._seed_holder() is not None
 
     @property
     def may_size_the_calibration(self) -> bool:
@@ -110,7 +112,7 @@ class Adapter:
 
     def twirls(self, shots: int) -> tuple[int, int]:
         """Return how many random variants a circuit with these shots becomes, and the shots of each."""
-        twirling = _at(self._options, "twirling") if self._mitigates_here else None
+        twirling = _at(self._options, "twirling") if self._mitigates_on_client else None
         if twirling is None or not (twirling.enable_gates or twirling.enable_measure):
             return 1, shots
         count = twirling.num_randomizations
@@ -151,7 +153,7 @@ class Adapter:
         )
         if not self.groups_terms or len(labels) == 1:
             return len(labels)
-        paulis = PauliList(labels if self._mitigates_here else sorted(labels))
+        paulis = PauliList(labels if self._mitigates_on_client else sorted(labels))
         is_used = (paulis.x | paulis.z).any(axis=0)
         narrow = PauliList.from_symplectic(paulis.z[:, is_used], paulis.x[:, is_used])
         return len(narrow.group_commuting(qubit_wise=True))
@@ -251,7 +253,7 @@ class Adapter:
         )
 
     def _calibration_setting(self) -> Any:
-        is_on = self._mitigates_here and _at(self._options, "resilience.measure_mitigation")
+        is_on = self._mitigates_on_client and _at(self._options, "resilience.measure_mitigation")
         return self._options.resilience.measure_noise_learning.num_randomizations if is_on else None
 
     def _seed_holder(self) -> Any:
@@ -350,7 +352,7 @@ def _flattened(options: Any, name: str) -> dict[str, Any]:
     members = options if isinstance(options, dict) else vars(options)
     found: dict[str, Any] = {}
     for key, value in members.items():
-        if key not in _IDLE_OPTIONS and not str(key).startswith(("_", "max_parallel")):
+        if key not in _IRRELEVANT_OPTIONS and not str(key).startswith(("_", "max_parallel")):
             found |= _flattened(value, f"{name}.{key}")
     return found
 

@@ -23,9 +23,8 @@ _LEAST_SHOTS_KEPT = 0.9  # the share of a circuit's shots that must survive thei
 # The runtime fits an exponential to each repeat, and that fit often fails on fewer shots.
 _LEAST_SHOTS_TO_EXTRAPOLATE = 1024
 LEAST_SHARE_OF_CALIBRATION = 0.1  # of a job's shots in one basis; its noise is then small beside theirs
-_TIER_RATIO = (
-    3  # between the norms of neighbouring tiers' bases; sharing shots within one costs 10% in variance
-)
+# Between the norms of neighbouring tiers' bases; sharing shots within one costs 10% in variance.
+_TIER_RATIO = 3
 _MOST_TIERS = 6  # lighter bases have under 1 / 243 of the largest norm, and join the last tier
 _FEWEST_DRAWN = 8  # circuits of each sign in a light tier
 # The square of a light tier's value in one circuit, over its variance in one shot. A sparse circuit gives a
@@ -85,8 +84,8 @@ def tier_of_each_term(x: Array, z: Array, sizes: Floats, groups_terms: bool) -> 
     """Return each Pauli term's tier. `sizes` are the magnitudes of their coefficients."""
     basis_of = _sorted_insertion(x, z, sizes) if groups_terms else np.arange(sizes.size)
     norms = np.sqrt(np.bincount(basis_of, sizes**2))
-    rungs = np.minimum(_MOST_TIERS - 1, np.round(np.log(norms.max() / norms) / math.log(_TIER_RATIO)))
-    return np.asarray(np.unique(rungs, return_inverse=True)[1][basis_of], np.intp)
+    exponents = np.minimum(_MOST_TIERS - 1, np.round(np.log(norms.max() / norms) / math.log(_TIER_RATIO)))
+    return np.asarray(np.unique(exponents, return_inverse=True)[1][basis_of], np.intp)
 
 
 def jobs_for_a_total(
@@ -185,14 +184,14 @@ def _allocated(
     # Shots are powers of two, so that few jobs are needed. Pairs of equal weight round up at slightly
     # different rates, or the total would jump by a factor of 2 and leave much of itself unused.
     offsets = 0.45 + 0.1 * np.linspace(0, 1, ideal.size).reshape(ideal.shape)
-    rungs = np.floor(np.log2(np.maximum(1, ideal / wanted / fewest_shots)) + offsets).astype(np.intp)
+    exponents = np.floor(np.log2(np.maximum(1, ideal / wanted / fewest_shots)) + offsets).astype(np.intp)
     most_shots = most_shots_of_a_row(int(tiers.bases.max()), adapter)
     requests = [
-        largest_request(min(most_shots, fewest_shots << rung), adapter) or 1
-        for rung in range(rungs.max() + 1)
+        largest_request(min(most_shots, fewest_shots << exponent), adapter) or 1
+        for exponent in range(exponents.max() + 1)
     ]
-    shots = np.array(requests)[rungs]
-    executed = np.array([adapter.executed_shots(request) for request in requests])[rungs]
+    shots = np.array(requests)[exponents]
+    executed = np.array([adapter.executed_shots(request) for request in requests])[exponents]
     repeats = np.maximum(fewest_repeats, np.floor(ideal / executed + offsets)).astype(np.intp) * is_run
 
     jobs = []
@@ -219,10 +218,10 @@ def _drawn_pairs(ideal: Floats, least: int, weights: Floats, seed: int) -> tuple
     best_chances = np.minimum(1, ideal * math.sqrt((1 / least + _SIGNAL_TO_NOISE) / least))
     for tier in range(1, ideal.shape[1]):
         for sign, part in enumerate(map(np.flatnonzero, (weights >= 0, weights < 0))):
-            places = max(_FEWEST_DRAWN, round(best_chances[part, tier].sum()))
-            if places < part.size:
-                chances[part, tier] = inclusion_probabilities(np.abs(weights[part]) + 1e-300, places)
-                drawn = PivotalScheme(chances[part, tier], places).sample(
+            count = max(_FEWEST_DRAWN, round(best_chances[part, tier].sum()))
+            if count < part.size:
+                chances[part, tier] = inclusion_probabilities(np.abs(weights[part]) + 1e-300, count)
+                drawn = PivotalScheme(chances[part, tier], count).sample(
                     None, np.random.default_rng([seed, 2, tier, sign])
                 )
                 is_run[part, tier] = np.isin(np.arange(part.size), drawn)

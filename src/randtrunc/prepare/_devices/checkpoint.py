@@ -15,7 +15,7 @@ import numpy as np
 from ..._base.archive import Archive, read_archive, write_archive
 from ..._base.files import PathLike, require_writable
 from ..._base.types import Array
-from .jobs import Job, Plan
+from .jobs import Job, JobPlan
 
 FORMAT_VERSION = 2
 _KIND = "checkpoint of jobs"
@@ -25,7 +25,7 @@ _MOST_WARNINGS = 3  # since many circuits repeat one with other numbers
 class Progress(NamedTuple):
     """All that a checkpoint holds of a run. It is replaced whole, so no interrupt can leave half a step."""
 
-    plan: Plan
+    plan: JobPlan
     results: dict[str, Array]  # each finished job adds entries along the first axis
     total_shots: int | None = None
     warnings: tuple[str, ...] = ()  # which the primitive gave
@@ -125,7 +125,7 @@ def progress_in(stored: Archive) -> Progress:
         Job(**job | {name: np.array(job[name], np.intp) for name in ("members", "tiers")})
         for job in header["jobs"]
     )
-    plan = Plan(jobs, named("plan_"))
+    plan = JobPlan(jobs, named("plan_"))
     return Progress(
         plan, named("result_"), header["total_shots"], tuple(header["warnings"]), header["knows_its_options"]
     )

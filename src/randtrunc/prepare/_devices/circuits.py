@@ -86,11 +86,11 @@ class Circuits(NamedTuple):
             # The runtime would refuse the circuits. Another provider may well transpile them itself.
             outcome = (
                 "Qiskit's preset of level 1 is used"
-                if adapter.is_ibm_s
+                if adapter.is_from_ibm
                 else "the circuits are sent as they are"
             )
             warn_the_caller(f"{problem}, so {outcome}; give one from generate_preset_pass_manager")
-            if adapter.is_ibm_s:
+            if adapter.is_from_ibm:
                 pass_manager = generate_preset_pass_manager(1, adapter.backend, seed_transpiler=0)
         if pass_manager is None:
             return self

@@ -20,8 +20,8 @@ from .allocation import (
 )
 from .checkpoint import Progress
 from .circuits import checked_then, circuits_of
-from .jobs import Job, Plan, numbered
-from .observables import Part, deviation_in, distinct_terms, parts_by_tier, read_observables
+from .jobs import Job, JobPlan, numbered
+from .observables import TierPart, deviation_in_sparse_state, distinct_terms, parts_by_tier, read_observables
 from .runner import JobResults, Workload
 
 with needs_extra("qiskit"):
@@ -70,14 +70,14 @@ class EstimatorWorkload(Workload):
         default = adapter.default_shots() if self.has_default_shots else None
         self.shots = shots if default is None else np.full(contents.weighting.weights.size, default)
         self._terms, self._term_sizes = distinct_terms(self._observables)
-        self._parts: dict[bytes, list[list[Part]]] = {}
+        self._parts: dict[bytes, list[list[TierPart]]] = {}
         self._bases: dict[tuple[Any, ...], int] = {}
         # Copies in different groups are kept apart, since the groups must stay independent.
         labels = np.column_stack([contents.weighting.groups, contents.members.first_copies()])
         _, self._first_members, circuit_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
         self._circuit_of = circuit_of.ravel()
 
-    def plan(self, missing: Indices | None) -> Plan:
+    def plan(self, missing: Indices | None) -> JobPlan:
         """Return the jobs as `Workload` asks, with the tier of each term and the chance of each circuit in
         each tier.
         """
@@ -105,9 +105,9 @@ class EstimatorWorkload(Workload):
                 self._most_bases(tier_of_term), np.sqrt(np.bincount(tier_of_term, self._term_sizes**2))
             )
             jobs, chances = jobs_for_a_total(self.total_shots, circuits, tiers, self.adapter, weighting.seed)
-        return Plan(numbered(jobs), {"tier_of_term": tier_of_term, "chances": chances})
+        return JobPlan(numbered(jobs), {"tier_of_term": tier_of_term, "chances": chances})
 
-    def bases(self, job: Job, plan: Plan) -> Indices:
+    def bases(self, job: Job, plan: JobPlan) -> Indices:
         """Return the measurement bases of each row, as the estimator will group its terms."""
         if not self.adapter.takes_shots:
             return np.ones_like(job.members)
@@ -115,7 +115,7 @@ class EstimatorWorkload(Workload):
         rows = zip(circuits, job.tiers.tolist(), strict=True)
         return np.array([self._bases_of(*row, plan.arrays["tier_of_term"]) for row in rows], np.intp)
 
-    def pubs(self, job: Job, plan: Plan) -> list[Any]:
+    def pubs(self, job: Job, plan: JobPlan) -> list[Any]:
         """Return the job's pubs, each with the parts of the observables in its tier."""
         # Just above 1 / sqrt(shots), so that rounding cannot ask for one shot more.
         precision = None if job.shots is None else (1 + 1e-12) / job.shots**0.5
@@ -127,7 +127,7 @@ class EstimatorWorkload(Workload):
             pubs.append((circuit, operators, values, precision))
         return pubs
 
-    def read(self, job: Job, plan: Plan, results: Any) -> JobResults:
+    def read(self, job: Job, plan: JobPlan, results: Any) -> JobResults:
         """Return the values and the stated errors of a job's rows. Rows that are not finite are left out."""
         values, errors, bias = np.zeros((3, job.members.size, len(self._observables)))
         told = np.zeros(job.members.size, np.int64)
@@ -204,8 +204,8 @@ class EstimatorWorkload(Workload):
             "shape": self.shape,
             "norms": np.array([each.norm for each in observables]),
         }
-        if state is not None and self.then is None and weighting.unseen.by_deviation:
-            known["deviations"] = np.array([deviation_in(state, each) for each in observables])
+        if state is not None and self.then is None and weighting.floor_factors.by_deviation:
+            known["deviations"] = np.array([deviation_in_sparse_state(state, each) for each in observables])
         if not self._term_sizes.size:
             values = np.tile(constants, (weighting.weights.size, 1))
             return Measured(values, variances=np.zeros(values.shape), is_noise_measured=True, **known)
@@ -229,16 +229,16 @@ class EstimatorWorkload(Workload):
             is_measured,
         )
         took_shots = bool(results["took_shots"].all())
-        doubts = [*progress.warnings, *found.warnings]
+        warnings = [*progress.warnings, *found.warnings]
         if (
             self.adapter.takes_shots
             and not is_measured
             and results["errors"].any()
             and not weighting.has_groups
         ):
-            doubts.append(_UNMEASURED_NOISE)
+            warnings.append(_UNMEASURED_NOISE)
         if took_shots and self.adapter.unknown_spending:
-            doubts.append(f"the result's shots leave out {self.adapter.unknown_spending}")
+            warnings.append(f"the result's shots leave out {self.adapter.unknown_spending}")
         return Measured(
             values=found.values * scales + constants,
             variances=found.variances,
@@ -247,7 +247,7 @@ class EstimatorWorkload(Workload):
             shots=found.shots if took_shots else None,
             spent=self._spent(progress) if took_shots else None,
             bias=np.abs(weighting.weights) @ found.bias * scales + [each.dropped for each in observables],
-            doubts=tuple(doubts),
+            warnings=tuple(warnings),
             **known,
         )
 
@@ -258,7 +258,7 @@ class EstimatorWorkload(Workload):
         rows = Job(progress.results["members"], progress.results["tiers"], None)
         return int(self.bases(rows, plan) @ progress.results["shots"])
 
-    def _part_table(self, plan: Plan) -> tuple[Floats, Array]:
+    def _part_table(self, plan: JobPlan) -> tuple[Floats, Array]:
         """Return, for each tier and observable, the 2-norm of its part and whether that is a plain Pauli
         string.
         """
@@ -271,7 +271,7 @@ class EstimatorWorkload(Workload):
                 is_one_string[tier, part.column] = len(part.operator) == 1 and self.adapter.noise_factors == 1
         return scales, is_one_string
 
-    def _parts_of(self, tier_of_term: Indices) -> list[list[Part]]:
+    def _parts_of(self, tier_of_term: Indices) -> list[list[TierPart]]:
         key = tier_of_term.tobytes()
         if key not in self._parts:
             self._parts[key] = parts_by_tier(self._observables, self._terms, tier_of_term)

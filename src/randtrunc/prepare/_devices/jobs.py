@@ -48,7 +48,7 @@ class Job:
     executions: int = 0  # as they were counted when it was sent
 
 
-class Plan(NamedTuple):
+class JobPlan(NamedTuple):
     """The jobs of a run, and the arrays that say what their rows mean."""
 
     jobs: tuple[Job, ...]
@@ -107,8 +107,8 @@ def levelled_shots(weights: Floats, shots: Indices) -> Indices:
     That costs at most 12% in variance, and never more shots.
     """
     sizes = np.abs(weights)
-    rungs = np.unique(np.log2(sizes / sizes.max()).round(), return_inverse=True)[1]
-    return np.asarray(np.bincount(rungs, shots) // np.bincount(rungs), np.intp)[rungs]
+    exponents = np.unique(np.log2(sizes / sizes.max()).round(), return_inverse=True)[1]
+    return np.asarray(np.bincount(exponents, shots) // np.bincount(exponents), np.intp)[exponents]
 
 
 def most_shots_of_a_row(bases: int, adapter: "Adapter") -> int:

@@ -23,7 +23,7 @@ _QISKITS_LABEL = re.compile(r"[-+]?1?[ij]?(?!I$)[IXYZ]+")
 _ON_SITES = re.compile(r"(?:[IXYZ](?:0|[1-9]\d*))+")
 
 
-class Observable(NamedTuple):
+class ScaledObservable(NamedTuple):
     """An observable as constant + scale * unit, up to terms whose weights sum to `dropped`.
 
     The coefficients of `unit` have a 2-norm of 1. A precision of 1 / sqrt(s) then means about s shots to
@@ -42,7 +42,7 @@ class Observable(NamedTuple):
         return 0.0 if self.unit is None else self.scale * float(np.abs(self.unit.coeffs).sum()) + self.dropped
 
 
-class Part(NamedTuple):
+class TierPart(NamedTuple):
     """The terms of one observable in one tier, as a scale times an operator of unit norm."""
 
     column: int  # the observable's place in the list
@@ -64,13 +64,13 @@ def listed(observables: Any) -> tuple[list[Any], tuple[int, ...]]:
     return [each for row, _ in rows for each in row], (len(rows), *rows[0][1])
 
 
-def read_observables(observables: Any, qubits: int) -> tuple[list[Observable], tuple[int, ...]]:
+def read_observables(observables: Any, qubits: int) -> tuple[list[ScaledObservable], tuple[int, ...]]:
     """Return the observables in the form that estimators handle, and the shape that they came in."""
     given, shape = listed(observables)
     return [_observable(each, qubits) for each in given], shape
 
 
-def distinct_terms(observables: list[Observable]) -> tuple[Any, Floats]:
+def distinct_terms(observables: list[ScaledObservable]) -> tuple[Any, Floats]:
     """Return the unit operators' Pauli strings, sorted, and the 2-norm of each one's coefficients."""
     units = [each.unit for each in observables if each.unit is not None]
     if not units:
@@ -80,10 +80,12 @@ def distinct_terms(observables: list[Observable]) -> tuple[Any, Floats]:
     return every.paulis[first], np.sqrt(np.bincount(term_of, every.coeffs.real**2))
 
 
-def parts_by_tier(observables: list[Observable], terms: Any, tier_of_term: Indices) -> list[list[Part]]:
+def parts_by_tier(
+    observables: list[ScaledObservable], terms: Any, tier_of_term: Indices
+) -> list[list[TierPart]]:
     """Return, for each tier, the parts of the observables in it. `terms` are those of `distinct_terms`."""
     labels = terms.to_labels(array=True)
-    tiers: list[list[Part]] = [[] for _ in range(tier_of_term.max() + 1)]
+    tiers: list[list[TierPart]] = [[] for _ in range(tier_of_term.max() + 1)]
     for column, each in enumerate(observables):
         if each.unit is None:
             continue
@@ -91,11 +93,11 @@ def parts_by_tier(observables: list[Observable], terms: Any, tier_of_term: Indic
         for tier in np.unique(own_tiers):
             operator = each.unit[own_tiers == tier]
             scale = 1.0 if len(operator) == len(each.unit) else float(np.linalg.norm(operator.coeffs))
-            tiers[tier].append(Part(column, scale, operator / scale))
+            tiers[tier].append(TierPart(column, scale, operator / scale))
     return tiers
 
 
-def _observable(given: Any, qubits: int) -> Observable:
+def _observable(given: Any, qubits: int) -> ScaledObservable:
     operator = operator_of(given, qubits)
     named = given if isinstance(given, State) else operator
     label = given if isinstance(given, str) else parse_observable(named, (2,) * qubits).label
@@ -105,7 +107,7 @@ def _observable(given: Any, qubits: int) -> Observable:
     scale = float(np.hypot.reduce(weights[acts], initial=0))
     kept = acts & (np.abs(weights) > _DROPPED_BELOW * scale)
     unit = SparsePauliOp(operator.paulis[kept], weights[kept] / scale) if kept.any() else None
-    return Observable(label, constant, scale, unit, float(np.abs(weights[acts & ~kept]).sum()))
+    return ScaledObservable(label, constant, scale, unit, float(np.abs(weights[acts & ~kept]).sum()))
 
 
 def operator_of(observable: Any, qubits: int) -> Any:
@@ -151,7 +153,7 @@ def _is_a_label(text: str, qubits: int) -> bool:
     return not (all(_ON_SITES.fullmatch(term) for term in terms) and max(sites) < qubits)
 
 
-def deviation_in(state: SparseState, observable: Observable) -> float:
+def deviation_in_sparse_state(state: SparseState, observable: ScaledObservable) -> float:
     """Return the observable's standard deviation in the state, or its norm if that would take too long to
     find.
     """

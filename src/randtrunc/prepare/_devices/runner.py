@@ -25,7 +25,7 @@ from .adapter import Adapter, status_of
 from .checkpoint import Checkpoint, Progress, locked, progress_in
 from .circuits import Circuits, contents_of
 from .fingerprint import described, differences
-from .jobs import Job, Plan, RunCost, cost_of, executions_of, largest_request, numbered
+from .jobs import Job, JobPlan, RunCost, cost_of, executions_of, largest_request, numbered
 from .old_checkpoints import jobs_of_version_1, require_same_request
 
 _JOBS_IN_FLIGHT = 3  # a simulator gives each a thread and a state of its own
@@ -53,19 +53,19 @@ class Workload(abc.ABC):
         self.has_default_shots = False
 
     @abc.abstractmethod
-    def plan(self, missing: Indices | None) -> Plan:
+    def plan(self, missing: Indices | None) -> JobPlan:
         """Return the jobs that give each member the shots that it lacks, or that share out `total_shots`."""
 
     @abc.abstractmethod
-    def bases(self, job: Job, plan: Plan) -> Indices:
+    def bases(self, job: Job, plan: JobPlan) -> Indices:
         """Return the number of measurement bases in each row of a job."""
 
     @abc.abstractmethod
-    def pubs(self, job: Job, plan: Plan) -> list[Any]:
+    def pubs(self, job: Job, plan: JobPlan) -> list[Any]:
         """Return what the primitive is given for a job."""
 
     @abc.abstractmethod
-    def read(self, job: Job, plan: Plan, results: Any) -> JobResults:
+    def read(self, job: Job, plan: JobPlan, results: Any) -> JobResults:
         """Return what the primitive's results of a job hold."""
 
     @abc.abstractmethod
@@ -76,11 +76,11 @@ class Workload(abc.ABC):
     def measured(self) -> list[Any]:
         """Return the words and numbers that say what is measured."""
 
-    def executions(self, job: Job, plan: Plan) -> int | None:
+    def executions(self, job: Job, plan: JobPlan) -> int | None:
         """Return all that a job executes, or None if its shots are not known."""
         return executions_of(job, self.bases(job, plan), self.adapter)
 
-    def cost(self, plan: Plan) -> RunCost:
+    def cost(self, plan: JobPlan) -> RunCost:
         """Return the cost of the plan's jobs that are still to be sent."""
         return cost_of(
             [self.executions(job, plan) for job in plan.jobs if job.state == "unsent"], self.adapter
@@ -144,7 +144,9 @@ def _resumed(workload: Workload, stored: Archive, path: str) -> Progress:
         ]
         results = workload.results_of_totals(stored.arrays)
         notes = tuple(stored.arrays["doubts"].tolist())
-        progress = Progress(Plan(tuple(counted), rest.arrays), results, None, notes, knows_its_options=False)
+        progress = Progress(
+            JobPlan(tuple(counted), rest.arrays), results, None, notes, knows_its_options=False
+        )
         changed = []
     else:
         progress = progress_in(stored)
@@ -177,7 +179,7 @@ def _is_a_needed_rise(workload: Workload, progress: Progress) -> bool:
     return workload.total_shots > progress.total_shots < _all_executions(workload, progress.plan)
 
 
-def _all_executions(workload: Workload, plan: Plan) -> int:
+def _all_executions(workload: Workload, plan: JobPlan) -> int:
     return sum(
         (workload.executions(job, plan) or 0) if job.state == "unsent" else job.executions
         for job in plan.jobs
@@ -217,7 +219,7 @@ class _JobRunner:
                 bar.update()
 
     @property
-    def _plan(self) -> Plan:
+    def _plan(self) -> JobPlan:
         return self._checkpoint.progress.plan
 
     def _jobs(self, *states: str) -> list[Job]:
@@ -226,7 +228,7 @@ class _JobRunner:
     def _job(self, number: int) -> Job:
         return next(job for job in self._plan.jobs if job.number == number)
 
-    def _note(self, job: Job, **changes: Any) -> Job:
+    def _update_job(self, job: Job, **changes: Any) -> Job:
         changed = dataclasses.replace(job, **changes)
         self._checkpoint.update(self._checkpoint.progress.with_job(changed))
         return changed
@@ -234,18 +236,18 @@ class _JobRunner:
     def _send(self, job: Job) -> None:
         pubs = self._workload.pubs(job, self._plan)
         executions = self._workload.executions(job, self._plan) or 0
-        job = self._note(
+        job = self._update_job(
             job, state="being sent", tag=f"randtrunc-{uuid.uuid4().hex}", job_id=None, executions=executions
         )
         handle = self._adapter.submit(pubs, job.number, job.rows_before, job.calibration, job.tag)
         self._handles[job.number] = handle
-        self._note(job, state="sent", job_id=_id_of(handle))
+        self._update_job(job, state="sent", job_id=_id_of(handle))
 
     def _collect_the_first(self) -> None:
         number, handle = next(iter(self._handles.items()))
-        self._enter(self._job(number), handle.result())
+        self._record_results(self._job(number), handle.result())
 
-    def _enter(self, job: Job, results: Any) -> None:
+    def _record_results(self, job: Job, results: Any) -> None:
         """Record a job's results. Rows whose results are of no use become a new job."""
         if results is None:
             raise ValueError(f"the service holds no results of the job {job.job_id}; look at that job there")
@@ -273,9 +275,9 @@ class _JobRunner:
                         "a job was being sent when the last call ended, and cannot be looked up; it may be "
                         "paid twice"
                     )
-                self._note(job, state="unsent")
+                self._update_job(job, state="unsent")
                 return
-            job = self._note(job, state="sent", job_id=_id_of(tagged[0]))
+            job = self._update_job(job, state="sent", job_id=_id_of(tagged[0]))
         handle = self._adapter.job_with_id(job.job_id)
         if handle is None:
             if not self._adapter.is_free:
@@ -283,16 +285,16 @@ class _JobRunner:
                     f"job {job.job_id} cannot be fetched, so its circuits are sent again and may be paid "
                     "twice"
                 )
-            self._note(job, state="unsent")
+            self._update_job(job, state="unsent")
             return
         try:
             results = handle.result()
         except Exception:
             if status_of(handle) != "failed":
                 raise
-            self._note(job, state="unsent")
+            self._update_job(job, state="unsent")
         else:
-            self._enter(job, results)
+            self._record_results(job, results)
 
     def _keep_within_the_total(self) -> None:
         """Shrink the largest unsent jobs until the run fits in `total_shots`.
@@ -312,7 +314,7 @@ class _JobRunner:
             job = max(shrinkable, key=lambda each: self._workload.executions(each, self._plan) or 0)
             share = max(0.5, 1 - excess / (self._workload.executions(job, self._plan) or 1))
             shots = int(share * self._adapter.executed_shots(job.shots or 1))
-            self._note(job, shots=largest_request(shots, self._adapter) or 1)
+            self._update_job(job, shots=largest_request(shots, self._adapter) or 1)
 
     def _warn_of_the_cost(self) -> None:
         workload = self._workload
@@ -342,7 +344,7 @@ class _JobRunner:
             yield
         except BaseException as error:
             try:
-                self._wind_down(may_wait=isinstance(error, Exception))
+                self._cancel_or_collect(may_wait=isinstance(error, Exception))
             finally:
                 if (path := self._checkpoint.rescue()) is not None:
                     error.checkpoint = path  # type: ignore[attr-defined]
@@ -352,7 +354,7 @@ class _JobRunner:
                     )
             raise
 
-    def _wind_down(self, may_wait: bool) -> None:
+    def _cancel_or_collect(self, may_wait: bool) -> None:
         """Cancel the jobs that still wait.
 
         One that runs is paid for, so it is collected now or on resuming.
@@ -363,9 +365,9 @@ class _JobRunner:
             with contextlib.suppress(Exception):  # the first error is the one to tell
                 status = "finished" if job.state == "finished" else status_of(handle)
                 if status == "done" or (status == "running" and may_wait):
-                    self._enter(job, handle.result())
+                    self._record_results(job, handle.result())
                 elif status == "failed" or (status == "waiting" and handle.cancel() is not False):
-                    self._note(job, state="unsent")
+                    self._update_job(job, state="unsent")
 
 
 def _id_of(handle: Any) -> str | None:

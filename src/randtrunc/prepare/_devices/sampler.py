@@ -13,7 +13,7 @@ from .adapter import Adapter
 from .allocation import DistinctCircuits, jobs_for_shots
 from .checkpoint import Progress
 from .circuits import checked_then, circuits_of
-from .jobs import Job, Plan, numbered
+from .jobs import Job, JobPlan, numbered
 from .runner import JobResults, Workload
 
 with needs_extra("qiskit"):
@@ -53,7 +53,7 @@ class SamplerWorkload(Workload):
         super().__init__(contents, adapter, circuits, then)
         self.shots = shots
 
-    def plan(self, missing: Indices | None) -> Plan:
+    def plan(self, missing: Indices | None) -> JobPlan:
         """Return the jobs for the missing shots.
 
         Each shot is a repeat by itself, so no circuit runs twice.
@@ -61,17 +61,17 @@ class SamplerWorkload(Workload):
         weights = self.contents.weighting.weights
         members = np.arange(weights.size)
         circuits = DistinctCircuits(members, weights, self.circuits.gate_counts(), needs_repeats=False)
-        return Plan(numbered(jobs_for_shots(missing, members, circuits, 1, self.adapter)), {})
+        return JobPlan(numbered(jobs_for_shots(missing, members, circuits, 1, self.adapter)), {})
 
-    def bases(self, job: Job, plan: Plan) -> Indices:
+    def bases(self, job: Job, plan: JobPlan) -> Indices:
         """Return 1 for each row, since a sampler measures in one basis."""
         return np.ones_like(job.members)
 
-    def pubs(self, job: Job, plan: Plan) -> list[Any]:
+    def pubs(self, job: Job, plan: JobPlan) -> list[Any]:
         """Return the job's circuits, each with its angles and its shots."""
         return [(circuit, angles, job.shots) for circuit, angles, _ in self.circuits.pubs_of(job.members)]
 
-    def read(self, job: Job, plan: Plan, results: Any) -> JobResults:
+    def read(self, job: Job, plan: JobPlan, results: Any) -> JobResults:
         """Return the count of each bitstring that each member gave in the job."""
         pubs = self.circuits.pubs_of(job.members)
         found: dict[str, list[Any]] = {name: [] for name in ("members", "bitstrings", "counts", "bias")}
@@ -134,7 +134,10 @@ class SamplerWorkload(Workload):
             shots=taken.astype(np.intp),
             spent=int(taken.sum()),
             bias=float(sizes @ bias),
-            doubts=(*progress.warnings, *[_ONE_SHOT] * bool(is_mostly_a_bound and not weighting.has_groups)),
+            warnings=(
+                *progress.warnings,
+                *[_ONE_SHOT] * bool(is_mostly_a_bound and not weighting.has_groups),
+            ),
         )
 
 

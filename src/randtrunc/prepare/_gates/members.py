@@ -15,7 +15,7 @@ def circuit_names(count: int) -> list[str]:
     return [f"circuit_{index:0{digits}}" for index in range(count)]
 
 
-class OwnCircuits(NamedTuple):
+class SeparateCircuits(NamedTuple):
     """The members of a batch in which each has gates of its own."""
 
     gates: Sequence[GateList]
@@ -72,7 +72,7 @@ class Template(NamedTuple):
         return {"wires": self.wires, "angles": self.angles}
 
 
-Members: TypeAlias = OwnCircuits | Template
+Members: TypeAlias = SeparateCircuits | Template
 
 
 def _first_copies(keys: list[bytes]) -> Indices:
@@ -85,4 +85,4 @@ def restored_members(arrays: dict[str, Array], qubits: int) -> Members:
     if "ends" not in arrays:
         return Template(arrays["wires"], arrays["angles"], qubits)
     wires, angles = (np.split(arrays[name], arrays["ends"][:-1]) for name in ("wires", "angles"))
-    return OwnCircuits(list(map(GateList, wires, angles)), qubits)
+    return SeparateCircuits(list(map(GateList, wires, angles)), qubits)

@@ -15,14 +15,14 @@ from .._weights.weighting import (
     FEWEST_TRUSTED_GROUPS,
     HOPELESS_OVERHEAD,
     MODEST_OVERHEAD,
-    Unseen,
+    FloorFactors,
     Weighting,
     robustness_of,
-    totals_fixed,
+    with_fixed_totals,
 )
 from .cuts import Sweep, plain_cutting, signed_cutting
 from .staircase import LARGEST_BOND
-from .state import require_modest_bond
+from .state import require_bond_within_limit
 
 _PILOTS = 4  # independent populations, whose scatter gives the error of the overhead
 _PILOT_MEMBERS = 48  # in each; together they cost about as much as a batch of the default size
@@ -31,7 +31,7 @@ _SURE_WITHIN = 1.5  # as a factor in the summed weights
 _ENTRIES_AT_A_TIME = 2**21
 
 
-class Forecast(NamedTuple):
+class BondCost(NamedTuple):
     """What a bond costs. It comes from draws that no member shares, so choosing by it adds no bias."""
 
     k: int
@@ -47,10 +47,10 @@ class Forecast(NamedTuple):
         return (self.weight + 2 * self.weight_error) ** 2
 
 
-def forecast_for(state: Chain, request: Request) -> Forecast:
+def forecast_for(state: Chain, request: Request) -> BondCost:
     """Return the forecast at the requested bond, or at the least one that meets the request's limits."""
     if request.k is not None:
-        require_modest_bond(min(request.k, state.bond))
+        require_bond_within_limit(min(request.k, state.bond))
         found = _forecast(state, request, request.k)
         if found.overhead > HOPELESS_OVERHEAD:
             raise _hopeless(state, request, found)
@@ -74,7 +74,7 @@ def _bonds_from(least: int, state: Chain) -> Iterator[int]:
             return
 
 
-def _hopeless(state: Chain, request: Request, found: Forecast) -> ValueError:
+def _hopeless(state: Chain, request: Request, found: BondCost) -> ValueError:
     larger = (_forecast(state, request, k) for k in _bonds_from(found.k + 1, state))
     modest = next((each.k for each in larger if each.overhead <= MODEST_OVERHEAD), None)
     use_top = Message("use method 'top'", "give --method top")
@@ -84,9 +84,9 @@ def _hopeless(state: Chain, request: Request, found: Forecast) -> ValueError:
     )
 
 
-def _forecast(state: Chain, request: Request, k: int) -> Forecast:
+def _forecast(state: Chain, request: Request, k: int) -> BondCost:
     if k >= state.bond:
-        return Forecast(k)
+        return BondCost(k)
     rng = np.random.default_rng([request.seed, 2, k])
     members = 1 if request.method in ("top", "signed") else _PILOTS * _PILOT_MEMBERS
     truncation = "robustness" if request.method == "signed" else request.truncation
@@ -95,16 +95,16 @@ def _forecast(state: Chain, request: Request, k: int) -> Forecast:
     errors = np.array(usual.errors)
     if request.method == "top":
         # Its cuts are nested projections, so their fidelities multiply.
-        return Forecast(k, math.sqrt(-math.expm1(np.log1p(-(errors**2)).sum())))
+        return BondCost(k, math.sqrt(-math.expm1(np.log1p(-(errors**2)).sum())))
     if request.method != "signed":
         totals = errors.sum(axis=0)
-        return Forecast(k, min(1.0, float(totals.mean() + 3 * totals.std() / math.sqrt(members))), True)
+        return BondCost(k, min(1.0, float(totals.mean() + 3 * totals.std() / math.sqrt(members))), True)
     if not errors.any():
-        return Forecast(k)
+        return BondCost(k)
     boost = max(1.0, _EXPECTED_SIGMAS / errors.sum())
     weights = np.array([_mean_weight(state, k, boost, rng) for _ in range(_PILOTS)])
     weight_error = float(weights.std(ddof=1)) / math.sqrt(_PILOTS)
-    return Forecast(k, 0.0, True, boost, float(weights.mean()), weight_error)
+    return BondCost(k, 0.0, True, boost, float(weights.mean()), weight_error)
 
 
 def _mean_weight(state: Chain, k: int, boost: float, rng: np.random.Generator) -> float:
@@ -138,7 +138,7 @@ class Drawn(NamedTuple):
     level: float
 
 
-def draw_low_rank(state: Chain, forecast: Forecast, request: Request) -> Iterator[Drawn]:
+def draw_low_rank(state: Chain, forecast: BondCost, request: Request) -> Iterator[Drawn]:
     """Yield the members a few at a time, so that memory need not hold all their tensors."""
     k = forecast.k
     rng = np.random.default_rng(request.seed)
@@ -158,7 +158,7 @@ def draw_low_rank(state: Chain, forecast: Forecast, request: Request) -> Iterato
         yield Drawn(sweep.through(state.tensors), sweep.weights, sweep.level)
 
 
-def low_rank_weighting(factors: Floats, level: float, forecast: Forecast, request: Request) -> Weighting:
+def low_rank_weighting(factors: Floats, level: float, forecast: BondCost, request: Request) -> Weighting:
     """Return the weighting of members whose weights are `factors`, of mean 1. It is in their order."""
     single = Weighting.of_one(request.method, forecast.k, request.seed, forecast.trace_distance_bound)
     if not forecast.is_random:
@@ -166,9 +166,9 @@ def low_rank_weighting(factors: Floats, level: float, forecast: Forecast, reques
     count = factors.size
     groups = np.arange(count)
     parts = np.zeros(count, np.intp)
-    weights = totals_fixed(factors / count, parts, groups, np.full((count, 1), 1 / count))
+    weights = with_fixed_totals(factors / count, parts, groups, np.full((count, 1), 1 / count))
     # An exchange that no member met, and likewise a sigma.
-    unseen = math.hypot(min(1.0, level), (request.method == "signed") / forecast.boost)
+    rare_size = math.hypot(min(1.0, level), (request.method == "signed") / forecast.boost)
     overhead = max(forecast.overhead, np.abs(weights).sum() ** 2) if request.method == "signed" else 1.0
     return dataclasses.replace(
         single,
@@ -176,12 +176,12 @@ def low_rank_weighting(factors: Floats, level: float, forecast: Forecast, reques
         weights=weights,
         parts=parts,
         groups=groups,
-        unseen=Unseen(2 * unseen * forecast.weight / count),
-        doubts=tuple(_doubts(np.abs(factors), forecast)),
+        floor_factors=FloorFactors(2 * rare_size * forecast.weight / count),
+        warnings=tuple(_warnings(np.abs(factors), forecast)),
     )
 
 
-def _doubts(sizes: Floats, forecast: Forecast) -> Iterator[str]:
+def _warnings(sizes: Floats, forecast: BondCost) -> Iterator[str]:
     effective = sizes.sum() ** 2 / (sizes**2).sum()
     few_dominate = effective < min(sizes.size / 2, 2 * FEWEST_TRUSTED_GROUPS)
     most = forecast.weight + 2 * forecast.weight_error

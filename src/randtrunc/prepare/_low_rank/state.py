@@ -45,7 +45,7 @@ def require_qubits(state: MPS) -> None:
             )
 
 
-def require_modest_bond(bond: int) -> None:
+def require_bond_within_limit(bond: int) -> None:
     """Raise a ValueError if a circuit for this bond is past the limit."""
     if bond > LARGEST_BOND:
         raise ValueError(

@@ -21,12 +21,12 @@ from .._weights.weighting import (
     FEWEST_TRUSTED_GROUPS,
     HOPELESS_OVERHEAD,
     MODEST_OVERHEAD,
-    Unseen,
+    FloorFactors,
     Weighting,
     independent_weighting,
     overhead_of,
     robustness_of,
-    totals_fixed,
+    with_fixed_totals,
 )
 from .coupling import Coupling, Member, coupling_of
 from .listing import FEWEST_TO_TRUNCATE, LEAST_SHARE, Listing, chosen_members, listing_of
@@ -36,7 +36,7 @@ from .synthesis import require_preparable
 _BYTES_OF_GATES = 200  # for each amplitude, at the least
 _ROUNDING_OF_A_LIST = 1e-13  # relative to the summed weights; the error bar of a whole list is no smaller
 # Members that are expected ln 10 times are missed by one batch in ten. Two error bars must cover that.
-_UNSEEN_MEMBERS = math.log(10) / 2
+_MISSED_MEMBERS = math.log(10) / 2
 _MOST_RISE_IN_OVERHEAD = 1.02  # that coupling may cause, through entries that two pieces share
 _FEWEST_EXPECTED_EXCHANGES = 8  # with fewer, most coupled circuits would have no weight
 
@@ -73,7 +73,7 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
     coupling = coupling_of(state.values, ensemble)
     is_coupled = _pays(coupling, request, overhead)
     if listing is not None and request.circuits >= FEWEST_TO_TRUNCATE:
-        chances = listing.chances(request.circuits - _places_for_copies(request.circuits))
+        chances = listing.chances(request.circuits - _circuits_for_copies(request.circuits))
         groups = _group_sizes(request.circuits // coupling.unit_size)
         if not is_coupled or np.all(listing.variances(chances) <= coupling.variances(groups)):
             return _listed(state, listing, chances, k, request, rng)
@@ -82,7 +82,7 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
     return _independent(state, ensemble, request, rng)
 
 
-def _places_for_copies(circuits: int) -> int:
+def _circuits_for_copies(circuits: int) -> int:
     """Return how many of a batch's circuits are kept for copies.
 
     Only their scatter shows the shot noise of members that are certain.
@@ -96,17 +96,17 @@ def _listed(
     """Return a batch whose members are taken from the list, each with its chance."""
     chosen = chosen_members(listing.weights, chances, rng)
     weights = listing.weights[chosen] / chances[chosen]
-    copies = _copies(weights, request.circuits)
+    copies = _circuits_per_member(weights, request.circuits)
     order = np.repeat(np.arange(chosen.size), copies)
     # A member that no batch like this one meets weighs about as much as one that was drawn.
     drawn = weights[chances[chosen] < 1]
     positive = drawn.max(initial=0)
     negative = -drawn.min(initial=0)
     level = listing.cut.level
-    unseen = Unseen(
+    floor_factors = FloorFactors(
         by_norm=_ROUNDING_OF_A_LIST * np.abs(weights).sum(),
-        by_deviation=_UNSEEN_MEMBERS * math.hypot(level * positive, negative),
-        by_range=_UNSEEN_MEMBERS * math.hypot(level**2 * positive, negative),
+        by_deviation=_MISSED_MEMBERS * math.hypot(level * positive, negative),
+        by_range=_MISSED_MEMBERS * math.hypot(level**2 * positive, negative),
     )
     solution = listing.cut.solution
     is_signed = request.method == "signed"
@@ -119,7 +119,7 @@ def _listed(
         weights=(weights / copies)[order],
         parts=(weights < 0).astype(np.intp)[order],
         groups=order,
-        unseen=unseen,
+        floor_factors=floor_factors,
         chances=chances[chosen][order],
     )
     states = [state.part(*listing.member(index)) for index in chosen.tolist()]
@@ -208,13 +208,15 @@ def _coupled(
     sizes = _group_sizes(units)
     drawn = [coupling.draw_group(size, rng) for size in sizes.tolist()]
     members, weights, parts, groups = weighted_members(drawn, sizes, coupling.robustness)
-    copies = _copies(weights, request.circuits)
+    copies = _circuits_per_member(weights, request.circuits)
     order = np.repeat(np.arange(weights.size), copies)
     order = order[np.argsort(weights[order] < 0, kind="stable")]
     # A rare entry in one a or b moves the estimate by the level times (M - <M>) v there. To second order it
     # takes the entry in both, and the negative circuits show what such entries' values are.
     chance = min(1.0, units * coupling.exchanges)
-    unseen = Unseen(by_deviation=coupling.level * chance / units, by_range=coupling.level**2 / units)
+    floor_factors = FloorFactors(
+        by_deviation=coupling.level * chance / units, by_range=coupling.level**2 / units
+    )
     weighting = Weighting(
         "signed",
         k,
@@ -224,7 +226,7 @@ def _coupled(
         (weights / copies)[order],
         parts[order],
         groups[order],
-        unseen,
+        floor_factors,
     )
     return weighting, [state.part(*members[index][:2]) for index in order]
 
@@ -242,10 +244,10 @@ def weighted_members(
     weights = np.array([member.weight for member in members]) / sizes.sum()
     parts = (weights < 0).astype(np.intp)
     expected = np.outer(sizes / sizes.sum(), [1 + robustness, -robustness])
-    return members, totals_fixed(weights, parts, groups, expected), parts, groups
+    return members, with_fixed_totals(weights, parts, groups, expected), parts, groups
 
 
-def _copies(weights: Floats, circuits: int) -> Indices:
+def _circuits_per_member(weights: Floats, circuits: int) -> Indices:
     """Return how many circuits each member gets.
 
     The spare ones are copies of the heaviest members, and share their weight.

@@ -37,7 +37,7 @@ class Listing(NamedTuple):
         entries = self.pairs[index - len(self.subsets)]
         return entries, phases_of(self.cut.vector[entries]) * [1, -1]
 
-    def chances(self, places: int) -> Floats:
+    def chances(self, circuits: int) -> Floats:
         """Return how likely each member is to be among that many chosen ones.
 
         Within a sign they go as the weights, up to 1.
@@ -47,11 +47,11 @@ class Listing(NamedTuple):
         sizes = np.abs(self.weights)
         positive, negative = np.split(sizes, [len(self.subsets)])
         scatters = np.append(positive * min(1.0, self.cut.level), negative)
-        fair = round(inclusion_probabilities(scatters, places)[: positive.size].sum())
-        fewest = math.ceil(LEAST_SHARE * places)
-        for_negative = min(max(places - fair, fewest), places - min(fewest, positive.size), negative.size)
-        for_positive = min(places - for_negative, positive.size)
-        parts = [(positive, for_positive), (negative, places - for_positive)]
+        fair = round(inclusion_probabilities(scatters, circuits)[: positive.size].sum())
+        fewest = math.ceil(LEAST_SHARE * circuits)
+        for_negative = min(max(circuits - fair, fewest), circuits - min(fewest, positive.size), negative.size)
+        for_positive = min(circuits - for_negative, positive.size)
+        parts = [(positive, for_positive), (negative, circuits - for_positive)]
         return np.concatenate([inclusion_probabilities(*part) for part in parts if part[0].size])
 
     def variances(self, chances: Floats) -> Floats:
@@ -85,10 +85,10 @@ def listing_of(cut: Cut, bits: Array, is_signed: bool) -> Listing | None:
     found = scheme.all_subsets(_MOST_ENTRIES)
     if found is None:
         return None
-    odds, subsets = found
-    rivalries, pairs = scheme.all_rivals() if is_signed else (np.zeros(0), np.zeros((0, 2), np.intp))
+    probabilities, subsets = found
+    deficits, pairs = scheme.all_noise_pairs() if is_signed else (np.zeros(0), np.zeros((0, 2), np.intp))
     growth = cut.solution.norm_growth
-    weights = np.append(growth * odds, -2 * growth * cut.level**2 * rivalries)
+    weights = np.append(growth * probabilities, -2 * growth * cut.level**2 * deficits)
     # A solver's noise in place of zeros would fill the batch with circuits that change nothing.
     sizes = np.abs(weights)
     ascending = np.argsort(sizes)
@@ -96,10 +96,10 @@ def listing_of(cut: Cut, bits: Array, is_signed: bool) -> Listing | None:
     matters[ascending] = np.cumsum(sizes[ascending]) > _ROUNDING * sizes.sum()
     largest = np.argmax(np.abs(cut.vector).astype(np.float32))  # so that rounding decides no tie
     distances = np.count_nonzero(bits != bits[largest], axis=1)
-    positive = _alike_together(subsets, distances, matters[: odds.size])
-    negative = _alike_together(pairs, distances, matters[odds.size :])
+    positive = _alike_together(subsets, distances, matters[: probabilities.size])
+    negative = _alike_together(pairs, distances, matters[probabilities.size :])
     return Listing(
-        cut, subsets[positive], pairs[negative], weights[np.append(positive, odds.size + negative)]
+        cut, subsets[positive], pairs[negative], weights[np.append(positive, probabilities.size + negative)]
     )
 
 

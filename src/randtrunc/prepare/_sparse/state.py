@@ -1,14 +1,13 @@
 """A state as its nonzero amplitudes, from whatever the caller holds."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.checks import double_array, real_number
-from ..._base.messages import Message, with_remedy
+from ..._base.messages import Message, warn_the_caller, with_remedy
 from ..._base.scales import divided
 from ..._base.state import check_qubits, require_bits_in_determinants
 from ..._base.text import shortened
@@ -64,8 +63,8 @@ def sparse_state(state: Any) -> SparseState:
 
     It is in the order of the basis, so that every spelling gives the same draws.
     """
-    is_pennylane_s = isinstance(state, Mapping) and isinstance(next(iter(state), None), tuple)
-    if is_pennylane_s or hasattr(state, "norb") or hasattr(state, "_strs"):
+    is_from_pennylane = isinstance(state, Mapping) and isinstance(next(iter(state), None), tuple)
+    if is_from_pennylane or hasattr(state, "norb") or hasattr(state, "_strs"):
         raise TypeError("the state is of orbitals, and fixes no qubits; convert it with rt.states.from_ci")
     if isinstance(state, Mapping):
         return _from_labels(list(state), list(state.values()))
@@ -76,10 +75,9 @@ def sparse_state(state: Any) -> SparseState:
         )
     if getattr(state, "label_kind", None) == "determinants":
         require_bits_in_determinants(state)
-        warnings.warn(
+        warn_the_caller(
             "the determinants were taken as bitstrings, which puts beta on the lowest qubits and may omit "
-            "empty orbitals; " + _USE_FROM_CI,
-            stacklevel=5,
+            "empty orbitals; " + _USE_FROM_CI
         )
     if hasattr(state, "site_ind") or hasattr(state, "get_B"):
         raise TypeError("the state is another library's MPS; convert it with from_quimb or from_tenpy")
@@ -105,10 +103,9 @@ def sparse_state(state: Any) -> SparseState:
     indices, values = _significant(vector)
     qubits = max(1, (vector.size - 1).bit_length())
     if vector.size != 2**qubits:
-        warnings.warn(
+        warn_the_caller(
             f"the {vector.size} entries were padded with zeros to {2**qubits}, for {qubits} qubits; that "
-            "is meaningless for a molecule's CI vector, so for one of those " + _USE_FROM_CI,
-            stacklevel=5,
+            "is meaningless for a molecule's CI vector, so for one of those " + _USE_FROM_CI
         )
     octets = indices.astype("<u8").view(np.uint8).reshape(-1, 8)
     return SparseState(np.unpackbits(octets, axis=1, count=qubits, bitorder="little"), values)

@@ -26,7 +26,7 @@ _SURELY_DENSE = 2
 _SURELY_SPARSE = 256
 
 
-class _Undoing:
+class _InverseCircuit:
     """The gates that take the state to a basis state."""
 
     def __init__(self) -> None:
@@ -84,7 +84,7 @@ def synthesise(state: SparseState) -> GateList:
     require_preparable(count, state)
     if found := _independent(state.bits, min(2**MOST_DENSE_QUBITS, _SURELY_SPARSE * count)):
         qubits, parities = found
-        both = (_emptied(state, order, parities) for order in (qubits, qubits[::-1]))
+        both = (_disentangled(state, order, parities) for order in (qubits, qubits[::-1]))
         best = min(both, key=lambda gates: gates.cnots)
         if count > MOST_MERGED or (2**qubits.size < _SURELY_DENSE * count and not parities.size):
             return best
@@ -138,11 +138,11 @@ def _merged(state: SparseState, rival: GateList | None) -> GateList:
     """Return the circuit that merges pairs of amplitudes, or `rival` as soon as that cannot be beaten."""
     bits = state.bits.copy()
     values = state.values.astype(complex)
-    undoing = _Undoing()
+    inverse = _InverseCircuit()
     most_cnots = math.inf if rival is None else rival.cnots
-    while len(values) > 1 and undoing.cnots < most_cnots:
+    while len(values) > 1 and inverse.cnots < most_cnots:
         cnots, target, controls = best_merge(bits)
-        undoing.add_cnots(cnots)
+        inverse.add_cnots(cnots)
         for control, flipped in cnots.tolist():
             bits[:, flipped] ^= bits[:, control]
         patterns = bits[:, controls] @ (1 << np.arange(controls.size))
@@ -152,14 +152,14 @@ def _merged(state: SparseState, rival: GateList | None) -> GateList:
         pairs = _lone_pairs(bits, patterns, target)
         vectors = np.zeros((2**controls.size, 2), complex)
         vectors[patterns[pairs[:, 0]]] = values[pairs]
-        applied = undoing.add_multiplexor(target, controls, _turning(vectors, kept_side))
+        applied = inverse.add_multiplexor(target, controls, _turning(vectors, kept_side))
         values *= applied[patterns, sides, sides]
         values[pairs[:, kept_side]] = (applied[:, kept_side] * vectors).sum(axis=1)[patterns[pairs[:, 0]]]
         stays = np.ones(len(values), bool)
         stays[pairs[:, 1 - kept_side]] = False
         bits = bits[stays]
         values = values[stays]
-    return rival if rival is not None and undoing.cnots >= most_cnots else undoing.reversed_from(bits[0])
+    return rival if rival is not None and inverse.cnots >= most_cnots else inverse.reversed_from(bits[0])
 
 
 def _lone_pairs(bits: Array, patterns: Indices, target: int) -> Indices:
@@ -170,12 +170,12 @@ def _lone_pairs(bits: Array, patterns: Indices, target: int) -> Indices:
     return np.asarray(pairs[differences.sum(axis=1) * differences[:, target] == 1])
 
 
-def _emptied(state: SparseState, qubits: Indices, parities: Indices) -> GateList:
+def _disentangled(state: SparseState, qubits: Indices, parities: Indices) -> GateList:
     """Return the circuit that disentangles the independent `qubits` in turn, after the CNOTs `parities`."""
     dense = np.zeros(2**qubits.size, complex)
-    undoing = _Undoing()
+    inverse = _InverseCircuit()
     last = state.bits[0].copy()
-    undoing.add_cnots(parities)
+    inverse.add_cnots(parities)
     for control, target in parities.tolist():
         last[target] ^= last[control]
     dense[state.bits[:, qubits] @ (1 << np.arange(qubits.size))] = state.values
@@ -184,10 +184,10 @@ def _emptied(state: SparseState, qubits: Indices, parities: Indices) -> GateList
         vectors = dense.reshape(*[2] * others.size, 2)
         directions = _without_idle_controls(vectors)
         controls = others[np.array(directions.shape[:-1], int) == 2][::-1]
-        applied = undoing.add_multiplexor(target, controls, _turning(directions.reshape(-1, 2), 0))
+        applied = inverse.add_multiplexor(target, controls, _turning(directions.reshape(-1, 2), 0))
         dense = (applied[:, 0].reshape(directions.shape) * vectors).sum(axis=-1).ravel()
     last[qubits] = 0
-    return undoing.reversed_from(last)
+    return inverse.reversed_from(last)
 
 
 def _without_idle_controls(vectors: Array) -> Array:

@@ -23,7 +23,7 @@ _GIVE_THE_NORM = Message("give the observable's norm", "give --observable-norm")
 
 def combined(weighting: Weighting, measured: Measured) -> Result:
     """Return the estimate of each observable in the state, with its error bar and its warnings."""
-    doubts = tuple(_doubts(weighting, measured))
+    warnings = tuple(_warnings(weighting, measured))
     if weighting.chances is not None and not measured.is_noise_measured:
         measured = with_noise_of_copies(weighting, measured)
     norms = measured.norms_or_default()
@@ -41,11 +41,11 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
     errors = np.hypot(errors, measured.pooled_noise)
     is_truncated_list = weighting.chances is not None and weighting.chances.min() < 1
     if is_truncated_list and measured.shots is not None:
-        doubts += _wide_bars(measured.labels, floor_of_draws > scatter, "circuits")
+        warnings += _wide_bars(measured.labels, floor_of_draws > scatter, "circuits")
     if measured.is_noise_measured and not sparse.issparse(measured.values):
         # A value that no shot has changed, like a rare bitstring's, is expected to rest on the floor.
         has_changed = scatter > _ROUNDING * norms
-        doubts += _wide_bars(measured.labels, has_changed & (floor_of_shots > scatter), "shots")
+        warnings += _wide_bars(measured.labels, has_changed & (floor_of_shots > scatter), "shots")
 
     def shaped(array: Array) -> Any:
         shape = array.shape[-1:] if measured.shape is None else measured.shape
@@ -64,7 +64,7 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
         method=weighting.method,
         labels=tuple(measured.labels),
         history=History(samples, shaped(means), shaped(errors)),
-        warnings=(*doubts, *measured.doubts),
+        warnings=(*warnings, *measured.warnings),
     )
 
 
@@ -74,11 +74,11 @@ def _floor_of_draws(weighting: Weighting, measured: Measured, mean: Array, norms
     It is the root of the summed squares of the weighting's three factors, each times its scale of the
     observable.
     """
-    unseen = weighting.unseen
+    factors = weighting.floor_factors
     deviations = norms if measured.deviations is None else measured.deviations
-    floor = np.hypot(unseen.by_norm * norms, unseen.by_deviation * deviations)
-    if unseen.by_range:
-        floor = np.hypot(floor, unseen.by_range * _range_of_negatives(weighting, measured.values, mean))
+    floor = np.hypot(factors.by_norm * norms, factors.by_deviation * deviations)
+    if factors.by_range:
+        floor = np.hypot(floor, factors.by_range * _range_of_negatives(weighting, measured.values, mean))
     return np.asarray(floor)
 
 
@@ -117,7 +117,7 @@ def _range_of_negatives(weighting: Weighting, values: Any, mean: Array) -> Float
     return np.asarray(np.abs(values[rows] - mean).max(axis=0) / 2)
 
 
-def _doubts(weighting: Weighting, measured: Measured) -> Iterator[str]:
+def _warnings(weighting: Weighting, measured: Measured) -> Iterator[str]:
     """Yield a warning for each thing that the error bar or the bias bound had to do without."""
     knows_its_noise = measured.variances is not None or measured.shots is not None
     is_random = weighting.weights.size > 1
@@ -142,4 +142,4 @@ def _doubts(weighting: Weighting, measured: Measured) -> Iterator[str]:
             python="give the shots, or stds of 0",
             command="give --shots, or a column NAME_std of zeros",
         )
-    yield from weighting.doubts
+    yield from weighting.warnings

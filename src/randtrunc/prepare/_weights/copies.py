@@ -52,7 +52,7 @@ def with_pooled_noise(weighting: Weighting, measured: Measured, circuit_of: Indi
             measured, variances=measured.variances * ~is_pooled, pooled_noise=noise * is_pooled
         )
     if measured.shots is None:
-        return dataclasses.replace(measured, doubts=(*measured.doubts, _POOLED_WITHOUT_SHOTS))
+        return dataclasses.replace(measured, warnings=(*measured.warnings, _POOLED_WITHOUT_SHOTS))
     norms = measured.norms_or_default()
     shots = np.bincount(circuit_of, measured.shots)[first]
     of_one_shot = np.where(
@@ -60,7 +60,7 @@ def with_pooled_noise(weighting: Weighting, measured: Measured, circuit_of: Indi
     )
     noise = norms * np.sqrt(weights**2 / shots @ of_one_shot)
     return dataclasses.replace(
-        measured, pooled_noise=noise * is_pooled, doubts=(*measured.doubts, _POOLED_WITH_SHOTS)
+        measured, pooled_noise=noise * is_pooled, warnings=(*measured.warnings, _POOLED_WITH_SHOTS)
     )
 
 
@@ -79,7 +79,7 @@ def with_noise_of_copies(weighting: Weighting, measured: Measured) -> Measured:
     )
     unit = np.where(largest > 0, largest, 1)
     scatter = scatter_of(groups, shots, measured.values / unit, copies.size)
-    doubts = measured.doubts
+    warnings = measured.warnings
     if measured.variances is not None:
         stated = sums_by_bin(
             1 / copies[groups] ** 2, groups, measured.variances * (measured.noise_unit / unit) ** 2
@@ -96,9 +96,9 @@ def with_noise_of_copies(weighting: Weighting, measured: Measured) -> Measured:
         guesses = (guess * guess[copies > 1].any(axis=0) for guess in (alike, of_a_string))
         variances = np.max([shot_noise(scatter, importance, guess).variances for guess in guesses], axis=0)
         if not shot_noise(scatter, importance, alike).is_trusted.all():
-            doubts = (*doubts, _FEW_COPIES)
+            warnings = (*warnings, _FEW_COPIES)
     return dataclasses.replace(
-        measured, variances=(variances * copies[:, None])[groups], noise_unit=unit, doubts=doubts
+        measured, variances=(variances * copies[:, None])[groups], noise_unit=unit, warnings=warnings
     )
 
 

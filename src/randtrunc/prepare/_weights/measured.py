@@ -28,7 +28,7 @@ class Measured:
     shots: Indices | None = None  # for each member, if the values are means over shots
     spent: int | None = None
     bias: Floats | float = 0.0
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def norms_or_default(self) -> Floats:
         """Return the norms. Where none were given: 1, or half the values' range if that is larger."""

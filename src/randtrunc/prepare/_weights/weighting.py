@@ -14,6 +14,8 @@ MODEST_OVERHEAD = 4  # a refusal names the least k that costs no more than this
 FEWEST_TRUSTED_GROUPS = 16  # with fewer, two standard errors cover under 94%
 FEWEST_TRUSTED_COPIES = 12  # degrees of freedom for the shot noise, as in `repeats`
 _ARRAYS = ("weights", "parts", "groups", "chances")
+# The other fields are stored under their own names, which are therefore part of the format too.
+_STORED_AS = {"floor_factors": "unseen", "warnings": "doubts"}
 
 
 def overhead_of(robustness: float) -> float:
@@ -26,7 +28,7 @@ def robustness_of(overhead: float) -> float:
     return (math.sqrt(overhead) - 1) / 2
 
 
-class Unseen(NamedTuple):
+class FloorFactors(NamedTuple):
     """The factors of the error bar's floor: how far draws that were too rare to occur could move an estimate.
 
     Each multiplies one scale of the observable.
@@ -49,8 +51,8 @@ class Weighting:
     weights: Floats  # they sum to 1, and the positive ones come first
     parts: Indices  # each part's total weight is fixed, so a constant within a part adds no noise
     groups: Indices  # groups are independent, and their scatter is the error bar
-    unseen: Unseen = dataclasses.field(default_factory=Unseen)
-    doubts: tuple[str, ...] = ()
+    floor_factors: FloorFactors = dataclasses.field(default_factory=FloorFactors)
+    warnings: tuple[str, ...] = ()
     # Only for a list: how likely each member was to be chosen. A group is then the copies of one member.
     chances: Floats | None = None
 
@@ -67,17 +69,17 @@ class Weighting:
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Return the header and the arrays that a batch's file holds for this weighting."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        names = (field.name for field in dataclasses.fields(self))
+        fields = {_STORED_AS.get(name, name): getattr(self, name) for name in names}
         arrays = {name: array for name in _ARRAYS if (array := fields.pop(name)) is not None}
         return fields, arrays
 
     @classmethod
     def restored(cls, fields: dict[str, Any], arrays: dict[str, Array]) -> Self:
         """Return the weighting whose `stored` header and arrays these are."""
-        given: dict[str, Any] = fields | {
-            "unseen": Unseen(*fields["unseen"]),
-            "doubts": tuple(fields["doubts"]),
-        }
+        given = dict(fields)
+        given["floor_factors"] = FloorFactors(*given.pop(_STORED_AS["floor_factors"]))
+        given["warnings"] = tuple(given.pop(_STORED_AS["warnings"]))
         given.update((name, arrays[name]) for name in _ARRAYS if name in arrays)
         return cls(**given)
 
@@ -102,14 +104,14 @@ def independent_weighting(
     weights = np.where(parts, -robustness / max(1, negative), (1 + robustness) / positive)
     # Draws that n circuits did not meet have a probability of about 1 / n, and a known largest effect.
     jump = min(1.0, level) * min(1.0, positive * exchanges)
-    unseen = 2 * math.hypot((1 + robustness) * jump / positive, robustness / max(1, negative))
+    by_norm = 2 * math.hypot((1 + robustness) * jump / positive, robustness / max(1, negative))
     groups = np.arange(parts.size)
     return Weighting(
-        method, k, seed, robustness, trace_distance_bound, weights, parts, groups, Unseen(unseen)
+        method, k, seed, robustness, trace_distance_bound, weights, parts, groups, FloorFactors(by_norm)
     )
 
 
-def totals_fixed(weights: Floats, parts: Indices, groups: Indices, expected: Floats) -> Floats:
+def with_fixed_totals(weights: Floats, parts: Indices, groups: Indices, expected: Floats) -> Floats:
     """Return weights whose sum over each part is exactly its expectation, with no bias.
 
     ``expected[g, p]`` is the mean weight of group g in part p. What a group falls short of that goes to the

@@ -52,10 +52,10 @@ GLOBAL_PHASE = GateType(1, 0, library.GlobalPhaseGate)
 @functools.cache
 def standard_gates() -> dict[str, GateType]:
     """Return U and the gates of stdgates.inc, by their names."""
-    qiskit_s = library.get_standard_gate_name_mapping()
+    qiskit_gates = library.get_standard_gate_name_mapping()
     gates = {"id": GateType(0, 1, lambda: library.UGate(0, 0, 0))}
     for name in (*_STANDARD_NAMES.split(), *_ALIASES):
-        model = qiskit_s[_ALIASES.get(name, name)]
+        model = qiskit_gates[_ALIASES.get(name, name)]
         gates[name] = GateType(
             len(model.params), model.num_qubits, model.base_class, name in _DISPUTED_PHASES
         )

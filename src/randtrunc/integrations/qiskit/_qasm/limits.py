@@ -13,7 +13,7 @@ _WHOLE_OPERAND = re.compile(r"[\s,)](\w+)\s*(?=,|->|$)")
 _SLICE = re.compile(r"(\w+)\s*\[((?:\s*\d{0,9}\s*:){1,2}\s*\d{0,9}\s*)\]")
 
 
-def require_modest_size(code: str, path: PathLike) -> None:
+def require_size_within_limit(code: str, path: PathLike) -> None:
     """Raise a ValueError if the code, which has no comments, declares too many bits or gates.
 
     Qiskit builds an object for every bit, and a few nested gate definitions can stand for billions of gates.

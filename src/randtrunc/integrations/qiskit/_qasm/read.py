@@ -3,16 +3,15 @@
 import contextlib
 import io
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 from ...._base.extras import needs_extra
 from ...._base.files import PathLike
-from ...._base.messages import ReadWarning, naming_file
+from ...._base.messages import ReadWarning, naming_file, warn_the_caller
 from ...._base.text import decode, shortened
 from ....mps._circuit import Circuit, to_circuit
-from .limits import DEFINITION, require_modest_size
+from .limits import DEFINITION, require_size_within_limit
 
 with needs_extra("qiskit"):
     import qiskit.qasm2
@@ -51,7 +50,7 @@ def read_qasm(path: PathLike) -> Circuit:
     if not code.strip():
         raise ValueError(f"{path} is empty; give an OpenQASM file with a circuit in it")
     whole = _with_includes(code, Path(path).parent, set())
-    require_modest_size(whole, path)
+    require_size_within_limit(whole, path)
     header = re.match(r"\s*OPENQASM\s+(\d+)", code)
     # Only version 3 may leave out its header, but files of version 2 are found without one too.
     is_version_2 = header[1] == "2" if header else "qelib1.inc" in code
@@ -125,7 +124,7 @@ def _parse_3(text: str, path: PathLike) -> Any:
         detail = shortened(" ".join(detail.split()), 160) or "syntax error"
         raise ValueError(f"{path} is not valid OpenQASM 3: {detail}") from error
     with naming_file(path):
-        circuit, doubts = interpret(program)
-    for doubt in doubts:
-        warnings.warn(f"{path}: {doubt}", ReadWarning, stacklevel=3)
+        circuit, warnings = interpret(program)
+    for warning in warnings:
+        warn_the_caller(f"{path}: {warning}", ReadWarning)
     return circuit

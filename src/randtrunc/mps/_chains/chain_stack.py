@@ -17,12 +17,12 @@ from . import work
 from .chain import Chain
 from .settings import Settings
 
-_LARGEST_BOND = 32  # above it, the arithmetic outweighs the overhead that a bundle shares
+_LARGEST_BOND = 32  # above it, the arithmetic outweighs the overhead that a stack shares
 _MOST_ENTRIES = 2**23  # of all its tensors, which is 128 MiB
 
 
 @dataclasses.dataclass
-class Bundle:
+class ChainStack:
     """Chains of equal shapes, whose tensors are stacked along a first axis."""
 
     tensors: list[Array]  # as in `Chain`, after a first axis for the members
@@ -31,7 +31,7 @@ class Bundle:
 
     @classmethod
     def of(cls, chain: Chain, members: int) -> Self:
-        """Return a bundle of that many copies of a chain."""
+        """Return a stack of that many copies of a chain."""
         stacks = [np.broadcast_to(tensor, (members, *tensor.shape)) for tensor in chain.tensors]
         return cls(stacks, chain.centre)
 
@@ -56,7 +56,7 @@ class Bundle:
         return outcomes
 
     def descendants(self, parents: Indices) -> Self:
-        """Return the bundle whose member i is a copy of member ``parents[i]``.
+        """Return the stack whose member i is a copy of member ``parents[i]``.
 
         Every member has at least one copy.
         """
@@ -65,26 +65,26 @@ class Bundle:
         return dataclasses.replace(self, tensors=[tensor[parents] for tensor in self.tensors])
 
     def after(self, steps: Sequence[Step], settings: Settings, most_work: float = math.inf) -> Self | None:
-        """Return the bundle after the steps, each of which may have a matrix for every member.
+        """Return the stack after the steps, each of which may have a matrix for every member.
 
-        The result is None if a member needs a cut, the bundle grows too large, or it passes `most_work`.
+        The result is None if a member needs a cut, the stack grows too large, or it passes `most_work`.
         """
-        bundle = dataclasses.replace(self, tensors=list(self.tensors))
+        stack = dataclasses.replace(self, tensors=list(self.tensors))
         room = _MOST_ENTRIES // (2 * len(self.tensors) * len(self.tensors[0]))
         largest = min(settings.bond_limit, _LARGEST_BOND, int(room**0.5))
         for step in steps:
             if step.embedding is not None and step.matrix is not None and step.unitary:
-                bundle.tensors[0] = step.embedding.apply(step.matrix, bundle.tensors[0])
+                stack.tensors[0] = step.embedding.apply(step.matrix, stack.tensors[0])
                 continue
             if step.width not in (1, 2) or not step.unitary or settings.cutoff:
                 return None
             matrix = None if step.matrix is None else step.matrix[..., None, :, :]
             if step.width == 1:
-                bundle.tensors[step.site] = matrix @ bundle.tensors[step.site]
-                bundle.work += work.of_a_one_site_gate(bundle.tensors[step.site].size)
-            elif bundle.apply_two(step, matrix) > largest or bundle.work > most_work:
+                stack.tensors[step.site] = matrix @ stack.tensors[step.site]
+                stack.work += work.of_a_one_site_gate(stack.tensors[step.site].size)
+            elif stack.apply_two(step, matrix) > largest or stack.work > most_work:
                 return None
-        return bundle
+        return stack
 
     def move_to(self, site: int) -> None:
         """Move the orthogonality centre of every member to this site."""

@@ -11,7 +11,7 @@ from ..programs.gates import WIDEST_ROUTED, Gate, diagonal_sites
 from . import swaps
 
 
-class Route(NamedTuple):
+class SwapRoute(NamedTuple):
     """The swaps and gates of one stage, in their order."""
 
     rows: Array  # as `swaps.route` gives them
@@ -19,7 +19,7 @@ class Route(NamedTuple):
     line: Indices  # the site at each place afterwards
 
 
-class Itinerary:
+class StageRouter:
     """What routing must know of a stage's gates, whatever the order of the sites."""
 
     def __init__(self, gates: Sequence[Gate], dims: Sequence[int]) -> None:
@@ -36,7 +36,7 @@ class Itinerary:
         for run in self._runs:
             self._level[run] = swaps.levels(self.sites[run], diagonal[run], len(dims))
 
-    def route(self, line: Indices, home: Indices, stay: bool, end: Indices | None, room: int) -> Route:
+    def route(self, line: Indices, home: Indices, stay: bool, end: Indices | None, room: int) -> SwapRoute:
         """Return the route that begins with the sites in `line`.
 
         Unless they `stay`, they return `home`. `end` has their places at the end.
@@ -56,7 +56,7 @@ class Itinerary:
                     parts.append(self._sorted(line, home, room))
         if end is not None and end is not home:
             parts.append(self._sorted(line, end, room))
-        return Route(np.concatenate(parts), wide_orders, line)
+        return SwapRoute(np.concatenate(parts), wide_orders, line)
 
     def _sorted(self, line: Indices, places: Indices, room: int) -> Array:
         no_gates = np.zeros(0, np.intp)
