@@ -5,6 +5,7 @@ import numpy as np
 from ..._base.types import Array, Floats
 from .._gates.lists import NO_CONTROL
 from .._gates.members import Template
+from .._gates.one_qubit import euler_angles
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _RIGHT_WITHIN = 1e-11  # far above the rounding of a 128 x 128 decomposition, and far below any visible error
@@ -44,16 +45,7 @@ class Recorder:
         if qubit in self._waiting:
             matrices = np.broadcast_to(self._waiting.pop(qubit), (self._members, 2, 2))
             self._wires.append((NO_CONTROL, qubit))
-            self._angles.append(_euler_angles(matrices))
-
-
-def _euler_angles(gates: Array) -> Floats:
-    """Of OpenQASM's U. With the determinant's root divided out, a tiny entry's phase reaches no large one."""
-    root = np.angle(gates[:, 0, 0] * gates[:, 1, 1] - gates[:, 0, 1] * gates[:, 1, 0]) / 2
-    half_sum = np.angle(gates[:, 1, 1]) - root
-    half_difference = np.angle(gates[:, 1, 0]) - root
-    theta = 2 * np.arctan2(np.abs(gates[:, 1, 0]), np.abs(gates[:, 1, 1]))
-    return np.column_stack([theta, half_sum + half_difference, half_sum - half_difference])
+            self._angles.append(euler_angles(matrices))
 
 
 def z_rotations(angles: Floats) -> Array:

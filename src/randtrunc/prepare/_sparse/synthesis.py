@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._base.messages import Message
 from ..._base.types import Array, Indices
-from .._gates.lists import NO_CONTROL, GateList, inverted
-from .multiplexor import decompose
+from .._gates.lists import NO_CONTROL, GateList
+from .._gates.one_qubit import decompose_multiplexor, inverted
 from .search import best_merge
 from .state import SparseState
 
@@ -45,7 +45,7 @@ class _InverseCircuit:
         Return what is in fact applied: `gates`, up to phases.
         """
         sequence = gates.copy()
-        diagonal = decompose(sequence)
+        diagonal = decompose_multiplexor(sequence)
         # A CZ is a CNOT between Hadamard gates.
         sequence[1:] = sequence[1:] @ _HADAMARD
         sequence[:-1] = _HADAMARD @ sequence[:-1]
