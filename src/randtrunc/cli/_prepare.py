@@ -22,8 +22,7 @@ from ..io._results.values import CIRCUIT_COLUMNS, read_values
 from ..montecarlo._engine import emit_warnings
 from ..prepare import Batch
 from ..prepare._build import energy_of
-from ..prepare._contents.contents import Contents
-from ..prepare._contents.file import load_contents
+from ..prepare._contents.contents import Contents, load_contents
 from ..prepare._gates.members import circuit_names
 from ..prepare._kinds import batch_contents
 from ..prepare._weights.request import checked_request

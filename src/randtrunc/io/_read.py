@@ -19,7 +19,7 @@ from ._formats.streams import HDF5_SIGNATURES, first_bytes, name_of, opened, siz
 from ._formats.text import read_text
 from ._pauli_sums.read import ParsedSum, looks_like_a_sum, read_pauli_sum
 from ._pauli_sums.spelling import is_word
-from ._tables.hints import Hints
+from ._tables.table import Hints
 
 _HOW_TO_CHOOSE = "choose one with --key"
 _ROW_NAME = re.compile(r"(?m)^[IXYZ]+[ \t,;]+(?=[-+.\d(])")

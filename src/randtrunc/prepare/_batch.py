@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +14,7 @@ from .._base.files import PathLike
 from .._base.messages import option
 from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, emit_warnings
-from ._contents.contents import Contents
-from ._contents.file import load_contents, save_contents
+from ._contents.contents import Contents, load_contents, save_contents
 from ._devices.jobs import RunCost, levelled_shots
 from ._gates.members import Template
 from ._sparse.state import Dropped
@@ -23,6 +22,9 @@ from ._weights.combine import combined
 from ._weights.copies import with_pooled_noise
 from ._weights.measured import Measured
 from ._weights.weighting import overhead_of
+
+if TYPE_CHECKING:
+    from ._devices.runner import Workload
 
 
 class Batch:
@@ -276,7 +278,7 @@ class Batch:
             raise ValueError(
                 "a sampler is priced as in sample; give shots, and no observables or total_shots"
             )
-        return cast(RunCost, workload.cost(workload.plan(workload.shots)))
+        return workload.cost(workload.plan(workload.shots))
 
     def run(
         self,
@@ -405,7 +407,7 @@ class Batch:
         shots: int | None,
         total: int | None,
         pass_manager: Any,
-    ) -> Any:
+    ) -> "Workload":
         from ._devices.estimator import EstimatorWorkload
 
         if observables is None:
@@ -416,13 +418,13 @@ class Batch:
         limit = None if total is None else shot_count(total, "total_shots")
         return EstimatorWorkload(self._contents, estimator, observables, then, counts, limit, pass_manager)
 
-    def _sampling(self, sampler: Any, shots: int, then: Any, pass_manager: Any) -> Any:
+    def _sampling(self, sampler: Any, shots: int, then: Any, pass_manager: Any) -> "Workload":
         from ._devices.sampler import SamplerWorkload
 
         counts = levelled_shots(self.weights, self.shots(shots))
         return SamplerWorkload(self._contents, sampler, then, counts, pass_manager)
 
-    def _result_of(self, workload: Any, checkpoint: PathLike | None, progress: bool) -> Result:
+    def _result_of(self, workload: "Workload", checkpoint: PathLike | None, progress: bool) -> Result:
         from ._devices.runner import run_jobs
 
         return combined(self._weighting, workload.summary(run_jobs(workload, checkpoint, progress)))

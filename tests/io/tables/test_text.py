@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from randtrunc.io import read_state
 from randtrunc.io._formats.text import read_text
-from randtrunc.io._tables.hints import Hints
+from randtrunc.io._tables.table import Hints
 
 REAL, COMPLEX, MATRIX = [0.5, -0.25, 0, 1e-3], [1 + 2j, -0.5j, 3, 1e-3 - 1j], [[1, 2.5, 3], [4.5, -5, 6]]
 SPELLINGS = {

@@ -8,8 +8,8 @@ import numpy as np
 from ..._base.checks import floating_array, require_finite
 from ..._base.state import State
 from ..._base.types import Array
-from .._tables.hints import Hints
 from .._tables.names import is_surely_probability, role_of
+from .._tables.table import Hints
 from . import contents
 from .choice import joined
 from .labels import Labels

@@ -33,9 +33,10 @@ def are_whole(values: Array) -> bool:
     return np.array_equal(values, values.real.round())
 
 
-def counts_rows(column: Array) -> bool:
-    """Say whether the column is 0, 1, 2 and so on, or the same from 1."""
-    return column[0] in (0, 1) and np.array_equal(column, column[0] + np.arange(len(column)))
+def counts_rows(column: Array | Sequence[object]) -> bool:
+    """Say whether the column is 0, 1, 2 and so on, or the same from 1. None stands for no number."""
+    first = column[0]
+    return first in (0, 1) and np.array_equal(np.asarray(column), np.arange(len(column)) + (first == 1))
 
 
 def ascends(column: Array) -> bool:

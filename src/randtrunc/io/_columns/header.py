@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._tables.hints import Hints
 from .._tables.names import LABEL_ROLES, NUMBER_ROLES, is_known, role_of
-from .._tables.table import Table
+from .._tables.table import Hints, Table
 from . import contents
 from .choice import amplitude_positions
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.state import UNREAD_DETERMINANTS, LabelKind
-from .._tables.hints import Hints
 from .._tables.names import LABEL_ROLES, NUMBER_ROLES, Role, role_of
-from .._tables.table import WIDEST_WITH_LABELS, Table
+from .._tables.table import WIDEST_WITH_LABELS, Hints, Table
 from . import contents
 
 

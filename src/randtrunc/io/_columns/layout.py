@@ -10,9 +10,8 @@ import numpy as np
 
 from ..._base.names import Layout
 from ..._base.types import Array
-from .._tables.hints import Hints
 from .._tables.names import is_known
-from .._tables.table import Table
+from .._tables.table import Hints, Table
 from . import contents
 from .amplitudes import ParsedState, as_amplitudes, from_array
 from .choice import amplitude_positions, joined, pick

@@ -10,9 +10,8 @@ from ..._base.types import Array
 from .._columns.amplitudes import ParsedState, from_array
 from .._columns.choice import amplitude_positions, joined, pick
 from .._columns.layout import from_table
-from .._tables.hints import Hints
 from .._tables.spelling import BadCell, numbers, numpy_spelling, plain_characters
-from .._tables.table import Table
+from .._tables.table import Hints, Table
 
 _LABEL = re.compile(r"\d+|[01]+(?: [01]+)+")
 

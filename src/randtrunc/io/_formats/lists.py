@@ -2,10 +2,9 @@
 
 import re
 
-from .._tables.hints import Hints
 from .._tables.lines import Body
 from .._tables.spelling import BadCell, join_broken_complex, join_padded_complex, numbers, numpy_spelling
-from .._tables.table import Table
+from .._tables.table import Hints, Table
 
 _NUMPY_LINE_WIDTH = 75
 _ENDING = re.compile(r"(?:\s*,\s*\w+=(?:\([\d, ]*\)|[\w.'<>]+))*\s*\)?(?:\.')?\s*;?\s*")

@@ -4,11 +4,10 @@ import re
 
 import numpy as np
 
-from .._tables.hints import Hints
 from .._tables.lines import is_data, without_comments
 from .._tables.names import role_of
 from .._tables.spelling import numpy_spelling
-from .._tables.table import Table
+from .._tables.table import Hints, Table
 
 _ELECTRONS = {"0": 0, "1": 1, "2": 2, "a": 1, "b": 1, "u": 1, "d": 1}
 _GAP = r"[ \t,;]++"

@@ -5,10 +5,10 @@ import re
 from ..._base.state import UNREAD_DETERMINANTS
 from .._columns.amplitudes import ParsedState
 from .._columns.layout import from_table
-from .._tables.hints import Hints
 from .._tables.lines import Body, find_body
 from .._tables.parse import read_table
 from .._tables.spelling import plain_characters
+from .._tables.table import Hints
 from .determinants import read_determinants
 from .lists import read_list
 from .occupations import MAY_BE_OCCUPATIONS, read_occupations

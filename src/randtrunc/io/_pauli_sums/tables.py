@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
+from .._columns.contents import counts_rows
 from .._tables.names import is_known
 from .records import coefficient_positions, unnamed_term
 from .spelling import COEFFICIENT, WORD, is_coefficient, is_word
@@ -22,6 +23,7 @@ _PIECES = {
 _PIECE = re.compile("|".join(f"(?P<{kind}>{pattern})" for kind, pattern in _PIECES.items()), re.ASCII)
 # By the first letters of the pieces: one word and its numbers. A star may only join the two kinds.
 _ROW = re.compile(r"n+t?wn*|wt?n+")
+_PLAIN_COUNT = re.compile(r"0|[1-9][0-9]{0,17}")
 _DELIMITED_CELL = {mark: re.compile(rf'{mark} *(?:"([^"]*)"|([^{mark}]*))') for mark in "\t;,"}
 
 
@@ -83,7 +85,7 @@ def read_table(source: SumText, all_rows: list[list[Cell]], names: list[str] | N
 
     names = names or [""] * len(rows[0])
     word_column = _word_column(source, rows)
-    index_columns = [0] if word_column > 0 and len(names) > 2 and _counts_rows(rows, word_column) else []
+    index_columns = [0] if word_column > 0 and len(names) > 2 and _has_an_index(rows, word_column) else []
     candidates = [i for i in range(len(names)) if i != word_column and i not in index_columns]
     named = _named_columns(source, names, candidates)
     unnamed = [i for i in candidates if any(is_coefficient(row[i].text) for row in rows)]
@@ -123,10 +125,10 @@ def _word_column(source: SumText, rows: list[list[Cell]]) -> int:
     return counts.index(max(counts))
 
 
-def _counts_rows(rows: list[list[Cell]], word_column: int) -> bool:
+def _has_an_index(rows: list[list[Cell]], word_column: int) -> bool:
     """Say whether the first column is an index, such as pandas writes. In "1 0 ZZ" it is a real part."""
     texts = [row[0].text for row in rows]
-    counts = any(texts == list(map(str, range(first, first + len(rows)))) for first in (0, 1))
+    counts = counts_rows([int(text) if _PLAIN_COUNT.fullmatch(text) else None for text in texts])
     return counts and (len(rows) > 1 or word_column == 1 or texts == ["0"])
 
 

@@ -55,10 +55,14 @@ def match_rows(table: Table, names: Sequence[str]) -> tuple[Indices, list[int]]:
     numberings = [each for column in range(table.width) for each in _numberings(table, column, count)]
     if not numberings:
         return _in_given_order(table, count), []
-    best, *others = sorted(numberings, key=lambda each: (each.evidence, not _counts_rows(each.circuits)))
+    best, *others = sorted(
+        numberings, key=lambda each: (each.evidence, not contents.counts_rows(each.circuits))
+    )
     order = _rows_by_circuit(table, best, names)
     rivals = [
-        each for each in others if _names_each_once(each.circuits, count) or _counts_rows(each.circuits)
+        each
+        for each in others
+        if _names_each_once(each.circuits, count) or contents.counts_rows(each.circuits)
     ]
     for rival in rivals:
         _compare(best, rival)
@@ -86,7 +90,7 @@ def _numberings(table: Table, column: int, count: int) -> list[_Numbering]:
         if _names_each_once(plain, count) and _AFTER_CIRCUIT.search(cells[0]):
             return [_Numbering(_Evidence.CALLED_CIRCUIT, column, plain)]
         found = [numbers for numbers in _by_position(cells) if _names_each_once(numbers, count)]
-        of_names = _Evidence.NAMES_IN_ORDER if any(map(_counts_rows, found)) else _Evidence.NAMES
+        of_names = _Evidence.NAMES_IN_ORDER if any(map(contents.counts_rows, found)) else _Evidence.NAMES
         evidence = _Evidence.CALLED_CIRCUIT if is_called_circuit else of_names
         if found:
             return [_Numbering(evidence, column, numbers) for numbers in found]
@@ -110,7 +114,9 @@ def _numberings(table: Table, column: int, count: int) -> list[_Numbering]:
 def _compare(best: _Numbering, rival: _Numbering) -> None:
     """Stop or warn if two numberings disagree, unless the weaker one only counts the rows."""
     is_weaker = rival.evidence > best.evidence
-    only_counts = rival.evidence in (_Evidence.NUMBERS, _Evidence.INDEX) and _counts_rows(rival.circuits)
+    only_counts = rival.evidence in (_Evidence.NUMBERS, _Evidence.INDEX) and contents.counts_rows(
+        rival.circuits
+    )
     if rival.circuits == best.circuits or (is_weaker and only_counts):
         return
     first, second = sorted((best.column + 1, rival.column + 1))
@@ -123,7 +129,7 @@ def _compare(best: _Numbering, rival: _Numbering) -> None:
         raise ValueError(f"{problem}; {remedy}")
     taken = (
         "the rows were taken in order"
-        if _counts_rows(best.circuits)
+        if contents.counts_rows(best.circuits)
         else f"column {best.column + 1} was used"
     )
     warn_the_caller(f"{problem}; {taken}, and if that is wrong, {remedy}", ReadWarning)
@@ -153,10 +159,6 @@ def _plain_numbers(table: Table, column: int) -> list[int | None]:
 
 def _names_each_once(numbers: Sequence[int | None], count: int) -> bool:
     return len(numbers) == count and set(numbers) == set(range(count))
-
-
-def _counts_rows(numbers: Sequence[int | None]) -> bool:
-    return any(list(numbers) == list(range(first, first + len(numbers))) for first in (0, 1))
 
 
 def _in_given_order(table: Table, count: int) -> Indices:

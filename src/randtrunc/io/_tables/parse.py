@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._base.types import Array
 from .cells import cells_of, names_in, without_padding
-from .hints import Hints
 from .lines import Body
 from .names import role_of
 from .punctuation import unlabelled, unquoted, with_decimal_points
@@ -21,7 +20,7 @@ from .spelling import (
     numpy_spelling,
     restore_exponents,
 )
-from .table import WIDEST_WITH_LABELS, Table
+from .table import WIDEST_WITH_LABELS, Hints, Table
 
 _LABEL_COLUMNS = 2  # an index, then a bitstring
 

@@ -2,8 +2,8 @@
 
 import re
 
-from .hints import Hints
 from .lines import Body
+from .table import Hints
 
 _LINE_WITHOUT_COMMA = re.compile(r"\n *+[^\s,][^,\n]*+(?!,)")
 _SAMPLE = 100_000  # characters that are enough to show a table's punctuation

@@ -1,16 +1,27 @@
-"""A plain table of cells, which knows nothing of what they mean."""
+"""A plain table of cells, which knows nothing of what they mean; and the user's hints about that."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.names import Decimal, Layout, Meaning
 from ..._base.state import LabelKind
 from ..._base.types import Array
 from .spelling import BadCell, numbers
 
 WIDEST_WITH_LABELS = 8  # more columns are a matrix, perhaps after an index
+
+
+class Hints(NamedTuple):
+    """The user's answers where a file can be read in two ways."""
+
+    key: str | None
+    layout: Layout | None
+    decimal: Decimal | None
+    header: bool | None
+    values: Meaning | None = None
 
 
 @dataclasses.dataclass

@@ -1,10 +1,16 @@
-"""All that a batch is."""
+"""All that a batch is, and how it is saved and loaded in any version."""
 
 from typing import NamedTuple
 
-from .._gates.members import Members
+import numpy as np
+
+from ..._base.archive import read_archive, write_archive
+from ..._base.files import PathLike
+from .._gates.members import Members, restored_members
 from .._sparse.state import Dropped, SparseState
-from .._weights.weighting import Weighting
+from .._weights.weighting import Weighting, independent_weighting
+
+FORMAT_VERSION = 3
 
 
 class Contents(NamedTuple):
@@ -14,3 +20,29 @@ class Contents(NamedTuple):
     members: Members
     state: SparseState | None  # where the error bar needs an observable's deviation in it
     dropped: Dropped
+
+
+def save_contents(contents: Contents, path: PathLike) -> None:
+    """Write a batch atomically, in the present format."""
+    weighting, members, state, dropped = contents
+    fields, arrays = weighting.stored()
+    arrays |= members.stored()
+    if state is not None:
+        arrays |= {"state_bits": np.packbits(state.bits, axis=1), "state_values": state.values}
+    header = {"qubits": members.qubits, "weighting": fields, "dropped": dropped}
+    write_archive(path, "batch", FORMAT_VERSION, header, **arrays)
+
+
+def load_contents(path: PathLike) -> Contents:
+    """Read a batch of any format version."""
+    header, arrays, version = read_archive(path, "batch", FORMAT_VERSION)
+    qubits = header["qubits"]
+    members = restored_members(arrays, qubits)
+    if version == 1:
+        return Contents(independent_weighting(**header["mixture"]), members, None, Dropped())
+    state = None
+    if "state_bits" in arrays:
+        bits = np.unpackbits(arrays["state_bits"], axis=1, count=qubits)
+        state = SparseState(bits, arrays["state_values"])
+    weighting = Weighting.restored(header["weighting"], arrays)
+    return Contents(weighting, members, state, Dropped(*header["dropped"]))

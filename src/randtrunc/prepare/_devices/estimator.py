@@ -119,9 +119,10 @@ class EstimatorWorkload(Workload):
         """Return the job's pubs, each with the parts of the observables in its tier."""
         # Just above 1 / sqrt(shots), so that rounding cannot ask for one shot more.
         precision = None if job.shots is None else (1 + 1e-12) / job.shots**0.5
+        parts_of_tiers = self._parts_of(plan.arrays["tier_of_term"])
         pubs = []
         for (circuit, angles, rows), sign in self._signed_pubs(job):
-            parts = self._parts_of(plan.arrays["tier_of_term"])[job.tiers[rows[0]]]
+            parts = parts_of_tiers[job.tiers[rows[0]]]
             operators = [_laid_out(sign * part.operator, circuit) for part in parts]
             values = None if angles is None else angles[:, None]  # each row meets every operator
             pubs.append((circuit, operators, values, precision))
@@ -131,10 +132,11 @@ class EstimatorWorkload(Workload):
         """Return the values and the stated errors of a job's rows. Rows that are not finite are left out."""
         values, errors, bias = np.zeros((3, job.members.size, len(self._observables)))
         told = np.zeros(job.members.size, np.int64)
+        parts_of_tiers = self._parts_of(plan.arrays["tier_of_term"])
         warnings = []
         for ((_, _, rows), sign), result in zip(self._signed_pubs(job), results, strict=True):
             metadata = results.metadata | result.metadata
-            parts = self._parts_of(plan.arrays["tier_of_term"])[job.tiers[rows[0]]]
+            parts = parts_of_tiers[job.tiers[rows[0]]]
             cells = np.ix_(rows, [part.column for part in parts])
             scales = np.array([part.scale for part in parts])
             found = sign * np.asarray(result.data.evs, float)

@@ -4,6 +4,7 @@ A *row* of a job is one member of the batch, measured in one *tier*, which is a 
 `shots=` there is one tier, of all the bases. Several rows of one circuit and tier are *repeats*.
 """
 
+import bisect
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -120,11 +121,7 @@ def most_shots_of_a_row(bases: int, adapter: "Adapter") -> int:
 
 def largest_request(shots: int, adapter: "Adapter") -> int:
     """Return the most shots to ask for that are not rounded up to more than `shots`. 0 if even one is."""
-    fits = 0
-    too_many = shots + 1
-    while too_many - fits > 1:
-        middle = (fits + too_many) // 2
-        fits, too_many = (middle, too_many) if adapter.executed_shots(middle) <= shots else (fits, middle)
+    fits = bisect.bisect_right(range(1, shots + 1), shots, key=adapter.executed_shots)
     return min(fits, adapter.executed_shots(fits)) if fits else 0
 
 

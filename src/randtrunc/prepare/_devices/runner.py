@@ -21,6 +21,7 @@ from ..._base.messages import warn_the_caller
 from ..._base.progress import counting_bar
 from ..._base.types import Array, Indices
 from .._contents.contents import Contents
+from .._weights.measured import Measured
 from .adapter import Adapter, status_of
 from .checkpoint import Checkpoint, Progress, locked, progress_in
 from .circuits import Circuits, contents_of
@@ -75,6 +76,10 @@ class Workload(abc.ABC):
     @abc.abstractmethod
     def measured(self) -> list[Any]:
         """Return the words and numbers that say what is measured."""
+
+    @abc.abstractmethod
+    def summary(self, progress: Progress) -> Measured:
+        """Return each member's values, with their shot noise, from a run that has finished."""
 
     def executions(self, job: Job, plan: JobPlan) -> int | None:
         """Return all that a job executes, or None if its shots are not known."""
