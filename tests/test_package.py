@@ -154,11 +154,29 @@ def test_works_where_numba_cannot_cache():
     assert "2.83e-6" in run.stdout
 
 
+@pytest.mark.parametrize(
+    "removal",
+    [
+        "[delattr(base, '_nrt') for base in cpu.CPUTargetOptions.__mro__ if '_nrt' in vars(base)]",
+        "del cpu.CPUTargetOptions",
+    ],
+    ids=["one option", "the class of all"],
+)
+def test_works_if_numba_drops_its_undocumented_options(removal, tmp_path):
+    script = (
+        "import numba; from numba.core import cpu; numba.njit(lambda: 0)(); "
+        f"{removal}; import randtrunc as rt; print(rt.truncate([1, 2], 1, method='top').inclusion)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert run.stdout == "[0. 1.]\n", run.stderr
+
+
 @pytest.mark.parametrize("is_a_terminal", [True, False])
 def test_a_terminal_is_told_once_that_code_is_compiled(is_a_terminal, tmp_path):
     script = (
-        f"import gc, sys; sys.stderr.isatty = lambda: {is_a_terminal}; import randtrunc as rt; "
-        "rt.truncate([1, 2], 1, method='top'); assert gc.isenabled()"
+        f"import gc, sys; sys.stderr.isatty = lambda: {is_a_terminal}; import randtrunc as rt, numba; "
+        "disable, gc.disable = gc.disable, None; rt.truncate([1, 2], 1, method='top'); gc.disable = disable"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-c", script]

@@ -3,7 +3,7 @@
 A kernel may call only kernels of its own file: Numba's cache does not notice changes in other files.
 """
 
-import gc
+import importlib
 import multiprocessing
 import sys
 from collections.abc import Callable
@@ -14,8 +14,21 @@ from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
-_PLAIN_LOOPS = {"no_rewrites": True}  # no arithmetic on whole arrays, which Numba would search for
+
+def _if_supported(**options: bool) -> dict[str, bool]:
+    """Return those of Numba's undocumented options that this release of it knows.
+
+    They only shorten the compiling, so the kernels do without any that a release has dropped.
+    """
+    try:
+        known = importlib.import_module("numba.core.cpu").CPUTargetOptions
+    except (ImportError, AttributeError):
+        return {}
+    return {name: value for name, value in options.items() if hasattr(known, name)}
+
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, **_if_supported(no_cfunc_wrapper=True)}
+_PLAIN_LOOPS = _if_supported(no_rewrites=True)  # no arithmetic on whole arrays, which Numba would search for
 
 
 def kernel(function: F) -> F:
@@ -24,18 +37,19 @@ def kernel(function: F) -> F:
 
 
 def vector_kernel(function: F) -> F:
-    """Compile and let sums be reordered, which SIMD needs. Not for compensated sums."""
+    """Compile and let sums be reordered, which SIMD needs. That would spoil a compensated sum."""
     return _cached(function, fastmath={"reassoc", "nsz"})
 
 
 def in_place_kernel(function: F) -> F:
-    """A kernel that only fills its caller's arrays. With no references to count, it compiles much sooner."""
-    return _cached(function, _nrt=False, **_PLAIN_LOOPS)
+    """Compile a kernel that only fills its caller's arrays. With no references to count, that is quicker."""
+    return _cached(function, **_if_supported(_nrt=False), **_PLAIN_LOOPS)
 
 
 def subroutine(function: F) -> F:
-    """For what only kernels call. It is cached as a part of them, and has no way in from Python."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_PLAIN_LOOPS, **_OPTIONS)(function))
+    """Compile a function that only kernels call. It is cached as a part of them."""
+    options = _if_supported(no_cpython_wrapper=True) | _PLAIN_LOOPS | _OPTIONS
+    return cast(F, numba.njit(**options)(function))
 
 
 def _cached(function: F, **own_options: Any) -> F:
@@ -48,25 +62,19 @@ def _cached(function: F, **own_options: Any) -> F:
 
 
 class _WhileCompiling(event.Listener):  # type: ignore[misc]
-    """Explains the wait, and shortens it: collecting Numba's many live objects would take a tenth of it."""
+    """Tells a terminal, once, why it has to wait."""
 
     def __init__(self) -> None:
         self._is_explained = False
-        self._was_collecting: list[bool] = []  # for each kernel under way, since one compiles another
 
     def on_start(self, compilation: Any) -> None:
         dispatcher = compilation.data["dispatcher"]
-        if not _is_ours(dispatcher):
-            return
-        self._was_collecting.append(gc.isenabled())
-        gc.disable()
-        if not self._is_explained:
+        if _is_ours(dispatcher) and not self._is_explained:
             self._is_explained = True
             _explain_the_wait(is_kept=dispatcher.stats.cache_path is not None)
 
     def on_end(self, compilation: Any) -> None:
-        if _is_ours(compilation.data["dispatcher"]) and self._was_collecting.pop():
-            gc.enable()
+        pass
 
 
 def _is_ours(dispatcher: Any) -> bool:
