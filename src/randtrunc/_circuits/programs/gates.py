@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -92,22 +92,18 @@ def reordered(matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array
     return matrix.reshape([-1, *dims, *dims]).transpose(axes).reshape(matrix.shape)
 
 
-class Reorderer:
-    """Remembers the results of `reordered`.
+def caching_reordered() -> Callable[[Array, Sequence[int], Sequence[int]], Array]:
+    """Return `reordered` with a cache of its own. Circuits repeat a few matrices, so results are shared."""
+    # The original is held as well, so that no other array can take its id.
+    known: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
-    Circuits repeat a few matrices, and their results should be shared too.
-    """
-
-    def __init__(self) -> None:
-        # The original is held as well, so that no other array can take its id.
-        self._known: dict[tuple[int, ...], tuple[Array, Array]] = {}
-
-    def reordered(self, matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
-        """Return the operator with its sites in another order, as the same array each time."""
+    def cached(matrix: Array, dims: Sequence[int], order: Sequence[int]) -> Array:
         key = (id(matrix), dims[0], *order)
-        if key not in self._known:
-            self._known[key] = (reordered(matrix, dims, order), matrix)
-        return self._known[key][0]
+        if key not in known:
+            known[key] = (reordered(matrix, dims, order), matrix)
+        return known[key][0]
+
+    return cached
 
 
 def _widened(gate: Gate, sites: tuple[int, ...], dims: Sequence[int]) -> Array:

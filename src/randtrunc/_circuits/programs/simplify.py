@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .gates import SWAP, Gate, Reorderer, checked, log_stretch, merged
+from .gates import SWAP, Gate, caching_reordered, checked, log_stretch, merged
 from .program import Program
 
 
@@ -45,7 +45,7 @@ def _without_distant_swaps(
     holder = {site: site for site in range(len(dims))}
     first_holder = holder
     is_swap: dict[int, bool] = {}
-    reorderer = Reorderer()
+    reorder = caching_reordered()
     result = []
     holders: list[dict[int, int]] = []
     for gates in stages:
@@ -65,7 +65,7 @@ def _without_distant_swaps(
             if holder is not first_holder:
                 held = [holder[site] for site in sites]
                 order = sorted(range(len(held)), key=held.__getitem__)
-                turned = reorderer.reordered(matrix, [dims[site] for site in sites], order)
+                turned = reorder(matrix, [dims[site] for site in sites], order)
                 gate = gate._replace(matrix=turned, sites=tuple(sorted(held)))
             kept.append(gate)
         result.append(kept)

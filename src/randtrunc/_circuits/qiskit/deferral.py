@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._base.state import MAX_SITES
 from ..._base.types import Array
-from ..programs.gates import SWAP, Gate, Reorderer, require_few_gates
+from ..programs.gates import SWAP, Gate, caching_reordered, require_few_gates
 from .factors import Factor, controlled
 
 _NOT = np.eye(2)[::-1]
@@ -44,7 +44,7 @@ class Deferral:
         self.records: dict[Hashable, int] = {}  # classical bit -> the qubit that holds it
         self._touched: set[int] = set()
         self._measured: dict[int, list[Hashable]] = {}  # qubits that still hold their own outcome
-        self._reorderer = Reorderer()
+        self._reorder = caching_reordered()
 
     def apply(
         self, matrix: Array, sites: Sequence[int], when: Condition = True, unitary: bool | None = True
@@ -66,7 +66,7 @@ class Deferral:
                 self._was_reset.pop(site, None)
         ascending = tuple(sorted(sites))
         if ascending != tuple(sites):
-            matrix = self._reorderer.reordered(matrix, [2] * len(sites), [*map(sites.index, ascending)])
+            matrix = self._reorder(matrix, [2] * len(sites), [*map(sites.index, ascending)])
         self.gates.append(Gate(matrix, ascending, 0.0, unitary))
         require_few_gates(len(self.gates))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..._base.types import Array, Indices
 from ..programs.embedding import Embedding
-from ..programs.gates import Gate, Reorderer, merged
+from ..programs.gates import Gate, caching_reordered, merged
 from .stage_router import SwapRoute
 from .swaps import NO_GATE
 
@@ -89,7 +89,7 @@ def along_route(route: SwapRoute, gates: Sequence[Gate], dims: Sequence[int]) ->
     """
     steps = list[Step]()
     upcoming = len(dims) // 2
-    reorderer = Reorderer()
+    reorder = caching_reordered()
     swaps: dict[tuple[int, bool], Step] = {}  # a long route is mostly these
     chunks = (route.rows[::-1][start : start + 2**16].tolist() for start in range(0, len(route.rows), 2**16))
     for place, index, swap, width, first, second in itertools.chain.from_iterable(chunks):
@@ -107,11 +107,11 @@ def along_route(route: SwapRoute, gates: Sequence[Gate], dims: Sequence[int]) ->
             continue
         matrix, sites, log_scale, unitary = gates[index]
         if index in route.wide_orders:
-            matrix = reorderer.reordered(matrix, [dims[site] for site in sites], route.wide_orders[index])
+            matrix = reorder(matrix, [dims[site] for site in sites], route.wide_orders[index])
         elif width > 1 and (first, second) != (0, 1):
             offsets = [first, second, 3 - first - second][:width]
             order = sorted(range(width), key=offsets.__getitem__)
-            matrix = reorderer.reordered(matrix, [dims[site] for site in sites], order)
+            matrix = reorder(matrix, [dims[site] for site in sites], order)
         for offset in exchanged:
             matrix = matrix.reshape(-1, 2, 2, 2, 8).swapaxes(offset + 1, offset + 2).reshape(matrix.shape)
         steps.append(Step(width, place, matrix, bool(unitary), log_scale, bool(swap), rightward))
