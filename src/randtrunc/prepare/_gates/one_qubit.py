@@ -5,6 +5,7 @@ notices no change in another.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,29 +20,22 @@ _SETTING_A_BIT = np.array([_IDENTITY, (0, 1, 1, 0)])
 
 def euler_angles(gates: Array) -> Floats:
     """Return a row (theta, phi, lambda) of OpenQASM's U for each 2 x 2 unitary, up to its global phase."""
-    angles = np.empty((len(gates), 3))
-    _fill_angles(np.array(gates, complex, order="C").reshape(-1, 4), angles)
-    return angles
+    determinants = gates[:, 0, 0] * gates[:, 1, 1] - gates[:, 0, 1] * gates[:, 1, 0]
+    return np.column_stack(_angles_of(determinants, gates[:, 1, 0], gates[:, 1, 1]))
 
 
-@in_place_kernel
-def _fill_angles(gates: Array, angles: Floats) -> None:
-    for row in range(len(gates)):
-        a, b, c, d = _entries(gates, row)
-        angles[row, 0], angles[row, 1], angles[row, 2] = _angles_of(a, b, c, d)
-
-
-@subroutine
-def _angles_of(a: complex, b: complex, c: complex, d: complex) -> tuple[float, float, float]:
-    """Return the Euler angles of [[a, b], [c, d]].
+def _angles_of(determinant: Any, c: Any, d: Any) -> tuple[Any, Any, Any]:
+    """Return the Euler angles of the unitary [[a, b], [c, d]], for numbers or for arrays of them.
 
     With the determinant's root divided out, a tiny entry's uncertain phase reaches no large one.
     """
-    determinant = _times(a, d) - _times(b, c)
-    root = math.atan2(determinant.imag, determinant.real) / 2
-    half_sum = math.atan2(d.imag, d.real) - root
-    half_difference = math.atan2(c.imag, c.real) - root
-    return 2 * math.atan2(abs(c), abs(d)), half_sum + half_difference, half_sum - half_difference
+    root = np.arctan2(determinant.imag, determinant.real) / 2
+    half_sum = np.arctan2(d.imag, d.real) - root
+    half_difference = np.arctan2(c.imag, c.real) - root
+    return 2 * np.arctan2(abs(c), abs(d)), half_sum + half_difference, half_sum - half_difference
+
+
+_compiled_angles_of = subroutine(_angles_of)
 
 
 def inverted(wires: Array, matrices: Array, start: Array) -> GateList:
@@ -89,7 +83,8 @@ def _release(waiting: Array, qubit: int, wires: Array, angles: Floats, row: np.i
         waiting[qubit, entry] = _IDENTITY[entry]
     if abs(c) + abs(d - a) <= _IDENTITY_WITHIN:
         return False
-    angles[row, 0], angles[row, 1], angles[row, 2] = _angles_of(a, b, c, d)
+    determinant = _times(a, d) - _times(b, c)
+    angles[row, 0], angles[row, 1], angles[row, 2] = _compiled_angles_of(determinant, c, d)
     wires[row, 0] = NO_CONTROL
     wires[row, 1] = qubit
     return True
