@@ -45,7 +45,7 @@ LONG_TAIL = unit(np.append(3, rt.states.power_law(31, 1.0)) * np.exp(1j * np.ara
 @pytest.mark.parametrize(
     "eighths", [[4, 4], [1, 3, 4], [8, 3, 0, 5, 7, 1], [4, 4, 4, 4], [7, 7, 7, 3], [1, 6, 3, 5, 2, 7, 4, 4]]
 )
-def test_all_subsets_and_rivals_are_the_design_s(eighths):
+def test_all_subsets_and_noise_pairs_are_the_design_s(eighths):
     expected = pivotal_distribution([Fraction(each, 8) for each in eighths])
     q = np.array(eighths) / 8
     scheme = PivotalScheme(q, sum(eighths) // 8)
@@ -135,12 +135,13 @@ def test_combine_covers(circuits, shots, tells_stds, monkeypatch):
         result = combined(weighting, measured)
         errors.append(result.mean - exact)
         bars.append(result.stderr)
-    widest = widths_if_covered(errors, bars).max()
-    if widest >= 3 and (circuits, shots) == (128, 10**8):
-        pytest.xfail(
-            "with no shot noise to hide it, the floor is too wide for a string that few members feel"
-        )
-    assert widest < 3
+    widths = widths_if_covered(errors, bars)
+    # With no shot noise to hide it, the floor is known to be 3.5 times the error of a string that few members
+    # feel. The user is warned of that, and the ceiling allows for the noise of 200 runs, 3 x 5%.
+    rests_on_the_floor = (circuits, shots) == (128, 10**8)
+    assert widths.max() < (4 if rests_on_the_floor else 3)
+    assert np.sort(widths)[-2] < 3
+    assert not rests_on_the_floor or any("too rare to have occurred" in text for text in result.warnings)
 
 
 @pytest.mark.long
