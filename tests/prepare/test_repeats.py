@@ -32,8 +32,9 @@ def test_a_circuit_that_ran_once_takes_the_ratio_of_the_others():
     )
 
 
-def test_neighbours_give_the_variance_of_independent_values():
-    values = np.random.default_rng(0).normal(5, 2, size=(6, 50_000))
+@pytest.mark.parametrize("rows", [2, 6])
+def test_neighbours_give_the_variance_of_independent_values(rows):
+    values = np.random.default_rng(0).normal(5, 2, size=(rows, 50_000))
     assert neighbour_variances(values).mean() == pytest.approx(4, rel=0.02)
 
 

@@ -22,16 +22,17 @@ from randtrunc._circuits.programs.gates import Gate
 from randtrunc._circuits.programs.program import Program
 from randtrunc._circuits.programs.simplify import simplified
 from randtrunc._circuits.programs.sites import operator_on
-from randtrunc.integrations.qiskit import Estimator, Sampler
+from randtrunc.integrations.qiskit import Estimator, Sampler, to_circuit
 from randtrunc.montecarlo import ErrorBarWarning, Result
 from randtrunc.mps import MPS, estimate
-from randtrunc.mps._chains import chain
+from randtrunc.mps._chains import chain, work
 from randtrunc.mps._chains.settings import Settings
 from randtrunc.mps._choice import bonds, choose, task
 from randtrunc.mps._choice.forecast import Forecast
 from randtrunc.mps._circuit import program_of
 from randtrunc.mps._plans.budget import Budget
 from randtrunc.mps._plans.planner import Planner
+from randtrunc.mps._runs import pilot
 from randtrunc.mps._runs.prefix import Prefix
 
 
@@ -77,6 +78,42 @@ def test_a_call_that_ends_for_lack_of_budget_has_used_it(n, layers, observables,
     assert result.route == "plain truncation"
     assert "the budget ended" in result.warnings[0]
     assert seconds / 3 < budgets[0].spent < 1.25 * seconds
+
+
+def test_where_the_forecast_is_the_truth_the_last_run_takes_what_is_left(budgets, on_chains):
+    """The aim is 0.85. The forecast is good to 5%, and one more unit of the bond costs under 10%."""
+    estimated(brickwork(30, 20), "Z" * 30, budget=1)
+    assert 0.85 * 0.95 * 0.9 < budgets[0].spent < 0.85 * 1.05
+
+
+def test_a_state_vector_s_price_is_the_work_that_is_then_counted(budgets, monkeypatch):
+    priced, exact_route = [], choose.exact_route
+
+    def recording(*arguments):
+        route = exact_route(*arguments)
+        priced.append((route.work, budgets[0].spent))
+        return route
+
+    monkeypatch.setattr(choose, "exact_route", recording)
+    circuit = brickwork(10, 10)
+    circuit.cx(0, 9)
+    assert estimated(circuit, "Z" * 10).route == "state vector"
+    ((price, planning),) = priced
+    filling_the_vector = work.of_a_state_vector_gate(2**10, is_contiguous=True)
+    assert price == pytest.approx(filling_the_vector + budgets[0].spent - planning)
+
+
+@pytest.mark.parametrize(("is_one_run", "pilot_bond"), [(True, 8), (False, 32)])
+def test_pilots_take_the_full_bond_only_if_many_runs_follow(is_one_run, pilot_bond, monkeypatch):
+    tried = []
+    monkeypatch.setattr(pilot, "Prefix", lambda *parts: tried.append(parts[1].max_bond) or Prefix(*parts))
+    circuit = brickwork(6, 2)
+    circuit.cx([0, 1], [5, 4])  # distant gates bring pilots
+    if is_one_run:
+        to_circuit(circuit).run(MPS.product("0" * 6), 32, method="unbiased")
+    else:
+        estimated(circuit, "Z" * 6, max_bond=32, cones=False)
+    assert tried[0] == pilot_bond
 
 
 def test_the_count_includes_every_svd_and_the_measuring(budgets, monkeypatch, on_chains):

@@ -58,6 +58,19 @@ def test_a_sweep_matches_statevectors(circuit, cones):
     assert Estimator(cones=cones).run([(circuit, H, values)]).result()[0].data.evs == pytest.approx(exact)
 
 
+def test_a_sweep_adds_up_the_cones_of_a_sum():
+    """Each pair of qubits is a cone, and ry and then cx leave cos(angle) in the Z of both."""
+    n, angles = 30, ParameterVector("a", 15)
+    circuit = QuantumCircuit(n)
+    for pair, angle in enumerate(angles):
+        circuit.ry(angle, 2 * pair)
+        circuit.cx(2 * pair, 2 * pair + 1)
+    H = SparsePauliOp.from_sparse_list([("Z", [i], 1) for i in range(n)], n)
+    values = np.random.default_rng(0).uniform(0, 2, (3, 15))
+    result = Estimator(cones=True).run([(circuit, H, values)]).result()[0]
+    assert result.data.evs == pytest.approx(2 * np.cos(values).sum(axis=1))
+
+
 def test_the_order_of_the_sets_does_not_matter():
     n, angle = 24, Parameter("t")
     circuit = QuantumCircuit(n)

@@ -401,6 +401,24 @@ def test_a_seeded_sampler_resumes_with_the_seeds_of_an_unbroken_run(tmp_path, mo
     )
 
 
+def test_a_resumed_job_keeps_the_offsets_of_its_seed(tmp_path, monkeypatch):
+    """A seeded simulator's shots depend on the job's number and on the pubs before it."""
+    submit, offsets = adapter.Adapter.submit, {}
+
+    def recording(self, pubs, number, pubs_before, *rest):
+        offsets[number] = (pubs_before, len(pubs))
+        return submit(self, pubs, number, pubs_before, *rest)
+
+    monkeypatch.setattr(adapter.Adapter, "submit", recording)
+    service = Service({1: fails})
+    with pytest.raises(JobFailureError):
+        sample(service, checkpoint=tmp_path / "jobs")
+    sample(service, checkpoint=tmp_path / "jobs")
+    before, sizes = np.transpose([offsets[number] for number in sorted(offsets)])
+    assert len(sizes) > 3
+    assert before.tolist() == (np.cumsum(sizes) - sizes).tolist()
+
+
 def test_a_saved_batch_resumes_and_a_bad_path_costs_no_job(tmp_path):
     service = Service()
     with pytest.raises(ValueError, match="folder"):

@@ -16,8 +16,11 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
 from qiskit.transpiler.passes import RemoveFinalMeasurements
+from scipy import sparse
 
 import randtrunc as rt
+from randtrunc.prepare._devices.adapter import Adapter
+from randtrunc.prepare._devices.sampler import _variances
 
 pytestmark = pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
 V = np.array([0.8, 0.4, -0.3, 0.2, 0.2, 0.1, 0.1, 0.1])
@@ -140,6 +143,41 @@ def test_what_a_price_cannot_know_is_said():
         batch.run(estimator, "ZZZ", total_shots=100)
 
 
+@pytest.mark.parametrize(
+    ("count", "each", "shots", "expected"),
+    [
+        ("auto", "auto", 100, (2, 64)),
+        ("auto", "auto", 4000, (32, 125)),
+        (8, "auto", 100, (8, 13)),
+        ("auto", 30, 100, (4, 30)),
+        (5, 7, 100, (5, 7)),
+    ],
+)
+def test_twirling_rounds_the_shots_up_as_the_runtime_does(count, each, shots, expected):
+    twirling = types.SimpleNamespace(
+        enable_gates=True, num_randomizations=count, shots_per_randomization=each
+    )
+    estimator = Estimator(Service())
+    estimator.finalize_options = lambda: types.SimpleNamespace(twirling=twirling)
+    assert Adapter(estimator).twirls(shots) == expected
+
+
+def test_repeats_leave_the_readout_calibration_as_long_as_one_run_s():
+    options = types.SimpleNamespace
+    twirling = options(enable_gates=True, num_randomizations="auto", shots_per_randomization="auto")
+    resilience = options(measure_mitigation=True, measure_noise_learning=options(num_randomizations="auto"))
+    estimator = Estimator(Service())
+    estimator.finalize_options = lambda: options(twirling=twirling, resilience=resilience)
+    cost = rt.prepare.batch(V, 8).cost(estimator, "ZZZ", shots=2048)
+    assert (cost.jobs, cost.executions) == (1, 2048 + 2048)
+
+
+def test_a_batch_of_independent_groups_needs_no_repeats(no_lists):
+    service, batch = Service(), rt.prepare.batch(V, 2, circuits=64, rng=0)
+    batch.run(Estimator(service), "ZZZ", shots=64_000)
+    assert sum(len(job.results) for job in service.all_jobs) == len(batch)
+
+
 def test_a_sampler_s_price():
     service, batch = Service(), rt.prepare.batch(V, 2, circuits=32, rng=0)
     cost = batch.cost(Sampler(service), shots=1e4)
@@ -211,6 +249,12 @@ def test_one_shot_for_each_circuit():
         results = [batch.sample(StatevectorSampler(seed=seed), 28) for seed in range(40)]
     scores = np.concatenate([(result.mean - 1 / 8) / result.stderr for result in results])
     assert np.mean(np.abs(scores) < 2) >= 0.9
+
+
+def test_lone_shots_give_their_sample_variance():
+    shots = np.eye(3)[[0, 0, 0, 1, 1, 2, 0]]
+    variances, _ = _variances(sparse.csr_array(shots), np.arange(7))
+    assert variances.toarray().mean(axis=0) == pytest.approx(shots.var(axis=0, ddof=1))
 
 
 def test_the_exact_value_with_a_total_on_a_simulator():

@@ -10,8 +10,9 @@ from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 import randtrunc as rt
+from randtrunc._ensembles.vector import cut_of
 from randtrunc.montecarlo import ErrorBarWarning
-from randtrunc.prepare._sparse import draws
+from randtrunc.prepare._sparse import draws, listing
 from randtrunc.prepare._sparse.state import sparse_state
 from randtrunc.prepare._weights.combine import combined
 from randtrunc.prepare._weights.measured import Measured
@@ -92,6 +93,38 @@ def test_a_truncated_list_has_no_bias(v, k):
         assert (len(rows), weighting.weights.sum()) == (32, pytest.approx(1))
         mixtures.append(mixture(weighting.weights, rows)[:4, :4])
     assert_mean(np.round(mixtures, 12), np.outer(v, v.conj())[:4, :4].round(12))
+
+
+def test_the_list_s_order_stratifies_the_excitation_rank(monkeypatch):
+    """The rank is the number of bits that differ from those of the largest amplitude."""
+    ranks = np.array([index.bit_count() for index in range(32)])
+
+    def variance_of_the_rank():
+        batches = (drawn(LONG_TAIL, 2, 32, seed) for seed in range(200))
+        assert drawn(LONG_TAIL, 2, 32, 0)[0].chances.min() < 1
+        return np.var([weighting.weights @ np.abs(rows) ** 2 @ ranks for weighting, rows in batches])
+
+    def shuffled(members, distances, matters):
+        return np.random.default_rng(0).permutation(np.flatnonzero(matters))
+
+    ordered = variance_of_the_rank()
+    monkeypatch.setattr(listing, "_alike_together", shuffled)
+    # Each variance is good to 10%, so an order that did not help would miss a factor of 2 by far.
+    assert ordered < variance_of_the_rank() / 2
+
+
+def test_the_variance_that_protects_energies_divides_each_entry_by_its_amplitude():
+    state = sparse_state(LONG_TAIL)
+    ensemble = rt.truncate(state.values, 2, method="robustness")
+    members = listing.listing_of(cut_of(ensemble), state.bits, is_signed=True)
+    chances = members.chances(32)
+    expected = 0
+    for index, (weight, chance) in enumerate(zip(members.weights, chances, strict=True)):
+        entries, values = members.member(index)
+        diagonal = np.abs(unit(values)) ** 2 * (ensemble.inclusion[entries] < 1)
+        expected += weight**2 * (1 / chance - 1) * np.sum(diagonal**2 / np.abs(state.values[entries])) / 2
+    assert members.variances(chances)[2] == pytest.approx(expected)
+    assert expected > 0
 
 
 @pytest.mark.long
