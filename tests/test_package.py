@@ -48,17 +48,17 @@ def test_imports_follow_the_documented_layers():
 
 
 @pytest.mark.parametrize("folder", ["_circuits", "mps", "prepare", "io"])
-def test_imports_between_rooms_run_one_way(folder):
-    rooms = re.findall(rf"(?m)^\| `{folder}/(\w+)`", ARCHITECTURE)
-    assert set(rooms) == {path.parent.name for path in (SOURCE / folder).glob("*/__init__.py")}
+def test_imports_between_subfolders_run_one_way(folder):
+    subfolders = re.findall(rf"(?m)^\| `{folder}/(\w+)`", ARCHITECTURE)
+    assert set(subfolders) == {path.parent.name for path in (SOURCE / folder).glob("*/__init__.py")}
     for file, folders, target, _ in imports():
         if len(folders) > 1 and folders[0] == target[0] == folder:
-            assert target[1] in rooms[: rooms.index(folders[1]) + 1], file
+            assert target[1] in subfolders[: subfolders.index(folders[1]) + 1], file
 
 
-def test_the_simulator_s_rooms_exchange_only_the_documented_types():
-    """Four nouns, what those are made of, and the tools that make them."""
-    nouns = set(re.findall(r"`([A-Z]\w+)`", ARCHITECTURE.partition("## Four nouns")[2].partition("```")[0]))
+def test_the_simulator_s_subfolders_exchange_only_the_documented_types():
+    """The four main types, what those are made of, and the tools that make them."""
+    documented = set(re.findall(r"`([A-Z]\w+)`", ARCHITECTURE.partition("## The simulator's four types")[2].partition("```")[0]))
     sources = [
         file.read_text("utf-8") for name in ("mps", "_circuits") for file in (SOURCE / name).rglob("*.py")
     ]
@@ -66,7 +66,7 @@ def test_the_simulator_s_rooms_exchange_only_the_documented_types():
     assert len(classes) <= 45
     for file, folders, target, names in imports():
         if len(folders) > 1 and folders[0] in ("mps", "_circuits") and list(folders) != target[:2]:
-            assert classes & set(names) <= nouns, file
+            assert classes & set(names) <= documented, file
 
 
 def definitions():
@@ -88,7 +88,7 @@ def test_what_other_modules_import_has_a_docstring():
     ] == []
 
 
-def test_no_folder_is_a_hall():
+def test_no_folder_has_more_than_12_modules():
     for package in SOURCE.rglob("__init__.py"):
         assert package.parent.name == "_base" or len(list(package.parent.glob("*.py"))) <= 12, package
 
