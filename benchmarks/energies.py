@@ -78,6 +78,7 @@ def qaoa():
     values(Estimator(32, "top"), *qaoa_problem(60)[:2])  # loads the compiled code
     _, all_terms, graph = qaoa_problem(100)
     terms, edges = all_terms[::5], graph[::5]
+    by_quimb(ising(100, graph, [(0.5, 1.1)]), edges[:1])  # and quimb's
     for angles in ([(0.5, 1.1), (0.9, 0.6)], [(0.422, 1.218), (0.798, 0.918), (0.937, 0.47)]):
         circuit = ising(100, graph, angles)
         rivals = {
