@@ -4,6 +4,7 @@ import html
 import re
 
 import griffe
+import markdown
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
@@ -27,7 +28,16 @@ class PlainParameters(griffe.Extension):
             ).rstrip()
 
 
+class NoRawHtml(markdown.Extension):
+    """A bracket such as <a|M|b> is text. As a tag it would vanish from the page."""
+
+    def extendMarkdown(self, md):
+        md.preprocessors.deregister("html_block")
+        md.inlinePatterns.deregister("html")
+
+
 def on_config(config):
+    config.markdown_extensions.append(NoRawHtml())
     config.nav[-1]["Reference"] += [{name.rpartition(".")[2]: path} for name, path in PAGES.items()]
 
 
