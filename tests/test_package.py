@@ -58,7 +58,11 @@ def test_imports_between_subfolders_run_one_way(folder):
 
 def test_the_simulator_s_subfolders_exchange_only_the_documented_types():
     """The four main types, what those are made of, and the tools that make them."""
-    documented = set(re.findall(r"`([A-Z]\w+)`", ARCHITECTURE.partition("## The simulator's four types")[2].partition("```")[0]))
+    documented = set(
+        re.findall(
+            r"`([A-Z]\w+)`", ARCHITECTURE.partition("## The simulator's four types")[2].partition("```")[0]
+        )
+    )
     sources = [
         file.read_text("utf-8") for name in ("mps", "_circuits") for file in (SOURCE / name).rglob("*.py")
     ]

@@ -181,7 +181,7 @@ def run(
         How many trajectories, rounded up to whole blocks and to at least two. Default 256. With
         `target_error` it is the upper limit, by default 2^20.
     target_error : float, optional
-        Stop once every standard error is at most this and none is in warning, after at least 32 blocks.
+        Stop once every standard error is at most this and none has a warning, after at least 32 blocks.
     block_size : int
         Trajectories in a block when `paired`. They are held in memory together.
     rng : None, int or Generator

@@ -196,7 +196,7 @@ class Batch:
         -----
         randtrunc.montecarlo.ErrorBarWarning
             If a part has under 16 circuits, one circuit comes with no `stds`, the default `observable_norm`
-            is in warning, all values agree and their shots are not known, or identical circuits seem to have
+            looks wrong, all values agree and their shots are not known, or identical circuits seem to have
             run only once and come with no `stds`.
         """
         given = double_array(values, "values")
@@ -248,9 +248,12 @@ class Batch:
         ----------
         primitive : qiskit.primitives.BaseEstimatorV2 or BaseSamplerV2
             With the options that the run will have.
-        observables, then, shots, total_shots, pass_manager
-            As in `run`. A sampler takes `shots` and no observables. Seed the pass manager, since the number
-            of measurement bases depends a little on the layout.
+        observables, total_shots
+            As in `run`. A sampler takes neither.
+        then, shots
+            As in `run` or `sample`.
+        pass_manager
+            As in `run`. Seed it, since the number of measurement bases depends a little on the layout.
 
         Returns
         -------

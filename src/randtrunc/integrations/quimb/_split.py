@@ -51,8 +51,10 @@ def split_options(
     ----------
     max_bond : int or None
         The largest bond dimension.
-    method, design
+    method
         As in `randtrunc.truncate`. Like quimb's own SVD, "top" does not restore the norm.
+    design
+        As in `randtrunc.truncate`.
     rng : None, int or Generator
         The source of randomness.
     log : randtrunc.mps.CutLog, optional

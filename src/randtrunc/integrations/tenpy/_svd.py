@@ -59,8 +59,8 @@ def svd_theta(
 
     Returns
     -------
-    U, S, VH, err, renormalization
-        As a named tuple.
+    named tuple
+        It holds `U`, `S`, `VH`, `err` and `renormalization`.
 
     Raises
     ------

@@ -39,8 +39,10 @@ class RandomizedTwoSiteTDVPEngine(_RandomizedSweep, TwoSiteTDVPEngine):
 
     Parameters
     ----------
-    psi, model, options, **kwargs
-        As in TeNPy. `options` may also hold the next three.
+    psi, model, **kwargs
+        As in TeNPy.
+    options
+        As in TeNPy. It may also hold `method`, `design` and `rng`.
     method : {"trace", "robustness", "top"}, optional
         How to cut. By default "trace", with a warning at the first random cut.
     design : {"pivotal", "systematic", "maxent"}
@@ -105,8 +107,10 @@ class RandomizedTimeDependentTwoSiteTDVP(TimeDependentHAlgorithm, RandomizedTwoS
 
     Parameters
     ----------
-    psi, model, options, **kwargs
-        As in TeNPy. `options` may also hold the next three.
+    psi, model, **kwargs
+        As in TeNPy.
+    options
+        As in TeNPy. It may also hold `method`, `design` and `rng`.
     method : {"trace", "robustness", "top"}, optional
         How to cut. By default "trace", with a warning at the first random cut.
     design : {"pivotal", "systematic", "maxent"}
@@ -135,8 +139,10 @@ class RandomizedTwoSiteDMRGEngine(_RandomizedSweep, TwoSiteDMRGEngine):
 
     Parameters
     ----------
-    psi, model, options, **kwargs
-        As in TeNPy. `options` may also hold the next three.
+    psi, model, **kwargs
+        As in TeNPy.
+    options
+        As in TeNPy. It may also hold `method`, `design` and `rng`.
     method : {"trace", "robustness", "top"}
         How to cut. By default "trace".
     design : {"pivotal", "systematic", "maxent"}

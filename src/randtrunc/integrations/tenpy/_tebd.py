@@ -41,8 +41,10 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
 
     Parameters
     ----------
-    psi, model, options, **kwargs
-        As in TeNPy. `options` may also hold the next three.
+    psi, model, **kwargs
+        As in TeNPy.
+    options
+        As in TeNPy. It may also hold `method`, `design` and `rng`.
     method : {"trace", "robustness", "unbiased", "top"}, optional
         How to cut. By default "trace", with a warning at the first random cut.
     design : {"pivotal", "systematic", "maxent"}
@@ -167,8 +169,10 @@ class RandomizedTimeDependentTEBD(TimeDependentHAlgorithm, RandomizedTEBDEngine)
 
     Parameters
     ----------
-    psi, model, options, **kwargs
-        As in TeNPy. `options` may also hold the next three.
+    psi, model, **kwargs
+        As in TeNPy.
+    options
+        As in TeNPy. It may also hold `method`, `design` and `rng`.
     method : {"trace", "robustness", "unbiased", "top"}, optional
         How to cut. By default "trace", with a warning at the first random cut.
     design : {"pivotal", "systematic", "maxent"}
