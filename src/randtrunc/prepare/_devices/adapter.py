@@ -16,7 +16,7 @@ from ..._base.extras import SimulatorPrimitive, needs_extra
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit, primitives
-    from qiskit.primitives.containers import ObservablesArray
+    from qiskit.primitives.containers.observables_array import ObservablesArray
     from qiskit.providers.basic_provider import BasicSimulator
     from qiskit.providers.fake_provider import GenericBackendV2
     from qiskit.quantum_info import PauliList

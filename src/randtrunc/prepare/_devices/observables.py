@@ -15,7 +15,7 @@ from .._sparse.state import SparseState
 
 with needs_extra("qiskit"):
     from qiskit.exceptions import QiskitError
-    from qiskit.primitives.containers import ObservablesArray
+    from qiskit.primitives.containers.observables_array import ObservablesArray
     from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 _DROPPED_BELOW = 2e-8  # an estimator drops coefficients of up to 1e-8 without a word
