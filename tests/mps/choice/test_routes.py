@@ -4,6 +4,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import qiskit
 from helpers import circuit_of
 from oracles import PAULI, complex_normal, random_brickwork, run_dense
 from qiskit import QuantumCircuit
@@ -98,8 +99,10 @@ def test_a_sweep_that_outgrows_small_mpss_goes_side_by_side_on_state_vectors(con
     circuit, rng = efficient_su2(12, reps=3, entanglement="circular"), np.random.default_rng(0)
     values = rng.normal(size=(20, circuit.num_parameters))
     H = SparsePauliOp(random_pauli_list(12, 6, seed=0, phase=False), rng.normal(size=6))
-    observables = [[H], [SparseObservable("I" * 10 + "+1")]]
-    as_paulis = [H, SparsePauliOp.from_sparse_observable(observables[1][0])]
+    projector = SparseObservable("I" * 10 + "+1")
+    as_paulis = [H, SparsePauliOp.from_sparse_observable(projector)]
+    pubs_take_projectors = not qiskit.__version__.startswith("2.0.")
+    observables = [[H], [projector if pubs_take_projectors else as_paulis[1]]]
     alone = mock.Mock(wraps=parameter_sets.runs_of_an_estimate)
     monkeypatch.setattr(parameter_sets, "runs_of_an_estimate", alone)
     result = Estimator(cones=cones).run([(circuit, observables, values)]).result()[0]

@@ -40,7 +40,8 @@ class CountingBackend(BasicSimulator):
     def run(self, circuits, **options):
         self.jobs += 1
         self.executions += len(circuits) * options["shots"]
-        return super().run(circuits, **options)
+        # A fresh one, since Qiskit 2.0's fails on a job of one shot that follows a longer job.
+        return BasicSimulator().run(circuits, **options)
 
 
 def scrambling_pass_manager(seed, qubits=4):
