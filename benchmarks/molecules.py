@@ -30,7 +30,16 @@ def ground_state(name):
     integrals = data.one_body_integrals, data.two_body_integrals
     _, ci = pyscf.fci.direct_spin1.kernel(*integrals, data.norb, data.nelec, tol=1e-14)
     state = rt.states.from_ci(np.where(np.abs(ci) > 1e-9, ci, 0), data.norb, data.nelec)
-    return state, ffsim.qiskit.jordan_wigner(ffsim.fermion_operator(data.hamiltonian)).simplify(), data.nelec
+    return state, qubit_hamiltonian(data), data.nelec
+
+
+def qubit_hamiltonian(data):
+    """Return the Pauli sum of ffsim's molecular data, with its terms sorted.
+
+    ffsim lists them in a new order in each process, and the measurement bases depend on that order.
+    """
+    fermionic = ffsim.fermion_operator(data.hamiltonian)
+    return ffsim.qiskit.jordan_wigner(fermionic).simplify().sort()
 
 
 def basis_moments(operator, basis_of, bits, amplitudes):

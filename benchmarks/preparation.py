@@ -15,6 +15,7 @@ import ffsim
 import matplotlib.pyplot as plt
 import numpy as np
 import pyscf
+from molecules import qubit_hamiltonian
 from problems import WATER_CAS
 from qiskit import transpile
 from qiskit.primitives import BackendEstimatorV2
@@ -123,9 +124,9 @@ def ground_state(name):
     """In STO-3G: the state without its rounding noise, the Hamiltonian and the energy."""
     field = pyscf.gto.M(atom=MOLECULES[name], basis="sto-3g", verbose=0).RHF().run()
     energy, ci = pyscf.fci.FCI(field).kernel(tol=1e-14)
-    hamiltonian = ffsim.fermion_operator(ffsim.MolecularData.from_scf(field).hamiltonian)
+    hamiltonian = qubit_hamiltonian(ffsim.MolecularData.from_scf(field))
     state = rt.states.from_ci(np.where(np.abs(ci) > 1e-9, ci, 0), field.mol.nao, field.mol.nelec)
-    return state, ffsim.qiskit.jordan_wigner(hamiltonian).simplify(), energy
+    return state, hamiltonian, energy
 
 
 def molecule(name):
