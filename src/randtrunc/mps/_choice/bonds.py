@@ -42,7 +42,7 @@ def first_bond(task: Task[Any], plan: Plan, multiple: float, budget: Budget) -> 
 
 
 class PlainRuns(Generic[FinishedT]):
-    """The plain runs of a task. `by_bond` has the runs of all its plans at each bond that was tried."""
+    """The `top` runs of a task. `by_bond` has the runs of all its plans at each bond that was tried."""
 
     def __init__(self, task: Task[FinishedT], runs: list[FinishedT], bond: int, budget: Budget) -> None:
         self.by_bond = {bond: runs}
@@ -84,7 +84,7 @@ class PlainRuns(Generic[FinishedT]):
         return sum(self._forecast_of(run.plan).nbytes(bond) for run in self.truncated)
 
     def has_room_for(self, bond: int) -> bool:
-        """Say whether plain runs at that bond fit in memory."""
+        """Say whether `top` runs at that bond fit in memory."""
         return fits_in_memory(_STATES_HELD * self.nbytes(bond))
 
     def most_work(self, bond: int) -> float:

@@ -147,7 +147,7 @@ def _exact_prefix(task: Task[Any], planner: Planner, group: Group, work: float, 
 def _first_plain_runs(
     task: Task[FinishedT], planner: Planner, groups: Sequence[Group], usual: Settings, progress: bool
 ) -> tuple[int, list[FinishedT]]:
-    """Return the first bond, and a plain run at it for each group."""
+    """Return the first bond, and a `top` run at it for each group."""
     # The first group has the widest cone. It stands for the others, in proportion to their gates.
     plan = next(planner.plans(groups[0]))
     multiple = sum(1 + planner.gate_count(group) for group in groups) / (1 + planner.gate_count(groups[0]))

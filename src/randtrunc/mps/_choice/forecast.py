@@ -43,7 +43,7 @@ class Forecast:
         return bytes_in_an_entry * float(self.shapes(bond).prod(axis=1).sum())
 
     def work_of_stages(self, bond: int) -> Floats:
-        """Return the work of each stage of one plain run."""
+        """Return the work of each stage of one `top` run."""
         stages, cuts, moves, left, first_dim, other_dims, right = self._rows
         left = np.minimum(left, bond)
         right = np.minimum(right, bond)

@@ -15,7 +15,7 @@ _RUNS_TO_THE_EXACT_BOND = 4
 def shortfall_warning(
     plain: PlainRuns[Any], change: str, exact: Route | None, planning_work: float
 ) -> Message:
-    """Return the warning for plain runs that are still truncated.
+    """Return the warning for `top` runs that are still truncated.
 
     `change` is a clause on how their values moved, and `exact` the cheapest route on state vectors, if any
     fits in memory.

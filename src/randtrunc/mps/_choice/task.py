@@ -53,23 +53,23 @@ class Task(abc.ABC, Generic[FinishedT]):
         return 1.0
 
     def work_of_a_run(self, plan: Plan, forecast: Forecast, bond: int, branches: Floats | float) -> float:
-        """Return the most work that one plain run and its readout can take at that bond."""
+        """Return the most work that one `top` run and its readout can take at that bond."""
         of_the_steps = (branches * forecast.work_of_stages(bond)).sum()
         return float(of_the_steps) + self.work_of_reading(plan, forecast.shapes(bond), forecast.is_complex)
 
     def is_good_enough(self, runs: Sequence[FinishedT]) -> bool:
-        """Say whether these plain runs meet the caller's target, so that no larger bond is needed."""
+        """Say whether these `top` runs meet the caller's target, so that no larger bond is needed."""
         return False
 
     def change_between(self, earlier: Sequence[FinishedT], later: Sequence[FinishedT]) -> float | None:
-        """Return how far the values moved between plain runs at two bonds, if there are values."""
+        """Return how far the values moved between `top` runs at two bonds, if there are values."""
         return None
 
     @abc.abstractmethod
     def samples_to_beat(
         self, sampled: Sequence[Prefix], plain: Sequence[FinishedT], change: float | None
     ) -> float:
-        """Return how many samples should be taken to beat the plain runs, or infinity if they would not.
+        """Return how many samples should be taken to beat the `top` runs, or infinity if they would not.
 
         `sampled` are the same plans under a random method, and `change` is from `change_between`.
         """

@@ -90,7 +90,7 @@ class _Estimation(Task[Run]):
         return float(np.abs(_summed_means(later) - _summed_means(earlier)).max())
 
     def samples_to_beat(self, sampled: Sequence[Prefix], plain: Sequence[Run], change: float | None) -> float:
-        """Return the samples needed, if their bias and two error bars would be below both the plain runs'
+        """Return the samples needed, if their bias and two error bars would be below both the `top` runs'
         bound and `change`.
         """
         spreads = np.array([np.abs(np.diff(run.plan.limits, axis=0)).max() for run in plain])

@@ -77,7 +77,7 @@ def best_prefix(plans: Iterable[Plan], settings: Settings, budget: Budget, many_
 def finished_cones(
     cones: Iterable[Callable[[Plan | None], Iterator[Plan]]], settings: Settings, budget: Budget
 ) -> Iterator[Prefix]:
-    """Yield a finished plain run for each light cone.
+    """Yield a finished `top` run for each light cone.
 
     A cone is a function that yields its plans, beginning with one that is like a given plan. Comparing plans
     costs more than the run itself. So only the first cone compares all of its plans. A later one is planned

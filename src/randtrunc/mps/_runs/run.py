@@ -158,7 +158,7 @@ class Run(Experiment):
 
     @functools.cached_property
     def _preview(self) -> tuple[Floats, float]:
-        """Each operator's standard deviation at each time, and the weight lost, in one plain run."""
+        """Each operator's standard deviation at each time, and the weight lost, in one `top` run."""
         plain = Prefix(self.plan, self.settings.at(self.settings.max_bond, "top"), Budget())
         plain.chain = self._prefix.chain.copy()
         plain.taken = self._prefix.taken
