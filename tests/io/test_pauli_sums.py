@@ -79,7 +79,7 @@ def commas(write):
     return lambda terms: write(terms).replace(".", ",")
 
 
-def qiskit_gates(terms):
+def pauli_op(terms):
     return SparsePauliOp.from_list(list(terms.items()))
 
 
@@ -126,15 +126,15 @@ FORMS = {
         {"paulis": [{"label": w, "coeff": {"real": c, "imag": 0.0}} for w, c in terms.items()]}, indent=1
     ),
     "records with sites": lambda terms: json.dumps(
-        [{"pauli": w, "qubits": q, "weight": c.real} for w, q, c in qiskit_gates(terms).to_sparse_list()]
+        [{"pauli": w, "qubits": q, "weight": c.real} for w, q, c in pauli_op(terms).to_sparse_list()]
     ),
     "a constant beside the terms": lambda terms: json.dumps(with_a_constant(terms)),
     "text in JSON": lambda terms: json.dumps(
         {"basis": "sto-3g", "H": lines("{c} [{s}]")(terms).replace("I", "")}
     ),
-    "to_list": lambda terms: str(qiskit_gates(terms).to_list()),
-    "label_iter": lambda terms: str(list(qiskit_gates(terms).label_iter())),
-    "to_sparse_list": lambda terms: str(qiskit_gates(terms).to_sparse_list()),
+    "to_list": lambda terms: str(pauli_op(terms).to_list()),
+    "label_iter": lambda terms: str(list(pauli_op(terms).label_iter())),
+    "to_sparse_list": lambda terms: str(pauli_op(terms).to_sparse_list()),
 }
 
 
@@ -148,10 +148,9 @@ def test_every_form_gives_the_sum(form, read):
 @pytest.mark.parametrize("seed", range(20))
 def test_qiskit_s_printed_forms(seed, read):
     terms = random_sum(seed)
-    assert read(str(qiskit_gates(terms))) == pytest.approx(
-        terms, rel=1e-8, abs=1e-8
-    )  # NumPy prints 8 decimals
-    assert read(str(SparseObservable.from_sparse_pauli_op(qiskit_gates(terms)))) == terms
+    # NumPy prints 8 decimals.
+    assert read(str(pauli_op(terms))) == pytest.approx(terms, rel=1e-8, abs=1e-8)
+    assert read(str(SparseObservable.from_sparse_pauli_op(pauli_op(terms)))) == terms
 
 
 def test_a_sum_that_qiskit_has_shortened_is_refused(read):

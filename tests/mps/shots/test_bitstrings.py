@@ -42,9 +42,9 @@ def monitored(n=4, rounds=5):
     return circuit, {key: state.trace() for key, state in branches.items()}
 
 
-@pytest.mark.parametrize("bundled_bond", [32, 2, 0])
-def test_outcomes_collapse_the_state_and_take_no_bond(bundled_bond, monkeypatch):
-    monkeypatch.setattr(chain_stack, "_LARGEST_BOND", bundled_bond)
+@pytest.mark.parametrize("stacked_bond", [32, 2, 0])
+def test_outcomes_collapse_the_state_and_take_no_bond(stacked_bond, monkeypatch):
+    monkeypatch.setattr(chain_stack, "_LARGEST_BOND", stacked_bond)
     circuit, exact = monitored()
     result = Sampler(4, rng=0).run([circuit], shots=200_000).result()[0]
     counts = result.data.c.get_counts()
