@@ -227,7 +227,7 @@ class Batch:
             deviations=_one_for_each(deviations, count, "observable_std"),
             shots=None if shots is None else self.shots(shots),
         )
-        measured = with_pooled_noise(self._weighting, measured, self._members.first_copies())
+        measured = with_pooled_noise(measured, self._weighting.weights, self._members.first_copies())
         result = combined(self._weighting, measured)
         emit_warnings(result.warnings)
         return result

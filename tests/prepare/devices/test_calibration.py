@@ -17,6 +17,7 @@ from scipy import stats
 
 import randtrunc as rt
 from randtrunc.prepare._sparse import draws
+from randtrunc.prepare._weights.lists import ListWeighting
 
 pytestmark = pytest.mark.long
 aer = pytest.importorskip("qiskit_aer")
@@ -54,11 +55,11 @@ def batch_of(kind, seed):
             patches.setattr(draws.Listing, "variances", lambda *_: 0)
         batch = rt.prepare.batch(ising_ground_state(spins)[0], k, circuits=circuits, rng=seed, progress=False)
     weighting = batch._weighting
-    found = "coupled draws" if weighting.has_groups else "one circuit"
-    if weighting.chances is not None:
+    found = "one circuit" if weighting.needs_repeats else "coupled draws"
+    if isinstance(weighting, ListWeighting):
         found = "whole list" if weighting.chances.min() == 1 else "truncated list"
     assert found == kind
-    assert not weighting.has_groups or weighting.floor_factors.by_deviation  # and not independent ones
+    assert weighting.needs_repeats or weighting.floor_factors.by_deviation  # and not independent ones
     return batch
 
 

@@ -6,9 +6,12 @@ import numpy as np
 
 from ..._base.archive import read_archive, write_archive
 from ..._base.files import PathLike
+from ..._base.types import Array
 from .._gates.members import Members, restored_members
 from .._sparse.state import Dropped, SparseState
-from .._weights.weighting import Weighting, independent_weighting
+from .._weights.groups import GroupWeighting, independent_weighting
+from .._weights.lists import ListWeighting
+from .._weights.weighting import OneCircuit, Weighting
 
 FORMAT_VERSION = 3
 
@@ -44,5 +47,11 @@ def load_contents(path: PathLike) -> Contents:
     if "state_bits" in arrays:
         bits = np.unpackbits(arrays["state_bits"], axis=1, count=qubits)
         state = SparseState(bits, arrays["state_values"])
-    weighting = Weighting.restored(header["weighting"], arrays)
+    weighting = _weighting_class(arrays).restored(header["weighting"], arrays)
     return Contents(weighting, members, state, Dropped(*header["dropped"]))
+
+
+def _weighting_class(arrays: dict[str, Array]) -> type[Weighting]:
+    if "chances" in arrays:
+        return ListWeighting
+    return GroupWeighting if arrays["weights"].size > 1 else OneCircuit

@@ -86,7 +86,7 @@ class EstimatorWorkload(Workload):
             members=self._first_members,
             weights=np.asarray(np.bincount(self._circuit_of, weighting.weights), float),
             gates=self.circuits.gate_counts()[self._first_members],
-            needs_repeats=self.adapter.takes_shots and not weighting.has_groups,
+            needs_repeats=self.adapter.takes_shots and weighting.needs_repeats,
         )
         tier_of_term = np.zeros(self._term_sizes.size, np.intp)
         chances = np.ones((self._first_members.size, 1))
@@ -236,7 +236,7 @@ class EstimatorWorkload(Workload):
             self.adapter.takes_shots
             and not is_measured
             and results["errors"].any()
-            and not weighting.has_groups
+            and weighting.needs_repeats
         ):
             warnings.append(_UNMEASURED_NOISE)
         if took_shots and self.adapter.unknown_spending:

@@ -136,7 +136,7 @@ class SamplerWorkload(Workload):
             bias=float(sizes @ bias),
             warnings=(
                 *progress.warnings,
-                *[_ONE_SHOT] * bool(is_mostly_a_bound and not weighting.has_groups),
+                *[_ONE_SHOT] * bool(is_mostly_a_bound and weighting.needs_repeats),
             ),
         )
 

@@ -1,6 +1,5 @@
 """Which matrix product states of a small bond to prepare, and with what weights."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,15 +9,15 @@ import numpy as np
 from ..._base.messages import Message
 from ..._base.types import Array, Floats
 from ...mps._chains.chain import Chain
+from .._weights.groups import FEWEST_TRUSTED_GROUPS, GroupWeighting, with_fixed_totals
 from .._weights.request import Request
 from .._weights.weighting import (
-    FEWEST_TRUSTED_GROUPS,
     HOPELESS_OVERHEAD,
     MODEST_OVERHEAD,
     FloorFactors,
+    OneCircuit,
     Weighting,
     robustness_of,
-    with_fixed_totals,
 )
 from .cuts import Sweep, plain_cutting, signed_cutting
 from .staircase import LARGEST_BOND
@@ -160,9 +159,8 @@ def draw_low_rank(state: Chain, forecast: BondCost, request: Request) -> Iterato
 
 def low_rank_weighting(factors: Floats, level: float, forecast: BondCost, request: Request) -> Weighting:
     """Return the weighting of members whose weights are `factors`, of mean 1. It is in their order."""
-    single = Weighting.of_one(request.method, forecast.k, request.seed, forecast.trace_distance_bound)
     if not forecast.is_random:
-        return single
+        return OneCircuit.of(request.method, forecast.k, request.seed, forecast.trace_distance_bound)
     count = factors.size
     groups = np.arange(count)
     parts = np.zeros(count, np.intp)
@@ -170,8 +168,11 @@ def low_rank_weighting(factors: Floats, level: float, forecast: BondCost, reques
     # An exchange that no member met, and likewise a sigma.
     rare_size = math.hypot(min(1.0, level), (request.method == "signed") / forecast.boost)
     overhead = max(forecast.overhead, np.abs(weights).sum() ** 2) if request.method == "signed" else 1.0
-    return dataclasses.replace(
-        single,
+    return GroupWeighting(
+        request.method,
+        forecast.k,
+        request.seed,
+        trace_distance_bound=forecast.trace_distance_bound,
         robustness=robustness_of(overhead),
         weights=weights,
         parts=parts,

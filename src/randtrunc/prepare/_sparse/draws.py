@@ -15,18 +15,18 @@ from ..._base.types import Floats, Indices
 from ..._ensembles import Ensemble, smallest_k
 from ..._ensembles.vector import cut_of
 from ...sampling._balanced import balanced_draws
+from .._weights.groups import FEWEST_TRUSTED_GROUPS, GroupWeighting, independent_weighting, with_fixed_totals
+from .._weights.lists import ListWeighting
+from .._weights.repeats import FEWEST_TRUSTED_REPEATS
 from .._weights.request import Request
 from .._weights.weighting import (
-    FEWEST_TRUSTED_COPIES,
-    FEWEST_TRUSTED_GROUPS,
     HOPELESS_OVERHEAD,
     MODEST_OVERHEAD,
     FloorFactors,
+    OneCircuit,
     Weighting,
-    independent_weighting,
     overhead_of,
     robustness_of,
-    with_fixed_totals,
 )
 from .coupling import Coupling, Member, coupling_of
 from .listing import FEWEST_TO_TRUNCATE, LEAST_SHARE, Listing, chosen_members, listing_of
@@ -58,7 +58,7 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
     require_preparable(size, state)
     rng = np.random.default_rng(request.seed)
     if request.method == "top" or ensemble.trace_distance_bound == 0:
-        weighting = Weighting.of_one(request.method, k, request.seed, ensemble.trace_distance_bound)
+        weighting = OneCircuit.of(request.method, k, request.seed, ensemble.trace_distance_bound)
         return weighting, [state.part(*ensemble.sample_sparse(rng=rng))]
     memory = request.circuits * size * (state.qubits + _BYTES_OF_GATES)
     require_memory(memory, f"{request.circuits} circuits", "ask for fewer")
@@ -87,7 +87,7 @@ def _circuits_for_copies(circuits: int) -> int:
 
     Only their scatter shows the shot noise of members that are certain.
     """
-    return max(FEWEST_TRUSTED_COPIES, circuits // 16)
+    return max(FEWEST_TRUSTED_REPEATS, circuits // 16)
 
 
 def _listed(
@@ -110,7 +110,7 @@ def _listed(
     )
     solution = listing.cut.solution
     is_signed = request.method == "signed"
-    weighting = Weighting(
+    weighting = ListWeighting(
         request.method,
         k,
         request.seed,
@@ -217,7 +217,7 @@ def _coupled(
     floor_factors = FloorFactors(
         by_deviation=coupling.level * chance / units, by_range=coupling.level**2 / units
     )
-    weighting = Weighting(
+    weighting = GroupWeighting(
         "signed",
         k,
         request.seed,

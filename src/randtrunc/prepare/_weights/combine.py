@@ -10,11 +10,8 @@ from scipy import sparse
 from ..._base.messages import Message, with_remedy
 from ..._base.types import Array, Floats
 from ...montecarlo._engine import History, Result
-from .copies import with_noise_of_copies
-from .groups import history_of_groups, strata_of
-from .lists import scatter_of_a_list
 from .measured import PAULI_RANGE, Measured
-from .weighting import FEWEST_TRUSTED_GROUPS, Weighting
+from .weighting import Weighting
 
 _LONGEST_LABEL = 60  # a Hamiltonian's label holds all of its terms
 _ROUNDING = 1e-12
@@ -24,23 +21,16 @@ _GIVE_THE_NORM = Message("give the observable's norm", "give --observable-norm")
 def combined(weighting: Weighting, measured: Measured) -> Result:
     """Return the estimate of each observable in the state, with its error bar and its warnings."""
     warnings = tuple(_warnings(weighting, measured))
-    if weighting.chances is not None and not measured.is_noise_measured:
-        measured = with_noise_of_copies(weighting, measured)
+    if not measured.is_noise_measured:
+        measured = weighting.with_shot_noise(measured)
     norms = measured.norms_or_default()
     mean = weighting.weights @ measured.values
-    floor_of_draws = _floor_of_draws(weighting, measured, mean, norms)
+    floor_of_draws = weighting.floor(measured, mean)
     floor_of_shots = _floor_of_shots(weighting, measured, norms)
     floor = np.hypot(floor_of_draws, floor_of_shots)
-    if weighting.chances is None:
-        (samples, means, errors), scatter = history_of_groups(weighting, measured, mean, floor)
-    else:
-        scatter = scatter_of_a_list(weighting, measured)
-        samples = np.array([weighting.weights.size])
-        means = mean[None]
-        errors = np.maximum(scatter, floor)[None]
+    (samples, means, errors), scatter = weighting.history(measured, mean, floor)
     errors = np.hypot(errors, measured.pooled_noise)
-    is_truncated_list = weighting.chances is not None and weighting.chances.min() < 1
-    if is_truncated_list and measured.shots is not None:
+    if weighting.shot_noise_shares.min() < 1 and measured.shots is not None:
         warnings += _wide_bars(measured.labels, floor_of_draws > scatter, "circuits")
     if measured.is_noise_measured and not sparse.issparse(measured.values):
         # A value that no shot has changed, like a rare bitstring's, is expected to rest on the floor.
@@ -66,20 +56,6 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
         history=History(samples, shaped(means), shaped(errors)),
         warnings=(*warnings, *measured.warnings),
     )
-
-
-def _floor_of_draws(weighting: Weighting, measured: Measured, mean: Array, norms: Floats) -> Floats:
-    """Return the standard error that is due to circuits which were too rare to be drawn.
-
-    It is the root of the summed squares of the weighting's three factors, each times its scale of the
-    observable.
-    """
-    factors = weighting.floor_factors
-    deviations = norms if measured.deviations is None else measured.deviations
-    floor = np.hypot(factors.by_norm * norms, factors.by_deviation * deviations)
-    if factors.by_range:
-        floor = np.hypot(floor, factors.by_range * _range_of_negatives(weighting, measured.values, mean))
-    return np.asarray(floor)
 
 
 def _floor_of_shots(weighting: Weighting, measured: Measured, norms: Floats) -> Floats:
@@ -108,30 +84,11 @@ def _wide_bars(labels: Sequence[str], is_wide: Array, what: str) -> tuple[str, .
     )
 
 
-def _range_of_negatives(weighting: Weighting, values: Any, mean: Array) -> Floats:
-    rows = np.flatnonzero(weighting.weights < 0)
-    if sparse.issparse(values):
-        return np.full(mean.size, 0.5)  # probabilities
-    if not rows.size:
-        return np.ones(mean.size)
-    return np.asarray(np.abs(values[rows] - mean).max(axis=0) / 2)
-
-
 def _warnings(weighting: Weighting, measured: Measured) -> Iterator[str]:
     """Yield a warning for each thing that the error bar or the bias bound had to do without."""
     knows_its_noise = measured.variances is not None or measured.shots is not None
     is_random = weighting.weights.size > 1
-    if not is_random and measured.variances is None:
-        yield with_remedy(
-            "one circuit has no scatter, so stderr leaves out its shot noise",
-            python="give its std, or 0",
-            command="add a column NAME_std",
-        )
-    if weighting.has_groups and (counts := np.bincount(strata_of(weighting))).min() < FEWEST_TRUSTED_GROUPS:
-        yield (
-            f"only {counts.min()} circuits in one part, so the standard error is itself uncertain; use at "
-            f"least {FEWEST_TRUSTED_GROUPS * counts.size} circuits"
-        )
+    yield from weighting.doubts(measured)
     if measured.norms is None and weighting.trace_distance_bound:
         yield "the bias bound takes each observable for a Pauli string, of norm 1; " + _GIVE_THE_NORM
     elif measured.norms is None and is_random and np.abs(measured.values).max() > PAULI_RANGE:

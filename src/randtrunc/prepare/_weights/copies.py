@@ -8,7 +8,6 @@ from ..._base.messages import with_remedy
 from ..._base.types import Array, Floats, Indices
 from .measured import PAULI_RANGE, Measured, sums_by_bin
 from .repeats import at_least_stated, scatter_of, shot_noise
-from .weighting import Weighting
 
 _FEW_COPIES = with_remedy(
     "too few circuits are copies to show the shot noise",
@@ -30,7 +29,7 @@ _POOLED_WITHOUT_SHOTS = with_remedy(
 )
 
 
-def with_pooled_noise(weighting: Weighting, measured: Measured, circuit_of: Indices) -> Measured:
+def with_pooled_noise(measured: Measured, weights: Floats, circuit_of: Indices) -> Measured:
     """Return the measurements with the shot noise that identical circuits share, if they ran only once.
 
     `circuit_of` has the first copy of each member. Whole numbers may agree by nature, as a basis state's Z
@@ -45,9 +44,9 @@ def with_pooled_noise(weighting: Weighting, measured: Measured, circuit_of: Indi
     if not is_pooled.any():
         return measured
     first = np.flatnonzero(~is_a_copy)
-    weights = np.bincount(circuit_of, weighting.weights)[first]
+    summed_weights = np.bincount(circuit_of, weights)[first]
     if measured.variances is not None:
-        noise = np.sqrt(weights**2 @ measured.variances[first]) * measured.noise_unit
+        noise = np.sqrt(summed_weights**2 @ measured.variances[first]) * measured.noise_unit
         return dataclasses.replace(
             measured, variances=measured.variances * ~is_pooled, pooled_noise=noise * is_pooled
         )
@@ -58,31 +57,31 @@ def with_pooled_noise(weighting: Weighting, measured: Measured, circuit_of: Indi
     of_one_shot = np.where(
         _may_be_a_string(measured) & (norms == 1), 1 - np.minimum(1, np.abs(values[first])) ** 2, 1
     )
-    noise = norms * np.sqrt(weights**2 / shots @ of_one_shot)
+    noise = norms * np.sqrt(summed_weights**2 / shots @ of_one_shot)
     return dataclasses.replace(
         measured, pooled_noise=noise * is_pooled, warnings=(*measured.warnings, _POOLED_WITH_SHOTS)
     )
 
 
-def with_noise_of_copies(weighting: Weighting, measured: Measured) -> Measured:
+def with_noise_of_copies(
+    measured: Measured, weights: Floats, chances: Floats, circuit_of: Indices
+) -> Measured:
     """Return the measurements of a list with each member's variance, by the rule of `repeats`."""
-    assert weighting.chances is not None
-    groups = weighting.groups
-    copies = np.bincount(groups)
-    weights: Array = np.bincount(groups, weighting.weights)
-    importance: Floats = weights * np.bincount(groups, weighting.weights * weighting.chances)
-    sizes = np.abs(weighting.weights)
+    copies = np.bincount(circuit_of)
+    summed_weights: Array = np.bincount(circuit_of, weights)
+    importance: Floats = summed_weights * np.bincount(circuit_of, weights * chances)
+    sizes = np.abs(weights)
     shots = sizes / sizes.max() if measured.shots is None else measured.shots
     # Squares of very large or very small values would leave the range of a float.
     largest = np.maximum(
         np.abs(measured.values).max(axis=0), 0 if measured.variances is None else measured.noise_unit
     )
     unit = np.where(largest > 0, largest, 1)
-    scatter = scatter_of(groups, shots, measured.values / unit, copies.size)
+    scatter = scatter_of(circuit_of, shots, measured.values / unit, copies.size)
     warnings = measured.warnings
     if measured.variances is not None:
         stated = sums_by_bin(
-            1 / copies[groups] ** 2, groups, measured.variances * (measured.noise_unit / unit) ** 2
+            1 / copies[circuit_of] ** 2, circuit_of, measured.variances * (measured.noise_unit / unit) ** 2
         )
         expected = np.where(stated.any(axis=0), stated, 1 / scatter.shots[:, None])
         variances = at_least_stated(shot_noise(scatter, importance, expected), importance, stated)
@@ -98,7 +97,7 @@ def with_noise_of_copies(weighting: Weighting, measured: Measured) -> Measured:
         if not shot_noise(scatter, importance, alike).is_trusted.all():
             warnings = (*warnings, _FEW_COPIES)
     return dataclasses.replace(
-        measured, variances=(variances * copies[:, None])[groups], noise_unit=unit, warnings=warnings
+        measured, variances=(variances * copies[:, None])[circuit_of], noise_unit=unit, warnings=warnings
     )
 
 

@@ -1,54 +1,70 @@
-"""The error bar of a batch that was drawn in independent groups."""
+"""The weights and the error bar of a batch that was drawn in independent groups."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ..._base.names import Preparation
 from ..._base.types import Array, Floats, Indices
 from ...montecarlo._engine import History, history_counts
 from .measured import Measured, sums_by_bin
-from .weighting import Weighting
+from .weighting import FloorFactors, Weighting
+
+FEWEST_TRUSTED_GROUPS = 16  # with fewer, two standard errors cover under 94%
 
 
-def history_of_groups(
-    weighting: Weighting, measured: Measured, mean: Array, floor: Floats
-) -> tuple[History, Floats]:
-    """Return the estimate after ever more of the groups, and the scatter of them all."""
-    strata = strata_of(weighting)
-    residuals = _group_residuals(weighting, measured.values)
-    noise = _shot_noise(weighting, measured, strata)
-    counts = np.bincount(strata)
-    members = np.bincount(weighting.groups)
-    samples = []
-    means = []
-    errors = []
-    for count in history_counts(int(counts.min())).tolist():
-        share = count / counts.min()
-        taken = [
-            np.flatnonzero(strata == s)[: total * count // counts.min()] for s, total in enumerate(counts)
-        ]
-        parts = [_from_groups(residuals[groups], total) for groups, total in zip(taken, counts, strict=True)]
-        shifts, seen = zip(*parts, strict=True)
-        scatter = np.hypot.reduce(np.maximum(seen, noise / np.sqrt(share)), axis=0, initial=0)
-        samples.append(sum(int(members[groups].sum()) for groups in taken))
-        means.append(mean + sum(shifts) * (share < 1))
-        errors.append(np.maximum(scatter, floor / share))
-    return History(np.array(samples), np.array(means), np.array(errors)), scatter
+class GroupWeighting(Weighting):
+    """The weighting of independent groups, whose scatter is the error bar and holds the shot noise too."""
 
+    needs_repeats = False
 
-def strata_of(weighting: Weighting) -> Indices:
-    """Return, for each group, the part of its first member. Groups are alike within such a stratum."""
-    first_members = np.unique(weighting.groups, return_index=True)[1]
-    return np.unique(weighting.parts[first_members], return_inverse=True)[1]
+    def history(self, measured: Measured, mean: Array, floor: Floats) -> tuple[History, Floats]:
+        """Return the estimate after ever more of the groups, and the scatter of them all."""
+        strata = self._strata()
+        residuals = self._residuals(measured.values)
+        # The scatter holds the shot noise too, but a few groups can show too little of it.
+        noise = measured.shot_noise(self.weights**2, strata[self.groups])
+        counts = np.bincount(strata)
+        members = np.bincount(self.groups)
+        samples = []
+        means = []
+        errors = []
+        for count in history_counts(int(counts.min())).tolist():
+            share = count / counts.min()
+            taken = [
+                np.flatnonzero(strata == s)[: total * count // counts.min()] for s, total in enumerate(counts)
+            ]
+            parts = [_from_groups(residuals[each], total) for each, total in zip(taken, counts, strict=True)]
+            shifts, seen = zip(*parts, strict=True)
+            scatter = np.hypot.reduce(np.maximum(seen, noise / np.sqrt(share)), axis=0, initial=0)
+            samples.append(sum(int(members[groups].sum()) for groups in taken))
+            means.append(mean + sum(shifts) * (share < 1))
+            errors.append(np.maximum(scatter, floor / share))
+        return History(np.array(samples), np.array(means), np.array(errors)), scatter
 
+    def doubts(self, measured: Measured) -> Iterator[str]:
+        """Yield a warning if the groups are too few."""
+        counts = np.bincount(self._strata())
+        if counts.min() < FEWEST_TRUSTED_GROUPS:
+            yield (
+                f"only {counts.min()} circuits in one part, so the standard error is itself uncertain; use "
+                f"at least {FEWEST_TRUSTED_GROUPS * counts.size} circuits"
+            )
 
-def _group_residuals(weighting: Weighting, values: Any) -> Array:
-    """Return how far each group moves the estimate, beyond what its weight in each part explains."""
-    weights = weighting.weights
-    in_part = np.equal.outer(weighting.parts, np.arange(weighting.parts.max() + 1))
-    part_means = sums_by_bin(weights, weighting.parts, values) / (weights @ in_part)[:, None]
-    explained = sums_by_bin(weights, weighting.groups, in_part.astype(float)) @ part_means
-    return np.asarray(sums_by_bin(weights, weighting.groups, values) - explained)
+    def _strata(self) -> Indices:
+        """Return, for each group, the part of its first member. Groups are alike within such a stratum."""
+        first_members = np.unique(self.groups, return_index=True)[1]
+        return np.unique(self.parts[first_members], return_inverse=True)[1]
+
+    def _residuals(self, values: Any) -> Array:
+        """Return how far each group moves the estimate, beyond what its weight in each part explains."""
+        weights = self.weights
+        in_part = np.equal.outer(self.parts, np.arange(self.parts.max() + 1))
+        part_means = sums_by_bin(weights, self.parts, values) / (weights @ in_part)[:, None]
+        explained = sums_by_bin(weights, self.groups, in_part.astype(float)) @ part_means
+        return np.asarray(sums_by_bin(weights, self.groups, values) - explained)
 
 
 def _from_groups(residuals: Array, total: int) -> tuple[Array, Floats]:
@@ -59,12 +75,54 @@ def _from_groups(residuals: Array, total: int) -> tuple[Array, Floats]:
     return total * centre, total * spread / np.sqrt(count * max(1, count - 1))
 
 
-def _shot_noise(weighting: Weighting, measured: Measured, strata: Indices) -> Floats:
-    """Return the shot noise of each stratum.
+def independent_weighting(
+    method: Preparation,
+    k: int,
+    seed: int,
+    positive: int,
+    negative: int,
+    robustness: float,
+    trace_distance_bound: float,
+    level: float,
+    exchanges: float,
+) -> GroupWeighting:
+    """Return the weighting of `positive` and then `negative` independent draws.
 
-    The scatter holds it too, but a few groups can show too little of it.
+    An exchange moves a positive state by `level`, and a draw is expected to make `exchanges` of them. The
+    arguments are what a batch of format version 1 stores.
     """
-    if measured.variances is None:
-        return np.zeros((strata.max() + 1, len(measured.labels)))
-    variances = sums_by_bin(weighting.weights**2, strata[weighting.groups], measured.variances)
-    return np.asarray(np.sqrt(variances) * measured.noise_unit)
+    parts = np.repeat([0, 1], [positive, negative])
+    weights = np.where(parts, -robustness / max(1, negative), (1 + robustness) / positive)
+    # Draws that n circuits did not meet have a probability of about 1 / n, and a known largest effect.
+    jump = min(1.0, level) * min(1.0, positive * exchanges)
+    by_norm = 2 * math.hypot((1 + robustness) * jump / positive, robustness / max(1, negative))
+    groups = np.arange(parts.size)
+    return GroupWeighting(
+        method, k, seed, robustness, trace_distance_bound, weights, parts, groups, FloorFactors(by_norm)
+    )
+
+
+def with_fixed_totals(weights: Floats, parts: Indices, groups: Indices, expected: Floats) -> Floats:
+    """Return weights whose sum over each part is exactly its expectation, with no bias.
+
+    ``expected[g, p]`` is the mean weight of group g in part p. What a group falls short of that goes to the
+    *other* groups' members of the part. They are independent of the shortfall, whose mean is 0.
+    """
+    found, sizes, counts = np.zeros((3, *expected.shape))
+    for totals, terms in ((found, weights), (sizes, np.abs(weights)), (counts, 1)):
+        np.add.at(totals, (groups, parts), terms)
+    shortfall = expected - found
+    is_elsewhere = counts.sum(axis=0) > counts
+    # Where no other group has drawn the part, the first part stands in.
+    shortfall[:, 0] += np.where(is_elsewhere, 0, shortfall)[:, 1:].sum(axis=1)
+    shares = np.divide(shortfall, _sum_of_others(sizes), out=np.zeros(expected.shape), where=is_elsewhere)
+    return np.asarray(weights + np.abs(weights) * _sum_of_others(shares)[groups, parts])
+
+
+def _sum_of_others(rows: Floats) -> Floats:
+    """Return, for each row, the sum of all the others.
+
+    Subtracting a heavy row from the total would lose their digits.
+    """
+    padded = np.pad(rows, [(1, 1), (0, 0)])
+    return np.asarray(np.cumsum(padded[:-2], axis=0) + np.cumsum(padded[:1:-1], axis=0)[::-1])

@@ -1,23 +1,68 @@
-"""The error bar of a batch that was taken from a list.
+"""The error bar of a batch that was taken from a list of terms.
 
-A member that was chosen with probability p counts 1 - p times in the scatter between members, which holds
-both their choice and their shot noise. The other p times it has shot noise alone.
+A term that was chosen with probability p counts 1 - p times in the scatter between terms, which holds both
+their choice and their shot noise. The other p times it has shot noise alone.
 """
+
+import dataclasses
 
 import numpy as np
 from scipy import sparse
 
-from ..._base.types import Array, Floats
+from ..._base.types import Array, Floats, Indices
+from ...montecarlo._engine import History
+from .copies import with_noise_of_copies
 from .measured import Measured
 from .weighting import Weighting
 
 
-def scatter_of_a_list(weighting: Weighting, measured: Measured) -> Floats:
-    """Return the standard error of each observable, from the choice of members and from their shot noise."""
-    assert weighting.chances is not None
-    importance = weighting.weights**2 * weighting.chances
-    shot_noise = np.sqrt(importance @ measured.variances) * measured.noise_unit
-    return np.asarray(np.hypot(_between_members(weighting, measured), shot_noise))
+@dataclasses.dataclass(frozen=True, eq=False)
+class ListWeighting(Weighting):
+    """The weighting of terms from a list. A group is one term, with all the copies of its circuits."""
+
+    chances: Floats = dataclasses.field(kw_only=True)  # how likely each member's term was to be chosen
+
+    @property
+    def shot_noise_shares(self) -> Floats:
+        """The share of each member's shot noise that the scatter between the terms does not hold."""
+        return self.chances
+
+    def history(self, measured: Measured, mean: Array, floor: Floats) -> tuple[History, Floats]:
+        """Return the estimate, whose standard error is from the choice of terms and from the shots."""
+        (shot_noise,) = measured.shot_noise(self.weights**2 * self.chances, np.zeros_like(self.groups))
+        scatter = np.hypot(self._noise_of_the_choice(measured), shot_noise)
+        return History(np.array([self.weights.size]), mean[None], np.maximum(scatter, floor)[None]), scatter
+
+    def with_shot_noise(self, measured: Measured) -> Measured:
+        """Return values that a user has measured, with the shot noise that the copies show."""
+        _, circuit_of = np.unique(2 * self.groups + (self.weights < 0), return_inverse=True)
+        return with_noise_of_copies(measured, self.weights, self.chances, circuit_of)
+
+    def _terms(self) -> tuple[Indices, Floats, sparse.csr_array]:
+        """Return each term's first member, the summed sizes of its weights, and the matrix for its value."""
+        first = np.unique(self.groups, return_index=True)[1]
+        sizes = np.asarray(np.bincount(self.groups, np.abs(self.weights)), float)
+        places = (self.groups, np.arange(self.groups.size))
+        return first, sizes, sparse.csr_array((self.weights / sizes[self.groups], places))
+
+    def _noise_of_the_choice(self, measured: Measured) -> Floats:
+        """Return the standard error from the choice of terms.
+
+        They were drawn in the order of the list, so each is compared with its neighbours alone. A term of
+        weight w and chance p adds (1 - p) w^2 times its `neighbour_variances`.
+        """
+        first, sizes, averaging = self._terms()
+        is_drawn = self.chances[first] < 1
+        variances = np.zeros(len(measured.labels))
+        factors = (1 - self.chances[first]) * sizes**2
+        for part in np.unique(self.parts):
+            drawn = np.flatnonzero(is_drawn & (self.parts[first] == part))
+            if drawn.size > 1:
+                # As in `neighbour_variances`, but a sampler's values are too many to make dense.
+                steps = abs((averaging[drawn[1:]] - averaging[drawn[:-1]]) @ measured.values)
+                shares = (factors[drawn[1:]] + factors[drawn[:-1]]) / 4 * drawn.size / (drawn.size - 1)
+                variances += shares @ (steps * steps)
+        return np.asarray(np.sqrt(variances))
 
 
 def neighbour_variances(values: Array) -> Floats:
@@ -30,26 +75,3 @@ def neighbour_variances(values: Array) -> Floats:
         return np.zeros(values.shape)
     steps = np.pad(np.abs(np.diff(values, axis=0)) ** 2, [(1, 1), (0, 0)])
     return np.asarray((steps[1:] + steps[:-1]) / 4 * count / (count - 1))
-
-
-def _between_members(weighting: Weighting, measured: Measured) -> Floats:
-    """Return the standard error from the choice of members.
-
-    They were drawn in the order of the list, so each is compared with its neighbours alone. A member of
-    weight w and chance p adds (1 - p) w^2 times its `neighbour_variances`.
-    """
-    assert weighting.chances is not None
-    groups = weighting.groups
-    first = np.unique(groups, return_index=True)[1]
-    is_drawn = weighting.chances[first] < 1
-    variances = np.zeros(len(measured.labels))
-    averaging = sparse.csr_array((1 / np.bincount(groups)[groups], (groups, np.arange(groups.size))))
-    factors = (1 - weighting.chances[first]) * np.bincount(groups, weighting.weights) ** 2
-    for part in np.unique(weighting.parts):
-        drawn = np.flatnonzero(is_drawn & (weighting.parts[first] == part))
-        if drawn.size > 1:
-            # As in `neighbour_variances`, but a sampler's values are too sparse and too many to make dense.
-            steps = abs((averaging[drawn[1:]] - averaging[drawn[:-1]]) @ measured.values)
-            shares = (factors[drawn[1:]] + factors[drawn[:-1]]) / 4 * drawn.size / (drawn.size - 1)
-            variances += shares @ (steps * steps)
-    return np.asarray(np.sqrt(variances))

@@ -37,6 +37,12 @@ class Measured:
         spread = np.hypot(np.ptp(self.values.real, axis=0), np.ptp(self.values.imag, axis=0))
         return np.asarray(np.maximum(1, spread / 2))
 
+    def shot_noise(self, importance: Floats, bins: Indices) -> Floats:
+        """Return each bin's standard error from the shots. A member's variance counts `importance` times."""
+        if self.variances is None:
+            return np.zeros((bins.max() + 1, len(self.labels)))
+        return np.asarray(np.sqrt(sums_by_bin(importance, bins, self.variances)) * self.noise_unit)
+
 
 def sums_by_bin(weights: Floats, bins: Indices, values: Any, count: int | None = None) -> Array:
     """Return the weighted sum of the rows in each bin.

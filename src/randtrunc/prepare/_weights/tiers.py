@@ -69,11 +69,11 @@ def members_of_rows(
     warnings: tuple[str, ...] = ()
     if not is_measured:
         variances = sums_by_bin(shares**2, pairs, rows.errors**2, chances.size)
-    elif weighting.has_groups:
+    elif not weighting.needs_repeats:
         variances = np.zeros(scatter.means.shape)  # the scatter between the groups holds it
     else:
         certainty = np.ones(circuits)
-        certainty[circuit_of] = 1 if weighting.chances is None else weighting.chances
+        certainty[circuit_of] = weighting.shot_noise_shares
         importance = np.repeat(certainty * weights**2, tiers) * factors
         # One shot of a Pauli string with the mean v has the variance 1 - v^2. For a sum, 1 is typical.
         squares = np.tile(scales**2, (circuits, 1))
@@ -93,7 +93,7 @@ def members_of_rows(
     # scatter.
     variances = (factors[:, None] * variances).reshape(circuits, tiers, -1)
     means = scatter.means.reshape(circuits, tiers, -1)
-    for tier in range(tiers if not weighting.has_groups else 0):
+    for tier in range(tiers if weighting.needs_repeats else 0):
         for is_of_a_sign in (weights >= 0, weights < 0):
             drawn = np.flatnonzero(is_of_a_sign & was_run[tier::tiers] & (chances[:, tier] < 1))
             own = chances[drawn, tier, None]

@@ -1,19 +1,22 @@
 """All that must be known of a batch to combine its members' values, whatever states they prepare."""
 
+import abc
 import dataclasses
 import math
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
+from ..._base.messages import with_remedy
 from ..._base.names import Preparation
 from ..._base.types import Array, Floats, Indices
+from ...montecarlo._engine import History
+from .measured import Measured
 
 HOPELESS_OVERHEAD = 1e4  # in shots; past it a batch is refused
 MODEST_OVERHEAD = 4  # a refusal names the least k that costs no more than this
-FEWEST_TRUSTED_GROUPS = 16  # with fewer, two standard errors cover under 94%
-FEWEST_TRUSTED_COPIES = 12  # degrees of freedom for the shot noise, as in `repeats`
-_ARRAYS = ("weights", "parts", "groups", "chances")
 # The other fields are stored under their own names, which are therefore part of the format too.
 _STORED_AS = {"floor_factors": "unseen", "warnings": "doubts"}
 
@@ -40,8 +43,8 @@ class FloorFactors(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Weighting:
-    """The weights of a batch's members, and how they were drawn."""
+class Weighting(abc.ABC):
+    """The weights of a batch's members. Each way of drawing them is a subclass, which gives its error bar."""
 
     method: Preparation
     k: int
@@ -50,29 +53,57 @@ class Weighting:
     trace_distance_bound: float
     weights: Floats  # they sum to 1, and the positive ones come first
     parts: Indices  # each part's total weight is fixed, so a constant within a part adds no noise
-    groups: Indices  # groups are independent, and their scatter is the error bar
+    groups: Indices  # the members of a group were drawn together
     floor_factors: FloorFactors = dataclasses.field(default_factory=FloorFactors)
     warnings: tuple[str, ...] = ()
-    # Only for a list: how likely each member was to be chosen. A group is then the copies of one member.
-    chances: Floats | None = None
+
+    # Whether circuits must run several times to show their shot noise.
+    needs_repeats: ClassVar[bool] = True
 
     @property
-    def has_groups(self) -> bool:
-        """Whether it was drawn in independent groups, whose scatter holds the shot noise too."""
-        return self.chances is None and self.weights.size > 1
+    def shot_noise_shares(self) -> Floats:
+        """The share of each member's shot noise that the scatter between the members does not hold."""
+        return np.ones(self.weights.size)
 
-    @classmethod
-    def of_one(cls, method: Preparation, k: int, seed: int, trace_distance_bound: float) -> Self:
-        """Return the weighting of a batch that is a single circuit."""
-        zero = np.zeros(1, np.intp)
-        return cls(method, k, seed, 0.0, trace_distance_bound, np.ones(1), zero, zero)
+    @abc.abstractmethod
+    def history(self, measured: Measured, mean: Array, floor: Floats) -> tuple[History, Floats]:
+        """Return the estimate after ever more of the members, and the standard error that they all show."""
+
+    def with_shot_noise(self, measured: Measured) -> Measured:
+        """Return values that a user has measured, with what they show of their own shot noise."""
+        return measured
+
+    def doubts(self, measured: Measured) -> Iterator[str]:
+        """Yield a warning for each thing that this way of drawing lacks for an error bar."""
+        yield from ()
+
+    def floor(self, measured: Measured, mean: Array) -> Floats:
+        """Return the standard error that is due to circuits which were too rare to be drawn.
+
+        It is the root of the summed squares of the three factors, each times its scale of the observable.
+        """
+        factors = self.floor_factors
+        norms = measured.norms_or_default()
+        deviations = norms if measured.deviations is None else measured.deviations
+        floor = np.hypot(factors.by_norm * norms, factors.by_deviation * deviations)
+        if factors.by_range:
+            floor = np.hypot(floor, factors.by_range * self._range_of_negatives(measured.values, mean))
+        return np.asarray(floor)
+
+    def _range_of_negatives(self, values: Any, mean: Array) -> Floats:
+        rows = np.flatnonzero(self.weights < 0)
+        if sparse.issparse(values):
+            return np.full(mean.size, 0.5)  # probabilities
+        if not rows.size:
+            return np.ones(mean.size)
+        return np.asarray(np.abs(values[rows] - mean).max(axis=0) / 2)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Return the header and the arrays that a batch's file holds for this weighting."""
         names = (field.name for field in dataclasses.fields(self))
         fields = {_STORED_AS.get(name, name): getattr(self, name) for name in names}
-        arrays = {name: array for name in _ARRAYS if (array := fields.pop(name)) is not None}
-        return fields, arrays
+        arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
+        return {name: value for name, value in fields.items() if name not in arrays}, arrays
 
     @classmethod
     def restored(cls, fields: dict[str, Any], arrays: dict[str, Array]) -> Self:
@@ -80,58 +111,29 @@ class Weighting:
         given = dict(fields)
         given["floor_factors"] = FloorFactors(*given.pop(_STORED_AS["floor_factors"]))
         given["warnings"] = tuple(given.pop(_STORED_AS["warnings"]))
-        given.update((name, arrays[name]) for name in _ARRAYS if name in arrays)
+        given |= {field.name: arrays[field.name] for field in dataclasses.fields(cls) if field.name in arrays}
         return cls(**given)
 
 
-def independent_weighting(
-    method: Preparation,
-    k: int,
-    seed: int,
-    positive: int,
-    negative: int,
-    robustness: float,
-    trace_distance_bound: float,
-    level: float,
-    exchanges: float,
-) -> Weighting:
-    """Return the weighting of `positive` and then `negative` independent draws.
+class OneCircuit(Weighting):
+    """The weighting of a batch that is a single circuit, whose error bar is its shot noise."""
 
-    An exchange moves a positive state by `level`, and a draw is expected to make `exchanges` of them. The
-    arguments are what a batch of format version 1 stores.
-    """
-    parts = np.repeat([0, 1], [positive, negative])
-    weights = np.where(parts, -robustness / max(1, negative), (1 + robustness) / positive)
-    # Draws that n circuits did not meet have a probability of about 1 / n, and a known largest effect.
-    jump = min(1.0, level) * min(1.0, positive * exchanges)
-    by_norm = 2 * math.hypot((1 + robustness) * jump / positive, robustness / max(1, negative))
-    groups = np.arange(parts.size)
-    return Weighting(
-        method, k, seed, robustness, trace_distance_bound, weights, parts, groups, FloorFactors(by_norm)
-    )
+    @classmethod
+    def of(cls, method: Preparation, k: int, seed: int, trace_distance_bound: float) -> Self:
+        """Return the weighting of a circuit that is within this distance of the state."""
+        zero = np.zeros(1, np.intp)
+        return cls(method, k, seed, 0.0, trace_distance_bound, np.ones(1), zero, zero)
 
+    def history(self, measured: Measured, mean: Array, floor: Floats) -> tuple[History, Floats]:
+        """Return the one value, with its shot noise."""
+        (scatter,) = measured.shot_noise(self.weights, self.groups)
+        return History(np.ones(1, np.intp), mean[None], np.maximum(scatter, floor)[None]), scatter
 
-def with_fixed_totals(weights: Floats, parts: Indices, groups: Indices, expected: Floats) -> Floats:
-    """Return weights whose sum over each part is exactly its expectation, with no bias.
-
-    ``expected[g, p]`` is the mean weight of group g in part p. What a group falls short of that goes to the
-    *other* groups' members of the part. They are independent of the shortfall, whose mean is 0.
-    """
-    found, sizes, counts = np.zeros((3, *expected.shape))
-    for totals, terms in ((found, weights), (sizes, np.abs(weights)), (counts, 1)):
-        np.add.at(totals, (groups, parts), terms)
-    shortfall = expected - found
-    is_elsewhere = counts.sum(axis=0) > counts
-    # Where no other group has drawn the part, the first part stands in.
-    shortfall[:, 0] += np.where(is_elsewhere, 0, shortfall)[:, 1:].sum(axis=1)
-    shares = np.divide(shortfall, _sum_of_others(sizes), out=np.zeros(expected.shape), where=is_elsewhere)
-    return np.asarray(weights + np.abs(weights) * _sum_of_others(shares)[groups, parts])
-
-
-def _sum_of_others(rows: Floats) -> Floats:
-    """Return, for each row, the sum of all the others.
-
-    Subtracting a heavy row from the total would lose their digits.
-    """
-    padded = np.pad(rows, [(1, 1), (0, 0)])
-    return np.asarray(np.cumsum(padded[:-2], axis=0) + np.cumsum(padded[:1:-1], axis=0)[::-1])
+    def doubts(self, measured: Measured) -> Iterator[str]:
+        """Yield a warning if the shot noise is not known."""
+        if measured.variances is None:
+            yield with_remedy(
+                "one circuit has no scatter, so stderr leaves out its shot noise",
+                python="give its std, or 0",
+                command="add a column NAME_std",
+            )
