@@ -85,7 +85,8 @@ def test_a_listed_mixture_is_its_ensemble(method):
 @pytest.mark.parametrize(
     ("v", "k"), [(STATES["none is kept, uneven"], 2), (LONG_TAIL, 1), (LONG_TAIL, 2), (LONG_TAIL, 3)]
 )
-def test_a_truncated_list_has_no_bias(v, k):
+def test_a_truncated_list_has_no_bias(v, k, monkeypatch):
+    monkeypatch.setattr(draws.Listing, "variances", lambda *_: 0)  # or other draws might be chosen
     mixtures = []
     for seed in range(500):
         weighting, rows = drawn(v, k, 32, seed)

@@ -5,7 +5,6 @@ sigma mix k-sparse states. The other methods have the positive part alone.
 """
 
 import dataclasses
-import heapq
 import math
 
 import numpy as np
@@ -17,7 +16,6 @@ from ..._ensembles.vector import cut_of
 from ...sampling._balanced import balanced_draws
 from .._weights.groups import FEWEST_TRUSTED_GROUPS, GroupWeighting, independent_weighting, with_fixed_totals
 from .._weights.lists import ListWeighting
-from .._weights.repeats import FEWEST_TRUSTED_REPEATS
 from .._weights.request import Request
 from .._weights.weighting import (
     HOPELESS_OVERHEAD,
@@ -29,7 +27,15 @@ from .._weights.weighting import (
     robustness_of,
 )
 from .coupling import Coupling, Member, coupling_of
-from .listing import FEWEST_TO_TRUNCATE, LEAST_SHARE, Listing, chosen_members, listing_of
+from .listing import (
+    FEWEST_TO_TRUNCATE,
+    LEAST_SHARE,
+    Listing,
+    chosen_members,
+    copies_of_terms,
+    listing_of,
+    without_copies,
+)
 from .state import SparseState
 from .synthesis import require_preparable
 
@@ -71,23 +77,39 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
         return _balanced(state, ensemble, request, rng)
     # All is decided before anything is drawn, so the choice adds no bias.
     coupling = coupling_of(state.values, ensemble)
-    is_coupled = _pays(coupling, request, overhead)
-    if listing is not None and request.circuits >= FEWEST_TO_TRUNCATE:
-        chances = listing.chances(request.circuits - _circuits_for_copies(request.circuits))
-        groups = _group_sizes(request.circuits // coupling.unit_size)
-        if not is_coupled or np.all(listing.variances(chances) <= coupling.variances(groups)):
-            return _listed(state, listing, chances, k, request, rng)
-    if is_coupled:
+    coupled_from = _fewest_coupled_circuits(coupling, request, overhead)
+    may_truncate = request.circuits >= FEWEST_TO_TRUNCATE
+    if (
+        listing is not None
+        and may_truncate
+        and _is_quieter(listing, coupling, coupled_from, request.circuits)
+    ):
+        return _listed(state, listing, _chances(listing, request.circuits), k, request, rng)
+    if request.circuits >= coupled_from:
         return _coupled(state, coupling, k, request, rng)
     return _independent(state, ensemble, request, rng)
 
 
-def _circuits_for_copies(circuits: int) -> int:
-    """Return how many of a batch's circuits are kept for copies.
+def _chances(listing: Listing, circuits: int) -> Floats:
+    return listing.chances(min(listing.weights.size, without_copies(circuits)))
 
-    Only their scatter shows the shot noise of members that are certain.
+
+def _is_quieter(listing: Listing, coupling: Coupling, coupled_from: float, circuits: int) -> bool:
+    """Say whether a truncated list serves this many circuits better than coupled draws do.
+
+    More circuits must never bring more noise. So a larger batch never returns from the list to coupled draws,
+    and the list replaces them only from a size at which it is the quieter by every measure.
     """
-    return max(FEWEST_TRUSTED_REPEATS, circuits // 16)
+    # With no entry that every draw keeps, a and b have little in common, and so little that could cancel.
+    if coupled_from >= listing.weights.size or not coupling.always.size:
+        return True
+    size = int(coupled_from)
+    while size <= max(circuits, coupled_from):
+        of_the_list = listing.variances(_chances(listing, size))
+        if np.all(of_the_list <= coupling.variances(_group_sizes(size // coupling.unit_size))):
+            return True
+        size += size // 4
+    return False
 
 
 def _listed(
@@ -96,7 +118,7 @@ def _listed(
     """Return a batch whose members are taken from the list, each with its chance."""
     chosen = chosen_members(listing.weights, chances, rng)
     weights = listing.weights[chosen] / chances[chosen]
-    copies = _circuits_per_member(weights, request.circuits)
+    copies = copies_of_terms(weights, request.circuits - weights.size)
     order = np.repeat(np.arange(chosen.size), copies)
     # A member that no batch like this one meets weighs about as much as one that was drawn.
     drawn = weights[chances[chosen] < 1]
@@ -138,9 +160,13 @@ def _least_k_for_overhead(state: SparseState, overhead: float) -> int:
     return smallest_k(state.values, robustness / (1 + robustness), method="robustness")
 
 
-def _group_sizes(count: int) -> Indices:
-    groups = min(count, FEWEST_TRUSTED_GROUPS)
-    return count // groups + (np.arange(groups) < count % groups)
+def _group_sizes(units: int) -> Indices:
+    """Return the sizes of at least 16 equal groups of units, if there are that many.
+
+    A group's noise is sure to fall only when its size doubles, so the size is a power of two.
+    """
+    size = 1 << (max(1, units // FEWEST_TRUSTED_GROUPS).bit_length() - 1)
+    return np.full(units // size, size)
 
 
 def _plain_weighting(ensemble: Ensemble, request: Request, negative: int) -> Weighting:
@@ -166,7 +192,8 @@ def _balanced(
 
     Each draw by itself is systematic, so the method's bound holds.
     """
-    sizes = _group_sizes(request.circuits)
+    count = min(request.circuits, FEWEST_TRUSTED_GROUPS)
+    sizes = request.circuits // count + (np.arange(count) < request.circuits % count)
     rows = np.concatenate([balanced_draws(ensemble.inclusion, ensemble.k, size, rng) for size in sizes])
     groups = np.repeat(np.arange(sizes.size), sizes)
     weighting = dataclasses.replace(_plain_weighting(ensemble, request, negative=0), groups=groups)
@@ -192,23 +219,24 @@ def _independent(
     return _plain_weighting(ensemble, request, negative), [state.part(*draw) for draw in draws]
 
 
-def _pays(coupling: Coupling, request: Request, least_overhead: float) -> bool:
-    """Say whether the batch is large enough for coupled draws, and their overhead is low enough."""
-    units = request.circuits // coupling.unit_size
+def _fewest_coupled_circuits(coupling: Coupling, request: Request, least_overhead: float) -> float:
+    """Return the least batch that is large enough for coupled draws, or infinity if they cost too much."""
     allowed = min(_MOST_RISE_IN_OVERHEAD * least_overhead, request.max_overhead or math.inf)
-    is_ample = units >= FEWEST_TRUSTED_GROUPS and units * coupling.exchanges >= _FEWEST_EXPECTED_EXCHANGES
-    return is_ample and overhead_of(coupling.robustness) <= allowed
+    if overhead_of(coupling.robustness) > allowed or not coupling.exchanges:
+        return math.inf
+    units = max(FEWEST_TRUSTED_GROUPS, np.ceil(_FEWEST_EXPECTED_EXCHANGES / coupling.exchanges))
+    return float(coupling.unit_size * units)
 
 
 def _coupled(
     state: SparseState, coupling: Coupling, k: int, request: Request, rng: np.random.Generator
 ) -> tuple[Weighting, list[SparseState]]:
     """Return a signed batch whose negative members are coupled to its positive ones."""
-    units = request.circuits // coupling.unit_size
-    sizes = _group_sizes(units)
+    sizes = _group_sizes(request.circuits // coupling.unit_size)
+    units = int(sizes.sum())
     drawn = [coupling.draw_group(size, rng) for size in sizes.tolist()]
     members, weights, parts, groups = weighted_members(drawn, sizes, coupling.robustness)
-    copies = _circuits_per_member(weights, request.circuits)
+    copies = copies_of_terms(weights, request.circuits - weights.size)
     order = np.repeat(np.arange(weights.size), copies)
     order = order[np.argsort(weights[order] < 0, kind="stable")]
     # A rare entry in one a or b moves the estimate by the level times (M - <M>) v there. To second order it
@@ -245,19 +273,3 @@ def weighted_members(
     parts = (weights < 0).astype(np.intp)
     expected = np.outer(sizes / sizes.sum(), [1 + robustness, -robustness])
     return members, with_fixed_totals(weights, parts, groups, expected), parts, groups
-
-
-def _circuits_per_member(weights: Floats, circuits: int) -> Indices:
-    """Return how many circuits each member gets.
-
-    The spare ones are copies of the heaviest members, and share their weight.
-    """
-    copies = np.ones(weights.size, np.intp)
-    sizes = np.abs(weights).astype(np.float32).tolist()  # so that rounding decides no tie
-    heaviest = [(-size, index) for index, size in enumerate(sizes)]
-    heapq.heapify(heaviest)
-    for _ in range(circuits - weights.size):
-        index = heaviest[0][1]
-        copies[index] += 1
-        heapq.heapreplace(heaviest, (-sizes[index] / copies[index], index))
-    return copies

@@ -4,6 +4,7 @@ Its positive members are the design's subsets, weighted by their probabilities. 
 differences of two sampled entries, weighted by how much more rarely they are drawn together than by chance.
 """
 
+import heapq
 import math
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from ..._ensembles.amplitudes import phases_of
 from ..._ensembles.cut import Cut
 from ...sampling._pivotal import PivotalScheme
 from ...sampling._probabilities import inclusion_probabilities
+from .._weights.repeats import FEWEST_TRUSTED_REPEATS
 
 _MOST_ENTRIES = 10**6  # of a list, which bounds the time and the memory of writing it down
 _ROUNDING = 1e-14  # of the summed weights
@@ -89,11 +91,7 @@ def listing_of(cut: Cut, bits: Array, is_signed: bool) -> Listing | None:
     deficits, pairs = scheme.all_noise_pairs() if is_signed else (np.zeros(0), np.zeros((0, 2), np.intp))
     growth = cut.solution.norm_growth
     weights = np.append(growth * probabilities, -2 * growth * cut.level**2 * deficits)
-    # A solver's noise in place of zeros would fill the batch with circuits that change nothing.
-    sizes = np.abs(weights)
-    ascending = np.argsort(sizes)
-    matters = np.ones(weights.size, bool)
-    matters[ascending] = np.cumsum(sizes[ascending]) > _ROUNDING * sizes.sum()
+    matters = is_above_rounding(np.abs(weights))
     largest = np.argmax(np.abs(cut.vector).astype(np.float32))  # so that rounding decides no tie
     distances = np.count_nonzero(bits != bits[largest], axis=1)
     positive = _alike_together(subsets, distances, matters[: probabilities.size])
@@ -125,3 +123,42 @@ def chosen_members(weights: Floats, chances: Floats, rng: np.random.Generator) -
             drawn = PivotalScheme(chances[part], round(chances[part].sum())).sample(None, rng)
             chosen.append(part[drawn])
     return np.concatenate(chosen)
+
+
+def is_above_rounding(sizes: Floats) -> Array:
+    """Say which terms matter. The others together weigh no more than the rounding of the sum.
+
+    A solver's noise in place of zeros would otherwise fill a batch with circuits that change nothing.
+    """
+    ascending = np.argsort(sizes)
+    matters = np.ones(sizes.size, bool)
+    matters[ascending] = np.cumsum(sizes[ascending]) > _ROUNDING * sizes.sum()
+    return matters
+
+
+def without_copies(circuits: int) -> int:
+    """Return how many circuits of a truncated list are distinct.
+
+    The others are kept for copies, since only their scatter shows the shot noise of terms that are certain.
+    """
+    copies = max(FEWEST_TRUSTED_REPEATS, circuits // 16)
+    return max(circuits - copies, min(circuits, FEWEST_TO_TRUNCATE))
+
+
+def copies_of_terms(weights: Floats, spare: int, is_a_pair: Array | None = None) -> Indices:
+    """Return how often each term stands in a batch that has `spare` circuits left over.
+
+    Those become copies of the heaviest terms, which share their weight. A pair is copied as a whole.
+    """
+    costs = np.ones(weights.size, np.intp) if is_a_pair is None else 1 + is_a_pair
+    copies = np.ones(weights.size, np.intp)
+    sizes = np.abs(weights).astype(np.float32).tolist()  # so that rounding decides no tie
+    heaviest = [(-size, index) for index, size in enumerate(sizes)]
+    heapq.heapify(heaviest)
+    while spare:
+        _, index = heapq.heappop(heaviest)
+        if costs[index] <= spare:
+            spare -= costs[index]
+            copies[index] += 1
+            heapq.heappush(heaviest, (-sizes[index] / copies[index], index))
+    return copies
