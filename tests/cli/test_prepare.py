@@ -189,3 +189,18 @@ def test_identical_files_are_listed(circuits, folder, command):
     assert all(texts[row["circuit"]] == texts[row["same_as"]] for row in copies)
     assert f"only {len(set(texts.values()))} of the {circuits} files differ" in report
     assert len(copies) == circuits - len(set(texts.values()))
+
+
+def test_a_paired_batch_from_a_file_to_an_estimate(tmp_path, command, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    v = rt.states.power_law(32, 1.2)
+    np.savetxt("state.txt", v)
+    status, out, _ = command("prepare", "state.txt", "--method", "paired", "--out", "out")
+    assert (status, "k = 8, method paired" in out, "forms a pair" in out) == (0, True, True)
+    rows = list(csv.DictReader((tmp_path / "out" / "circuits.csv").read_text().splitlines()))
+    states = (Statevector(qasm2.load(tmp_path / "out" / row["circuit"])) for row in rows)
+    lines = [f"{state.expectation_value(Pauli('IIIXX')).real:.17g},0" for state in states]
+    (tmp_path / "values.csv").write_text("\n".join(["XX,XX_std", *lines]))
+    facts = json.loads(command("combine", "out", "values.csv", "--json")[1])
+    assert facts["mean"] == [pytest.approx(Statevector(v).expectation_value(Pauli("IIIXX")).real, abs=1e-12)]
+    assert (facts["stderr"][0] < 1e-11, facts["warnings"]) == (True, [])

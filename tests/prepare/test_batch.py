@@ -1,3 +1,4 @@
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -240,3 +241,28 @@ def test_a_tolerance_says_what_it_dropped():
     batch = rt.prepare.batch(noisy, 2, tolerance=1e-8)
     assert (len(batch), batch.dropped.amplitudes) == (1, 2)
     assert batch.trace_distance_bound == pytest.approx(5e-9)
+
+
+@pytest.mark.parametrize(("noise", "is_told"), [(1e-15, False), (5e-10, False), (5e-3, True)])
+def test_a_bias_is_named_only_if_it_can_matter(noise, is_told):
+    batch = rt.prepare.batch([0.8, 0.4, 0.2, noise], 2, tolerance=2 * noise, rng=0)
+    result = batch.run(StatevectorEstimator(seed=0), "IZ", shots=10**8)
+    assert (result.bias_bound > 0, "is biased" in str(result)) == (True, is_told)
+    assert ("is biased" in str(batch.run(StatevectorEstimator(), "1000 IZ"))) == (noise > 1e-12)
+
+
+@pytest.mark.parametrize("lists", [True, False])
+@pytest.mark.parametrize("circuits", [8, 32, 128])
+@pytest.mark.parametrize("method", ["signed", "paired", "trace"])
+def test_a_bar_that_rests_on_the_floor_is_named_on_an_exact_simulator(method, circuits, lists, request):
+    if not lists:
+        request.getfixturevalue("no_lists")
+    batch = rt.prepare.batch(rt.states.power_law(256, 1.0), 3, method, circuits, rng=0)
+    values = np.column_stack([np.random.default_rng(0).normal(size=len(batch)) * 10**e for e in (-9, 0)]) / 4
+    for column in values.T:
+        with warnings.catch_warnings(action="ignore"):
+            result = batch.combine(column, stds=0, observable_norm=1)
+        is_named = any("too rare to have occurred" in text for text in result.warnings)
+        assert is_named == (result.stderr > result.scatter)
+        is_a_whole_list = lists and method == "trace"
+        assert is_named or is_a_whole_list or abs(column).max() > 1e-6

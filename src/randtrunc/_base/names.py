@@ -3,7 +3,7 @@
 from typing import Literal, get_args
 
 Method = Literal["trace", "robustness", "unbiased", "top"]
-Preparation = Literal["signed", "trace", "robustness", "top"]
+Preparation = Literal["signed", "paired", "trace", "robustness", "top"]
 DesignName = Literal["pivotal", "systematic", "maxent"]
 Layout = Literal["vector", "matrix", "complex", "labelled"]
 Meaning = Literal["amplitudes", "probabilities"]

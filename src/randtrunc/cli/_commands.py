@@ -133,14 +133,14 @@ def simulate(**options: Any) -> None:
 
 @click.command(short_help="Write short circuits that stand for a state.", epilog=HAMILTONIAN_FORMAT)
 @click.argument("file")
-@click.option("-k", type=COUNT, metavar="K", help="Prepare at most K amplitudes in a circuit.")
+@click.option("-k", type=COUNT, metavar="K", help="The most amplitudes in a circuit; 8 for paired.")
 @click.option("--max-overhead", type=float, metavar="X", help="Use the least k that costs X times the shots.")
 @click.option("--error", type=float, metavar="E", help="Use the least k whose trace distance is at most E.")
 @click.option("--out", required=True, metavar="FOLDER", help="A new folder for the circuits and their table.")
 @click.option(
     "--method", type=click.Choice(PREPARATIONS), default="signed", show_default=True, help="How to truncate."
 )
-@click.option("--circuits", type=COUNT, default=256, show_default=True, metavar="N", help="Circuits to draw.")
+@click.option("--circuits", type=COUNT, metavar="N", help="Circuits to draw. Default: 256; paired picks.")
 @click.option(
     "--shots", type=COUNT, default=10**6, show_default=True, metavar="N", help="Shots to share out."
 )
@@ -166,9 +166,10 @@ def prepare(**options: Any) -> None:
 
     FILE is as for truncate, or an .npz of a matrix product state, whose site i is qubit i.
     """
-    if sum(options[name] is not None for name in ("k", "max_overhead", "error")) != 1:
+    limits = sum(options[name] is not None for name in ("k", "max_overhead", "error"))
+    if limits > 1 or (not limits and options["method"] != "paired"):
         raise click.UsageError("give exactly one of -k K, --max-overhead X and --error E")
-    if options["shots"] < options["circuits"] and options["method"] != "top":
+    if options["shots"] < (options["circuits"] or 0) and options["method"] != "top":
         raise click.UsageError("every circuit needs a shot; raise --shots or lower --circuits")
     if (options["electrons"] or options["order"]) and not options["orbitals"]:
         raise click.UsageError("--electrons and --order describe a CI vector; give --orbitals N too")

@@ -21,8 +21,8 @@ from ..io._hamiltonians import read_hamiltonian
 from ..io._results.values import CIRCUIT_COLUMNS, read_values
 from ..montecarlo._engine import emit_warnings
 from ..prepare import Batch
-from ..prepare._build import energy_of
 from ..prepare._contents.contents import Contents, load_contents
+from ..prepare._expectation import energy_of
 from ..prepare._gates.members import circuit_names
 from ..prepare._kinds import batch_contents
 from ..prepare._weights.request import checked_request
@@ -44,7 +44,7 @@ def run_prepare(
     error: float | None,
     out: str,
     method: Preparation,
-    circuits: int,
+    circuits: int | None,
     shots: int,
     seed: int | None,
     kind: Kind | None,
@@ -190,6 +190,11 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         f"wrote {printable(facts['out'])} with seed {facts['seed']}; "
         f"{_TABLE} shares out {facts['shots']} shots",
     ]
+    if facts["method"] == "paired" and "negative" in facts:
+        lines.append(
+            f"each negative circuit forms a pair with the one {facts['negative']['circuits']} before it; run "
+            "both with the same gates on the same qubits"
+        )
     files = sum(facts[name]["circuits"] for name in ("positive", "negative") if name in facts)
     if facts["distinct_circuits"] < files:
         lines += [

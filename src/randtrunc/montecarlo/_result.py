@@ -20,6 +20,7 @@ _HISTORY_POINTS = 12
 _MOST_ROWS = 60
 _ROWS_AT_EACH_END = 10
 _LONGEST_LABEL = 48
+_LAST_DIGIT = 1e-9  # relative; a smaller bias changes no mean that a table shows
 
 
 class ErrorBarWarning(UserWarning):
@@ -180,6 +181,6 @@ def table_of(result: Result, abbreviate: bool) -> str:
         lines.append(f"method {printable(result.method)}, {run}, norm growth {result.norm_growth:.4g}")
     if result.bias_bound is None:
         lines.append("No bound on the bias is proven here: stderr may not be the whole error.")
-    elif np.any(result.bias_bound):
+    elif np.any(result.bias_bound > np.maximum(result.stderr / 10, _LAST_DIGIT * np.abs(result.mean).max())):
         lines.append("This estimate is biased: stderr is not the whole error. Add the bias bound.")
     return "\n".join(lines + [f"Warning: {printable(text)}." for text in result.warnings])

@@ -46,6 +46,7 @@ class Batch:
     def circuits(self) -> list[Any]:
         """Qiskit circuits of `u` and `cx` gates, with no measurements; those of positive weight first.
 
+        In a "paired" batch with m negative circuits, each of those forms a pair with the circuit m before it.
         They are yours to change: `run` and `save` do not use these objects.
         """
         from ._devices.circuits import bound_circuits
@@ -85,12 +86,12 @@ class Batch:
 
     @functools.cached_property
     def weights(self) -> Floats:
-        """The weight of each circuit, read-only. They sum to 1; "signed" has negative ones."""
+        """The weight of each circuit, read-only. They sum to 1; "signed" and "paired" have negative ones."""
         return read_only(self._weighting.weights)
 
     @property
     def k(self) -> int:
-        """The most amplitudes in a circuit, or its largest bond; but "signed" with k = 1 needs two."""
+        """The most amplitudes in a circuit, or its largest bond; but negative weights need at least two."""
         return self._weighting.k
 
     @property
@@ -100,16 +101,16 @@ class Batch:
 
     @property
     def overhead(self) -> float:
-        """The factor in shots that the signs cost; 1 unless the method is "signed".
+        """The factor in shots that the signs cost; 1 unless the method is "signed" or "paired".
 
-        For the sparse kind it is (1 + 2 R_k)^2, to within 2%. For the low-rank kind it is estimated from many
-        draws, and errs on the high side.
+        For a sparse "signed" batch it is (1 + 2 R_k)^2, to within 2%. For the low-rank kind it is estimated
+        from many draws, and errs on the high side.
         """
         return overhead_of(self._weighting.robustness)
 
     @property
     def trace_distance_bound(self) -> float:
-        """A bound on the trace distance from the average over all draws to the state; 0 for "signed"."""
+        """A bound on the trace distance from the average over all draws to the state; 0 with no bias."""
         return self._weighting.trace_distance_bound
 
     @property
@@ -367,7 +368,7 @@ class Batch:
     ) -> Result:
         """Estimate the probabilities of bitstrings.
 
-        With "signed" an estimate can be *negative*. Clipping it would bring back a bias.
+        With negative weights an estimate can be *negative*. Clipping it would bring back a bias.
 
         Parameters
         ----------
@@ -469,6 +470,11 @@ class Batch:
             f"most_cnots={most_cnots}, overhead={self.overhead:.3g}, "
             f"trace_distance_bound={self.trace_distance_bound:.3g})"
         )
+
+
+def contents_in(batch: Batch) -> Contents:
+    """Return the weights and the gates that a batch keeps from its users."""
+    return batch._contents  # noqa: SLF001
 
 
 def _checked_stds(stds: ArrayLike, values: Array) -> Floats:

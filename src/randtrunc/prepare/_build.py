@@ -1,19 +1,12 @@
-"""The ways in: one circuit for a state, a batch of shorter ones, and the values that they should give."""
+"""The ways in: one circuit for a state, or a batch of shorter ones."""
 
-from typing import Any, cast
-
-import numpy as np
+from typing import Any
 
 from .._base.names import Kind, Preparation
-from .._base.state import State
-from .._base.types import Array, Seed
+from .._base.types import Seed
 from ..montecarlo._engine import emit_warnings
-from ..mps._state import MPS
 from ._batch import Batch
 from ._kinds import batch_contents, exact_gates
-from ._low_rank.state import require_qubits
-from ._sparse.paulis import mean_of, pauli_sum_in, require_real
-from ._sparse.state import sparse_state
 from ._weights.request import checked_request
 
 
@@ -70,7 +63,7 @@ def batch(
     state: Any,
     k: int | None = None,
     method: Preparation = "signed",
-    circuits: int = 256,
+    circuits: int | None = None,
     rng: Seed = None,
     *,
     max_overhead: float | None = None,
@@ -89,21 +82,26 @@ def batch(
     with no bias, whatever is applied afterwards, for $(1 + 2 R_k)^2$ times the shots. For a matrix
     product state the identity is applied to the Schmidt values of one bond after another.
 
+    Method "paired" has no bias either. It costs more shots at the same k, but is closer on a noisy device.
+    Its heaviest circuit is a basis state, and its interference terms are pairs of circuits that have the same
+    gates and opposite weights, so that most of their noise cancels. It needs the sparse kind.
+
     Parameters
     ----------
     state : array_like, Statevector, dict, randtrunc.io.State or randtrunc.mps.MPS
         As in `circuit`.
     k : int, optional
         The most amplitudes in a circuit, or the largest bond. Give this, `max_overhead` or
-        `max_trace_distance`.
-    method : {"signed", "trace", "robustness", "top"}
+        `max_trace_distance`. With none of them, "paired" takes 8.
+    method : {"signed", "paired", "trace", "robustness", "top"}
         The last three are those of `randtrunc.truncate`: true states with positive weights, and a bias.
-    circuits : int
-        How many to draw. "top", and a state with at most k amplitudes, need only one.
+    circuits : int, optional
+        How many to draw. "top", and a state with at most k amplitudes, need only one. By default "paired"
+        takes as many as keep the noise of their choice small, up to 4,096. The other methods take 256.
     rng : None, int or Generator
         The source of the draws.
     max_overhead : float, optional
-        For "signed": use the least k that costs at most this factor in shots.
+        For "signed" and "paired": use the least k that costs at most this factor in shots.
     max_trace_distance : float, optional
         For the other methods: use the least k with at most this error.
     kind : {"sparse", "low-rank", "cheapest"}, optional
@@ -123,6 +121,11 @@ def batch(
     ValueError
         As in `circuit`, or if the given `k` would cost more than 10,000 times the shots.
 
+    Warns
+    -----
+    randtrunc.montecarlo.ErrorBarWarning
+        If "paired" needs more circuits than it takes by default, or a few circuits carry most of the weight.
+
     Examples
     --------
     >>> import randtrunc as rt
@@ -138,60 +141,3 @@ def batch(
     contents = batch_contents(state, kind, tolerance, request, progress)
     emit_warnings(contents.weighting.warnings)
     return Batch(contents)
-
-
-def energy_of(state: Any, hamiltonian: State) -> float:
-    """Return the mean of a Pauli sum that was read from a file. This needs no Qiskit."""
-    if not isinstance(state, MPS):
-        sparse = sparse_state(state)
-        return mean_of(pauli_sum_in(hamiltonian, sparse.qubits), sparse)
-    require_qubits(state)
-    energy = complex(state.expectation(hamiltonian))
-    require_real(energy, hamiltonian.values)
-    return energy.real
-
-
-def expectation(state: Any, observables: Any) -> Array:
-    """Exact expectation values in the very state that `circuit` prepares, with no vector of 2^n entries.
-
-    Check an energy with it before you spend shots. A wrong order of spins or bits, or a Hamiltonian whose
-    orbitals have other signs than the state's, gives a plausible number and no other sign.
-
-    Parameters
-    ----------
-    state : array_like, Statevector, dict, randtrunc.io.State or randtrunc.mps.MPS
-        As in `circuit`.
-    observables : observable or list of them
-        As in `Batch.run`.
-
-    Returns
-    -------
-    float or ndarray
-        One for each observable, in the shape that they were given in.
-
-    Raises
-    ------
-    ValueError
-        If the state is bad, as in `circuit`, or an observable is not Hermitian or has the wrong width.
-
-    Examples
-    --------
-    >>> import randtrunc as rt
-    >>> state = {"0" * 50: 0.6, "1" * 50: 0.8}
-    >>> rt.prepare.expectation(state, ["X" * 50, "Z0"]).round(12).tolist()
-    [0.96, -0.28]
-    """
-    if isinstance(observables, State):
-        return cast(Array, energy_of(state, observables))
-    from ._devices.observables import listed, operator_of, pauli_sum_of
-
-    given, shape = listed(observables)
-    if isinstance(state, MPS):
-        require_qubits(state)
-        values = state.expectation([operator_of(each, len(state)) for each in given])
-    else:
-        sparse = sparse_state(state)
-        sums = [pauli_sum_of(operator_of(each, sparse.qubits)) for each in given]
-        values = np.array([mean_of(each, sparse) for each in sums])
-    wanted: Array = np.reshape(values, shape)[()]
-    return wanted

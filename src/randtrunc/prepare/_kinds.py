@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.checks import one_of
 from .._base.linalg import one_blas_thread
+from .._base.messages import with_remedy
 from .._base.names import KINDS, Kind
 from .._base.progress import counting_bar, progress_bar
 from ..mps import MPS
@@ -16,10 +17,16 @@ from ._gates.lists import GateList
 from ._gates.members import SeparateCircuits
 from ._low_rank.draws import draw_low_rank, forecast_for, low_rank_weighting
 from ._low_rank.staircase import staircase
-from ._low_rank.state import as_mps, as_sparse, low_rank_state, require_bond_within_limit
+from ._low_rank.state import (
+    MOST_CONVERTED_QUBITS,
+    as_mps,
+    as_sparse,
+    low_rank_state,
+    require_bond_within_limit,
+)
 from ._sparse.draws import draw_sparse
 from ._sparse.state import SparseState, sparse_state, without_noise
-from ._sparse.synthesis import synthesise
+from ._sparse.synthesis import synthesise, synthesise_pair
 from ._weights.request import Request
 
 T = TypeVar("T")
@@ -41,13 +48,16 @@ class _Sparse:
     def contents(self, request: Request, progress: bool) -> Contents:
         """Draw a batch, and synthesise each distinct state once."""
         weighting, states = draw_sparse(self._state, request.less(self.dropped.trace_distance))
+        keys = [state.bits.tobytes() + state.values.tobytes() for state in states]
         known: dict[bytes, GateList] = {}
-        gates = []
-        for state in progress_bar(states, "circuits", progress):
-            key = state.bits.tobytes() + state.values.tobytes()
-            if key not in known:
-                known[key] = synthesise(state)
-            gates.append(known[key])
+        for member, partner in enumerate(progress_bar(weighting.partners.tolist(), "circuits", progress)):
+            if keys[member] in known:
+                continue
+            if partner == member:
+                known[keys[member]] = synthesise(states[member])
+            else:
+                known[keys[member]], known[keys[partner]] = synthesise_pair(states[member], states[partner])
+        gates = [known[key] for key in keys]
         needed = self._state if weighting.floor_factors.by_deviation else None
         return Contents(weighting, SeparateCircuits(gates, self.qubits), needed, self.dropped)
 
@@ -101,6 +111,8 @@ def batch_contents(
     state: Any, kind: Kind | None, tolerance: float, request: Request, progress: bool
 ) -> Contents:
     """Draw the batch that the request asks for, of the wanted kind or of the cheaper one."""
+    if request.method == "paired":
+        kind = _kind_of_pairs(state, kind)
     if kind == "cheapest" and request.k is not None:
         raise ValueError("k means another thing for each kind; give a largest overhead or trace distance")
 
@@ -115,6 +127,19 @@ def batch_contents(
     with one_blas_thread():
         costs = _for_each_kind(state, kind, tolerance, mean_cnots)
         return min(costs, key=costs.__getitem__).contents(request, progress)
+
+
+def _kind_of_pairs(state: Any, kind: Kind | None) -> Kind | None:
+    """Return the kind of a paired batch, which can only be sparse."""
+    if kind == "low-rank" or (kind is None and isinstance(state, MPS)):
+        raise ValueError(
+            with_remedy(
+                "method 'paired' cuts amplitudes, and not the bonds of a matrix product state",
+                python=f"give kind='sparse' for up to {MOST_CONVERTED_QUBITS} qubits, or use method 'top'",
+                command=f"give --kind sparse for up to {MOST_CONVERTED_QUBITS} qubits, or --method top",
+            )
+        )
+    return "sparse" if kind == "cheapest" else kind
 
 
 def _for_each_kind(

@@ -10,10 +10,10 @@ from ..._base.types import Array
 from .._gates.members import Members, restored_members
 from .._sparse.state import Dropped, SparseState
 from .._weights.groups import GroupWeighting, independent_weighting
-from .._weights.lists import ListWeighting
+from .._weights.lists import ListWeighting, PairWeighting
 from .._weights.weighting import OneCircuit, Weighting
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Contents(NamedTuple):
@@ -47,11 +47,11 @@ def load_contents(path: PathLike) -> Contents:
     if "state_bits" in arrays:
         bits = np.unpackbits(arrays["state_bits"], axis=1, count=qubits)
         state = SparseState(bits, arrays["state_values"])
-    weighting = _weighting_class(arrays).restored(header["weighting"], arrays)
+    weighting = _weighting_class(header["weighting"]["method"], arrays).restored(header["weighting"], arrays)
     return Contents(weighting, members, state, Dropped(*header["dropped"]))
 
 
-def _weighting_class(arrays: dict[str, Array]) -> type[Weighting]:
+def _weighting_class(method: str, arrays: dict[str, Array]) -> type[Weighting]:
     if "chances" in arrays:
-        return ListWeighting
+        return PairWeighting if method == "paired" else ListWeighting
     return GroupWeighting if arrays["weights"].size > 1 else OneCircuit

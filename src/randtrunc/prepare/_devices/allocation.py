@@ -13,6 +13,7 @@ import numpy as np
 from ..._base.types import Array, Floats, Indices
 from ...sampling._pivotal import PivotalScheme
 from ...sampling._probabilities import inclusion_probabilities
+from .._weights.tiers import strata_of
 from .adapter import Adapter
 from .jobs import Job, executions_of, largest_request, most_shots_of_a_row, packed
 
@@ -39,7 +40,13 @@ class DistinctCircuits(NamedTuple):
     members: Indices  # one member that stands for each
     weights: Floats  # of all its copies together
     gates: Indices
+    partners: Indices  # the other circuit of each one's pair, or itself
     needs_repeats: bool
+
+    @property
+    def most_in_a_term(self) -> int:
+        """The number of circuits that one job must have room for: 2 if there are pairs."""
+        return 1 + int(np.any(self.partners != np.arange(self.partners.size)))
 
 
 class Tiers(NamedTuple):
@@ -50,7 +57,12 @@ class Tiers(NamedTuple):
 
 
 def jobs_for_shots(
-    shots: Indices | None, circuit_of: Indices, circuits: DistinctCircuits, bases: int, adapter: Adapter
+    shots: Indices | None,
+    partners: Indices,
+    circuit_of: Indices,
+    circuits: DistinctCircuits,
+    bases: int,
+    adapter: Adapter,
 ) -> list[Job]:
     """Return the jobs that give each member its shots in every basis.
 
@@ -58,26 +70,35 @@ def jobs_for_shots(
     shots, each member runs once at the default.
     """
     gates = circuits.gates[circuit_of]
+    is_leading = partners >= np.arange(partners.size)
     if shots is None:
-        rows = Job(np.arange(circuit_of.size), np.zeros_like(circuit_of), None)
-        return packed(rows, np.full(circuit_of.size, bases), gates, adapter, lambda _: 0)
+        members = np.flatnonzero(is_leading)
+        rows = Job(members, np.zeros_like(members), None)
+        return packed(
+            rows, partners[members], np.full(members.size, bases), gates[members], adapter, lambda _: 0
+        )
+    bases_of_a_term = bases * circuits.most_in_a_term
     copies = np.bincount(circuit_of)
     variances = circuits.weights**2 / np.maximum(1, np.bincount(circuit_of, shots))
     wanted = np.ceil(_wanted_repeats(variances, circuits) / copies)[circuit_of]
     jobs = []
     for level in np.unique(shots[shots > 0])[::-1].tolist():
-        members = np.flatnonzero(shots == level)
-        repeats, each = _divided(level, int(wanted[members].max()), bases, adapter)
+        members = np.flatnonzero(is_leading & (shots == level))
+        repeats, each = _divided(level, int(wanted[members].max()), bases_of_a_term, adapter)
         rows = Job(np.tile(members, repeats), np.zeros(members.size * repeats, np.intp), each)
         # Shorter rows would also shorten the readout calibration, which no repeat measures.
         is_restored = (
             repeats > 1 and adapter.may_size_the_calibration and not adapter.needs_a_job_for_each_pub
         )
-        unsplit = min(level, most_shots_of_a_row(bases, adapter))
+        unsplit = min(level, most_shots_of_a_row(bases_of_a_term, adapter))
         twirls = adapter.calibration_shots(unsplit) // adapter.twirls(each)[1] if is_restored else 0
         row_bases = np.full(rows.members.size, bases)
-        jobs += packed(rows, row_bases, gates[rows.members], adapter, lambda _, twirls=twirls: twirls)  # type: ignore[misc]
+        jobs += packed(rows, partners[rows.members], row_bases, gates[rows.members], adapter, _always(twirls))
     return jobs
+
+
+def _always(twirls: int) -> Callable[[int], int]:
+    return lambda _: twirls
 
 
 def tier_of_each_term(x: Array, z: Array, sizes: Floats, groups_terms: bool) -> Indices:
@@ -177,7 +198,7 @@ def _allocated(
     ideal = rate * np.outer(np.abs(circuits.weights), tiers.norms / np.sqrt(tiers.bases))
     fewest_repeats = 2 if circuits.needs_repeats else 1
     fewest_shots = adapter.executed_shots(1)
-    is_run, chances = _drawn_pairs(ideal, fewest_repeats * fewest_shots, circuits.weights, seed)
+    is_run, chances = _drawn_pairs(ideal, fewest_repeats * fewest_shots, circuits, seed)
 
     wanted = _wanted_repeats(ideal * tiers.bases, circuits)
     wanted = np.maximum(fewest_repeats, np.minimum(wanted, ideal / _least_shots_of_a_repeat(adapter)))
@@ -185,7 +206,7 @@ def _allocated(
     # different rates, or the total would jump by a factor of 2 and leave much of itself unused.
     offsets = 0.45 + 0.1 * np.linspace(0, 1, ideal.size).reshape(ideal.shape)
     exponents = np.floor(np.log2(np.maximum(1, ideal / wanted / fewest_shots)) + offsets).astype(np.intp)
-    most_shots = most_shots_of_a_row(int(tiers.bases.max()), adapter)
+    most_shots = most_shots_of_a_row(int(tiers.bases.max()) * circuits.most_in_a_term, adapter)
     requests = [
         largest_request(min(most_shots, fewest_shots << exponent), adapter) or 1
         for exponent in range(exponents.max() + 1)
@@ -202,30 +223,38 @@ def _allocated(
         circuit, tier = np.divmod(np.repeat(pairs, counts)[in_turn], tiers.bases.size)
         rows = Job(circuits.members[circuit], tier, level)
         jobs += packed(
-            rows, tiers.bases[tier], circuits.gates[circuit], adapter, _calibration_for(level, adapter)
+            rows,
+            circuits.members[circuits.partners[circuit]],
+            tiers.bases[tier],
+            circuits.gates[circuit],
+            adapter,
+            _calibration_for(level, adapter),
         )
     return jobs, chances
 
 
-def _drawn_pairs(ideal: Floats, least: int, weights: Floats, seed: int) -> tuple[Array, Floats]:
+def _drawn_pairs(ideal: Floats, least: int, circuits: DistinctCircuits, seed: int) -> tuple[Array, Floats]:
     """Return which circuits run in which tiers, and how likely that was. All run in the heaviest tier.
 
     A pair that runs with the chance p adds a variance of (1 / least + signal to noise) / p, for a cost of p *
     least. A fixed number is drawn of each sign, so a value that its circuits share adds no noise.
     """
-    is_run = np.ones(ideal.shape, bool)
+    weights = circuits.weights
+    strata = strata_of(weights, circuits.partners)
+    is_run = np.zeros(ideal.shape, bool)
+    is_run[np.concatenate(strata)] = True
     chances = np.ones(ideal.shape)
     best_chances = np.minimum(1, ideal * math.sqrt((1 / least + _SIGNAL_TO_NOISE) / least))
     for tier in range(1, ideal.shape[1]):
-        for sign, part in enumerate(map(np.flatnonzero, (weights >= 0, weights < 0))):
+        for number, part in enumerate(strata):
             count = max(_FEWEST_DRAWN, round(best_chances[part, tier].sum()))
             if count < part.size:
                 chances[part, tier] = inclusion_probabilities(np.abs(weights[part]) + 1e-300, count)
                 drawn = PivotalScheme(chances[part, tier], count).sample(
-                    None, np.random.default_rng([seed, 2, tier, sign])
+                    None, np.random.default_rng([seed, 2, tier, number])
                 )
                 is_run[part, tier] = np.isin(np.arange(part.size), drawn)
-    return is_run, chances
+    return is_run, np.minimum(chances, chances[circuits.partners])
 
 
 def _calibration_for(shots: int, adapter: Adapter) -> Callable[[int], int]:
@@ -242,7 +271,11 @@ def _too_few(total: int, needed: int, circuits: DistinctCircuits, tiers: Tiers, 
         """
         weights = np.resize([1.0, -1.0], count)
         other = DistinctCircuits(
-            np.arange(count), weights, np.full(count, circuits.gates.max()), needs_repeats=True
+            np.arange(count),
+            weights,
+            np.full(count, circuits.gates.max()),
+            np.arange(count),
+            needs_repeats=True,
         )
         jobs, _ = _allocated(1e-9, other, tiers, adapter, seed=0)
         return math.ceil(1.1 * sum(executions_of(job, tiers.bases[job.tiers], adapter) or 0 for job in jobs))

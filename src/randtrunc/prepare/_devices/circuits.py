@@ -1,6 +1,6 @@
 """A batch's members as Qiskit's circuits, followed by the caller's own and transpiled."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from ..._base.extras import needs_extra
 from ..._base.messages import warn_the_caller
 from ..._base.types import Array, Floats, Indices
+from .._contents.contents import Contents
 from .._gates.lists import NO_CONTROL, GateList
-from .._gates.members import Members, Template, circuit_names
+from .._gates.members import Members, SeparateCircuits, Template, circuit_names
 from .adapter import Adapter
 
 with needs_extra("qiskit"):
@@ -19,6 +20,7 @@ with needs_extra("qiskit"):
     from qiskit.transpiler import generate_preset_pass_manager
 
 _ROWS_IN_A_PUB = 64  # of a template's angles; a primitive binds all of a pub's rows at once
+_SAME_ANGLE_WITHIN = 1e-14
 
 
 def quantum_circuit(gates: GateList, qubits: int, name: str) -> Any:
@@ -61,47 +63,6 @@ class Circuits(NamedTuple):
     of_members: Indices  # each member's circuit
     angles: Floats | None = None
 
-    @property
-    def qubits(self) -> int:
-        """The width of every circuit."""
-        return int(self.circuits[0].num_qubits)
-
-    def followed_by(self, then: Any) -> "Circuits":
-        """Return the circuits with `then` after each. The narrower of the two acts on the first qubits."""
-        if then.num_qubits < self.qubits:
-            widened = QuantumCircuit(self.qubits)
-            widened.add_bits(then.clbits)
-            for register in then.cregs:
-                widened.add_register(register)
-            then = widened.compose(then, range(then.num_qubits))
-        joined = [then.compose(circuit, range(self.qubits), front=True) for circuit in self.circuits]
-        return self._replace(circuits=joined)
-
-    def transpiled(self, pass_manager: Any, adapter: Adapter) -> "Circuits":
-        """Return the circuits as the backend needs them. A pass manager that was forgotten gets a warning."""
-        if pass_manager is None and (name := adapter.unsupported_instruction(self.circuits)) is not None:
-            problem = (
-                f"the backend has no instruction {name!r} on those qubits, and no pass_manager was given"
-            )
-            # The runtime would refuse the circuits. Another provider may well transpile them itself.
-            outcome = (
-                "Qiskit's preset of level 1 is used"
-                if adapter.is_from_ibm
-                else "the circuits are sent as they are"
-            )
-            warn_the_caller(f"{problem}, so {outcome}; give one from generate_preset_pass_manager")
-            if adapter.is_from_ibm:
-                pass_manager = generate_preset_pass_manager(1, adapter.backend, seed_transpiler=0)
-        if pass_manager is None:
-            return self
-        circuits = pass_manager.run(list(self.circuits))
-        if self.angles is None:
-            return self._replace(circuits=circuits)
-        # A transpiler may find that some angles change nothing.
-        column = {parameter: index for index, parameter in enumerate(self.circuits[0].parameters)}
-        kept = [column[each] for each in circuits[0].parameters]
-        return self._replace(circuits=circuits, angles=self.angles[:, kept])
-
     def gate_counts(self) -> Indices:
         """Return the number of instructions in each member's circuit."""
         counts = np.array([len(circuit.data) for circuit in self.circuits])
@@ -122,14 +83,69 @@ class Circuits(NamedTuple):
         return [Pub(self.circuits[0], self.angles[members[run]], run) for run in runs]
 
 
-def circuits_of(members: Members) -> Circuits:
-    """Return the Qiskit circuits that a primitive needs to run these members."""
+def circuits_of(contents: Contents, then: Any, transpile: Callable[[list[Any]], list[Any]]) -> Circuits:
+    """Return what a primitive needs to run every member, with the circuit of `checked_then` after it.
+
+    The two circuits of a pair are transpiled as one, with parameters for the angles in which they differ.
+    """
+    members = contents.members
+
+    def followed(circuit: Any) -> Any:
+        return then.compose(circuit, range(members.qubits), front=True)
+
     if isinstance(members, Template):
-        template = parametrised_circuit(members.wires, members.qubits)
-        return Circuits([template], np.zeros(len(members.angles), np.intp), members.rows)
-    first, of_members = np.unique(members.first_copies(), return_inverse=True)
+        template = followed(parametrised_circuit(members.wires, members.qubits))
+        (transpiled,) = transpile([template])
+        # A transpiler may find that some angles change nothing.
+        column = {parameter: index for index, parameter in enumerate(template.parameters)}
+        kept = [column[each] for each in transpiled.parameters]
+        return Circuits([transpiled], np.zeros(len(members.angles), np.intp), members.rows[:, kept])
+
+    first_copies = members.first_copies()
+    distinct, of_members = np.unique(first_copies, return_inverse=True)
+    partners = first_copies[contents.weighting.partners]
     names = circuit_names(len(members.gates))
-    return Circuits([quantum_circuit(members.gates[i], members.qubits, names[i]) for i in first], of_members)
+    leaders = distinct[distinct <= partners[distinct]].tolist()
+    shared = [_shared_circuit(members, leader, partners[leader]) for leader in leaders]
+    bound = {}
+    for (_, values), circuit in zip(shared, transpile([followed(each) for each, _ in shared]), strict=True):
+        for member, own in values.items():
+            bound[member] = circuit.assign_parameters(own, strict=False) if own else circuit
+            bound[member].name = names[member]
+    return Circuits([bound[member] for member in distinct.tolist()], of_members)
+
+
+def _shared_circuit(
+    members: SeparateCircuits, first: int, second: int
+) -> tuple[Any, dict[int, dict[Any, float]]]:
+    """Return one circuit for two members on the same wires, and each member's values of its parameters."""
+    wires = members.gates[first].wires
+    own, other = (members.gates[member].angles[wires[:, 0] == NO_CONTROL] for member in (first, second))
+    differs = np.abs(own - other) > _SAME_ANGLE_WITHIN
+    parameters = list(ParameterVector("angle", int(differs.sum())))
+    angles = own.astype(object)
+    angles[differs] = parameters
+    values = {
+        member: dict(zip(parameters, numbers[differs].tolist(), strict=True))
+        for member, numbers in ((first, own), (second, other))
+    }
+    return _circuit(wires, iter(angles.tolist()), members.qubits, "term"), values
+
+
+def transpiled(circuits: list[Any], pass_manager: Any, adapter: Adapter) -> list[Any]:
+    """Return the circuits as the backend needs them. A pass manager that was forgotten gets a warning."""
+    if pass_manager is None and (name := adapter.unsupported_instruction(circuits)) is not None:
+        problem = f"the backend has no instruction {name!r} on those qubits, and no pass_manager was given"
+        # The runtime would refuse the circuits. Another provider may well transpile them itself.
+        outcome = (
+            "Qiskit's preset of level 1 is used"
+            if adapter.is_from_ibm
+            else "the circuits are sent as they are"
+        )
+        warn_the_caller(f"{problem}, so {outcome}; give one from generate_preset_pass_manager")
+        if adapter.is_from_ibm:
+            pass_manager = generate_preset_pass_manager(1, adapter.backend, seed_transpiler=0)
+    return circuits if pass_manager is None else list(pass_manager.run(circuits))
 
 
 def bound_circuits(members: Members) -> list[Any]:
@@ -140,7 +156,7 @@ def bound_circuits(members: Members) -> list[Any]:
 
 
 def checked_then(then: Any, qubits: int) -> Any:
-    """Return the caller's further circuit, or an empty one. It must be bound and not yet laid out."""
+    """Return the caller's further circuit, widened to that many qubits. It must be bound and not laid out."""
     if then is None:
         return QuantumCircuit(qubits)
     if not isinstance(then, QuantumCircuit):
@@ -149,7 +165,21 @@ def checked_then(then: Any, qubits: int) -> Any:
         raise ValueError(f"then has {then.num_parameters} unbound parameters; give them values first")
     if then.layout is not None:
         raise ValueError("then was transpiled with a layout; pass it as it was, and give pass_manager")
-    return then
+    if then.num_qubits >= qubits:
+        return then
+    widened = QuantumCircuit(qubits)
+    widened.add_bits(then.clbits)
+    for register in then.cregs:
+        widened.add_register(register)
+    return widened.compose(then, range(then.num_qubits))
+
+
+def unmeasured_then(then: Any, qubits: int) -> Any:
+    """Return the circuit of `checked_then` without its final measurements, for expectation values.
+
+    Some estimators would collapse the state, some refuse, and some pass over the measurements.
+    """
+    return checked_then(then, qubits).remove_final_measurements(inplace=False)
 
 
 def contents_of(circuit: Any) -> Iterator[Any]:

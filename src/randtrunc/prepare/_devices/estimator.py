@@ -19,7 +19,7 @@ from .allocation import (
     tier_of_each_term,
 )
 from .checkpoint import Progress
-from .circuits import checked_then, circuits_of
+from .circuits import circuits_of, transpiled, unmeasured_then
 from .jobs import Job, JobPlan, numbered
 from .observables import TierPart, deviation_in_sparse_state, distinct_terms, parts_by_tier, read_observables
 from .runner import JobResults, Workload
@@ -57,14 +57,10 @@ class EstimatorWorkload(Workload):
             raise ValueError(
                 f"total_shots cannot limit {adapter.unknown_spending}; turn that off, or give shots"
             )
-        circuits = circuits_of(contents.members)
-        if then is not None:
-            # Some estimators would collapse the state, some refuse, and some pass over the measurements.
-            circuits = circuits.followed_by(
-                checked_then(then, circuits.qubits).remove_final_measurements(False)
-            )
-        self._observables, self.shape = read_observables(observables, circuits.qubits)
-        super().__init__(contents, adapter, circuits.transpiled(pass_manager, adapter), then)
+        unmeasured = unmeasured_then(then, contents.members.qubits)
+        self._observables, self.shape = read_observables(observables, unmeasured.num_qubits)
+        circuits = circuits_of(contents, unmeasured, lambda each: transpiled(each, pass_manager, adapter))
+        super().__init__(contents, adapter, circuits, then)
         self.total_shots = total_shots
         self.has_default_shots = shots is None and total_shots is None
         default = adapter.default_shots() if self.has_default_shots else None
@@ -86,6 +82,7 @@ class EstimatorWorkload(Workload):
             members=self._first_members,
             weights=np.asarray(np.bincount(self._circuit_of, weighting.weights), float),
             gates=self.circuits.gate_counts()[self._first_members],
+            partners=self._circuit_of[weighting.partners[self._first_members]],
             needs_repeats=self.adapter.takes_shots and weighting.needs_repeats,
         )
         tier_of_term = np.zeros(self._term_sizes.size, np.intp)
@@ -95,7 +92,12 @@ class EstimatorWorkload(Workload):
         elif self.total_shots is None:
             bases = self._most_bases(tier_of_term)[0] if self.adapter.takes_shots else 1
             jobs = jobs_for_shots(
-                None if self.shots is None else missing, self._circuit_of, circuits, bases, self.adapter
+                None if self.shots is None else missing,
+                weighting.partners,
+                self._circuit_of,
+                circuits,
+                bases,
+                self.adapter,
             )
         else:
             tier_of_term = tier_of_each_term(
@@ -204,6 +206,7 @@ class EstimatorWorkload(Workload):
         known: dict[str, Any] = {
             "labels": [each.label for each in observables],
             "shape": self.shape,
+            "strings": np.array([each.largest_coefficient for each in observables]),
             "norms": np.array([each.norm for each in observables]),
         }
         if state is not None and self.then is None and weighting.floor_factors.by_deviation:

@@ -126,14 +126,24 @@ def largest_request(shots: int, adapter: "Adapter") -> int:
 
 
 def packed(
-    rows: Job, bases: Indices, gates: Indices, adapter: "Adapter", calibration_of: Callable[[int], int]
+    rows: Job,
+    partners: Indices,
+    bases: Indices,
+    gates: Indices,
+    adapter: "Adapter",
+    calibration_of: Callable[[int], int],
 ) -> list[Job]:
     """Divide rows with the same shots among jobs that keep within the limits.
 
     Each row has so many `bases` and `gates`. `calibration_of` gives a job's calibration from its number of
-    rows.
+    rows. A row whose member has another for its partner is followed by a row of that, in the same job.
     """
-    count = rows.members.size
+    is_a_pair = partners != rows.members
+    is_real = np.column_stack([np.ones_like(is_a_pair), is_a_pair])
+    members = np.column_stack([rows.members, partners])[is_real]
+    tiers = np.repeat(rows.tiers, 1 + is_a_pair)
+    is_second = np.nonzero(is_real)[1] == 1
+    count = members.size
     # Repeats of one circuit follow one another at a distance, so a run of rows is a fair sample of them all.
     room = MOST_GATES // max(1, int((bases * gates).max()))
     if rows.shots is not None and adapter.takes_shots:
@@ -146,10 +156,15 @@ def packed(
         ):
             room -= 1
     room = 1 if adapter.needs_a_job_for_each_pub else max(1, room)
-    parts = np.split(np.arange(count), range(room, count, room))
-    return [
-        Job(rows.members[part], rows.tiers[part], rows.shots, calibration_of(part.size)) for part in parts
-    ]
+    jobs = []
+    start = 0
+    while start < count:
+        stop = min(count, start + room)
+        if room > 1 and stop < count and is_second[stop]:
+            stop -= 1
+        jobs.append(Job(members[start:stop], tiers[start:stop], rows.shots, calibration_of(stop - start)))
+        start = stop
+    return jobs
 
 
 def numbered(jobs: Sequence[Job], after: Sequence[Job] = ()) -> tuple[Job, ...]:

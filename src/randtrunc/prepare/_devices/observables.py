@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.extras import needs_extra
+from ..._base.memory import require_memory
 from ..._base.state import State
 from ..._base.types import Floats, Indices
 from ...mps._chains.observables import parse_observable, pauli_words
@@ -19,6 +20,7 @@ with needs_extra("qiskit"):
     from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 _DROPPED_BELOW = 2e-8  # an estimator drops coefficients of up to 1e-8 without a word
+_BYTES_OF_A_STRING = 1000  # with its label, and its copies in a pub
 _QISKITS_LABEL = re.compile(r"[-+]?1?[ij]?(?!I$)[IXYZ]+")
 _ON_SITES = re.compile(r"(?:[IXYZ](?:0|[1-9]\d*))+")
 
@@ -40,6 +42,11 @@ class ScaledObservable(NamedTuple):
     def norm(self) -> float:
         """A bound on half the spread of its eigenvalues."""
         return 0.0 if self.unit is None else self.scale * float(np.abs(self.unit.coeffs).sum()) + self.dropped
+
+    @property
+    def largest_coefficient(self) -> float:
+        """The largest coefficient of its Pauli strings, in size."""
+        return 0.0 if self.unit is None else self.scale * float(np.abs(self.unit.coeffs).max())
 
 
 class TierPart(NamedTuple):
@@ -112,22 +119,38 @@ def _observable(given: Any, qubits: int) -> ScaledObservable:
 
 def operator_of(observable: Any, qubits: int) -> Any:
     """Return any observable that a user may write as a real, simplified SparsePauliOp on that many qubits."""
+    operator = SparsePauliOp.sum([_expanded(term) for term in _terms(observable, qubits)])
+    operator = operator.simplify(atol=0, rtol=0)
+    require_real(operator.coeffs, operator.coeffs)
+    return SparsePauliOp(operator.paulis, operator.coeffs.real)
+
+
+def unexpanded_operator_of(observable: Any, qubits: int) -> Any:
+    """Return any observable that a user may write as a real SparseObservable, which keeps its projectors."""
+    operator = SparseObservable.zero(qubits)
+    for term in _terms(observable, qubits):
+        operator += SparseObservable(term)
+    operator = operator.simplify(0)
+    weights = np.append(operator.coeffs[:], 0)
+    require_real(weights, weights)
+    operator.coeffs[:] = weights[:-1].real
+    return operator
+
+
+def _terms(observable: Any, qubits: int) -> list[Any]:
+    """Return Qiskit's operators that add up to the observable."""
     try:
         if isinstance(observable, Mapping) and observable:
-            operator = SparsePauliOp.sum(
-                [_term(text, qubits) * weight for text, weight in observable.items()]
-            )
+            terms = [_term(text, qubits) * weight for text, weight in observable.items()]
         else:
-            operator = _term(observable, qubits)
+            terms = [_term(observable, qubits)]
     except QiskitError as error:
         raise ValueError(
             f'cannot read an observable ({error}); give a SparsePauliOp, or text like "Z0 Z1"'
         ) from error
-    if not np.isfinite(operator.coeffs).all():
+    if not all(np.isfinite(term.coeffs[:]).all() for term in terms):
         raise ValueError("an observable has a coefficient that is not finite; correct it")
-    operator = operator.simplify(atol=0, rtol=0)
-    require_real(operator.coeffs, operator.coeffs)
-    return SparsePauliOp(operator.paulis, operator.coeffs.real)
+    return terms
 
 
 def _term(given: Any, qubits: int) -> Any:
@@ -135,11 +158,25 @@ def _term(given: Any, qubits: int) -> Any:
         given = SparseObservable(given)
     if isinstance(given, State) or (isinstance(given, str) and not _QISKITS_LABEL.fullmatch(given)):
         return SparsePauliOp.from_sparse_list(pauli_words(given, qubits), qubits)
-    is_sparse = isinstance(given, SparseObservable)
-    operator = SparsePauliOp.from_sparse_observable(given) if is_sparse else SparsePauliOp(given)
+    operator = given if isinstance(given, SparseObservable) else SparsePauliOp(given)
     if operator.num_qubits != qubits:
         raise ValueError(f"an observable has {operator.num_qubits} qubits, but the circuits have {qubits}")
     return operator
+
+
+def _expanded(operator: Any) -> Any:
+    """Return an operator as Pauli strings, of which a projector on n qubits has 2^n."""
+    if isinstance(operator, SparsePauliOp):
+        return operator
+    strings = sum(
+        2 ** sum(letter not in "XYZ" for letter in word) for word, _, _ in operator.to_sparse_list()
+    )
+    require_memory(
+        strings * _BYTES_OF_A_STRING,
+        "an estimator expands a projector into Pauli strings, which here",
+        "count its bitstrings with a sampler",
+    )
+    return SparsePauliOp.from_sparse_observable(operator)
 
 
 def _is_a_label(text: str, qubits: int) -> bool:

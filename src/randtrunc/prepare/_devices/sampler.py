@@ -12,12 +12,11 @@ from .._weights.measured import Measured
 from .adapter import Adapter
 from .allocation import DistinctCircuits, jobs_for_shots
 from .checkpoint import Progress
-from .circuits import checked_then, circuits_of
+from .circuits import checked_then, circuits_of, transpiled
 from .jobs import Job, JobPlan, numbered
 from .runner import JobResults, Workload
 
 with needs_extra("qiskit"):
-    from qiskit import QuantumCircuit
     from qiskit.primitives import BaseSamplerV2, BitArray
 
 # Above this share of the weight, the upper bound that stands in for their noise can double the error bar.
@@ -37,20 +36,18 @@ class SamplerWorkload(Workload):
             raise TypeError(f"sampler must be a Qiskit SamplerV2, not {type(sampler).__name__}")
         adapter = Adapter(sampler)
         adapter.require_bits()
-        then = checked_then(then, contents.members.qubits)
-        circuits = circuits_of(contents.members).followed_by(then)
-        if not then.cregs:
-            circuits = circuits.followed_by(_measure_all(circuits.qubits))
-        self._registers = [register.name for register in circuits.circuits[0].cregs]
-        circuits = circuits.transpiled(pass_manager, adapter)
+        further = checked_then(then, contents.members.qubits)
+        measured = further if further.cregs else further.measure_all(inplace=False)
+        self._registers = [register.name for register in measured.cregs]
+        circuits = circuits_of(contents, measured, lambda each: transpiled(each, pass_manager, adapter))
         if not _measures(circuits.circuits[0]):
             culprit = (
                 "then has classical bits but measures none"
-                if then.cregs
+                if further.cregs
                 else "the pass manager removes the measurements"
             )
             raise ValueError(f"{culprit}, so the sampler would return no bits; measure some qubits")
-        super().__init__(contents, adapter, circuits, then)
+        super().__init__(contents, adapter, circuits, further if then is None else then)
         self.shots = shots
 
     def plan(self, missing: Indices | None) -> JobPlan:
@@ -60,8 +57,16 @@ class SamplerWorkload(Workload):
         """
         weights = self.contents.weighting.weights
         members = np.arange(weights.size)
-        circuits = DistinctCircuits(members, weights, self.circuits.gate_counts(), needs_repeats=False)
-        return JobPlan(numbered(jobs_for_shots(missing, members, circuits, 1, self.adapter)), {})
+        circuits = DistinctCircuits(
+            members,
+            weights,
+            self.circuits.gate_counts(),
+            self.contents.weighting.partners,
+            needs_repeats=False,
+        )
+        return JobPlan(
+            numbered(jobs_for_shots(missing, circuits.partners, members, circuits, 1, self.adapter)), {}
+        )
 
     def bases(self, job: Job, plan: JobPlan) -> Indices:
         """Return 1 for each row, since a sampler measures in one basis."""
@@ -164,9 +169,3 @@ def _variances(counts: Any, circuit_of: Indices) -> tuple[Any, Array]:
 
 def _measures(circuit: Any) -> bool:
     return any(instruction.clbits for instruction in circuit.data)
-
-
-def _measure_all(qubits: int) -> Any:
-    circuit = QuantumCircuit(qubits)
-    circuit.measure_all()
-    return circuit

@@ -38,3 +38,26 @@ class GateList(NamedTuple):
             else:
                 lines.append(f"cx q[{control}],q[{target}];")
         return "\n".join([*lines, ""])
+
+
+def on_shared_wires(first: GateList, second: GateList) -> tuple[GateList, GateList] | None:
+    """Return two circuits with identity gates added so that only their angles differ.
+
+    The result is None if their CNOTs differ.
+    """
+    cnots = [gates.wires[gates.wires[:, 0] != NO_CONTROL] for gates in (first, second)]
+    if not np.array_equal(*cnots):
+        return None
+    # Between two CNOTs, a qubit has at most one gate.
+    slots, slot_of = np.unique(np.vstack([_slots(first), _slots(second)]), axis=0, return_inverse=True)
+    angles = np.zeros((2, len(slots), 3))
+    circuit_of = np.repeat([0, 1], [len(first.wires), len(second.wires)])
+    angles[circuit_of, slot_of.ravel()] = np.vstack([first.angles, second.angles])
+    wires = slots[:, 1:].astype(first.wires.dtype)
+    return GateList(wires, angles[0]), GateList(wires, angles[1])
+
+
+def _slots(gates: GateList) -> Array:
+    """Return a row for each gate, with the number of CNOTs before it, and its wires."""
+    is_a_cnot = gates.wires[:, 0] != NO_CONTROL
+    return np.column_stack([np.cumsum(is_a_cnot) - is_a_cnot, gates.wires])

@@ -16,9 +16,9 @@ import numpy as np
 from ..._base.types import Array, Floats, Indices
 from ..._ensembles import Ensemble
 from ...sampling._balanced import balanced_draws
+from .state import largest_first
 
 _WHOLE_WITHIN = 1e-12  # the rounding of a sum of probabilities
-_TIED_WITHIN = 1e-8  # relative; an eigensolver's symmetric amplitudes agree better than this
 
 
 class Piece(NamedTuple):
@@ -151,7 +151,7 @@ def _filling(q: Floats, size: int) -> Floats:
     One entry must in general be shared with the next piece, which adds to the overhead. Taking the largest
     that fit, one after another, leaves only a small one for that.
     """
-    descending = _largest_first(q)
+    descending = largest_first(q)
     taken = np.zeros(q.size)
     gap = float(size)
     for entry, p in zip(descending.tolist(), q[descending].tolist(), strict=True):
@@ -163,15 +163,3 @@ def _filling(q: Floats, size: int) -> Floats:
     left_over = descending[taken[descending] == 0]
     taken[left_over[-1]] = max(gap, 0)
     return taken
-
-
-def _largest_first(q: Floats) -> Indices:
-    """Return the order of descending probabilities, in which ties stay in their own order.
-
-    A symmetry makes amplitudes equal only up to a solver's rounding, which must not decide what a seed draws.
-    """
-    descending = np.argsort(-q, kind="stable")
-    values = q[descending]
-    is_smaller = values[1:] < values[:-1] * (1 - _TIED_WITHIN)
-    rank = np.append(0, np.cumsum(is_smaller))
-    return descending[np.lexsort((descending, rank))]

@@ -15,7 +15,7 @@ from ..._ensembles import Ensemble, smallest_k
 from ..._ensembles.vector import cut_of
 from ...sampling._balanced import balanced_draws
 from .._weights.groups import FEWEST_TRUSTED_GROUPS, GroupWeighting, independent_weighting, with_fixed_totals
-from .._weights.lists import ListWeighting
+from .._weights.lists import FEWEST_TO_TRUNCATE, ListWeighting
 from .._weights.request import Request
 from .._weights.weighting import (
     HOPELESS_OVERHEAD,
@@ -28,21 +28,20 @@ from .._weights.weighting import (
 )
 from .coupling import Coupling, Member, coupling_of
 from .listing import (
-    FEWEST_TO_TRUNCATE,
     LEAST_SHARE,
+    MISSED_TERMS,
+    ROUNDING_OF_A_LIST,
     Listing,
     chosen_members,
     copies_of_terms,
     listing_of,
     without_copies,
 )
+from .pairing import draw_pairs, least_paired_k, paired_overhead
 from .state import SparseState
 from .synthesis import require_preparable
 
 _BYTES_OF_GATES = 200  # for each amplitude, at the least
-_ROUNDING_OF_A_LIST = 1e-13  # relative to the summed weights; the error bar of a whole list is no smaller
-# Members that are expected ln 10 times are missed by one batch in ten. Two error bars must cover that.
-_MISSED_MEMBERS = math.log(10) / 2
 _MOST_RISE_IN_OVERHEAD = 1.02  # that coupling may cause, through entries that two pieces share
 _FEWEST_EXPECTED_EXCHANGES = 8  # with fewer, most coupled circuits would have no weight
 
@@ -54,11 +53,12 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
     """
     k = request.k or _least_k(state, request)
     ensemble = Ensemble(state.values, k, method=request.truncation)
-    overhead = overhead_of(ensemble.norm_growth - 1)
+    is_paired = request.method == "paired"
+    overhead = paired_overhead(state, k) if is_paired else overhead_of(ensemble.norm_growth - 1)
     if request.k is not None and overhead > HOPELESS_OVERHEAD:
         raise ValueError(
             f"k = {k} is hopeless: it costs {overhead:.3g} times the shots; k = "
-            f"{_least_k_for_overhead(state, MODEST_OVERHEAD)} costs at most {MODEST_OVERHEAD} times"
+            f"{_least_k_for_overhead(state, request, MODEST_OVERHEAD)} costs at most {MODEST_OVERHEAD} times"
         )
     size = min(k, state.values.size)
     require_preparable(size, state)
@@ -68,6 +68,8 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
         return weighting, [state.part(*ensemble.sample_sparse(rng=rng))]
     memory = request.circuits * size * (state.qubits + _BYTES_OF_GATES)
     require_memory(memory, f"{request.circuits} circuits", "ask for fewer")
+    if is_paired:
+        return draw_pairs(state, k, request, rng)
     is_signed = request.method == "signed"
     listing = listing_of(cut_of(ensemble), state.bits, is_signed)
     if listing is not None and listing.weights.size <= request.circuits:
@@ -126,9 +128,9 @@ def _listed(
     negative = -drawn.min(initial=0)
     level = listing.cut.level
     floor_factors = FloorFactors(
-        by_norm=_ROUNDING_OF_A_LIST * np.abs(weights).sum(),
-        by_deviation=_MISSED_MEMBERS * math.hypot(level * positive, negative),
-        by_range=_MISSED_MEMBERS * math.hypot(level**2 * positive, negative),
+        by_norm=ROUNDING_OF_A_LIST * np.abs(weights).sum(),
+        by_deviation=MISSED_TERMS * math.hypot(level * positive, negative),
+        by_range=MISSED_TERMS * math.hypot(level**2 * positive, negative),
     )
     solution = listing.cut.solution
     is_signed = request.method == "signed"
@@ -150,12 +152,14 @@ def _listed(
 
 def _least_k(state: SparseState, request: Request) -> int:
     if request.max_overhead is not None:
-        return _least_k_for_overhead(state, request.max_overhead)
+        return _least_k_for_overhead(state, request, request.max_overhead)
     assert request.max_trace_distance is not None
     return smallest_k(state.values, request.max_trace_distance, method=request.truncation)
 
 
-def _least_k_for_overhead(state: SparseState, overhead: float) -> int:
+def _least_k_for_overhead(state: SparseState, request: Request, overhead: float) -> int:
+    if request.method == "paired":
+        return least_paired_k(state, overhead)
     robustness = robustness_of(overhead)
     return smallest_k(state.values, robustness / (1 + robustness), method="robustness")
 

@@ -15,12 +15,15 @@ from ..._ensembles.amplitudes import phases_of
 from ..._ensembles.cut import Cut
 from ...sampling._pivotal import PivotalScheme
 from ...sampling._probabilities import inclusion_probabilities
+from .._weights.lists import FEWEST_TO_TRUNCATE
 from .._weights.repeats import FEWEST_TRUSTED_REPEATS
 
 _MOST_ENTRIES = 10**6  # of a list, which bounds the time and the memory of writing it down
 _ROUNDING = 1e-14  # of the summed weights
+ROUNDING_OF_A_LIST = 1e-13  # relative to the summed weights; the error bar of a whole list is no smaller
+# Terms that are expected ln 10 times are missed by one batch in ten. Two error bars must cover that.
+MISSED_TERMS = math.log(10) / 2
 LEAST_SHARE = 1 / 8  # of the circuits, for either sign, since observables differ in which is the noisier
-FEWEST_TO_TRUNCATE = 32  # circuits; fewer leave too few drawn members of each sign for an error bar
 
 
 class Listing(NamedTuple):

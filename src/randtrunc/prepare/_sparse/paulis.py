@@ -4,7 +4,8 @@ A basis state is known by a random linear hash of its bits, so that flipping bit
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,18 @@ from .state import SparseState
 
 _MOST_PRODUCTS = 2 * 10**7  # which bounds the time that a standard deviation may take
 _SIGNS_AT_A_TIME = 2**22
+_HALF = math.sqrt(1 / 2)
+# The states that SparseObservable's other letters project onto.
+_EIGENSTATES = {
+    "0": (1, 0),
+    "1": (0, 1),
+    "+": (_HALF, _HALF),
+    "-": (_HALF, -_HALF),
+    "r": (_HALF, 1j * _HALF),
+    "l": (_HALF, -1j * _HALF),
+}
+
+Word: TypeAlias = tuple[str, list[int], complex]  # the letters, their qubits, and the weight
 
 
 class PauliSum(NamedTuple):
@@ -49,7 +62,10 @@ def require_real(values: Array | complex, weights: Array) -> None:
 
 def pauli_sum_in(source: State, qubits: int) -> PauliSum:
     """Return a sum that was read from a file as plain arrays. This needs no Qiskit."""
-    words = pauli_words(source, qubits)
+    return _pauli_sum(pauli_words(source, qubits), qubits)
+
+
+def _pauli_sum(words: Sequence[Word], qubits: int) -> PauliSum:
     x, z = np.zeros((2, len(words), qubits), bool)
     for term, (letters, sites, _) in enumerate(words):
         x[term, sites] = [letter != "Z" for letter in letters]
@@ -59,8 +75,37 @@ def pauli_sum_in(source: State, qubits: int) -> PauliSum:
     return PauliSum(x, z, weights.real)
 
 
+def mean_of_words(words: Sequence[Word], state: SparseState) -> float:
+    """Return the expectation of a sum whose letters may be projectors, in a sparse state of unit norm."""
+    by_projector: dict[tuple[tuple[str, int], ...], list[Word]] = {}
+    for letters, sites, weight in words:
+        factors = list(zip(letters, sites, strict=True))
+        projector = tuple(factor for factor in factors if factor[0] in _EIGENSTATES)
+        paulis = {site: letter for letter, site in factors if letter not in _EIGENSTATES}
+        by_projector.setdefault(projector, []).append(("".join(paulis.values()), list(paulis), weight))
+    return math.fsum(
+        mean_of(_pauli_sum(rest, state.qubits), _projected(state, projector))
+        for projector, rest in by_projector.items()
+    )
+
+
+def _projected(state: SparseState, projector: Sequence[tuple[str, int]]) -> SparseState:
+    """Return the state's overlap with an eigenstate on each of some qubits, which are then left in 0."""
+    if not projector:
+        return state
+    bits = state.bits.copy()
+    values = state.values.astype(complex)
+    for letter, site in projector:
+        values *= np.conj(_EIGENSTATES[letter])[bits[:, site]]
+        bits[:, site] = 0
+    distinct, place = np.unique(bits, axis=0, return_inverse=True)
+    sums = np.zeros(len(distinct), complex)
+    np.add.at(sums, place.ravel(), values)
+    return SparseState(distinct, sums)
+
+
 def mean_of(operator: PauliSum, state: SparseState) -> float:
-    """Return the expectation of the sum in a sparse state of unit norm."""
+    """Return the expectation of the sum in a sparse state, times the square of its norm."""
     own = _hashes(state.bits)
     by_hash = np.argsort(own)
     ascending = own[by_hash]

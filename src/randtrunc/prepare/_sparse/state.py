@@ -11,10 +11,11 @@ from ..._base.messages import Message, warn_the_caller, with_remedy
 from ..._base.scales import divided
 from ..._base.state import check_qubits, require_bits_in_determinants
 from ..._base.text import shortened
-from ..._base.types import Array, Indices
+from ..._base.types import Array, Floats, Indices
 
 # Below this share of the largest amplitude, dividing by a pair's norm could overflow.
 _SMALLEST = 1e-290
+_TIED_WITHIN = 1e-8  # relative; an eigensolver's symmetric amplitudes agree better than this
 
 _USE_FROM_CI = Message("use rt.states.from_ci", "give --orbitals N")
 
@@ -40,6 +41,18 @@ class Dropped(NamedTuple):
 
     amplitudes: int = 0
     trace_distance: float = 0.0
+
+
+def largest_first(sizes: Floats) -> Indices:
+    """Return the order of descending sizes, in which ties stay in their own order.
+
+    A symmetry makes amplitudes equal only up to a solver's rounding, which must not decide what a seed draws.
+    """
+    descending = np.argsort(-sizes, kind="stable")
+    values = sizes[descending]
+    is_smaller = values[1:] < values[:-1] * (1 - _TIED_WITHIN)
+    rank = np.append(0, np.cumsum(is_smaller))
+    return descending[np.lexsort((descending, rank))]
 
 
 def without_noise(state: SparseState, tolerance: float) -> tuple[SparseState, Dropped]:

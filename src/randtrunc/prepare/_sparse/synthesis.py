@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._base.messages import Message
 from ..._base.types import Array, Indices
-from .._gates.lists import NO_CONTROL, GateList
+from .._gates.lists import NO_CONTROL, GateList, on_shared_wires
 from .._gates.one_qubit import decompose_multiplexor, inverted
 from .search import best_merge
 from .state import SparseState
@@ -89,6 +89,15 @@ def synthesise(state: SparseState) -> GateList:
         if count > MOST_MERGED or (2**qubits.size < _SURELY_DENSE * count and not parities.size):
             return best
     return _merged(state, best)
+
+
+def synthesise_pair(first: SparseState, second: SparseState) -> tuple[GateList, GateList]:
+    """Return circuits that differ only in their angles, for two states on the same basis states."""
+    shortest = on_shared_wires(synthesise(first), synthesise(second))
+    # The CNOTs of merging depend on the basis states alone.
+    pair = shortest or on_shared_wires(_merged(first, None), _merged(second, None))
+    assert pair is not None
+    return pair
 
 
 def _independent(bits: Array, most_states: int) -> tuple[Indices, Indices] | None:

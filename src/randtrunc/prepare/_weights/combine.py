@@ -30,12 +30,14 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
     floor = np.hypot(floor_of_draws, floor_of_shots)
     (samples, means, errors), scatter = weighting.history(measured, mean, floor)
     errors = np.hypot(errors, measured.pooled_noise)
-    if weighting.shot_noise_shares.min() < 1 and measured.shots is not None:
-        warnings += _wide_bars(measured.labels, floor_of_draws > scatter, "circuits")
-    if measured.is_noise_measured and not sparse.issparse(measured.values):
-        # A value that no shot has changed, like a rare bitstring's, is expected to rest on the floor.
-        has_changed = scatter > _ROUNDING * norms
-        warnings += _wide_bars(measured.labels, has_changed & (floor_of_shots > scatter), "shots")
+    rounding = _ROUNDING * norms * np.abs(weighting.weights).sum()
+    scatter = np.hypot(scatter, measured.pooled_noise)
+    is_wide = floor > np.maximum(scatter, rounding)
+    is_from_draws = floor_of_draws >= floor_of_shots
+    warnings += _wide_bars(measured.labels, is_wide & is_from_draws, "circuits")
+    if not sparse.issparse(measured.values):
+        # A value that no shot has changed, like a rare bitstring's, is expected to have one shot for its bar.
+        warnings += _wide_bars(measured.labels, is_wide & ~is_from_draws & (scatter > rounding), "shots")
 
     def shaped(array: Array) -> Any:
         shape = array.shape[-1:] if measured.shape is None else measured.shape
@@ -44,7 +46,7 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
     return Result(
         mean=shaped(means[-1]),
         stderr=shaped(errors[-1]),
-        scatter=shaped(np.hypot(scatter, measured.pooled_noise)),
+        scatter=shaped(scatter),
         bias_bound=shaped(2 * norms * weighting.trace_distance_bound + measured.bias),
         log_norm_growth=float(np.log1p(weighting.robustness)),
         samples=weighting.weights.size,

@@ -5,6 +5,7 @@ their choice and their shot noise. The other p times it has shot noise alone.
 """
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,8 @@ from ...montecarlo._engine import History
 from .copies import with_noise_of_copies
 from .measured import Measured
 from .weighting import Weighting
+
+FEWEST_TO_TRUNCATE = 32  # circuits; fewer leave too few drawn terms in each part for an error bar
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,6 +66,28 @@ class ListWeighting(Weighting):
                 shares = (factors[drawn[1:]] + factors[drawn[:-1]]) / 4 * drawn.size / (drawn.size - 1)
                 variances += shares @ (steps * steps)
         return np.asarray(np.sqrt(variances))
+
+
+class PairWeighting(ListWeighting):
+    """The weighting of a paired batch. The term of a pair has two circuits, of opposite weights.
+
+    The members are the single circuits, then the first circuits of the pairs, and then their second ones.
+    """
+
+    @property
+    def partners(self) -> Indices:
+        """For each member, the other circuit of its pair, or itself if it is in no pair."""
+        first_of_a_pair = int(np.argmax(self.parts))
+        singles, paired = np.split(np.arange(self.weights.size), [first_of_a_pair])
+        return np.append(singles, np.roll(paired, paired.size // 2))
+
+    def doubts(self, measured: Measured) -> Iterator[str]:
+        """Yield a warning if the batch is too small for its pairs to show the noise of their choice."""
+        if self.chances.min() < 1 and self.weights.size < FEWEST_TO_TRUNCATE:
+            yield (
+                "so few pairs were drawn that the standard error is itself uncertain; use at least "
+                f"{FEWEST_TO_TRUNCATE} circuits"
+            )
 
 
 def neighbour_variances(values: Array) -> Floats:

@@ -25,6 +25,7 @@ class Measured:
     pooled_noise: Floats | float = 0.0  # the standard error from identical circuits that ran once for all
     norms: Floats | None = None  # half the spread of each observable's eigenvalues
     deviations: Floats | None = None  # each one's standard deviation in the state
+    strings: Floats | None = None  # the largest coefficient of each one's Pauli strings
     shots: Indices | None = None  # for each member, if the values are means over shots
     spent: int | None = None
     bias: Floats | float = 0.0

@@ -8,6 +8,11 @@ from ..._base.messages import Message, option
 from ..._base.names import PREPARATIONS, Method, Preparation
 from ..._base.types import Seed
 
+_USUAL_CIRCUITS = 256
+_MOST_PAIRED_CIRCUITS = 4096  # unless the caller asks for more
+_USUAL_PAIRED_K = 8
+_FEWEST_CIRCUITS = {"paired": 8, "signed": 4}  # two draws from each part; the other methods have one part
+
 
 @dataclasses.dataclass(frozen=True)
 class Request:
@@ -19,6 +24,7 @@ class Request:
     k: int | None
     max_overhead: float | None
     max_trace_distance: float | None
+    picks_its_size: bool = False  # `circuits` is then only a limit
 
     def less(self, trace_distance: float) -> Self:
         """Return what is left of the request once this much error is spent."""
@@ -30,12 +36,12 @@ class Request:
 
     @property
     def truncation(self) -> Method:
-        """The method of the cuts. A signed batch starts from the draws of "unbiased"."""
-        return "unbiased" if self.method == "signed" else self.method
+        """The method of the cuts. A batch with signs starts from the draws of "unbiased"."""
+        return "unbiased" if self.method == "signed" or self.method == "paired" else self.method
 
     def require_enough_circuits(self) -> None:
         """Raise a ValueError if the circuits are too few for any error bar."""
-        fewest = 4 if self.method == "signed" else 2
+        fewest = _FEWEST_CIRCUITS.get(self.method, 2)
         if self.circuits < fewest:
             raise ValueError(
                 f"method {self.method!r} needs at least {fewest} circuits for an error bar; ask for more"
@@ -44,7 +50,7 @@ class Request:
 
 def checked_request(
     method: Preparation,
-    circuits: int,
+    circuits: int | None,
     rng: Seed,
     k: int | None,
     max_overhead: float | None,
@@ -52,17 +58,21 @@ def checked_request(
 ) -> Request:
     """Return the caller's options as a request, or raise an error that names the bad one."""
     one_of(method, "method", PREPARATIONS)
+    has_signs = method in ("signed", "paired")
+    if method == "paired" and k is None and max_overhead is None and max_trace_distance is None:
+        k = _USUAL_PAIRED_K
     if sum(limit is not None for limit in (k, max_overhead, max_trace_distance)) != 1:
         raise ValueError("give exactly one of k, max_overhead and max_trace_distance")
     if max_overhead is not None:
-        if method != "signed":
+        if not has_signs:
             raise ValueError(f"method {method!r} has no overhead; give k or a largest trace distance instead")
         real_number(max_overhead, option("max_overhead"), 1)
     if max_trace_distance is not None:
-        if method == "signed":
-            raise ValueError("method 'signed' has no bias at any k; give k or a largest overhead instead")
+        if has_signs:
+            raise ValueError(f"method {method!r} has no bias at any k; give k or a largest overhead instead")
         real_number(max_trace_distance, Message("max_trace_distance", "--error"), 0)
     size = None if k is None else whole_number(k, "k")
-    return Request(
-        method, whole_number(circuits, "circuits"), seed_from(rng), size, max_overhead, max_trace_distance
-    )
+    picks_its_size = method == "paired" and circuits is None
+    usual = _MOST_PAIRED_CIRCUITS if picks_its_size else _USUAL_CIRCUITS
+    count = usual if circuits is None else whole_number(circuits, "circuits")
+    return Request(method, count, seed_from(rng), size, max_overhead, max_trace_distance, picks_its_size)

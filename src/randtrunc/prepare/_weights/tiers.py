@@ -44,6 +44,13 @@ class MemberValues(NamedTuple):
     warnings: tuple[str, ...]
 
 
+def strata_of(weights: Array, partners: Indices) -> list[Indices]:
+    """Return the sets of circuits that are alike: the positive, the negative, and the first of each pair."""
+    is_alone = partners == np.arange(partners.size)
+    kinds = (is_alone & (weights >= 0), is_alone & (weights < 0), ~is_alone & (weights > 0))
+    return [np.flatnonzero(kind) for kind in kinds]
+
+
 def members_of_rows(
     rows: Rows,
     weighting: Weighting,
@@ -93,11 +100,14 @@ def members_of_rows(
     # scatter.
     variances = (factors[:, None] * variances).reshape(circuits, tiers, -1)
     means = scatter.means.reshape(circuits, tiers, -1)
+    partners = np.arange(circuits)
+    partners[circuit_of] = circuit_of[weighting.partners]
+    terms = means - means[partners] * (partners != np.arange(circuits))[:, None, None]
     for tier in range(tiers if weighting.needs_repeats else 0):
-        for is_of_a_sign in (weights >= 0, weights < 0):
-            drawn = np.flatnonzero(is_of_a_sign & was_run[tier::tiers] & (chances[:, tier] < 1))
+        for stratum in strata_of(weights, partners):
+            drawn = stratum[was_run[tier::tiers][stratum] & (chances[stratum, tier] < 1)]
             own = chances[drawn, tier, None]
-            variances[drawn, tier] += (1 - own) / own**2 * neighbour_variances(means[drawn, tier])
+            variances[drawn, tier] += (1 - own) / own**2 * neighbour_variances(terms[drawn, tier])
 
     def of_circuits(of_pairs: Floats) -> Floats:
         return np.asarray((factors[:, None] * of_pairs).reshape(circuits, tiers, -1).sum(axis=1))

@@ -40,6 +40,7 @@ class FloorFactors(NamedTuple):
     by_norm: float = 0.0  # half the spread of the observable's eigenvalues
     by_deviation: float = 0.0  # its standard deviation in the state
     by_range: float = 0.0  # half the largest distance of a negative member's value from the mean
+    by_string: float = 0.0  # the largest coefficient of its Pauli strings
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,6 +66,11 @@ class Weighting(abc.ABC):
         """The share of each member's shot noise that the scatter between the members does not hold."""
         return np.ones(self.weights.size)
 
+    @property
+    def partners(self) -> Indices:
+        """For each member, the other circuit of its pair, or itself if it is in no pair."""
+        return np.arange(self.weights.size)
+
     @abc.abstractmethod
     def history(self, measured: Measured, mean: Array, floor: Floats) -> tuple[History, Floats]:
         """Return the estimate after ever more of the members, and the standard error that they all show."""
@@ -80,12 +86,14 @@ class Weighting(abc.ABC):
     def floor(self, measured: Measured, mean: Array) -> Floats:
         """Return the standard error that is due to circuits which were too rare to be drawn.
 
-        It is the root of the summed squares of the three factors, each times its scale of the observable.
+        It is the root of the summed squares of the factors, each times its scale of the observable.
         """
         factors = self.floor_factors
         norms = measured.norms_or_default()
         deviations = norms if measured.deviations is None else measured.deviations
+        strings = np.minimum(norms, deviations) if measured.strings is None else measured.strings
         floor = np.hypot(factors.by_norm * norms, factors.by_deviation * deviations)
+        floor = np.hypot(floor, factors.by_string * strings)
         if factors.by_range:
             floor = np.hypot(floor, factors.by_range * self._range_of_negatives(measured.values, mean))
         return np.asarray(floor)

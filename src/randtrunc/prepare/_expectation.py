@@ -1,0 +1,138 @@
+"""The exact values that a state, or a batch, gives on a perfect device."""
+
+import math
+import warnings
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from .._base.progress import progress_bar
+from .._base.state import State
+from .._base.types import Array, Floats
+from ..montecarlo import ErrorBarWarning
+from ..mps import MPS, estimate
+from ._batch import Batch, contents_in
+from ._low_rank.state import MOST_CONVERTED_QUBITS, as_mps, require_qubits
+from ._sparse.paulis import mean_of, mean_of_words, pauli_sum_in, require_real
+from ._sparse.state import SparseState, sparse_state
+from ._sparse.synthesis import synthesise
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+    from qiskit.quantum_info import SparseObservable
+
+
+def expectation(state: Any, observables: Any, then: "QuantumCircuit | None" = None) -> Array:
+    """Exact expectation values in a state, or as a batch gives them on a perfect device with no shot noise.
+
+    Check an energy with it before you spend shots. A wrong order of spins or bits, or a Hamiltonian whose
+    orbitals have other signs than the state's, gives a plausible number and no other sign. Then check the
+    batch: what it is off by here, more shots will not mend.
+
+    Parameters
+    ----------
+    state : array_like, Statevector, dict, randtrunc.io.State, randtrunc.mps.MPS or Batch
+        A state as in `circuit`, or a batch.
+    observables : observable or list of them
+        As in `Batch.run`. A projector is not expanded into Pauli strings.
+    then : qiskit.QuantumCircuit, optional
+        Applied after the state, as in `Batch.run`.
+
+    Returns
+    -------
+    float or ndarray
+        One for each observable, in the shape that they were given in.
+
+    Raises
+    ------
+    ValueError
+        If the state is bad, as in `circuit`, an observable is not Hermitian or has the wrong width, or a
+        circuit is too large to simulate exactly.
+
+    Notes
+    -----
+    A state with no `then` may have any size. Otherwise each circuit runs on `randtrunc.mps.estimate`, with
+    its budget of a minute. That is exact up to about 24 qubits, and beyond them if the light cones or the
+    entanglement are small. The first circuit for which it is not exact ends the call.
+
+    Examples
+    --------
+    >>> import randtrunc as rt
+    >>> state = {"0" * 50: 0.6, "1" * 50: 0.8}
+    >>> rt.prepare.expectation(state, ["X" * 50, "Z0"]).round(12).tolist()
+    [0.96, -0.28]
+    >>> top = rt.prepare.batch(state, 1, "top")
+    >>> rt.prepare.expectation(top, ["X" * 50, "Z0"]).round(12).tolist()
+    [0.0, -1.0]
+    """
+    if isinstance(observables, State) and then is None and not isinstance(state, Batch):
+        return cast(Array, energy_of(state, observables))
+    from ._devices.circuits import unmeasured_then
+    from ._devices.observables import listed, unexpanded_operator_of
+
+    source = state if isinstance(state, Batch | MPS) else sparse_state(state)
+    if isinstance(source, MPS):
+        require_qubits(source)
+    further = unmeasured_then(then, len(source) if isinstance(source, MPS) else source.qubits)
+    given, shape = listed(observables)
+    operators = [unexpanded_operator_of(each, further.num_qubits) for each in given]
+    if isinstance(source, Batch):
+        values = _means_of_a_batch(source, operators, further)
+    elif then is not None:
+        values = _means_after(source, operators, further)
+    elif isinstance(source, MPS):
+        values = source.expectation(operators)
+    else:
+        values = np.array([mean_of_words(each.to_sparse_list(), source) for each in operators])
+    wanted: Array = np.reshape(values, shape)[()]
+    return wanted
+
+
+def energy_of(state: Any, hamiltonian: State) -> float:
+    """Return the mean of a Pauli sum that was read from a file. This needs no Qiskit."""
+    if not isinstance(state, MPS):
+        sparse = sparse_state(state)
+        return mean_of(pauli_sum_in(hamiltonian, sparse.qubits), sparse)
+    require_qubits(state)
+    energy = complex(state.expectation(hamiltonian))
+    require_real(energy, hamiltonian.values)
+    return energy.real
+
+
+def _means_of_a_batch(batch: Batch, operators: list["SparseObservable"], then: "QuantumCircuit") -> Floats:
+    from ._devices.circuits import quantum_circuit
+
+    members = contents_in(batch).members
+    weights = np.bincount(members.first_copies(), batch.weights, len(batch))
+    terms = []
+    for weight, gates in zip(
+        progress_bar(weights.tolist(), "circuits", True), members.gate_lists(), strict=True
+    ):
+        if weight:
+            circuit = quantum_circuit(gates, then.num_qubits, "member").compose(then)
+            terms.append(weight * _simulated(MPS.product("0" * then.num_qubits), operators, circuit))
+    return np.array([math.fsum(column) for column in np.transpose(terms)])
+
+
+def _means_after(
+    state: MPS | SparseState, operators: list["SparseObservable"], then: "QuantumCircuit"
+) -> Floats:
+    from ._devices.circuits import quantum_circuit
+
+    zeros = MPS.product("0" * then.num_qubits)
+    if isinstance(state, SparseState) and state.qubits > MOST_CONVERTED_QUBITS:
+        circuit = quantum_circuit(synthesise(state), then.num_qubits, "state").compose(then)
+        return _simulated(zeros, operators, circuit)
+    chain = state.normalized() if isinstance(state, MPS) else as_mps(state)
+    return _simulated(MPS([*chain.tensors, *zeros.tensors[len(chain) :]]), operators, then)
+
+
+def _simulated(start: MPS, operators: list["SparseObservable"], circuit: "QuantumCircuit") -> Floats:
+    with warnings.catch_warnings(action="ignore", category=ErrorBarWarning):
+        result = estimate(start, operators, circuit=circuit, method="top", progress=False)
+    if result.route not in ("state vector", "exact MPS"):
+        raise ValueError(
+            f"this circuit on {len(start)} qubits is too large to simulate exactly in a minute; check a "
+            "shorter circuit, or use rt.mps.estimate, which takes a larger budget and bounds its error"
+        )
+    return result.mean
