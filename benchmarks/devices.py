@@ -1,46 +1,41 @@
-"""Seven molecules on a noisy line of qubits: signed batches beside the best top, with the same mitigation.
+"""Molecules on a noisy line of qubits: batches beside the best top and a UCJ circuit, all mitigated alike.
 
-`check` holds the simulation to Aer's density matrices, and `molecules` is the comparison. Shot noise is
-Gaussian, with each noisy circuit's own variance. There are no readout errors.
+`check` holds the simulation to Aer's density matrices, `molecules` is the comparison, and `held_out` repeats
+it on molecules that played no part in the design. Shot noise is Gaussian, with each circuit's own variance.
 """
 
 import timing  # noqa: F401  # isort: skip
 
-import functools
 import itertools
 import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
 from gate_noise import ONE_QUBIT_SHARE
-from molecules import MOLECULES, ground_state
-from noisy_tasks import FACTORS, Energy, Occupations
+from molecules import HELD_OUT, MOLECULES, ground_state, ucj_circuit
+from noisy_tasks import FACTORS, SETTINGS, Energy, Occupations
+from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from reporting import in_parallel, rms, save, table
 
 import randtrunc as rt
 from randtrunc.plot._style import COLOURS
+from randtrunc.prepare._batch import contents_in
+from randtrunc.prepare._devices.circuits import circuits_of
 
 RATE = 3e-3
-BUDGETS = (1_600_000, 16_000_000)
+BUDGET = 1_600_000
 SEEDS = 3
-# Each has k, the number of circuits, the tolerance, and the share of the weight that is not extrapolated.
-SIGNED = {
-    "k = 2": (2, 512, 0, 0),
-    "k = 3": (3, 512, 0, 0),
-    "k = 4": (4, 512, 0, 0),
-    "k = 2, 2,048 circuits": (2, 2048, 0, 0),
-    "k = 2, tolerance 0.005": (2, 512, 0.005, 0),
-    "k = 2, tolerance 0.02": (2, 512, 0.02, 0),
-    "k = 3, tolerance 0.005": (3, 512, 0.005, 0),
-    "k = 2, ZNE on the heavy circuits": (2, 512, 0, 0.3),
+BATCHES = {
+    "signed": {"k": 2, "circuits": 512},
+    "paired": {"method": "paired"},
+    "paired, k = 4": {"method": "paired", "k": 4},
 }
-PLAIN = "k = 2"
 TOP = (1, 2, 3, 4, 6, 8, 12, 16, 24)
-TRAJECTORIES = {"top": 30_000, "signed": 8_000}  # in each half of a simulation; short circuits need fewer
-DRAWS_OF_SHOTS = 100
-HELP = ("no mitigation", "post-selection", "and ZNE")
+TRAJECTORIES = {"top": 30_000, "signed": 8_000, "paired": 12_000}  # in each half of a simulation
+MOST_QUBITS_ON_AER = 12  # a density matrix of 14 would take ten minutes for each noise factor
+DRAWS_OF_SHOTS = 2000  # over all observables
 
 
 def polynomial(factors, degree):
@@ -80,164 +75,9 @@ for each in ((1, 2), (1, 3), (1, 5), (1, 2, 3), (1, 3, 5)):
 # Each kind of help may use all that the ones before it may: whether to post-select, and an extrapolator.
 CHOICES = {
     "no mitigation": list(itertools.product([0], NO_EXTRAPOLATION.values())),
-    "post-selection": list(itertools.product([0, 1], NO_EXTRAPOLATION.values())),
+    "post-selected": list(itertools.product([0, 1], NO_EXTRAPOLATION.values())),
     "and ZNE": list(itertools.product([0, 1], (NO_EXTRAPOLATION | EXTRAPOLATORS).values())),
 }
-
-
-class Device:
-    """Runs batches in one task. A circuit that several batches share is simulated once."""
-
-    def __init__(self, task):
-        self.task, self.known, self.rng = task, {}, np.random.default_rng(0)
-        self.batches = functools.cache(self._batches)
-
-    def measured(self, circuit, trajectories):
-        """Return two independent halves of the simulation, and the routed circuit's CNOTs."""
-        key = str([(gate.name, np.round(gate.params, 10).tolist(), gate.qubits) for gate in circuit.data])
-        if key not in self.known or self.known[key][2] < trajectories / 2:
-            routed, places = self.task.route(circuit)
-            halves = np.array([self.task.measure(routed, places, trajectories, self.rng) for _ in range(2)])
-            self.known[key] = halves, routed.count_ops().get("cx", 0), trajectories
-        return self.known[key][:2]
-
-    def _batches(self, method, k, circuits, tolerance):
-        """Return, for each seed: the distinct circuits' weights, their halves, and their CNOTs."""
-        runs = []
-        for seed in range(SEEDS if method == "signed" else 1):
-            batch = rt.prepare.batch(
-                self.task.state, k, method, circuits, seed, tolerance=tolerance, progress=False
-            )
-            first, circuit_of = np.unique(batch._members.first_copies(), return_inverse=True)
-            weights = np.bincount(circuit_of, batch.weights)
-            counts = TRAJECTORIES[method] * np.abs(weights) / np.abs(weights).sum()
-            distinct = (batch.circuits[member] for member in first)
-            runs.append((weights, *map(np.array, zip(*map(self.measured, distinct, counts), strict=True))))
-        return runs
-
-    def errors(self, runs, budget, choice, light_share=0.0):
-        """Return the RMS error, and the part of it that is the simulation's own noise, in thousandths.
-
-        The lightest circuits, up to `light_share` of the weight, run only at the factor 1.
-        """
-        is_selected, (factors, extrapolate) = choice
-        used = [FACTORS.index(factor) for factor in factors]
-        errors, differences = [], []
-        for seed, (weights, halves, _) in enumerate(runs):
-            rng, sizes = np.random.default_rng(seed), np.abs(weights)
-            is_light = np.zeros(sizes.size, bool)
-            is_light[np.argsort(sizes)] = np.cumsum(np.sort(sizes)) < light_share * sizes.sum()
-            # Circuit i has the share |w_i| / sum |w| of the budget, so it adds |w_i| sum |w| / budget times
-            # its variance.
-            own = halves[:, :, :, used, is_selected]
-            means = np.einsum("c,chfo->hfo", weights * ~is_light, own[:, :, 0])
-            variances = (
-                np.einsum("c,chfo->fo", sizes * ~is_light, own[:, :, 1])
-                / 2
-                * sizes.sum()
-                * len(used)
-                / budget
-            )
-            light_mean = np.einsum("c,cho->o", weights * is_light, own[:, :, 0, 0]) / 2
-            light_variance = (
-                np.einsum("c,cho->o", sizes * is_light, own[:, :, 1, 0]) / 2 * sizes.sum() / budget
-            )
-            shape = (len(used), DRAWS_OF_SHOTS * (1 + 19 * (light_mean.size == 1)), light_mean.size)
-            noise = np.sqrt(variances)[:, None] * rng.normal(size=shape)
-            estimates = extrapolate(means.mean(axis=0)[:, None] + noise)
-            errors.append(
-                estimates + rng.normal(light_mean, np.sqrt(light_variance), shape[1:]) - self.task.exact
-            )
-            differences.append(
-                extrapolate(means[0][:, None] + noise) - extrapolate(means[1][:, None] + noise)
-            )
-        return 1e3 * rms(errors), 1e3 * rms(differences) / 2
-
-    def best(self, method, sizes, budget, help_, circuits=1, tolerance=0, light_share=0):
-        """Return the least error over k and the choices, the simulation's noise in it, and that k."""
-        cases = itertools.product(sizes, CHOICES[help_])
-        return min(
-            (*self.errors(self.batches(method, k, circuits, tolerance), budget, choice, light_share), k)
-            for k, choice in cases
-        )
-
-
-def results_for(molecule, task):
-    device = Device(task(molecule, RATE))
-    found = {}
-    for budget, help_ in itertools.product(BUDGETS, HELP):
-        found["top", budget, help_] = device.best("top", TOP, budget, help_)
-        for name, (k, *options) in SIGNED.items():
-            found[name, budget, help_] = device.best("signed", [k], budget, help_, *options)
-    weights, _, cnots = device.batches("signed", *SIGNED[PLAIN][:3])[0]
-    sizes = np.abs(weights)
-    found["facts"] = [
-        ground_state(molecule)[1].num_qubits,
-        short(sizes @ cnots / sizes.sum()),
-        short(sizes.sum() ** 2),
-    ]
-    return found
-
-
-def short(value):
-    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
-
-
-def report(found, task):
-    columns = list(itertools.product(BUDGETS, HELP))
-    header = ["", *(f"{budget / 1e6:g}e6, {help_}" for budget, help_ in columns)]
-
-    def cells(method):
-        """The axes are the molecule, the column, and (error, the simulation's noise, k)."""
-        return np.array([[own[method, *column] for column in columns] for own in found.values()])
-
-    top, signed = cells("top"), cells(PLAIN)
-    rows = [
-        [name, *(f"{short(a[0])} ({a[2]:.0f}) / {short(b[0])}" for a, b in zip(theirs, ours, strict=True))]
-        for name, theirs, ours in zip(found, top, signed, strict=True)
-    ]
-    table(f"{task.name}: best top (its k) / signed at k = 2", header, rows)
-
-    rows = []
-    for name in SIGNED:
-        gains = top[..., 0] / cells(name)[..., 0]
-        rows.append([name, *(f"{np.median(c):.1f} ({c.min():.1f} to {c.max():.1f})" for c in gains.T)])
-    table("How many times closer than the best top: the median, and the range", header, rows)
-
-    facts = [[name, *own["facts"]] for name, own in found.items()]
-    table("At k = 2", ["", "qubits", "mean routed CNOTs", "overhead"], facts)
-    for name, own in (("top", top), (PLAIN, signed)):
-        shares = (own[..., 1] / own[..., 0]).max(axis=0)
-        print(f"The simulation's largest share of an error of {name}:", *(f"{share:.0%}" for share in shares))
-
-
-def draw(found):
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
-    bars = [
-        ("the k largest amplitudes, at the best k", "top", "top"),
-        ("signed batch, k = 2", PLAIN, "signed"),
-    ]
-    for ax, (task, results) in zip(axes, found.items(), strict=True):
-        for place, (label, method, colour) in enumerate(bars):
-            heights = [own[method, BUDGETS[0], HELP[-1]][0] for own in results.values()]
-            drawn = ax.bar(
-                np.arange(len(results)) + 0.4 * place - 0.2, heights, 0.4, color=COLOURS[colour], label=label
-            )
-            ax.bar_label(drawn, list(map(short, heights)), fontsize=8)
-        ax.set_xticks(range(len(results)), results)
-        ax.set_ylabel("error (mHa)" if task is Energy else "error (thousandths)")
-        ax.set_title("energy" if task is Energy else "occupations after 40 more CNOTs", fontsize=10)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
-    save(figure, "devices")
-
-
-def molecules():
-    cases = list(itertools.product(reversed(MOLECULES), (Occupations, Energy)))
-    results = dict(zip(cases, in_parallel(results_for, cases, "tasks"), strict=True))
-    found = {task: {name: results[name, task] for name in MOLECULES} for task in (Energy, Occupations)}
-    for task, own in found.items():
-        report(own, task)
-    draw(found)
 
 
 def on_aer(circuit, factor):
@@ -251,40 +91,243 @@ def on_aer(circuit, factor):
     return np.asarray(simulator.run(circuit).result().data()["density_matrix"])
 
 
-def check():
-    """A whole batch and a long circuit for H4 in both tasks, circuit by circuit, beside Aer's density
-    matrices.
-    """
-    energy, occupations = Energy("H4", RATE), Occupations("H4", RATE)
-    batches = rt.prepare.batch(energy.state, 2, circuits=64, rng=0), rt.prepare.batch(energy.state, 16, "top")
-    signs = np.where(np.bitwise_count(np.arange(256)[:, None] & np.arange(256)) % 2, -1, 1)
-    masks = np.array([mask for mask in range(16) if mask.bit_count() <= 2])
-    signs = signs[(masks[:, None] + 16 * masks)[occupations.is_observable]]
-    rows, rng = [], np.random.default_rng(0)
-    for task, batch, factor in itertools.product((energy, occupations), batches, (1, 3)):
-        ours, theirs = np.zeros((2, 2, task.exact.size))
-        for circuit, weight in zip(batch.circuits, batch.weights, strict=True):
-            routed, places = task.route(circuit)
-            ours += weight * task.measure(routed, places, 20_000, rng)[0, FACTORS.index(factor)]
-            rho = on_aer(routed if task is energy else routed.compose(task.then), factor)
-            order = sum((np.arange(256) >> qubit & 1) << place for qubit, place in enumerate(places))
-            rho = rho[np.ix_(order, order)]
-            for column, kept in enumerate((rho.diagonal().real, rho.diagonal().real * energy.is_kept)):
-                values = energy.diagonal @ kept if task is energy else signs @ kept
-                others = np.sum(energy.transposed.multiply(rho)).real if task is energy else 0
-                theirs[column] += weight * (values / kept.sum() + others)
-        for column, name in enumerate(HELP[:2]):
-            cells = (
-                rms(ours[column] - task.exact),
-                rms(theirs[column] - task.exact),
-                rms(ours[column] - theirs[column]),
+class Device:
+    """Runs batches in one task. A circuit that several batches share is simulated once."""
+
+    def __init__(self, task):
+        self.task, self.known = task, {}
+
+    def run(self, batch):
+        """Return the weights of the batch's distinct circuits, and two independent simulations of each."""
+        contents = contents_in(batch)
+        routed = circuits_of(contents, QuantumCircuit(batch.qubits), self.task.run)
+        weights = np.bincount(routed.of_members, batch.weights)
+        counts = TRAJECTORIES[batch.method] * np.abs(weights) / np.abs(weights).sum()
+        # The two circuits of a pair meet the same errors, or the simulation's own noise would not cancel.
+        terms = np.zeros(weights.size, int)
+        terms[routed.of_members] = np.minimum(np.arange(len(batch)), contents.weighting.partners)
+        seeds = [(batch.seed, batch.k, term) for term in terms]
+        return weights, np.array(list(map(self._halves, routed.circuits, counts, seeds)))
+
+    def _halves(self, routed, trajectories, seed):
+        gates = [(gate.name, np.round(gate.params, 10).tolist(), gate.qubits) for gate in routed.data]
+        key = str([gates, routed.layout and routed.layout.final_index_layout()])
+        if key not in self.known or self.known[key][1] < trajectories / 2:
+            streams = map(np.random.default_rng, [(0, *seed), (1, *seed)])
+            self.known[key] = [self.task.measure(routed, trajectories, rng) for rng in streams], trajectories
+        return self.known[key][0]
+
+
+def errors(task, runs, choice, budget=BUDGET):
+    """Return each setting's RMS error, and the part of it that is the simulation's noise, in thousandths."""
+    is_selected, (factors, extrapolate) = choice
+    used = [FACTORS.index(factor) for factor in factors]
+    found, differences = [], []
+    for seed, (weights, halves) in enumerate(runs):
+        own = halves[:, :, :, used, is_selected].reshape(*halves.shape[:3], len(used), 1, -1)
+        means = np.tensordot(weights, own[:, :, 0], 1)
+        # Circuit i has the share |w_i| / sum |w| of the budget, so it adds |w_i| sum |w| / budget times its
+        # variance.
+        sizes = np.abs(weights)
+        variances = np.tensordot(sizes, own[:, :, 1].mean(axis=1), 1) * sizes.sum() * len(used) / budget
+        draws = max(50, DRAWS_OF_SHOTS // task.exact.shape[1])
+        noise = np.sqrt(variances) * np.random.default_rng(seed).normal(
+            size=(len(used), draws, task.exact.size)
+        )
+        found.append(extrapolate(means.mean(axis=0) + noise) - task.exact.ravel())
+        differences.append((extrapolate(means[0] + noise) - extrapolate(means[1] + noise)) / 2)
+    squares = np.square([found, differences]).reshape(2, -1, *task.exact.shape)
+    return 1e3 * np.sqrt(squares.mean(axis=(1, 3))).T
+
+
+def best(task, candidates):
+    """Return the least error of any candidate's runs, and its noise, for each setting and kind of help."""
+    found = {}
+    for help_, choices in CHOICES.items():
+        cases = np.array([errors(task, runs, choice) for runs in candidates for choice in choices])
+        for setting, name in enumerate(task.names):
+            found[name, help_] = cases[np.argmin(cases[:, setting, 0]), setting]
+    return found
+
+
+def of_a_density_matrix(task, rows, columns, entries):
+    """Return a state that was simulated exactly as the one run of one circuit."""
+    return [(np.ones(1), np.array([[task.measure_entries(rows, columns, entries)] * 2]))]
+
+
+def batch_results(molecule, kind):
+    task = kind(molecule, RATE)
+    device = Device(task)
+    tops = [[device.run(rt.prepare.batch(task.state, k, "top", rng=0))] for k in TOP]
+    found = {"top": best(task, tops)}
+    for name, options in BATCHES.items():
+        batches = (rt.prepare.batch(task.state, rng=seed, progress=False, **options) for seed in range(SEEDS))
+        found[name] = best(task, [list(map(device.run, batches))])
+    state = task.state.to_dense()
+    rows, columns = (each.ravel() for each in np.meshgrid(*[np.flatnonzero(state)] * 2))
+    entries = np.tile(state[rows] * state[columns].conj(), (len(FACTORS), 1))
+    found["limit"] = best(task, [of_a_density_matrix(task, rows, columns, entries)])
+    return found
+
+
+def ucj_results(molecule):
+    if ground_state(molecule)[1].num_qubits > MOST_QUBITS_ON_AER:
+        return {}
+    occupations, energy = Occupations(molecule, RATE), Energy(molecule, RATE)
+    (routed,) = occupations.run([ucj_circuit(molecule)])
+    states = np.arange(2**routed.num_qubits)
+    rows, columns = np.nonzero(occupations.is_needed(states[:, None], states))
+    entries = np.array([on_aer(routed, factor)[rows, columns] for factor in FACTORS])
+    found = [
+        best(task, [of_a_density_matrix(task, rows, columns, entries)]) for task in (occupations, energy)
+    ]
+    return {"UCJ": found[0] | found[1]}
+
+
+def results_for(molecule, kind):
+    return ucj_results(molecule) if kind is None else batch_results(molecule, kind)
+
+
+def results_of(names):
+    """Return the error and its noise by molecule, method, and (setting, help)."""
+    by_size = sorted(names, key=lambda name: -len(ground_state(name)[0].values))
+    cases = [(name, kind) for kind in (Energy, Occupations, None) for name in by_size]
+    found = {name: {} for name in names}
+    for (name, _), methods in zip(cases, in_parallel(results_for, cases, "tasks"), strict=True):
+        for method, cells in methods.items():
+            found[name].setdefault(method, {}).update(cells)
+    for methods in found.values():
+        rivals = [methods[name] for name in ("top", "UCJ") if name in methods]
+        methods["rival"] = {cell: min((each[cell] for each in rivals), key=tuple) for cell in methods["top"]}
+    return found
+
+
+def short(value):
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:.1f}"
+
+
+def report(found):
+    for setting in (*Occupations.names, *Energy.names):
+        methods = ["top", "UCJ", "signed", "paired", "paired, k = 4", "limit"]
+        rows = [
+            [
+                name,
+                *(
+                    " / ".join(short(own[m][setting, h][0]) if m in own else "-" for m in methods)
+                    for h in CHOICES
+                ),
+            ]
+            for name, own in found.items()
+        ]
+        table(f"{setting}, in thousandths: {' / '.join(methods)}", ["", *CHOICES], rows)
+        rows = []
+        for method, rival in [*itertools.product([*BATCHES, "limit"], ["top"]), ("paired", "rival")]:
+            gains = np.array(
+                [
+                    [own[rival][setting, h][0] / own[method][setting, h][0] for h in CHOICES]
+                    for own in found.values()
+                ]
             )
-            rows.append([task.name, batch.method, factor, name, *(f"{1e3 * cell:.2f}" for cell in cells)])
-    table(
-        "H4 with no shot noise", ["", "method", "noise factor", "", "our error", "Aer's", "difference"], rows
-    )
+            rows.append(
+                [
+                    f"{method}, over {rival}",
+                    *(f"{np.median(c):.2f} ({c.min():.2f} to {c.max():.1f})" for c in gains.T),
+                ]
+            )
+        table("How many times closer: the median, and the range", ["", *CHOICES], rows)
+        for method in ("top", *BATCHES):
+            shares = [
+                max(own[method][setting, h][1] / own[method][setting, h][0] for own in found.values())
+                for h in CHOICES
+            ]
+            print(
+                f"The simulation's largest share of an error of {method}:",
+                *(f"{share:.0%}" for share in shares),
+            )
+    rows = []
+    for name in found:
+        state, H, _ = ground_state(name)
+        batch = rt.prepare.batch(state, method="paired", rng=0, progress=False)
+        rows.append([name, H.num_qubits, len(state.values), len(batch), short(batch.overhead)])
+    table("The paired batches", ["", "qubits", "amplitudes", "circuits", "overhead"], rows)
+
+
+def draw(found):
+    figure, axes = plt.subplots(2, 1, figsize=(9, 5.5), layout="constrained", sharex=True)
+    bars = [
+        ("the better of top and UCJ", "rival", COLOURS["top"]),
+        ("paired batch", "paired", COLOURS["signed"]),
+        ("perfect preparation", "limit", "0.75"),
+    ]
+    titles = {"post-selected": "post-selection", "and ZNE": "post-selection and zero-noise extrapolation"}
+    for ax, (help_, title) in zip(axes, titles.items(), strict=True):
+        for place, (label, method, colour) in enumerate(bars):
+            heights = [own[method][Occupations.names[0], help_][0] for own in found.values()]
+            drawn = ax.bar(
+                np.arange(len(found)) + 0.28 * (place - 1), heights, 0.28, color=colour, label=label
+            )
+            ax.bar_label(drawn, list(map(short, heights)), fontsize=8)
+        ax.set_xticks(range(len(found)), [name.replace(", ", ",\n") for name in found])
+        ax.set_ylabel("error (thousandths)")
+        ax.set_title(title, fontsize=10)
+        ax.margins(y=0.12)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    save(figure, "devices")
+
+
+def molecules():
+    found = results_of(MOLECULES)
+    report(found)
+    draw(found)
+
+
+def held_out():
+    report(results_of(HELD_OUT))
+
+
+def on_aer_in(task, circuit, is_kept):
+    """Return what Aer's density matrices give in a task, with the axes of `measure`, but only the means."""
+    states = np.arange(2**circuit.num_qubits)
+    found = np.zeros((len(FACTORS), 2, *task.exact.shape))
+    for (row, factor), (column, then) in itertools.product(enumerate(FACTORS), enumerate(task.thens)):
+        chances = on_aer(circuit.compose(then), factor).diagonal().real
+        error = SETTINGS[column].readout_error
+        for qubit in range(circuit.num_qubits):
+            chances = (1 - error) * chances + error * chances[states ^ 1 << qubit]
+        signs = np.where(np.bitwise_count(task.masks[:, None] & states) % 2, -1, 1)
+        found[row, :, column] = [signs @ kept / kept.sum() for kept in (chances, chances * is_kept)]
+    return found
+
+
+def check():
+    """A paired batch and a long circuit for H4 in both tasks, beside Aer's density matrices."""
+    energy, occupations = Energy("H4", RATE), Occupations("H4", RATE)
+    states = np.arange(256)
+    rows = []
+    for task, options in itertools.product(
+        (energy, occupations), [BATCHES["paired"], {"k": 16, "method": "top"}]
+    ):
+        batch = rt.prepare.batch(task.state, rng=0, **options)
+        weights, halves = Device(task).run(batch)
+        ours = np.tensordot(weights, halves[:, :, 0].mean(axis=1), 1)
+        theirs = 0
+        routed = circuits_of(contents_in(batch), QuantumCircuit(8), task.run).circuits
+        for weight, circuit in zip(weights, routed, strict=True):
+            if task is occupations:
+                theirs += weight * on_aer_in(task, circuit, energy.is_kept)
+                continue
+            places = circuit.layout.final_index_layout()
+            order = sum((states >> qubit & 1) << place for qubit, place in enumerate(places))
+            entries = np.array([on_aer(circuit, factor)[np.ix_(order, order)].ravel() for factor in FACTORS])
+            theirs += weight * task.measure_entries(*np.divmod(np.arange(256**2), 256), entries)[0]
+        for (setting, name), factor, column in itertools.product(enumerate(task.names), (0, 2), range(2)):
+            a, b, exact = ours[factor, column, setting], theirs[factor, column, setting], task.exact[setting]
+            cells = (f"{1e3 * rms(each):.2f}" for each in (a - exact, b - exact, a - b))
+            rows.append([name, batch.method, FACTORS[factor], list(CHOICES)[column], *cells])
+    header = ["", "method", "noise factor", "", "our error", "Aer's", "difference"]
+    table("H4 with no shot noise", header, rows)
 
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or ["check", "molecules"]:
-        {"check": check, "molecules": molecules}[name]()
+        {"check": check, "molecules": molecules, "held_out": held_out}[name]()

@@ -8,7 +8,6 @@ are drawn for each number, and one set of them serves every factor.
 
 import numba
 import numpy as np
-from qiskit.circuit.library import UGate
 from scipy import sparse, stats
 
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -63,7 +62,10 @@ def final_states(qubits, wires, matrices, errors):
 def gates_of(circuit, rate):
     """Return each gate's control (or -1) and target, its matrix if it has one qubit, and its mean events."""
     wires = np.array([[-1, *(circuit.find_bit(q).index for q in gate.qubits)][-2:] for gate in circuit.data])
-    matrices = np.array([UGate(*gate.params or (0, 0, 0)).to_matrix() for gate in circuit.data])
+    theta, phi, lam = np.array([gate.params or (0, 0, 0) for gate in circuit.data], float).T
+    cosine, sine = np.cos(theta / 2), np.sin(theta / 2)
+    entries = [cosine, -sine * np.exp(1j * lam), sine * np.exp(1j * phi), cosine * np.exp(1j * (phi + lam))]
+    matrices = np.column_stack(entries).reshape(-1, 2, 2)
     return wires, matrices, -np.log1p(-rate * np.where(wires[:, 0] < 0, ONE_QUBIT_SHARE, 1))
 
 

@@ -5,6 +5,8 @@ import functools
 import ffsim
 import numpy as np
 import pyscf
+import pyscf.cc
+from qiskit import QuantumCircuit, generate_preset_pass_manager
 from scipy import sparse
 
 import randtrunc as rt
@@ -18,14 +20,30 @@ MOLECULES = {
     "H2O": ("O 0 0 0; H 0 0.757 0.587; H 0 -0.757 0.587", 1),
     "N2": ("N 0 0 0; N 0 0 1.1", 4),
     "NH3": ("N 0 0 0; H 0 0.9377 0.3816; H 0.8121 -0.4689 0.3816; H -0.8121 -0.4689 0.3816", 1),
+    "N2, stretched": ("N 0 0 0; N 0 0 1.6", 4),
+    "H2O, stretched": ("O 0 0 0; H 0 1.19 0.92; H 0 -1.19 0.92", 1),
 }
+# These played no part in the design of paired batches.
+HELD_OUT = {
+    "H6 ring": ("; ".join(f"H {1.1 * np.cos(t)} {1.1 * np.sin(t)} 0" for t in np.arange(6) * np.pi / 3), 0),
+    "H6 chain": ("; ".join(f"H 0 0 {1.2 * i}" for i in range(6)), 0),
+    "CH2": ("C 0 0 0; H 0 0.86 0.70; H 0 -0.86 0.70", 1),
+    "CO": ("C 0 0 0; O 0 0 1.13", 4),
+}
+
+
+@functools.cache
+def mean_field(name):
+    """Return PySCF's Hartree-Fock solution, and the number of frozen orbitals."""
+    atoms, frozen = (MOLECULES | HELD_OUT)[name]
+    molecule = pyscf.gto.M(atom=atoms, basis="sto-3g", symmetry=True, verbose=0)
+    return molecule.RHF().run(), frozen
 
 
 @functools.cache
 def ground_state(name):
     """Return the state without its rounding noise, the Hamiltonian, and the electrons of each spin."""
-    atoms, frozen = MOLECULES[name]
-    field = pyscf.gto.M(atom=atoms, basis="sto-3g", symmetry=True, verbose=0).RHF().run()
+    field, frozen = mean_field(name)
     data = ffsim.MolecularData.from_scf(field, range(frozen, field.mol.nao))
     integrals = data.one_body_integrals, data.two_body_integrals
     _, ci = pyscf.fci.direct_spin1.kernel(*integrals, data.norb, data.nelec, tol=1e-14)
@@ -40,6 +58,23 @@ def qubit_hamiltonian(data):
     """
     fermionic = ffsim.fermion_operator(data.hamiltonian)
     return ffsim.qiskit.jordan_wigner(fermionic).simplify().sort()
+
+
+def ucj_circuit(name):
+    """Return one layer of ffsim's local UCJ operator on the Hartree-Fock state, fitted to CCSD amplitudes."""
+    field, frozen = mean_field(name)
+    _, H, electrons = ground_state(name)
+    orbitals = H.num_qubits // 2
+    ccsd = pyscf.cc.CCSD(field, frozen=frozen).run()
+    neighbours = [(p, p + 1) for p in range(orbitals - 1)], [(p, p) for p in range(orbitals)]
+    operator = ffsim.UCJOpSpinBalanced.from_t_amplitudes(
+        ccsd.t2, t1=ccsd.t1, n_reps=1, interaction_pairs=neighbours, optimize=True
+    )
+    circuit = QuantumCircuit(H.num_qubits)
+    circuit.append(ffsim.qiskit.PrepareHartreeFockJW(orbitals, electrons), circuit.qubits)
+    circuit.append(ffsim.qiskit.UCJOpSpinBalancedJW(operator), circuit.qubits)
+    manager = generate_preset_pass_manager(2, basis_gates=["u", "cx"], seed_transpiler=0)
+    return manager.run(ffsim.qiskit.PRE_INIT.run(circuit))
 
 
 def basis_moments(operator, basis_of, bits, amplitudes):

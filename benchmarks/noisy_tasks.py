@@ -1,10 +1,13 @@
 """Two tasks on a noisy line of qubits, and what each circuit gives in them with and without post-selection.
 
 `measure` returns an array with the axes (mean or variance of one shot, noise factor, post-selected or not,
-observable). The variance is that of a shot as it is paid for, whether or not post-selection keeps it.
+setting, observable). The variance is that of a shot as it is paid for, whether or not post-selection keeps
+it. A task also serves as the pass manager that routes its circuits.
 """
 
+import functools
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from gate_noise import before_noisy_circuit, noisy_states
@@ -20,8 +23,8 @@ from randtrunc.prepare._devices.allocation import _sorted_insertion
 
 FACTORS = (1, 2, 3, 5)
 LONG_CIRCUIT = 60  # CNOTs; errors then spread a trajectory over many basis states
+PILOT = 300  # trajectories
 MOST_PARTNERS = 32
-GIVENS_ROTATIONS = 10  # for each spin, of two CNOTs each
 
 
 def router(qubits, **options):
@@ -58,8 +61,8 @@ def density_matrices(states, weights, is_needed, rng):
 
 def affordable_states(routed, places, rate, trajectories, rng, amplitudes):
     """Return trajectories and their weights, but no more than have about that many amplitudes in all."""
-    if routed.count_ops().get("cx", 0) > LONG_CIRCUIT:
-        pilot, _ = noisy_states(routed, places, rate, FACTORS, 300, rng)
+    if routed.count_ops().get("cx", 0) > LONG_CIRCUIT and trajectories > PILOT:
+        pilot, _ = noisy_states(routed, places, rate, FACTORS, PILOT, rng)
         trajectories = min(trajectories, amplitudes / np.diff(pilot.indptr).mean())
     return noisy_states(routed, places, rate, FACTORS, trajectories, rng)
 
@@ -71,14 +74,14 @@ def slices(count, size):
 class Energy:
     """The energy. Its terms of Z alone are one basis, and only that basis shows the numbers of electrons."""
 
-    name = "the energy in mHa"
+    names = ("the energy",)
 
     def __init__(self, molecule, rate):
         self.state, H, electrons = ground_state(molecule)
         self.rate, n = rate, H.num_qubits
         acts = (H.paulis.x | H.paulis.z).any(axis=1)
         flips = H.paulis.x.any(axis=1)
-        self.exact = np.array([rt.prepare.expectation(self.state, H[acts])])  # without its constant
+        self.exact = np.array([[rt.prepare.expectation(self.state, H[acts])]])  # without its constant
         self.diagonal = H[acts & ~flips].to_matrix(sparse=True).diagonal().real
         self.others = H[flips]
         self.transposed = sparse.csr_array(self.others.to_matrix(sparse=True).T)
@@ -95,92 +98,141 @@ class Energy:
         )
         self.router = router(n)
 
-    def route(self, circuit):
-        routed = self.router.run(circuit)
-        return routed, routed.layout.final_index_layout()
+    def run(self, circuits):
+        return [self.router.run(circuit) for circuit in circuits]
 
-    def measure(self, routed, places, trajectories, rng):
+    def measure(self, routed, trajectories, rng):
+        places = routed.layout.final_index_layout()
         states, weights = affordable_states(routed, places, self.rate, trajectories, rng, 1e6)
         of_others = 0
         for part in slices(states.shape[0], 1000):
             products = states[part].conj().multiply(states[part] @ self.transposed)
             of_others += weights[:, part] @ products.sum(axis=1).real
-        # Noise hardly changes the variance in these bases, where the outcomes are nearly random anyway.
         noiseless = states[[0]]
-        _, variances = basis_moments(
-            self.others, self.basis_of, noiseless.indices.astype(int), noiseless.data
-        )
-        probabilities = abs(states).power(2)
+        probabilities = weights @ abs(states).power(2)
+        return self._moments(probabilities, of_others, noiseless.indices.astype(int), noiseless.data)
+
+    def measure_entries(self, rows, columns, entries):
+        """Measure a state that has these entries of its density matrix, with a row for each factor."""
+        probabilities = np.zeros((len(FACTORS), self.diagonal.size))
+        probabilities[:, rows[rows == columns]] = entries[:, rows == columns].real
+        exact = self.state.to_dense()
+        of_others = (entries @ self.transposed[rows, columns]).real
+        return self._moments(probabilities, of_others, np.flatnonzero(exact), exact[exact != 0])
+
+    def _moments(self, probabilities, of_others, bits, amplitudes):
+        # Noise hardly changes the variance in the other bases, where the outcomes are nearly random anyway.
+        _, variances = basis_moments(self.others, self.basis_of, bits, amplitudes)
         found = np.zeros((2, len(FACTORS), 2, 1))
         for column, is_kept in enumerate((np.ones_like(self.is_kept), self.is_kept)):
-            kept, first, second = (
-                weights @ (probabilities @ (is_kept * self.diagonal**power)) for power in range(3)
-            )
+            kept, first, second = (probabilities @ (is_kept * self.diagonal**power) for power in range(3))
             found[0, :, column, 0] = first / kept + of_others
             found[1, :, column, 0] = (second / kept - (first / kept) ** 2) / kept / self.shares[0]
         found[1] += variances @ (1 / self.shares[1:])
-        return found
+        return found[..., None]
+
+
+class Setting(NamedTuple):
+    """What follows the state: an orbital rotation of that many CNOTs, and a readout with that error."""
+
+    cnots: int
+    readout_error: float = 0.0
+
+    def __str__(self):
+        readout = f", with readout errors of {self.readout_error:.0%}" if self.readout_error else ""
+        return f"occupations after {self.cnots} CNOTs{readout}"
+
+
+SETTINGS = (Setting(40), Setting(40, 0.01), Setting(160))
+
+
+def spin_rotation(orbitals, cnots):
+    """Return one spin's half of an orbital rotation with that many CNOTs. A Givens rotation takes two."""
+    rotation, angles = QuantumCircuit(orbitals), np.random.default_rng(0).uniform(0.4, 1.4, cnots // 4)
+    places = itertools.cycle([*range(0, orbitals - 1, 2), *range(1, orbitals - 1, 2)])
+    for angle, p in zip(angles, places, strict=False):
+        rotation.append(XXPlusYYGate(angle, np.pi / 2), [p, p + 1])
+    return generate_preset_pass_manager(1, basis_gates=["u", "cx"]).run(rotation)
+
+
+def signs_of_products(orbitals):
+    """Return the masks of the products of at most two Z, and each one's value in every basis state."""
+    masks = np.array([mask for mask in range(2**orbitals) if mask.bit_count() <= 2])
+    return masks, np.where(np.bitwise_count(masks[:, None] & np.arange(2**orbitals)) % 2, -1.0, 1.0)
+
+
+@functools.cache
+def spin_operators(orbitals, electrons, rate):
+    """Return what is in effect measured on one spin before the noisy rotation.
+
+    The axes are the noise factor, the matrix entry, the setting, post-selected or not, and the product of Z.
+    """
+    states = np.arange(2**orbitals)
+    _, signs = signs_of_products(orbitals)
+    diagonals = np.concatenate([signs, signs * (np.bitwise_count(states) == electrons)])
+    flips = np.bitwise_count(states[:, None] ^ states)
+    found = np.zeros((len(FACTORS), 4**orbitals, len(SETTINGS), 2, len(signs)), complex)
+    for (row, factor), (column, (cnots, error)) in itertools.product(enumerate(FACTORS), enumerate(SETTINGS)):
+        misread = diagonals @ (error**flips * (1 - error) ** (orbitals - flips))
+        rotation = spin_rotation(orbitals, cnots)
+        operators = before_noisy_circuit(misread[:, None] * np.eye(2**orbitals), rotation, rate, factor)
+        found[row, :, column] = operators.reshape(2, len(signs), -1).transpose(2, 0, 1)
+    return found
 
 
 class Occupations:
-    """Every Z_i and Z_i Z_j after an orbital rotation.
+    """Every Z_i and Z_i Z_j after an orbital rotation, in each of the `SETTINGS`.
 
-    That acts on each spin by itself, so its noise is exact.
+    The rotation acts on each spin by itself, so its noise is exact.
     """
 
-    name = "occupations and their correlations, in thousandths"
+    names = tuple(map(str, SETTINGS))
 
     def __init__(self, molecule, rate):
         self.state, H, electrons = ground_state(molecule)
         self.rate, self.orbitals = rate, H.num_qubits // 2
         n = self.orbitals
-        rotation, angles = QuantumCircuit(n), np.random.default_rng(0).uniform(0.4, 1.4, GIVENS_ROTATIONS)
-        for angle, p in zip(
-            angles, itertools.cycle([*range(0, n - 1, 2), *range(1, n - 1, 2)]), strict=False
-        ):
-            rotation.append(XXPlusYYGate(angle, np.pi / 2), [p, p + 1])
-        self.rotation = generate_preset_pass_manager(1, basis_gates=["u", "cx"]).run(rotation)
-        self.then = self.rotation.tensor(self.rotation)
+        halves = [spin_rotation(n, setting.cnots) for setting in SETTINGS]
+        self.thens = [half.tensor(half) for half in halves]
         # Each observable is a product of Z on some of the alpha orbitals and on some of the beta ones.
-        masks = np.array([mask for mask in range(2**n) if mask.bit_count() <= 2])
+        masks, signs = signs_of_products(n)
         weights = np.bitwise_count(masks)[:, None] + np.bitwise_count(masks)
         self.is_observable = (weights == 1) | (weights == 2)
-        signs = np.where(np.bitwise_count(masks[:, None] & np.arange(2**n)) % 2, -1.0, 1.0)
-        final = (
-            Statevector(rt.prepare.circuit(self.state).compose(self.then)).probabilities().reshape(2**n, 2**n)
-        )
-        self.exact = (signs @ final.T @ signs.T)[self.is_observable]
+        self.masks = (masks[:, None] + 2**n * masks)[self.is_observable]
+        finals = (Statevector(self.state.to_dense()).evolve(then).probabilities() for then in self.thens)
+        tables = (signs @ final.reshape(2**n, 2**n).T @ signs.T for final in finals)
+        self.exact = np.array([table[self.is_observable] for table in tables])
         assert electrons[0] == electrons[1]  # so both spins have the same operators
-        diagonals = np.concatenate([signs, signs * (np.bitwise_count(np.arange(2**n)) == electrons[0])])
-        operators = diagonals[:, None] * np.eye(2**n)
-        self.operators = [
-            before_noisy_circuit(operators, self.rotation, rate, factor).reshape(2, -1, 2**n, 2**n)
-            for factor in FACTORS
-        ]
+        self.operators = spin_operators(n, electrons[0], rate)
         self.router = router(2 * n, initial_layout=range(2 * n))
 
-    def route(self, circuit):
-        """Routed backwards, so that each qubit ends where the rotation needs it."""
-        return self.router.run(circuit.inverse()).inverse(), range(circuit.num_qubits)
+    def run(self, circuits):
+        """Route backwards, so that each qubit ends where the rotation needs it."""
+        return [self.router.run(circuit.inverse()).inverse() for circuit in circuits]
 
     def is_needed(self, rows, columns):
         """The rotation keeps the parity of each spin's electrons, and so does its noise on average."""
         changed = np.divmod(rows ^ columns, 2**self.orbitals)
         return (np.bitwise_count(changed[0]) | np.bitwise_count(changed[1])) % 2 == 0
 
-    def measure(self, routed, places, trajectories, rng):
+    def measure(self, routed, trajectories, rng):
+        places = range(routed.num_qubits)
         states, weights = affordable_states(routed, places, self.rate, trajectories, rng, 3e5)
-        rows, columns, entries = density_matrices(states, weights, self.is_needed, rng)
-        row_beta, row_alpha = np.divmod(rows, 2**self.orbitals)
-        column_beta, column_alpha = np.divmod(columns, 2**self.orbitals)
-        found = np.zeros((2, len(FACTORS), 2, self.exact.size))
-        for factor, column in itertools.product(range(len(FACTORS)), range(2)):
-            operators, table = self.operators[factor][column], 0
-            for part in slices(rows.size, 20_000):
-                alpha = operators[:, column_alpha[part], row_alpha[part]]
-                beta = operators[:, column_beta[part], row_beta[part]]
-                table += ((alpha * entries[factor, part]) @ beta.T).real
-            kept = table[0, 0]
-            means = table[self.is_observable] / kept
-            found[:, factor, column] = means, np.maximum(0, 1 - means**2) / kept
+        return self.measure_entries(*density_matrices(states, weights, self.is_needed, rng))
+
+    def measure_entries(self, rows, columns, entries):
+        """Measure after a state that has these entries of its density matrix, with a row for each factor."""
+        size = 2**self.orbitals
+        row_beta, row_alpha = np.divmod(rows, size)
+        column_beta, column_alpha = np.divmod(columns, size)
+        alphas, alpha_of = np.unique(column_alpha * size + row_alpha, return_inverse=True)
+        found = np.zeros((2, len(FACTORS), 2, *self.exact.shape))
+        for factor, operators in enumerate(self.operators):
+            places = (alpha_of, column_beta * size + row_beta)
+            by_spin = sparse.csr_array((entries[factor], places), (alphas.size, size**2))
+            with_beta = (by_spin @ operators.reshape(size**2, -1)).reshape(-1, *operators.shape[1:])
+            tables = (operators[alphas].transpose(2, 1, 3, 0) @ with_beta.transpose(2, 1, 0, 3)).real
+            kept = tables[..., :1, 0]
+            means = tables[..., self.is_observable] / kept
+            found[:, factor] = means, np.maximum(0, 1 - means**2) / kept
         return found
