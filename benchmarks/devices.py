@@ -22,7 +22,7 @@ from reporting import in_parallel, rms, save, table
 import randtrunc as rt
 from randtrunc.plot._style import COLOURS
 from randtrunc.prepare._batch import contents_in
-from randtrunc.prepare._devices.circuits import circuits_of
+from randtrunc.prepare._qiskit.circuits import circuits_of
 
 RATE = 3e-3
 BUDGET = 1_600_000

@@ -19,7 +19,7 @@ from qiskit.transpiler import CouplingMap
 from scipy import sparse
 
 import randtrunc as rt
-from randtrunc.prepare._devices.allocation import _sorted_insertion
+from randtrunc.prepare._devices.plan import sorted_insertion
 
 FACTORS = (1, 2, 3, 5)
 LONG_CIRCUIT = 60  # CNOTs; errors then spread a trajectory over many basis states
@@ -87,7 +87,7 @@ class Energy:
         self.transposed = sparse.csr_array(self.others.to_matrix(sparse=True).T)
         self.transposed.eliminate_zeros()
         sizes = np.abs(self.others.coeffs)
-        self.basis_of = _sorted_insertion(self.others.paulis.x, self.others.paulis.z, sizes)
+        self.basis_of = sorted_insertion(self.others.paulis.x, self.others.paulis.z, sizes)
         norms = np.append(
             np.linalg.norm(H[acts & ~flips].coeffs), np.sqrt(np.bincount(self.basis_of, sizes**2))
         )

@@ -27,7 +27,7 @@ from scipy import sparse
 
 import randtrunc as rt
 from randtrunc.plot._style import COLOURS
-from randtrunc.prepare._devices import observables as _observables
+from randtrunc.prepare._qiskit import observables as _observables
 from randtrunc.prepare._sparse import draws
 from randtrunc.prepare._sparse import state as _sparse
 from randtrunc.prepare._weights import combine

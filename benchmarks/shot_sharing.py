@@ -19,6 +19,9 @@ from qiskit_ibm_runtime import EstimatorV2
 from reporting import in_parallel, table
 
 import randtrunc as rt
+from randtrunc.prepare._batch import contents_in
+from randtrunc.prepare._devices.plan import plan_for
+from randtrunc.prepare._devices.workloads import EstimatorWorkload, Shots
 
 TOTAL = 1_600_000
 SEEDS = 8
@@ -35,26 +38,26 @@ def grouped(part):
 
 def noise_of(batch, estimator, H, shots=None, total_shots=None):
     """Return the plan's mean squared error, and its cost."""
-    workload = batch._estimating(estimator, H, None, shots, total_shots, None)
-    plan = workload.plan(workload.shots)
+    workload = EstimatorWorkload(contents_in(batch), estimator, H, None, Shots.of(shots, total_shots), None)
+    plan = plan_for(workload, workload.member_shots)
     chances = plan.arrays["chances"]
     executed = np.zeros(chances.shape)
     for job in plan.jobs:
         np.add.at(
             executed,
-            (workload._circuit_of[job.members], job.tiers),
+            (workload.circuit_of[job.members], job.tiers),
             workload.adapter.executed_shots(job.shots),
         )
-    tiers = [grouped(part) for (part,) in workload._parts_of(plan.arrays["tier_of_term"])]
+    tiers = [grouped(part) for (part,) in workload.operators(plan.arrays["tier_of_term"])]
     means, variances = np.zeros((2, *chances.shape))
-    for circuit, member in enumerate(workload._first_members):
+    for circuit, member in enumerate(workload.first_members):
         state = Statevector(batch.circuits[member]).data
         bits = np.flatnonzero(np.abs(state) > 1e-12)
         for tier, terms in enumerate(tiers):
             means[circuit, tier], variances[circuit, tier] = np.sum(
                 basis_moments(*terms, bits, state[bits]), axis=1
             )
-    weights = np.bincount(workload._circuit_of, batch.weights)[:, None] * workload._observables[0].scale
+    weights = np.bincount(workload.circuit_of, batch.weights)[:, None] * workload.observables[0].scale
     factors = (executed > 0) / chances
     left_out = np.sum(weights * (factors - 1) * means)
     return left_out**2 + np.sum(

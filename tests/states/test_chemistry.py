@@ -12,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy import stats
 
 import randtrunc as rt
-from randtrunc.prepare._devices.observables import deviation_in_sparse_state, read_observables
+from randtrunc.prepare._qiskit.observables import deviation_in_sparse_state, read_observables
 from randtrunc.prepare._sparse.draws import draw_sparse
 from randtrunc.prepare._sparse.state import sparse_state
 from randtrunc.prepare._weights.combine import combined

@@ -15,7 +15,6 @@ from .._base.messages import option
 from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, emit_warnings
 from ._contents.contents import Contents, load_contents, save_contents
-from ._devices.jobs import RunCost, levelled_shots
 from ._gates.members import Template
 from ._sparse.state import Dropped
 from ._weights.combine import combined
@@ -24,7 +23,11 @@ from ._weights.measured import Measured
 from ._weights.weighting import overhead_of
 
 if TYPE_CHECKING:
-    from ._devices.runner import Workload
+    from qiskit import QuantumCircuit
+    from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
+    from qiskit.transpiler import PassManager
+
+    from ._devices.jobs import RunCost
 
 
 class Batch:
@@ -43,13 +46,13 @@ class Batch:
         return self._weighting.weights.size
 
     @functools.cached_property
-    def circuits(self) -> list[Any]:
+    def circuits(self) -> list["QuantumCircuit"]:
         """Qiskit circuits of `u` and `cx` gates, with no measurements; those of positive weight first.
 
         In a "paired" batch with m negative circuits, each of those forms a pair with the circuit m before it.
         They are yours to change: `run` and `save` do not use these objects.
         """
-        from ._devices.circuits import bound_circuits
+        from ._qiskit.circuits import bound_circuits
 
         return bound_circuits(self._members)
 
@@ -59,11 +62,11 @@ class Batch:
         return "low-rank" if isinstance(self._members, Template) else "sparse"
 
     @functools.cached_property
-    def template(self) -> Any:
+    def template(self) -> "QuantumCircuit | None":
         """One parametrised Qiskit circuit that serves every member. None for the sparse kind."""
         if not isinstance(self._members, Template):
             return None
-        from ._devices.circuits import parametrised_circuit
+        from ._qiskit.circuits import parametrised_circuit
 
         return parametrised_circuit(self._members.wires, self.qubits)
 
@@ -136,18 +139,7 @@ class Batch:
         ValueError
             If there are fewer shots than circuits, or more than 2^50.
         """
-        total = shot_count(total, "shots")
-        if not len(self) <= total <= 2**50:
-            raise ValueError(f"{len(self)} circuits need from {len(self)} to 2^50 shots, not {total}")
-        sizes = np.abs(self.weights)
-        # The lightest get one shot each, as many of them as fall short of that when the rest is shared out.
-        ascending = np.sort(sizes)
-        rates = (total - np.arange(len(self))) / np.cumsum(ascending[::-1])[::-1]
-        rate = rates[np.argmax(ascending * rates >= 1 - 1e-12)]
-        shares = np.maximum(1, sizes * rate)
-        counts: Indices = np.maximum(1, np.floor(shares)).astype(np.intp)
-        counts[np.argsort(counts - shares, kind="stable")[: total - counts.sum()]] += 1
-        return counts
+        return self._weighting.shared_shots(shot_count(total, "shots"))
 
     def combine(
         self,
@@ -235,14 +227,14 @@ class Batch:
 
     def cost(
         self,
-        primitive: Any,
+        primitive: "BaseEstimatorV2 | BaseSamplerV2",
         observables: Any = None,
-        then: Any = None,
+        then: "QuantumCircuit | None" = None,
         *,
         shots: int | None = None,
         total_shots: int | None = None,
-        pass_manager: Any = None,
-    ) -> RunCost:
+        pass_manager: "PassManager | None" = None,
+    ) -> "RunCost":
         """Price a call of `run` or `sample`. Nothing is sent.
 
         Parameters
@@ -274,25 +266,29 @@ class Batch:
         >>> rt.prepare.batch([0.8, 0.6], 2).cost(StatevectorSampler(), shots=10_000).executions
         10000
         """
+        from ._devices.run import cost_of
+        from ._devices.workloads import EstimatorWorkload, SamplerWorkload, Shots
+
+        request = Shots.of(shots, total_shots)
         if not is_qiskit(primitive, "BaseSamplerV2"):
-            workload = self._estimating(primitive, observables, then, shots, total_shots, pass_manager)
-        elif observables is None and total_shots is None and shots is not None:
-            workload = self._sampling(primitive, shots, then, pass_manager)
-        else:
+            return cost_of(
+                EstimatorWorkload(self._contents, primitive, observables, then, request, pass_manager)
+            )
+        if observables is not None or request.kind != "in each basis":
             raise ValueError(
                 "a sampler is priced as in sample; give shots, and no observables or total_shots"
             )
-        return workload.cost(workload.plan(workload.shots))
+        return cost_of(SamplerWorkload(self._contents, primitive, then, request, pass_manager))
 
     def run(
         self,
-        estimator: Any,
+        estimator: "BaseEstimatorV2",
         observables: Any,
-        then: Any = None,
+        then: "QuantumCircuit | None" = None,
         *,
         shots: int | None = None,
         total_shots: int | None = None,
-        pass_manager: Any = None,
+        pass_manager: "PassManager | None" = None,
         checkpoint: PathLike | None = None,
         progress: bool = True,
     ) -> Result:
@@ -351,17 +347,21 @@ class Batch:
         If a job fails or you interrupt, queued jobs are cancelled. The exception's `checkpoint` is then a
         file with all that was finished, also if you named none.
         """
-        workload = self._estimating(estimator, observables, then, shots, total_shots, pass_manager)
-        result = self._result_of(workload, checkpoint, progress)
+        from ._devices.run import result_of
+        from ._devices.workloads import EstimatorWorkload, Shots
+
+        request = Shots.of(shots, total_shots)
+        workload = EstimatorWorkload(self._contents, estimator, observables, then, request, pass_manager)
+        result = result_of(workload, checkpoint, progress)
         emit_warnings(result.warnings)
         return result
 
     def sample(
         self,
-        sampler: Any,
+        sampler: "BaseSamplerV2",
         shots: int,
-        then: Any = None,
-        pass_manager: Any = None,
+        then: "QuantumCircuit | None" = None,
+        pass_manager: "PassManager | None" = None,
         *,
         checkpoint: PathLike | None = None,
         progress: bool = True,
@@ -399,39 +399,13 @@ class Batch:
             If there are fewer shots than circuits, `then` has unbound parameters, or the sampler would
             return no bits.
         """
-        result = self._result_of(self._sampling(sampler, shots, then, pass_manager), checkpoint, progress)
+        from ._devices.run import result_of
+        from ._devices.workloads import SamplerWorkload, Shots
+
+        workload = SamplerWorkload(self._contents, sampler, then, Shots.of(shots, None), pass_manager)
+        result = result_of(workload, checkpoint, progress)
         emit_warnings(result.warnings)
         return result
-
-    def _estimating(
-        self,
-        estimator: Any,
-        observables: Any,
-        then: Any,
-        shots: int | None,
-        total: int | None,
-        pass_manager: Any,
-    ) -> "Workload":
-        from ._devices.estimator import EstimatorWorkload
-
-        if observables is None:
-            raise ValueError('an estimator needs observables; give at least one, such as "Z0 Z1"')
-        if shots is not None and total is not None:
-            raise ValueError("give shots, which is for each measurement basis, or total_shots, but not both")
-        counts = None if shots is None else levelled_shots(self.weights, self.shots(shots))
-        limit = None if total is None else shot_count(total, "total_shots")
-        return EstimatorWorkload(self._contents, estimator, observables, then, counts, limit, pass_manager)
-
-    def _sampling(self, sampler: Any, shots: int, then: Any, pass_manager: Any) -> "Workload":
-        from ._devices.sampler import SamplerWorkload
-
-        counts = levelled_shots(self.weights, self.shots(shots))
-        return SamplerWorkload(self._contents, sampler, then, counts, pass_manager)
-
-    def _result_of(self, workload: "Workload", checkpoint: PathLike | None, progress: bool) -> Result:
-        from ._devices.runner import run_jobs
-
-        return combined(self._weighting, workload.summary(run_jobs(workload, checkpoint, progress)))
 
     def save(self, path: PathLike) -> None:
         """Write the circuits and weights to a versioned .npz file, atomically and without pickle.

@@ -1,6 +1,6 @@
 """The ways in: one circuit for a state, or a batch of shorter ones."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._base.names import Kind, Preparation
 from .._base.types import Seed
@@ -9,8 +9,11 @@ from ._batch import Batch
 from ._kinds import batch_contents, exact_gates
 from ._weights.request import checked_request
 
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
 
-def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> Any:
+
+def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> "QuantumCircuit":
     """A circuit of one-qubit gates and CNOTs, with no ancilla, that prepares a state exactly.
 
     The number of CNOTs depends on the nonzero amplitudes, or on the bonds, and not on the size of the space.
@@ -46,7 +49,7 @@ def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> 
     >>> rt.prepare.circuit({"0" * 50: 0.6, "1" * 50: 0.8j}).count_ops()["cx"]
     49
     """
-    from ._devices.circuits import quantum_circuit
+    from ._qiskit.circuits import quantum_circuit
 
     preparer, gates = exact_gates(state, kind, tolerance)
     prepared = quantum_circuit(gates, preparer.qubits, "prepare")

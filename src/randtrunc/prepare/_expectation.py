@@ -67,8 +67,8 @@ def expectation(state: Any, observables: Any, then: "QuantumCircuit | None" = No
     """
     if isinstance(observables, State) and then is None and not isinstance(state, Batch):
         return cast(Array, energy_of(state, observables))
-    from ._devices.circuits import unmeasured_then
-    from ._devices.observables import listed, unexpanded_operator_of
+    from ._qiskit.circuits import unmeasured_then
+    from ._qiskit.observables import listed, unexpanded_operator_of
 
     source = state if isinstance(state, Batch | MPS) else sparse_state(state)
     if isinstance(source, MPS):
@@ -100,7 +100,7 @@ def energy_of(state: Any, hamiltonian: State) -> float:
 
 
 def _means_of_a_batch(batch: Batch, operators: list["SparseObservable"], then: "QuantumCircuit") -> Floats:
-    from ._devices.circuits import quantum_circuit
+    from ._qiskit.circuits import quantum_circuit
 
     members = contents_in(batch).members
     weights = np.bincount(members.first_copies(), batch.weights, len(batch))
@@ -117,7 +117,7 @@ def _means_of_a_batch(batch: Batch, operators: list["SparseObservable"], then: "
 def _means_after(
     state: MPS | SparseState, operators: list["SparseObservable"], then: "QuantumCircuit"
 ) -> Floats:
-    from ._devices.circuits import quantum_circuit
+    from ._qiskit.circuits import quantum_circuit
 
     zeros = MPS.product("0" * then.num_qubits)
     if isinstance(state, SparseState) and state.qubits > MOST_CONVERTED_QUBITS:

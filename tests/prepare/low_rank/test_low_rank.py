@@ -15,10 +15,10 @@ from qiskit.transpiler import CouplingMap
 
 import randtrunc as rt
 from randtrunc.montecarlo import ErrorBarWarning
-from randtrunc.prepare._devices.circuits import quantum_circuit
 from randtrunc.prepare._low_rank import cuts, draws, isometries
 from randtrunc.prepare._low_rank.recorder import Recorder
 from randtrunc.prepare._low_rank.state import low_rank_state
+from randtrunc.prepare._qiskit.circuits import quantum_circuit
 from randtrunc.prepare._weights.combine import combined
 from randtrunc.prepare._weights.measured import Measured
 from randtrunc.prepare._weights.request import Request

@@ -4,6 +4,7 @@ A primitive is recognised by its class or by what it can do. One that is not rec
 shots, exactly as many as it is asked for.
 """
 
+import bisect
 import contextlib
 import math
 import sys
@@ -13,13 +14,15 @@ from typing import Any, Literal
 import numpy as np
 
 from ..._base.extras import SimulatorPrimitive, needs_extra
+from ..._base.messages import warn_the_caller
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit, primitives
     from qiskit.primitives.containers.observables_array import ObservablesArray
     from qiskit.providers.basic_provider import BasicSimulator
     from qiskit.providers.fake_provider import GenericBackendV2
-    from qiskit.quantum_info import PauliList
+    from qiskit.quantum_info import PauliList, SparsePauliOp
+    from qiskit.transpiler import PassManager, generate_preset_pass_manager
 
 # The runtime's own defaults: a twirl has at least 64 shots, a circuit at most 32 twirls, and ZNE 3 noise
 # factors.
@@ -43,7 +46,7 @@ class Adapter:
     found.
     """
 
-    def __init__(self, primitive: Any) -> None:
+    def __init__(self, primitive: primitives.BaseEstimatorV2 | primitives.BaseSamplerV2) -> None:
         self.primitive = primitive
         self.backend = _backend_of(primitive)
         # The runtime's present primitives mitigate on the client, so their final options tell all they will
@@ -127,6 +130,11 @@ class Adapter:
         """Return what a request for these shots is rounded up to, in one basis and at one noise factor."""
         return math.prod(self.twirls(shots))
 
+    def largest_request(self, shots: int) -> int:
+        """Return the most shots to ask for that are not rounded up to more than `shots`. 0 if even one is."""
+        fits = bisect.bisect_right(range(1, shots + 1), shots, key=self.executed_shots)
+        return min(fits, self.executed_shots(fits)) if fits else 0
+
     def calibration_shots(self, shots: int, twirls: int = 0) -> int:
         """Return what one job spends on measuring the readout errors.
 
@@ -143,7 +151,7 @@ class Adapter:
         """Whether terms that commute qubit by qubit are measured in one basis."""
         return _at(self._options, "abelian_grouping") is not False
 
-    def count_bases(self, operators: Sequence[Any]) -> int:
+    def count_bases(self, operators: Sequence[SparsePauliOp]) -> int:
         """Return the measurement bases of one pub, whose operators have the circuit's layout.
 
         The primitives group terms greedily, so the count depends on the order in which they take them.
@@ -158,16 +166,27 @@ class Adapter:
         narrow = PauliList.from_symplectic(paulis.z[:, is_used], paulis.x[:, is_used])
         return len(narrow.group_commuting(qubit_wise=True))
 
-    def unsupported_instruction(self, circuits: Sequence[Any]) -> str | None:
-        """Return the name of an instruction that the backend cannot run as it stands, or None."""
+    def transpiled(self, circuits: list[QuantumCircuit], manager: PassManager | None) -> list[QuantumCircuit]:
+        """Return the circuits as the backend needs them. A pass manager that was forgotten gets a warning."""
+        if manager is None and (name := self._unsupported_instruction(circuits)) is not None:
+            # The runtime would refuse the circuits. Another provider may well transpile them itself.
+            outcome = "the circuits are sent as they are"
+            if self.is_from_ibm:
+                outcome = "Qiskit's preset of level 1 is used"
+                manager = generate_preset_pass_manager(1, self.backend, seed_transpiler=0)
+            warn_the_caller(
+                f"the backend has no instruction {name!r} on those qubits, and no pass_manager was given, so "
+                f"{outcome}; give one from generate_preset_pass_manager"
+            )
+        return circuits if manager is None else list(manager.run(circuits))
+
+    def _unsupported_instruction(self, circuits: Sequence[QuantumCircuit]) -> str | None:
         target = _at(self.backend, "target")
         for circuit in circuits if target is not None else ():
-            for instruction in circuit.data:
-                qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
-                if instruction.name != "barrier" and not target.instruction_supported(
-                    instruction.name, qubits
-                ):
-                    return str(instruction.name)
+            for step in circuit.data:
+                qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+                if step.name != "barrier" and not target.instruction_supported(step.name, qubits):
+                    return str(step.name)
         return None
 
     def require_bits(self) -> None:
@@ -367,7 +386,7 @@ def _changed(options: Any, name: str, value: Any) -> Iterator[None]:
         setattr(options, name, before)
 
 
-def _one_measurement() -> Any:
+def _one_measurement() -> QuantumCircuit:
     circuit = QuantumCircuit(1)
     circuit.measure_all()
     return circuit

@@ -4,17 +4,14 @@ A *row* of a job is one member of the batch, measured in one *tier*, which is a 
 `shots=` there is one tier, of all the bases. Several rows of one circuit and tier are *repeats*.
 """
 
-import bisect
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..._base.types import Array, Floats, Indices
-
-if TYPE_CHECKING:
-    from .adapter import Adapter
+from ..._base.types import Array, Indices
+from .adapter import Adapter
 
 # IBM's service has allowed from 5 to 10 million executions in a job, and about 27 million instructions on
 # a qubit, of which a gate takes up to 5.
@@ -80,91 +77,81 @@ class RunCost(NamedTuple):
         return "\n".join([self.summary(), *(f"Note: {note}." for note in self.notes)])
 
 
-def cost_of(executions: Sequence[int | None], adapter: "Adapter") -> RunCost:
-    """Return the cost of jobs with these executions."""
-    if not adapter.takes_shots:
-        return RunCost(len(executions), 0, 0.0, ("this primitive is a simulator that takes no shots",))
-    if None in executions:
-        return RunCost(len(executions), None, None, ("this primitive does not tell its default; give shots",))
-    total = sum(filter(None, executions))
-    seconds = _SECONDS_OF_A_JOB * len(executions) + _SECONDS_OF_AN_EXECUTION * total
-    notes = ["the time is IBM's rule of thumb, and leaves out the queue"]
-    if adapter.unknown_spending:
-        notes.append(f"the executions leave out {adapter.unknown_spending}")
-    return RunCost(len(executions), total, seconds, tuple(notes))
+class JobSizing:
+    """Knows what the rows of one batch execute on one primitive, and how many of them fit in a job."""
 
+    def __init__(self, adapter: Adapter, partners: Indices, gates: Indices) -> None:
+        """Take each member's partner in its pair, or itself, and the gates of its circuit."""
+        self._adapter = adapter
+        self._partners = partners
+        self._gates = gates
 
-def executions_of(job: Job, bases: Indices, adapter: "Adapter") -> int | None:
-    """Return all that a job executes, given the bases of each row. None if its shots are not known."""
-    if job.shots is None:
-        return None
-    of_the_rows = int(bases.sum()) * adapter.noise_factors * adapter.executed_shots(job.shots)
-    return of_the_rows + adapter.calibration_shots(job.shots, job.calibration)
+    def executions(self, job: Job, bases: Indices) -> int | None:
+        """Return all that a job executes, given the bases of each row. None if its shots are not known."""
+        if job.shots is None:
+            return None
+        of_the_rows = int(bases.sum()) * self._adapter.noise_factors * self._adapter.executed_shots(job.shots)
+        return of_the_rows + self._adapter.calibration_shots(job.shots, job.calibration)
 
+    def cost(self, jobs: Sequence[Job], bases: Sequence[Indices]) -> RunCost:
+        """Return the cost of these jobs, given the bases of each one's rows."""
+        if not self._adapter.takes_shots:
+            return RunCost(len(jobs), 0, 0.0, ("this primitive is a simulator that takes no shots",))
+        executions = list(map(self.executions, jobs, bases))
+        if None in executions:
+            return RunCost(len(jobs), None, None, ("this primitive does not tell its default; give shots",))
+        total = sum(filter(None, executions))
+        seconds = _SECONDS_OF_A_JOB * len(jobs) + _SECONDS_OF_AN_EXECUTION * total
+        notes = ["the time is IBM's rule of thumb, and leaves out the queue"]
+        if self._adapter.unknown_spending:
+            notes.append(f"the executions leave out {self._adapter.unknown_spending}")
+        return RunCost(len(jobs), total, seconds, tuple(notes))
 
-def levelled_shots(weights: Floats, shots: Indices) -> Indices:
-    """Give members whose weights are within a factor of 2 the same shots, so that few jobs are needed.
+    def most_shots(self, bases: int) -> int:
+        """Return the most shots of a row with these bases, with room for its partner and a calibration."""
+        rows = 1 + int(np.any(self._partners != np.arange(self._partners.size)))
+        calibrations = int(self._adapter.calibration_shots(1) > 0)
+        room = MOST_EXECUTIONS // (rows * bases * self._adapter.noise_factors + calibrations)
+        return self._adapter.largest_request(room) or 1
 
-    That costs at most 12% in variance, and never more shots.
-    """
-    sizes = np.abs(weights)
-    exponents = np.unique(np.log2(sizes / sizes.max()).round(), return_inverse=True)[1]
-    return np.asarray(np.bincount(exponents, shots) // np.bincount(exponents), np.intp)[exponents]
+    def packed(self, rows: Job, bases: Indices, calibration_of: Callable[[int], int]) -> list[Job]:
+        """Divide rows with the same shots among jobs that keep within the limits.
 
+        `bases` has an entry for each tier, and `calibration_of` gives a job's calibration from its number of
+        rows. A row of a pair's first circuit is followed by one of its second, in the same job.
+        """
+        partners = self._partners[rows.members]
+        is_present = np.column_stack([np.ones(partners.size, bool), partners != rows.members])
+        members = np.column_stack([rows.members, partners])[is_present]
+        terms, is_second = np.nonzero(is_present)
+        tiers = rows.tiers[terms]
 
-def most_shots_of_a_row(bases: int, adapter: "Adapter") -> int:
-    """Return the shots in each basis that one row may have, with room for a calibration of the same size."""
-    calibrations = int(adapter.calibration_shots(1) > 0)
-    room = MOST_EXECUTIONS // (bases * adapter.noise_factors + calibrations)
-    return largest_request(room, adapter) or 1
+        # Repeats of one circuit stand far apart, so each job gets a fair sample of the rows.
+        room = min(members.size, MOST_GATES // max(1, int((bases[tiers] * self._gates[members]).max())))
+        if rows.shots is not None and self._adapter.takes_shots:
+            of_a_row = (
+                int(bases[tiers].max())
+                * self._adapter.noise_factors
+                * self._adapter.executed_shots(rows.shots)
+            )
+            room = min(room, MOST_EXECUTIONS // of_a_row)
+            while (
+                room > 1
+                and room * of_a_row + self._adapter.calibration_shots(rows.shots, calibration_of(room))
+                > MOST_EXECUTIONS
+            ):
+                room -= 1
+        room = 1 if self._adapter.needs_a_job_for_each_pub else max(1, room)
 
-
-def largest_request(shots: int, adapter: "Adapter") -> int:
-    """Return the most shots to ask for that are not rounded up to more than `shots`. 0 if even one is."""
-    fits = bisect.bisect_right(range(1, shots + 1), shots, key=adapter.executed_shots)
-    return min(fits, adapter.executed_shots(fits)) if fits else 0
-
-
-def packed(
-    rows: Job,
-    partners: Indices,
-    bases: Indices,
-    gates: Indices,
-    adapter: "Adapter",
-    calibration_of: Callable[[int], int],
-) -> list[Job]:
-    """Divide rows with the same shots among jobs that keep within the limits.
-
-    Each row has so many `bases` and `gates`. `calibration_of` gives a job's calibration from its number of
-    rows. A row whose member has another for its partner is followed by a row of that, in the same job.
-    """
-    is_a_pair = partners != rows.members
-    is_real = np.column_stack([np.ones_like(is_a_pair), is_a_pair])
-    members = np.column_stack([rows.members, partners])[is_real]
-    tiers = np.repeat(rows.tiers, 1 + is_a_pair)
-    is_second = np.nonzero(is_real)[1] == 1
-    count = members.size
-    # Repeats of one circuit follow one another at a distance, so a run of rows is a fair sample of them all.
-    room = MOST_GATES // max(1, int((bases * gates).max()))
-    if rows.shots is not None and adapter.takes_shots:
-        of_a_row = int(bases.max()) * adapter.noise_factors * adapter.executed_shots(rows.shots)
-        room = min(room, count, MOST_EXECUTIONS // of_a_row)
-        while (
-            room > 1
-            and room * of_a_row + adapter.calibration_shots(rows.shots, calibration_of(room))
-            > MOST_EXECUTIONS
-        ):
-            room -= 1
-    room = 1 if adapter.needs_a_job_for_each_pub else max(1, room)
-    jobs = []
-    start = 0
-    while start < count:
-        stop = min(count, start + room)
-        if room > 1 and stop < count and is_second[stop]:
-            stop -= 1
-        jobs.append(Job(members[start:stop], tiers[start:stop], rows.shots, calibration_of(stop - start)))
-        start = stop
-    return jobs
+        jobs = []
+        start = 0
+        while start < members.size:
+            stop = min(members.size, start + room)
+            if room > 1 and stop < members.size and is_second[stop]:
+                stop -= 1
+            jobs.append(Job(members[start:stop], tiers[start:stop], rows.shots, calibration_of(stop - start)))
+            start = stop
+        return jobs
 
 
 def numbered(jobs: Sequence[Job], after: Sequence[Job] = ()) -> tuple[Job, ...]:

@@ -35,7 +35,7 @@ class ScaledObservable(NamedTuple):
     label: str
     constant: float
     scale: float
-    unit: Any  # a SparsePauliOp; None for a constant
+    unit: SparsePauliOp | None  # None for a constant
     dropped: float
 
     @property
@@ -49,12 +49,12 @@ class ScaledObservable(NamedTuple):
         return 0.0 if self.unit is None else self.scale * float(np.abs(self.unit.coeffs).max())
 
 
-class TierPart(NamedTuple):
+class TierOperator(NamedTuple):
     """The terms of one observable in one tier, as a scale times an operator of unit norm."""
 
     column: int  # the observable's place in the list
     scale: float
-    operator: Any
+    operator: SparsePauliOp
 
 
 def listed(observables: Any) -> tuple[list[Any], tuple[int, ...]]:
@@ -77,7 +77,7 @@ def read_observables(observables: Any, qubits: int) -> tuple[list[ScaledObservab
     return [_observable(each, qubits) for each in given], shape
 
 
-def distinct_terms(observables: list[ScaledObservable]) -> tuple[Any, Floats]:
+def distinct_terms(observables: list[ScaledObservable]) -> tuple[PauliList, Floats]:
     """Return the unit operators' Pauli strings, sorted, and the 2-norm of each one's coefficients."""
     units = [each.unit for each in observables if each.unit is not None]
     if not units:
@@ -87,12 +87,12 @@ def distinct_terms(observables: list[ScaledObservable]) -> tuple[Any, Floats]:
     return every.paulis[first], np.sqrt(np.bincount(term_of, every.coeffs.real**2))
 
 
-def parts_by_tier(
-    observables: list[ScaledObservable], terms: Any, tier_of_term: Indices
-) -> list[list[TierPart]]:
-    """Return, for each tier, the parts of the observables in it. `terms` are those of `distinct_terms`."""
+def operators_by_tier(
+    observables: list[ScaledObservable], terms: PauliList, tier_of_term: Indices
+) -> list[list[TierOperator]]:
+    """Return, for each tier, each observable's terms in it. `terms` are those of `distinct_terms`."""
     labels = terms.to_labels(array=True)
-    tiers: list[list[TierPart]] = [[] for _ in range(tier_of_term.max() + 1)]
+    tiers: list[list[TierOperator]] = [[] for _ in range(tier_of_term.max() + 1)]
     for column, each in enumerate(observables):
         if each.unit is None:
             continue
@@ -100,7 +100,7 @@ def parts_by_tier(
         for tier in np.unique(own_tiers):
             operator = each.unit[own_tiers == tier]
             scale = 1.0 if len(operator) == len(each.unit) else float(np.linalg.norm(operator.coeffs))
-            tiers[tier].append(TierPart(column, scale, operator / scale))
+            tiers[tier].append(TierOperator(column, scale, operator / scale))
     return tiers
 
 
@@ -117,7 +117,7 @@ def _observable(given: Any, qubits: int) -> ScaledObservable:
     return ScaledObservable(label, constant, scale, unit, float(np.abs(weights[acts & ~kept]).sum()))
 
 
-def operator_of(observable: Any, qubits: int) -> Any:
+def operator_of(observable: Any, qubits: int) -> SparsePauliOp:
     """Return any observable that a user may write as a real, simplified SparsePauliOp on that many qubits."""
     operator = SparsePauliOp.sum([_expanded(term) for term in _terms(observable, qubits)])
     operator = operator.simplify(atol=0, rtol=0)
@@ -125,7 +125,7 @@ def operator_of(observable: Any, qubits: int) -> Any:
     return SparsePauliOp(operator.paulis, operator.coeffs.real)
 
 
-def unexpanded_operator_of(observable: Any, qubits: int) -> Any:
+def unexpanded_operator_of(observable: Any, qubits: int) -> SparseObservable:
     """Return any observable that a user may write as a real SparseObservable, which keeps its projectors."""
     operator = SparseObservable.zero(qubits)
     for term in _terms(observable, qubits):
@@ -137,7 +137,7 @@ def unexpanded_operator_of(observable: Any, qubits: int) -> Any:
     return operator
 
 
-def _terms(observable: Any, qubits: int) -> list[Any]:
+def _terms(observable: Any, qubits: int) -> list[SparsePauliOp | SparseObservable]:
     """Return Qiskit's operators that add up to the observable."""
     try:
         if isinstance(observable, Mapping) and observable:
@@ -153,7 +153,7 @@ def _terms(observable: Any, qubits: int) -> list[Any]:
     return terms
 
 
-def _term(given: Any, qubits: int) -> Any:
+def _term(given: Any, qubits: int) -> SparsePauliOp | SparseObservable:
     if isinstance(given, str) and _is_a_label(given, qubits):
         given = SparseObservable(given)
     if isinstance(given, State) or (isinstance(given, str) and not _QISKITS_LABEL.fullmatch(given)):
@@ -164,7 +164,7 @@ def _term(given: Any, qubits: int) -> Any:
     return operator
 
 
-def _expanded(operator: Any) -> Any:
+def _expanded(operator: SparsePauliOp | SparseObservable) -> SparsePauliOp:
     """Return an operator as Pauli strings, of which a projector on n qubits has 2^n."""
     if isinstance(operator, SparsePauliOp):
         return operator
@@ -200,6 +200,6 @@ def deviation_in_sparse_state(state: SparseState, observable: ScaledObservable) 
     return observable.norm if deviation is None else observable.scale * deviation + observable.dropped
 
 
-def pauli_sum_of(operator: Any) -> PauliSum:
+def pauli_sum_of(operator: SparsePauliOp) -> PauliSum:
     """Return a real SparsePauliOp as plain arrays."""
     return PauliSum(operator.paulis.x, operator.paulis.z, operator.coeffs.real)

@@ -6,36 +6,33 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.extras import needs_extra
-from ..._base.messages import warn_the_caller
 from ..._base.types import Array, Floats, Indices
 from .._contents.contents import Contents
 from .._gates.lists import NO_CONTROL, GateList
 from .._gates.members import Members, SeparateCircuits, Template, circuit_names
-from .adapter import Adapter
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
-    from qiskit.circuit import CircuitInstruction, ParameterVector
+    from qiskit.circuit import CircuitInstruction, Parameter, ParameterVector
     from qiskit.circuit.library import CXGate, UGate
-    from qiskit.transpiler import generate_preset_pass_manager
 
 _ROWS_IN_A_PUB = 64  # of a template's angles; a primitive binds all of a pub's rows at once
 _SAME_ANGLE_WITHIN = 1e-14
 
 
-def quantum_circuit(gates: GateList, qubits: int, name: str) -> Any:
+def quantum_circuit(gates: GateList, qubits: int, name: str) -> QuantumCircuit:
     """Return the gates as a Qiskit circuit of `u` and `cx`."""
     return _circuit(gates.wires, iter(gates.angles[gates.wires[:, 0] == NO_CONTROL].tolist()), qubits, name)
 
 
-def parametrised_circuit(wires: Array, qubits: int) -> Any:
+def parametrised_circuit(wires: Array, qubits: int) -> QuantumCircuit:
     """Return a Qiskit circuit on these wires, with three parameters for each one-qubit gate."""
     parameters = list(ParameterVector("angle", 3 * int(np.count_nonzero(wires[:, 0] == NO_CONTROL))))
     angles = (parameters[start : start + 3] for start in range(0, len(parameters), 3))
     return _circuit(wires, angles, qubits, "template")
 
 
-def _circuit(wires: Array, angles: Iterator[list[Any]], qubits: int, name: str) -> Any:
+def _circuit(wires: Array, angles: Iterator[list[Any]], qubits: int, name: str) -> QuantumCircuit:
     circuit = QuantumCircuit(qubits, name=name)
     wire = list(circuit.qubits)
     cx = CXGate()
@@ -51,7 +48,7 @@ def _circuit(wires: Array, angles: Iterator[list[Any]], qubits: int, name: str) 
 class Pub(NamedTuple):
     """One circuit, and the rows of a job that it stands for."""
 
-    circuit: Any
+    circuit: QuantumCircuit
     angles: Floats | None  # for each of those rows, in the order of the circuit's parameters
     rows: Indices
 
@@ -59,7 +56,7 @@ class Pub(NamedTuple):
 class Circuits(NamedTuple):
     """The distinct circuits, so that copies share one transpilation; or one template with rows of angles."""
 
-    circuits: Sequence[Any]
+    circuits: Sequence[QuantumCircuit]
     of_members: Indices  # each member's circuit
     angles: Floats | None = None
 
@@ -67,12 +64,6 @@ class Circuits(NamedTuple):
         """Return the number of instructions in each member's circuit."""
         counts = np.array([len(circuit.data) for circuit in self.circuits])
         return counts[self.of_members]
-
-    def physical_qubits(self) -> list[list[int]]:
-        """Return the qubits of the device that each circuit ends on. They are empty if it has no layout."""
-        return [
-            [] if each.layout is None else sorted(each.layout.final_index_layout()) for each in self.circuits
-        ]
 
     def pubs_of(self, members: Indices) -> list[Pub]:
         """Return the pubs that run these members. Each knows its positions among them."""
@@ -83,14 +74,18 @@ class Circuits(NamedTuple):
         return [Pub(self.circuits[0], self.angles[members[run]], run) for run in runs]
 
 
-def circuits_of(contents: Contents, then: Any, transpile: Callable[[list[Any]], list[Any]]) -> Circuits:
+def circuits_of(
+    contents: Contents,
+    then: QuantumCircuit,
+    transpile: Callable[[list[QuantumCircuit]], list[QuantumCircuit]],
+) -> Circuits:
     """Return what a primitive needs to run every member, with the circuit of `checked_then` after it.
 
     The two circuits of a pair are transpiled as one, with parameters for the angles in which they differ.
     """
     members = contents.members
 
-    def followed(circuit: Any) -> Any:
+    def followed(circuit: QuantumCircuit) -> QuantumCircuit:
         return then.compose(circuit, range(members.qubits), front=True)
 
     if isinstance(members, Template):
@@ -117,7 +112,7 @@ def circuits_of(contents: Contents, then: Any, transpile: Callable[[list[Any]], 
 
 def _shared_circuit(
     members: SeparateCircuits, first: int, second: int
-) -> tuple[Any, dict[int, dict[Any, float]]]:
+) -> tuple[QuantumCircuit, dict[int, dict[Parameter, float]]]:
     """Return one circuit for two members on the same wires, and each member's values of its parameters."""
     wires = members.gates[first].wires
     own, other = (members.gates[member].angles[wires[:, 0] == NO_CONTROL] for member in (first, second))
@@ -132,30 +127,14 @@ def _shared_circuit(
     return _circuit(wires, iter(angles.tolist()), members.qubits, "term"), values
 
 
-def transpiled(circuits: list[Any], pass_manager: Any, adapter: Adapter) -> list[Any]:
-    """Return the circuits as the backend needs them. A pass manager that was forgotten gets a warning."""
-    if pass_manager is None and (name := adapter.unsupported_instruction(circuits)) is not None:
-        problem = f"the backend has no instruction {name!r} on those qubits, and no pass_manager was given"
-        # The runtime would refuse the circuits. Another provider may well transpile them itself.
-        outcome = (
-            "Qiskit's preset of level 1 is used"
-            if adapter.is_from_ibm
-            else "the circuits are sent as they are"
-        )
-        warn_the_caller(f"{problem}, so {outcome}; give one from generate_preset_pass_manager")
-        if adapter.is_from_ibm:
-            pass_manager = generate_preset_pass_manager(1, adapter.backend, seed_transpiler=0)
-    return circuits if pass_manager is None else list(pass_manager.run(circuits))
-
-
-def bound_circuits(members: Members) -> list[Any]:
+def bound_circuits(members: Members) -> list[QuantumCircuit]:
     """Return one named Qiskit circuit, with no parameters, for each member."""
     gate_lists = list(members.gate_lists())
     named = zip(gate_lists, circuit_names(len(gate_lists)), strict=True)
     return [quantum_circuit(gates, members.qubits, name) for gates, name in named]
 
 
-def checked_then(then: Any, qubits: int) -> Any:
+def checked_then(then: QuantumCircuit | None, qubits: int) -> QuantumCircuit:
     """Return the caller's further circuit, widened to that many qubits. It must be bound and not laid out."""
     if then is None:
         return QuantumCircuit(qubits)
@@ -174,28 +153,9 @@ def checked_then(then: Any, qubits: int) -> Any:
     return widened.compose(then, range(then.num_qubits))
 
 
-def unmeasured_then(then: Any, qubits: int) -> Any:
+def unmeasured_then(then: QuantumCircuit | None, qubits: int) -> QuantumCircuit:
     """Return the circuit of `checked_then` without its final measurements, for expectation values.
 
     Some estimators would collapse the state, some refuse, and some pass over the measurements.
     """
     return checked_then(then, qubits).remove_final_measurements(inplace=False)
-
-
-def contents_of(circuit: Any) -> Iterator[Any]:
-    """Yield all that a circuit does, as words and numbers. The names that Qiskit makes up are left out."""
-    for instruction in circuit.data:
-        operation = instruction.operation
-        yield [circuit.find_bit(bit).index for bit in (*instruction.qubits, *instruction.clbits)]
-        has_a_matrix = any(isinstance(parameter, np.ndarray) for parameter in operation.params)
-        is_composite = not (instruction.is_standard_gate() or has_a_matrix)
-        if is_composite and getattr(operation, "definition", None) is not None:
-            yield from contents_of(operation.definition)
-            continue
-        yield operation.name
-        yield str([getattr(operation, name, None) for name in ("condition", "modifiers", "base_op")])
-        for parameter in operation.params:
-            if isinstance(parameter, QuantumCircuit):
-                yield from contents_of(parameter)
-            else:
-                yield parameter if isinstance(parameter, float | complex | np.ndarray) else str(parameter)

@@ -1,4 +1,4 @@
-"""Send a run's jobs and collect them, so that none is paid for twice and none that was paid for is lost.
+"""The second stage of a run: send its jobs and collect them, so that none is paid twice and none is lost.
 
 A job's state is written to the checkpoint before each step that could lose it. On resuming, a job that was
 being sent is looked up by its tag; if it cannot be, a warning says that it may be paid twice. A job that was
@@ -6,192 +6,26 @@ sent is fetched, and only the service's own word, or the lack of a service, lets
 job's results are used. An unsent job is sent, and a job that has failed counts as unsent again.
 """
 
-import abc
 import contextlib
 import dataclasses
 import uuid
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._base.archive import Archive
-from ..._base.files import PathLike
 from ..._base.messages import warn_the_caller
 from ..._base.progress import counting_bar
-from ..._base.types import Array, Indices
-from .._contents.contents import Contents
-from .._weights.measured import Measured
-from .adapter import Adapter, status_of
-from .checkpoint import Checkpoint, Progress, locked, progress_in
-from .circuits import Circuits, contents_of
-from .fingerprint import described, differences
-from .jobs import Job, JobPlan, RunCost, cost_of, executions_of, largest_request, numbered
-from .old_checkpoints import jobs_of_version_1, require_same_request
+from .adapter import status_of
+from .checkpoint import Checkpoint
+from .jobs import Job, JobPlan, numbered
+from .workloads import Workload
 
 _JOBS_IN_FLIGHT = 3  # a simulator gives each a thread and a state of its own
 _NOTABLE_ROUNDING = 1.5  # the factor by which twirling must raise the shots to get a warning
 
 
-class JobResults(NamedTuple):
-    """What one job has brought."""
-
-    arrays: dict[str, Array]
-    warnings: list[str]
-    is_usable: Array  # for each row
-
-
-class Workload(abc.ABC):
-    """What is asked of a primitive: which jobs that takes, their pubs, and what their results mean."""
-
-    def __init__(self, contents: Contents, adapter: Adapter, circuits: Circuits, then: Any) -> None:
-        self.contents = contents
-        self.adapter = adapter
-        self.circuits = circuits
-        self.then = then
-        self.shots: Indices | None = None  # of each member in each basis
-        self.total_shots: int | None = None
-        self.has_default_shots = False
-
-    @abc.abstractmethod
-    def plan(self, missing: Indices | None) -> JobPlan:
-        """Return the jobs that give each member the shots that it lacks, or that share out `total_shots`."""
-
-    @abc.abstractmethod
-    def bases(self, job: Job, plan: JobPlan) -> Indices:
-        """Return the number of measurement bases in each row of a job."""
-
-    @abc.abstractmethod
-    def pubs(self, job: Job, plan: JobPlan) -> list[Any]:
-        """Return what the primitive is given for a job."""
-
-    @abc.abstractmethod
-    def read(self, job: Job, plan: JobPlan, results: Any) -> JobResults:
-        """Return what the primitive's results of a job hold."""
-
-    @abc.abstractmethod
-    def results_of_totals(self, totals: dict[str, Array] | None) -> dict[str, Array]:
-        """Return the results that a checkpoint of version 1 holds as totals. With None, they are empty."""
-
-    @abc.abstractmethod
-    def measured(self) -> list[Any]:
-        """Return the words and numbers that say what is measured."""
-
-    @abc.abstractmethod
-    def summary(self, progress: Progress) -> Measured:
-        """Return each member's values, with their shot noise, from a run that has finished."""
-
-    def executions(self, job: Job, plan: JobPlan) -> int | None:
-        """Return all that a job executes, or None if its shots are not known."""
-        return executions_of(job, self.bases(job, plan), self.adapter)
-
-    def cost(self, plan: JobPlan) -> RunCost:
-        """Return the cost of the plan's jobs that are still to be sent."""
-        return cost_of(
-            [self.executions(job, plan) for job in plan.jobs if job.state == "unsent"], self.adapter
-        )
-
-
-def run_jobs(workload: Workload, path: PathLike | None, shows_progress: bool) -> Progress:
-    """Finish all the jobs of a run.
-
-    Any error that follows the first job carries a `checkpoint` to resume from.
-    """
-    with locked(path) as stored:
-        if stored is None:
-            progress = Progress(
-                workload.plan(workload.shots), workload.results_of_totals(None), workload.total_shots
-            )
-        else:
-            progress = _resumed(workload, stored, str(path))
-        checkpoint = Checkpoint(path, progress, lambda: _description(workload))
-        _JobRunner(workload, checkpoint).finish(shows_progress)
-        return checkpoint.progress
-
-
-def _description(workload: Workload) -> dict[str, Any]:
-    """Return what a checkpoint knows the run by.
-
-    The pass manager is left out, since an unseeded one differs at every call.
-    """
-    weighting, members, _, _ = workload.contents
-    identity = {
-        "the batch": [*members.stored().values(), weighting.weights, str(weighting.seed)],
-        "then": None if workload.then is None else list(contents_of(workload.then)),
-        "the observables": workload.measured(),
-        "shots": workload.shots,
-        **workload.adapter.settings(),
-    }
-    named = {name: described(value) for name, value in identity.items()}
-    return {"identity": named, "physical_qubits": workload.circuits.physical_qubits()}
-
-
-def _resumed(workload: Workload, stored: Archive, path: str) -> Progress:
-    if stored.version == 1:
-        require_same_request(
-            stored,
-            path,
-            workload.contents,
-            workload.adapter,
-            workload.then,
-            workload.shots,
-            workload.measured(),
-        )
-        earlier, missing = jobs_of_version_1(stored, workload.shots)
-        rest = workload.plan(missing)
-        is_complete = not missing.any()
-        jobs = numbered([] if is_complete else rest.jobs, after=earlier)
-        counted = [
-            dataclasses.replace(job, executions=workload.executions(job, rest) or 0)
-            if job.state == "sent"
-            else job
-            for job in jobs
-        ]
-        results = workload.results_of_totals(stored.arrays)
-        notes = tuple(stored.arrays["doubts"].tolist())
-        progress = Progress(
-            JobPlan(tuple(counted), rest.arrays), results, None, notes, knows_its_options=False
-        )
-        changed = []
-    else:
-        progress = progress_in(stored)
-        present = _description(workload)
-        changed = differences(stored.header["identity"], present["identity"])
-        if not changed and stored.header["physical_qubits"] != present["physical_qubits"]:
-            warn_the_caller(
-                f"the checkpoint {path} was begun on other physical qubits, whose errors differ, and its "
-                "results are used all the same; give the pass manager a seed, or give another file name"
-            )
-    if workload.total_shots != progress.total_shots and not _is_a_needed_rise(workload, progress):
-        changed.append(f"total_shots (then {progress.total_shots}, now {workload.total_shots})")
-    if changed:
-        raise ValueError(
-            f"the checkpoint {path} is of another batch, device or request, and is left as it is. These "
-            f"differ: {', '.join(changed)}. Restore them, or give another file name"
-        )
-    if not progress.knows_its_options:
-        warn_the_caller(
-            f"the checkpoint {path} was begun by a release that did not record the primitive's options or "
-            "noise; if those have changed since, give another file name"
-        )
-    return progress._replace(total_shots=workload.total_shots)
-
-
-def _is_a_needed_rise(workload: Workload, progress: Progress) -> bool:
-    """Say whether `total_shots` was raised for a run that could no longer finish within it."""
-    if workload.total_shots is None or progress.total_shots is None:
-        return False
-    return workload.total_shots > progress.total_shots < _all_executions(workload, progress.plan)
-
-
-def _all_executions(workload: Workload, plan: JobPlan) -> int:
-    return sum(
-        (workload.executions(job, plan) or 0) if job.state == "unsent" else job.executions
-        for job in plan.jobs
-    )
-
-
-class _JobRunner:
+class JobRunner:
     """Takes the jobs of a plan through their states, and writes each change to the checkpoint."""
 
     def __init__(self, workload: Workload, checkpoint: Checkpoint) -> None:
@@ -307,7 +141,7 @@ class _JobRunner:
         Another layout can need more bases, and a lost value another job.
         """
         total = self._checkpoint.progress.total_shots
-        while total is not None and (excess := _all_executions(self._workload, self._plan) - total) > 0:
+        while total is not None and (excess := self._workload.all_executions(self._plan) - total) > 0:
             fewest = self._adapter.executed_shots(1)
             shrinkable = [
                 job for job in self._jobs("unsent") if self._adapter.executed_shots(job.shots or 1) > fewest
@@ -319,20 +153,20 @@ class _JobRunner:
             job = max(shrinkable, key=lambda each: self._workload.executions(each, self._plan) or 0)
             share = max(0.5, 1 - excess / (self._workload.executions(job, self._plan) or 1))
             shots = int(share * self._adapter.executed_shots(job.shots or 1))
-            self._update_job(job, shots=largest_request(shots, self._adapter) or 1)
+            self._update_job(job, shots=self._adapter.largest_request(shots) or 1)
 
     def _warn_of_the_cost(self) -> None:
         workload = self._workload
-        if not self._jobs("unsent") or workload.total_shots is not None:
+        if not self._jobs("unsent") or workload.shots.cap is not None:
             return
-        asked = np.ones(1, np.intp) if workload.shots is None else workload.shots
+        asked = np.ones(1, np.intp) if workload.member_shots is None else workload.member_shots
         executed = sum(map(self._adapter.executed_shots, asked.tolist()))
         reasons = []
-        if workload.has_default_shots and self._adapter.is_a_device:
+        if workload.shots.kind == "default" and self._adapter.is_a_device:
             reasons.append(
                 "no shots were given, so every circuit gets the estimator's default in every basis"
             )
-        if workload.shots is not None and executed >= _NOTABLE_ROUNDING * asked.sum():
+        if workload.member_shots is not None and executed >= _NOTABLE_ROUNDING * asked.sum():
             reasons.append(
                 f"twirling multiplies the shots that were asked for by {executed / asked.sum():.3g}"
             )

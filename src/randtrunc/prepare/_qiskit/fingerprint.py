@@ -7,6 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.extras import needs_extra
+
+with needs_extra("qiskit"):
+    from qiskit import QuantumCircuit
+
 _PROJECTIONS = 8  # onto random directions; a change would have to be nearly orthogonal to them all
 _SAME_WITHIN = 1e-9  # relative; a solver's last digits differ by less
 _LONGEST_SHOWN = 60
@@ -66,7 +71,11 @@ def differences(stored: dict[str, Any], present: dict[str, str | Fingerprint]) -
             continue
         before = stored.get(name, "None")
         now = present.get(name, "None")
-        if isinstance(before, list) and isinstance(now, Fingerprint) and now.matches(Fingerprint(*before)):
+        if (
+            isinstance(before, list | tuple)
+            and isinstance(now, Fingerprint)
+            and now.matches(Fingerprint(*before))
+        ):
             continue
         is_shown = all(isinstance(text, str) and len(text) <= _LONGEST_SHOWN for text in (before, now))
         if before != now:
@@ -92,3 +101,22 @@ def _leaves(value: Any) -> Iterator[Any]:
     else:
         text = repr(value)
         yield type(value).__name__ if re.search(" at 0x|UUID", text) else text
+
+
+def contents_of(circuit: QuantumCircuit) -> Iterator[Any]:
+    """Yield all that a circuit does, as words and numbers. The names that Qiskit makes up are left out."""
+    for instruction in circuit.data:
+        operation = instruction.operation
+        yield [circuit.find_bit(bit).index for bit in (*instruction.qubits, *instruction.clbits)]
+        has_a_matrix = any(isinstance(parameter, np.ndarray) for parameter in operation.params)
+        is_composite = not (instruction.is_standard_gate() or has_a_matrix)
+        if is_composite and getattr(operation, "definition", None) is not None:
+            yield from contents_of(operation.definition)
+            continue
+        yield operation.name
+        yield str([getattr(operation, name, None) for name in ("condition", "modifiers", "base_op")])
+        for parameter in operation.params:
+            if isinstance(parameter, QuantumCircuit):
+                yield from contents_of(parameter)
+            else:
+                yield parameter if isinstance(parameter, float | complex | np.ndarray) else str(parameter)

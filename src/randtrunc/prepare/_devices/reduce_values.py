@@ -1,0 +1,165 @@
+"""The last stage of a run on an estimator: from its rows to one value, and its variance, for each member.
+
+An observable is the sum of its operators in several tiers. A *cell* is one circuit in one tier, and its rows
+are repeats. A light cell may have run only with some chance p, and its value then counts 1 / p times.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from ..._base.types import Array, Floats
+from .._qiskit.observables import deviation_in_sparse_state
+from .._weights.lists import neighbour_variances
+from .._weights.measured import Measured, sums_by_bin
+from .._weights.repeats import Scatter, at_least_stated, scatter_of, shot_noise
+from .checkpoint import Progress
+from .jobs import Job, JobPlan
+from .plan import DistinctCircuits
+from .workloads import EstimatorWorkload
+
+_FEW_REPEATS = (
+    "the shots were too few to repeat the circuits often, so stderr is itself uncertain and may be too wide; "
+    "give more shots, or use fewer circuits"
+)
+_UNMEASURED_NOISE = (
+    "this estimator does not tell its default shots, so no circuit was repeated and stderr rests on the "
+    "estimator's own stds; give shots"
+)
+
+
+def measured_values(workload: EstimatorWorkload, progress: Progress) -> Measured:
+    """Return each member's values, with their shot noise, from a run that has finished."""
+    known = _constants(workload)
+    if not workload.term_sizes.size:
+        return known
+    weighting = workload.contents.weighting
+    adapter = workload.adapter
+    circuit_of = workload.circuit_of
+    chances = progress.plan.arrays["chances"]
+    warnings = list(progress.warnings)
+
+    # The order in which jobs finished must not change the last digits.
+    in_order = np.argsort(progress.results["jobs"], kind="stable")
+    rows = {name: array[in_order] for name, array in progress.results.items()}
+    cells = circuit_of[rows["members"]] * chances.shape[1] + rows["tiers"]
+    scatter = scatter_of(cells, rows["shots"], rows["values"], chances.size)
+    counted = (scatter.shots > 0) / chances.ravel()
+
+    knows_its_shots = workload.member_shots is not None or workload.shots.cap is not None
+    if not (adapter.takes_shots and knows_its_shots):
+        shares = rows["shots"] / scatter.shots[cells]
+        variances = sums_by_bin(shares**2, cells, rows["errors"] ** 2, chances.size)
+        warnings += [_UNMEASURED_NOISE] * bool(
+            adapter.takes_shots and variances.any() and weighting.needs_repeats
+        )
+    elif weighting.needs_repeats:
+        variances, is_trusted = _variances_of_repeats(workload, progress.plan, scatter, counted)
+        warnings += [_FEW_REPEATS] * (not is_trusted)
+    else:
+        variances = np.zeros(scatter.means.shape)  # the scatter between the groups holds it
+    variances = counted[:, None] * variances
+    if weighting.needs_repeats:
+        variances += _variances_of_chance(DistinctCircuits.of(workload), chances, scatter)
+
+    def of_members(of_cells: Floats) -> Floats:
+        return np.asarray(of_cells.reshape(*chances.shape, -1).sum(axis=1)[circuit_of])
+
+    bias = np.zeros(scatter.means.shape)
+    np.maximum.at(bias, cells, rows["bias"])
+    scales = np.array([each.scale for each in workload.observables])
+    copies = np.bincount(circuit_of)
+    shots = np.maximum(1, scatter.shots[:: chances.shape[1]] // copies).astype(np.intp)[circuit_of]
+    took_shots = bool(rows["took_shots"].all())
+    if took_shots and adapter.unknown_spending:
+        warnings.append(f"the result's shots leave out {adapter.unknown_spending}")
+    return dataclasses.replace(
+        known,
+        values=of_members(counted[:, None] * scatter.means) * scales + known.values,
+        # Copies share their circuit's value, so each gets the variance that makes their sum come out right.
+        variances=of_members(variances) * copies[circuit_of, None],
+        noise_unit=scales,
+        shots=shots if took_shots else None,
+        spent=_spent(workload, progress) if took_shots else None,
+        bias=np.abs(weighting.weights) @ of_members(counted[:, None] * bias) * scales + known.bias,
+        warnings=tuple(warnings),
+    )
+
+
+def _constants(workload: EstimatorWorkload) -> Measured:
+    """Return what is known of the observables with no measurement. Their values are their constants."""
+    weighting, _, state, _ = workload.contents
+    observables = workload.observables
+    deviations = None
+    if state is not None and workload.then is None and weighting.floor_factors.by_deviation:
+        deviations = np.array([deviation_in_sparse_state(state, each) for each in observables])
+    values = np.tile([each.constant for each in observables], (weighting.weights.size, 1))
+    return Measured(
+        values,
+        labels=[each.label for each in observables],
+        shape=workload.shape,
+        variances=np.zeros(values.shape),
+        is_noise_measured=True,
+        norms=np.array([each.norm for each in observables]),
+        deviations=deviations,
+        strings=np.array([each.largest_coefficient for each in observables]),
+        bias=np.array([each.dropped for each in observables]),
+    )
+
+
+def _variances_of_repeats(
+    workload: EstimatorWorkload, plan: JobPlan, scatter: Scatter, counted: Floats
+) -> tuple[Floats, bool]:
+    """Return the shot noise of each cell by the rule of `repeats`, and whether the repeats were enough."""
+    circuits = DistinctCircuits.of(workload)
+    norms, is_one_string = _tier_table(workload, plan)
+    shares = workload.contents.weighting.shot_noise_shares[circuits.members]
+    importance = np.repeat(shares * circuits.weights**2, len(norms)) * counted
+    # One shot of a Pauli string with the mean v has the variance 1 - v^2. For a sum, 1 is typical.
+    squares = np.tile(norms**2, (circuits.members.size, 1))
+    shots = np.maximum(1, scatter.shots)[:, None]
+    of_a_string = np.where(
+        shots > 1, np.maximum(0, squares - scatter.means**2) / np.maximum(1, shots - 1), squares
+    )
+    is_known = (is_one_string | (norms == 0)).all(axis=0)
+    expected = np.where(is_known, of_a_string, squares / shots)
+    noise = shot_noise(scatter, importance, expected, least_ratio=1)
+    variances = np.where(is_known, at_least_stated(noise, importance, expected), noise.variances)
+    of_lone_shots = (importance * (scatter.shots == 1)) @ variances
+    is_known &= 2 * of_lone_shots <= importance @ variances
+    return variances, bool(np.all(noise.is_trusted | is_known))
+
+
+def _tier_table(workload: EstimatorWorkload, plan: JobPlan) -> tuple[Floats, Array]:
+    """Return each observable's 2-norm in each tier, and whether it is one plain Pauli string there."""
+    by_tier = workload.operators(plan.arrays["tier_of_term"])
+    norms = np.zeros((len(by_tier), len(workload.observables)))
+    is_one_string = np.zeros(norms.shape, bool)
+    for tier, operators in enumerate(by_tier):
+        for each in operators:
+            norms[tier, each.column] = each.scale
+            is_one_string[tier, each.column] = len(each.operator) == 1 and workload.adapter.noise_factors == 1
+    return norms, is_one_string
+
+
+def _variances_of_chance(circuits: DistinctCircuits, chances: Floats, scatter: Scatter) -> Floats:
+    """Return what a cell adds by running with the chance p: (1 - p) / p^2 times its neighbours' scatter."""
+    means = scatter.means.reshape(*chances.shape, -1)
+    is_drawn = (scatter.shots.reshape(chances.shape) > 0) & (chances < 1)
+    is_paired = circuits.partners != np.arange(len(chances))
+    terms = means - means[circuits.partners] * is_paired[:, None, None]
+    variances = np.zeros(means.shape)
+    for tier in range(chances.shape[1]):
+        for stratum in circuits.strata():
+            drawn = stratum[is_drawn[stratum, tier]]
+            own = chances[drawn, tier, None]
+            variances[drawn, tier] = (1 - own) / own**2 * neighbour_variances(terms[drawn, tier])
+    return variances.reshape(scatter.means.shape)
+
+
+def _spent(workload: EstimatorWorkload, progress: Progress) -> int:
+    plan = progress.plan
+    if all(job.shots is not None for job in plan.jobs):
+        return sum(job.executions for job in plan.jobs)
+    rows = Job(progress.results["members"], progress.results["tiers"], None)
+    return int(workload.bases(rows, plan) @ progress.results["shots"])

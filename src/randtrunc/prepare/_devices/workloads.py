@@ -1,0 +1,319 @@
+"""What is asked of a primitive: the pubs that a job's rows become, and the arrays that its results become."""
+
+import abc
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ..._base.checks import shot_count
+from ..._base.extras import needs_extra
+from ..._base.types import Array, Floats, Indices
+from .._contents.contents import Contents
+from .._qiskit.circuits import Pub, checked_then, circuits_of, unmeasured_then
+from .._qiskit.observables import TierOperator, distinct_terms, operators_by_tier, read_observables
+from .adapter import Adapter, stated_errors
+from .jobs import Job, JobPlan, JobSizing, RunCost
+
+with needs_extra("qiskit"):
+    from qiskit import QuantumCircuit
+    from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, BitArray, PrimitiveResult
+    from qiskit.quantum_info import SparsePauliOp
+    from qiskit.transpiler import PassManager
+
+LEAST_SHARE_OF_CALIBRATION = 0.1  # of a job's shots in one basis; its noise is then small beside theirs
+_NOISY_CALIBRATION = (
+    "stderr leaves out the noise of the readout calibration, which many circuits share and which has few "
+    "shots; raise the estimator's resilience.measure_noise_learning.num_randomizations, or use total_shots"
+)
+
+
+class Shots(NamedTuple):
+    """How the caller has asked for shots."""
+
+    kind: Literal["in all", "in each basis", "default"]
+    number: int = 0
+
+    @classmethod
+    def of(cls, shots: int | None, total_shots: int | None) -> "Shots":
+        """Return what the two arguments of these names ask for."""
+        if shots is not None and total_shots is not None:
+            raise ValueError("give shots, which is for each measurement basis, or total_shots, but not both")
+        if total_shots is not None:
+            return cls("in all", shot_count(total_shots, "total_shots"))
+        return cls("default") if shots is None else cls("in each basis", shot_count(shots, "shots"))
+
+    @property
+    def cap(self) -> int | None:
+        """The most that the run may execute, if the caller has said so."""
+        return self.number if self.kind == "in all" else None
+
+
+class JobResults(NamedTuple):
+    """What one job has brought. The names of the arrays are part of the checkpoint's format."""
+
+    arrays: dict[str, Array]
+    warnings: list[str]
+    is_usable: Array  # for each row
+
+
+class Workload(abc.ABC):
+    """A batch's circuits, ready for one primitive, with the shots that they are to get."""
+
+    def __init__(
+        self,
+        contents: Contents,
+        adapter: Adapter,
+        then: QuantumCircuit | None,
+        shots: Shots,
+        ending: QuantumCircuit,
+        pass_manager: PassManager | None,
+    ) -> None:
+        """`then` is as the caller gave it, and `ending` is what follows each member in its place."""
+        self.contents = contents
+        self.adapter = adapter
+        self.then = then
+        self.shots = shots
+        self.member_shots = self._member_shots()
+        self.circuits = circuits_of(contents, ending, lambda each: adapter.transpiled(each, pass_manager))
+        self.sizing = JobSizing(adapter, contents.weighting.partners, self.circuits.gate_counts())
+        # Copies in different groups count as different circuits, since the groups must stay independent.
+        labels = np.column_stack([contents.weighting.groups, contents.members.first_copies()])
+        _, self.first_members, circuit_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
+        self.circuit_of = circuit_of.ravel()
+
+    def _member_shots(self) -> Indices | None:
+        """Return each member's shots in each basis, unless a cap or an unknown default decides them."""
+        weighting = self.contents.weighting
+        if self.shots.kind == "in each basis":
+            return levelled_shots(weighting.weights, weighting.shared_shots(self.shots.number))
+        default = self.adapter.default_shots() if self.shots.kind == "default" else None
+        return None if default is None else np.full(weighting.weights.size, default)
+
+    @abc.abstractmethod
+    def bases(self, job: Job, plan: JobPlan) -> Indices:
+        """Return the number of measurement bases in each row of a job."""
+
+    @abc.abstractmethod
+    def pubs(self, job: Job, plan: JobPlan) -> list[tuple[Any, ...]]:
+        """Return what the primitive is given for a job."""
+
+    @abc.abstractmethod
+    def read(self, job: Job, plan: JobPlan, results: PrimitiveResult) -> JobResults:
+        """Return what the primitive's results of a job hold."""
+
+    @abc.abstractmethod
+    def measurement(self) -> list[Any]:
+        """Return what is measured, as the words and numbers by which a checkpoint knows it."""
+
+    def executions(self, job: Job, plan: JobPlan) -> int | None:
+        """Return all that a job executes, or None if its shots are not known."""
+        return self.sizing.executions(job, self.bases(job, plan))
+
+    def all_executions(self, plan: JobPlan) -> int:
+        """Return what the plan's jobs have executed, and what those that are unsent will."""
+        return sum(
+            (self.executions(job, plan) or 0) if job.state == "unsent" else job.executions
+            for job in plan.jobs
+        )
+
+    def cost(self, plan: JobPlan) -> RunCost:
+        """Return the cost of the plan's jobs that are still to be sent."""
+        unsent = [job for job in plan.jobs if job.state == "unsent"]
+        return self.sizing.cost(unsent, [self.bases(job, plan) for job in unsent])
+
+
+class EstimatorWorkload(Workload):
+    """Measures observables after every member. All values here are of the observables at unit scale."""
+
+    def __init__(
+        self,
+        contents: Contents,
+        estimator: BaseEstimatorV2,
+        observables: Any,
+        then: QuantumCircuit | None,
+        shots: Shots,
+        pass_manager: PassManager | None,
+    ) -> None:
+        if observables is None:
+            raise ValueError('an estimator needs observables; give at least one, such as "Z0 Z1"')
+        if not isinstance(estimator, BaseEstimatorV2):
+            raise TypeError(f"estimator must be a Qiskit EstimatorV2, not {type(estimator).__name__}")
+        adapter = Adapter(estimator)
+        if shots.cap is not None and adapter.unknown_spending:
+            raise ValueError(
+                f"total_shots cannot limit {adapter.unknown_spending}; turn that off, or give shots"
+            )
+        ending = unmeasured_then(then, contents.members.qubits)
+        self.observables, self.shape = read_observables(observables, ending.num_qubits)
+        super().__init__(contents, adapter, then, shots, ending, pass_manager)
+        self.terms, self.term_sizes = distinct_terms(self.observables)
+        self._operators: dict[bytes, list[list[TierOperator]]] = {}
+        self._bases: dict[tuple[Any, ...], int] = {}
+
+    def operators(self, tier_of_term: Indices) -> list[list[TierOperator]]:
+        """Return, for each tier, the operators that are measured in it."""
+        key = tier_of_term.tobytes()
+        if key not in self._operators:
+            self._operators[key] = operators_by_tier(self.observables, self.terms, tier_of_term)
+        return self._operators[key]
+
+    def count_bases(self, circuit: QuantumCircuit, tier: int, tier_of_term: Indices) -> int:
+        """Return the bases into which the estimator will group a tier's terms after this circuit."""
+        layout = None if circuit.layout is None else tuple(circuit.layout.final_index_layout())
+        key = (tier_of_term.tobytes(), tier, layout)
+        if key not in self._bases:
+            operators = [_laid_out(each.operator, circuit) for each in self.operators(tier_of_term)[tier]]
+            self._bases[key] = self.adapter.count_bases(operators)
+        return self._bases[key]
+
+    def bases(self, job: Job, plan: JobPlan) -> Indices:
+        """Return the measurement bases of each row, as the estimator will group its terms."""
+        if not self.adapter.takes_shots:
+            return np.ones_like(job.members)
+        circuits = (self.circuits.circuits[index] for index in self.circuits.of_members[job.members])
+        rows = zip(circuits, job.tiers.tolist(), strict=True)
+        return np.array([self.count_bases(*row, plan.arrays["tier_of_term"]) for row in rows], np.intp)
+
+    def pubs(self, job: Job, plan: JobPlan) -> list[tuple[Any, ...]]:
+        """Return the job's pubs, each with the observables' terms in its tier."""
+        # Just above 1 / sqrt(shots), so that rounding cannot ask for one shot more.
+        precision = None if job.shots is None else (1 + 1e-12) / job.shots**0.5
+        by_tier = self.operators(plan.arrays["tier_of_term"])
+        pubs = []
+        for (circuit, angles, rows), sign in self._signed_pubs(job):
+            operators = [_laid_out(sign * each.operator, circuit) for each in by_tier[job.tiers[rows[0]]]]
+            values = None if angles is None else angles[:, None]  # each row meets every operator
+            pubs.append((circuit, operators, values, precision))
+        return pubs
+
+    def read(self, job: Job, plan: JobPlan, results: PrimitiveResult) -> JobResults:
+        """Return the values and the stated errors of a job's rows. Rows that are not finite are left out."""
+        values, errors, bias = np.zeros((3, job.members.size, len(self.observables)))
+        told = np.zeros(job.members.size, np.int64)
+        by_tier = self.operators(plan.arrays["tier_of_term"])
+        warnings = []
+        for ((_, _, rows), sign), result in zip(self._signed_pubs(job), results, strict=True):
+            metadata = results.metadata | result.metadata
+            operators = by_tier[job.tiers[rows[0]]]
+            cells = np.ix_(rows, [each.column for each in operators])
+            scales = np.array([each.scale for each in operators])
+            found = sign * np.asarray(result.data.evs, float)
+            # An extrapolation can fail and report any std, but its value is off by no more than this.
+            most = np.array([np.abs(each.operator.coeffs).sum() for each in operators]) + np.abs(found)
+            values[cells] = scales * found
+            errors[cells] = scales * np.fmin(stated_errors(result, metadata), most)
+            bias[cells] = scales * metadata.get("bias_bound", 0.0)
+            told[rows] = int(metadata.get("shots") or 0)
+            warnings += metadata.get("warnings", ())[:1]
+        shots = (
+            np.full(told.size, self.adapter.executed_shots(job.shots)) if job.shots else np.maximum(1, told)
+        )
+        calibration = self.adapter.calibration_shots(job.shots or 1, job.calibration)
+        if 0 < calibration < LEAST_SHARE_OF_CALIBRATION * shots.sum() * (1 - 1e-9):
+            warnings.append(_NOISY_CALIBRATION)
+        is_usable = np.asarray(np.isfinite(values).all(axis=1))
+        arrays = {"jobs": np.full(told.size, job.number), "members": job.members, "tiers": job.tiers}
+        arrays |= {"shots": shots, "took_shots": told > 0, "values": values, "errors": errors, "bias": bias}
+        return JobResults({name: array[is_usable] for name, array in arrays.items()}, warnings, is_usable)
+
+    def measurement(self) -> list[Any]:
+        """Return the observables' unit operators.
+
+        A constant or a scale is applied afterwards, and so may change.
+        """
+        contents: list[Any] = ["estimator"]
+        for each in self.observables:
+            contents.append(each.unit is None)
+            if each.unit is not None:
+                labels = each.unit.paulis.to_labels(array=True)
+                order = np.argsort(labels)
+                contents += [labels[order], each.unit.coeffs.real[order]]
+        return contents
+
+    def _signed_pubs(self, job: Job) -> list[tuple[Pub, float]]:
+        """Return the job's pubs, each with a random sign for its observables.
+
+        A seeded simulator may add the same Gaussian noise to every pub, which no scatter would show.
+        Measuring M or -M at random makes such noise independent. A fetched job needs the same signs again.
+        """
+        pubs = []
+        for tier in np.unique(job.tiers):
+            rows = np.flatnonzero(job.tiers == tier)
+            pubs += [pub._replace(rows=rows[pub.rows]) for pub in self.circuits.pubs_of(job.members[rows])]
+        coins = np.random.default_rng([self.contents.weighting.seed, 1, job.number]).random(len(pubs))
+        return list(zip(pubs, np.where(coins < 0.5, 1.0, -1.0).tolist(), strict=True))
+
+
+class SamplerWorkload(Workload):
+    """Counts the bitstrings that every member gives."""
+
+    def __init__(
+        self,
+        contents: Contents,
+        sampler: BaseSamplerV2,
+        then: QuantumCircuit | None,
+        shots: Shots,
+        pass_manager: PassManager | None,
+    ) -> None:
+        if not isinstance(sampler, BaseSamplerV2):
+            raise TypeError(f"sampler must be a Qiskit SamplerV2, not {type(sampler).__name__}")
+        adapter = Adapter(sampler)
+        adapter.require_bits()
+        further = checked_then(then, contents.members.qubits)
+        ending = further if further.cregs else further.measure_all(inplace=False)
+        self._registers = [register.name for register in ending.cregs]
+        super().__init__(contents, adapter, further if then is None else then, shots, ending, pass_manager)
+        if not any(step.clbits for step in self.circuits.circuits[0].data):
+            culprit = (
+                "then has classical bits but measures none"
+                if further.cregs
+                else "the pass manager removes the measurements"
+            )
+            raise ValueError(f"{culprit}, so the sampler would return no bits; measure some qubits")
+
+    def bases(self, job: Job, plan: JobPlan) -> Indices:
+        """Return 1 for each row, since a sampler measures in one basis."""
+        return np.ones_like(job.members)
+
+    def pubs(self, job: Job, plan: JobPlan) -> list[tuple[Any, ...]]:
+        """Return the job's circuits, each with its angles and its shots."""
+        return [(circuit, angles, job.shots) for circuit, angles, _ in self.circuits.pubs_of(job.members)]
+
+    def read(self, job: Job, plan: JobPlan, results: PrimitiveResult) -> JobResults:
+        """Return the count of each bitstring that each member gave in the job."""
+        pubs = self.circuits.pubs_of(job.members)
+        found: dict[str, list[Any]] = {name: [] for name in ("members", "bitstrings", "counts", "bias")}
+        warnings: list[str] = []
+        for (_, angles, rows), result in zip(pubs, list(results)[-len(pubs) :], strict=True):
+            if not all(isinstance(getattr(result.data, name, None), BitArray) for name in self._registers):
+                raise ValueError("the sampler returned no bits; set it to return classified outcomes")
+            bits = result.join_data(self._registers)
+            for position, member in enumerate(job.members[rows].tolist()):
+                counts = bits.get_counts(None if angles is None else position)
+                found["members"] += [member] * len(counts)
+                found["bitstrings"] += [bitstring.encode() for bitstring in counts]
+                found["counts"] += counts.values()
+                found["bias"] += [float(np.max(result.metadata.get("total_variation_bound", 0.0)))] * len(
+                    counts
+                )
+            warnings += result.metadata.get("warnings", ())[:1]
+        arrays = {name: np.array(entries) for name, entries in found.items()}
+        return JobResults(arrays, warnings, np.ones(job.members.size, bool))
+
+    def measurement(self) -> list[Any]:
+        """Return the names of the registers that are read."""
+        return ["sampler", self._registers]
+
+
+def levelled_shots(weights: Floats, shots: Indices) -> Indices:
+    """Give members whose weights are within a factor of 2 the same shots, so that few jobs are needed.
+
+    That costs at most 12% in variance, and never more shots.
+    """
+    sizes = np.abs(weights)
+    exponents = np.unique(np.log2(sizes / sizes.max()).round(), return_inverse=True)[1]
+    return np.asarray(np.bincount(exponents, shots) // np.bincount(exponents), np.intp)[exponents]
+
+
+def _laid_out(operator: SparsePauliOp, circuit: QuantumCircuit) -> SparsePauliOp:
+    return operator if circuit.layout is None else operator.apply_layout(circuit.layout)

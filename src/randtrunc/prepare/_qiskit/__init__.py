@@ -1,0 +1,1 @@
+"""A batch's circuits and observables as Qiskit's objects."""
