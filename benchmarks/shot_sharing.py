@@ -21,7 +21,7 @@ from reporting import in_parallel, table
 import randtrunc as rt
 from randtrunc.prepare._batch import contents_in
 from randtrunc.prepare._devices.plan import plan_for
-from randtrunc.prepare._devices.workloads import EstimatorWorkload, Shots
+from randtrunc.prepare._devices.workloads import EstimatorWorkload, ShotRequest
 
 TOTAL = 1_600_000
 SEEDS = 8
@@ -38,7 +38,7 @@ def grouped(part):
 
 def noise_of(batch, estimator, H, shots=None, total_shots=None):
     """Return the plan's mean squared error, and its cost."""
-    workload = EstimatorWorkload(contents_in(batch), estimator, H, None, Shots.of(shots, total_shots), None)
+    workload = EstimatorWorkload(contents_in(batch), estimator, H, None, ShotRequest.of(shots, total_shots), None)
     plan = plan_for(workload, workload.member_shots)
     chances = plan.arrays["chances"]
     executed = np.zeros(chances.shape)

@@ -267,9 +267,9 @@ class Batch:
         10000
         """
         from ._devices.run import cost_of
-        from ._devices.workloads import EstimatorWorkload, SamplerWorkload, Shots
+        from ._devices.workloads import EstimatorWorkload, SamplerWorkload, ShotRequest
 
-        request = Shots.of(shots, total_shots)
+        request = ShotRequest.of(shots, total_shots)
         if not is_qiskit(primitive, "BaseSamplerV2"):
             return cost_of(
                 EstimatorWorkload(self._contents, primitive, observables, then, request, pass_manager)
@@ -348,9 +348,9 @@ class Batch:
         file with all that was finished, also if you named none.
         """
         from ._devices.run import result_of
-        from ._devices.workloads import EstimatorWorkload, Shots
+        from ._devices.workloads import EstimatorWorkload, ShotRequest
 
-        request = Shots.of(shots, total_shots)
+        request = ShotRequest.of(shots, total_shots)
         workload = EstimatorWorkload(self._contents, estimator, observables, then, request, pass_manager)
         result = result_of(workload, checkpoint, progress)
         emit_warnings(result.warnings)
@@ -400,9 +400,9 @@ class Batch:
             return no bits.
         """
         from ._devices.run import result_of
-        from ._devices.workloads import SamplerWorkload, Shots
+        from ._devices.workloads import SamplerWorkload, ShotRequest
 
-        workload = SamplerWorkload(self._contents, sampler, then, Shots.of(shots, None), pass_manager)
+        workload = SamplerWorkload(self._contents, sampler, then, ShotRequest.of(shots, None), pass_manager)
         result = result_of(workload, checkpoint, progress)
         emit_warnings(result.warnings)
         return result

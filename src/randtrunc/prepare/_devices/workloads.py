@@ -27,14 +27,14 @@ _NOISY_CALIBRATION = (
 )
 
 
-class Shots(NamedTuple):
+class ShotRequest(NamedTuple):
     """How the caller has asked for shots."""
 
     kind: Literal["in all", "in each basis", "default"]
     number: int = 0
 
     @classmethod
-    def of(cls, shots: int | None, total_shots: int | None) -> "Shots":
+    def of(cls, shots: int | None, total_shots: int | None) -> "ShotRequest":
         """Return what the two arguments of these names ask for."""
         if shots is not None and total_shots is not None:
             raise ValueError("give shots, which is for each measurement basis, or total_shots, but not both")
@@ -64,7 +64,7 @@ class Workload(abc.ABC):
         contents: Contents,
         adapter: Adapter,
         then: QuantumCircuit | None,
-        shots: Shots,
+        shots: ShotRequest,
         ending: QuantumCircuit,
         pass_manager: PassManager | None,
     ) -> None:
@@ -131,7 +131,7 @@ class EstimatorWorkload(Workload):
         estimator: BaseEstimatorV2,
         observables: Any,
         then: QuantumCircuit | None,
-        shots: Shots,
+        shots: ShotRequest,
         pass_manager: PassManager | None,
     ) -> None:
         if observables is None:
@@ -252,7 +252,7 @@ class SamplerWorkload(Workload):
         contents: Contents,
         sampler: BaseSamplerV2,
         then: QuantumCircuit | None,
-        shots: Shots,
+        shots: ShotRequest,
         pass_manager: PassManager | None,
     ) -> None:
         if not isinstance(sampler, BaseSamplerV2):
