@@ -38,7 +38,9 @@ def grouped(part):
 
 def noise_of(batch, estimator, H, shots=None, total_shots=None):
     """Return the plan's mean squared error, and its cost."""
-    workload = EstimatorWorkload(contents_in(batch), estimator, H, None, ShotRequest.of(shots, total_shots), None)
+    workload = EstimatorWorkload(
+        contents_in(batch), estimator, H, None, ShotRequest.of(shots, total_shots), None
+    )
     plan = plan_for(workload, workload.member_shots)
     chances = plan.arrays["chances"]
     executed = np.zeros(chances.shape)

@@ -23,7 +23,18 @@ class InvalidStateError(Exception):
 class Job:
     def __init__(self, service, results, shots, tags):
         self.service, self.results, self.shots, self.tags = service, results, shots, tags
-        self.number, self.state = len(service.all_jobs), "QUEUED"
+        self.number, self.has_run, self.state = len(service.all_jobs), False, "QUEUED"
+
+    def __setattr__(self, name, value):
+        super().__setattr__(name, value)
+        if name == "state" and value == "RUNNING":
+            self.has_run = True
+
+    def metrics(self):
+        """As with IBM, a job that has ended early is billed only if it had started."""
+        has_run = self.has_run or self.state == "DONE"
+        usage = {"qpu_charge_time_seconds": int(has_run), "status": "complete"}
+        return self.service.call(lambda: {"usage": usage})
 
     def job_id(self):
         return f"job-{self.number}"
@@ -73,11 +84,17 @@ class Service:
 
     def paid(self):
         """The shots of every job that has run, or still may."""
-        return sum(job.shots for job in self.all_jobs if job.state not in ("CANCELLED", "ERROR"))
+        return sum(
+            job.shots for job in self.all_jobs if job.has_run or job.state not in ("CANCELLED", "ERROR")
+        )
 
 
 def fails(job):
     job.state = "ERROR"
+
+
+def fails_after_running(job):
+    job.has_run, job.state = True, "ERROR"
 
 
 def raises(error, state):

@@ -206,6 +206,7 @@ def test_a_batch_of_format_version_1_still_opens():
         (lambda: rt.prepare.batch(V, 2, circuits=10**12), "fewer"),
         (lambda: rt.prepare.batch(V, 2, circuits=32).shots(31), "32 circuits"),
         (lambda: rt.prepare.batch(V, 2, circuits=32).combine(np.ones(33)), "32 circuits"),
+        (lambda: rt.prepare.batch(V, 2, circuits=32).combine(np.ones((32, 2, 3))), "3 axes.*reshape"),
         (lambda: rt.prepare.batch(V, 2, "top").combine([np.nan]), "NaN"),
         (lambda: rt.prepare.batch(V, 2, "top").run(StatevectorEstimator(), "ZZ"), "2 qubits"),
         (lambda: rt.prepare.batch(V, 2, "top").run(StatevectorEstimator(), "1j Z0"), "Hermitian"),

@@ -1,6 +1,5 @@
 """A weighted set of circuits that stands for one state."""
 
-import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
@@ -39,8 +38,7 @@ class Batch:
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
         self._members = contents.members
-        bound = min(1.0, contents.weighting.trace_distance_bound + contents.dropped.trace_distance)
-        self._weighting = dataclasses.replace(contents.weighting, trace_distance_bound=bound)
+        self._weighting = contents.whole_weighting
 
     def __len__(self) -> int:
         return self._weighting.weights.size
@@ -193,7 +191,12 @@ class Batch:
             run only once and come with no `stds`.
         """
         given = double_array(values, "values")
-        if given.ndim not in (1, 2) or len(given) != len(self) or given.size == 0:
+        if given.ndim > 2:
+            raise ValueError(
+                f"values has {given.ndim} axes, but may have one for the circuits and one for the "
+                "observables; give values.reshape(len(batch), -1), and reshape stds alike"
+            )
+        if given.ndim == 0 or len(given) != len(self) or given.size == 0:
             raise ValueError(
                 f"values has shape {given.shape}, but there are {len(self)} circuits; give one value or one "
                 "row for each, in their order"
@@ -340,7 +343,8 @@ class Batch:
         -----
         UserWarning
             Before the first job and with the cost, if a device is given no shots or twirling multiplies them.
-            Also if a job may be paid twice.
+            Also before a job is sent again that may have been paid for, and if a checkpoint's jobs had other
+            gates than this call would send.
 
         Notes
         -----
@@ -352,9 +356,7 @@ class Batch:
 
         request = ShotRequest.of(shots, total_shots)
         workload = EstimatorWorkload(self._contents, estimator, observables, then, request, pass_manager)
-        result = result_of(workload, checkpoint, progress)
-        emit_warnings(result.warnings)
-        return result
+        return result_of(workload, checkpoint, progress)
 
     def sample(
         self,
@@ -403,9 +405,7 @@ class Batch:
         from ._devices.workloads import SamplerWorkload, ShotRequest
 
         workload = SamplerWorkload(self._contents, sampler, then, ShotRequest.of(shots, None), pass_manager)
-        result = result_of(workload, checkpoint, progress)
-        emit_warnings(result.warnings)
-        return result
+        return result_of(workload, checkpoint, progress)
 
     def save(self, path: PathLike) -> None:
         """Write the circuits and weights to a versioned .npz file, atomically and without pickle.

@@ -1,5 +1,6 @@
 """With no bond named, what fits is exact, and says by which route."""
 
+import warnings
 from unittest import mock
 
 import numpy as np
@@ -10,13 +11,14 @@ from oracles import PAULI, complex_normal, random_brickwork, run_dense
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector, random_pauli_list
-from scipy.stats import unitary_group
+from scipy.stats import ortho_group, unitary_group
 
 from randtrunc.integrations.qiskit import Estimator, Sampler
 from randtrunc.montecarlo import Result
 from randtrunc.mps import MPS, Circuit, estimate
 from randtrunc.mps._chains import chain
-from randtrunc.mps._choice import bonds
+from randtrunc.mps._choice import bonds, choose
+from randtrunc.mps._choice.forecast import Forecast
 from randtrunc.mps._estimates import parameter_sets
 
 
@@ -110,3 +112,29 @@ def test_a_sweep_that_outgrows_small_mpss_goes_side_by_side_on_state_vectors(con
     expected = [[state.expectation_value(M).real for state in states] for M in as_paulis]
     assert result.data.evs == pytest.approx(np.array(expected), abs=1e-12)
     assert (alone.call_count, set(result.metadata["route"])) == (1, {"state vector"})
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_forecast_of_memory_is_what_the_tensors_take(is_complex, monkeypatch):
+    forecasts, begin = [], Forecast.__init__
+    monkeypatch.setattr(
+        Forecast, "__init__", lambda self, *given: forecasts.append(self) or begin(self, *given)
+    )
+    monkeypatch.setattr("randtrunc.mps._choice.choose.exact_route", lambda *_: None)
+    group = unitary_group if is_complex else ortho_group
+    gates = [(group.rvs(4, random_state=seed), (seed * 2 % 15, seed * 2 % 15 + 1)) for seed in range(300)]
+    circuit = circuit_of(gates, [2] * 16)
+    with warnings.catch_warnings(action="ignore"):
+        estimate(MPS.product("0" * 16), "Z8", circuit=circuit, method="top", budget=0.05, cones=False)
+    tensors = circuit.run(MPS.product("0" * 16), max_bond=8, method="top").tensors
+    assert forecasts[0].nbytes(8) == sum(tensor.nbytes for tensor in tensors)
+
+
+def test_the_cheapest_of_the_exact_routes_is_taken(monkeypatch):
+    """One state vector for all terms fits in the budget, but their light cones are far smaller."""
+    taken, exact_runs = [], choose._exact_runs
+    monkeypatch.setattr(choose, "_exact_in_one_cone", lambda *_: None)
+    monkeypatch.setattr(choose, "_exact_runs", lambda *given: taken.append(given[2]) or exact_runs(*given))
+    circuit = circuit_of(random_brickwork(20, 2), [2] * 20)
+    estimate(MPS.product("0" * 20), [f"X{site}" for site in range(20)], circuit=circuit)
+    assert len(taken[0].groups) > 1

@@ -1,15 +1,18 @@
 """Batches on Aer, and on the local fake devices of IBM's runtime. Nothing here reaches a service."""
 
+import collections
 import types
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2, StatevectorEstimator
 from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector, random_pauli_list
 from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
 
 import randtrunc as rt
+from randtrunc.prepare._devices import service
 
 pytestmark = pytest.mark.long
 aer = pytest.importorskip("qiskit_aer")
@@ -251,3 +254,93 @@ def test_extrapolation_leaves_a_finite_error_bar():
     batch = rt.prepare.batch([0.8, 0.4, 0.4, 0.2], 2, circuits=8, rng=0)
     result = batch.run(estimator, "XX", shots=2000, pass_manager=manager)
     assert abs(result.mean - 0.64) < 3 * result.stderr < np.inf
+
+
+@pytest.mark.parametrize(
+    "extrapolator", [("exponential", "linear"), "linear", "polynomial_degree_2", "fallback"]
+)
+def test_the_runtime_s_extrapolation_is_made_on_pooled_values(extrapolator):
+    """Each term is lost in the shot noise of one repeat, where an exponential fit has a large bias."""
+    then = QuantumCircuit(10)
+    then.ry(np.arccos(0.05), range(10))
+    H = " + ".join(f"Z{qubit}" for qubit in range(10))
+    resilience = {"zne_mitigation": True, "zne": {"extrapolator": extrapolator}}
+    options = {"resilience_level": 0, "resilience": resilience, "simulator": {"seed_simulator": 0}}
+    result = rt.prepare.batch({"0" * 10: 1}, 1).run(
+        runtime.EstimatorV2(aer.AerSimulator(), options), H, then, shots=2**17
+    )
+    assert abs(result.mean - 0.5) < 3 * result.stderr < 0.08
+    assert result.warnings == ()
+
+
+@pytest.mark.parametrize(("steps", "delay"), [(0, None), (0, 5e-4), (300, None)])
+def test_the_price_has_the_wait_between_shots_and_the_circuit_s_duration(steps, delay):
+    from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+    device, then = FakeManilaV2(), QuantumCircuit(2)
+    for _ in range(steps):
+        then.cx(0, 1)
+        then.sx(0)
+    manager, batch = (
+        generate_preset_pass_manager(1, device, seed_transpiler=0),
+        rt.prepare.batch([1, 0, 0, 1], 2),
+    )
+    whole = manager.run(batch.circuits[0].compose(then).measure_all(inplace=False))
+    each = (delay or device.configuration().default_rep_delay) + whole.estimate_duration(device.target)
+    options = {"execution": {"rep_delay": delay}}
+    for primitive, observable in (
+        (runtime.EstimatorV2(device, options | {"resilience_level": 0}), "ZZ"),
+        (runtime.SamplerV2(device, options), None),
+    ):
+        cost = batch.cost(primitive, observable, then, shots=10**6, pass_manager=manager)
+        assert cost.seconds == pytest.approx(2 * cost.jobs + each * cost.executions, rel=1e-3)
+
+
+def test_the_price_says_that_a_session_is_billed_by_the_clock():
+    batch = rt.prepare.batch([0.6, 0.8], 2)
+    for mode in (runtime.Session, runtime.Batch):
+        cost = batch.cost(runtime.SamplerV2(mode(aer.AerSimulator())), shots=100)
+        assert ("by the clock" in repr(cost)) == (mode is runtime.Session)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_job_keeps_the_limit_on_instructions_with_its_twirls_and_folds(monkeypatch):
+    """The weights are those of IBM's guide to job limits, on the circuits that the runtime would send."""
+    from qiskit_ibm_runtime.executor_estimator.prepare import prepare
+
+    class Weighing(Counting):
+        def run(self, pubs):
+            load = collections.Counter()
+            for item in prepare(pubs, self.options, None)[0].items:
+                for step in item.circuit.data:
+                    weight = {"rz": 1, "sx": 2, "x": 2, "cz": 5, "measure": 60}.get(step.name, 0)
+                    load.update(
+                        dict.fromkeys(
+                            (item.circuit.find_bit(q).index for q in step.qubits), item.size() * weight
+                        )
+                    )
+            loads.append(max(load.values()))
+            return super().run(pubs)
+
+    monkeypatch.setattr("randtrunc.prepare._devices.jobs.MOST_INSTRUCTIONS", 300_000)
+    loads, then = [], QuantumCircuit(4)
+    for qubit in [0, 2, 1] * 4:
+        then.rzz(0.3, qubit, qubit + 1)
+        then.rx(0.2, qubit)
+    manager = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cz"], seed_transpiler=0)
+    estimator = Weighing(aer.AerSimulator(), {"resilience_level": 2})
+    rt.prepare.batch({"0011": 0.8, "1100": 0.6}, 2).run(
+        estimator, TERMS, then, shots=3000, pass_manager=manager
+    )
+    assert 100_000 < max(loads) <= 300_000 < sum(loads)
+
+
+def test_an_older_runtime_is_named(monkeypatch):
+    monkeypatch.setattr(runtime, "__version__", "0.51.0")
+    with pytest.warns(UserWarning, match=r"0\.51\.0 is older than 0\.52"):
+        rt.prepare.batch([0.6, 0.8], 2).cost(runtime.SamplerV2(aer.AerSimulator()), shots=100)
+
+
+def test_the_runtime_s_error_for_an_overlong_job_is_known():
+    assert service.ran_too_long(runtime.exceptions.RuntimeJobMaxTimeoutError("too long"))
+    assert not service.ran_too_long(runtime.exceptions.RuntimeJobFailureError("failed"))

@@ -84,29 +84,6 @@ def bases_of(labels):
     return bases
 
 
-def extrapolated(values, shots):
-    """The runtime's choice at the noise factors 1, 3 and 5: an exponential fit if that is sane, or else a
-    line.
-    """
-    factors = np.array([1.0, 3, 5])
-    weights = shots / np.maximum(1 - values**2, 1 / shots)
-
-    def fitted(jacobian, residuals):
-        normal = np.einsum("tf,tfi,tfj->tij", weights, jacobian, jacobian) + 1e-12 * np.eye(2)
-        covariance = np.linalg.inv(normal)
-        return np.einsum("tij,tf,tfj,tf->ti", covariance, weights, jacobian, residuals), covariance[:, 0, 0]
-
-    line, _ = fitted(np.broadcast_to(np.vander(factors, 2, increasing=True), (len(values), 3, 2)), values)
-    amplitude, rate = values.mean(axis=1), np.zeros(len(values))
-    for _ in range(6):
-        curve = np.exp(rate[:, None] * factors)
-        jacobian = np.stack([curve, amplitude[:, None] * factors * curve], axis=2)
-        step, variance = fitted(jacobian, values - amplitude[:, None] * curve)
-        amplitude, rate = amplitude + step[:, 0], np.clip(rate + np.clip(step[:, 1], -0.5, 0.5), -3, 3)
-    is_sane = (np.abs(variance) < 1) & (np.abs(amplitude) + np.abs(variance) ** 0.5 < 2)
-    return np.where(is_sane, amplitude, line[:, 0])
-
-
 def terms_of(operator):
     """What `to_list` gives, ten times faster."""
     letters = (operator.paulis.x + 2 * operator.paulis.z)[:, ::-1].tolist()
@@ -115,7 +92,7 @@ def terms_of(operator):
 
 
 class QuickRuntime(runtime.EstimatorV2):
-    """The runtime's options and rounding, with shots drawn from exact probabilities. Its stds are useless."""
+    """The runtime's options and rounding, with shots from exact chances. Its fits and stds are useless."""
 
     def __init__(self, level, seed):
         super().__init__(aer.AerSimulator(), {"resilience_level": level})
@@ -141,11 +118,12 @@ class QuickRuntime(runtime.EstimatorV2):
         for places, rotation, signs in bases_of(labels):
             chances = np.abs(rotation @ STATES[key]) ** 2
             values[places] = signs @ self.rng.multinomial(shots, chances / chances.sum(), runs).T / shots
-        value_of = dict(zip(labels, values[:, 0] if runs == 1 else extrapolated(values, shots), strict=True))
-        evs = np.array([sum(weight.real * value_of[label] for label, weight in own) for own in terms])
-        return types.SimpleNamespace(
-            data=types.SimpleNamespace(evs=evs, stds=0 * evs), metadata={"shots": shots}
-        )
+        value_of = dict(zip(labels, values, strict=True))
+        sums = np.array([sum(weight.real * value_of[label] for label, weight in own) for own in terms])
+        data = types.SimpleNamespace(evs=sums[:, 0], stds=np.zeros(len(sums)))
+        if runs > 1:
+            data.evs, data.evs_noise_factors = np.full(len(sums), np.nan), sums
+        return types.SimpleNamespace(data=data, metadata={"shots": shots})
 
 
 def pass_manager():
@@ -159,9 +137,11 @@ def test_the_quick_runtime_scatters_as_the_runtime_does(level):
     precision = (1 + 1e-12) / 1000**0.5
     options = {"resilience_level": level, "simulator": {"seed_simulator": 0}}
     pub = (circuit, [[operator] for operator in operators], np.zeros((1, 100, 0)), precision)
-    real = runtime.EstimatorV2(aer.AerSimulator(), options).run([pub]).result()[0].data.evs
+    real = runtime.EstimatorV2(aer.AerSimulator(), options).run([pub]).result()[0].data
     quick = QuickRuntime(level, 0).run([(circuit, operators, None, precision)] * 2000).result()
-    for own, theirs in zip(np.transpose([result.data.evs for result in quick]), real, strict=True):
+    name = "evs_noise_factors" if level == 2 else "evs"
+    ours = np.array([getattr(result.data, name) for result in quick]).swapaxes(0, 1)
+    for own, theirs in zip(ours.reshape(2, -1), getattr(real, name).reshape(2, -1), strict=True):
         assert stats.ks_2samp(own, theirs).pvalue > 1e-3
         assert 0.7 < own.std() / theirs.std() < 1.4
 

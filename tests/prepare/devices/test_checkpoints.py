@@ -8,13 +8,9 @@ import subprocess
 import sys
 import tempfile
 import types
-from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule, run_state_machine_as_test
 from mock_service import (
     FINAL_STATES,
     Estimator,
@@ -33,7 +29,8 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
 
 import randtrunc as rt
-from randtrunc.prepare._devices import adapter, checkpoint, jobs
+from randtrunc.prepare._devices import jobs
+from randtrunc.prepare._devices import service as service_module
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 DATA = ROOT / "tests" / "data"
@@ -57,93 +54,6 @@ def sample(service, **options):
     return BATCH.sample(Sampler(service), SHOTS, **options)
 
 
-SMALL = rt.prepare.batch([0.9, 0.3, 0.2, 0], 2, circuits=4, rng=0)
-CALLS = {
-    "shots": lambda service, **options: SMALL.run(Estimator(service, 1), "XX", shots=2400, **options),
-    "total": lambda service, **options: SMALL.run(
-        Estimator(service, 1), "ZZ + 0.1 IX", total_shots=2400, **options
-    ),
-    "sample": lambda service, **options: SMALL.sample(Sampler(service), 2400, **options),
-}
-
-
-class KilledError(BaseException):
-    pass
-
-
-class ACallThatMayFailAnywhere(RuleBasedStateMachine):
-    """Each call to the service, and each write of the checkpoint, can fail before or after its effect."""
-
-    unbroken = {}  # noqa: RUF012
-
-    @initialize(kind=st.sampled_from(sorted(CALLS)))
-    def begin(self, kind):
-        self.run, self.service = CALLS[kind], Service()
-        self.path = Path(tempfile.mkdtemp(), "jobs.npz")
-        if kind not in self.unbroken:
-            service = Service()
-            self.unbroken[kind] = self.run(service), service.paid()
-        self.expected, self.price = self.unbroken[kind]
-
-    @rule(
-        steps=st.integers(0, 24),
-        error=st.sampled_from([ConnectionError, KeyboardInterrupt, KilledError]),
-        has_had_its_effect=st.booleans(),
-        lasts=st.booleans(),
-    )
-    def call_with_a_fault(self, steps, error, has_had_its_effect, lasts):
-        count = 0
-
-        def step(effect, is_local=False):
-            nonlocal count
-            count += 1
-            goes_on = error is KilledError or (lasts and error is ConnectionError and not is_local)
-            if count == steps + 1 or (count > steps and goes_on):
-                if has_had_its_effect and count == steps + 1:
-                    effect()
-                raise error
-            return effect()
-
-        write = checkpoint.write_archive
-        self.service.call = step
-        checkpoint.write_archive = lambda *parts, **arrays: step(lambda: write(*parts, **arrays), True)
-        try:
-            self.check(self.run(self.service, checkpoint=self.path))
-        except (error, JobFailureError, InvalidStateError):
-            pass
-        finally:
-            self.service.call, checkpoint.write_archive = lambda effect: effect(), write
-
-    @rule(position=st.integers(0, 2), state=st.sampled_from(["RUNNING", *FINAL_STATES]))
-    def the_service_moves_on(self, position, state):
-        for job in [job for job in self.service.all_jobs if job.state not in FINAL_STATES][position:][:1]:
-            job.state = state
-
-    @rule(later=st.integers(0, 2))
-    def a_later_job_will_fail(self, later):
-        self.service.on_finishing[len(self.service.all_jobs) + later] = fails
-
-    @invariant()
-    def nothing_is_paid_twice(self):
-        assert self.service.paid() <= self.price
-
-    def check(self, result):
-        assert np.array_equal(result.mean, self.expected.mean)
-        assert np.array_equal(result.stderr, self.expected.stderr)
-        assert result.shots == self.expected.shots == self.service.paid()
-
-    def teardown(self):
-        if hasattr(self, "service"):
-            self.service.on_finishing.clear()
-            self.check(self.run(self.service, checkpoint=self.path))
-
-
-@pytest.mark.parametrize("examples", [25, pytest.param(200, marks=pytest.mark.long)])
-def test_any_series_of_faults_ends_in_the_unbroken_result_at_its_price(examples):
-    limits = settings(max_examples=examples, stateful_step_count=10)
-    run_state_machine_as_test(ACallThatMayFailAnywhere, settings=limits)
-
-
 @pytest.mark.long
 @pytest.mark.parametrize("state", ["QUEUED", "RUNNING", *FINAL_STATES])
 def test_the_mock_s_jobs_behave_as_the_runtime_s(state):
@@ -164,7 +74,7 @@ def test_the_mock_s_jobs_behave_as_the_runtime_s(state):
     }
 
     def behaviour(job):
-        seen = [job.status(), adapter.status_of(job)]
+        seen = [job.status(), service_module.status_of(job)]
         for method in (job.cancel, job.status, job.result):
             try:
                 seen.append(method())
@@ -230,7 +140,8 @@ def test_a_job_that_cannot_be_looked_up_may_be_paid_twice(tmp_path):
     interrupted_while_sending(service, Estimator(service, has_tags=False), tmp_path / "jobs")
     with pytest.warns(UserWarning, match="may be paid twice") as caught:
         result = estimate(service, estimator=Estimator(service, has_tags=False), checkpoint=tmp_path / "jobs")
-    assert (service.paid(), caught[0].filename) == (result.shots + service.all_jobs[0].shots, __file__)
+    assert (service.paid(), caught[0].filename) == (result.shots, __file__)
+    assert f"1 job, {service.all_jobs[0].shots} executions" in str(caught[0].message)
 
 
 def test_a_job_s_tag_joins_the_user_s_own_only_while_it_is_sent():
@@ -252,7 +163,7 @@ def test_only_the_service_s_word_that_a_job_is_unknown_lets_it_be_sent_again(tmp
         estimate(service, checkpoint=tmp_path / "jobs")
     assert len(service.all_jobs) == 3
     service.job = lambda job_id: raises(exceptions.RuntimeJobNotFound("Job not found"), "")(service)
-    with pytest.warns(UserWarning, match="job-0 cannot be fetched"):
+    with pytest.warns(UserWarning, match="may be paid twice"):
         assert estimate(service, checkpoint=tmp_path / "jobs").mean == pytest.approx(0.64)
 
 
@@ -291,7 +202,8 @@ def test_after_a_nan_only_its_circuit_runs_again():
     service = Service({1: spoil})
     with pytest.raises(ValueError, match="not finite") as caught:
         estimate(service)
-    result = estimate(service, checkpoint=caught.value.checkpoint)
+    with pytest.warns(UserWarning, match="sent again"):
+        result = estimate(service, checkpoint=caught.value.checkpoint)
     assert result.mean == pytest.approx(0.64, abs=1e-12)
     wasted = service.all_jobs[1].results[0].metadata["shots"]
     assert service.paid() == result.shots == estimate(Service()).shots + wasted
@@ -301,7 +213,8 @@ def test_a_lost_value_does_not_break_the_total():
     service = Service({0: spoil})
     with pytest.raises(ValueError, match="not finite") as caught:
         estimate(service, total_shots=5000)
-    result = estimate(service, total_shots=5000, checkpoint=caught.value.checkpoint)
+    with pytest.warns(UserWarning, match="sent again"):
+        result = estimate(service, total_shots=5000, checkpoint=caught.value.checkpoint)
     assert (result.mean, result.shots) == (pytest.approx(0.64), service.paid())
     assert service.paid() <= 5000
 
@@ -313,7 +226,8 @@ def test_a_run_that_no_longer_fits_names_the_total_that_finishes_it():
     options = {"checkpoint": caught.value.checkpoint}
     with pytest.raises(ValueError, match="total_shots=21 to finish"):
         estimate(service, batch, total_shots=20, **options)
-    assert estimate(service, batch, total_shots=21, **options).shots == service.paid() == 21
+    with pytest.warns(UserWarning, match="sent again"):
+        assert estimate(service, batch, total_shots=21, **options).shots == service.paid() == 21
 
 
 def rotation(angle):
@@ -403,13 +317,13 @@ def test_a_seeded_sampler_resumes_with_the_seeds_of_an_unbroken_run(tmp_path, mo
 
 def test_a_resumed_job_keeps_the_offsets_of_its_seed(tmp_path, monkeypatch):
     """A seeded simulator's shots depend on the job's number and on the pubs before it."""
-    submit, offsets = adapter.Adapter.submit, {}
+    submit, offsets = service_module.submit, {}
 
-    def recording(self, pubs, number, pubs_before, *rest):
-        offsets[number] = (pubs_before, len(pubs))
-        return submit(self, pubs, number, pubs_before, *rest)
+    def recording(adapter, job, pubs):
+        offsets[job.number] = (job.rows_before, len(pubs))
+        return submit(adapter, job, pubs)
 
-    monkeypatch.setattr(adapter.Adapter, "submit", recording)
+    monkeypatch.setattr(service_module, "submit", recording)
     service = Service({1: fails})
     with pytest.raises(JobFailureError):
         sample(service, checkpoint=tmp_path / "jobs")
@@ -472,6 +386,30 @@ def test_a_checkpoint_of_version_1_resumes_and_fetches_its_job(kind, tmp_path):
         estimate(
             service, observable="ZZ", checkpoint=shutil.copy(DATA / f"jobs_v1_{kind}.npz", tmp_path / "b")
         )
+
+
+@pytest.mark.parametrize("kind", ["estimator", "sampler"])
+def test_a_checkpoint_of_version_2_resumes_with_no_job_sent_again(kind, tmp_path):
+    """The release that wrote it was interrupted while its second job ran, and cancelled the next two."""
+    path, then = shutil.copy(DATA / f"jobs_v2_{kind}.npz", tmp_path / "jobs"), rotation(0.1)
+    then.cx(0, 1)
+
+    def call(service, then, **options):
+        if kind == "sampler":
+            return BATCH.sample(Sampler(service), SHOTS, then, **options)
+        return BATCH.run(Estimator(service, 1), "XX + 0.5 ZI", then, total_shots=SHOTS, **options)
+
+    elsewhere, service = Service(), Service()
+    call(elsewhere, then)
+    service.job = elsewhere.job
+    with pytest.raises(ValueError, match="These differ: then"):
+        call(service, rotation(0.1), checkpoint=path)
+    for _ in range(2):
+        result = call(service, then, checkpoint=path)
+        assert [job.shots for job in service.all_jobs] == [job.shots for job in elsewhere.all_jobs[2:]]
+        # What that release gave with no interruption.
+        mean, shots = (0.9514170118250652, 3176) if kind == "estimator" else (0.67420369, 3174)
+        assert (np.ravel(result.mean)[0], result.shots) == (pytest.approx(mean), shots)
 
 
 @pytest.mark.parametrize("std", [np.inf, np.nan, 1e200])

@@ -73,12 +73,13 @@ def test_the_price_is_what_a_backend_then_executes(k, method, shots, grouping):
     total=st.floats(2, 7),
     k=st.integers(1, 8),
     circuits=st.sampled_from([8, 32, 64]),
+    method=st.sampled_from(["signed", "paired"]),
 )
 def test_a_total_is_never_exceeded_and_mostly_used_or_else_is_refused_with_one_that_fits(
-    seed, total, k, circuits
+    seed, total, k, circuits, method
 ):
     total, H = int(10**total), hamiltonian(seed)
-    batch, estimator = rt.prepare.batch(V, k, circuits=circuits, rng=seed), Estimator(Service())
+    batch, estimator = rt.prepare.batch(V, k, method, circuits, seed), Estimator(Service())
     try:
         assert 0.9 * total <= batch.cost(estimator, H, total_shots=total).executions <= total
         return
@@ -87,7 +88,7 @@ def test_a_total_is_never_exceeded_and_mostly_used_or_else_is_refused_with_one_t
     needed = int(re.search(r"give total_shots=(\d+)", message)[1])
     assert total < batch.cost(estimator, H, total_shots=needed).executions <= needed
     if fewer := re.search(r"circuits=(\d+)", message):
-        smaller = rt.prepare.batch(V, k, circuits=int(fewer[1]), rng=seed)
+        smaller = rt.prepare.batch(V, k, method, int(fewer[1]), seed)
         assert smaller.cost(estimator, H, total_shots=total).executions <= total
 
 
@@ -120,6 +121,20 @@ def test_light_pairs_that_are_left_to_chance_add_no_bias(lists, request):
         means.append(result.mean - whole)
     assert np.std(means) > 1e-4  # the mock has no shot noise, so this is from the pairs that did not run
     assert_mean(np.array(means), 0)
+
+
+def test_the_chance_that_a_light_tier_had_is_in_the_error_bar():
+    """The mock has no shot noise and the list is whole, so all of the error is from the cells left out."""
+    H = SparsePauliOp(["ZZI", "XXI", "IXX", "IIX"], [1, 0.03, -0.02, 0.03])
+    results = [
+        rt.prepare.batch(V, 2, circuits=40, rng=seed).run(Estimator(Service()), H, total_shots=160)
+        for seed in range(30)
+    ]
+    error = np.sqrt(
+        np.mean([(result.mean - Statevector(V).expectation_value(H).real) ** 2 for result in results])
+    )
+    assert error > 1e-4
+    assert 0.5 < np.sqrt(np.mean([result.scatter**2 for result in results])) / error < 2
 
 
 def test_a_device_with_no_shots_gets_a_warning_with_the_cost_before_the_first_job():

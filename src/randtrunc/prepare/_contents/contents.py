@@ -1,5 +1,6 @@
 """All that a batch is, and how it is saved and loaded in any version."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,12 @@ class Contents(NamedTuple):
     members: Members
     state: SparseState | None  # where the error bar needs an observable's deviation in it
     dropped: Dropped
+
+    @property
+    def whole_weighting(self) -> Weighting:
+        """The weighting, with what the tolerance dropped in its bound."""
+        bound = min(1.0, self.weighting.trace_distance_bound + self.dropped.trace_distance)
+        return dataclasses.replace(self.weighting, trace_distance_bound=bound)
 
 
 def save_contents(contents: Contents, path: PathLike) -> None:

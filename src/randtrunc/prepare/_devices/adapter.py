@@ -1,4 +1,4 @@
-"""All that is known about particular providers' primitives. The rest of this folder asks an `Adapter`.
+"""What particular providers' primitives execute. Only this module and `service` know any provider.
 
 A primitive is recognised by its class or by what it can do. One that is not recognised is taken to spend real
 shots, exactly as many as it is asked for.
@@ -7,29 +7,35 @@ shots, exactly as many as it is asked for.
 import bisect
 import contextlib
 import math
+import re
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from ..._base.extras import SimulatorPrimitive, needs_extra
 from ..._base.messages import warn_the_caller
+from ..._base.types import Floats
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit, primitives
+    from qiskit.exceptions import QiskitError
     from qiskit.primitives.containers.observables_array import ObservablesArray
     from qiskit.providers.basic_provider import BasicSimulator
     from qiskit.providers.fake_provider import GenericBackendV2
     from qiskit.quantum_info import PauliList, SparsePauliOp
     from qiskit.transpiler import PassManager, generate_preset_pass_manager
 
-# The runtime's own defaults: a twirl has at least 64 shots, a circuit at most 32 twirls, and ZNE 3 noise
-# factors.
+# The runtime's own defaults: a twirl has at least 64 shots, a circuit at most 32 twirls.
 _LEAST_TWIRLED_SHOTS = 64
 _MOST_TWIRLS = 32
-_DEFAULT_NOISE_FACTORS = 3
-_SEED_STRIDE = 2**32  # a simulator adds small numbers to its seed for each circuit and shot
+_DEFAULT_NOISE_FACTORS = (1, 3, 5)
+_OLDEST_RUNTIME = (0, 52)  # its top-level primitives were other classes before
+# In seconds, from IBM's guides to usage and to the maximum execution time.
+_USUAL_REP_DELAY = 0.00025
+_USUAL_DURATION = 0.0001
+_LONGEST_JOB = 3 * 3600
 # Options that change where or how fast a value is found, or the shots, which a checkpoint compares by itself.
 _IRRELEVANT_OPTIONS = (
     "environment",
@@ -42,9 +48,7 @@ _IRRELEVANT_OPTIONS = (
 
 
 class Adapter:
-    """Knows what a primitive executes for the shots that it is asked for, and how its jobs are sent and
-    found.
-    """
+    """Knows a primitive's options, and what it executes for the shots that it is asked for."""
 
     def __init__(self, primitive: primitives.BaseEstimatorV2 | primitives.BaseSamplerV2) -> None:
         self.primitive = primitive
@@ -53,41 +57,95 @@ class Adapter:
         # do.
         self._mitigates_on_client = hasattr(primitive, "finalize_options")
         self._options = (
-            primitive.finalize_options() if self._mitigates_on_client else _at(primitive, "options")
+            primitive.finalize_options() if self._mitigates_on_client else attribute_at(primitive, "options")
         )
-        self.is_from_ibm = self._mitigates_on_client or _is_a(
+        self.is_from_ibm = self._mitigates_on_client or is_a(
             primitive, "qiskit_ibm_runtime.base_primitive.BasePrimitiveV2"
         )
         # These wrap a backend's jobs in one of their own, whose id the backend's service does not know.
         is_a_wrapper = isinstance(primitive, primitives.BackendEstimatorV2 | primitives.BackendSamplerV2)
-        self.service = None if is_a_wrapper else _at(self.backend, "service")
+        self.service = None if is_a_wrapper else attribute_at(self.backend, "service")
         self.takes_shots = isinstance(primitive, primitives.BaseSamplerV2) or not _is_shotless(primitive)
         self.is_a_device = self.backend is not None and not _is_a_simulator(self.backend)
-        is_local = _is_shotless(primitive) or _runs_as(primitive, primitives.StatevectorSampler)
-        self.is_free = is_local or (self.backend is not None and not self.is_a_device)
+        is_local = _is_shotless(primitive) or runs_as(primitive, primitives.StatevectorSampler)
+        self.is_free = is_local or (self.service is None and _is_a_simulator(self.backend))
+        # The options that give a simulator a fixed seed, if any do. A device has no use for one.
+        holders = (
+            attribute_at(primitive, path) for path in ("options", "options.simulator", "backend.options")
+        )
+        seeded = (
+            each for each in holders if isinstance(attribute_at(each, "seed_simulator"), int | np.integer)
+        )
+        self.seed_holder = None if self.service is not None else next(seeded, None)
+        if self.is_from_ibm:
+            _warn_of_an_old_runtime()
 
     @property
     def unknown_spending(self) -> str | None:
         """What the primitive spends beyond the executions that are counted, if anything."""
-        if _at(self._options, "resilience.pec_mitigation") is True:
+        if attribute_at(self._options, "resilience.pec_mitigation") is True:
             return "error cancellation, whose shots depend on the noise"
         if self._mitigates_on_client or not self.is_from_ibm:
             return None
         switches = ("resilience.measure_mitigation", "resilience.zne_mitigation")
         switches += ("twirling.enable_gates", "twirling.enable_measure")  # type: ignore[assignment]
         is_mitigated = getattr(self._options, "resilience_level", 0) != 0
-        is_mitigated |= any(_at(self._options, switch) is True for switch in switches)
+        is_mitigated |= any(attribute_at(self._options, switch) is True for switch in switches)
         return (
             "the mitigation and twirling that this primitive leaves to the server" if is_mitigated else None
         )
 
     @property
-    def noise_factors(self) -> int:
-        """How many times each circuit runs for zero-noise extrapolation; 1 without it."""
-        if not (self._mitigates_on_client and _at(self._options, "resilience.zne_mitigation")):
-            return 1
+    def noise_factors(self) -> tuple[float, ...]:
+        """The factors at which the primitive itself runs each circuit. Only 1, unless it extrapolates."""
+        if not (self._mitigates_on_client and attribute_at(self._options, "resilience.zne_mitigation")):
+            return (1,)
         factors = self._options.resilience.zne.noise_factors
-        return _DEFAULT_NOISE_FACTORS if isinstance(factors, str) else len(factors)
+        return _DEFAULT_NOISE_FACTORS if isinstance(factors, str) else tuple(factors)
+
+    @property
+    def extrapolators(self) -> tuple[str, ...]:
+        """The names of the fits that the primitive is set to try in turn."""
+        names = attribute_at(self._options, "resilience.zne.extrapolator") or ()
+        return (names,) if isinstance(names, str) else tuple(names)
+
+    @property
+    def most_seconds(self) -> float:
+        """The time on the device after which the service cancels a job, and bills it all the same."""
+        limit = attribute_at(self._options, "max_execution_time") or attribute_at(
+            self._options, "environment.max_execution_time"
+        )
+        return min(limit, _LONGEST_JOB) if isinstance(limit, int | float) else _LONGEST_JOB
+
+    def seconds_of_executions(self, circuits: Sequence[QuantumCircuit]) -> Floats:
+        """Return the time of one execution of each circuit: the wait between shots, and its duration."""
+        configuration = attribute_at(self.backend, "configuration")
+        settings = (
+            attribute_at(self._options, "execution.rep_delay"),
+            (attribute_at(self._options, "run_options") or {}).get("rep_delay"),
+            attribute_at(configuration() if callable(configuration) else None, "default_rep_delay"),
+        )
+        wait = next((each for each in settings if isinstance(each, int | float)), _USUAL_REP_DELAY)
+        target = attribute_at(self.backend, "target")
+        try:
+            durations = np.array([each.estimate_duration(target) for each in circuits])
+            if not isinstance(self.primitive, primitives.BaseSamplerV2):
+                durations += max(each.duration for each in target["measure"].values())
+        except (QiskitError, TypeError, KeyError, AttributeError):  # the backend does not tell
+            return np.full(len(circuits), wait + _USUAL_DURATION)
+        return np.asarray(wait + durations * np.mean(self.noise_factors))
+
+    def notes_on_the_price(self) -> Iterator[str]:
+        """Yield what the executions and the seconds of a price leave out."""
+        yield "the time is by IBM's formula, and leaves out the queue"
+        mode = attribute_at(self.primitive, "mode")
+        if is_a(mode, "qiskit_ibm_runtime.Session") and not is_a(mode, "qiskit_ibm_runtime.Batch"):
+            yield (
+                "a Session is billed by the clock, also while the device waits for your computer, so it "
+                "costs more than this; a Batch does not"
+            )
+        if self.unknown_spending:
+            yield f"the executions leave out {self.unknown_spending}"
 
     @property
     def needs_a_job_for_each_pub(self) -> bool:
@@ -96,7 +154,7 @@ class Adapter:
         That is so in the runtime's local mode, which gives every pub of a job the same seed and so the same
         shot noise.
         """
-        return self._mitigates_on_client and self._seed_holder() is not None
+        return self._mitigates_on_client and self.seed_holder is not None
 
     @property
     def may_size_the_calibration(self) -> bool:
@@ -105,17 +163,25 @@ class Adapter:
 
     def default_shots(self) -> int | None:
         """Return the shots of an estimator that is given no precision, or None if it does not tell."""
-        shots = _at(self._options, "default_shots")
-        precision = _at(self._options, "default_precision")
+        shots = attribute_at(self._options, "default_shots")
+        precision = attribute_at(self._options, "default_precision")
         if not self.takes_shots:
             return None
         if isinstance(shots, int) and shots > 0:
             return shots
         return math.ceil(precision**-2) if isinstance(precision, float) and precision > 0 else None
 
+    @property
+    def default_precision(self) -> float | None:
+        """The precision of an estimator that is given none, if it tells."""
+        precision: float | None = attribute_at(self.primitive, "default_precision") or attribute_at(
+            self._options, "default_precision"
+        )
+        return precision
+
     def twirls(self, shots: int) -> tuple[int, int]:
         """Return how many random variants a circuit with these shots becomes, and the shots of each."""
-        twirling = _at(self._options, "twirling") if self._mitigates_on_client else None
+        twirling = attribute_at(self._options, "twirling") if self._mitigates_on_client else None
         if twirling is None or not (twirling.enable_gates or twirling.enable_measure):
             return 1, shots
         count = twirling.num_randomizations
@@ -149,7 +215,7 @@ class Adapter:
     @property
     def groups_terms(self) -> bool:
         """Whether terms that commute qubit by qubit are measured in one basis."""
-        return _at(self._options, "abelian_grouping") is not False
+        return attribute_at(self._options, "abelian_grouping") is not False
 
     def count_bases(self, operators: Sequence[SparsePauliOp]) -> int:
         """Return the measurement bases of one pub, whose operators have the circuit's layout.
@@ -181,7 +247,7 @@ class Adapter:
         return circuits if manager is None else list(manager.run(circuits))
 
     def _unsupported_instruction(self, circuits: Sequence[QuantumCircuit]) -> str | None:
-        target = _at(self.backend, "target")
+        target = attribute_at(self.backend, "target")
         for circuit in circuits if target is not None else ():
             for step in circuit.data:
                 qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
@@ -191,8 +257,8 @@ class Adapter:
 
     def require_bits(self) -> None:
         """Raise a ValueError if a sampler is set to return raw signals in the place of bits."""
-        run_options = _at(self._options, "run_options") or {}
-        if _at(self._options, "execution.meas_type") in ("kerneled", "avg_kerneled"):
+        run_options = attribute_at(self._options, "run_options") or {}
+        if attribute_at(self._options, "execution.meas_type") in ("kerneled", "avg_kerneled"):
             raise ValueError("the sampler would return no bits; set its execution.meas_type to 'classified'")
         if run_options.get("meas_level", 2) != 2:
             raise ValueError("the sampler would return no bits; leave meas_level out of its run_options")
@@ -203,96 +269,44 @@ class Adapter:
         kinds = [cls for cls in type(self.primitive).__mro__ if issubclass(cls, bases) and cls not in bases]
         found = {
             "primitive": f"{kinds[-1].__module__.partition('.')[0]} {kinds[-1].__name__}",
-            "backend": _at(self.backend, "name"),
+            "backend": attribute_at(self.backend, "name"),
         }
         if isinstance(self.primitive, SimulatorPrimitive):
             found["options"] = repr(self.primitive)
-        if isinstance(seed := _at(self.primitive, "seed"), int | np.integer):
+        if isinstance(seed := attribute_at(self.primitive, "seed"), int | np.integer):
             found["seed"] = seed
         found |= _flattened(self._options, "options")
         if self.is_a_device:
             return {name: value for name, value in found.items() if not name.startswith("options.simulator")}
         # A device's calibration drifts, but a simulator's noise is a choice.
-        found |= _flattened(dict(_at(self.backend, "options") or {}), "backend.options")
-        target = _at(self.backend, "target") or {}
+        found |= _flattened(dict(attribute_at(self.backend, "options") or {}), "backend.options")
+        target = attribute_at(self.backend, "target") or {}
         found["backend.errors"] = [
             getattr(each, "error", None) or 0.0 for name in target for each in target[name].values()
         ]
         return found
 
-    def submit(self, pubs: list[Any], number: int, pubs_before: int, calibration: int, tag: str) -> Any:
-        """Send one job, and return its handle. The primitive's options are as before when this returns.
-
-        With one seed, every job of a simulator would repeat the same shot noise, which no scatter shows. So
-        the seed moves on with the job's `number`, or with the pubs of the jobs before it.
-        """
-        primitive = self.primitive
-        seed = _at(primitive, "seed")
-        if isinstance(seed, int | np.integer) and _runs_as(primitive, primitives.StatevectorSampler):
-            # With a whole number for a seed, it draws the same random numbers for every circuit.
-            primitive = primitives.StatevectorSampler(seed=np.random.default_rng([int(seed), number]))
-        elif _is_a_seeded_aer_sampler(primitive):
-            # It seeds a circuit by its place in the job, so idle ones take the places that were used.
-            pubs = [(_one_measurement(), None, pubs[0][2])] * pubs_before + pubs
-        with contextlib.ExitStack() as changes:
-            if self._can_tag():
-                environment = primitive.options.environment
-                changes.enter_context(_changed(environment, "job_tags", [*(environment.job_tags or ()), tag]))
-            if calibration:
-                learning = primitive.options.resilience.measure_noise_learning
-                changes.enter_context(_changed(learning, "num_randomizations", calibration))
-            if (holder := self._seed_holder()) is None:
-                return primitive.run(pubs)
-            moved = (int(holder.seed_simulator) + number * _SEED_STRIDE) % 2**62
-            changes.enter_context(_changed(holder, "seed_simulator", moved))
-            handle = primitive.run(pubs)
-            # The job's thread reads the seed later. If it fails, that is reported when it is collected.
-            with contextlib.suppress(Exception):
-                handle.result()
-            return handle
-
-    def job_with_id(self, job_id: str | None) -> Any:
-        """Return the service's job, or None if there is no service or it says that it has no such job."""
-        if self.service is None or job_id is None:
-            return None
-        try:
-            return self.service.job(job_id)
-        except Exception as error:
-            if _is_a(error, "qiskit_ibm_runtime.exceptions.RuntimeJobNotFound"):
-                return None
-            raise
-
-    def jobs_with_tag(self, tag: str) -> list[Any] | None:
-        """Return the service's jobs that carry this tag, or None if they cannot be looked up."""
-        return list(self.service.jobs(job_tags=[tag])) if self._can_tag() else None  # type: ignore[union-attr]
-
-    def _can_tag(self) -> bool:
-        return hasattr(self.service, "jobs") and hasattr(
-            _at(self.primitive, "options.environment"), "job_tags"
-        )
+    def default_settings(self) -> dict[str, Any]:
+        """Return the options among the `settings` as they are if nobody sets them."""
+        found: dict[str, Any] = {}
+        with contextlib.suppress(TypeError):  # options of a class that needs arguments
+            found |= _flattened(type(self._options)(), "options")
+        if callable(of_the_backend := attribute_at(self.backend, "_default_options")):
+            found |= _flattened(dict(of_the_backend() or {}), "backend.options")
+        return found
 
     def _calibration_setting(self) -> Any:
-        is_on = self._mitigates_on_client and _at(self._options, "resilience.measure_mitigation")
+        is_on = self._mitigates_on_client and attribute_at(self._options, "resilience.measure_mitigation")
         return self._options.resilience.measure_noise_learning.num_randomizations if is_on else None
 
-    def _seed_holder(self) -> Any:
-        """Return the options that give a simulator a fixed seed, if any do. A device has no use for one."""
-        holders = (_at(self.primitive, path) for path in ("options", "options.simulator", "backend.options"))
-        seeded = (each for each in holders if isinstance(_at(each, "seed_simulator"), int | np.integer))
-        return None if self.service is not None else next(seeded, None)
 
-
-def status_of(handle: Any) -> Literal["waiting", "running", "done", "failed"]:
-    """Return the service's own word on a job. If the service cannot be reached, its exception is raised."""
-    if hasattr(handle, "status"):
-        status = handle.status()
-        name = getattr(status, "name", status)  # a string from the runtime, and an enum from Qiskit
-        return {"RUNNING": "running", "DONE": "done", "ERROR": "failed", "CANCELLED": "failed"}.get(
-            name, "waiting"
-        )  # type: ignore[return-value]
-    if hasattr(handle, "done") and handle.done():
-        return "done"
-    return "running" if hasattr(handle, "running") and handle.running() else "waiting"
+def _warn_of_an_old_runtime() -> None:
+    version = str(getattr(sys.modules.get("qiskit_ibm_runtime"), "__version__", ""))
+    if (found := re.match(r"(\d+)\.(\d+)", version)) and tuple(map(int, found.groups())) < _OLDEST_RUNTIME:
+        warn_the_caller(
+            f"qiskit-ibm-runtime {version} is older than 0.52, the oldest that randtrunc is tested with, "
+            "and its usual estimator mitigates on the server, where no price or cap reaches; upgrade it"
+        )
 
 
 def stated_errors(result: Any, metadata: dict[str, Any]) -> Any:
@@ -303,7 +317,7 @@ def stated_errors(result: Any, metadata: dict[str, Any]) -> Any:
     return stds + float(metadata.get("target_precision") or 0) * is_unreported
 
 
-def _at(start: Any, path: str) -> Any:
+def attribute_at(start: Any, path: str) -> Any:
     """Return the attribute at a dotted path, or None if some part is missing."""
     for name in path.split("."):
         start = getattr(start, name, None)
@@ -319,11 +333,12 @@ def _loaded_class(path: str) -> Any:
     return getattr(sys.modules.get(module), name, None)
 
 
-def _is_a(candidate: Any, path: str) -> bool:
+def is_a(candidate: Any, path: str) -> bool:
+    """Say whether it is an instance of the class at a dotted path. That imports nothing."""
     return isinstance(candidate, _loaded_class(path) or ())
 
 
-def _runs_as(primitive: Any, cls: Any) -> bool:
+def runs_as(primitive: Any, cls: Any) -> bool:
     """Say whether the primitive runs as that class does.
 
     A subclass with a `run` of its own may do anything, such as use a device.
@@ -337,13 +352,13 @@ def _is_shotless(primitive: Any) -> bool:
     It then adds Gaussian noise to an exact value, or simulates with its own error bar.
     """
     exact = (primitives.StatevectorEstimator, _loaded_class("qiskit_aer.primitives.EstimatorV2"))
-    return isinstance(primitive, SimulatorPrimitive) or any(_runs_as(primitive, cls) for cls in exact)
+    return isinstance(primitive, SimulatorPrimitive) or any(runs_as(primitive, cls) for cls in exact)
 
 
 def _backend_of(primitive: Any) -> Any:
-    if any(_is_a(primitive, f"qiskit_aer.primitives.{name}") for name in ("EstimatorV2", "SamplerV2")):
+    if any(is_a(primitive, f"qiskit_aer.primitives.{name}") for name in ("EstimatorV2", "SamplerV2")):
         return primitive._backend  # noqa: SLF001 - Aer has no public way to it
-    backend = _at(primitive, "backend")
+    backend = attribute_at(primitive, "backend")
     return backend() if callable(backend) else backend
 
 
@@ -353,14 +368,8 @@ def _is_a_simulator(backend: Any) -> bool:
         "qiskit_ibm_runtime.fake_provider.fake_backend.FakeBackendV2",
     )
     return isinstance(backend, BasicSimulator | GenericBackendV2) or any(
-        _is_a(backend, path) for path in others
+        is_a(backend, path) for path in others
     )
-
-
-def _is_a_seeded_aer_sampler(primitive: Any) -> bool:
-    if not _is_a(primitive, "qiskit_aer.primitives.SamplerV2"):
-        return False
-    return primitive.seed is not None or primitive.options.run_options.get("seed_simulator") is not None
 
 
 def _flattened(options: Any, name: str) -> dict[str, Any]:
@@ -374,19 +383,3 @@ def _flattened(options: Any, name: str) -> dict[str, Any]:
         if key not in _IRRELEVANT_OPTIONS and not str(key).startswith(("_", "max_parallel")):
             found |= _flattened(value, f"{name}.{key}")
     return found
-
-
-@contextlib.contextmanager
-def _changed(options: Any, name: str, value: Any) -> Iterator[None]:
-    before = getattr(options, name)
-    setattr(options, name, value)
-    try:
-        yield
-    finally:
-        setattr(options, name, before)
-
-
-def _one_measurement() -> QuantumCircuit:
-    circuit = QuantumCircuit(1)
-    circuit.measure_all()
-    return circuit

@@ -1,6 +1,7 @@
 """The state of a run's jobs, and the results that they have brought. With a path, it is kept in a file."""
 
 import contextlib
+import dataclasses
 import functools
 import os
 import tempfile
@@ -15,13 +16,17 @@ from ..._base.archive import Archive, read_archive, write_archive
 from ..._base.files import PathLike, require_writable
 from ..._base.messages import warn_the_caller
 from ..._base.types import Array
-from .._qiskit.fingerprint import contents_of, described, differences
-from .jobs import Job, JobPlan
+from .._qiskit.fingerprint import Fingerprint, described, differences, fingerprint_of_circuit
+from .jobs import Job, JobPlan, numbered
 from .workloads import Workload
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KIND = "checkpoint of jobs"
 _MOST_WARNINGS = 3  # since many circuits repeat one with other numbers
+OTHER_CIRCUITS = (
+    "was begun with other gates or on other physical qubits than the pass manager gives now, and its results "
+    "are used all the same; restore the pass manager and give it a seed"
+)
 
 
 class Progress(NamedTuple):
@@ -31,12 +36,21 @@ class Progress(NamedTuple):
     results: dict[str, Array]  # each finished job adds entries along the first axis
     total_shots: int | None = None
     warnings: tuple[str, ...] = ()  # which the primitive gave
-    knows_its_options: bool = True  # False if it was begun in format version 1
+    cautions: tuple[str, ...] = ()  # what cannot be checked of the run's earlier calls
 
     def with_job(self, job: Job) -> "Progress":
         """Return this with the job in the place of the one that has its number."""
         jobs = tuple(job if each.number == job.number else each for each in self.plan.jobs)
         return self._replace(plan=self.plan._replace(jobs=jobs))
+
+    def with_more_jobs(self, jobs: list[Job]) -> "Progress":
+        """Return this with the jobs added at the end."""
+        return self._replace(plan=self.plan._replace(jobs=numbered(jobs, after=self.plan.jobs)))
+
+    @property
+    def wasted(self) -> int:
+        """The executions of the attempts that were paid for and brought no result."""
+        return sum(sum(job.wasted) for job in self.plan.jobs)
 
     def with_results(self, results: dict[str, Array], warnings: list[str]) -> "Progress":
         """Return this with one more job's results."""
@@ -53,24 +67,45 @@ class Checkpoint:
     def __init__(self, path: PathLike | None, workload: Workload, progress: Progress) -> None:
         self.path = path
         self.progress = progress
+        self._workload = workload
         self._describe = functools.cache(lambda: description_of(workload))
         self.update(progress)  # whatever could go wrong with the file must do so before a job is paid for
 
     def update(self, progress: Progress) -> None:
         """Make this the run's progress, and write it."""
         self.progress = progress
-        if self.path is not None:
-            header, arrays, version = archive_of(progress, self._describe())
-            write_archive(self.path, _KIND, version, header, **arrays)
+        if self.path is None:
+            return
+        for job in progress.plan.jobs:
+            if job.state != "unsent" and job.digest is None:
+                self.progress = self.progress.with_job(
+                    dataclasses.replace(job, digest=self._workload.digest(job))
+                )
+        header, arrays, version = archive_of(self.progress, self._describe())
+        write_archive(self.path, _KIND, version, header, **arrays)
 
-    def rescue(self) -> PathLike | None:
-        """Return a file to resume from, in the temporary folder if none was named, or None if nothing was
-        sent.
-        """
-        if self.path is None and any(job.tag for job in self.progress.plan.jobs):
-            self.path = os.path.join(tempfile.mkdtemp(prefix="randtrunc-"), "jobs.npz")
-        self.update(self.progress)
-        return self.path
+    @contextlib.contextmanager
+    def keeping_what_was_paid(self) -> Iterator[None]:
+        """Give any exception of the block a `checkpoint` to resume from, once a job has been sent."""
+        try:
+            yield
+        except BaseException as error:
+            if self.path is None and any(job.tag for job in self.progress.plan.jobs):
+                self.path = os.path.join(tempfile.mkdtemp(prefix="randtrunc-"), "jobs.npz")
+            if self.path is not None:
+                self.update(self.progress)
+                error.checkpoint = self.path  # type: ignore[attr-defined]
+                error.add_note(self._advice())
+            raise
+
+    def _advice(self) -> str:
+        lost = sum(sum(job.wasted) for job in self.progress.plan.jobs if job.state == "unsent")
+        return (
+            f"What was finished is kept. Call again with checkpoint={str(self.path)!r}, on this "
+            f"batch: its seed is {self._workload.contents.weighting.seed}."
+        ) + f" That repeats {lost:,} executions which brought no result, but may have been billed." * bool(
+            lost
+        )
 
 
 @contextlib.contextmanager
@@ -99,22 +134,26 @@ def locked(path: PathLike | None) -> Iterator[Archive | None]:
 
 
 def description_of(workload: Workload) -> dict[str, Any]:
-    """Return what a checkpoint knows the run by, as members of its header.
+    """Return what a checkpoint knows the request by, as members of its header.
 
-    The pass manager is left out, since an unseeded one differs at every call.
+    An unseeded pass manager differs at every call, so it is known only by the digest of each job.
     """
     weighting, members, _, _ = workload.contents
+    adapter = workload.adapter
+    has_its_own_precision = workload.shots.kind == "default" and workload.member_shots is None
     identity = {
         "the batch": [*members.stored().values(), weighting.weights, str(weighting.seed)],
-        "then": None if workload.then is None else list(contents_of(workload.then)),
+        "then": None if workload.then is None else fingerprint_of_circuit(workload.then),
         "the observables": workload.measurement(),
         "shots": workload.member_shots,
-        **workload.adapter.settings(),
+        "default_precision": adapter.default_precision if has_its_own_precision else None,
+        **adapter.settings(),
     }
-    layouts = (circuit.layout for circuit in workload.circuits.circuits)
+    named = {name: described(value) for name, value in identity.items()}
+    defaults = adapter.default_settings()
     return {
-        "identity": {name: described(value) for name, value in identity.items()},
-        "physical_qubits": [[] if each is None else sorted(each.final_index_layout()) for each in layouts],
+        "identity": named,
+        "at_default": [name for name in named if named[name] == described(defaults.get(name))],
     }
 
 
@@ -127,7 +166,7 @@ def archive_of(progress: Progress, description: dict[str, Any]) -> Archive:
         "job_ids": [job.job_id for job in jobs if job.job_id is not None],
         "total_shots": progress.total_shots,
         "warnings": progress.warnings,
-        "knows_its_options": progress.knows_its_options,
+        "cautions": progress.cautions,
     }
     arrays = {f"plan_{name}": array for name, array in progress.plan.arrays.items()}
     arrays |= {f"result_{name}": array for name, array in progress.results.items()}
@@ -138,7 +177,8 @@ def resumed(stored: Archive, workload: Workload, path: PathLike) -> Progress:
     """Return the progress in a file of the present format, or raise a ValueError if it is of another run."""
     progress = _progress_in(stored)
     present = description_of(workload)
-    changed = differences(stored.header["identity"], present["identity"])
+    at_default = {*stored.header["at_default"], *present["at_default"]}
+    changed = differences(stored.header["identity"], present["identity"], at_default)
     cap = workload.shots.cap
     if cap != progress.total_shots and not _is_a_needed_rise(workload, progress):
         changed.append(f"total_shots (then {progress.total_shots}, now {cap})")
@@ -147,16 +187,11 @@ def resumed(stored: Archive, workload: Workload, path: PathLike) -> Progress:
             f"the checkpoint {path} is of another batch, device or request, and is left as it is. These "
             f"differ: {', '.join(changed)}. Restore them, or give another file name"
         )
-    if stored.header["physical_qubits"] != present["physical_qubits"]:
-        warn_the_caller(
-            f"the checkpoint {path} was begun on other physical qubits, whose errors differ, and its "
-            "results are used all the same; give the pass manager a seed, or give another file name"
-        )
-    if not progress.knows_its_options:
-        warn_the_caller(
-            f"the checkpoint {path} was begun by a release that did not record the primitive's options or "
-            "noise; if those have changed since, give another file name"
-        )
+    cautions = list(progress.cautions)
+    if any(job.digest and not job.digest.matches(workload.digest(job)) for job in progress.plan.jobs):
+        cautions.append(OTHER_CIRCUITS)
+    for caution in dict.fromkeys(cautions):
+        warn_the_caller(f"the checkpoint {path} {caution}, or give another file name")
     return progress._replace(total_shots=cap)
 
 
@@ -176,11 +211,19 @@ def _progress_in(stored: Archive) -> Progress:
         }
 
     header = stored.header
-    jobs = tuple(
-        Job(**job | {name: np.array(job[name], np.intp) for name in ("members", "tiers")})
-        for job in header["jobs"]
-    )
+    jobs = tuple(map(_job_in, header["jobs"]))
     plan = JobPlan(jobs, named("plan_"))
     return Progress(
-        plan, named("result_"), header["total_shots"], tuple(header["warnings"]), header["knows_its_options"]
+        plan, named("result_"), header["total_shots"], tuple(header["warnings"]), tuple(header["cautions"])
+    )
+
+
+def _job_in(fields: dict[str, Any]) -> Job:
+    job = Job(**fields)
+    return dataclasses.replace(
+        job,
+        members=np.array(job.members, np.intp),
+        tiers=np.array(job.tiers, np.intp),
+        digest=job.digest and Fingerprint(*job.digest),
+        wasted=tuple(job.wasted),
     )

@@ -1,27 +1,29 @@
-"""The second stage of a run: send its jobs and collect them, so that none is paid twice and none is lost.
+"""The second stage of a run: send its jobs and collect them, so that none is paid twice by surprise.
 
 A job's state is written to the checkpoint before each step that could lose it. On resuming, a job that was
-being sent is looked up by its tag; if it cannot be, a warning says that it may be paid twice. A job that was
-sent is fetched, and only the service's own word, or the lack of a service, lets it be sent again. A finished
-job's results are used. An unsent job is sent, and a job that has failed counts as unsent again.
+being sent is looked up by its tag, and one that was sent is fetched.
+
+The rule on money is this. A job that was sent has been paid for, unless the service says that it never ran.
+`_give_up` alone makes a job unsent again, and `_announce_what_is_sent_again` tells the user in time.
 """
 
 import contextlib
 import dataclasses
 import uuid
-from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._base.messages import warn_the_caller
 from ..._base.progress import counting_bar
-from .adapter import status_of
+from . import service
 from .checkpoint import Checkpoint
-from .jobs import Job, JobPlan, numbered
+from .jobs import Job, JobPlan
 from .workloads import Workload
 
-_JOBS_IN_FLIGHT = 3  # a simulator gives each a thread and a state of its own
+if TYPE_CHECKING:
+    from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+
 _NOTABLE_ROUNDING = 1.5  # the factor by which twirling must raise the shots to get a warning
 
 
@@ -32,30 +34,37 @@ class JobRunner:
         self._workload = workload
         self._adapter = workload.adapter
         self._checkpoint = checkpoint
-        self._handles: dict[int, Any] = {}  # of the jobs that are under way, by their numbers
+        self._handles: dict[int, BasePrimitiveJob] = {}  # of the jobs that are under way, by their numbers
 
     def finish(self, shows_progress: bool) -> None:
-        """Collect the jobs of an earlier call, and then send and collect the rest, a few at a time."""
-        finished = len(self._jobs("finished"))
+        """Collect the jobs of an earlier call, and then send and collect the rest."""
+        for job in self._jobs("being sent"):
+            self._look_up(job)
         # A device's first job may wait for hours, so its bar shows at once.
-        options = {"initial": finished, "delay": 0} if self._adapter.is_a_device else {"initial": finished}
-        with (
-            self._keeping_what_was_paid(),
-            counting_bar(len(self._plan.jobs), "jobs", shows_progress, **options) as bar,
-        ):
-            for job in self._jobs("being sent", "sent"):
+        options = {"initial": len(self._jobs("finished"))} | (
+            {"delay": 0} if self._adapter.is_a_device else {}
+        )
+        with counting_bar(len(self._plan.jobs), "jobs", shows_progress, **options) as bar:
+            for job in self._jobs("sent"):
                 self._fetch(job)
                 bar.update(len(self._jobs("finished")) - bar.n)
+            self._keep_within_the_time_limit()
             self._keep_within_the_total()
+            self._announce_what_is_sent_again()
             self._warn_of_the_cost()
-            for job in self._jobs("unsent"):
-                self._send(job)
-                if len(self._handles) == _JOBS_IN_FLIGHT:
-                    self._collect_the_first()
+            bar.total = len(self._plan.jobs)
+            try:
+                for job in self._jobs("unsent"):
+                    self._send(job)
+                    if len(self._handles) == service.jobs_at_a_time(self._adapter):
+                        self._collect(next(iter(self._handles)))
+                        bar.update()
+                while self._handles:
+                    self._collect(next(iter(self._handles)))
                     bar.update()
-            while self._handles:
-                self._collect_the_first()
-                bar.update()
+            except BaseException as error:
+                self._cancel_or_collect(may_wait=isinstance(error, Exception))
+                raise
 
     @property
     def _plan(self) -> JobPlan:
@@ -75,18 +84,32 @@ class JobRunner:
     def _send(self, job: Job) -> None:
         pubs = self._workload.pubs(job, self._plan)
         executions = self._workload.executions(job, self._plan) or 0
-        job = self._update_job(
-            job, state="being sent", tag=f"randtrunc-{uuid.uuid4().hex}", job_id=None, executions=executions
-        )
-        handle = self._adapter.submit(pubs, job.number, job.rows_before, job.calibration, job.tag)
+        service.wait_for_a_turn(self._adapter)
+        tag = f"randtrunc-{uuid.uuid4().hex}"
+        self._update_job(job, state="being sent", tag=tag, job_id=None, executions=executions)
+        handle = service.submit(self._adapter, self._job(job.number), pubs)
         self._handles[job.number] = handle
-        self._update_job(job, state="sent", job_id=_id_of(handle))
+        self._update_job(self._job(job.number), state="sent", job_id=_id_of(handle))
 
-    def _collect_the_first(self) -> None:
-        number, handle = next(iter(self._handles.items()))
-        self._record_results(self._job(number), handle.result())
+    def _collect(self, number: int) -> None:
+        """Wait for a job and record its results. If it fails, give it up and raise its error."""
+        handle = self._handles[number]
+        try:
+            results = handle.result()
+        except Exception as error:
+            if service.status_of(handle) == "failed":
+                self._give_up(self._job(number), service.has_run(handle), service.ran_too_long(error))
+            raise
+        self._record_results(self._job(number), results)
 
-    def _record_results(self, job: Job, results: Any) -> None:
+    def _give_up(self, job: Job, has_run: bool | None, ran_too_long: bool = False) -> None:
+        """Make a job unsent again. `has_run` is the service's word, or None if it has given none."""
+        is_paid = ran_too_long or (has_run is not False and not self._adapter.is_free)
+        wasted = (*job.wasted, job.executions) if is_paid else job.wasted
+        self._update_job(job, state="unsent", digest=None, wasted=wasted, ran_too_long=ran_too_long)
+        self._handles.pop(job.number, None)
+
+    def _record_results(self, job: Job, results: "PrimitiveResult | None") -> None:
         """Record a job's results. Rows whose results are of no use become a new job."""
         if results is None:
             raise ValueError(f"the service holds no results of the job {job.job_id}; look at that job there")
@@ -95,45 +118,53 @@ class JobRunner:
         progress = progress.with_results(found.arrays, found.warnings)
         is_lost = ~found.is_usable
         if is_lost.any():
-            again = Job(job.members[is_lost], job.tiers[is_lost], job.shots)
-            progress = progress._replace(
-                plan=progress.plan._replace(jobs=numbered([again], after=progress.plan.jobs))
+            # Their executions are counted in the finished job.
+            wasted = () if self._adapter.is_free else (0,)
+            progress = progress.with_more_jobs(
+                [Job(job.members[is_lost], job.tiers[is_lost], job.shots, wasted=wasted)]
             )
         self._checkpoint.update(progress)
         self._handles.pop(job.number, None)
         if is_lost.any():
             raise ValueError("the primitive returned a value that is not finite; run again what is missing")
 
-    def _fetch(self, job: Job) -> None:
-        """Collect a job of an earlier call, or find that it must be sent again."""
-        if job.state == "being sent":
-            tagged = self._adapter.jobs_with_tag(job.tag)
-            if not tagged:
-                if tagged is None and not self._adapter.is_free:
-                    warn_the_caller(
-                        "a job was being sent when the last call ended, and cannot be looked up; it may be "
-                        "paid twice"
-                    )
-                self._update_job(job, state="unsent")
-                return
-            job = self._update_job(job, state="sent", job_id=_id_of(tagged[0]))
-        handle = self._adapter.job_with_id(job.job_id)
-        if handle is None:
-            if not self._adapter.is_free:
-                warn_the_caller(
-                    f"job {job.job_id} cannot be fetched, so its circuits are sent again and may be paid "
-                    "twice"
-                )
-            self._update_job(job, state="unsent")
-            return
-        try:
-            results = handle.result()
-        except Exception:
-            if status_of(handle) != "failed":
-                raise
-            self._update_job(job, state="unsent")
+    def _look_up(self, job: Job) -> None:
+        """Find out whether a job that an earlier call was sending has arrived."""
+        tagged = service.jobs_with_tag(self._adapter, job.tag)
+        if tagged:
+            self._update_job(job, state="sent", job_id=_id_of(tagged[0]))
         else:
-            self._record_results(job, results)
+            self._give_up(job, has_run=None if tagged is None else False)
+
+    def _fetch(self, job: Job) -> None:
+        """Collect a job of an earlier call, or give it up if it has failed or cannot be fetched."""
+        handle = service.job_with_id(self._adapter, job.job_id)
+        if handle is None:
+            self._give_up(job, has_run=None)
+            return
+        self._handles[job.number] = handle
+        try:
+            self._collect(job.number)
+        except Exception:
+            if self._job(job.number).state != "unsent":
+                raise
+
+    def _keep_within_the_time_limit(self) -> None:
+        """Halve each unsent job that has run too long before, or would under the present limit."""
+        sizing = self._workload.sizing
+        while too_long := [
+            job
+            for job in self._jobs("unsent")
+            if job.ran_too_long or not sizing.is_short_enough(job, self._workload.bases(job, self._plan))
+        ]:
+            job = too_long[0]
+            if (halves := sizing.halves(job)) is None:
+                raise ValueError(sizing.too_little_time())
+            first = dataclasses.replace(
+                halves[0], number=job.number, rows_before=job.rows_before, wasted=job.wasted
+            )
+            second = dataclasses.replace(halves[1], wasted=(0,) * bool(job.wasted))
+            self._checkpoint.update(self._checkpoint.progress.with_job(first).with_more_jobs([second]))
 
     def _keep_within_the_total(self) -> None:
         """Shrink the largest unsent jobs until the run fits in `total_shots`.
@@ -154,6 +185,19 @@ class JobRunner:
             share = max(0.5, 1 - excess / (self._workload.executions(job, self._plan) or 1))
             shots = int(share * self._adapter.executed_shots(job.shots or 1))
             self._update_job(job, shots=self._adapter.largest_request(shots) or 1)
+
+    def _announce_what_is_sent_again(self) -> None:
+        again = [job for job in self._jobs("unsent") if job.wasted]
+        if not again:
+            return
+        cost = self._workload.cost(self._plan._replace(jobs=tuple(again)))
+        text = "what was sent before brought no result, so it is sent again and may be paid twice: "
+        text += cost.summary()
+        progress = self._checkpoint.progress
+        spent = self._workload.all_executions(self._plan) + progress.wasted
+        if progress.total_shots is not None and spent > progress.total_shots:
+            text += f". The run then makes {spent:,} executions, which is more than total_shots"
+        warn_the_caller(text)
 
     def _warn_of_the_cost(self) -> None:
         workload = self._workload
@@ -177,37 +221,20 @@ class JobRunner:
                 "limits one"
             )
 
-    @contextlib.contextmanager
-    def _keeping_what_was_paid(self) -> Iterator[None]:
-        try:
-            yield
-        except BaseException as error:
-            try:
-                self._cancel_or_collect(may_wait=isinstance(error, Exception))
-            finally:
-                if (path := self._checkpoint.rescue()) is not None:
-                    error.checkpoint = path  # type: ignore[attr-defined]
-                    error.add_note(
-                        f"What was finished is kept. Call again with checkpoint={str(path)!r}, on this "
-                        f"batch: its seed is {self._workload.contents.weighting.seed}."
-                    )
-            raise
-
     def _cancel_or_collect(self, may_wait: bool) -> None:
-        """Cancel the jobs that still wait.
-
-        One that runs is paid for, so it is collected now or on resuming.
-        """
+        """Cancel the jobs that still wait. One that runs is paid for, so it is collected now or later."""
         # From the last, or a job could start while an earlier one is awaited.
         for number, handle in reversed(list(self._handles.items())):
-            job = self._job(number)
             with contextlib.suppress(Exception):  # the first error is the one to tell
-                status = "finished" if job.state == "finished" else status_of(handle)
-                if status == "done" or (status == "running" and may_wait):
-                    self._record_results(job, handle.result())
-                elif status == "failed" or (status == "waiting" and handle.cancel() is not False):
-                    self._update_job(job, state="unsent")
+                if self._job(number).state not in ("being sent", "sent"):
+                    continue
+                status = service.status_of(handle)
+                if status in ("done", "failed") or (status == "running" and may_wait):
+                    self._collect(number)
+                elif status == "waiting" and handle.cancel() is not False:
+                    # It may have started since the service said that it waits.
+                    self._give_up(self._job(number), has_run=bool(service.has_run(handle)))
 
 
-def _id_of(handle: Any) -> str | None:
+def _id_of(handle: "BasePrimitiveJob") -> str | None:
     return str(handle.job_id()) if hasattr(handle, "job_id") else None

@@ -5,24 +5,30 @@ A *row* of a job is one member of the batch, measured in one *tier*, which is a 
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..._base.types import Array, Indices
+from ..._base.types import Array, Floats, Indices
+from .._qiskit.circuits import Circuits
+from .._qiskit.fingerprint import Fingerprint
 from .adapter import Adapter
 
-# IBM's service has allowed from 5 to 10 million executions in a job, and about 27 million instructions on
-# a qubit, of which a gate takes up to 5.
+# IBM's service has allowed from 5 to 10 million executions in a job, and 26.8 million instructions of its
+# control system on a qubit. The limit on gates keeps a job's upload small.
 MOST_EXECUTIONS = 5_000_000
+MOST_INSTRUCTIONS = 26_800_000
 MOST_GATES = 1_000_000
-# IBM's rule of thumb for a job's time on the device: a fixed part, and the reset and readout of each
-# execution.
+_INSTRUCTIONS_OF_A_LAYER = 12  # 5 for a two-qubit gate, and 7 for the one-qubit gate before it
+_INSTRUCTIONS_OF_A_SHOT = 60  # to initialise a qubit and to measure it
 _SECONDS_OF_A_JOB = 2.0
-_SECONDS_OF_AN_EXECUTION = 0.00035
+# A job that passes its time limit is paid for and lost. So it is planned for a part of that time, and with no
+# less for an execution than IBM's rule of thumb.
+_USABLE_SHARE_OF_TIME = 0.8
+_LEAST_SECONDS_OF_AN_EXECUTION = 0.00035
 
-# "unsent" also stands for a job that has failed, since the same is done with both.
 JobState = Literal["unsent", "being sent", "sent", "finished"]
 
 
@@ -44,6 +50,9 @@ class Job:
     tag: str = ""  # by which the service knows the latest attempt to send it
     job_id: str | None = None
     executions: int = 0  # as they were counted when it was sent
+    digest: Fingerprint | None = None  # of the circuits that were sent
+    wasted: tuple[int, ...] = ()  # the executions of each earlier attempt that was paid for and lost
+    ran_too_long: bool = False
 
 
 class JobPlan(NamedTuple):
@@ -61,7 +70,8 @@ class RunCost(NamedTuple):
     executions: int | None
     """The shots of all circuits, in all bases, with twirls, calibration and extrapolation."""
     seconds: float | None
-    """An estimate of the time on an IBM device: 2 seconds for each job, and 0.35 ms for each execution."""
+    """An estimate of the time on an IBM device: 2 seconds for each job, and for each execution the wait
+    between shots and the circuit's duration. Those are 0.25 and 0.1 ms where the backend does not tell."""
     notes: tuple[str, ...] = ()
     """What these numbers leave out."""
 
@@ -80,39 +90,85 @@ class RunCost(NamedTuple):
 class JobSizing:
     """Knows what the rows of one batch execute on one primitive, and how many of them fit in a job."""
 
-    def __init__(self, adapter: Adapter, partners: Indices, gates: Indices) -> None:
-        """Take each member's partner in its pair, or itself, and the gates of its circuit."""
+    def __init__(self, adapter: Adapter, circuits: Circuits, partners: Indices) -> None:
+        """`partners` has the other member of each member's pair, or that member itself."""
         self._adapter = adapter
+        self._circuits = circuits
         self._partners = partners
-        self._gates = gates
+        self._gates = circuits.gate_counts()
+        self._runs = len(adapter.noise_factors)
+        self._usable_seconds = _USABLE_SHARE_OF_TIME * (adapter.most_seconds - _SECONDS_OF_A_JOB)
+
+    @functools.cached_property
+    def _seconds(self) -> Floats:
+        """The time of one execution of each member."""
+        return self._adapter.seconds_of_executions(self._circuits.circuits)[self._circuits.of_members]
+
+    @functools.cached_property
+    def _instructions(self) -> Floats:
+        """The most instructions on one qubit, for one twirl of each member at all noise factors."""
+        if not self._adapter.is_from_ibm:
+            return np.zeros(self._gates.size)
+        layers = [each.depth(lambda step: len(step.qubits) > 1) + 1 for each in self._circuits.circuits]
+        of_the_gates = _INSTRUCTIONS_OF_A_LAYER * sum(self._adapter.noise_factors) * np.array(layers, float)
+        return np.asarray(of_the_gates + _INSTRUCTIONS_OF_A_SHOT * self._runs)[self._circuits.of_members]
 
     def executions(self, job: Job, bases: Indices) -> int | None:
         """Return all that a job executes, given the bases of each row. None if its shots are not known."""
         if job.shots is None:
             return None
-        of_the_rows = int(bases.sum()) * self._adapter.noise_factors * self._adapter.executed_shots(job.shots)
+        of_the_rows = int(bases.sum()) * self._runs * self._adapter.executed_shots(job.shots)
         return of_the_rows + self._adapter.calibration_shots(job.shots, job.calibration)
 
     def cost(self, jobs: Sequence[Job], bases: Sequence[Indices]) -> RunCost:
         """Return the cost of these jobs, given the bases of each one's rows."""
         if not self._adapter.takes_shots:
             return RunCost(len(jobs), 0, 0.0, ("this primitive is a simulator that takes no shots",))
-        executions = list(map(self.executions, jobs, bases))
-        if None in executions:
-            return RunCost(len(jobs), None, None, ("this primitive does not tell its default; give shots",))
-        total = sum(filter(None, executions))
-        seconds = _SECONDS_OF_A_JOB * len(jobs) + _SECONDS_OF_AN_EXECUTION * total
-        notes = ["the time is IBM's rule of thumb, and leaves out the queue"]
-        if self._adapter.unknown_spending:
-            notes.append(f"the executions leave out {self._adapter.unknown_spending}")
-        return RunCost(len(jobs), total, seconds, tuple(notes))
+        total = 0
+        seconds = _SECONDS_OF_A_JOB * len(jobs)
+        for job, own in zip(jobs, bases, strict=True):
+            if (executions := self.executions(job, own)) is None:
+                return RunCost(
+                    len(jobs), None, None, ("this primitive does not tell its default; give shots",)
+                )
+            total += executions
+            seconds += executions * float(np.average(self._seconds[job.members], weights=own))
+        return RunCost(len(jobs), total, seconds, tuple(self._adapter.notes_on_the_price()))
+
+    def is_short_enough(self, job: Job, bases: Indices) -> bool:
+        """Say whether a job is expected to end well within the time that the service allows it."""
+        return (self.executions(job, bases) or 0) <= self._executions_in_time(job.members)
+
+    def too_little_time(self) -> str:
+        """Return the error for a time limit that no job can keep."""
+        return (
+            f"even the smallest job may take longer than the {self._adapter.most_seconds:g} seconds that "
+            "one is allowed; raise the primitive's max_execution_time"
+        )
+
+    def _executions_in_time(self, members: Indices) -> float:
+        if not self._adapter.takes_shots:
+            return np.inf
+        return self._usable_seconds / max(_LEAST_SECONDS_OF_AN_EXECUTION, float(self._seconds[members].max()))
+
+    def _most_executions(self, members: Indices) -> int:
+        return int(min(MOST_EXECUTIONS, self._executions_in_time(members)))
 
     def most_shots(self, bases: int) -> int:
         """Return the most shots of a row with these bases, with room for its partner and a calibration."""
-        rows = 1 + int(np.any(self._partners != np.arange(self._partners.size)))
-        calibrations = int(self._adapter.calibration_shots(1) > 0)
-        room = MOST_EXECUTIONS // (rows * bases * self._adapter.noise_factors + calibrations)
-        return self._adapter.largest_request(room) or 1
+        adapter = self._adapter
+        members = np.arange(self._partners.size)
+        circuits = bases * (1 + int(np.any(self._partners != members)))
+        runs = circuits * self._runs + int(adapter.calibration_shots(1) > 0)
+        if runs * adapter.executed_shots(1) > self._executions_in_time(members):
+            raise ValueError(self.too_little_time())
+        shots = adapter.largest_request(self._most_executions(members) // runs)
+        most_twirls = max(
+            adapter.twirls(1)[0], MOST_INSTRUCTIONS / max(1, circuits * self._instructions.max())
+        )
+        while shots and adapter.twirls(shots)[0] > most_twirls:
+            shots = adapter.largest_request(shots // 2)
+        return shots or 1
 
     def packed(self, rows: Job, bases: Indices, calibration_of: Callable[[int], int]) -> list[Job]:
         """Divide rows with the same shots among jobs that keep within the limits.
@@ -123,35 +179,48 @@ class JobSizing:
         partners = self._partners[rows.members]
         is_present = np.column_stack([np.ones(partners.size, bool), partners != rows.members])
         members = np.column_stack([rows.members, partners])[is_present]
-        terms, is_second = np.nonzero(is_present)
-        tiers = rows.tiers[terms]
-
+        tiers = rows.tiers[np.nonzero(is_present)[0]]
+        room = self._rows_in_a_job(members, bases[tiers], rows.shots, calibration_of)
         # Repeats of one circuit stand far apart, so each job gets a fair sample of the rows.
-        room = min(members.size, MOST_GATES // max(1, int((bases[tiers] * self._gates[members]).max())))
-        if rows.shots is not None and self._adapter.takes_shots:
-            of_a_row = (
-                int(bases[tiers].max())
-                * self._adapter.noise_factors
-                * self._adapter.executed_shots(rows.shots)
-            )
-            room = min(room, MOST_EXECUTIONS // of_a_row)
-            while (
-                room > 1
-                and room * of_a_row + self._adapter.calibration_shots(rows.shots, calibration_of(room))
-                > MOST_EXECUTIONS
-            ):
-                room -= 1
-        room = 1 if self._adapter.needs_a_job_for_each_pub else max(1, room)
-
         jobs = []
         start = 0
         while start < members.size:
-            stop = min(members.size, start + room)
-            if room > 1 and stop < members.size and is_second[stop]:
-                stop -= 1
+            stop = start + 1 if self._adapter.needs_a_job_for_each_pub else self._end(members, start, room)
             jobs.append(Job(members[start:stop], tiers[start:stop], rows.shots, calibration_of(stop - start)))
             start = stop
         return jobs
+
+    def _rows_in_a_job(
+        self, members: Indices, bases: Indices, shots: int | None, calibration_of: Callable[[int], int]
+    ) -> int:
+        adapter = self._adapter
+        room = min(members.size, MOST_GATES // max(1, int((bases * self._gates[members]).max())))
+        if shots is None or not adapter.takes_shots:
+            return room
+        instructions = adapter.twirls(shots)[0] * (bases * self._instructions[members]).max()
+        executions = int(bases.max()) * self._runs * adapter.executed_shots(shots)
+        most = self._most_executions(members)
+        room = min(room, int(MOST_INSTRUCTIONS // max(1, instructions)), most // executions)
+        while room > 1 and room * executions + adapter.calibration_shots(shots, calibration_of(room)) > most:
+            room -= 1
+        return room
+
+    def _end(self, members: Indices, start: int, room: int) -> int:
+        """Return where a job of up to `room` rows ends. It parts no pair, and has at least one term."""
+        stop = min(members.size, start + max(1, room))
+        parts_a_pair = stop < members.size and self._partners[members[stop]] < members[stop]
+        return stop if not parts_a_pair else stop - 1 if stop - 1 > start else stop + 1
+
+    def halves(self, job: Job) -> tuple[Job, Job] | None:
+        """Return two jobs that share this one's rows, or else its shots. None if it is as small as can be."""
+        calibration = -(-job.calibration // 2)
+        middle = self._end(job.members, 0, job.members.size // 2)
+        if middle < job.members.size:
+            first = Job(job.members[:middle], job.tiers[:middle], job.shots, calibration)
+            return first, Job(job.members[middle:], job.tiers[middle:], job.shots, calibration)
+        shots = self._adapter.largest_request(self._adapter.executed_shots(job.shots or 1) // 2)
+        half = Job(job.members, job.tiers, shots, calibration)
+        return (half, half) if shots else None
 
 
 def numbered(jobs: Sequence[Job], after: Sequence[Job] = ()) -> tuple[Job, ...]:

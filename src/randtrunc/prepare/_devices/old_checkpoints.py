@@ -1,27 +1,80 @@
 """Checkpoints of jobs in earlier formats, brought to the present one. What is hashed here may not change.
 
 A file of version 1 holds totals for each member, the jobs that were under way, and one fingerprint of the
-whole request.
+whole request. One of version 2 knows `then` by a fingerprint that misses the inside of an annotated gate, and
+knows the transpiled circuits only by their qubits.
 """
 
 import dataclasses
+import re
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ..._base.archive import Archive
+from ..._base.extras import needs_extra
 from ..._base.files import PathLike
 from ..._base.types import Array, Indices
-from .._qiskit.fingerprint import Fingerprint, contents_of, fingerprint_of
-from .checkpoint import Progress, archive_of, description_of
+from .._qiskit.fingerprint import Fingerprint, described, differences, fingerprint_of
+from .checkpoint import FORMAT_VERSION, OTHER_CIRCUITS, Progress, archive_of, description_of
 from .jobs import Job, JobPlan, numbered
 from .plan import plan_for
 from .workloads import Workload
 
+with needs_extra("qiskit"):
+    from qiskit import QuantumCircuit
+
 
 def migrated(stored: Archive, workload: Workload, path: PathLike) -> Archive:
     """Return a checkpoint of any version as the present format would hold it."""
-    if stored.version > 1:
-        return stored
+    if stored.version == 1:
+        return _from_version_1(stored, workload, path)
+    return _from_version_2(stored, workload) if stored.version == 2 else stored
+
+
+def _from_version_2(stored: Archive, workload: Workload) -> Archive:
+    header = stored.header
+    present = description_of(workload)["identity"]
+    identity = header["identity"] | {"default_precision": present["default_precision"]}
+    cautions = [] if header["knows_its_options"] else [_unrecorded("the primitive's options or noise")]
+    if present["default_precision"] != "None":
+        cautions.append(_unrecorded("the estimator's default precision"))
+    if workload.then is not None:
+        contents = list(_contents_of(workload.then))
+        if not differences({"then": identity["then"]}, {"then": described(contents)}, ()):
+            identity["then"] = present["then"]
+        if any(isinstance(each, str) and each == "annotated" for each in contents):
+            cautions.append(_unrecorded("the gates inside an annotated gate"))
+    layouts = (circuit.layout for circuit in workload.circuits.circuits)
+    if header["physical_qubits"] != [
+        [] if each is None else sorted(each.final_index_layout()) for each in layouts
+    ]:
+        cautions.append(OTHER_CIRCUITS)
+    # That version took a job that had failed for a free one, also where no service could say so.
+    was_paid = workload.adapter.service is None and not workload.adapter.is_free
+    jobs = [
+        job | {"wasted": [job["executions"]]} if was_paid and job["state"] == "unsent" and job["tag"] else job
+        for job in header["jobs"]
+    ]
+    at_default = [name for name in identity if not re.search(r"_options\.|experimental\.|^seed$", name)]
+    changes = {"identity": identity, "at_default": at_default, "cautions": cautions, "jobs": jobs}
+    return Archive(header | changes, stored.arrays | _no_amplified(stored.arrays, workload), FORMAT_VERSION)
+
+
+def _unrecorded(what: str) -> str:
+    return f"was begun by a release that did not record {what}; make sure that nothing has changed since"
+
+
+def _no_amplified(arrays: dict[str, Array], workload: Workload) -> dict[str, Array]:
+    """Return NaN for the values at each noise factor, since earlier versions kept only their fit."""
+    factors = len(workload.adapter.noise_factors)
+    if factors == 1 or "result_values" not in arrays:
+        return {}
+    return {"result_amplified": np.full((*arrays["result_values"].shape, factors), np.nan)}
+
+
+def _from_version_1(stored: Archive, workload: Workload, path: PathLike) -> Archive:
     _require_same_request(stored, workload, path)
     earlier, missing = _jobs_of_version_1(stored, workload.member_shots)
     rest = plan_for(workload, None if workload.member_shots is None else missing)
@@ -33,8 +86,15 @@ def migrated(stored: Archive, workload: Workload, path: PathLike) -> Archive:
     ]
     plan = JobPlan(numbered(rest.jobs if missing.any() else [], after=counted), rest.arrays)
     warnings = tuple(stored.arrays["doubts"].tolist())
-    progress = Progress(plan, _results_of_totals(stored.arrays), None, warnings, knows_its_options=False)
-    return archive_of(progress, description_of(workload))
+    progress = Progress(
+        plan,
+        _results_of_totals(stored.arrays),
+        None,
+        warnings,
+        (_unrecorded("the primitive's options or noise"),),
+    )
+    header, arrays, version = archive_of(progress, description_of(workload))
+    return Archive(header, arrays | _no_amplified(arrays, workload), version)
 
 
 def _require_same_request(stored: Archive, workload: Workload, path: PathLike) -> None:
@@ -50,7 +110,7 @@ def _require_same_request(stored: Archive, workload: Workload, path: PathLike) -
         str(contents.weighting.seed),
         str(getattr(backend, "name", None)),
         str(level),
-        *(() if workload.then is None else contents_of(workload.then)),
+        *(() if workload.then is None else _contents_of(workload.then)),
         kind,
         workload.member_shots,
         *details,
@@ -100,3 +160,23 @@ def _results_of_totals(totals: dict[str, Array]) -> dict[str, Array]:
         "errors": np.sqrt(totals["variances"][members]) / done[:, None],
         "bias": totals["bias"][members],
     }
+
+
+def _contents_of(circuit: QuantumCircuit) -> Iterator[Any]:
+    """Yield the words and numbers by which versions 1 and 2 know a circuit."""
+    for instruction in circuit.data:
+        operation = instruction.operation
+        yield [circuit.find_bit(bit).index for bit in (*instruction.qubits, *instruction.clbits)]
+        parameters = getattr(operation, "params", ())
+        has_a_matrix = any(isinstance(parameter, np.ndarray) for parameter in parameters)
+        is_composite = not (instruction.is_standard_gate() or has_a_matrix)
+        if is_composite and getattr(operation, "definition", None) is not None:
+            yield from _contents_of(operation.definition)
+            continue
+        yield operation.name
+        yield str([getattr(operation, name, None) for name in ("condition", "modifiers", "base_op")])
+        for parameter in parameters:
+            if isinstance(parameter, QuantumCircuit):
+                yield from _contents_of(parameter)
+            else:
+                yield parameter if isinstance(parameter, float | complex | np.ndarray) else str(parameter)

@@ -21,8 +21,6 @@ from .workloads import LEAST_SHARE_OF_CALIBRATION, EstimatorWorkload, Workload
 _REPEATS_IN_ALL = 64
 _MOST_REPEATS = 32
 _LEAST_SHOTS_KEPT = 0.9  # the share of a circuit's shots that must survive their division into equal repeats
-# The runtime fits an exponential to each repeat, and that fit often fails on fewer shots.
-_LEAST_SHOTS_TO_EXTRAPOLATE = 1024
 # Between the norms of neighbouring tiers' bases; sharing shots within one costs 10% in variance.
 _TIER_RATIO = 3
 _MOST_TIERS = 6  # lighter bases have under 1 / 243 of the largest norm, and join the last tier
@@ -180,17 +178,13 @@ def _wanted_repeats(workload: Workload, variances: Floats) -> Floats:
     return np.asarray(np.clip(_REPEATS_IN_ALL * variances / variances.sum(), 2, _MOST_REPEATS))
 
 
-def _least_shots_of_a_repeat(adapter: Adapter) -> int:
-    return _LEAST_SHOTS_TO_EXTRAPOLATE if adapter.noise_factors > 1 else 1
-
-
 def _divided(shots: int, wanted: int, most_shots: int, adapter: Adapter) -> tuple[int, int]:
     """Return a number of repeats near the wanted one, and the shots of each."""
     if not adapter.takes_shots:
         return 1, shots
     executed = adapter.executed_shots(shots)
     fewest = -(-executed // adapter.executed_shots(most_shots))
-    wanted = max(fewest, min(wanted, max(2, executed // _least_shots_of_a_repeat(adapter))))
+    wanted = max(fewest, min(wanted, max(2, executed)))
     if wanted == 1:
         return 1, shots
 
@@ -236,7 +230,7 @@ def _allocated(
     )
 
     wanted = _wanted_repeats(workload, ideal * tiers.bases)
-    wanted = np.maximum(fewest_repeats, np.minimum(wanted, ideal / _least_shots_of_a_repeat(adapter)))
+    wanted = np.maximum(fewest_repeats, np.minimum(wanted, ideal))
     # Shots are powers of two, so that few jobs are needed. Equal shares round up at slightly different
     # rates, or the total would jump by a factor of 2 and leave much of itself unused.
     offsets = 0.45 + 0.1 * np.linspace(0, 1, ideal.size).reshape(ideal.shape)
@@ -302,10 +296,10 @@ def _too_few(workload: Workload, total: int, needed: int, tiers: _Tiers) -> str:
 
     adapter = workload.adapter
     remedies = [f"give total_shots={needed}"]
-    counts = [2**power for power in range(2, workload.first_members.size.bit_length())]
+    counts = [2**power for power in range(3, workload.first_members.size.bit_length())]
     if fitting := [count for count in counts if at_most(count) <= total]:
         remedies.append(f"draw the batch with circuits={fitting[-1]}")
-    each = adapter.executed_shots(1) * adapter.noise_factors
+    each = adapter.executed_shots(1) * len(adapter.noise_factors)
     if each > 1 and needed <= total * each:
         remedies.append("set the estimator's resilience_level to 0, with no twirling")
     why = f", since each takes at least {each} executions in a basis" if each > 1 else ""

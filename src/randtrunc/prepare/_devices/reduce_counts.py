@@ -36,7 +36,7 @@ def measured_counts(workload: SamplerWorkload, progress: Progress) -> Measured:
         is_noise_measured=True,
         norms=np.full(labels.size, 0.5),
         shots=taken.astype(np.intp),
-        spent=int(taken.sum()),
+        spent=int(taken.sum()) + progress.wasted,
         bias=float(sizes @ bias),
         warnings=(
             *progress.warnings,

@@ -16,7 +16,7 @@ from .._weights.repeats import Scatter, at_least_stated, scatter_of, shot_noise
 from .checkpoint import Progress
 from .jobs import Job, JobPlan
 from .plan import DistinctCircuits
-from .workloads import EstimatorWorkload
+from .workloads import FITTED_APART, EstimatorWorkload
 
 _FEW_REPEATS = (
     "the shots were too few to repeat the circuits often, so stderr is itself uncertain and may be too wide; "
@@ -28,8 +28,11 @@ _UNMEASURED_NOISE = (
 )
 
 
-def measured_values(workload: EstimatorWorkload, progress: Progress) -> Measured:
-    """Return each member's values, with their shot noise, from a run that has finished."""
+def measured_values(workload: EstimatorWorkload, progress: Progress, coefficients: Floats | None) -> Measured:
+    """Return each member's values, with their shot noise, from a run that has finished.
+
+    They are the estimator's own, or else the sums over the noise factors with these coefficients.
+    """
     known = _constants(workload)
     if not workload.term_sizes.size:
         return known
@@ -42,6 +45,14 @@ def measured_values(workload: EstimatorWorkload, progress: Progress) -> Measured
     # The order in which jobs finished must not change the last digits.
     in_order = np.argsort(progress.results["jobs"], kind="stable")
     rows = {name: array[in_order] for name, array in progress.results.items()}
+    gain = np.ones(1)  # in the shot noise
+    if coefficients is not None:
+        gain = np.linalg.norm(coefficients, axis=0)
+        rows["values"] = (rows["amplified"] * coefficients.T).sum(axis=2)
+        rows["errors"] = rows["errors"] * gain
+        rows["bias"] = rows["bias"] * np.abs(coefficients).sum(axis=0)
+    elif "amplified" in rows:
+        warnings.append(FITTED_APART)
     cells = circuit_of[rows["members"]] * chances.shape[1] + rows["tiers"]
     scatter = scatter_of(cells, rows["shots"], rows["values"], chances.size)
     counted = (scatter.shots > 0) / chances.ravel()
@@ -54,7 +65,7 @@ def measured_values(workload: EstimatorWorkload, progress: Progress) -> Measured
             adapter.takes_shots and variances.any() and weighting.needs_repeats
         )
     elif weighting.needs_repeats:
-        variances, is_trusted = _variances_of_repeats(workload, progress.plan, scatter, counted)
+        variances, is_trusted = _variances_of_repeats(workload, progress.plan, scatter, counted, gain)
         warnings += [_FEW_REPEATS] * (not is_trusted)
     else:
         variances = np.zeros(scatter.means.shape)  # the scatter between the groups holds it
@@ -79,8 +90,9 @@ def measured_values(workload: EstimatorWorkload, progress: Progress) -> Measured
         # Copies share their circuit's value, so each gets the variance that makes their sum come out right.
         variances=of_members(variances) * copies[circuit_of, None],
         noise_unit=scales,
+        gain=gain,
         shots=shots if took_shots else None,
-        spent=_spent(workload, progress) if took_shots else None,
+        spent=_spent(workload, progress) + progress.wasted if took_shots else None,
         bias=np.abs(weighting.weights) @ of_members(counted[:, None] * bias) * scales + known.bias,
         warnings=tuple(warnings),
     )
@@ -108,7 +120,7 @@ def _constants(workload: EstimatorWorkload) -> Measured:
 
 
 def _variances_of_repeats(
-    workload: EstimatorWorkload, plan: JobPlan, scatter: Scatter, counted: Floats
+    workload: EstimatorWorkload, plan: JobPlan, scatter: Scatter, counted: Floats, gain: Floats
 ) -> tuple[Floats, bool]:
     """Return the shot noise of each cell by the rule of `repeats`, and whether the repeats were enough."""
     circuits = DistinctCircuits.of(workload)
@@ -116,7 +128,7 @@ def _variances_of_repeats(
     shares = workload.contents.weighting.shot_noise_shares[circuits.members]
     importance = np.repeat(shares * circuits.weights**2, len(norms)) * counted
     # One shot of a Pauli string with the mean v has the variance 1 - v^2. For a sum, 1 is typical.
-    squares = np.tile(norms**2, (circuits.members.size, 1))
+    squares = np.tile((norms * gain) ** 2, (circuits.members.size, 1))
     shots = np.maximum(1, scatter.shots)[:, None]
     of_a_string = np.where(
         shots > 1, np.maximum(0, squares - scatter.means**2) / np.maximum(1, shots - 1), squares
@@ -138,7 +150,9 @@ def _tier_table(workload: EstimatorWorkload, plan: JobPlan) -> tuple[Floats, Arr
     for tier, operators in enumerate(by_tier):
         for each in operators:
             norms[tier, each.column] = each.scale
-            is_one_string[tier, each.column] = len(each.operator) == 1 and workload.adapter.noise_factors == 1
+            is_one_string[tier, each.column] = (
+                len(each.operator) == 1 and len(workload.adapter.noise_factors) == 1
+            )
     return norms, is_one_string
 
 

@@ -1,6 +1,7 @@
 """What is asked of a primitive: the pubs that a job's rows become, and the arrays that its results become."""
 
 import abc
+import functools
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._base.extras import needs_extra
 from ..._base.types import Array, Floats, Indices
 from .._contents.contents import Contents
 from .._qiskit.circuits import Pub, checked_then, circuits_of, unmeasured_then
+from .._qiskit.fingerprint import Fingerprint, fingerprint_of, fingerprint_of_circuit
 from .._qiskit.observables import TierOperator, distinct_terms, operators_by_tier, read_observables
 from .adapter import Adapter, stated_errors
 from .jobs import Job, JobPlan, JobSizing, RunCost
@@ -24,6 +26,10 @@ LEAST_SHARE_OF_CALIBRATION = 0.1  # of a job's shots in one basis; its noise is 
 _NOISY_CALIBRATION = (
     "stderr leaves out the noise of the readout calibration, which many circuits share and which has few "
     "shots; raise the estimator's resilience.measure_noise_learning.num_randomizations, or use total_shots"
+)
+FITTED_APART = (
+    "the estimator has extrapolated each short run by itself, and the bias of such fits is not in stderr; "
+    "choose its linear extrapolator, or start anew with the present runtime's estimator"
 )
 
 
@@ -75,7 +81,10 @@ class Workload(abc.ABC):
         self.shots = shots
         self.member_shots = self._member_shots()
         self.circuits = circuits_of(contents, ending, lambda each: adapter.transpiled(each, pass_manager))
-        self.sizing = JobSizing(adapter, contents.weighting.partners, self.circuits.gate_counts())
+        self.sizing = JobSizing(adapter, self.circuits, contents.weighting.partners)
+        self._fingerprint_of = functools.cache(
+            lambda index: fingerprint_of_circuit(self.circuits.circuits[index])
+        )
         # Copies in different groups count as different circuits, since the groups must stay independent.
         labels = np.column_stack([contents.weighting.groups, contents.members.first_copies()])
         _, self.first_members, circuit_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
@@ -104,6 +113,15 @@ class Workload(abc.ABC):
     @abc.abstractmethod
     def measurement(self) -> list[Any]:
         """Return what is measured, as the words and numbers by which a checkpoint knows it."""
+
+    def digest(self, job: Job) -> Fingerprint:
+        """Return the fingerprint of the circuits that a job sends, as they are after transpiling."""
+        circuits = self.circuits
+        leaves: list[Any] = [] if circuits.angles is None else [circuits.angles[job.members]]
+        for index in np.unique(circuits.of_members[job.members]).tolist():
+            layout = circuits.circuits[index].layout
+            leaves += [*self._fingerprint_of(index), str(layout and layout.final_index_layout())]
+        return fingerprint_of(leaves)
 
     def executions(self, job: Job, plan: JobPlan) -> int | None:
         """Return all that a job executes, or None if its shots are not known."""
@@ -189,6 +207,7 @@ class EstimatorWorkload(Workload):
     def read(self, job: Job, plan: JobPlan, results: PrimitiveResult) -> JobResults:
         """Return the values and the stated errors of a job's rows. Rows that are not finite are left out."""
         values, errors, bias = np.zeros((3, job.members.size, len(self.observables)))
+        amplified = np.zeros((*values.shape, len(self.adapter.noise_factors)))
         told = np.zeros(job.members.size, np.int64)
         by_tier = self.operators(plan.arrays["tier_of_term"])
         warnings = []
@@ -203,6 +222,11 @@ class EstimatorWorkload(Workload):
             values[cells] = scales * found
             errors[cells] = scales * np.fmin(stated_errors(result, metadata), most)
             bias[cells] = scales * metadata.get("bias_bound", 0.0)
+            at_factors = getattr(result.data, "evs_noise_factors", None)
+            if amplified.shape[2] > 1:
+                amplified[cells] = np.nan if at_factors is None else sign * scales[:, None] * at_factors
+            elif at_factors is not None:
+                warnings.append(FITTED_APART)
             told[rows] = int(metadata.get("shots") or 0)
             warnings += metadata.get("warnings", ())[:1]
         shots = (
@@ -214,6 +238,9 @@ class EstimatorWorkload(Workload):
         is_usable = np.asarray(np.isfinite(values).all(axis=1))
         arrays = {"jobs": np.full(told.size, job.number), "members": job.members, "tiers": job.tiers}
         arrays |= {"shots": shots, "took_shots": told > 0, "values": values, "errors": errors, "bias": bias}
+        if amplified.shape[2] > 1:
+            arrays["amplified"] = amplified
+            is_usable |= np.isfinite(amplified).all(axis=(1, 2))  # the primitive's own fit is not needed
         return JobResults({name: array[is_usable] for name, array in arrays.items()}, warnings, is_usable)
 
     def measurement(self) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,12 @@ from ..._base.extras import needs_extra
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
+    from qiskit.circuit import CircuitInstruction, Instruction, Operation
 
 _PROJECTIONS = 8  # onto random directions; a change would have to be nearly orthogonal to them all
 _SAME_WITHIN = 1e-9  # relative; a solver's last digits differ by less
 _LONGEST_SHOWN = 60
+_OF_CONTROL_FLOW = ("condition", "target", "unit", "annotations")  # attributes that are no parameters
 
 
 class Fingerprint(NamedTuple):
@@ -57,20 +59,18 @@ def described(value: Any) -> str | Fingerprint:
     return str(value) if is_short else fingerprint_of(_leaves(value))
 
 
-def differences(stored: dict[str, Any], present: dict[str, str | Fingerprint]) -> list[str]:
+def differences(stored: dict[str, Any], present: dict[str, Any], at_default: Container[str]) -> list[str]:
     """Return a phrase for each thing that has changed. `stored` is as JSON gives it back.
 
-    An option that only one side has is taken for None on the other. But a library's new release adds options,
-    so one that has never been stored counts only if it is a member of a dictionary that the user fills.
+    A library's new release may add or drop an option. The side that lacks one is taken to have its default,
+    and `at_default` names those that the other side has left at theirs.
     """
     phrases = []
     for name in {**stored, **present}:
-        if (name not in stored or name not in present) and not re.search(
-            r"_options\.|experimental\.|^seed$", name
-        ):
+        if (name not in stored or name not in present) and name in at_default:
             continue
-        before = stored.get(name, "None")
-        now = present.get(name, "None")
+        before = stored.get(name, "the default")
+        now = present.get(name, "the default")
         if (
             isinstance(before, list | tuple)
             and isinstance(now, Fingerprint)
@@ -84,7 +84,14 @@ def differences(stored: dict[str, Any], present: dict[str, str | Fingerprint]) -
 
 
 def _leaves(value: Any) -> Iterator[Any]:
-    """Yield the words and arrays in a nested value, such as a noise model."""
+    """Yield the words and arrays in a nested value, such as a noise model or a circuit."""
+    if isinstance(value, QuantumCircuit | Operation):
+        yield from (
+            _leaves_of_a_circuit(value)
+            if isinstance(value, QuantumCircuit)
+            else _leaves_of_an_operation(value)
+        )
+        return
     for conversion in ("to_sparse_list", "to_dict"):
         if hasattr(value, conversion):
             value = getattr(value, conversion)()
@@ -103,20 +110,44 @@ def _leaves(value: Any) -> Iterator[Any]:
         yield type(value).__name__ if re.search(" at 0x|UUID", text) else text
 
 
-def contents_of(circuit: QuantumCircuit) -> Iterator[Any]:
-    """Yield all that a circuit does, as words and numbers. The names that Qiskit makes up are left out."""
-    for instruction in circuit.data:
-        operation = instruction.operation
-        yield [circuit.find_bit(bit).index for bit in (*instruction.qubits, *instruction.clbits)]
-        has_a_matrix = any(isinstance(parameter, np.ndarray) for parameter in operation.params)
-        is_composite = not (instruction.is_standard_gate() or has_a_matrix)
-        if is_composite and getattr(operation, "definition", None) is not None:
-            yield from contents_of(operation.definition)
-            continue
+def fingerprint_of_circuit(circuit: QuantumCircuit) -> Fingerprint:
+    """Return the fingerprint of a circuit's gates, unrolled to the bottom. Made-up names are left out."""
+    words = []
+    numbers = [np.zeros(0)]
+    for leaf in _leaves(circuit):
+        if isinstance(leaf, float | complex | np.ndarray) and np.asarray(leaf).dtype.kind in "fc":
+            numbers.append(np.ravel(leaf))
+        else:
+            words.append(str(leaf.tolist() if isinstance(leaf, np.ndarray) else leaf))
+    return fingerprint_of([hashlib.sha256("\n".join(words).encode()).hexdigest(), np.concatenate(numbers)])
+
+
+def _leaves_of_a_circuit(circuit: QuantumCircuit) -> Iterator[Any]:
+    place = {bit: index for bits in (circuit.qubits, circuit.clbits) for index, bit in enumerate(bits)}
+    for step in circuit.data:
+        yield str([place[bit] for bit in (*step.qubits, *step.clbits)])
+        if step.is_standard_gate():
+            yield step.name
+            yield from (each if isinstance(each, float) else str(each) for each in step.params)
+        else:
+            yield from _leaves_of_an_operation(step.operation)
+
+
+def _leaves_of_an_operation(operation: Operation) -> Iterator[Any]:
+    """Yield all that fixes what an operation does."""
+    if not isinstance(operation, Instruction):  # such as a Clifford, or a gate with modifiers
         yield operation.name
-        yield str([getattr(operation, name, None) for name in ("condition", "modifiers", "base_op")])
-        for parameter in operation.params:
-            if isinstance(parameter, QuantumCircuit):
-                yield from contents_of(parameter)
-            else:
-                yield parameter if isinstance(parameter, float | complex | np.ndarray) else str(parameter)
+        yield from _leaves([value for name, value in vars(operation).items() if not name.startswith("_")])
+        return
+    has_a_matrix = any(isinstance(each, np.ndarray) for each in operation.params)
+    is_standard = CircuitInstruction(operation).is_standard_gate()
+    if not (has_a_matrix or is_standard) and operation.definition is not None:
+        yield from _leaves(operation.definition.global_phase)  # which counts under a control
+        yield from _leaves_of_a_circuit(operation.definition)
+        return
+    yield operation.name
+    yield from _leaves([operation.params, *(getattr(operation, name, None) for name in _OF_CONTROL_FLOW)])
+    if hasattr(operation, "cases_specifier"):
+        yield from _leaves([values for values, _ in operation.cases_specifier()])
+    if hasattr(operation, "__array__") and not (has_a_matrix or is_standard):
+        yield np.asarray(operation)

@@ -71,7 +71,7 @@ def _floor_of_shots(weighting: Weighting, measured: Measured, norms: Floats) -> 
     # One shot that came out otherwise moves its member's value by up to twice the norm over its shots.
     sizes = np.abs(weighting.weights)
     one_shot = sizes @ (sizes / measured.shots) / sizes.sum()
-    return np.asarray(2 * one_shot * norms)
+    return np.asarray(2 * one_shot * norms * measured.gain)
 
 
 def _wide_bars(labels: Sequence[str], is_wide: Array, what: str) -> tuple[str, ...]:

@@ -27,6 +27,7 @@ class Measured:
     deviations: Floats | None = None  # each one's standard deviation in the state
     strings: Floats | None = None  # the largest coefficient of each one's Pauli strings
     shots: Indices | None = None  # for each member, if the values are means over shots
+    gain: Floats | float = 1.0  # the factor by which an extrapolation magnifies the effect of one shot
     spent: int | None = None
     bias: Floats | float = 0.0
     warnings: tuple[str, ...] = ()

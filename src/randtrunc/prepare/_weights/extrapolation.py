@@ -1,0 +1,80 @@
+"""From values at several noise factors to the value at none.
+
+Every fit is returned as coefficients, one for each factor, which give its value from the pooled means. They
+are also its derivatives, so the same sum of each member's values has the fit's error bar.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array, Floats
+
+_CLEAR_OF_ZERO = 4  # standard errors, for a logarithm whose bias is small beside its own error
+_CURVE_POINTS = 25
+
+
+class Fit(NamedTuple):
+    """The extrapolation of each observable, which has a column in every array."""
+
+    coefficients: Floats  # a row for each noise factor
+    curve: Floats  # at even steps from no noise to the largest factor
+    names: Array
+    warnings: tuple[str, ...]
+
+
+def fitted(factors: Sequence[float], means: Floats, errors: Floats, extrapolators: Sequence[str]) -> Fit:
+    """Fit each observable by the first extrapolator that its data support, or else by a line.
+
+    The names are those of IBM's runtime. `means` has a row for each factor, and holds no constant.
+    """
+    x = np.array(factors, float)
+    steps = np.linspace(0, x.max(), _CURVE_POINTS)
+    polynomials = [name for name in extrapolators if not name.endswith("exponential")]
+    name = next(iter(polynomials), "linear")
+    of_the_steps = _polynomial(name, x, steps)
+    coefficients = np.tile(of_the_steps[0][:, None], means.shape[1])
+    curve = of_the_steps @ means
+    names = np.full(means.shape[1], name, object)
+    warnings = []
+    if extrapolators and extrapolators[0] not in polynomials:
+        has_one_sign = np.abs(np.sign(means).sum(axis=0)) == x.size
+        is_supported = has_one_sign & (np.abs(means) > _CLEAR_OF_ZERO * errors).all(axis=0)
+        coefficients[:, is_supported], curve[:, is_supported] = _exponential(x, means[:, is_supported], steps)
+        names[is_supported] = "exponential"
+        if not (polynomials or is_supported.all()):
+            warnings.append(
+                f"{np.sum(~is_supported)} of {names.size} values change their sign or are too near 0 for an "
+                "exponential, so a line was fitted to those; more shots may allow one"
+            )
+        if extrapolators[0] != "exponential":
+            warnings.append(
+                f"one exponential was fitted to the pooled values, in the place of {extrapolators[0]}"
+            )
+    return Fit(coefficients, curve, names.astype(str), tuple(warnings))
+
+
+def _polynomial(name: str, x: Floats, steps: Floats) -> Floats:
+    """Return the matrix that gives the least-squares fit at the steps from the values at x."""
+    if name == "fallback":
+        return np.tile(np.eye(x.size)[np.argmin(x)], (steps.size, 1))
+    degree = 1 if name == "linear" else int(name.removeprefix("polynomial_degree_"))
+    return np.asarray(np.vander(steps, degree + 1) @ np.linalg.pinv(np.vander(x, degree + 1)))
+
+
+def _exponential(x: Floats, means: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """Return the coefficients and the curve of a line through the logarithms.
+
+    Each point is weighted by its mean's square, as it would be in a fit of the values themselves.
+    """
+    weights = (means / np.abs(means).max(axis=0)) ** 2
+    weights /= weights.sum(axis=0)
+    centre = x @ weights
+    offsets = x[:, None] - centre
+    of_the_slope = weights * offsets / (weights * offsets**2).sum(axis=0)
+    logarithms = np.log(np.abs(means))
+    at_the_centre = (weights * logarithms).sum(axis=0)
+    slope = (of_the_slope * logarithms).sum(axis=0)
+    curve = np.sign(means[0]) * np.exp(at_the_centre + slope * (steps[:, None] - centre))
+    return (weights - centre * of_the_slope) * curve[0] / means, curve
