@@ -1,7 +1,8 @@
 """Molecules on a noisy line of qubits: batches beside the best top and a UCJ circuit, all mitigated alike.
 
 `check` holds the simulation to Aer's density matrices, `molecules` is the comparison, and `held_out` repeats
-it on molecules that played no part in the design. Shot noise is Gaussian, with each circuit's own variance.
+it on molecules that played no part in the design. `normalisation` compares two ways to post-select. Shot
+noise is Gaussian, with each circuit's own variance.
 """
 
 import timing  # noqa: F401  # isort: skip
@@ -285,6 +286,35 @@ def held_out():
     report(results_of(HELD_OUT))
 
 
+def normalised_errors(molecule):
+    """Return two batches' errors after post-selection, with each circuit normalised or the whole batch."""
+    task = Occupations(molecule, RATE)
+    device = Device(task)
+    cells = []
+    for name in ("paired", "signed"):
+        squares = []
+        for seed in range(SEEDS):
+            weights, halves = device.run(
+                rt.prepare.batch(task.state, rng=seed, progress=False, **BATCHES[name])
+            )
+            means, variances = halves[:, :, :, 0, 1, 0].mean(axis=1).swapaxes(0, 1)
+            kept = ((1 - means**2).sum(axis=1) / variances.sum(axis=1))[:, None]
+            whole = weights @ (kept * means) / (weights @ kept)
+            of_the_whole = kept * (1 - 2 * means * whole + whole**2) - (kept * (means - whole)) ** 2
+            sizes = np.abs(weights) * np.abs(weights).sum() / BUDGET
+            each = (weights @ means - task.exact[0]) ** 2 + sizes @ variances
+            squares.append(
+                [each, (whole - task.exact[0]) ** 2 + sizes @ of_the_whole / (weights @ kept) ** 2]
+            )
+        cells.append(" / ".join(map(short, 1e3 * np.sqrt(np.mean(squares, axis=(0, 2))))))
+    return [molecule, *cells]
+
+
+def normalisation():
+    rows = in_parallel(normalised_errors, [(name,) for name in MOLECULES], "molecules")
+    table("Errors with each circuit normalised / the whole batch", ["", "paired", "signed"], rows)
+
+
 def on_aer_in(task, circuit, is_kept):
     """Return what Aer's density matrices give in a task, with the axes of `measure`, but only the means."""
     states = np.arange(2**circuit.num_qubits)
@@ -330,4 +360,4 @@ def check():
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or ["check", "molecules"]:
-        {"check": check, "molecules": molecules, "held_out": held_out}[name]()
+        {"check": check, "molecules": molecules, "held_out": held_out, "normalisation": normalisation}[name]()
