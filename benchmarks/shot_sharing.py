@@ -19,9 +19,7 @@ from qiskit_ibm_runtime import EstimatorV2
 from reporting import in_parallel, table
 
 import randtrunc as rt
-from randtrunc.prepare._batch import contents_in
 from randtrunc.prepare._devices.plan import plan_for
-from randtrunc.prepare._devices.workloads import EstimatorWorkload, ShotRequest
 
 TOTAL = 1_600_000
 SEEDS = 8
@@ -38,9 +36,7 @@ def grouped(part):
 
 def noise_of(batch, estimator, H, shots=None, total_shots=None):
     """Return the plan's mean squared error, and its cost."""
-    workload = EstimatorWorkload(
-        contents_in(batch), estimator, H, None, ShotRequest.of(shots, total_shots), None
-    )
+    workload = batch._workload(estimator, H, None, shots, total_shots, None, None)
     plan = plan_for(workload, workload.member_shots)
     chances = plan.arrays["chances"]
     executed = np.zeros(chances.shape)

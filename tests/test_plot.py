@@ -91,3 +91,18 @@ def test_a_missing_extra_says_how_to_install_it(blocked, module, extra):
         f'pip install ".[{extra}]"'
         in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     )
+
+
+def test_an_extrapolation_shows_each_factor_the_fit_and_the_estimate():
+    from qiskit.primitives import StatevectorSampler
+
+    batch, mitigation = rt.prepare.batch({"01": 0.8, "10": 0.6}, 2), rt.prepare.Mitigation([[0, 1]], (1, 3))
+    result = batch.run(StatevectorSampler(seed=0), "Z0", total_shots=1000, mitigation=mitigation)
+    ax = rt.plot.extrapolation(result, exact=-0.28)
+    measured, at_zero = (bars.lines[0].get_xydata() for bars in ax.containers)
+    assert measured.tolist() == np.column_stack(result.extrapolation[:2]).tolist()
+    assert at_zero.tolist() == [[0, result.mean]]
+    (curve,) = (line.get_xydata() for line in ax.lines if len(line.get_xydata()) > 2)
+    assert curve[[0, -1]] == pytest.approx(np.array([at_zero[0], measured[1]]))
+    with pytest.raises(ValueError, match="not extrapolated"):
+        rt.plot.extrapolation(batch.run(StatevectorSampler(), "Z0", shots=10))

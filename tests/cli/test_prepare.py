@@ -6,7 +6,8 @@ import json
 import numpy as np
 import pytest
 from qiskit import qasm2
-from qiskit.quantum_info import Pauli, Statevector
+from qiskit.primitives import StatevectorEstimator
+from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 import randtrunc as rt
 
@@ -204,3 +205,29 @@ def test_a_paired_batch_from_a_file_to_an_estimate(tmp_path, command, monkeypatc
     facts = json.loads(command("combine", "out", "values.csv", "--json")[1])
     assert facts["mean"] == [pytest.approx(Statevector(v).expectation_value(Pauli("IIIXX")).real, abs=1e-12)]
     assert (facts["stderr"][0] < 1e-11, facts["warnings"]) == (True, [])
+
+
+@pytest.mark.parametrize("method", ["signed", "paired"])
+def test_combine_works_out_the_scales_of_a_hamiltonian(method, tmp_path, command, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    terms = [("ZZ", [i, i + 1], -5) for i in range(5)] + [("X", [i], -1.5) for i in range(6)]
+    H = SparsePauliOp.from_sparse_list([*terms, *(("Z", [i], -2) for i in range(6)), ("", [], -100)], 6)
+    energies, states = np.linalg.eigh(H.to_matrix().real)
+    np.savetxt("state.txt", states[:, 0])
+    (tmp_path / "H.txt").write_text("".join(f"{weight.real} {label}\n" for label, weight in H.to_list()))
+    command(
+        "prepare", "state.txt", "-k", 4, "--method", method, "--circuits", 64, "--seed", 0, "--out", "out"
+    )
+    circuits = rt.prepare.Batch.load("out/batch.npz").circuits
+    lines = [f"{Statevector(circuit).expectation_value(H).real},0" for circuit in circuits]
+    (tmp_path / "values.csv").write_text("\n".join(["E,E_std", *lines]))
+
+    def combined(*flags):
+        return json.loads(command("combine", "out", "values.csv", "--json", *flags)[1])
+
+    found, guessed = combined("--hamiltonian", "H.txt"), combined("--observable-norm", 146)
+    by_run = rt.prepare.Batch.load("out/batch.npz").run(StatevectorEstimator(), H)
+    assert found["stderr"][0] == pytest.approx(by_run.stderr)
+    assert abs(found["mean"][0] - energies[0]) < 3 * found["stderr"][0] < guessed["stderr"][0]
+    status, _, error = command("combine", "out", "values.csv", *["--hamiltonian", "H.txt"] * 2)
+    assert (status, "one --hamiltonian for each" in error) == (1, True)

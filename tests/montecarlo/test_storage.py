@@ -191,3 +191,9 @@ def test_a_file_that_is_replaced_keeps_its_permissions(tmp_path):
     (tmp_path / "result").touch(0o600)
     Result.load(STORED / "result_v1.npz").save(tmp_path / "result")
     assert (tmp_path / "result").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_result_of_format_version_3_still_opens():
+    stored = rt.montecarlo.Result.load(ROOT / "tests" / "data" / "result_v3.npz")
+    assert (stored.mean[0], stored.shots) == (pytest.approx(0.67420369), 3174)
+    assert (stored.kept_share, stored.extrapolation) == (None, None)

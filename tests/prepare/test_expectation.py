@@ -31,6 +31,11 @@ def test_it_is_the_value_after_the_exact_circuit(state):
     assert rt.prepare.expectation(state, H) == pytest.approx(expected[0], abs=1e-12)
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_any_scale(scale):
+    assert rt.prepare.expectation([0.6, 0.8], {"X": scale}) / scale == pytest.approx(0.96)
+
+
 def test_a_thousand_qubits():
     state = {"0" * 1000: 0.6, "1" * 1000: 0.8j}
     assert rt.prepare.expectation(state, ["X" * 999 + "Y", "Z999"]) == pytest.approx([0.96, -0.28])

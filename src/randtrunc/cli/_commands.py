@@ -201,6 +201,7 @@ def prepare(**options: Any) -> None:
     metavar="X",
     help="A bound on their standard deviation in the state, near 0 for an energy. Default: the norm.",
 )
+@hamiltonian_options("The observable whose values these are, in the place of those two bounds.")
 @click.option("--shots", type=COUNT, metavar="N", help="The total behind each observable's values.")
 @json_option
 def combine(**options: Any) -> None:
@@ -217,6 +218,9 @@ def combine(**options: Any) -> None:
     Rows are matched to circuits by a column that holds each circuit's number once, counted from 0, as in
     h2_10.qasm. If no column does, the rows are taken in order.
     """
+    if options["label_endian"] and not options["hamiltonians"]:
+        raise click.UsageError("--label-endian is for a Hamiltonian's labels; give --hamiltonian FILE too")
+
     from ._prepare import run_combine
 
     run_combine(**options)

@@ -22,7 +22,7 @@ from ..io._results.values import CIRCUIT_COLUMNS, read_values
 from ..montecarlo._engine import emit_warnings
 from ..prepare import Batch
 from ..prepare._contents.contents import Contents, load_contents
-from ..prepare._expectation import energy_of
+from ..prepare._expectation import energy_of, scales_of
 from ..prepare._gates.members import circuit_names
 from ..prepare._kinds import batch_contents
 from ..prepare._weights.request import checked_request
@@ -212,6 +212,8 @@ def run_combine(
     values: str,
     observable_norm: tuple[float, ...],
     observable_std: tuple[float, ...],
+    hamiltonians: tuple[str, ...],
+    label_endian: Endian | None,
     shots: int | None,
     as_json: bool,
 ) -> None:
@@ -221,6 +223,17 @@ def run_combine(
     contents = load_contents(Path(folder) / _BATCH)
     drawn = Batch(contents)
     table = read_values(values, circuit_names(len(drawn)), _circuit_facts(contents, Path(folder) / _TABLE))
+    if hamiltonians:
+        if len(hamiltonians) != len(table.labels):
+            raise ValueError(
+                f"{values} has {len(table.labels)} observables; give one --hamiltonian for each, in their "
+                "order"
+            )
+        norms, deviations = zip(
+            *(_scales(contents, name, label_endian) for name in hamiltonians), strict=True
+        )
+        observable_norm = observable_norm or norms
+        observable_std = observable_std or deviations
     with warnings_in_the_report(as_json):
         result = drawn.combine(
             table.values,
@@ -232,6 +245,20 @@ def run_combine(
         )
     report = result_report(result, as_json, overhead=drawn.overhead, read=table.description)
     click.echo(report if as_json else f"read {printable(table.description)}\n{report}")
+
+
+def _scales(contents: Contents, name: str, label_endian: Endian | None) -> tuple[float, float]:
+    """Return the norm and the standard deviation that the error bar needs of the Hamiltonian in a file."""
+    norm, deviation = scales_of(contents, read_hamiltonian(name, label_endian))
+    if not norm:
+        raise ValueError(f"{name} is a constant, which needs no measuring; give the file of the Hamiltonian")
+    if deviation is None:
+        warnings.warn(
+            f"the standard deviation of {name} in this state takes too long to find, so the error bar may be "
+            "far too wide; give --observable-std, which is near 0 for an eigenstate",
+            stacklevel=1,
+        )
+    return norm, norm if deviation is None else deviation
 
 
 def _circuit_facts(drawn: Contents, table: Path) -> dict[str, Array]:

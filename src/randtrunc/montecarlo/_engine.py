@@ -8,6 +8,7 @@ from ._experiments import Experiment as Experiment
 from ._experiments import Part as Part
 from ._experiments import Sum as Sum
 from ._experiments import summary_of_one as summary_of_one
+from ._result import Extrapolation as Extrapolation
 from ._result import History as History
 from ._result import Result as Result
 from ._result import emit_warnings as emit_warnings

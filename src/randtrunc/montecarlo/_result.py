@@ -13,7 +13,7 @@ from .._base.scales import exp_or_inf
 from .._base.text import printable, shortened
 from .._base.types import Array, Floats, Indices
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _ARRAYS = ("mean", "stderr", "scatter", "bias_bound", "times")
 _FIRST_IN_HISTORY = 4
 _HISTORY_POINTS = 12
@@ -45,6 +45,16 @@ class History(NamedTuple):
     samples: Indices
     mean: Array
     stderr: Floats
+
+
+class Extrapolation(NamedTuple):
+    """At ``noise_factors[i]`` the estimate is ``mean[i]``, with ``stderr[i]``."""
+
+    noise_factors: Floats
+    mean: Array
+    stderr: Floats
+    curve: Floats  # the fit, at even steps along its first axis from no noise to the largest factor
+    extrapolators: Array  # the name of each observable's fit
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -92,6 +102,11 @@ class Result:
     route: str | None = None
     """How `estimate` found the values: "state vector" or "exact MPS", which cut nothing; "plain truncation";
     or "samples". None for other runs, and in results of format versions 1 and 2."""
+    kept_share: float | None = None
+    """The share of a batch's shots that post-selection kept, or None without it."""
+    extrapolation: Extrapolation | None = None
+    """(noise_factors, mean, stderr, curve, extrapolators) of a batch that was extrapolated to zero noise: the
+    values at each factor on a new first axis, the fit at even steps from 0 to the largest, and its name."""
 
     @property
     def norm_growth(self) -> float:
@@ -113,7 +128,9 @@ class Result:
         """
         fields = dataclasses.asdict(self)
         arrays = {name: array for name in _ARRAYS if (array := fields.pop(name)) is not None}
-        arrays |= {f"history_{name}": array for name, array in fields.pop("history")._asdict().items()}
+        for record in ("history", "extrapolation"):
+            if (members := fields.pop(record)) is not None:
+                arrays |= {f"{record}_{name}": array for name, array in members._asdict().items()}
         write_archive(path, "result", FORMAT_VERSION, fields, **arrays)
 
     @classmethod
@@ -137,6 +154,10 @@ class Result:
         fields, arrays, _ = read_archive(path, "result", FORMAT_VERSION)
         fields |= {name: tuple(fields[name]) for name in ("labels", "warnings")}
         fields["history"] = History(*(arrays[f"history_{name}"] for name in History._fields))
+        if "extrapolation_mean" in arrays:
+            fields["extrapolation"] = Extrapolation(
+                *(arrays[f"extrapolation_{name}"] for name in Extrapolation._fields)
+            )
         fields |= {name: arrays[name][()] if name in arrays else None for name in _ARRAYS}
         return cls(**fields)
 
@@ -179,6 +200,11 @@ def table_of(result: Result, abbreviate: bool) -> str:
         lines.append("exact, on a state vector")
     else:
         lines.append(f"method {printable(result.method)}, {run}, norm growth {result.norm_growth:.4g}")
+    if result.kept_share is not None:
+        lines.append(f"Post-selection kept {result.kept_share:.0%} of the shots.")
+    if result.extrapolation is not None:
+        factors = ", ".join(f"{factor:g}" for factor in result.extrapolation.noise_factors)
+        lines.append(f"Extrapolated from the noise factors {factors}. The fit's own bias is not in stderr.")
     if result.bias_bound is None:
         lines.append("No bound on the bias is proven here: stderr may not be the whole error.")
     elif np.any(result.bias_bound > np.maximum(result.stderr / 10, _LAST_DIGIT * np.abs(result.mean).max())):

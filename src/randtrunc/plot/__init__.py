@@ -5,7 +5,7 @@ from .._base.extras import needs_extra as _needs_extra
 with _needs_extra("plot"):
     import matplotlib as _  # noqa: F401
 
-from ._estimates import estimate
+from ._estimates import estimate, extrapolation
 from ._states import density_matrices, error_curves, regions
 
-__all__ = ["density_matrices", "error_curves", "estimate", "regions"]
+__all__ = ["density_matrices", "error_curves", "estimate", "extrapolation", "regions"]

@@ -51,10 +51,7 @@ def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) 
         table = np.broadcast_to(np.reshape(values, (-1, count)), (len(x), count)).T
         return np.vstack([table.real, second_part(table)]) if is_complex else table.real
 
-    if exact is not None and np.shape(exact) != np.shape(result.mean):
-        raise ValueError(
-            f"exact has shape {np.shape(exact)}; it must match the mean's, {np.shape(result.mean)}"
-        )
+    _require_the_shape(exact, result)
     (ax,) = axes_for(None if ax is None else [ax], 1, width=6)
     bounds = columns(np.zeros(count) if result.bias_bound is None else result.bias_bound)
     handles = []
@@ -69,11 +66,8 @@ def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) 
             ax.fill_between(span, mean - bound, mean + bound, color=colour, alpha=0.15, linewidth=0)
         if exact is not None:
             ax.plot(x, columns(exact, np.imag)[i], color=colour, linestyle="--", linewidth=1, marker="_")
-    if len(handles) <= _MOST_IN_LEGEND:
-        parts = ("Re ", "Im ") if is_complex else ("",)
-        short = [part + shortened(label, _LONGEST_LABEL) for part in parts for label in labels]
-        # Older Matplotlib hides a label that starts with an underscore; a space before it is harmless.
-        ax.legend(handles, [" " + _literal(label) for label in short])
+    parts = ("Re ", "Im ") if is_complex else ("",)
+    _add_legend(ax, handles, [part + shortened(label, _LONGEST_LABEL) for part in parts for label in labels])
 
     bias = ""
     if result.bias_bound is None:
@@ -86,6 +80,66 @@ def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) 
     else:
         ax.set(xlabel="time")
     return ax
+
+
+def extrapolation(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) -> Any:
+    """Each observable against the noise factor, with its fit and with bars of two standard errors.
+
+    Parameters
+    ----------
+    result : randtrunc.montecarlo.Result
+        Of a batch that ran with noise factors. Its mean is the open marker at the factor 0.
+    exact : array_like, optional
+        Shaped like ``result.mean``, and drawn dashed.
+    ax : Matplotlib axes, optional
+        By default new ones.
+
+    Returns
+    -------
+    Matplotlib axes
+
+    Raises
+    ------
+    ValueError
+        If the result was not extrapolated, or `exact` has another shape.
+    """
+    if result.extrapolation is None:
+        raise ValueError(
+            "the result was not extrapolated; run the batch with Mitigation(noise_factors=(1, 3))"
+        )
+    _require_the_shape(exact, result)
+    factors, means, errors, curves, _ = result.extrapolation
+    (ax,) = axes_for(None if ax is None else [ax], 1, width=6)
+    steps = np.linspace(0, factors.max(), len(curves))
+    handles = []
+    for place in np.ndindex(np.shape(result.mean)):
+        own = (slice(None), *place)
+        handles.append(ax.errorbar(factors, means[own], 2 * errors[own], fmt="o", markersize=4, capsize=2))
+        style = {"color": handles[-1].lines[0].get_color(), "linewidth": 1}
+        ax.plot(steps, curves[own], **style)
+        at_zero = np.asarray(result.mean)[place], 2 * np.asarray(result.stderr)[place]
+        ax.errorbar(0, *at_zero, fmt="o", markerfacecolor="white", capsize=2, **style)
+        if exact is not None:
+            ax.axhline(np.asarray(exact)[place], linestyle="--", **style)
+    _add_legend(ax, handles, [shortened(label, _LONGEST_LABEL) for label in result.labels])
+    kept = "" if result.kept_share is None else f"; {result.kept_share:.0%} of the shots kept"
+    ax.set(
+        xlabel="noise factor", ylabel="estimate", xticks=[0, *factors], title=f"bars: 2 standard errors{kept}"
+    )
+    return ax
+
+
+def _require_the_shape(exact: ArrayLike | None, result: Result) -> None:
+    if exact is not None and np.shape(exact) != np.shape(result.mean):
+        raise ValueError(
+            f"exact has shape {np.shape(exact)}; it must match the mean's, {np.shape(result.mean)}"
+        )
+
+
+def _add_legend(ax: Any, handles: list[Any], labels: list[str]) -> None:
+    if len(handles) <= _MOST_IN_LEGEND:
+        # Older Matplotlib hides a label that starts with an underscore; a space before it is harmless.
+        ax.legend(handles, [" " + _literal(label) for label in labels])
 
 
 def _literal(text: str) -> str:

@@ -3,5 +3,6 @@
 from ._batch import Batch
 from ._build import batch, circuit
 from ._expectation import expectation
+from ._mitigation.options import Mitigation
 
-__all__ = ["circuit", "batch", "Batch", "expectation"]  # noqa: RUF022 - the reference follows this order
+__all__ = ["circuit", "batch", "Batch", "Mitigation", "expectation"]  # noqa: RUF022 - the reference's order

@@ -15,6 +15,7 @@ from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, emit_warnings
 from ._contents.contents import Contents, load_contents, save_contents
 from ._gates.members import Template
+from ._mitigation.options import Mitigation, checked_mitigation
 from ._sparse.state import Dropped
 from ._weights.combine import combined
 from ._weights.copies import with_pooled_noise
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from qiskit.transpiler import PassManager
 
     from ._devices.jobs import RunCost
+    from ._devices.workloads import EstimatorWorkload, SamplerWorkload
 
 
 class Batch:
@@ -237,6 +239,7 @@ class Batch:
         shots: int | None = None,
         total_shots: int | None = None,
         pass_manager: "PassManager | None" = None,
+        mitigation: Mitigation | None = None,
     ) -> "RunCost":
         """Price a call of `run` or `sample`. Nothing is sent.
 
@@ -244,9 +247,9 @@ class Batch:
         ----------
         primitive : qiskit.primitives.BaseEstimatorV2 or BaseSamplerV2
             With the options that the run will have.
-        observables, total_shots
-            As in `run`. A sampler takes neither.
-        then, shots
+        observables
+            As in `run`. Leave them out to price `sample`.
+        then, shots, total_shots, mitigation
             As in `run` or `sample`.
         pass_manager
             As in `run`. Seed it, since the number of measurement bases depends a little on the layout.
@@ -270,40 +273,35 @@ class Batch:
         10000
         """
         from ._devices.run import cost_of
-        from ._devices.workloads import EstimatorWorkload, SamplerWorkload, ShotRequest
 
-        request = ShotRequest.of(shots, total_shots)
-        if not is_qiskit(primitive, "BaseSamplerV2"):
-            return cost_of(
-                EstimatorWorkload(self._contents, primitive, observables, then, request, pass_manager)
-            )
-        if observables is not None or request.kind != "in each basis":
-            raise ValueError(
-                "a sampler is priced as in sample; give shots, and no observables or total_shots"
-            )
-        return cost_of(SamplerWorkload(self._contents, primitive, then, request, pass_manager))
+        return cost_of(
+            self._workload(primitive, observables, then, shots, total_shots, pass_manager, mitigation)
+        )
 
     def run(
         self,
-        estimator: "BaseEstimatorV2",
+        estimator: "BaseEstimatorV2 | BaseSamplerV2",
         observables: Any,
         then: "QuantumCircuit | None" = None,
         *,
         shots: int | None = None,
         total_shots: int | None = None,
         pass_manager: "PassManager | None" = None,
+        mitigation: Mitigation | None = None,
         checkpoint: PathLike | None = None,
         progress: bool = True,
     ) -> Result:
         """Measure observables after every circuit, and estimate them in the state.
 
-        Circuits go out in a few jobs, each with one precision and within the limits of IBM's service. A
-        circuit's shots are divided into repeats, whose scatter gives the shot noise. Use `cost` first.
+        Circuits go out in a few jobs, each with one precision and within the limits of IBM's service. On an
+        estimator, a circuit's shots are divided into repeats, whose scatter gives the shot noise. Use `cost`
+        first.
 
         Parameters
         ----------
-        estimator : qiskit.primitives.BaseEstimatorV2
-            Any estimator, of a simulator or a device.
+        estimator : qiskit.primitives.BaseEstimatorV2 or BaseSamplerV2
+            Any estimator or sampler, of a simulator or a device. A sampler measures only observables that are
+            diagonal in Z, which are sums of products of Z and of projectors onto 0 or 1.
         observables : observable or list of them
             Qiskit's (`SparsePauliOp`, `Pauli`, `SparseObservable`, a label such as "IZZ"), text such as
             "Z0 Z1", or a sum that `randtrunc.io.read_state` has read. Nested lists are an array, as in
@@ -313,13 +311,16 @@ class Batch:
             end are passed over.
         shots : int, optional
             The total over the circuits *in each measurement basis*: a Hamiltonian with 70 bases spends 70
-            times this, and error mitigation spends more. With neither this nor `total_shots`, each circuit
-            runs at the estimator's own precision.
+            times this, and an estimator's mitigation spends more. With neither this nor `total_shots`, each
+            circuit runs at the primitive's own default.
         total_shots : int, optional
             The most to execute in all, counting bases, twirls, calibration and extrapolation. It is shared
             among the circuits and bases by their weights.
         pass_manager : qiskit.transpiler.PassManager, optional
             Transpiles each circuit for a device. Its layout is applied to the observables.
+        mitigation : Mitigation, optional
+            Post-selection and zero-noise extrapolation. The result's `kept_share` and `extrapolation` then
+            show what they did.
         checkpoint : path, optional
             The state of every job, and the results, are kept here. A second call with the same batch,
             estimator and arguments fetches the jobs that were under way, and sends only what is missing.
@@ -334,10 +335,12 @@ class Batch:
         Raises
         ------
         TypeError
-            If the estimator is not of version 2.
+            If the primitive is not of version 2.
         ValueError
             If an observable is not Hermitian or has the wrong width, `then` has unbound parameters,
             `total_shots` is too few, the checkpoint is in use or of another run, or a value is not finite.
+            Also if a sampler is given an observable that is not diagonal, or post-selection is asked of an
+            estimator or of numbers that the state or `then` does not keep.
 
         Warns
         -----
@@ -352,19 +355,21 @@ class Batch:
         file with all that was finished, also if you named none.
         """
         from ._devices.run import result_of
-        from ._devices.workloads import EstimatorWorkload, ShotRequest
 
-        request = ShotRequest.of(shots, total_shots)
-        workload = EstimatorWorkload(self._contents, estimator, observables, then, request, pass_manager)
+        if observables is None:
+            raise ValueError('run needs observables; give at least one, such as "Z0 Z1", or use sample')
+        workload = self._workload(estimator, observables, then, shots, total_shots, pass_manager, mitigation)
         return result_of(workload, checkpoint, progress)
 
     def sample(
         self,
         sampler: "BaseSamplerV2",
-        shots: int,
+        shots: int | None = None,
         then: "QuantumCircuit | None" = None,
         pass_manager: "PassManager | None" = None,
         *,
+        total_shots: int | None = None,
+        mitigation: Mitigation | None = None,
         checkpoint: PathLike | None = None,
         progress: bool = True,
     ) -> Result:
@@ -376,14 +381,15 @@ class Batch:
         ----------
         sampler : qiskit.primitives.BaseSamplerV2
             Any sampler, of a simulator or a device.
-        shots : int
-            The total over the circuits.
+        shots, total_shots : int
+            Two names for the total over the circuits and noise factors; give one. A sampler's own twirling
+            may round `shots` up, but never passes `total_shots`.
         then : qiskit.QuantumCircuit, optional
             Applied after each circuit. If it has classical registers, they are what is counted; otherwise
             every qubit is measured.
         pass_manager : qiskit.transpiler.PassManager, optional
             Transpiles each circuit for a device.
-        checkpoint : path, optional
+        mitigation, checkpoint
             As in `run`.
         progress : bool
             Show how many jobs have finished, on a terminal or in a notebook.
@@ -402,10 +408,29 @@ class Batch:
             return no bits.
         """
         from ._devices.run import result_of
-        from ._devices.workloads import SamplerWorkload, ShotRequest
 
-        workload = SamplerWorkload(self._contents, sampler, then, ShotRequest.of(shots, None), pass_manager)
+        if not is_qiskit(sampler, "BaseSamplerV2"):
+            raise TypeError(f"sampler must be a Qiskit SamplerV2, not {type(sampler).__name__}")
+        workload = self._workload(sampler, None, then, shots, total_shots, pass_manager, mitigation)
         return result_of(workload, checkpoint, progress)
+
+    def _workload(
+        self,
+        primitive: "BaseEstimatorV2 | BaseSamplerV2",
+        observables: Any,
+        then: "QuantumCircuit | None",
+        shots: int | None,
+        total_shots: int | None,
+        pass_manager: "PassManager | None",
+        mitigation: Mitigation | None,
+    ) -> "EstimatorWorkload | SamplerWorkload":
+        from ._devices.workloads import EstimatorWorkload, RunRequest, SamplerWorkload, ShotRequest
+
+        request = RunRequest(
+            then, ShotRequest.of(shots, total_shots), pass_manager, checked_mitigation(mitigation)
+        )
+        kind = SamplerWorkload if is_qiskit(primitive, "BaseSamplerV2") else EstimatorWorkload
+        return kind(self._contents, primitive, observables, request)
 
     def save(self, path: PathLike) -> None:
         """Write the circuits and weights to a versioned .npz file, atomically and without pickle.

@@ -1,7 +1,6 @@
 """The exact values that a state, or a batch, gives on a perfect device."""
 
 import math
-import warnings
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -9,17 +8,20 @@ import numpy as np
 from .._base.progress import progress_bar
 from .._base.state import State
 from .._base.types import Array, Floats
-from ..montecarlo import ErrorBarWarning
-from ..mps import MPS, estimate
+from ..mps import MPS
 from ._batch import Batch, contents_in
+from ._contents.contents import Contents
+from ._gates.lists import GateList
 from ._low_rank.state import MOST_CONVERTED_QUBITS, as_mps, require_qubits
-from ._sparse.paulis import mean_of, mean_of_words, pauli_sum_in, require_real
+from ._sparse.paulis import PauliSum, deviation_of, mean_of, mean_of_words, pauli_sum_in, require_real
 from ._sparse.state import SparseState, sparse_state
 from ._sparse.synthesis import synthesise
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
     from qiskit.quantum_info import SparseObservable
+
+_MOST_PRODUCTS = 10**8  # for a standard deviation that is found once; that takes up to 2 GB
 
 
 def expectation(state: Any, observables: Any, then: "QuantumCircuit | None" = None) -> Array:
@@ -77,9 +79,9 @@ def expectation(state: Any, observables: Any, then: "QuantumCircuit | None" = No
     given, shape = listed(observables)
     operators = [unexpanded_operator_of(each, further.num_qubits) for each in given]
     if isinstance(source, Batch):
-        values = _means_of_a_batch(source, operators, further)
+        values = _means_of_a_batch(source, further, operators)
     elif then is not None:
-        values = _means_after(source, operators, further)
+        values = _means_after(source, further, operators)
     elif isinstance(source, MPS):
         values = source.expectation(operators)
     else:
@@ -99,40 +101,41 @@ def energy_of(state: Any, hamiltonian: State) -> float:
     return energy.real
 
 
-def _means_of_a_batch(batch: Batch, operators: list["SparseObservable"], then: "QuantumCircuit") -> Floats:
-    from ._qiskit.circuits import quantum_circuit
+def scales_of(contents: Contents, hamiltonian: State) -> tuple[float, float | None]:
+    """Return the `observable_norm` and the `observable_std` that `Batch.combine` needs for a Pauli sum.
 
+    The second is None if the batch has not kept its state, or it would take too long to find.
+    """
+    whole = pauli_sum_in(hamiltonian, contents.members.qubits)
+    operator = PauliSum(*(array[(whole.x | whole.z).any(axis=1)] for array in whole))
+    sizes = np.abs(operator.weights)
+    factors = contents.weighting.floor_factors
+    if not (factors.by_deviation and sizes.any()):
+        # The only other floor that the deviation sets is a paired batch's, which is that of one string.
+        return float(sizes.sum()), float(sizes.max(initial=0))
+    deviation = None if contents.state is None else deviation_of(operator, contents.state, _MOST_PRODUCTS)
+    return float(sizes.sum()), deviation
+
+
+def _means_of_a_batch(batch: Batch, then: "QuantumCircuit", operators: list["SparseObservable"]) -> Floats:
     members = contents_in(batch).members
-    weights = np.bincount(members.first_copies(), batch.weights, len(batch))
-    terms = []
-    for weight, gates in zip(
-        progress_bar(weights.tolist(), "circuits", True), members.gate_lists(), strict=True
-    ):
-        if weight:
-            circuit = quantum_circuit(gates, then.num_qubits, "member").compose(then)
-            terms.append(weight * _simulated(MPS.product("0" * then.num_qubits), operators, circuit))
+    weights = np.bincount(members.first_copies(), batch.weights, len(batch)).tolist()
+    shown = zip(progress_bar(weights, "circuits", True), members.gate_lists(), strict=True)
+    terms = [weight * _means_after(gates, then, operators) for weight, gates in shown if weight]
     return np.array([math.fsum(column) for column in np.transpose(terms)])
 
 
 def _means_after(
-    state: MPS | SparseState, operators: list["SparseObservable"], then: "QuantumCircuit"
+    start: MPS | SparseState | GateList, then: "QuantumCircuit", operators: list["SparseObservable"]
 ) -> Floats:
-    from ._qiskit.circuits import quantum_circuit
+    from ._qiskit.simulation import exact_means
 
-    zeros = MPS.product("0" * then.num_qubits)
-    if isinstance(state, SparseState) and state.qubits > MOST_CONVERTED_QUBITS:
-        circuit = quantum_circuit(synthesise(state), then.num_qubits, "state").compose(then)
-        return _simulated(zeros, operators, circuit)
-    chain = state.normalized() if isinstance(state, MPS) else as_mps(state)
-    return _simulated(MPS([*chain.tensors, *zeros.tensors[len(chain) :]]), operators, then)
-
-
-def _simulated(start: MPS, operators: list["SparseObservable"], circuit: "QuantumCircuit") -> Floats:
-    with warnings.catch_warnings(action="ignore", category=ErrorBarWarning):
-        result = estimate(start, operators, circuit=circuit, method="top", progress=False)
-    if result.route not in ("state vector", "exact MPS"):
+    if isinstance(start, SparseState):
+        start = as_mps(start) if start.qubits <= MOST_CONVERTED_QUBITS else synthesise(start)
+    means = exact_means(start, then, operators)
+    if means is None:
         raise ValueError(
-            f"this circuit on {len(start)} qubits is too large to simulate exactly in a minute; check a "
+            f"this circuit on {then.num_qubits} qubits is too large to simulate exactly in a minute; check a "
             "shorter circuit, or use rt.mps.estimate, which takes a larger budget and bounds its error"
         )
-    return result.mean
+    return means

@@ -31,6 +31,7 @@ from ._weights.request import Request
 
 T = TypeVar("T")
 _PROBE_CIRCUITS = 8  # enough to tell which kind has the shorter circuits
+_MOST_KEPT_AMPLITUDES = 2**17  # of a state that a batch keeps only for its checks
 
 
 class _Sparse:
@@ -58,7 +59,8 @@ class _Sparse:
             else:
                 known[keys[member]], known[keys[partner]] = synthesise_pair(states[member], states[partner])
         gates = [known[key] for key in keys]
-        needed = self._state if weighting.floor_factors.by_deviation else None
+        is_kept = weighting.floor_factors.by_deviation or self._state.values.size <= _MOST_KEPT_AMPLITUDES
+        needed = self._state if is_kept else None
         return Contents(weighting, SeparateCircuits(gates, self.qubits), needed, self.dropped)
 
 

@@ -319,9 +319,9 @@ def test_a_resumed_job_keeps_the_offsets_of_its_seed(tmp_path, monkeypatch):
     """A seeded simulator's shots depend on the job's number and on the pubs before it."""
     submit, offsets = service_module.submit, {}
 
-    def recording(adapter, job, pubs):
-        offsets[job.number] = (job.rows_before, len(pubs))
-        return submit(adapter, job, pubs)
+    def recording(adapter, job, pubs, pubs_before):
+        offsets[job.number] = (pubs_before, len(pubs))
+        return submit(adapter, job, pubs, pubs_before)
 
     monkeypatch.setattr(service_module, "submit", recording)
     service = Service({1: fails})

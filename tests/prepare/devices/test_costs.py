@@ -20,7 +20,7 @@ from scipy import sparse
 
 import randtrunc as rt
 from randtrunc.prepare._devices.adapter import Adapter
-from randtrunc.prepare._devices.reduce_counts import _variances
+from randtrunc.prepare._devices.reduce_counts import one_shot_variances
 
 pytestmark = pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
 V = np.array([0.8, 0.4, -0.3, 0.2, 0.2, 0.1, 0.1, 0.1])
@@ -227,7 +227,7 @@ def with_an_empty_register():
         (lambda b, e, s: b.run(e, "ZZZ", total_shots=20), ValueError, "too few.*circuits=8"),
         (lambda b, e, s: b.run(e, [["ZZZ", "XXX"], ["ZZZ"]], shots=100), ValueError, "same length"),
         (lambda b, e, s: b.cost(e, shots=100), ValueError, "needs observables"),
-        (lambda b, e, s: b.cost(s, total_shots=100), ValueError, "give shots"),
+        (lambda b, e, s: b.cost(s), ValueError, "give shots"),
         (lambda b, e, s: b.sample(s, 100, with_an_empty_register()), ValueError, "no bits"),
         (
             lambda b, e, s: b.sample(s, 100, None, PassManager([RemoveFinalMeasurements()])),
@@ -269,8 +269,9 @@ def test_one_shot_for_each_circuit():
 
 def test_lone_shots_give_their_sample_variance():
     shots = np.eye(3)[[0, 0, 0, 1, 1, 2, 0]]
-    variances, _ = _variances(sparse.csr_array(shots), np.arange(7))
-    assert variances.toarray().mean(axis=0) == pytest.approx(shots.var(axis=0, ddof=1))
+    for values in (shots, 2 * shots - 1):
+        variances = one_shot_variances(*map(sparse.csr_array, (values, values**2)), np.ones(7), np.arange(7))
+        assert variances.toarray().mean(axis=0) == pytest.approx(values.var(axis=0, ddof=1))
 
 
 def test_the_exact_value_with_a_total_on_a_simulator():

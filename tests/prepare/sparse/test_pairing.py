@@ -236,7 +236,7 @@ def test_combine_covers_with_a_narrow_bar(circuits, shots, tells_stds):
     """400 circuits hold every term. The observables are Pauli strings after a circuit that mixes all."""
     v, rng, turn = decaying(64, 1.2), np.random.default_rng(0), random_unitary(64, seed=0).data
     matrices = np.array([turn.conj().T @ Pauli(p).to_matrix() @ turn for p in ("IIIIIZ", "ZIIIZI", "IXYIII")])
-    errors, bars, scatters, is_warned = [], [], [], False
+    errors, bars = [], []
     for seed in range(400):
         weighting, rows = drawn(v, 8, circuits, seed)
         counts = np.ceil(shots * np.abs(weighting.weights) / np.abs(weighting.weights).sum()).astype(int)[
@@ -249,13 +249,8 @@ def test_combine_covers_with_a_narrow_bar(circuits, shots, tells_stds):
         result = combined(weighting, measured)
         errors.append(result.mean - (matrices @ v @ v.conj()).real)
         bars.append(result.stderr)
-        scatters.append(result.scatter)
-        is_warned |= any("circuits too rare" in text for text in result.warnings)
     coverage = np.mean(np.abs(errors) < 2 * np.array(bars))
     width = np.sqrt(np.mean(np.square(bars), axis=0) / np.mean(np.square(errors), axis=0))
     print(f"\n{circuits} circuits, {shots} shots: covers {coverage:.3f}, width {width.round(2)}")
-    # The floor makes 96 circuits with no shot noise cover 98.3%, and the user is told that it does.
-    without_the_floor = np.mean(np.abs(errors) < 2 * np.array(scatters))
-    assert coverage >= 0.9
-    assert 0.9 <= (without_the_floor if is_warned else coverage) <= 0.98
+    assert 0.9 <= coverage <= 0.98
     assert width.max() < 1.5

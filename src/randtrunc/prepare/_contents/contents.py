@@ -22,7 +22,7 @@ class Contents(NamedTuple):
 
     weighting: Weighting
     members: Members
-    state: SparseState | None  # where the error bar needs an observable's deviation in it
+    state: SparseState | None  # for an observable's deviation in it, and for post-selection
     dropped: Dropped
 
     @property

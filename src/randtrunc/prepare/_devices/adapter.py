@@ -148,13 +148,22 @@ class Adapter:
             yield f"the executions leave out {self.unknown_spending}"
 
     @property
-    def needs_a_job_for_each_pub(self) -> bool:
-        """Whether each pub must be a job of its own.
+    def extrapolates(self) -> bool:
+        """Whether the primitive extrapolates to zero noise by itself, on this computer or on a server."""
+        switch = attribute_at(self._options, "resilience.zne_mitigation")
+        return switch is True or (
+            switch is not False and attribute_at(self._options, "resilience_level") == 2
+        )
 
-        That is so in the runtime's local mode, which gives every pub of a job the same seed and so the same
-        shot noise.
-        """
+    @property
+    def repeats_its_seed(self) -> bool:
+        """Whether every pub of a job gets the same seed and shot noise, as in the runtime's local mode."""
         return self._mitigates_on_client and self.seed_holder is not None
+
+    @property
+    def needs_a_job_for_each_pub(self) -> bool:
+        """Whether each pub must be a job of its own, to get its own seed and pay for its own calibration."""
+        return self.repeats_its_seed and not isinstance(self.primitive, primitives.BaseSamplerV2)
 
     @property
     def may_size_the_calibration(self) -> bool:
@@ -162,8 +171,8 @@ class Adapter:
         return bool(self._calibration_setting() == "auto")
 
     def default_shots(self) -> int | None:
-        """Return the shots of an estimator that is given no precision, or None if it does not tell."""
-        shots = attribute_at(self._options, "default_shots")
+        """Return the shots of a primitive that is asked for none, or None if it does not tell."""
+        shots = attribute_at(self._options, "default_shots") or attribute_at(self.primitive, "default_shots")
         precision = attribute_at(self._options, "default_precision")
         if not self.takes_shots:
             return None

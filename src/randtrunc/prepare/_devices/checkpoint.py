@@ -146,6 +146,7 @@ def description_of(workload: Workload) -> dict[str, Any]:
         "then": None if workload.then is None else fingerprint_of_circuit(workload.then),
         "the observables": workload.measurement(),
         "shots": workload.member_shots,
+        "noise_factors": workload.mitigation.noise_factors and str(workload.mitigation.noise_factors),
         "default_precision": adapter.default_precision if has_its_own_precision else None,
         **adapter.settings(),
     }

@@ -84,10 +84,11 @@ class JobRunner:
     def _send(self, job: Job) -> None:
         pubs = self._workload.pubs(job, self._plan)
         executions = self._workload.executions(job, self._plan) or 0
+        pubs_before = job.rows_before * len(self._workload.folded)
         service.wait_for_a_turn(self._adapter)
         tag = f"randtrunc-{uuid.uuid4().hex}"
         self._update_job(job, state="being sent", tag=tag, job_id=None, executions=executions)
-        handle = service.submit(self._adapter, self._job(job.number), pubs)
+        handle = service.submit(self._adapter, self._job(job.number), pubs, pubs_before)
         self._handles[job.number] = handle
         self._update_job(self._job(job.number), state="sent", job_id=_id_of(handle))
 
@@ -208,7 +209,7 @@ class JobRunner:
         reasons = []
         if workload.shots.kind == "default" and self._adapter.is_a_device:
             reasons.append(
-                "no shots were given, so every circuit gets the estimator's default in every basis"
+                "no shots were given, so every circuit gets the primitive's default in every basis"
             )
         if workload.member_shots is not None and executed >= _NOTABLE_ROUNDING * asked.sum():
             reasons.append(

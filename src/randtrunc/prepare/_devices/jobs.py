@@ -90,28 +90,31 @@ class RunCost(NamedTuple):
 class JobSizing:
     """Knows what the rows of one batch execute on one primitive, and how many of them fit in a job."""
 
-    def __init__(self, adapter: Adapter, circuits: Circuits, partners: Indices) -> None:
-        """`partners` has the other member of each member's pair, or that member itself."""
+    def __init__(self, adapter: Adapter, folded: Sequence[Circuits], partners: Indices) -> None:
+        """A row runs its member in each of `folded`. `partners` are as in `Weighting`."""
         self._adapter = adapter
-        self._circuits = circuits
+        self._folded = folded
         self._partners = partners
-        self._gates = circuits.gate_counts()
-        self._runs = len(adapter.noise_factors)
+        self._gates = np.sum([circuits.gate_counts() for circuits in folded], axis=0)
+        self._runs = len(adapter.noise_factors) * len(folded)
         self._usable_seconds = _USABLE_SHARE_OF_TIME * (adapter.most_seconds - _SECONDS_OF_A_JOB)
 
     @functools.cached_property
     def _seconds(self) -> Floats:
-        """The time of one execution of each member."""
-        return self._adapter.seconds_of_executions(self._circuits.circuits)[self._circuits.of_members]
+        """The mean time of one execution of each member."""
+        seconds = [
+            self._adapter.seconds_of_executions(each.circuits)[each.of_members] for each in self._folded
+        ]
+        return np.asarray(np.mean(seconds, axis=0))
 
     @functools.cached_property
     def _instructions(self) -> Floats:
         """The most instructions on one qubit, for one twirl of each member at all noise factors."""
         if not self._adapter.is_from_ibm:
             return np.zeros(self._gates.size)
-        layers = [each.depth(lambda step: len(step.qubits) > 1) + 1 for each in self._circuits.circuits]
-        of_the_gates = _INSTRUCTIONS_OF_A_LAYER * sum(self._adapter.noise_factors) * np.array(layers, float)
-        return np.asarray(of_the_gates + _INSTRUCTIONS_OF_A_SHOT * self._runs)[self._circuits.of_members]
+        layers = np.sum([circuits.layer_counts() for circuits in self._folded], axis=0)
+        of_the_gates = _INSTRUCTIONS_OF_A_LAYER * sum(self._adapter.noise_factors) * layers
+        return np.asarray(of_the_gates + _INSTRUCTIONS_OF_A_SHOT * self._runs)
 
     def executions(self, job: Job, bases: Indices) -> int | None:
         """Return all that a job executes, given the bases of each row. None if its shots are not known."""

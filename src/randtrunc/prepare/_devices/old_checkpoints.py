@@ -59,19 +59,25 @@ def _from_version_2(stored: Archive, workload: Workload) -> Archive:
     ]
     at_default = [name for name in identity if not re.search(r"_options\.|experimental\.|^seed$", name)]
     changes = {"identity": identity, "at_default": at_default, "cautions": cautions, "jobs": jobs}
-    return Archive(header | changes, stored.arrays | _no_amplified(stored.arrays, workload), FORMAT_VERSION)
+    return Archive(
+        header | changes, stored.arrays | _of_noise_factors(stored.arrays, workload), FORMAT_VERSION
+    )
 
 
 def _unrecorded(what: str) -> str:
     return f"was begun by a release that did not record {what}; make sure that nothing has changed since"
 
 
-def _no_amplified(arrays: dict[str, Array], workload: Workload) -> dict[str, Array]:
-    """Return NaN for the values at each noise factor, since earlier versions kept only their fit."""
+def _of_noise_factors(arrays: dict[str, Array], workload: Workload) -> dict[str, Array]:
+    """Return the arrays on noise factors that earlier versions lack. They kept only an estimator's fit."""
     factors = len(workload.adapter.noise_factors)
-    if factors == 1 or "result_values" not in arrays:
-        return {}
-    return {"result_amplified": np.full((*arrays["result_values"].shape, factors), np.nan)}
+    if "result_counts" in arrays:
+        return {"result_factors": np.zeros(arrays["result_counts"].size, np.intp)}
+    return (
+        {}
+        if factors == 1
+        else {"result_amplified": np.full((*arrays["result_values"].shape, factors), np.nan)}
+    )
 
 
 def _from_version_1(stored: Archive, workload: Workload, path: PathLike) -> Archive:
@@ -94,7 +100,7 @@ def _from_version_1(stored: Archive, workload: Workload, path: PathLike) -> Arch
         (_unrecorded("the primitive's options or noise"),),
     )
     header, arrays, version = archive_of(progress, description_of(workload))
-    return Archive(header, arrays | _no_amplified(arrays, workload), version)
+    return Archive(header, arrays | _of_noise_factors(arrays, workload), version)
 
 
 def _require_same_request(stored: Archive, workload: Workload, path: PathLike) -> None:
@@ -115,7 +121,8 @@ def _require_same_request(stored: Archive, workload: Workload, path: PathLike) -
         workload.member_shots,
         *details,
     ]
-    if not fingerprint_of(request).matches(Fingerprint(*stored.header["fingerprint"])):
+    is_the_same = fingerprint_of(request).matches(Fingerprint(*stored.header["fingerprint"]))
+    if workload.mitigation.noise_factors or not is_the_same:
         raise ValueError(
             f"the checkpoint {path} is of another batch, device or request, and is left as it is; load the "
             "batch that it began with, or give another file name"

@@ -299,8 +299,8 @@ def _too_few(workload: Workload, total: int, needed: int, tiers: _Tiers) -> str:
     counts = [2**power for power in range(3, workload.first_members.size.bit_length())]
     if fitting := [count for count in counts if at_most(count) <= total]:
         remedies.append(f"draw the batch with circuits={fitting[-1]}")
-    each = adapter.executed_shots(1) * len(adapter.noise_factors)
-    if each > 1 and needed <= total * each:
+    each = adapter.executed_shots(1) * len(workload.noise_factors)
+    if adapter.is_from_ibm and each > len(workload.folded) and needed <= total * each:
         remedies.append("set the estimator's resilience_level to 0, with no twirling")
     why = f", since each takes at least {each} executions in a basis" if each > 1 else ""
     return f"total_shots={total} is too few for these circuits and bases{why}; {', or '.join(remedies)}"

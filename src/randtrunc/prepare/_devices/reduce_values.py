@@ -105,7 +105,7 @@ def _constants(workload: EstimatorWorkload) -> Measured:
     deviations = None
     if state is not None and workload.then is None and weighting.floor_factors.by_deviation:
         deviations = np.array([deviation_in_sparse_state(state, each) for each in observables])
-    values = np.tile([each.constant for each in observables], (weighting.weights.size, 1))
+    values = np.tile(workload.constants, (weighting.weights.size, 1))
     return Measured(
         values,
         labels=[each.label for each in observables],
@@ -150,9 +150,7 @@ def _tier_table(workload: EstimatorWorkload, plan: JobPlan) -> tuple[Floats, Arr
     for tier, operators in enumerate(by_tier):
         for each in operators:
             norms[tier, each.column] = each.scale
-            is_one_string[tier, each.column] = (
-                len(each.operator) == 1 and len(workload.adapter.noise_factors) == 1
-            )
+            is_one_string[tier, each.column] = len(each.operator) == 1 and len(workload.noise_factors) == 1
     return norms, is_one_string
 
 
@@ -176,4 +174,4 @@ def _spent(workload: EstimatorWorkload, progress: Progress) -> int:
     if all(job.shots is not None for job in plan.jobs):
         return sum(job.executions for job in plan.jobs)
     rows = Job(progress.results["members"], progress.results["tiers"], None)
-    return int(workload.bases(rows, plan) @ progress.results["shots"])
+    return len(workload.noise_factors) * int(workload.bases(rows, plan) @ progress.results["shots"])

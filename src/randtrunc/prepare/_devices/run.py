@@ -6,9 +6,11 @@ import numpy as np
 
 from ..._base.files import PathLike
 from ..._base.messages import warn_the_caller
+from ..._base.types import Floats
 from ...montecarlo import ErrorBarWarning, Result
+from ...montecarlo._engine import Extrapolation
+from .._mitigation.extrapolation import fitted
 from .._weights.combine import combined
-from .._weights.extrapolation import fitted
 from .checkpoint import Checkpoint, Progress, locked, resumed
 from .execute import JobRunner
 from .jobs import RunCost
@@ -44,20 +46,28 @@ def result_of(
 
 def _reduced(workload: EstimatorWorkload | SamplerWorkload, progress: Progress) -> Result:
     """Return the estimate. All repeats and circuits are pooled at each noise factor before any fit."""
-    weighting = workload.contents.whole_weighting
-    if isinstance(workload, SamplerWorkload):
-        return combined(weighting, measured_counts(workload, progress))
-    amplified = progress.results.get("amplified")
-    if amplified is None or not np.isfinite(amplified).all():
-        return combined(weighting, measured_values(workload, progress, None))
-    factors = workload.adapter.noise_factors
-    at_factors = [
-        combined(weighting, measured_values(workload, progress, one[:, None])) for one in np.eye(len(factors))
-    ]
-    means = np.array([np.ravel(each.mean) for each in at_factors]) - [
-        each.constant for each in workload.observables
-    ]
-    errors = np.array([np.ravel(each.stderr) for each in at_factors])
-    fit = fitted(factors, means, errors, workload.adapter.extrapolators)
-    result = combined(weighting, measured_values(workload, progress, fit.coefficients))
-    return dataclasses.replace(result, warnings=result.warnings + fit.warnings)
+
+    def estimate(coefficients: Floats | None) -> Result:
+        if isinstance(workload, SamplerWorkload):
+            return combined(
+                workload.contents.whole_weighting, measured_counts(workload, progress, coefficients)
+            )
+        return combined(workload.contents.whole_weighting, measured_values(workload, progress, coefficients))
+
+    factors = workload.noise_factors
+    # An estimator may have given only its own fit, and a constant needs no job at all.
+    has_each_factor = progress.results and np.isfinite(progress.results.get("amplified", 0)).all()
+    if len(factors) == 1 or not has_each_factor:
+        return estimate(None)
+    at_factors = [estimate(one[:, None]) for one in np.eye(len(factors))]
+    means = np.array([each.mean for each in at_factors])
+    errors = np.array([each.stderr for each in at_factors])
+    flat = (len(factors), -1)
+    fit = fitted(
+        factors, means.reshape(flat) - workload.constants, errors.reshape(flat), workload.extrapolators
+    )
+    result = estimate(fit.coefficients)
+    shape = means.shape[1:]
+    curve = (fit.curve + workload.constants).reshape(-1, *shape)
+    extrapolation = Extrapolation(np.array(factors, float), means, errors, curve, fit.names.reshape(shape))
+    return dataclasses.replace(result, extrapolation=extrapolation, warnings=result.warnings + fit.warnings)

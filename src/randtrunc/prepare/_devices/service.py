@@ -2,7 +2,9 @@
 
 import collections
 import contextlib
+import itertools
 import time
+import types
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -14,9 +16,10 @@ from .jobs import Job
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
-    from qiskit.primitives import BasePrimitiveJob, PrimitiveJob, StatevectorSampler
+    from qiskit.primitives import BasePrimitiveJob, PrimitiveJob, PrimitiveResult, StatevectorSampler
 
 _SEED_STRIDE = 2**32  # a simulator adds small numbers to its seed for each circuit and shot
+_SEED_STRIDE_OF_PUBS = 2**48
 _JOBS_IN_A_QUEUE = 3
 _JOBS_IN_A_MINUTE = 5  # IBM's service turns away more
 
@@ -53,7 +56,7 @@ def wait_for_a_turn(adapter: Adapter) -> None:
         time.sleep(max(0.0, _times_of_sending[0] + 60 - time.monotonic()))
 
 
-def submit(adapter: Adapter, job: Job, pubs: list[Any]) -> BasePrimitiveJob:
+def submit(adapter: Adapter, job: Job, pubs: list[Any], pubs_before: int) -> BasePrimitiveJob:
     """Send one job, and return its handle. The primitive's options are as before when this returns."""
     options = attribute_at(adapter.primitive, "options")
     with contextlib.ExitStack() as changes:
@@ -63,13 +66,13 @@ def submit(adapter: Adapter, job: Job, pubs: list[Any]) -> BasePrimitiveJob:
         if job.calibration:
             learning = options.resilience.measure_noise_learning
             changes.enter_context(_changed(learning, "num_randomizations", job.calibration))
-        handle = _run_with_its_own_seed(adapter, job, pubs)
+        handle = _run_with_its_own_seed(adapter, job, pubs, pubs_before)
     if adapter.service is not None:
         _times_of_sending.append(time.monotonic())
     return handle
 
 
-def _run_with_its_own_seed(adapter: Adapter, job: Job, pubs: list[Any]) -> BasePrimitiveJob:
+def _run_with_its_own_seed(adapter: Adapter, job: Job, pubs: list[Any], pubs_before: int) -> BasePrimitiveJob:
     """Run the pubs, with a seed that has moved on with the job's number or with the pubs before it.
 
     With one seed, every job of a simulator would repeat the same shot noise, which no scatter shows.
@@ -81,12 +84,20 @@ def _run_with_its_own_seed(adapter: Adapter, job: Job, pubs: list[Any]) -> BaseP
         primitive = StatevectorSampler(seed=np.random.default_rng([int(seed), job.number]))
     elif _is_a_seeded_aer_sampler(primitive):
         # It seeds a circuit by its place in the job, so idle ones take the places that were used.
-        pubs = [(_one_measurement(), None, job.shots)] * job.rows_before + pubs
+        pubs = [(_one_measurement(), None, job.shots)] * pubs_before + pubs
     if adapter.seed_holder is None:
         return _started(adapter, primitive.run(pubs))
-    moved = (int(adapter.seed_holder.seed_simulator) + job.number * _SEED_STRIDE) % 2**62
-    with _changed(adapter.seed_holder, "seed_simulator", moved):
-        handle = _started(adapter, primitive.run(pubs))
+    moved = int(adapter.seed_holder.seed_simulator) + job.number * _SEED_STRIDE
+    if adapter.needs_a_job_for_each_pub or not adapter.repeats_its_seed:
+        return _run_with_the_seed(adapter, moved, pubs)
+    seeds = itertools.count(moved, _SEED_STRIDE_OF_PUBS)
+    results = PrimitiveResult([_run_with_the_seed(adapter, next(seeds), [pub]).result()[0] for pub in pubs])
+    return types.SimpleNamespace(result=lambda: results)
+
+
+def _run_with_the_seed(adapter: Adapter, seed: int, pubs: list[Any]) -> BasePrimitiveJob:
+    with _changed(adapter.seed_holder, "seed_simulator", seed % 2**62):
+        handle = _started(adapter, adapter.primitive.run(pubs))
         # The job's thread reads the seed later. If it fails, that is reported when it is collected.
         with contextlib.suppress(Exception):
             handle.result()

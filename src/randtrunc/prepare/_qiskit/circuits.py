@@ -65,6 +65,14 @@ class Circuits(NamedTuple):
         counts = np.array([len(circuit.data) for circuit in self.circuits])
         return counts[self.of_members]
 
+    def layer_counts(self) -> Indices:
+        """Return the layers of two-qubit gates in each member's circuit, and one for the gates after them."""
+        depths = [
+            each.depth(lambda step: len(step.qubits) > 1 and not step.is_directive())
+            for each in self.circuits
+        ]
+        return np.asarray(np.add(1, depths)[self.of_members])
+
     def pubs_of(self, members: Indices) -> list[Pub]:
         """Return the pubs that run these members. Each knows its positions among them."""
         rows = np.arange(members.size)

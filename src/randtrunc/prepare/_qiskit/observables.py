@@ -1,5 +1,6 @@
-"""Observables for an estimator: read from what users write, and put in the form that estimators handle."""
+"""Observables: read from what users write, and put in the forms that estimators and samplers need."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,7 +10,8 @@ import numpy as np
 from ..._base.extras import needs_extra
 from ..._base.memory import require_memory
 from ..._base.state import State
-from ..._base.types import Floats, Indices
+from ..._base.text import shortened
+from ..._base.types import Array, Floats, Indices
 from ...mps._chains.observables import parse_observable, pauli_words
 from .._sparse.paulis import PauliSum, deviation_of, require_real
 from .._sparse.state import SparseState
@@ -49,6 +51,26 @@ class ScaledObservable(NamedTuple):
         return 0.0 if self.unit is None else self.scale * float(np.abs(self.unit.coeffs).max())
 
 
+class DiagonalObservable(NamedTuple):
+    """An observable that a bitstring decides: a constant, and a sum of products of Z and projectors."""
+
+    label: str
+    constant: float
+    letters: Array  # (terms, qubits), each one of "I", "Z", "0" and "1"
+    weights: Floats
+
+    @property
+    def norm(self) -> float:
+        """A bound on half the spread of its eigenvalues."""
+        has_a_sign = (self.letters == "Z").any(axis=1)
+        return float(np.abs(self.weights) @ np.where(has_a_sign, 1, 1 / 2))
+
+    @property
+    def largest_coefficient(self) -> float:
+        """The largest coefficient of its terms, in size."""
+        return float(np.abs(self.weights).max(initial=0))
+
+
 class TierOperator(NamedTuple):
     """The terms of one observable in one tier, as a scale times an operator of unit norm."""
 
@@ -75,6 +97,48 @@ def read_observables(observables: Any, qubits: int) -> tuple[list[ScaledObservab
     """Return the observables in the form that estimators handle, and the shape that they came in."""
     given, shape = listed(observables)
     return [_observable(each, qubits) for each in given], shape
+
+
+def read_diagonal_observables(
+    observables: Any, qubits: int
+) -> tuple[list[DiagonalObservable], tuple[int, ...]]:
+    """Return the observables in the form that a sampler's bits need, and the shape that they came in."""
+    given, shape = listed(observables)
+    return [_diagonal_observable(each, qubits) for each in given], shape
+
+
+def _diagonal_observable(given: Any, qubits: int) -> DiagonalObservable:
+    operator = unexpanded_operator_of(given, qubits)
+    label = _label_of(given, operator)
+    words = operator.to_sparse_list()
+    if any(word.strip("Z01") for word, _, _ in words):
+        raise ValueError(
+            f"a sampler measures only in Z, and {shortened(label, 60)} is not diagonal; use an estimator, or "
+            "end then with a change of basis"
+        )
+    letters = np.full((len(words), qubits), "I")
+    for term, (word, sites, _) in enumerate(words):
+        letters[term, sites] = list(word)
+    weights = np.array([weight.real for _, _, weight in words])
+    acts = (letters != "I").any(axis=1)
+    return DiagonalObservable(label, float(weights[~acts].sum()), letters[acts], weights[acts])
+
+
+def diagonal_values(observables: list[DiagonalObservable], bits: Array) -> Floats:
+    """Return each observable's value in each row of bits, less its constant and over its norm."""
+    ones = bits.astype(np.float32)
+    columns = []
+    for each in observables:
+        is_z, is_0, is_1 = ((each.letters == letter).T.astype(np.float32) for letter in "Z01")
+        is_projected_out = ones @ (is_0 - is_1) + is_1.sum(axis=0) > 0
+        terms = np.where(is_projected_out, 0, 1 - 2 * (ones @ is_z % 2))
+        columns.append(terms @ (each.weights / (each.norm or 1)))
+    return np.column_stack(columns)
+
+
+def _label_of(given: Any, operator: SparsePauliOp | SparseObservable) -> str:
+    named = given if isinstance(given, State) else operator
+    return given if isinstance(given, str) else parse_observable(named, (2,) * operator.num_qubits).label
 
 
 def distinct_terms(observables: list[ScaledObservable]) -> tuple[PauliList, Floats]:
@@ -106,8 +170,7 @@ def operators_by_tier(
 
 def _observable(given: Any, qubits: int) -> ScaledObservable:
     operator = operator_of(given, qubits)
-    named = given if isinstance(given, State) else operator
-    label = given if isinstance(given, str) else parse_observable(named, (2,) * qubits).label
+    label = _label_of(given, operator)
     weights = operator.coeffs.real
     acts = (operator.paulis.x | operator.paulis.z).any(axis=1)
     constant = float(weights[~acts].sum())
@@ -130,7 +193,9 @@ def unexpanded_operator_of(observable: Any, qubits: int) -> SparseObservable:
     operator = SparseObservable.zero(qubits)
     for term in _terms(observable, qubits):
         operator += SparseObservable(term)
-    operator = operator.simplify(0)
+    # Simplifying squares the coefficients, and so would drop all that are tiny.
+    scale = 2.0 ** math.frexp(np.abs(operator.coeffs[:]).max(initial=0))[1]
+    operator = (operator * (1 / scale)).simplify(0) * scale
     weights = np.append(operator.coeffs[:], 0)
     require_real(weights, weights)
     operator.coeffs[:] = weights[:-1].real
@@ -174,7 +239,7 @@ def _expanded(operator: SparsePauliOp | SparseObservable) -> SparsePauliOp:
     require_memory(
         strings * _BYTES_OF_A_STRING,
         "an estimator expands a projector into Pauli strings, which here",
-        "count its bitstrings with a sampler",
+        "give run a sampler in its place",
     )
     return SparsePauliOp.from_sparse_observable(operator)
 

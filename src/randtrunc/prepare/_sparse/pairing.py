@@ -26,6 +26,7 @@ _SMALL_NOISE = 0.01  # in the density matrix's Frobenius norm; a Pauli string fe
 _FIRST_SIZE = 256  # of a batch that picks its own
 # Blocks are far fewer than pairs, and their weights fall faster, so this share of the circuits serves them.
 _SHARE_OF_BLOCKS = 1 / 8
+_AMPLE_BLOCKS = 16  # a small batch gives them up to a third, or the lightest would set the error bar's floor
 
 
 class _Blocks(NamedTuple):
@@ -174,7 +175,8 @@ def _selection_for(norms: Floats, circuits: int) -> _Selection:
     """Share the circuits between the blocks and the pairs, and find the best cut of each."""
     distinct = circuits if circuits >= norms.size**2 else without_copies(circuits)
     all_pairs = math.comb(norms.size, 2)
-    blocks = min(norms.size, max(2, round(_SHARE_OF_BLOCKS * distinct), distinct - 2 * all_pairs))
+    share = max(round(_SHARE_OF_BLOCKS * distinct), min(_AMPLE_BLOCKS, distinct // 3))
+    blocks = min(norms.size, max(share, distinct - 2 * all_pairs))
     pairs = min(all_pairs, (distinct - blocks) // 2)
     segments = _segments_of(norms, pairs)
     of_segments = optimal_cut(segments.weights, pairs, "unbiased")

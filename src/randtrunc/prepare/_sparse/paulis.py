@@ -121,10 +121,10 @@ def mean_of(operator: PauliSum, state: SparseState) -> float:
     return math.fsum(parts)
 
 
-def deviation_of(operator: PauliSum, state: SparseState) -> float | None:
+def deviation_of(operator: PauliSum, state: SparseState, most_products: int = _MOST_PRODUCTS) -> float | None:
     """Return the standard deviation of the sum in a sparse state, or None if that would take too long."""
     flips, terms_by_flip = operator.by_flip()
-    if max(len(flips) * 4, len(operator.weights) // 8) * state.values.size > _MOST_PRODUCTS:
+    if max(len(flips) * 4, len(operator.weights) // 8) * state.values.size > most_products:
         return None
     own = _hashes(state.bits)
     reached = _hashes(flips)[:, None] ^ own

@@ -52,6 +52,7 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
         samples=weighting.weights.size,
         blocks=int(weighting.groups.max()) + 1,
         shots=measured.spent,
+        kept_share=measured.kept_share,
         seed=weighting.seed,
         method=weighting.method,
         labels=tuple(measured.labels),

@@ -22,13 +22,14 @@ class Measured:
     variances: Any = None  # like `values`, from shot noise, in units of `noise_unit` squared
     noise_unit: Floats | float = 1.0
     is_noise_measured: bool = False  # the `variances` are final, and the copies have no more to tell
-    pooled_noise: Floats | float = 0.0  # the standard error from identical circuits that ran once for all
+    pooled_noise: Floats | float = 0.0  # a standard error that the members' own scatter cannot show
     norms: Floats | None = None  # half the spread of each observable's eigenvalues
     deviations: Floats | None = None  # each one's standard deviation in the state
     strings: Floats | None = None  # the largest coefficient of each one's Pauli strings
     shots: Indices | None = None  # for each member, if the values are means over shots
     gain: Floats | float = 1.0  # the factor by which an extrapolation magnifies the effect of one shot
     spent: int | None = None
+    kept_share: float | None = None  # of the shots, by post-selection
     bias: Floats | float = 0.0
     warnings: tuple[str, ...] = ()
 

@@ -71,18 +71,18 @@ class Weighting(abc.ABC):
         """For each member, the other circuit of its pair, or itself if it is in no pair."""
         return np.arange(self.weights.size)
 
-    def shared_shots(self, total: int) -> Indices:
-        """Return each member's share of the shots: in proportion to its weight's size, and at least one."""
+    def shared_shots(self, total: int, least: int = 1) -> Indices:
+        """Return each member's share of the shots, which follows its weight's size from `least` up."""
         count = self.weights.size
-        if not count <= total <= 2**50:
-            raise ValueError(f"{count} circuits need from {count} to 2^50 shots, not {total}")
+        if not least * count <= total <= 2**50:
+            raise ValueError(f"{count} circuits need from {least * count} to 2^50 shots, not {total}")
         sizes = np.abs(self.weights)
-        # The lightest get one shot each, as many of them as fall short of that when the rest is shared out.
+        # The lightest get the least each, as many of them as fall short of that when the rest is shared out.
         ascending = np.sort(sizes)
-        rates = (total - np.arange(count)) / np.cumsum(ascending[::-1])[::-1]
-        rate = rates[np.argmax(ascending * rates >= 1 - 1e-12)]
-        shares = np.maximum(1, sizes * rate)
-        counts: Indices = np.maximum(1, np.floor(shares)).astype(np.intp)
+        rates = (total - least * np.arange(count)) / np.cumsum(ascending[::-1])[::-1]
+        rate = rates[np.argmax(ascending * rates >= least * (1 - 1e-12))]
+        shares = np.maximum(least, sizes * rate)
+        counts: Indices = np.floor(shares).astype(np.intp)
         counts[np.argsort(counts - shares, kind="stable")[: total - counts.sum()]] += 1
         return counts
 

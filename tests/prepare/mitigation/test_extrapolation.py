@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
-from randtrunc.prepare._weights.extrapolation import fitted
+from randtrunc.prepare._mitigation.extrapolation import fitted
 
 FACTORS = np.array([1.0, 3, 5])
 

@@ -1,0 +1,1 @@
+"""Post-selection and zero-noise extrapolation."""
