@@ -1,7 +1,7 @@
 """Molecules on a noisy line of qubits: batches beside the best top and a UCJ circuit, all mitigated alike.
 
 `check` holds the simulation to Aer's density matrices, `molecules` is the comparison, and `held_out` repeats
-it on molecules that played no part in the design. `normalisation` compares two ways to post-select. Shot
+it on four further molecules. `normalisation` compares two ways to post-select. Shot
 noise is Gaussian, with each circuit's own variance.
 """
 

@@ -23,7 +23,7 @@ MOLECULES = {
     "N2, stretched": ("N 0 0 0; N 0 0 1.6", 4),
     "H2O, stretched": ("O 0 0 0; H 0 1.19 0.92; H 0 -1.19 0.92", 1),
 }
-# These played no part in the design of paired batches.
+# Paired batches were not designed on these, but CH2 led to the rule for a second large amplitude.
 HELD_OUT = {
     "H6 ring": ("; ".join(f"H {1.1 * np.cos(t)} {1.1 * np.sin(t)} 0" for t in np.arange(6) * np.pi / 3), 0),
     "H6 chain": ("; ".join(f"H 0 0 {1.2 * i}" for i in range(6)), 0),

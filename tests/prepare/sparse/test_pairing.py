@@ -45,9 +45,11 @@ def mixture(weights, rows):
 
 
 def block_norms(v, k):
-    largest, *others = sorted(np.abs(v[v != 0]), reverse=True)
-    size = max(1, k // 2)
-    return np.array([largest, *(math.hypot(*others[i : i + size]) for i in range(0, len(others), size))])
+    sizes, length = sorted(np.abs(v[v != 0]), reverse=True), max(1, k // 2)
+    alone = max(1, sum(size**2 > 0.250001 for size in sizes))
+    return np.array(
+        sizes[:alone] + [math.hypot(*sizes[i : i + length]) for i in range(alone, len(sizes), length)]
+    )
 
 
 @settings(max_examples=40)
@@ -149,11 +151,17 @@ def test_the_size_that_a_batch_picks(monkeypatch):
 
 
 @pytest.mark.parametrize("limit", [1, 3, 8, 30, 1e3])
-def test_k_from_an_overhead(limit):
-    v = decaying(32, 1)
+@pytest.mark.parametrize("v", [decaying(32, 1), unit([9, -9, *np.linspace(1, 0.1, 30)])], ids=["one", "two"])
+def test_k_from_an_overhead(v, limit):
     batch = rt.prepare.batch(v, method="paired", max_overhead=limit, circuits=32)
     assert batch.k == next((k for k in range(2, 32) if block_norms(v, k).sum() ** 4 <= limit), 32)
     assert batch.overhead <= limit
+
+
+def test_both_leading_amplitudes_of_a_triplet_need_no_cnot():
+    batch = rt.prepare.batch([9, *np.linspace(1, 0.1, 14), -9], method="paired")
+    is_plain = np.array(["cx" not in circuit.count_ops() for circuit in batch.circuits])
+    assert batch.weights[is_plain].sum() == pytest.approx(162 / (162 + np.sum(np.linspace(1, 0.1, 14) ** 2)))
 
 
 def test_a_tolerance_and_a_state_that_fits():

@@ -23,6 +23,8 @@ from .listing import MISSED_TERMS, ROUNDING_OF_A_LIST, copies_of_terms, is_above
 from .state import SparseState, largest_first
 
 _SMALL_NOISE = 0.01  # in the density matrix's Frobenius norm; a Pauli string feels about a twentieth of it
+# Just over a quarter of the weight, so that rounding decides no tie. A triplet or a broken bond has two such.
+_LARGE_AMPLITUDE = 0.5 + 1e-8
 _FIRST_SIZE = 256  # of a batch that picks its own
 # Blocks are far fewer than pairs, and their weights fall faster, so this share of the circuits serves them.
 _SHARE_OF_BLOCKS = 1 / 8
@@ -75,10 +77,11 @@ class _Selection(NamedTuple):
 def least_paired_k(state: SparseState, overhead: float) -> int:
     """Return the least k at which a paired batch costs at most this factor in shots."""
     ascending = np.sort(np.abs(state.values))
-    lightest = np.append(0, np.cumsum(ascending[:-1] ** 2))
+    others, alone = np.split(ascending, [-_count_alone(ascending)])
+    lightest = np.append(0, np.cumsum(others**2))
     for size in range(1, (ascending.size + 1) // 2):
         norms = np.sqrt(-np.diff(lightest[::-size], append=0))
-        if (ascending[-1] + norms.sum()) ** 4 <= overhead:
+        if (alone.sum() + norms.sum()) ** 4 <= overhead:
             return 2 * size
     return ascending.size
 
@@ -139,11 +142,16 @@ def _block_size(k: int) -> int:
     return max(1, k // 2)
 
 
+def _count_alone(magnitudes: Floats) -> int:
+    """Return how many of the largest amplitudes are blocks by themselves, which need no CNOT."""
+    return max(1, int(np.count_nonzero(magnitudes > _LARGE_AMPLITUDE)))
+
+
 def _blocks_of(state: SparseState, k: int) -> _Blocks:
-    """Return the blocks. The largest amplitude is one by itself, since a basis state needs no CNOT."""
     magnitudes = np.abs(state.values)
     descending = largest_first(magnitudes)
-    starts = np.append(0, np.arange(1, magnitudes.size, _block_size(k)))
+    alone = _count_alone(magnitudes)
+    starts = np.append(np.arange(alone), np.arange(alone, magnitudes.size, _block_size(k)))
     norms = np.hypot.reduceat(magnitudes[descending], starts)
     entries = np.split(descending, starts[1:])
     order = largest_first(norms)
