@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PLAIN = r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
 NUMBER = re.compile(rf"(?P<rough>~?)(?P<value>{PLAIN})(?: \+- (?P<bar>{PLAIN}))?")
 MARKS = dict.fromkeys(("chemistry", "prepare", "mps", "integrations", "qiskit"), pytest.mark.long)
-ANNOUNCED_WARNINGS = {"mps": 1}
+ANNOUNCED_WARNINGS = {"mps": 1, "prepare": 1, "chemistry": 1}
 WIDEST_EXAMPLE = 88
 
 
@@ -151,3 +151,19 @@ def test_links(page):
             assert anchor in [
                 re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]
+
+
+@pytest.mark.long
+def test_the_example_of_a_mitigated_molecule(capsys):
+    """Its own noisy device takes two minutes, so a perfect one with fewer shots stands in."""
+    for peer in ("pyscf", "ffsim", "qiskit_aer", "qiskit_ibm_runtime"):
+        pytest.importorskip(peer)
+    code = (ROOT / "examples" / "mitigated_molecule.py").read_text("utf-8")
+    assert len(code.splitlines()) <= 25
+    perfect = "SamplerV2(__import__('qiskit_aer').AerSimulator(), {'simulator': {'seed_simulator': 0}})"
+    exec(code.replace("SamplerV2(device)", perfect).replace("1_600_000", "100_000"), {})
+    exact, _, paired = (
+        list(map(float, re.findall(PLAIN, line))) for line in capsys.readouterr().out.splitlines()
+    )
+    for expected, mean, bar in zip(exact, paired[::2], paired[1::2], strict=True):
+        assert abs(mean - expected) < 4 * bar < 0.05
