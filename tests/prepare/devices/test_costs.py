@@ -127,13 +127,14 @@ def test_the_chance_that_a_light_tier_had_is_in_the_error_bar():
     """The mock has no shot noise and the list is whole, so all of the error is from the cells left out."""
     H = SparsePauliOp(["ZZI", "XXI", "IXX", "IIX"], [1, 0.03, -0.02, 0.03])
     results = [
-        rt.prepare.batch(V, 2, circuits=40, rng=seed).run(Estimator(Service()), H, total_shots=160)
+        rt.prepare.batch(V, 2, circuits=64, rng=seed).run(Estimator(Service()), H, total_shots=200)
         for seed in range(30)
     ]
     error = np.sqrt(
         np.mean([(result.mean - Statevector(V).expectation_value(H).real) ** 2 for result in results])
     )
     assert error > 1e-4
+    assert rt.prepare.batch(V, 2, circuits=64)._weighting.chances.min() == 1
     assert 0.5 < np.sqrt(np.mean([result.scatter**2 for result in results])) / error < 2
 
 
