@@ -121,7 +121,8 @@ def extrapolation(result: Result, *, exact: ArrayLike | None = None, ax: Any = N
         ax.errorbar(0, *at_zero, fmt="o", markerfacecolor="white", capsize=2, **style)
         if exact is not None:
             ax.axhline(np.asarray(exact)[place], linestyle="--", **style)
-    _add_legend(ax, handles, [shortened(label, _LONGEST_LABEL) for label in result.labels])
+    labels = [shortened(label, _LONGEST_LABEL) for label in result.labels]
+    _add_legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1, 1))
     kept = "" if result.kept_share is None else f"; {result.kept_share:.0%} of the shots kept"
     ax.set(
         xlabel="noise factor", ylabel="estimate", xticks=[0, *factors], title=f"bars: 2 standard errors{kept}"
@@ -136,10 +137,10 @@ def _require_the_shape(exact: ArrayLike | None, result: Result) -> None:
         )
 
 
-def _add_legend(ax: Any, handles: list[Any], labels: list[str]) -> None:
+def _add_legend(ax: Any, handles: list[Any], labels: list[str], **place: Any) -> None:
     if len(handles) <= _MOST_IN_LEGEND:
         # Older Matplotlib hides a label that starts with an underscore; a space before it is harmless.
-        ax.legend(handles, [" " + _literal(label) for label in labels])
+        ax.legend(handles, [" " + _literal(label) for label in labels], **place)
 
 
 def _literal(text: str) -> str:

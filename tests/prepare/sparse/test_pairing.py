@@ -74,10 +74,11 @@ def test_the_circuits_of_a_whole_batch_are_the_state(seed, k, kind):
     assert batch.overhead == pytest.approx(np.abs(batch.weights).sum() ** 2)
 
     pairs = np.count_nonzero(batch.weights < 0)
+    singles = len(batch) - 2 * pairs
     shapes = [[(gate.name, gate.qubits) for gate in circuit.data] for circuit in batch.circuits]
-    assert shapes[-2 * pairs : -pairs] == shapes[-pairs:]
-    assert np.array_equal(batch.weights[-2 * pairs : -pairs], -batch.weights[-pairs:])
-    assert any("cx" not in circuit.count_ops() for circuit in batch.circuits[: -2 * pairs])
+    assert shapes[singles : singles + pairs] == shapes[singles + pairs :]
+    assert np.array_equal(batch.weights[singles : singles + pairs], -batch.weights[singles + pairs :])
+    assert any("cx" not in circuit.count_ops() for circuit in batch.circuits[:singles])
 
 
 def test_a_pair_has_the_same_gates_though_one_of_its_states_is_a_product():
@@ -162,6 +163,11 @@ def test_both_leading_amplitudes_of_a_triplet_need_no_cnot():
     batch = rt.prepare.batch([9, *np.linspace(1, 0.1, 14), -9], method="paired")
     is_plain = np.array(["cx" not in circuit.count_ops() for circuit in batch.circuits])
     assert batch.weights[is_plain].sum() == pytest.approx(162 / (162 + np.sum(np.linspace(1, 0.1, 14) ** 2)))
+
+
+@pytest.mark.parametrize("noise", [1e-17, 1e-200])
+def test_amplitudes_below_rounding_get_no_circuits(noise):
+    assert len(rt.prepare.batch([1, *[noise] * 7], 2, "paired")) == 1
 
 
 def test_a_tolerance_and_a_state_that_fits():

@@ -18,7 +18,7 @@ from ..._base.types import Array, Floats, Indices
 from ..._ensembles.cut import Cut, optimal_cut
 from .._weights.lists import PairWeighting
 from .._weights.request import Request
-from .._weights.weighting import FloorFactors, Weighting
+from .._weights.weighting import FloorFactors, OneCircuit, Weighting
 from .listing import MISSED_TERMS, ROUNDING_OF_A_LIST, copies_of_terms, is_above_rounding, without_copies
 from .state import SparseState, largest_first
 
@@ -96,6 +96,8 @@ def draw_pairs(
 ) -> tuple[Weighting, list[SparseState]]:
     """Return the weights and the states of a paired batch. The heaviest terms are kept, and others drawn."""
     blocks = _blocks_of(state, k)
+    if blocks.norms.size == 1:
+        return OneCircuit.of("paired", k, request.seed, 0.0), [blocks.alone(0)]
     circuits, warnings = _batch_size(blocks.norms, request)
     selection = _selection_for(blocks.norms, circuits)
     singles, single_weights, single_chances = _drawn(selection.of_blocks, rng)
@@ -155,7 +157,7 @@ def _blocks_of(state: SparseState, k: int) -> _Blocks:
     norms = np.hypot.reduceat(magnitudes[descending], starts)
     entries = np.split(descending, starts[1:])
     order = largest_first(norms)
-    order = order[is_above_rounding(norms[order]) | (order < 2)]
+    order = order[is_above_rounding(norms[order])]
     return _Blocks(state, [entries[block] for block in order], norms[order])
 
 
