@@ -6,6 +6,7 @@
 import timing  # noqa: F401  # isort: skip
 
 import functools
+import itertools
 import sys
 import tempfile
 import time
@@ -25,8 +26,8 @@ from reporting import in_parallel, rms, table
 
 import randtrunc as rt
 
-BEST_TOP = {"H4": 16, "LiH": 12, "BH": 16}  # the k that `devices.py` finds best with extrapolation
-RUNS = {"top": 6, "paired": 3}
+# Each has the k of `top` and the number of runs. A circuit on 10 qubits takes Aer several seconds.
+MOLECULES = {"H4": (16, 3), "LiH": (12, 1)}
 FITS = {"post-selected": (1,), "and a line through 1 and 3": (1, 3)}
 
 
@@ -65,29 +66,27 @@ def request_for(task, factors):
 
 def row(molecule, method, name):
     task, factors = Occupations(molecule, RATE), FITS[name]
+    k, runs = MOLECULES[molecule]
     model = NoiseModel()
     model.add_all_qubit_quantum_error(depolarizing_error(RATE, 2), "cx")
     model.add_all_qubit_quantum_error(depolarizing_error(RATE * ONE_QUBIT_SHARE, 1), "u")
     options = {
         "backend_options": {"method": "density_matrix", "noise_model": model, "max_parallel_threads": 1}
     }
-    batch = rt.prepare.batch(task.state, BEST_TOP[molecule] if method == "top" else None, method, rng=0)
+    batch = rt.prepare.batch(task.state, k if method == "top" else None, method, rng=0)
     request = request_for(task, factors) | {"pass_manager": RoutedAsInTheTask(task), "progress": False}
-    results = [
-        batch.run(SamplerV2(seed=10**6 * run, options=options), **request) for run in range(RUNS[method])
-    ]
+    results = [batch.run(SamplerV2(seed=10**6 * run, options=options), **request) for run in range(runs)]
     fit = polynomial(factors, len(factors) - 1)
     predicted = errors(task, [Device(task).run(batch)], (1, (factors, fit)))[0, 0]
     measured = 1e3 * rms([result.mean - task.exact[0] for result in results])
-    scatter = 1e3 * np.sqrt(np.var([result.mean for result in results], axis=0, ddof=1).mean())
     bar = 1e3 * rms([result.stderr for result in results])
-    cells = (f"{each:.1f}" for each in (measured, predicted, bar, scatter))
+    cells = (f"{each:.1f}" for each in (measured, predicted, bar))
     return [molecule, method, name, *cells, f"{results[0].kept_share:.0%}"]
 
 
 def shots():
-    cases = [(molecule, method, name) for molecule in reversed(BEST_TOP) for method in RUNS for name in FITS]
-    header = ["", "", "", "error", "predicted", "stderr", "scatter of the runs", "kept"]
+    cases = list(itertools.product(MOLECULES, ("top", "paired"), FITS))[::-1]
+    header = ["", "", "", "error", "predicted", "stderr", "kept"]
     table("Occupations after 40 CNOTs, in thousandths", header, in_parallel(row, cases, "runs")[::-1])
 
 
