@@ -1,5 +1,6 @@
 """A checkpoint knows what was sent: a changed call is refused, is warned of, or gets its own right result."""
 
+import contextlib
 import tempfile
 import types
 import warnings
@@ -13,7 +14,9 @@ from mock_service import Estimator, Service
 from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, ControlModifier, Gate, InverseModifier, PowerModifier
 from qiskit.circuit.library import PauliEvolutionGate, PermutationGate, RXGate, StatePreparation, UnitaryGate
-from qiskit.primitives import StatevectorEstimator
+from qiskit.primitives import BackendSamplerV2, StatevectorEstimator
+from qiskit.providers import Options
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.quantum_info import Operator, SparsePauliOp, random_clifford, random_unitary
 from qiskit.transpiler import generate_preset_pass_manager
 
@@ -175,3 +178,18 @@ def test_an_option_that_one_side_lacks_has_its_default(value, is_refused, is_add
 
 def test_an_option_that_both_sides_have_counts_though_one_is_at_its_default():
     assert differences({"a": "1"}, {"a": "2"}, at_default={"a"}) == ["a (then 1, now 2)"]
+
+
+@pytest.mark.parametrize(("rounds", "is_refused"), [(3, False), (4, True)])
+def test_an_option_that_a_backend_has_gained_has_its_default(rounds, is_refused, tmp_path):
+    class Upgraded(BasicSimulator):
+        @classmethod
+        def _default_options(cls):
+            return Options(**super()._default_options(), rounds=3)
+
+    BATCH.sample(BackendSamplerV2(backend=BasicSimulator()), 900, checkpoint=tmp_path / "jobs")
+    with pytest.raises(ValueError, match="rounds") if is_refused else contextlib.nullcontext():
+        later = BATCH.sample(
+            BackendSamplerV2(backend=Upgraded(rounds=rounds)), 900, checkpoint=tmp_path / "jobs"
+        )
+        assert later.shots <= 900

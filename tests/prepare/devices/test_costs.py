@@ -279,3 +279,20 @@ def test_the_exact_value_with_a_total_on_a_simulator():
     H = hamiltonian(0)
     result = rt.prepare.batch(V, 2, circuits=64).run(StatevectorEstimator(seed=0), H, total_shots=10**8)
     assert abs(result.mean - Statevector(V).expectation_value(H).real) < 3 * result.stderr < 1e-2
+
+
+def test_one_pauli_string_has_at_least_the_variance_that_its_mean_gives():
+    result = rt.prepare.batch([0.6, 0.8], 2).run(Estimator(Service()), "X", shots=1024)
+    assert result.scatter == pytest.approx(np.sqrt((1 - 0.96**2) / 1023))
+
+
+@pytest.mark.parametrize(("twirls", "is_noisy"), [(4, False), (3, True)])
+def test_a_readout_calibration_of_under_a_tenth_of_the_shots_is_named(twirls, is_noisy):
+    options = types.SimpleNamespace
+    twirling = options(enable_gates=True, num_randomizations="auto", shots_per_randomization=10)
+    resilience = options(measure_mitigation=True, measure_noise_learning=options(num_randomizations=twirls))
+    estimator = Estimator(Service())
+    estimator.finalize_options = lambda: options(twirling=twirling, resilience=resilience)
+    result = rt.prepare.batch(V, 8).run(estimator, "ZZZ", shots=400)
+    assert result.shots == 400 + 10 * twirls
+    assert any("readout calibration" in text for text in result.warnings) == is_noisy
