@@ -20,6 +20,7 @@ from scipy import sparse
 
 import randtrunc as rt
 from randtrunc.prepare._devices.adapter import Adapter
+from randtrunc.prepare._devices.plan import plan_for
 from randtrunc.prepare._devices.reduce_counts import one_shot_variances
 
 pytestmark = pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
@@ -296,3 +297,19 @@ def test_a_readout_calibration_of_under_a_tenth_of_the_shots_is_named(twirls, is
     result = rt.prepare.batch(V, 8).run(estimator, "ZZZ", shots=400)
     assert result.shots == 400 + 10 * twirls
     assert any("readout calibration" in text for text in result.warnings) == is_noisy
+
+
+def test_under_a_total_each_job_calibrates_for_a_tenth_of_its_own_shots(monkeypatch):
+    monkeypatch.setattr("randtrunc.prepare._devices.jobs.MOST_EXECUTIONS", 2000)
+    options = types.SimpleNamespace
+    twirling = options(enable_gates=True, num_randomizations="auto", shots_per_randomization="auto")
+    resilience = options(measure_mitigation=True, measure_noise_learning=options(num_randomizations="auto"))
+    estimator = Estimator(Service())
+    estimator.finalize_options = lambda: options(twirling=twirling, resilience=resilience)
+    workload = rt.prepare.batch(V, 2, circuits=64, rng=0)._workload(
+        estimator, "ZZZ", None, None, 8000, None, None
+    )
+    jobs = plan_for(workload, None).jobs
+    assert [job.shots for job in jobs].count(64) > 2
+    for job in jobs:
+        assert job.calibration == np.ceil(max(1, 0.1 * job.members.size) * job.shots / 64)

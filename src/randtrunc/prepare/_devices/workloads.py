@@ -38,8 +38,8 @@ _NOISY_CALIBRATION = (
     "shots; raise the estimator's resilience.measure_noise_learning.num_randomizations, or use total_shots"
 )
 FITTED_APART = (
-    "the estimator has extrapolated each short run by itself, and the bias of such fits is not in stderr; "
-    "choose its linear extrapolator, or start anew with the present runtime's estimator"
+    "the estimator has extrapolated each short run by itself, and unless it fits a line, the bias of that is "
+    "not in stderr; start anew with the present runtime's estimator"
 )
 
 
