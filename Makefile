@@ -27,8 +27,8 @@ oldest:
 	grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > .venv-oldest/constraints.txt
 	.venv-oldest/bin/python -m pip install --quiet --no-compile --constraint .venv-oldest/constraints.txt --editable ".[dev]"
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/numba .venv-oldest/bin/pytest -q -n 2 --dist worksteal
-	# IBM's oldest runtime needs a newer Qiskit than our oldest, so its tests follow in a step of their own.
-	.venv-oldest/bin/python -m pip install --quiet --no-compile qiskit-aer $$(grep qiskit-ibm-runtime .venv-oldest/constraints.txt)
+	# IBM's oldest runtime needs a newer Qiskit and NumPy than our oldest, so its tests follow in a step of their own.
+	.venv-oldest/bin/python -m pip install --quiet --no-compile --upgrade numba qiskit-aer $$(grep qiskit-ibm-runtime .venv-oldest/constraints.txt)
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/numba .venv-oldest/bin/pytest -q -n 2 --dist worksteal tests/prepare/devices/test_backends.py
 
 paper: .venv/plot.stamp
