@@ -100,12 +100,13 @@ class Checkpoint:
 
     def _advice(self) -> str:
         lost = sum(sum(job.wasted) for job in self.progress.plan.jobs if job.state == "unsent")
-        return (
+        advice = (
             f"What was finished is kept. Call again with checkpoint={str(self.path)!r}, on this "
             f"batch: its seed is {self._workload.contents.weighting.seed}."
-        ) + f" That repeats {lost:,} executions which brought no result, but may have been billed." * bool(
-            lost
         )
+        if lost:
+            advice += f" That repeats {lost:,} executions which brought no result, but may have been billed."
+        return advice
 
 
 @contextlib.contextmanager
@@ -200,7 +201,8 @@ def _is_a_needed_rise(workload: Workload, progress: Progress) -> bool:
     """Say whether `total_shots` was raised for a run that could no longer finish within it."""
     if workload.shots.cap is None or progress.total_shots is None:
         return False
-    return workload.shots.cap > progress.total_shots < workload.all_executions(progress.plan)
+    is_raised = workload.shots.cap > progress.total_shots
+    return is_raised and workload.all_executions(progress.plan) > progress.total_shots
 
 
 def _progress_in(stored: Archive) -> Progress:

@@ -15,6 +15,7 @@ from ..._base.types import Array, Floats, Indices
 from .._qiskit.observables import diagonal_values
 from .._weights.measured import Measured
 from .checkpoint import Progress
+from .plan import DistinctCircuits
 from .workloads import SamplerWorkload
 
 # Above this share of the weight, the upper bound that stands in for their noise can double the error bar.
@@ -117,13 +118,12 @@ def _values_of_members(
     Such a circuit may have any value. It takes its partner's, so that their pair adds nothing, or else the
     mean of all shots.
     """
-    weighting = workload.contents.weighting
+    _, weights, partners = DistinctCircuits.of(workload)
     circuit_of = workload.circuit_of
     sums, squares = _summed_values(workload, counts, bits)
     taken = np.asarray(counts.sum(axis=1))
     shots = np.bincount(circuit_of, taken)
     is_empty = shots == 0
-    partners = circuit_of[weighting.partners[workload.first_members]]
     sources = _summing(circuit_of)[np.where(is_empty, partners, np.arange(shots.size))]
     has_no_source = is_empty & is_empty[partners]
     sources = sources + sparse.csr_array(has_no_source[:, None] * 1.0) @ sparse.csr_array(
@@ -134,7 +134,7 @@ def _values_of_members(
     of_one_shot = one_shot_variances(sums, squares, taken, workload.contents.members.first_copies())
     variances = of_one_shot.multiply(1 / np.maximum(_shots_of_members(workload, counts), 1e-9)[:, None])
     variances = sparse.csr_array(variances.multiply(~is_empty[circuit_of, None]))
-    return means[circuit_of], variances, np.bincount(circuit_of, weighting.weights)[is_empty]
+    return means[circuit_of], variances, weights[is_empty]
 
 
 def _shots_of_members(workload: SamplerWorkload, counts: sparse.csr_array) -> Floats:

@@ -84,12 +84,12 @@ def _inverting_pauli(gate: Gate) -> Pauli | None:
 
 
 def _in_the_basis(pauli: Pauli, target: Target | None) -> QuantumCircuit:
+    standard = get_standard_gate_name_mapping()
     circuit = QuantumCircuit(2)
     for qubit, letter in enumerate(reversed(pauli.to_label())):
         if letter != "I":
-            circuit.append(get_standard_gate_name_mapping()[letter.lower()], [qubit])
+            circuit.append(standard[letter.lower()], [qubit])
     if target is None or all(target.instruction_supported(step.name) for step in circuit.data):
         return circuit
-    standard = get_standard_gate_name_mapping()
     basis = [name for name in target.operation_names if name in standard and standard[name].num_qubits == 1]
     return transpile(circuit, basis_gates=basis, optimization_level=1)
