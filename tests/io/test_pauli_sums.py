@@ -1,5 +1,6 @@
 """Pauli sums in every form that is read, and the rule that no number in a file is lost."""
 
+import itertools
 import json
 import re
 import warnings
@@ -13,6 +14,7 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from randtrunc.io import ReadWarning, read_state
 from randtrunc.io._hamiltonians import read_hamiltonian
+from randtrunc.io._pauli_sums import repeats
 
 pytestmark = pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
 QUBITS = 4
@@ -100,7 +102,13 @@ FORMS = {
     "old PennyLane": lambda terms: (
         "  " + "\n+ ".join(f"({c}) [{sites(w) or 'I0'}]" for w, c in terms.items())
     ),
-    "pluses after the numbers": lambda terms: " +\n".join(f"{w} {c:+}" for w, c in terms.items()),
+    "pluses after the numbers": lambda terms: " +\n".join(f"{w}: {c:+}" for w, c in terms.items()),
+    "signs before the words": lambda terms: "\n".join(
+        f"{'-' * (c < 0)}{w} {abs(c)}" for w, c in terms.items()
+    ),
+    "lists under long names": lambda terms: json.dumps(
+        {"model_terms": list(terms), "model_coefficients": list(terms.values())}
+    ),
     "colons": lines("{w}: {c}"),
     "one line of pairs": lambda terms: ", ".join(f"{w} {c}" for w, c in terms.items()),
     "csv": lines("{w},{c}", "A Hamiltonian\npauli,coefficient"),
@@ -250,6 +258,49 @@ def test_a_number_put_anywhere_is_used_or_named_or_stops_the_reader(form, path, 
         assert is_used or numbers[0] in first[1]
 
 
+def long_sum(rng, coefficients):
+    labels = ["".join(letters) for letters in itertools.product("IXYZ", repeat=QUBITS)]
+    return {
+        label: float(rng.choice(coefficients))
+        for label in ["IIII", *rng.permutation(labels[1:])[:70].tolist()]
+    }
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_shortening_a_long_sum_changes_no_value_warning_or_error(form, path, monkeypatch):
+    def told(text, sample):
+        monkeypatch.setattr(repeats, "_SAMPLE", sample)
+        path.write_text(text)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                state = read_hamiltonian(str(path), None)
+            except ValueError as error:
+                return str(error)
+        return state.labels, state.values.tolist(), [str(each.message) for each in caught]
+
+    rng = np.random.default_rng(0)
+    for trial in range(16):
+        coefficients = [rng.normal(size=50).round(3), [1.0] * 30 + [-2.0], [0.0] * 30 + [0.5]][trial % 3]
+        text = FORMS[form](long_sum(rng, coefficients))
+        place = rng.integers(len(text))
+        if trial == 3:
+            text = f"2 * (\n{text})"
+        elif trial > 3:
+            text = (
+                text[:place]
+                + rng.choice(["", "-", "\n", " 7 ", "(", "# ", "Z1 "])
+                + text[place + trial % 2 :]
+            )
+        assert told(text, 400) == told(text, 10**9), text
+
+
+@pytest.mark.parametrize("form", ["sites", "observable", "csv", "old PennyLane", "records", "to_list"])
+def test_a_long_regular_sum_is_shortened(form, monkeypatch):
+    monkeypatch.setattr(repeats, "_SAMPLE", 400)
+    text = FORMS[form](long_sum(np.random.default_rng(0), [0.5, -1.25, 3e-05]))
+    assert len(repeats.shortened_runs(text).text) < len(text) / 2
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_a_file_that_is_cut_off_inside_a_bracket_or_after_a_sign_is_noticed(form, path):
     text = FORMS[form](random_sum(3))
@@ -267,7 +318,13 @@ def test_a_file_that_is_cut_off_inside_a_bracket_or_after_a_sign_is_noticed(form
         ("-2\n0.5 Z0\n0.25", {"IIII": -1.75, "IIIZ": 0.5}),
         ("constant: -2\nZ0: 0.5", {"IIII": -2, "IIIZ": 0.5}),
         ("Z0 - 0.5", {"IIIZ": 1, "IIII": -0.5}),
-        ("Z0 -0.5", {"IIIZ": -0.5}),
+        ("Z0 0.5", {"IIIZ": 0.5}),
+        ("-1.5 * (Z(0) @ Z(1) + 0.25 * Z(2))", {"IIZZ": -1.5, "IZII": -0.375}),
+        ("0.5 (Z0 + 1)", {"IIIZ": 0.5, "IIII": 0.5}),
+        ("(0.5 Z0)(2 Z1)", {"IIZZ": 1}),
+        ("(X0 + Z0) * (X1 - Z1) * 2", {"IIXX": 2, "IIZX": -2, "IIXZ": 2, "IIZZ": -2}),
+        ("Z0Z1\n-0.5 Z2", {"IIZZ": 1, "IZII": -0.5}),
+        ("[(0.5, Z0), (2, X1)]", {"IIIZ": 0.5, "IIXI": 2}),
         ("2 Z0 -0.5 X1 + Y2", {"IIIZ": 2, "IIXI": -0.5, "IYII": 1}),
         ("X0 Z1 + 2 Z1 X0", {"IIZX": 3}),
         ("1j XXII\n-1j XXII\n2 Z0", {"XXII": 0, "IIIZ": 2}),
@@ -291,6 +348,14 @@ def test_constants_and_repeated_terms(text, expected, read):
         ("-1.5 [] +\n0.5 [Z0] +\n", "cut off", {"IIII": -1.5, "IIIZ": 0.5}),
         ("IIIZ 0.5 3\nIIXX 1.5 0", "imaginary part", {"IIIZ": 0.5 + 3j, "IIXX": 1.5}),
         ("IIIZ;1,234\nIIXX;2,500", "thousands", {"IIIZ": 1.234, "IIXX": 2.5}),
+        ("Z0 -0.5", r"as a table, '-0.5 Z0'.*formula it is '\+1 Z0 -0.5'", {"IIIZ": -0.5}),
+        ("Z0 Z1 -1", r"as a formula, '\+1 Z0 Z1 -1'.*table it is '-1 Z0 Z1'", {"IIZZ": 1, "IIII": -1}),
+        ("IIIZ +0.5 +\nIIXX -2.0", "as a table.*as a formula", {"IIIZ": 0.5, "IIXX": -2}),
+        ("0.5 Z0 2 X1", "no sign", {"IIIZ": 0.5, "IIXI": 2}),
+        ("2\n0.5 IIZZ\n0.25 ZIII", "line 1.*may be a count", {"IIII": 2, "IIZZ": 0.5, "ZIII": 0.25}),
+        ("sign,label,coeff\n-,IIIZ,2\n+,IIXX,1", "leaves out - ", {"IIIZ": 2, "IIXX": 1}),
+        ('[{"label": "IIIZ", "coeff": 2, "sign": "-"}]', "leaves out - ", {"IIIZ": 2}),
+        ("Z0Zq\n0.5 Z2", "leaves out Z0Zq", {"IZII": 0.5}),
         ("Z0-1+2j X1", "not Hermitian, as X1", {"IIIZ": 1, "IIXI": -1 + 2j}),
         ("Z0-(1+2j)*X1", "not Hermitian", {"IIIZ": 1, "IIXI": -1 - 2j}),
     ],
@@ -314,7 +379,10 @@ def test_what_is_doubtful_gets_a_warning(text, message, expected, read):
         ("0.5 X Z I", "missing"),
         ("0.5 * X('a')\n+ 2 * Z(1)", "whole numbers"),
         ("2.000*Z(q(0, 1))+1.000*X(q(1))", "whole numbers"),
-        ("(X0 + Z0) * (X1 + Z1) * 2", "two sums"),
+        ("(X0 + Z0) * (X0 + Z1)", "site 0 appears twice"),
+        ("pauli,coeff\nIIZ,0.5\nIZI,0.25\nIZZ,\n", "line 4"),
+        ("pauli,coeff\nIIZ,0.5\nIZI,0.25\nTotal,0.75\n", "line 4"),
+        ("0.5 * (Z0 + Z1]", "never closed"),
         ("[('ZZ', sqrt(2))]", "decimals"),
         ('[["ZZ", 0.5], ["XX", null]]', "not a finite"),
         ('[["ZZ", 0.5], ["XX", 0.', "cut off"),
@@ -328,6 +396,41 @@ def test_what_is_doubtful_gets_a_warning(text, message, expected, read):
 def test_what_cannot_be_read_stops_the_reader(text, message, read):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("bad", ["#DIV/0!", "", "abc", "nan", "0.5x", "--", "?"])
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("pauli,coeff", "{w},{c}"),
+        ("", "{w};{c}"),
+        ("", "{c},{w}"),
+        ("", "{w}\t{c}"),
+        ("label,re,im", "{w},{c},{c}"),
+        (",label,coeff", "{i},{w},{c}"),
+    ],
+)
+@pytest.mark.parametrize("row", range(3))
+def test_a_bad_coefficient_is_blamed_on_its_own_line(bad, header, form, row, path):
+    words = ["IIZZ", "IZZI", "XXII"]
+    rows = [form.format(i=i, w=w, c=bad if i == row else 0.5) for i, w in enumerate(words)]
+    path.write_text("\n".join([header, *rows]))
+    with pytest.raises(ValueError, match=f"line {row + 2} "):
+        read_hamiltonian(str(path), None)
+
+
+def test_the_description_shows_both_ends_and_the_constant(path):
+    path.write_text("0.5 IIZZ\n-2\n0.25 X0")
+    description = read_hamiltonian(str(path), "big").description
+    assert description == "3 Pauli strings, first 0.5 IIZZ and last 0.25 X0; the constant is -2"
+    path.write_text("0.5 Z1")
+    assert read_hamiltonian(str(path), None).description == "1 Pauli string, 0.5 Z1; there is no constant"
+
+
+def test_an_fcidump_is_named(path):
+    path.write_text(" &FCI NORB=1,NELEC=2,MS2=0,\n &END\n 0.6 1 1 1 1\n")
+    with pytest.raises(ValueError, match="FCIDUMP"):
+        read_hamiltonian(str(path), None)
 
 
 @given(
@@ -351,7 +454,10 @@ def test_text_in_hdf5(path):
         file["more/core"] = -3.25
     with pytest.raises(ValueError, match=r"ham_JW-4, more/ham_BK-4.*:NAME"):
         read_hamiltonian(str(path), None)
-    with pytest.warns(ReadWarning, match="core = -3.25"):
+    with h5py.File(path, "a") as file:
+        file["ham_JW-4"].attrs["terms"] = 2
+    assert by_label(read_hamiltonian(f"{path}:./ham_JW-4", None)) == {"IIII": -1.5, "IIIZ": 0.5}
+    with pytest.warns(ReadWarning, match="core = -3.25, stored beside"):
         assert by_label(read_hamiltonian(f"{path}:/more/ham_BK-4", None)) == {"IIXI": 2}
     assert by_label(read_state(path, key="ham_JW-4")) == {"IIII": -1.5, "IIIZ": 0.5}
 

@@ -138,7 +138,7 @@ def test_bad_input(call, message):
 
 @pytest.mark.parametrize(
     "text",
-    ["", "Z", "ZZZ", "Q0", "z0", "Z0 Z0", "Z2", "Z-1", "Z0.5", "Z0 +", "Z0 1", "01", "Z 0", "1e999 Z0"],
+    ["", "Z", "ZZZ", "Q0", "z0", "Z0 Z0", "Z2", "Z-1", "Z0.5", "Z0 +", "Z0 1", "011", "Z 0", "1e999 Z0"],
 )
 def test_malformed_pauli_strings(text):
     with pytest.raises(ValueError, match=r"Pauli string|site|finite"):

@@ -208,7 +208,7 @@ def test_a_batch_of_format_version_1_still_opens():
         (lambda: rt.prepare.batch(V, 2, circuits=32).combine(np.ones(33)), "32 circuits"),
         (lambda: rt.prepare.batch(V, 2, circuits=32).combine(np.ones((32, 2, 3))), "3 axes.*reshape"),
         (lambda: rt.prepare.batch(V, 2, "top").combine([np.nan]), "NaN"),
-        (lambda: rt.prepare.batch(V, 2, "top").run(StatevectorEstimator(), "ZZ"), "2 qubits"),
+        (lambda: rt.prepare.batch(V, 2, "top").run(StatevectorEstimator(), "ZZ"), "2 letters for"),
         (lambda: rt.prepare.batch(V, 2, "top").run(StatevectorEstimator(), "1j Z0"), "Hermitian"),
     ],
 )

@@ -41,7 +41,7 @@ def test_a_thousand_qubits():
     assert rt.prepare.expectation(state, ["X" * 999 + "Y", "Z999"]) == pytest.approx([0.96, -0.28])
 
 
-@pytest.mark.parametrize(("observable", "message"), [("ZZ", "2 qubits"), ("1j Z0", "Hermitian")])
+@pytest.mark.parametrize(("observable", "message"), [("ZZ", "2 letters for"), ("1j Z0", "Hermitian")])
 def test_bad_observables(observable, message):
     with pytest.raises(ValueError, match=message):
         rt.prepare.expectation(V, observable)

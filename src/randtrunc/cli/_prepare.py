@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.files import atomic_folder
 from .._base.names import Endian, Kind, Preparation, SpinOrder
+from .._base.state import State
 from .._base.text import printable
 from .._base.types import Array, Indices
 from ..io import read_state
@@ -80,6 +81,7 @@ def run_prepare(
     if energies:
         facts |= {"energy": energies[hamiltonians[-1]], "energies": energies}
         facts["pauli_order"] = pauli_order(label_endian)
+        facts["hamiltonians"] = {name: each.description for name, each in sums.items()}
     facts["dropped"] = drawn.dropped._asdict()
     click.echo(json.dumps(facts) if as_json else _report(file, facts))
 
@@ -174,6 +176,7 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         facts["qubit_order"],
     ]
     for name, energy in facts.get("energies", {}).items():
+        lines.append(f"read {printable(name)}: {facts['hamiltonians'][name]}")
         whose = f" of {printable(name)}" if len(facts["energies"]) > 1 else ""
         lines.append(f"exact energy {energy:.10g}{whose}; {facts['pauli_order']}")
     if facts["dropped"]["amplitudes"]:
@@ -223,15 +226,16 @@ def run_combine(
     contents = load_contents(Path(folder) / _BATCH)
     drawn = Batch(contents)
     table = read_values(values, circuit_names(len(drawn)), _circuit_facts(contents, Path(folder) / _TABLE))
+    notes = [table.description]
     if hamiltonians:
         if len(hamiltonians) != len(table.labels):
             raise ValueError(
                 f"{values} has {len(table.labels)} observables; give one --hamiltonian for each, in their "
                 "order"
             )
-        norms, deviations = zip(
-            *(_scales(contents, name, label_endian) for name in hamiltonians), strict=True
-        )
+        sums = [(name, read_hamiltonian(name, label_endian)) for name in hamiltonians]
+        notes += [f"{name}: {hamiltonian.description}" for name, hamiltonian in sums]
+        norms, deviations = zip(*(_scales(contents, *each) for each in sums), strict=True)
         observable_norm = observable_norm or norms
         observable_std = observable_std or deviations
     with warnings_in_the_report(as_json):
@@ -243,13 +247,13 @@ def run_combine(
             shots=shots,
             labels=table.labels,
         )
-    report = result_report(result, as_json, overhead=drawn.overhead, read=table.description)
-    click.echo(report if as_json else f"read {printable(table.description)}\n{report}")
+    report = result_report(result, as_json, overhead=drawn.overhead, read="; ".join(notes))
+    click.echo(report if as_json else "\n".join([*(f"read {printable(note)}" for note in notes), report]))
 
 
-def _scales(contents: Contents, name: str, label_endian: Endian | None) -> tuple[float, float]:
+def _scales(contents: Contents, name: str, hamiltonian: State) -> tuple[float, float]:
     """Return the norm and the standard deviation that the error bar needs of the Hamiltonian in a file."""
-    norm, deviation = scales_of(contents, read_hamiltonian(name, label_endian))
+    norm, deviation = scales_of(contents, hamiltonian)
     if not norm:
         raise ValueError(f"{name} is a constant, which needs no measuring; give the file of the Hamiltonian")
     if deviation is None:

@@ -4,7 +4,6 @@ import collections
 import contextlib
 import dataclasses
 import json
-import re
 from typing import Any
 
 import click
@@ -15,6 +14,8 @@ from .._base.extras import needs_extra
 from .._base.messages import for_command
 from .._base.names import Endian
 from .._base.text import printable
+from .._paulis.spelling import is_label
+from .._paulis.sums import added_up, as_state, terms_in_text
 from ..integrations.qiskit import read_qasm
 from ..io._hamiltonians import read_hamiltonian
 from ..mps import MPS, estimate
@@ -26,7 +27,6 @@ from ._reports import pauli_order, result_report, scientific, warnings_in_the_re
 _CONNECT_SECONDS = 10  # after which a wrong address is reported
 _DEFAULT_TRAJECTORIES = 256
 _STRINGS_SHOWN = 20
-_LABEL = re.compile(r"[IXYZ]{2,}+(?!\d)")
 
 
 def run(
@@ -46,14 +46,17 @@ def run(
         from . import _figure
     circuit = read_qasm(file)
     state = MPS.product("0" * len(circuit.dims))
-    is_reversed = label_endian == "big"
-    texts = [_LABEL.sub(lambda label: label[0][::-1], text) if is_reversed else text for text in observables]
+    written = [terms_in_text(text, len(circuit.dims)) for text in observables]
+    texts: list[Any] = list(observables)
+    has_labels = [any(is_label(term.word or "") for term in terms) for terms in written]
+    if label_endian == "big":
+        for position in np.flatnonzero(has_labels):
+            texts[position] = as_state(*added_up(written[position]), reverses_labels=True)
     sums = [read_hamiltonian(given, label_endian) for given in hamiltonians]
     notes = [
-        f"read {each.description} from {printable(name)}"
-        for each, name in zip(sums, hamiltonians, strict=True)
+        f"read {printable(name)}: {each.description}" for each, name in zip(sums, hamiltonians, strict=True)
     ]
-    if sums or any(map(_LABEL.search, observables)):
+    if sums or any(has_labels):
         notes.append(pauli_order(label_endian))
     with _client(scheduler) as executor, warnings_in_the_report(as_json):
         result = estimate(state, [*texts, *sums], circuit=circuit, rng=seed, executor=executor, **options)

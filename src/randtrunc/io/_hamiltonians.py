@@ -5,9 +5,11 @@ import os
 from .._base.messages import ReadWarning, warn_the_caller
 from .._base.names import Endian
 from .._base.state import State
-from ._formats.streams import HDF5_SIGNATURES, first_bytes, name_of, opened, text_of
+from .._paulis.spelling import is_label
+from .._paulis.sums import as_state
+from ._formats.streams import HDF5_SIGNATURES, first_bytes, is_an_fcidump, name_of, opened, text_of
 from ._pauli_sums.read import read_pauli_sum
-from ._pauli_sums.spelling import is_label
+from ._pauli_sums.readings import Choice
 
 _UNSTATED_ORDER = (
     "--endian is for the state alone, so the rightmost letter of a label was taken for qubit 0; give "
@@ -36,18 +38,23 @@ def read_hamiltonian(given: str, label_endian: Endian | None, state_has_an_endia
         if start.startswith(HDF5_SIGNATURES):
             from ._formats.hdf5 import read_hdf5_text
 
-            text = read_hdf5_text(stream, key, how_to_choose)
+            text, warnings = read_hdf5_text(stream, key, how_to_choose)
             key = None
         else:
-            text = text_of(stream)
-        found = read_pauli_sum(text, key, how_to_choose)
+            text, warnings = text_of(stream), []
+        if is_an_fcidump(text):
+            raise ValueError(
+                "this is an FCIDUMP, which holds integrals and no Pauli strings; map it to qubits, as "
+                "OpenFermion's jordan_wigner does, and save the printed operator"
+            )
+        found = read_pauli_sum(text, Choice(key, how_to_choose))
         if found is None:
             raise ValueError(
                 "there are no Pauli strings with coefficients; write one term on each line, as in 0.5 IZZ or "
                 "0.5 Z0 Z1, with sites that are whole numbers"
             )
 
-    warnings = list(found.warnings)
+    warnings += found.warnings
     has_labels = any(is_label(word) and word != word[::-1] for word in found.words)
     is_from_qiskit = "SparsePauliOp" in text
     if has_labels and state_has_an_endian and label_endian is None and not is_from_qiskit:
@@ -56,5 +63,4 @@ def read_hamiltonian(given: str, label_endian: Endian | None, state_has_an_endia
         warnings.append(_CONTRARY_ORDER)
     for warning in warnings:
         warn_the_caller(f"{name_of(path)}: {warning}", ReadWarning)
-    words = tuple(word[::-1] if label_endian == "big" and is_label(word) else word for word in found.words)
-    return State(found.coefficients, words, "Pauli strings", f"{len(words)} Pauli strings")
+    return as_state(found.words, found.coefficients, reverses_labels=label_endian == "big")

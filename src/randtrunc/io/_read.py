@@ -10,15 +10,16 @@ from .._base.messages import ReadWarning, warn_the_caller
 from .._base.names import DECIMALS, LAYOUTS, MEANINGS, Decimal, Layout, Meaning
 from .._base.state import State
 from .._base.types import Array
+from .._paulis.spelling import is_word
 from ._columns.amplitudes import ParsedState, as_amplitudes, from_array
 from ._columns.choice import SeveralArraysError
 from ._columns.labels import Labels
 from ._formats.arrays import read_mat, read_matrix_market, read_npy, read_npz
 from ._formats.json import read_json
-from ._formats.streams import HDF5_SIGNATURES, first_bytes, name_of, opened, size_of, text_of
+from ._formats.streams import HDF5_SIGNATURES, first_bytes, is_an_fcidump, name_of, opened, size_of, text_of
 from ._formats.text import read_text
 from ._pauli_sums.read import ParsedSum, looks_like_a_sum, read_pauli_sum
-from ._pauli_sums.spelling import is_word
+from ._pauli_sums.readings import Choice
 from ._tables.table import Hints
 
 _HOW_TO_CHOOSE = "choose one with --key"
@@ -93,8 +94,8 @@ def _read(stream: IO[bytes], suffix: str, hints: Hints) -> ParsedState:
 
         if (named := read_hdf5(stream, hints.key)) is not None:
             return _from_named(*named, hints)
-        text = read_hdf5_text(stream, hints.key, _HOW_TO_CHOOSE)
-        return _from_text(text, suffix, hints._replace(key=None))
+        text, warnings = read_hdf5_text(stream, hints.key, _HOW_TO_CHOOSE)
+        return _from_text(text, suffix, hints._replace(key=None)).with_warnings(*warnings)
     # Version 4 has no signature. It starts with small 32-bit integers, which no text encoding does.
     is_mat_4 = suffix == ".mat" and not start[12:16].strip(b"\0\1") and len(start) > 20
     if is_mat_4 or (start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")):
@@ -129,7 +130,7 @@ def _from_text(text: str, suffix: str, hints: Hints) -> ParsedState:
 
 
 def _state_in(text: str, suffix: str, hints: Hints) -> ParsedState:
-    if re.match(r"(?i)\s*[&$]FCI\b", text):
+    if is_an_fcidump(text):
         raise ValueError(
             "this is an FCIDUMP, which holds integrals and no state; solve it with a program such as PySCF, "
             "and give the CI vector"
@@ -144,4 +145,6 @@ def _state_in(text: str, suffix: str, hints: Hints) -> ParsedState:
 def _pauli_sum_in(text: str, hints: Hints) -> ParsedSum | None:
     has_decimal_commas = None if hints.decimal is None else hints.decimal == "comma"
     has_letters = re.search("[XYZ]|II", text)
-    return read_pauli_sum(text, hints.key, _HOW_TO_CHOOSE, has_decimal_commas) if has_letters else None
+    return (
+        read_pauli_sum(text, Choice(hints.key, _HOW_TO_CHOOSE), has_decimal_commas) if has_letters else None
+    )

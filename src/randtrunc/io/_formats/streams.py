@@ -55,6 +55,11 @@ def text_of(stream: IO[bytes]) -> str:
     return decode(_bounded(stream, size_of(stream)), "the file")
 
 
+def is_an_fcidump(text: str) -> bool:
+    """Say whether the text holds a molecule's integrals, which are neither a state nor a Pauli sum."""
+    return text[:1000].lstrip().upper().startswith(("&FCI", "$FCI"))
+
+
 def _require_a_readable_kind(start: bytes) -> None:
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("spreadsheets are not read; export the sheet as CSV")

@@ -1,24 +1,48 @@
-"""Read the text of a Pauli sum: find where it starts, hand it to the reader of its form, and add it up."""
+"""Read the text of a Pauli sum: find where it starts, try each grammar on it, and add it up.
 
+A text with quotes inside brackets holds records. Any other is read both as a formula and as a table. If both
+succeed and differ, the user hears of both. If neither does, the one that got further reports its error.
+"""
+
+import contextlib
 import itertools
 import re
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from ..._base.text import shortened
 from ..._base.types import Array
+from ..._paulis.formulas import WrittenTerm, read_formula
+from ..._paulis.spelling import BARE_WORD, PROJECTORS, is_label
+from ..._paulis.sums import added_up
+from ..._paulis.tokens import (
+    NUMBERS,
+    OPENING,
+    OTHER,
+    PAULI_WORD,
+    SEPARATOR,
+    Token,
+    TokenError,
+    kinds_of,
+    tokens_of,
+)
 from .._tables.lines import without_comments
 from .._tables.spelling import plain_characters
-from .brackets import OPENING, parse_brackets
-from .formulas import kinds_of_tokens, read_formula
-from .records import terms_in
-from .spelling import BARE_WORD
-from .tables import is_a_header, named_rows, read_table, unnamed_rows
-from .terms import Cell, SumText, WrittenTerm, added_up, not_hermitian, unused_parts
+from . import brackets
+from .readings import MODEL, Choice, Reading, left_out
+from .records import read_records
+from .repeats import Shortened, shortened_runs
+from .tables import NO_ROW, NoTableError, is_a_header, read_named_table, read_unnamed_table
 
-_ANY_WORD = re.compile(rf"(?<![A-Za-z_])(?=[IXYZP]){BARE_WORD}|\[\]|frozenset")
+_ANY_WORD = re.compile(
+    rf"(?<![A-Za-z_])(?:(?=[IXYZP]){BARE_WORD}|[ijrl]*[IXYZ][01rlIXYZ]*\b)|\[\]|frozenset|\([-+01rl]_\d"
+)
 _ASSIGNMENT = re.compile(r"\s*(?:[\w.]+ *=\s*)?")
 # Brackets around quotes, or around a list of coefficients. Other brackets are a table's or a formula's.
 _NESTED = re.compile(
-    rf"""(?:(?:{OPENING})\s*)+(?:["']|np\.str_|[-+.\d][-+.\dej,; ()\[\]\s]*[,;][\s\[(]*["'])"""
+    rf"""(?:(?:{brackets.OPENING})\s*)+(?:["']|np\.str_|[-+.\d][-+.\dej,; ()\[\]\s]*[,;][\s\[(]*["'])"""
     r"""|cirq\.PauliSum|\(\[[^\[\]]*\], \[""",
     re.ASCII,
 )
@@ -31,9 +55,13 @@ _MISTYPED_TERMS = (
     rf"\W*{BARE_WORD}[\s,;:]+(?:[-+]?\d\S*|(?i:nan|-?inf|n/?a|null|none|missing))\W*",
 )
 _MISTYPED_TERM = re.compile("|".join(_MISTYPED_TERMS))
+_NAME_OF_A_MODEL = re.compile(rf"""["']?{MODEL}[ -]?[A-Za-z ]*["',;\t]*""")
+_COUNT = re.compile(r"""["']?\d+["',; \t]*\n\s*[^\s+]""")
 _DECIMAL_COMMA = re.compile(r"(?<![\w.,(\[])(\d+),(\d++)(?![.,)\]])")
-_ROUNDED_BY_CIRQ = re.compile(r"(?<![\d.])\d+\.\d{3}j?\)?\*[XYZ]\(q\(")
+_ROUNDED_BY_CIRQ = re.compile(r"\*(?:(?<=\d\.\d{3}\*)|(?<=\d\.\d{3}j\*)|(?<=\d\.\d{3}j\)\*))[XYZ]\(q\(")
 _LONGEST_LINE_JUDGED = 10_000
+# Of the largest coefficient; a fermion mapping leaves imaginary parts of about 1e-17.
+_HERMITIAN_WITHIN = 1e-12
 
 
 class ParsedSum(NamedTuple):
@@ -42,98 +70,258 @@ class ParsedSum(NamedTuple):
     words: tuple[str, ...]
     coefficients: Array
     warnings: tuple[str, ...]
-    is_whole_file: bool  # no number in the file is left over
+    is_whole_file: bool  # nothing in the file is left out
 
 
 def looks_like_a_sum(text: str) -> bool:
     """Return whether Qiskit printed the text, or one of its last two lines is a term. This is always quick.
 
-    A lone I does not count, since it may be Mathematica's imaginary unit.
+    A lone I does not count, since it may be Mathematica's imaginary unit. Nor does a JSON object, whose
+    member X may be an array.
     """
     if "SparsePauliOp(" in without_comments(text[:2000]):
         return True
     lines = without_comments(plain_characters(text[-2000:])).strip(' \t\n,;"').split("\n")
-    return any(
-        re.search("[XYZ]|II", line) and _is_data(line, needs=("word", "number")) for line in lines[-2:]
-    )
+    candidates = [line for line in lines[-2:] if re.search("[XYZ]|II", line) and not re.search("[{}]", line)]
+    kinds = [_kinds_of_data(line).lower() for line in candidates]
+    return any({"w", "n"} <= set(each) for each in kinds)
 
 
-def read_pauli_sum(
-    text: str, key: str | None, how_to_choose: str, has_decimal_commas: bool | None = None
-) -> ParsedSum | None:
+def read_pauli_sum(text: str, choice: Choice, has_decimal_commas: bool | None = None) -> ParsedSum | None:
     """Return the sum that the text holds, or None if it holds no Pauli word with a coefficient.
 
-    Every number in the text is used, is named in a warning, or raises a ValueError.
+    Every token of the text is consumed, is named in a warning, or raises a ValueError.
     """
     original = plain_characters(text)
     if not _ANY_WORD.search(original):
         return None
-    if key is not None and not (key in original or key.isdecimal()):
-        raise ValueError(f"the file has no member or column {key!r}; check the name")
-    source = SumText(original, _with_comments_blanked(original), key, how_to_choose)
-    terms = _terms(source, has_decimal_commas)
-    if all(term.word is None for term in terms):
-        return None
-    words, coefficients = added_up(source, terms)
-    unused = unused_parts(source, terms)
-    warnings = [*source.warnings, unused, not_hermitian(words, coefficients)]
-    if _ROUNDED_BY_CIRQ.search(source.text):
+    if choice.key is not None and not (choice.key in original or choice.key.isdecimal()):
+        raise ValueError(f"the file has no member or column {choice.key!r}; check the name")
+    source = shortened_runs(original)
+    if source.runs:
+        # An error is reported from the whole text, in which it has its own line.
+        with contextlib.suppress(ValueError):
+            if found := _sum_in(source, choice, has_decimal_commas):
+                return found
+    return _sum_in(Shortened(original, [], []), choice, has_decimal_commas)
+
+
+def _sum_in(source: Shortened, choice: Choice, has_decimal_commas: bool | None) -> ParsedSum | None:
+    original = source.text
+    uncommented = _with_comments_blanked(original)
+
+    def at_its_line(error: TokenError) -> str:
+        cell, start, _ = error.token
+        shown = shortened(original[start : start + len(cell)], 60)
+        return f"line {source.line_of(start)} ({shown!r}): {error}"
+
+    warnings: list[str] = []
+    try:
+        read, consumed, doubts = _reading(original, uncommented, choice, has_decimal_commas, warnings)
+        terms = source.all_terms(read)
+        if terms is None or not any(term.word for term in terms):
+            return None
+        doubts += _labels_taken_for_sites(read)
+        words, coefficients = added_up(terms)
+    except TokenError as error:
+        raise ValueError(at_its_line(error)) from None
+    first_doubts = {str(doubt): doubt for doubt in reversed(doubts)}
+    warnings += map(at_its_line, reversed(first_doubts.values()))
+    unused = left_out(source, uncommented, consumed)
+    if _ROUNDED_BY_CIRQ.search(uncommented):
         warnings.append("Cirq has rounded the coefficients to three decimals; write the sum's repr() instead")
-    return ParsedSum(words, coefficients, tuple(filter(None, warnings)), is_whole_file=unused is None)
+    warnings += filter(None, [unused, _not_hermitian(words, coefficients)])
+    return ParsedSum(words, coefficients, tuple(warnings), is_whole_file=unused is None)
 
 
-def _terms(source: SumText, has_decimal_commas: bool | None) -> list[WrittenTerm]:
-    """Pass over the title, which is all the lines before the first that some reader takes."""
-    lines = _lines(source.text, 0)
-    for line, below in itertools.zip_longest(lines, lines[1:]):
-        assignment = _ASSIGNMENT.match(source.text, line.start)
+def _reading(
+    original: str, text: str, choice: Choice, has_decimal_commas: bool | None, warnings: list[str]
+) -> Reading:
+    """Pass over the title, which is all the lines before the first that some grammar takes."""
+    for line, below in itertools.pairwise(itertools.chain(_lines(text, 0), [Token("", len(text))])):
+        assignment = _ASSIGNMENT.match(text, line.start)
         assert assignment is not None  # the pattern may be empty
         start = assignment.end()
-        if _NESTED.match(source.text, start):
-            return terms_in(source, parse_brackets(source, start))
-        if observable := _OBSERVABLE.fullmatch(source.text, start):
-            first, *others = read_formula(source, Cell(observable["terms"], observable.start("terms")))
-            counts = Cell(source.text[start : observable.start("terms")], start)
-            return [first._replace(cells=(*first.cells, counts)), *others]
-        if below is not None and is_a_header(line, below):
-            lines = _lines(_with_decimal_points(source, below.start, has_decimal_commas), below.start)
-            return read_table(source, *named_rows(lines, header=line))
+        if _NESTED.match(text, start):
+            return read_records(brackets.parse_brackets(original, start), choice)
+        if observable := _OBSERVABLE.fullmatch(text, start):
+            terms, doubts = read_formula(tokens_of(Token(observable["terms"], observable.start("terms"))))
+            return Reading(terms, [Token(observable[0], start)], doubts)
+        if is_a_header(line, below):
+            rows = _with_decimal_points(text[below.start :], has_decimal_commas, warnings)
+            return read_named_table(line, list(_lines(rows, below.start)), choice)
         if _begins_the_terms(line, start, below):
-            body = _with_decimal_points(source, start, has_decimal_commas)
-            return _terms_with_no_header(source, Cell(body, start))
-    return []
+            body = Token(_with_decimal_points(text[start:], has_decimal_commas, warnings), start)
+            if not _ANY_WORD.search(body.text):
+                break
+            reading = _formula_or_table(body, choice, warnings)
+            if _COUNT.match(body.text):
+                count = Token(body.text.partition("\n")[0].strip(), start)
+                problem = "this was added as a constant, but may be a count; remove it, or give it a sign"
+                reading.doubts.append(TokenError(count, problem))
+            if text is original:
+                return reading
+            # The comments between the terms are not consumed.
+            lines = [each._replace(text=each.text.rstrip()) for each in _lines(body.text, start)]
+            return reading._replace(consumed=lines)
+    return Reading([], [], [])
 
 
-def _terms_with_no_header(source: SumText, body: Cell) -> list[WrittenTerm]:
-    if not _ANY_WORD.search(body.text):
+def _formula_or_table(body: Token, choice: Choice, warnings: list[str]) -> Reading:
+    tokens = tokens_of(body)
+
+    def as_a_formula() -> Reading:
+        terms, doubts = read_formula(tokens)
+        return Reading(terms, [body], doubts)
+
+    formula = _attempt(as_a_formula)
+    table = _attempt(lambda: read_unnamed_table(body, tokens, choice))
+    if isinstance(formula, TokenError) and isinstance(table, TokenError):
+        raise _likelier_error(body, formula, table)
+    if isinstance(formula, TokenError) or isinstance(table, TokenError):
+        return next(each for each in (formula, table) if isinstance(each, Reading))
+    if _has_projectors(table.terms):  # as 0.5 Z0+Z1 would, or 0.5 Z- above 2 XX
+        return table if len(_widths_of_labels(formula.terms)) > 1 else formula
+    if _are_equal(formula.terms, table.terms):
+        return formula
+    readings = [("a table", table), ("a formula", formula)]
+    if not _suggests_a_table(body, table):
+        readings.reverse()
+    (taken, reading), (other, rival) = readings
+    warnings.append(
+        f"the text was read as {taken}, {_beginning(reading, rival)}, but as {other} it is "
+        f"{_beginning(rival, reading)}; to decide, write each term as coefficient * word, with + between"
+    )
+    return reading
+
+
+def _attempt(read: Callable[[], Reading]) -> Reading | TokenError:
+    try:
+        return read()
+    except TokenError as error:
+        return error
+
+
+def _likelier_error(body: Token, formula: TokenError, table: TokenError) -> TokenError:
+    """Return the error of the reading that got further. A table with one bad line got to the end."""
+    formula_line, table_line = (
+        body.text.count("\n", 0, each.token.start - body.start) for each in (formula, table)
+    )
+    if table_line == formula_line and str(table) == NO_ROW:
+        return formula  # which says more
+    return formula if isinstance(table, NoTableError) and table_line < formula_line else table
+
+
+def _are_equal(first: list[WrittenTerm], second: list[WrittenTerm]) -> bool:
+    return [term[:2] for term in first] == [term[:2] for term in second]
+
+
+def _suggests_a_table(body: Token, table: Reading) -> bool:
+    """Say whether a text that is both a formula and a table is likelier the table.
+
+    A single row is so only if it is a word and a plain coefficient, as in "Z0 -0.5" and unlike "Z0 Z1 -1".
+    """
+    if "\n" in body.text.strip():
+        return True
+    if any(term.word is None or term.coefficient.imag for term in table.terms):
+        return False
+    is_a_plain_row = not table.doubts and ("." in body.text or is_label(str(table.terms[0].word)))
+    return len(table.terms) > 1 or is_a_plain_row
+
+
+def _beginning(reading: Reading, rival: Reading) -> str:
+    """Return the first terms in which a reading differs from its rival."""
+    pairs = zip(reading.terms, rival.terms, strict=False)
+    first = next((i for i, (own, other) in enumerate(pairs) if own[:2] != other[:2]), 0)
+    shown = [
+        f"{term.coefficient:+g} {shortened(term.word or '', 40)}" for term in reading.terms[first : first + 2]
+    ]
+    return repr(" ".join(["..."] * (first > 0) + shown + ["..."] * (len(reading.terms) > first + 2)).strip())
+
+
+def _has_projectors(terms: list[WrittenTerm]) -> bool:
+    words = "".join([term.word or "" for term in terms])
+    return any(letter in words for letter in PROJECTORS)
+
+
+def _widths_of_labels(terms: list[WrittenTerm]) -> set[int]:
+    return {len(word) for word, _, _ in terms if word and is_label(word)}
+
+
+def _labels_taken_for_sites(terms: list[WrittenTerm]) -> list[TokenError]:
+    """Return a doubt for each word such as Z0 or -Z that could be a label with projectors, as others are."""
+    if not _has_projectors(terms):
         return []
-    rows = unnamed_rows(body)
-    return read_formula(source, body) if rows is None else read_table(source, rows, names=None)
+    widths = _widths_of_labels(terms)
+    problem = (
+        "this was not read as a label with projectors, though others were; name the sites, as in (0_0 Z_1)"
+    )
+    return [
+        TokenError(token, problem)
+        for word, _, token in terms
+        if len(token.text) in widths and not (word and is_label(word) and len(word) == len(token.text))
+    ]
 
 
-def _begins_the_terms(line: Cell, start: int, below: Cell | None) -> bool:
+def _not_hermitian(words: tuple[str, ...], coefficients: Array) -> str | None:
+    """Return a warning that names the largest imaginary part, or None if the sum is Hermitian."""
+    imaginary = np.abs(coefficients.imag)
+    worst = int(imaginary.argmax())
+    if imaginary[worst] <= _HERMITIAN_WITHIN * np.abs(coefficients).max():
+        return None
+    return (
+        f"the sum is not Hermitian, as {shortened(words[worst], 40)} has the coefficient "
+        f"{coefficients[worst]:.6g}; check the file if it is meant to be a Hamiltonian"
+    )
+
+
+def _begins_the_terms(line: Token, start: int, below: Token) -> bool:
     text = line.text[start - line.start :].strip()
     if start > line.start + len(line.text) - len(line.text.lstrip()) and not _ANY_WORD.search(text):
         return False  # a setting, such as "n = 4", or an assignment whose value is on the next line
-    if kinds_of_tokens(text) - {"comma"} == {"word"}:
-        return below is None or bool(re.match(r"\s*(\+|- )", below.text))
-    return _is_data(text.strip("{}"), needs=()) or bool(_MISTYPED_TERM.fullmatch(text))
+    is_a_model = bool(_NAME_OF_A_MODEL.fullmatch(text))
+    if _is_like_the_next_row(text, below.text) and not is_a_model:
+        return True
+    kinds = _kinds_of_data(text.strip("{}"))
+    if set(kinds) - {SEPARATOR} == {PAULI_WORD}:
+        return not below.text or bool(re.match(r"\s*(\+|- )" if is_a_model else r"\s*[-+]", below.text))
+    return bool(kinds or _MISTYPED_TERM.fullmatch(text))
 
 
-def _is_data(line: str, needs: tuple[str, ...]) -> bool:
-    whole_terms = (
-        line if len(line) < _LONGEST_LINE_JUDGED else re.sub(r"[^-+]*$", "", line[:_LONGEST_LINE_JUDGED])
+def _is_like_the_next_row(line: str, below: str) -> bool:
+    """Say whether a line has a word where the next row has one, so that only its coefficient can be wrong."""
+    own, next_row = (
+        [token for token in tokens_of(Token(text[:_LONGEST_LINE_JUDGED], 0)) if token.kind != SEPARATOR]
+        for text in (line, below)
     )
-    kinds = kinds_of_tokens(whole_terms.replace(":", " "))
+    if not own or not next_row or len(own) > len(next_row) or not _kinds_of_data(below):
+        return False
+    places = (0, -1) if len(own) == len(next_row) or re.search(r"^[,;\t]", line) else (0,)
+    return any(_are_alike(own[place], next_row[place]) for place in places)
+
+
+def _are_alike(first: Token, second: Token) -> bool:
+    if not first.kind == second.kind == PAULI_WORD:
+        return False
+    if first.text.isalpha() and second.text.isalpha():
+        return len(first.text) == len(second.text)
+    return not first.text.isalpha() and not second.text.isalpha()
+
+
+def _kinds_of_data(line: str) -> str:
+    """Return the kinds of a line's tokens, or nothing if it is prose, a date or mere punctuation."""
+    if len(line) >= _LONGEST_LINE_JUDGED:
+        line = line[: max(line.rfind(mark, 0, _LONGEST_LINE_JUDGED) for mark in "+- ")]
+    kinds = kinds_of(tokens_of(Token(line, 0)))
     is_a_date = bool(re.fullmatch(r"\W*\d+([-.])\d+\1\d+[\W\d]*", line))
-    is_punctuation = not kinds & {"number", "word", "open"}
-    return kinds >= set(needs) and not ("unknown" in kinds or is_a_date or is_punctuation)
+    is_punctuation = set(kinds).isdisjoint(NUMBERS + PAULI_WORD + OPENING)
+    return "" if OTHER in kinds or is_a_date or is_punctuation else kinds
 
 
-def _lines(text: str, start: int) -> list[Cell]:
+def _lines(text: str, start: int) -> Iterator[Token]:
     """Return the lines that hold more than a spreadsheet's padding."""
     found = re.finditer(r"[^\n]+", text)
-    return [Cell(line[0], start + line.start()) for line in found if line[0].strip(' \t,;"')]
+    return (Token(line[0], start + line.start()) for line in found if line[0].strip(' \t,;"'))
 
 
 def _with_comments_blanked(text: str) -> str:
@@ -147,12 +335,11 @@ def _with_comments_blanked(text: str) -> str:
     return "\n".join(short.ljust(len(whole)) for short, whole in pairs)
 
 
-def _with_decimal_points(source: SumText, start: int, has_decimal_commas: bool | None) -> str:
-    """Return the text from `start` on, with points for its decimal commas.
+def _with_decimal_points(body: str, has_decimal_commas: bool | None, warnings: list[str]) -> str:
+    """Return the text with points for its decimal commas.
 
     Commas between digits are decimal marks if no other comma parts two cells, or if they are quoted.
     """
-    body = source.text[start:]
     if "," not in body or has_decimal_commas is False:
         return body
     pieces = body.split('"')
@@ -160,7 +347,7 @@ def _with_decimal_points(source: SumText, start: int, has_decimal_commas: bool |
     changed = slice(1, None, 2) if commas_part_cells and not has_decimal_commas else slice(None)
     numbers = [found[0] for piece in pieces[changed] for found in _DECIMAL_COMMA.finditer(piece)]
     if numbers and not has_decimal_commas and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", n) for n in numbers):
-        source.warn(
+        warnings.append(
             f"the comma in {numbers[0]} was read as a decimal mark; if it groups thousands, remove it"
         )
     pieces[changed] = [_DECIMAL_COMMA.sub(r"\1.\2", piece) for piece in pieces[changed]]

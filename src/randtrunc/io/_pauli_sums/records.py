@@ -1,44 +1,26 @@
-"""Find the terms in nested lists and dicts. The rows of a table come here too, as one or the other."""
+"""Find the terms in nested lists and dicts."""
 
 import functools
 import re
-from collections.abc import Sequence
 
+from ..._paulis.formulas import WrittenTerm, read_formula
+from ..._paulis.spelling import IDENTITY, QISKITS_LETTERS, TO_PLAIN_LETTERS, word_in_cell
+from ..._paulis.tokens import NUMBERS, OTHER, PAULI_WORD, Token, TokenError, kinds_of, tokens_of
 from .._columns.choice import listed
 from .._tables.names import Role, role_of
 from .brackets import Node
-from .formulas import kinds_of_tokens, read_formula
-from .spelling import IDENTITY, is_word
-from .terms import Cell, SumText, WrittenTerm
+from .readings import Choice, Reading, term_of, unnamed_term
 
-_WORD_NAME = re.compile(r"(?i).*(?:pauli|label|string|word).*|(?:term|op|operator|observable|key)s?")
+_WORD_NAME = re.compile(r"(?i).*(?:pauli|label|string|word).*|(?:.*_)?(?:term|op|operator|observable|key)s?")
 _SITES_NAME = re.compile(r"(?i)qubits|wires|sites|indices|targets")
 _WEIGHT_NAME = re.compile(r"(?i)weights?")
-_TWO_NUMBERS = (
-    "each term's second number was read as its imaginary part; if it is something else, name the columns in "
-    "a header, and write decimals with points"
-)
 
 
-def terms_in(source: SumText, node: Node) -> list[WrittenTerm]:
-    """Return all the terms in a value. What is no term is left out, for `unused_parts` to report."""
-    if isinstance(node, dict):
-        return _terms_of_members(source, node)
-    if isinstance(node, list):
-        return _terms_of_items(source, node)
-    kinds = kinds_of_tokens(node.text)
-    is_a_formula = {"word", "number"} <= kinds and "unknown" not in kinds
-    return read_formula(source, node) if is_a_formula else []
-
-
-def unnamed_term(source: SumText, word: Cell, numbers: Sequence[Cell]) -> WrittenTerm:
-    """Return the term of a word and one number, or of two numbers that nothing explains."""
-    if len(numbers) not in (1, 2):
-        raise source.error(word, "expected one coefficient; add what is missing, or name the columns")
-    term = source.term(word, numbers)
-    if len(numbers) == 2 and term.coefficient.imag:
-        source.warn(_TWO_NUMBERS)
-    return term
+def read_records(node: Node, choice: Choice) -> Reading:
+    """Return all the terms in a value. What is no term is not consumed, and so will be named."""
+    records = _Records(choice)
+    terms = records.terms_in(node)
+    return Reading(terms, records.consumed, records.doubts)
 
 
 @functools.lru_cache(maxsize=64)
@@ -55,131 +37,161 @@ def coefficient_positions(names: tuple[str, ...], key: str | None) -> list[int]:
     return [roles.index(real), *(i for i, role in enumerate(roles) if role == "imaginary")]
 
 
-def _terms_of_items(source: SumText, items: list[Node]) -> list[WrittenTerm]:
-    words = [item for item in items if isinstance(item, Cell) and is_word(item.text)]
-    others = [item for item in items if not _holds_a_word(item)]
-    numbers = [item for item in others if isinstance(item, Cell)]
-    if len(words) > 1 and others:
-        width = len(items) // len(words)
-        rows = [items[start : start + width] for start in range(0, len(items), width)]
-        if any(sum(map(_holds_a_word, row)) != 1 for row in rows) or width == 1:
-            raise source.error(words[0], "some word in this list has no coefficient; add what is missing")
-        return [term for row in rows for term in _terms_of_items(source, row)]
-    if words and others and len(numbers) == len(others):
-        return [unnamed_term(source, words[0], numbers)]
-    if len(words) == 1 and len(others) == 1:
-        return [_term(source, words[0], others[0])]
-    if len(words) == 1 and len(others) == 2 and items[0] is words[0]:
-        return [_term(source, words[0], others[1], sites=others[0])]
-    columns = [item for item in items if _is_a_list_of_words(item)]
-    if len(items) == 2 and len(columns) == 1:
-        coefficients = items[1] if items[0] is columns[0] else items[0]
-        return _terms_of_columns(source, columns[0], [coefficients])
-    return [term for item in items for term in terms_in(source, item)]
+class _Records:
+    def __init__(self, choice: Choice) -> None:
+        self._choice = choice
+        self.consumed: list[Token] = []
+        self.doubts: list[TokenError] = []
+
+    def terms_in(self, node: Node) -> list[WrittenTerm]:
+        if isinstance(node, dict):
+            return self._terms_of_members(node)
+        if isinstance(node, list):
+            return self._terms_of_items(node)
+        tokens = tokens_of(node)
+        kinds = set(kinds_of(tokens))
+        if PAULI_WORD not in kinds or OTHER in kinds or kinds.isdisjoint(NUMBERS):
+            return []
+        terms, doubts = read_formula(tokens)
+        self.consumed.append(node)
+        self.doubts += doubts
+        return terms
+
+    def _terms_of_items(self, items: list[Node]) -> list[WrittenTerm]:
+        if len(items) == 3 and _are_letters(items[0]) and _is_flat(items[1]) and not _is_a_word(items[2]):
+            return [self._term(items[0], items[2], sites=items[1])]
+        words = [item for item in items if isinstance(item, Token) and item.kind == PAULI_WORD]
+        others = [item for item in items if not _is_a_word(item)]
+        numbers = [item for item in others if isinstance(item, Token)]
+        if len(words) > 1 and others:
+            width = len(items) // len(words)
+            rows = [items[start : start + width] for start in range(0, len(items), width)]
+            if any(sum(map(_is_a_word, row)) != 1 for row in rows) or width == 1:
+                raise TokenError(words[0], "some word in this list has no coefficient; add what is missing")
+            return [term for row in rows for term in self._terms_of_items(row)]
+        if words and others and len(numbers) == len(others):
+            self.consumed += words + numbers
+            return [unnamed_term(words[0], numbers, self.doubts)]
+        if len(words) == 1 and len(others) == 1:
+            return [self._term(words[0], others[0])]
+        if len(items) == 2 and sum(map(_is_a_list_of_words, items)) == 1:
+            column, coefficients = items if _is_a_list_of_words(items[0]) else items[::-1]
+            return self._terms_of_columns(column, [coefficients])
+        return [term for item in items for term in self.terms_in(item)]
+
+    def _terms_of_members(self, members: dict[Token, Node]) -> list[WrittenTerm]:
+        if record := self._terms_of_a_record(members):
+            return record
+        chosen = [value for name, value in members.items() if name.text == self._choice.key]
+        if chosen and (terms := self.terms_in(chosen[0])):
+            return terms + self._constants(members)
+
+        own = []
+        inner = {}
+        for name, value in members.items():
+            if _is_a_term(name, value):
+                own.append(self._term(name, value))
+            elif terms := self.terms_in(value):
+                inner[name] = terms
+        if len(inner) + any(term.word != IDENTITY for term in own) > 1:
+            names = listed([name.text for name in inner])
+            raise ValueError(f"there are several sums ({names}); {self._choice.remedy}")
+        return own + [term for terms in inner.values() for term in terms]
+
+    def _terms_of_a_record(self, members: dict[Token, Node]) -> list[WrittenTerm]:
+        """Read {"label": "ZZ", "coeff": 0.5}, or the same with a list under each name. Empty if neither."""
+        named = [name for name in members if name.kind != PAULI_WORD]
+        word_names = [name for name in named if _WORD_NAME.fullmatch(name.text)]
+        word_names = [n for n in word_names if _is_a_word(members[n]) or _is_a_list_of_words(members[n])]
+        if len(word_names) != 1:
+            return []
+        words = members[word_names[0]]
+        site_names = [name for name in named if _SITES_NAME.fullmatch(name.text)]
+        rest = [name for name in named if name is not word_names[0] and name not in site_names]
+        positions = coefficient_positions(tuple(name.text for name in rest), self._choice.key)
+        if not positions and len(rest) != 1:
+            raise TokenError(
+                word_names[0], 'the coefficient is missing, or has no known name; call it "coeff"'
+            )
+        parts = [members[rest[position]] for position in positions or [0]]
+        if isinstance(words, list):
+            return self._terms_of_columns(words, parts) + self._constants(members)
+        sites = next((members[name] for name in site_names if isinstance(members[name], list)), None)
+        return [self._term(words, parts if len(parts) > 1 else parts[0], sites)]
+
+    def _terms_of_columns(self, words: Node, parts: list[Node]) -> list[WrittenTerm]:
+        """Return the terms of a list of words.
+
+        `parts` is the list of coefficients, or the lists of their real and imaginary parts.
+        """
+        assert isinstance(words, list)
+        assert isinstance(words[0], Token)
+        columns = [part for part in parts if isinstance(part, list) and len(part) == len(words)]
+        if len(columns) < len(parts):
+            raise TokenError(words[0], "the words and their coefficients differ in number; correct it")
+        rows = zip(words, *columns, strict=True)
+        return [self._term(word, row if len(row) > 1 else row[0]) for word, *row in rows]
+
+    def _constants(self, members: dict[Token, Node]) -> list[WrittenTerm]:
+        terms = [(name, value) for name, value in members.items() if _is_a_term(name, value)]
+        return [self._term(name, value) for name, value in terms if word_in_cell(name.text)[0] == IDENTITY]
+
+    def _term(self, word: Node, coefficient: Node, sites: Node | None = None) -> WrittenTerm:
+        """Return one term, whose coefficient is a number or its two parts.
+
+        With `sites`, the word has a letter for each.
+        """
+        assert isinstance(word, Token)
+        parts = _parts_of(coefficient)
+        if parts is None:
+            raise TokenError(word, "expected one number as its coefficient, or a real and an imaginary part")
+        self.consumed += (word, *parts)
+        if sites is None:
+            return term_of(word, parts)
+        cells = [site for site in sites if isinstance(site, Token) and site.text.isdecimal()]
+        if not len(sites) == len(cells) == len(word.text) or not _are_letters(word):
+            raise TokenError(word, "expected one site for each letter; correct it")
+        self.consumed += cells
+        letters = word.text.translate(TO_PLAIN_LETTERS)
+        factors = [f"{letter}{int(site.text)}" for letter, site in zip(letters, cells, strict=True)]
+        return WrittenTerm(" ".join(factors) or IDENTITY, term_of(None, parts).coefficient, word)
 
 
-def _terms_of_members(source: SumText, members: dict[Cell, Node]) -> list[WrittenTerm]:
-    if record := _terms_of_a_record(source, members):
-        return record
-    chosen = [value for name, value in members.items() if name.text == source.key]
-    if chosen and (terms := terms_in(source, chosen[0])):
-        return terms + _constants(source, members)
-
-    own = [_term(source, name, value) for name, value in members.items() if _is_a_term(name, value)]
-    inner = {name: terms_in(source, value) for name, value in members.items() if not _is_a_term(name, value)}
-    holders = [name.text for name, terms in inner.items() if terms]
-    if len(holders) + any(term.word != IDENTITY for term in own) > 1:
-        raise ValueError(f"there are several sums ({listed(holders)}); {source.how_to_choose}")
-    return own + [term for terms in inner.values() for term in terms]
-
-
-def _terms_of_a_record(source: SumText, members: dict[Cell, Node]) -> list[WrittenTerm]:
-    """Read {"label": "ZZ", "coeff": 0.5}, or the same with a list under each name. Empty if it is neither."""
-    named = [name for name in members if not is_word(name.text)]
-    word_names = [name for name in named if _WORD_NAME.fullmatch(name.text)]
-    word_names = [n for n in word_names if _holds_a_word(members[n]) or _is_a_list_of_words(members[n])]
-    if len(word_names) != 1:
-        return []
-    words = members[word_names[0]]
-    rest = [name for name in named if name is not word_names[0] and not _SITES_NAME.fullmatch(name.text)]
-    positions = coefficient_positions(tuple(name.text for name in rest), source.key)
-    if not positions and len(rest) != 1:
-        raise source.error(word_names[0], 'the coefficient is missing, or has no known name; call it "coeff"')
-    parts = [members[rest[position]] for position in positions or [0]]
-    if isinstance(words, list):
-        return _terms_of_columns(source, words, parts) + _constants(source, members)
-    lists = (members[name] for name in named if _SITES_NAME.fullmatch(name.text))
-    sites = next((each for each in lists if isinstance(each, list)), None)
-    return [_term(source, words, parts if len(parts) > 1 else parts[0], sites)]
-
-
-def _terms_of_columns(source: SumText, words: Node, parts: list[Node]) -> list[WrittenTerm]:
-    """Return the terms of a list of words.
-
-    `parts` is the list of coefficients, or the lists of their real and imaginary parts.
-    """
-    assert isinstance(words, list)
-    columns = [part for part in parts if isinstance(part, list) and len(part) == len(words)]
-    if len(columns) < len(parts):
-        raise source.error(
-            _first_cell(words), "the words and their coefficients differ in number; correct it"
-        )
-    rows = zip(words, *columns, strict=True)
-    return [_term(source, word, row if len(row) > 1 else row[0]) for word, *row in rows]
-
-
-def _constants(source: SumText, members: dict[Cell, Node]) -> list[WrittenTerm]:
-    terms = (_term(source, name, value) for name, value in members.items() if _is_a_term(name, value))
-    return [term for term in terms if term.word == IDENTITY]
-
-
-def _term(source: SumText, word: Node, coefficient: Node, sites: Node | None = None) -> WrittenTerm:
-    """Return one term, whose coefficient is a number or its two parts.
-
-    With `sites`, the word has a letter for each.
-    """
-    assert isinstance(word, Cell)
-    parts = _parts_of(coefficient)
-    if parts is None:
-        raise source.error(word, "expected one number as its coefficient, or a real and an imaginary part")
-    term = source.term(word, parts)
-    if sites is None:
-        return term
-    given = sites if isinstance(sites, list) else [None]
-    cells = [site for site in given if isinstance(site, Cell) and site.text.isdecimal()]
-    if not len(given) == len(cells) == len(word.text) or word.text.strip("IXYZ"):
-        raise source.error(word, "expected one site for each letter; correct it")
-    factors = " ".join(letter + site.text for letter, site in zip(word.text, cells, strict=True))
-    return WrittenTerm(factors or IDENTITY, term.coefficient, (*term.cells, *cells))
-
-
-def _parts_of(coefficient: Node) -> list[Cell] | None:
-    parts = [coefficient] if isinstance(coefficient, Cell) else coefficient
+def _parts_of(coefficient: Node) -> list[Token] | None:
+    if isinstance(coefficient, Token):
+        return [coefficient]
+    parts = coefficient
     if isinstance(parts, dict):
         values = list(parts.values())
         positions = coefficient_positions(tuple(name.text for name in parts), None)
         parts = [values[position] for position in positions]
-    cells = [part for part in parts if isinstance(part, Cell)]
+    cells = [part for part in parts if isinstance(part, Token)]
     return cells if len(cells) == len(parts) and len(cells) in (1, 2) else None
 
 
-def _is_a_term(name: Cell, value: Node) -> bool:
+def _is_a_term(name: Token, value: Node) -> bool:
     """Say whether a member is a word with its coefficient.
 
     A word over a long list is an array's name, and "constant": true is a setting.
     """
-    if not is_word(name.text) or (parts := _parts_of(value)) is None:
+    if name.kind != PAULI_WORD or (parts := _parts_of(value)) is None:
         return False
     return parts[0].text.lower() not in ("true", "false")
 
 
-def _holds_a_word(node: Node) -> bool:
-    return isinstance(node, Cell) and is_word(node.text)
+def _is_a_word(node: Node) -> bool:
+    return isinstance(node, Token) and node.kind == PAULI_WORD
+
+
+def _are_letters(node: Node) -> bool:
+    return isinstance(node, Token) and not node.text.strip(QISKITS_LETTERS)
+
+
+def _is_flat(node: Node) -> bool:
+    return isinstance(node, list) and all(
+        isinstance(item, Token) and item.kind != PAULI_WORD for item in node
+    )
 
 
 def _is_a_list_of_words(node: Node) -> bool:
-    return isinstance(node, list) and bool(node) and all(map(_holds_a_word, node))
-
-
-def _first_cell(node: Node) -> Cell:
-    return node if isinstance(node, Cell) else _first_cell(next(iter(node)))
+    return isinstance(node, list) and bool(node) and all(map(_is_a_word, node))

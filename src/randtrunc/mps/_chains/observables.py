@@ -4,7 +4,7 @@ import cmath
 import math
 import numbers
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from ..._base.extras import is_qiskit, is_qiskit_operator
 from ..._base.linalg import svd
 from ..._base.state import State
-from ..._base.text import shortened
 from ..._base.types import Array
 from ..._circuits.cones.reach import DIAGONAL, GENERAL
 from ..._circuits.programs.gates import reordered
 from ..._circuits.programs.sites import checked_site, operator_on
+from ..._paulis.sums import SparseTerm, sparse_terms
 
 Observable: TypeAlias = str | Mapping[str, complex] | State | tuple[ArrayLike, int | Sequence[int]]
 _Dimensions: TypeAlias = Sequence[int] | Mapping[int, int]
@@ -35,11 +35,6 @@ _LETTERS = _PAULI | {
     for letter, sign in zip(letters, (1, -1), strict=True)
 }
 QISKIT_SUMS = ("Pauli", "SparsePauliOp", "SparseObservable")
-_TERM = re.compile(
-    r"\s*(?P<sign>[+-])?\s*(?:(?P<weight>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?j?)\s*\*?\s*)?"
-    r"(?P<factors>[IXYZ]++(?!\d)\s*|(?:[IXYZ]\d{1,9}(?!\d)\s*)*)",
-    re.ASCII,
-)
 _ONE_FACTOR = re.compile(r"([XYZ])([0-9]{1,9})")
 _LARGEST_MATRIX = 256  # rows; the MPO of a wider one would outgrow most states
 _HERMITIAN_WITHIN = 1e-10
@@ -93,17 +88,21 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
             site = checked_site(int(one[2]), len(dims))
             if dims[site] == 2:
                 return Operator(observable, [Term(1.0, ((site, _PAULI[one[1]]),))], -1 + 0j, 1 + 0j)
-        return _pauli_sum(" ".join(observable.split()), list(_pauli_terms(observable, dims)))
+        return _pauli_sum(" ".join(observable.split()), _terms_of(sparse_terms(observable, len(dims)), dims))
     if isinstance(observable, Mapping) and observable:
         terms = []
         labels = []
         for text, given in observable.items():
             weight = _weight(given, f"the weight of {text!r}")
-            terms += [Term(term.weight * weight, term.factors) for term in _pauli_terms(text, dims)]
+            terms += [
+                Term(term.weight * weight, term.factors)
+                for term in _terms_of(sparse_terms(text, len(dims)), dims)
+            ]
             labels.append(_weighted_label(weight, " ".join(text.split())))
         return _pauli_sum(" + ".join(labels).replace("+ -", "- "), terms)
     if isinstance(observable, State):
-        return _sum_from_a_file(observable, dims)
+        terms = _terms_of(sparse_terms(observable, len(dims)), dims)
+        return _pauli_sum(f"a sum of {len(terms)} Pauli string{'s' * (len(terms) > 1)}", terms)
     if is_qiskit_operator(observable):
         return parse_observable((observable, range(len(dims))), dims)._replace(is_from_qiskit=True)
     if _is_matrix_on_sites(observable):
@@ -159,17 +158,15 @@ def at_places(operator: Operator, places: Mapping[int, int]) -> Operator:
     return _matrix_operator(reordered(matrix, dims, order), tuple(dims_at), dims_at)
 
 
-def _sum_from_a_file(state: State, dims: Sequence[int]) -> Operator:
-    if state.label_kind != "Pauli strings" or state.labels is None:
-        raise ValueError(
-            "an observable from a file must be a sum of Pauli strings; write a weight and a string on each "
-            "line, as in 0.5 IZZ"
-        )
-    terms = [
-        Term(_weight(weight, "a weight"), _pauli_factors(label, dims))
-        for label, weight in zip(state.labels, state.values.tolist(), strict=True)
-    ]
-    return _pauli_sum(f"a sum of {len(terms)} Pauli strings", terms)
+def _terms_of(sparse: Sequence[SparseTerm], dims: Sequence[int]) -> list[Term]:
+    terms = []
+    for letters, sites, weight in sparse:
+        for site in sites:
+            if dims[site] != 2:
+                raise ValueError(f"site {site} has dimension {dims[site]}, not 2; use (matrix, sites) there")
+        factors = tuple((site, _LETTERS[letter]) for letter, site in zip(letters, sites, strict=True))
+        terms.append(Term(_weight(weight, "a weight"), factors))
+    return terms
 
 
 def _qiskit_sum(operator: Any, sites: list[int], dims: Sequence[int]) -> Operator:
@@ -203,12 +200,6 @@ def pauli_letters(term: Term) -> str | None:
     return letters if len(letters) == len(term.factors) else None
 
 
-def pauli_words(observable: str | State, qubits: int) -> list[tuple[Any, list[int], complex]]:
-    """Return the terms of a Pauli sum as (letters, their sites, weight)."""
-    terms = parse_observable(observable, (2,) * qubits).terms
-    return [(pauli_letters(term), [site for site, _ in term.factors], term.weight) for term in terms]
-
-
 def _is_matrix_on_sites(candidate: Any) -> bool:
     if not isinstance(candidate, tuple) or len(candidate) != 2 or isinstance(candidate[0], str | Mapping):
         return False
@@ -237,53 +228,6 @@ def _weighted_label(weight: complex, text: str) -> str:
     else:
         factor = f"{weight.imag:g}j"
     return f"{factor} {text}" if re.fullmatch(r"([IXYZ]\d+ ?)+", text) else f"{factor} ({text})"
-
-
-def _pauli_terms(text: str, dims: Sequence[int]) -> Iterator[Term]:
-    if not isinstance(text, str):
-        raise TypeError(f'a Pauli string must be text such as "Z4 Z5", got {text!r}')
-    text = text.replace("\N{MINUS SIGN}", "-").strip()
-    position = 0
-    has_factors = re.search("[IXYZ]", text)
-    while position < max(1, len(text)):
-        match = _TERM.match(text, position)
-        assert match is not None  # every part of the pattern is optional
-        is_constant = match["weight"] and not match["factors"] and has_factors
-        if not (match["factors"] or is_constant) or (position and not match["sign"]):
-            raise ValueError(
-                f"cannot read the Pauli string {text!r} at {text[position:]!r}; write each factor as X, Y, Z "
-                'or I and a site, as in "Z4 Z5" or "0.5 X0 X1 - Z2", or a letter for every qubit'
-            )
-        written = (match["sign"] or "") + (match["weight"] or "1")
-        weight = _weight(complex(written), f"the weight {written}")
-        yield Term(weight, _pauli_factors(match["factors"].strip(), dims))
-        position = match.end()
-
-
-def _pauli_factors(word: str, dims: Sequence[int]) -> tuple[tuple[int, Array], ...]:
-    """Return the factors of "X0 Z2", or of the label "ZIX", whose rightmost letter is site 0 as in Qiskit.
-
-    "I" fits any size.
-    """
-    if word.isalpha() and word != "I":
-        if len(word) != len(dims):
-            raise ValueError(
-                f"the Pauli string {shortened(word, 40)!r} has {len(word)} letters for {len(dims)} qubits; "
-                'give one letter for each, or name the sites, as in "Z4 Z5"'
-            )
-        letters = dict(enumerate(reversed(word)))
-    else:
-        letters = {}
-        for letter, digits in re.findall(r"([IXYZ])(\d+)", word):
-            site = checked_site(int(digits), len(dims))
-            if site in letters:
-                raise ValueError(f"site {site} appears twice in the term {word!r}; name each site once")
-            letters[site] = letter
-    sites = sorted(site for site, letter in letters.items() if letter != "I")
-    for site in sites:
-        if dims[site] != 2:
-            raise ValueError(f"site {site} has dimension {dims[site]}, not 2; use (matrix, sites) there")
-    return tuple((site, _PAULI[letters[site]]) for site in sites)
 
 
 def _pauli_sum(label: str, terms: list[Term]) -> Operator:

@@ -1,7 +1,6 @@
 """Observables: read from what users write, and put in the forms that estimators and samplers need."""
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,7 +11,8 @@ from ..._base.memory import require_memory
 from ..._base.state import State
 from ..._base.text import shortened
 from ..._base.types import Array, Floats, Indices
-from ...mps._chains.observables import parse_observable, pauli_words
+from ..._paulis.sums import sparse_terms
+from ...mps._chains.observables import parse_observable
 from .._sparse.paulis import PauliSum, deviation_of, require_real
 from .._sparse.state import SparseState
 
@@ -23,8 +23,6 @@ with needs_extra("qiskit"):
 
 _DROPPED_BELOW = 2e-8  # an estimator drops coefficients of up to 1e-8 without a word
 _BYTES_OF_A_STRING = 1000  # with its label, and its copies in a pub
-_QISKITS_LABEL = re.compile(r"[-+]?1?[ij]?(?!I$)[IXYZ]+")
-_ON_SITES = re.compile(r"(?:[IXYZ](?:0|[1-9]\d*))+")
 
 
 class ScaledObservable(NamedTuple):
@@ -219,10 +217,10 @@ def _terms(observable: Any, qubits: int) -> list[SparsePauliOp | SparseObservabl
 
 
 def _term(given: Any, qubits: int) -> SparsePauliOp | SparseObservable:
-    if isinstance(given, str) and _is_a_label(given, qubits):
-        given = SparseObservable(given)
-    if isinstance(given, State) or (isinstance(given, str) and not _QISKITS_LABEL.fullmatch(given)):
-        return SparsePauliOp.from_sparse_list(pauli_words(given, qubits), qubits)
+    if isinstance(given, str | State):
+        terms = sparse_terms(given, qubits, prefers_a_label=True)
+        has_projectors = any(letters.strip("XYZ") for letters, _, _ in terms)
+        return (SparseObservable if has_projectors else SparsePauliOp).from_sparse_list(terms, qubits)
     operator = given if isinstance(given, SparseObservable) else SparsePauliOp(given)
     if operator.num_qubits != qubits:
         raise ValueError(f"an observable has {operator.num_qubits} qubits, but the circuits have {qubits}")
@@ -242,17 +240,6 @@ def _expanded(operator: SparsePauliOp | SparseObservable) -> SparsePauliOp:
         "give run a sampler in its place",
     )
     return SparsePauliOp.from_sparse_observable(operator)
-
-
-def _is_a_label(text: str, qubits: int) -> bool:
-    """Say whether the text is a label of Qiskit's with a projector among its letters, which cannot name sites
-    as "Z0" does.
-    """
-    if len(text) != qubits or text.strip("IXYZ01+-rl") or not text.strip("IXYZ"):
-        return False
-    terms = re.split(r"[-+]", text.lstrip("-+"))
-    sites = [int(site) for site in re.findall(r"\d+", text)]
-    return not (all(_ON_SITES.fullmatch(term) for term in terms) and max(sites) < qubits)
 
 
 def deviation_in_sparse_state(state: SparseState, observable: ScaledObservable) -> float:

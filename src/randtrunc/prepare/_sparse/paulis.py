@@ -5,13 +5,13 @@ A basis state is known by a random linear hash of its bits, so that flipping bit
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.state import State
 from ..._base.types import Array, Floats, Indices
-from ...mps._chains.observables import pauli_words
+from ..._paulis.sums import SparseTerm, sparse_terms
 from .state import SparseState
 
 _MOST_PRODUCTS = 2 * 10**7  # which bounds the time that a standard deviation may take
@@ -26,8 +26,6 @@ _EIGENSTATES = {
     "r": (_HALF, 1j * _HALF),
     "l": (_HALF, -1j * _HALF),
 }
-
-Word: TypeAlias = tuple[str, list[int], complex]  # the letters, their qubits, and the weight
 
 
 class PauliSum(NamedTuple):
@@ -62,10 +60,10 @@ def require_real(values: Array | complex, weights: Array) -> None:
 
 def pauli_sum_in(source: State, qubits: int) -> PauliSum:
     """Return a sum that was read from a file as plain arrays. This needs no Qiskit."""
-    return _pauli_sum(pauli_words(source, qubits), qubits)
+    return _pauli_sum(sparse_terms(source, qubits), qubits)
 
 
-def _pauli_sum(words: Sequence[Word], qubits: int) -> PauliSum:
+def _pauli_sum(words: Sequence[SparseTerm], qubits: int) -> PauliSum:
     x, z = np.zeros((2, len(words), qubits), bool)
     for term, (letters, sites, _) in enumerate(words):
         x[term, sites] = [letter != "Z" for letter in letters]
@@ -75,9 +73,9 @@ def _pauli_sum(words: Sequence[Word], qubits: int) -> PauliSum:
     return PauliSum(x, z, weights.real)
 
 
-def mean_of_words(words: Sequence[Word], state: SparseState) -> float:
+def mean_of_words(words: Sequence[SparseTerm], state: SparseState) -> float:
     """Return the expectation of a sum whose letters may be projectors, in a sparse state of unit norm."""
-    by_projector: dict[tuple[tuple[str, int], ...], list[Word]] = {}
+    by_projector: dict[tuple[tuple[str, int], ...], list[SparseTerm]] = {}
     for letters, sites, weight in words:
         factors = list(zip(letters, sites, strict=True))
         projector = tuple(factor for factor in factors if factor[0] in _EIGENSTATES)
