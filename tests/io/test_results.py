@@ -141,3 +141,25 @@ def test_observables_whose_names_differ_only_in_case(read):
     assert found.stds[0].tolist() == [0.25, 0.5]
     with pytest.raises(ValueError, match="NAME_std"):
         read(table("x,y,x_std", "{v},{v},0.5"))
+
+
+HIDING_PLACES = {
+    "nested": lambda order: json.dumps([{"metadata": {"circuit": i}, "Z": VALUES[i]} for i in order]),
+    "deep": lambda order: json.dumps([{"job": {"tags": [2026, i]}, "Z": VALUES[i]} for i in order]),
+    "beside": lambda order: json.dumps({"Z": [VALUES[i] for i in order], "info": {"order": list(order)}}),
+    "records beside": lambda order: json.dumps(
+        {"Z": [VALUES[i] for i in order], "pubs": [{"name": NAMES[i]} for i in order]}
+    ),
+    "comments": lambda order: "".join(f"# {NAMES[i]}.qasm\n{VALUES[i]}\n" for i in order),
+    "bare comments": lambda order: "".join(f"# {i}\n{VALUES[i]}\n" for i in order),
+    "one comment": lambda order: f"# order: {list(order)}\n" + "\n".join(str(VALUES[i]) for i in order),
+    "above an index": lambda order: ",Z\n" + table(None, "# run {i}\n{row},{v}", order),
+}
+
+
+@pytest.mark.parametrize("place", HIDING_PLACES)
+@given(order=st.permutations(range(COUNT)))
+def test_rows_are_never_taken_in_order_in_silence_while_the_file_numbers_them(place, order, read):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        values = read(HIDING_PLACES[place](order)).values.ravel().tolist()
+    assert bool(caught) == (values != VALUES)

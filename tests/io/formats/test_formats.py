@@ -179,3 +179,35 @@ def test_matlab_stores_the_axes_of_hdf5_in_reverse(tmp_path):
         file["psi"] = matrix.T
         file["psi"].attrs["MATLAB_class"] = np.bytes_("double")
     assert read_state(tmp_path / "state.mat").values.tolist() == matrix.tolist()
+
+
+def test_an_itensor_file_is_named_and_one_of_its_tensors_is_no_state(tmp_path):
+    with h5py.File(tmp_path / "psi.h5", "w") as file:
+        file.create_group("psi").attrs["type"] = np.bytes_("MPS")
+        for site, size in enumerate((4, 8, 4), 1):
+            file[f"psi/MPS[{site}]/storage/data"] = np.linspace(0.1, 1, size)
+            file[f"psi/MPS[{site}]"].attrs["type"] = "ITensor"
+    for key in (None, "psi"):
+        with pytest.raises(ValueError, match="ITensor matrix product state") as refusal:
+            read_state(tmp_path / "psi.h5", key=key)
+        assert "--key" not in str(refusal.value)
+    with pytest.warns(rt.io.ReadWarning, match="one tensor"):
+        assert read_state(tmp_path / "psi.h5", key="psi/MPS[2]/storage/data").values.size == 8
+
+
+def test_one_determinant_is_not_taken_for_a_vector_in_silence(tmp_path):
+    (tmp_path / "a").write_text("1.0 2 2 2 0 0 0 0\n")
+    with pytest.warns(rt.io.ReadWarning, match="occupations"):
+        read_state(tmp_path / "a")
+    assert read_state(tmp_path / "a", layout="labelled").labels == ("2220000",)
+
+
+def test_an_odd_line_among_occupations_is_the_one_blamed(tmp_path):
+    (tmp_path / "a").write_text("3 3 1 1\n0.9 200\n-0.3 020\n0.1 ud0\n")
+    with pytest.raises(ValueError, match="line 1:"):
+        read_state(tmp_path / "a")
+
+
+def test_a_row_of_units_does_not_replace_the_header(tmp_path):
+    (tmp_path / "a").write_text("bitstring,re,im\n,a.u.,a.u.\n00,0.9,0\n01,0.3,0.1\n")
+    assert read_state(tmp_path / "a").values.tolist() == [0.9, 0.3 + 0.1j]

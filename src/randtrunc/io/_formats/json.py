@@ -24,7 +24,9 @@ def read_json(text: str, hints: Hints) -> ParsedState:
     """Return the state in a JSON text. An error names the line of a bad value."""
     try:
         # Numbers stay text, so that one converter serves all formats and a bad one can be found again.
-        data = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_object)
+        data = json.loads(
+            text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=distinct_members
+        )
         return _state(data, hints)
     except json.JSONDecodeError as error:
         raise ValueError(f"line {error.lineno}: this is not valid JSON ({error.msg}); correct it") from error
@@ -38,7 +40,8 @@ def read_json(text: str, hints: Hints) -> ParsedState:
         raise ValueError(f"{where}{shown[:40]!r} is not a finite number; correct it") from None
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def distinct_members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return an object's members. A repeated name is an error, where `json.loads` would drop one."""
     members = {}
     for name, value in pairs:
         if name in members:

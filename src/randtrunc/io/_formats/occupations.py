@@ -36,15 +36,23 @@ def read_occupations(text: str, hints: Hints) -> tuple[Table, bool] | None:
     numbered = enumerate(without_comments(text).split("\n"), 1)
     rows: dict[int, re.Match[str]] = {}
     title = ""
+    odd_lines = []
     for number, line in numbered:
         if match := form.fullmatch(line):
             rows[number] = match
         elif line.strip(' \t,;"'):
             if rows or is_data(line) or re.match(r"\s*[012abud]+[ \t,;]+[-+.\d]", line):
-                return None
+                odd_lines.append(number)
             title = line
     labels = [match["symbols"].translate(_SEPARATORS) for match in rows.values()]
     has_letters = not "".join(labels).isdigit()
+    if odd_lines and has_letters and len(odd_lines) < len(rows):
+        raise ValueError(
+            f"line {odd_lines[0]}: expected an amplitude and its occupations; correct it, or make the line a "
+            "comment with #"
+        )
+    if odd_lines:
+        return None
     if not has_letters and not _are_digits_of_occupations(list(rows.values()), labels, title, hints):
         return None
     electrons = {sum(map(_ELECTRONS.__getitem__, label)) for label in labels}

@@ -44,7 +44,7 @@ def read_text(text: str, hints: Hints) -> ParsedState:
     found = from_table(table, hints).with_warnings(*body.warnings)
     if table.dropped_notes:
         found = found.with_source("a column of notes is passed over, and not counted")
-    is_ambiguous = occupations is not None and found.state.values.ndim > 1
+    is_ambiguous = occupations is not None and (found.state.values.ndim > 1 or occupations.rows == 1)
     return found.with_warnings(MAY_BE_OCCUPATIONS) if is_ambiguous else found
 
 

@@ -5,6 +5,7 @@ every circuit once, they name the circuits, whatever stands around them. Such a 
 counts the rows, and the user is told if two of them disagree.
 """
 
+import collections
 import enum
 import re
 from collections.abc import Sequence
@@ -27,6 +28,7 @@ FEWEST_IN_AN_INDEX = 4  # -1, 0 and 1 may well be measured
 _NAME_HEADER = re.compile(r"(?i)file(name)?|name|id")
 _FILE_NAME = re.compile(r"(?:.*[/\\])?circuit_(\d+)(?:\.qasm)?")
 _AFTER_CIRCUIT = re.compile(r"(?i)circuit[\W_]*([0-9]+)")
+_WORD_OR_WHOLE_NUMBER = re.compile(r"([^\W\d_]+|#)|\d*\.\d+(?:[eE][-+]?\d+)?|(\d{1,18})")
 
 
 class _Evidence(enum.IntEnum):
@@ -68,6 +70,33 @@ def match_rows(table: Table, names: Sequence[str]) -> tuple[Indices, list[int]]:
         _compare(best, rival)
     is_too_short_to_tell = table.header is None and count < FEWEST_IN_AN_INDEX
     return order, [best.column, *(rival.column for rival in rivals if not is_too_short_to_tell)]
+
+
+def numbers_out_of_order(text: str, count: int) -> tuple[str, list[int]] | None:
+    """Return a word of the text whose numbers may name the circuits in another order, and those numbers.
+
+    This looks at the whole file, and so sees comments, notes and nested members alike.
+    """
+    series: dict[tuple[str, int | None], list[int]] = collections.defaultdict(list)
+    word = ""
+    place = 0
+    for name, digits in _WORD_OR_WHOLE_NUMBER.findall(text):
+        if name:
+            word = name
+            place = 0
+        elif digits:
+            # The numbers stand each after the word, or all in one list after it.
+            series[word, place].append(int(digits))
+            series[word, None].append(int(digits))
+            place += 1
+    for (word, own_place), numbers in series.items():
+        repeats = collections.Counter(number for number in numbers if number <= count)
+        distinct = list(repeats)
+        is_named_so = "circ" in word.lower() and own_place == 0
+        is_a_numbering = len(set(repeats.values())) == 1 and 2 * len(distinct) > count >= FEWEST_IN_AN_INDEX
+        if (is_named_so or is_a_numbering) and distinct != sorted(distinct):
+            return word, distinct
+    return None
 
 
 def may_name_the_rows(table: Table, column: int) -> bool:

@@ -6,18 +6,25 @@ from typing import IO, Any
 import numpy as np
 
 from .._formats.arrays import read_npy
+from .._formats.json import distinct_members
 from .._formats.streams import first_bytes, size_of, text_of
 
 _TOO_DEEP = "the list is nested too deeply; give a number, or a row of them, for each circuit"
 
 
-def as_text(stream: IO[bytes]) -> tuple[str, list[str]]:
-    """Return the table's text, and the names of the JSON members that are not in it."""
+def text_in(stream: IO[bytes]) -> str:
+    """Return the file's text. An array becomes the text of a table."""
     if first_bytes(stream).startswith(b"\x93NUMPY"):
-        return _from_rows(np.atleast_1d(read_npy(stream, size_of(stream))).tolist()), []
-    text = text_of(stream)
+        return _from_rows(np.atleast_1d(read_npy(stream, size_of(stream))).tolist())
+    return text_of(stream)
+
+
+def as_table(text: str) -> tuple[str, list[str]]:
+    """Return the text of the table, and the names of the JSON members that are not in it."""
     try:
-        data = json.loads(text, object_pairs_hook=_object) if text.lstrip()[:1] in ("[", "{") else None
+        data = (
+            json.loads(text, object_pairs_hook=distinct_members) if text.lstrip()[:1] in ("[", "{") else None
+        )
     except (json.JSONDecodeError, RecursionError) as error:
         if text.lstrip().startswith("{"):
             raise ValueError(f"this is not valid JSON ({error}); write it with json.dump") from error
@@ -31,13 +38,6 @@ def as_text(stream: IO[bytes]) -> tuple[str, list[str]]:
     if not any(isinstance(value, list | dict) for value in data.values()):
         return _from_rows([["circuit", "value"], *map(list, data.items())]), []
     return _from_columns(data)
-
-
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    members = dict(pairs)
-    if len(members) < len(pairs):
-        raise ValueError("a name appears twice in one JSON object; keep one")
-    return members
 
 
 def _from_columns(members: dict[str, Any]) -> tuple[str, list[str]]:

@@ -17,8 +17,8 @@ from .._formats.streams import opened
 from .._tables.cells import DATE, holds_words, table_of_texts
 from .._tables.names import role_of
 from .._tables.table import Table
-from .rows import CIRCUIT_HEADER, FEWEST_IN_AN_INDEX, match_rows, may_name_the_rows
-from .text import as_text
+from .rows import CIRCUIT_HEADER, FEWEST_IN_AN_INDEX, match_rows, may_name_the_rows, numbers_out_of_order
+from .text import as_table, text_in
 
 # What `randtrunc prepare` writes beside each name, so that values can be added to its own table.
 CIRCUIT_COLUMNS = ("weight", "shots", "cnots", "depth")
@@ -44,9 +44,10 @@ def read_values(path: PathLike, names: Sequence[str], facts: Mapping[str, Array]
     if Path(path).stat().st_size > _MAX_BYTES:
         raise ValueError(f"{path} is above the limit of {_MAX_BYTES >> 20} MiB; split it by columns")
     with opened(Path(path)) as stream:
-        text, other_members = as_text(stream)
+        whole_text = text_in(stream)
+        text, other_members = as_table(whole_text)
         table, delimiter, other_lines = table_of_texts(text, _is_a_known_name)
-        found = _values(table, delimiter, names, facts)
+        found = _values(table, delimiter, names, facts, whole_text)
     passed_over = _passed_over("line", other_lines) + _passed_over("member", other_members)
     return found._replace(description=found.description + passed_over)
 
@@ -60,7 +61,9 @@ def _passed_over(what: str, items: Sequence[int | str]) -> str:
     return f"; {what}{'s' * (len(items) > 1)} {listed} passed over" if items else ""
 
 
-def _values(table: Table, delimiter: str | None, names: Sequence[str], facts: Mapping[str, Array]) -> Values:
+def _values(
+    table: Table, delimiter: str | None, names: Sequence[str], facts: Mapping[str, Array], text: str
+) -> Values:
     header = table.header or [""] * table.width
     order, numberings = match_rows(table, names)
     naming = numberings[0] if numberings else None
@@ -68,6 +71,9 @@ def _values(table: Table, delimiter: str | None, names: Sequence[str], facts: Ma
     unused = [position for position in range(table.width) if position != naming and position not in used]
     for position in unused:
         _warn_of_passing_over(table, position, is_in_given_order=naming is None)
+    is_warned_of = naming is None and any(may_name_the_rows(table, position) for position in unused)
+    if np.array_equal(order, np.arange(len(names))) and len(numberings) < 2 and not is_warned_of:
+        _warn_of_numbers_elsewhere(text, len(names))
     for position in [position for position in used if header[position].lower() in CIRCUIT_COLUMNS]:
         if (expected := facts.get(header[position].lower())) is not None:
             _check_fact(table, position, order, expected)
@@ -132,6 +138,18 @@ def _warn_of_passing_over(table: Table, position: int, is_in_given_order: bool) 
     else:
         return
     warn_the_caller(f"column {position + 1} {problem}", ReadWarning)
+
+
+def _warn_of_numbers_elsewhere(text: str, count: int) -> None:
+    """Warn if the file numbers the circuits in another order than that of its rows, wherever it does so."""
+    if (found := numbers_out_of_order(text, count)) is None:
+        return
+    word, numbers = found
+    warn_the_caller(
+        f"the rows were taken in order, but the numbers after {shortened(word, 40)!r} run "
+        f"{', '.join(map(str, numbers[:4]))}; if they name the circuits, put them in a column called circuit",
+        ReadWarning,
+    )
 
 
 def _check_fact(table: Table, position: int, order: Indices, expected: Array) -> None:

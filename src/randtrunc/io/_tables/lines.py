@@ -100,7 +100,7 @@ def find_body(text: str) -> Body:
             data = without_comments(text[position + skipped :])
             return Body(data, number, header, is_comment, bool(opening), source, warnings)
         if line.strip(' \t,;"'):
-            header = line
+            header = header if not is_comment and _are_units(line, header) else line
             is_comment = False
         elif whole.strip(' \t,;"#%/!') and (is_comment or not header):
             header, is_comment = re.sub(r"(?i)^columns?\s*[:=]\s*", "", whole.lstrip(" #%/!")), True
@@ -128,6 +128,13 @@ def _after_a_note(line: str, header: str) -> str:
 def _names(header: str) -> bool:
     words = re.findall(r'[^\s,;"]+', header)
     return bool(words) and all(map(is_known, words))
+
+
+def _are_units(line: str, header: str) -> bool:
+    """Say whether a line has a cell for each known name of the header above it, and is no header itself."""
+    marks = [re.findall(r"[,;\t]", each) for each in (line, header)]
+    has_several_names = len(re.findall(r'[^\s,;"]+', header)) > 1
+    return marks[0] == marks[1] != [] and has_several_names and _names(header) and not _names(line)
 
 
 def without_comments(text: str) -> str:
