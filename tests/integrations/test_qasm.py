@@ -1,5 +1,6 @@
 """OpenQASM as people write it, against the specification and not against an exporter."""
 
+import itertools
 import shutil
 import warnings
 
@@ -7,9 +8,12 @@ import numpy as np
 import pytest
 from oracles import ROOT
 from qasm_programs import classical_program, unitary_program
+from qiskit import QuantumCircuit
 
 import randtrunc as rt
+from randtrunc._circuits.qiskit.reader import Reader
 from randtrunc.integrations.qiskit import Estimator, Sampler, read_qasm
+from randtrunc.integrations.qiskit._qasm import parsing, statements
 from randtrunc.io import ReadWarning
 
 pytestmark = pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
@@ -72,6 +76,111 @@ def test_what_an_exporter_never_writes(text, expected, read):
     assert z_values(read(START + text)) == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("gate store(a) w { rx(a) w; } store(pi) q[0];", [-1, 1, 1]),
+        ('x q[1:2]; c = measure q; if (c == ~"001") x q[0];', [-1, -1, -1]),
+        ('x q[1:2]; c = measure q; if (~c == "001") x q[0];', [-1, -1, -1]),
+        ('x q[1:2]; c = measure q; if (c == rotl("011", 1)) x q[0];', [-1, -1, -1]),
+        ("const uint[3] m = 6; x q[0]; c = measure q; if (c == ~m) x q[1];", [-1, -1, 1]),
+        ("x q[0]; for int i in [0:2] { if (i != 2) cx q[i], q[i+1]; }", [-1, -1, -1]),
+        ("for int i in [0:2] { if (i >= 1 && i < 2) x q[i]; else h q[i]; }", [0, -1, 0]),
+        ("x q; c = measure q; for int i in [0:2] { if (i < 2 && c[i+1]) x q[i]; }", [1, 1, -1]),
+        ("const float t = 2 * arccos(sqrt(0.36)); gate g a { ry(t) a; } g q[0];", [-0.28, 1, 1]),
+        ("const float one = 1; const int n = 5 / 2; rx(one / 2 * pi) q[n];", [1, 1, 0]),
+        ("for int i in [0:1] { const int j = i + 1; x q[j]; }", [1, -1, -1]),
+        ("x q[int(floor(1.9))]; x q[popcount(5)]; rx(pi * ceiling(mod(5.5, 2))) q[0];", [1, -1, -1]),
+        ("pow(2**50 + 1) @ x q[0]; pow(2**52) @ y q[1];", [-1, 1, 1]),
+    ],
+)
+def test_constants_functions_and_known_conditions(text, expected, read):
+    assert z_values(read(START + text)) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("name", ["sin", "cos", "tan", "arcsin", "arccos", "arctan", "exp", "log", "sqrt"])
+def test_each_mathematical_function(name, read):
+    expected = np.cos(getattr(np, name)(0.3))
+    assert z_values(read(START + f"ry({name}(0.3)) q[0];"))[0] == pytest.approx(expected, abs=1e-14)
+
+
+@pytest.mark.parametrize("symbol", ["<", "<=", ">", ">="])
+def test_comparisons_of_measured_bits(symbol, read):
+    compare = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}[symbol]
+    for value, limit in itertools.product(range(4), repeat=2):
+        flips = "".join(f"x q[{i}];" for i in range(2) if value >> i & 1)
+        text = f"bit[2] d; {flips} d = measure q[0:1]; if (d {symbol} {limit}) x q[2];"
+        assert z_values(read(START + text))[2] == pytest.approx(1 - 2 * compare(value, limit)), text
+
+
+def test_a_constant_gives_a_size(read):
+    text = "OPENQASM 3.0; const int n = 2; qubit[n + 1] q; bit[n] c; x q[n - 1]; c = measure q[0:n - 1];"
+    assert registers(read(text)) == {"c": {"10": 3}}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("h q[1]; /* note * /\nx q[0];", "line 5: the comment never ends"),
+        ("c = measure q; if (c == ~1) x q[0];", "width"),
+        ("ctrl @ pow(2**50) @ t q[1], q[0];", "magnifies"),
+        ("gate g a { pow(2**19) @ t a; } pow(2**19) @ pow(2**19) @ g q[0];", "magnifies"),
+        ("pow(2**60 + 1) @ x q[0];", "more digits"),
+        ("const int n = 10**9; qubit[n] r;", "limit"),
+        ("const int n = 2.5;", "no whole number"),
+        ("const int[4] n = 8;", "does not fit"),
+        ("rx(arccos(2)) q[0];", "no real value"),
+    ],
+)
+def test_what_would_give_a_wrong_number_is_refused(text, message, read):
+    with pytest.raises(ValueError, match=message):
+        read(START + text)
+
+
+def test_a_large_power_warns_of_its_rounding(read):
+    with pytest.warns(ReadWarning, match="magnifies"):
+        circuit = read(START + "h q[0]; pow(2**30) @ t q[0]; h q[0];")
+    assert z_values(circuit)[0] == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "loop",
+    [
+        "for int t in [1:100000] { h r; }",
+        "for int t in [1:1000] { for int u in [1:1000] { rx(t * u * 0.1) r[0:99]; } }",
+        "for int t in [1:100000] { if (t > 0) h r; }",
+        "for int t in [0:9999] { for int u in [0:t] { x r[0]; } }",
+        "gate g a {" + "h a;" * 20 + "} for int t in [1:600] { g r; }",
+    ],
+)
+def test_a_loop_past_the_limit_is_refused_before_any_gate_is_built(loop, read, monkeypatch):
+    def build_nothing(operands, positions):
+        assert not positions
+        return []
+
+    monkeypatch.setattr(statements, "_broadcast", build_nothing)
+    with pytest.raises(ValueError, match="expands to more than"):
+        read(START + "qubit[1000] r;" + loop)
+
+
+def test_qiskit_s_loop_past_the_limit_is_refused_before_any_gate_is_read(monkeypatch):
+    monkeypatch.setattr(Reader, "read", None)
+    circuit = QuantumCircuit(100)
+    with circuit.for_loop(range(10**6)):
+        circuit.h(range(100))
+    with pytest.raises(ValueError, match="expands to more than"):
+        rt.mps.estimate(rt.mps.MPS.product("0" * 100), "Z0", circuit=circuit)
+
+
+def test_a_file_that_is_parsed_in_pieces_keeps_its_meaning_and_its_lines(read, monkeypatch):
+    monkeypatch.setattr(parsing, "_LINES_AT_A_TIME", 1)
+    body = "gate g a {\n x a;\n}\nif (c[0]) x q[0];\n\nelse g q[1];\nfor int i in [0:1]\n{ x q[2];\n%s }\n"
+    assert z_values(read(START + body % "")) == pytest.approx([1, -1, 1])
+    for fault in ("x q[7];", "x x ] ;"):
+        with pytest.raises(ValueError, match=r"line 13\b"):
+            read(START + body % fault)
+
+
 def test_a_file_s_own_gate_may_have_a_standard_name(read):
     text = "gate x a { rz(1) a; } qubit[3] q; ry(pi) q[0]; ctrl @ x q[0], q[1]; cnot q[0], q[2];"
     assert z_values(read(text)) == pytest.approx([-1, 1, -1])
@@ -111,7 +220,7 @@ def test_what_may_not_be_meant_gets_a_warning(text, message, expected, read):
         ("rx(1/0) q[0];", "zero"),
         ("rx(1e999) q[0];", "not finite"),
         ("rx(9 ** 9 ** 9) q[0];", "range"),
-        ("rx(sin(1)) q[0];", "write out the value"),
+        ("rx(sinh(1)) q[0];", "write out the value"),
         ("gate g a { g a; }", "not defined"),
         ("gate g a { x q[0]; } g q[1];", "not defined"),
         ("gate g a { } gate g a { }", "defined twice"),
@@ -120,7 +229,7 @@ def test_what_may_not_be_meant_gets_a_warning(text, message, expected, read):
         ('bit[2] d = "01";', "start as 0"),
         ("c[0] = 1;", "classical assignment is not supported"),
         ("x $0;", "physical"),
-        ("if (c < 2) x q[0];", "with <"),
+        ("if (c << 1 == 2) x q[0];", "write out the value"),
         ("for int i in [0:9999] for int j in [0:9999] x q[0];", "gates"),
         ('include "mine.inc";', "only stdgates.inc"),
     ],

@@ -6,6 +6,7 @@ its state, its generator, or its base and controls. Only closed formulas are tru
 """
 
 import cmath
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from scipy import linalg, sparse
 
 from ..._base.checks import double_array
 from ..._base.linalg import real_if_possible
+from ..._base.messages import ReadWarning, warn_the_caller
 from ..._base.text import shortened
 from ..._base.types import Array
 from ..programs.gates import require_few_gates
@@ -26,6 +28,8 @@ from .factors import Factor, act_on, adjoint, completed, controlled, staircase
 WIDEST_MATRIX = 8  # for gates that have a closed formula too
 WIDEST_EXPONENTIAL = 10  # for an evolution or a fractional power, whose matrix must be computed
 _AGREE_WITHIN = 1e-11
+_ROUNDING_WARNED_OF = 1e-10
+_ROUNDING_REFUSED = 1e-4
 _CHANNELS = ("kraus", "superop", "quantum_channel", "roerror")
 
 
@@ -205,7 +209,30 @@ def _modified(base: Any, modifiers: Sequence[Any], qubits: Sequence[int]) -> lis
     factors = _modified(base, inner, qubits)
     if isinstance(outer, circuit.InverseModifier):
         return adjoint(factors)
+    if not all(np.isin(factor.matrix, (0, 1, -1, 1j, -1j)).all() for factor in factors) or outer.power % 1:
+        _check_rounding(_total_power(base, modifiers))
     return _power(factors, outer.power, qubits)
+
+
+def _total_power(operation: Any, modifiers: Sequence[Any] = ()) -> float:
+    """Return the highest power to which any gate inside an operation is raised, by all modifiers together."""
+    inner = 1.0
+    if isinstance(operation, circuit.AnnotatedOperation):
+        inner = _total_power(operation.base_op, operation.modifiers)
+    elif type(operation) is circuit.Gate and operation.definition is not None:
+        inner = max((_total_power(each.operation) for each in operation.definition.data), default=1.0)
+    return inner * math.prod(max(1.0, abs(getattr(modifier, "power", 1.0))) for modifier in modifiers)
+
+
+def _check_rounding(power: float) -> None:
+    """Refuse or warn of a power that magnifies the rounding of a gate's matrix too much."""
+    error = power * np.finfo(float).eps
+    problem = f"a power of {power:.3g} magnifies a gate's rounding to about {error:.0e}"
+    remedy = "write the gate that results, with its angle reduced"
+    if error > _ROUNDING_REFUSED:
+        raise ValueError(f"{problem}; {remedy}")
+    if error > _ROUNDING_WARNED_OF:
+        warn_the_caller(f"{problem}, which no bound counts; {remedy}", ReadWarning)
 
 
 def _power(factors: list[Factor], power: float, qubits: Sequence[int]) -> list[Factor]:

@@ -28,6 +28,7 @@ def read(quantum_circuit: Any, reader: "Reader") -> Program:
     if quantum_circuit.num_qubits == 0:
         raise ValueError("the circuit has no qubits; declare a quantum register")
     require_few_sites(quantum_circuit.num_qubits)
+    require_few_gates(_expanded_size(quantum_circuit, {}))
     reader.read(quantum_circuit, range(quantum_circuit.num_qubits), range(quantum_circuit.num_clbits), True)
     found = reader.out
     if reader.phase:
@@ -58,6 +59,26 @@ def read_again(program: Program, reader: "Reader | None" = None) -> Program:
     first, *later = program.stages
     beginning = (*reading.gates, *first[program.source.gates :])
     return dataclasses.replace(reading, stages=(beginning, *later), times=program.times)
+
+
+def _expanded_size(block: Any, known: dict[int, tuple[Any, int]]) -> int:
+    """Return the instructions of a circuit, with its loops unrolled and its own gates written out.
+
+    `known` holds each block that has been counted beside its size, so that its id stays its own.
+    """
+    if id(block) not in known:
+        size = len(block.data)
+        for operation in (each.operation for each in block.data if not each.is_standard_gate()):
+            if isinstance(operation, circuit.ForLoopOp) and isinstance(operation.params[0], _FIXED_VALUES):
+                values, _, body = operation.params
+                size += len(values[: MAX_GATES + 1]) * _expanded_size(body, known)
+            elif isinstance(operation, circuit.IfElseOp | circuit.BoxOp):
+                size += max(_expanded_size(inner, known) for inner in operation.blocks)
+            elif type(operation) in (circuit.Gate, circuit.Instruction) and operation.definition is not None:
+                size += _expanded_size(operation.definition, known)
+            require_few_gates(size)
+        known[id(block)] = block, size
+    return known[id(block)][1]
 
 
 def _loop_variables(block: Any) -> set[Any]:
@@ -232,6 +253,15 @@ class Reader:
                 return unequal
             differs = self._any(unequal)
             return [negated(differs)] if kind == "EQUAL" else [differs]
+        if kind in ("LESS", "LESS_EQUAL", "GREATER", "GREATER_EQUAL"):
+            left, right = self._bits(node.left, bit_of), self._bits(node.right, bit_of)
+            smaller, larger = (left, right) if kind.startswith("LESS") else (right, left)
+            holds: Condition = kind.endswith("EQUAL")
+            for small, large in zip(smaller, larger, strict=True):
+                # A more significant bit decides, unless it is equal in both.
+                is_undecided = negated(self.out.differ(small, large))
+                holds = self._any([self.out.both(negated(small), large), self.out.both(is_undecided, holds)])
+            return [holds]
         raise ValueError(
-            f"a condition with {kind.lower()} is not supported; use bits with ==, !=, &, |, ^ and !"
+            f"a condition with {kind.lower()} is not supported; use bits with comparisons, &, |, ^ and !"
         )

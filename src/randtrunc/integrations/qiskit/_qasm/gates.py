@@ -44,6 +44,7 @@ class GateType(NamedTuple):
     qubits: int
     build: Callable[..., Any]  # from the parameters, in the order of their declaration, to Qiskit's gate
     has_a_disputed_phase: bool = False
+    size: int = 1  # the gates that its definition expands to, not counting the repeats of loops
 
 
 GLOBAL_PHASE = GateType(1, 0, library.GlobalPhaseGate)

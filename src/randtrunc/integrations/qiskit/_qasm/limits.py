@@ -46,7 +46,7 @@ def _register_widths(code: str, path: PathLike) -> dict[str, int]:
     bits = 0
     for old_kind, old_name, new_kind, size, new_name in _REGISTER.findall(code):
         if not re.fullmatch(r"\s*[0-9_]*[0-9]\s*", size):
-            raise ValueError(f"{path} declares a register of size [{size[:40]}]; write a plain whole number")
+            continue  # an expression, which is checked once its value is known
         count = int(size.replace("_", "").strip().lstrip("0")[:18] or 0)
         if "q" in old_kind + new_kind:
             widths[old_name or new_name] = count

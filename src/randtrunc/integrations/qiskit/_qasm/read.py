@@ -1,7 +1,5 @@
 """Read an OpenQASM file of either version."""
 
-import contextlib
-import io
 import re
 from pathlib import Path
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 from ...._base.extras import needs_extra
 from ...._base.files import PathLike
 from ...._base.messages import ReadWarning, naming_file, warn_the_caller
-from ...._base.text import decode, shortened
+from ...._base.text import decode
 from ....mps._circuit import Circuit, to_circuit
 from .limits import DEFINITION, require_size_within_limit
 
@@ -17,7 +15,7 @@ with needs_extra("qiskit"):
     import qiskit.qasm2
 
 _MAX_BYTES = 2**28
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|(?P<unclosed>\Z))", re.DOTALL)
 _HARMLESS_PRAGMA = re.compile(r"(?m)^[ \t]*#?pragma braket (result|verbatim)\b.*")
 _GLOBAL_PHASE = re.compile(r"(?:\bif\s*\([^)]*\)\s*)?\bgphase\s*\([^;\[\n]*\)\s*(?:\w+(?:\[\d+\])?[\s,]*)*+;")
 
@@ -28,7 +26,8 @@ def read_qasm(path: PathLike) -> Circuit:
     Parameters
     ----------
     path : path
-        A file of version 2 or 3, as Qiskit, Cirq or Braket write it.
+        A file of version 2 or 3, as Qiskit, Cirq or Braket write it. Version 3 is far slower to read, and
+        shows a progress bar on a terminal.
 
     Returns
     -------
@@ -64,7 +63,12 @@ def _read_text(path: Path) -> str:
         content = stream.read(_MAX_BYTES + 1)
     if len(content) > _MAX_BYTES:
         raise ValueError(f"{path} is above the limit of {_MAX_BYTES >> 20} MiB for a circuit; shorten it")
-    return decode(content, str(path))
+    text = decode(content, str(path))
+    for comment in _COMMENT.finditer(text):
+        if comment["unclosed"] is not None:
+            line = text.count("\n", 0, comment.start()) + 1
+            raise ValueError(f"{path}: line {line}: the comment never ends; close it with */")
+    return text
 
 
 def _with_includes(code: str, folder: Path, seen: set[Path]) -> str:
@@ -108,23 +112,12 @@ def _parse_2(text: str, with_includes: str, path: Path) -> Any:
 
 def _parse_3(text: str, path: PathLike) -> Any:
     with needs_extra("qiskit"):
-        import openqasm3.parser
-
+        from .parsing import statements_in
         from .statements import interpret
 
-    complaints = io.StringIO()
-    try:
-        with contextlib.redirect_stderr(complaints):
-            program = openqasm3.parser.parse(_without(_HARMLESS_PRAGMA, _without(_COMMENT, text)))
-    except Exception as error:  # the parser's errors have no common class
-        token = getattr(next(iter(getattr(error.__cause__, "args", ())), None), "offendingToken", None)
-        detail = complaints.getvalue() or str(error)
-        if not detail and token is not None:
-            detail = f"line {token.line}: unexpected {token.text!r}"
-        detail = shortened(" ".join(detail.split()), 160) or "syntax error"
-        raise ValueError(f"{path} is not valid OpenQASM 3: {detail}") from error
+    statements = statements_in(_without(_HARMLESS_PRAGMA, _without(_COMMENT, text)), path)
     with naming_file(path):
-        circuit, warnings = interpret(program)
+        circuit, warnings = interpret(statements)
     for warning in warnings:
         warn_the_caller(f"{path}: {warning}", ReadWarning)
     return circuit

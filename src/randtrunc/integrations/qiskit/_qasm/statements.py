@@ -19,10 +19,11 @@ from qiskit.circuit.classical import expr
 from qiskit.exceptions import QiskitError
 
 from ...._base.state import MAX_SITES
-from ...._circuits.programs.gates import require_few_gates
+from ...._circuits.programs.gates import MAX_GATES, require_few_gates
 from ...._circuits.qiskit.old_reader import FROM_QASM_3
 from .expressions import CONSTANTS, Evaluator, Scope
 from .gates import GLOBAL_PHASE, GateType, standard_gates, vendor_definitions
+from .parsing import BLOCKS
 
 _DECLARATIONS = (ast.QubitDeclaration, ast.ClassicalDeclaration, ast.QuantumGateDefinition, ast.Include)
 _REFUSED = {
@@ -46,11 +47,11 @@ class _Instruction(NamedTuple):
     clbits: Sequence[Any] = ()
 
 
-def interpret(program: Any) -> tuple[Any, list[str]]:
+def interpret(statements: Sequence[Any]) -> tuple[Any, list[str]]:
     """Return the program's circuit and its warnings. A ValueError names the line that cannot be read."""
     interpreter = _Interpreter()
     try:
-        return interpreter.circuit_of(program), list(interpreter.values.warnings.values())
+        return interpreter.circuit_of(statements), list(interpreter.values.warnings.values())
     except (ValueError, TypeError, ArithmeticError, RecursionError, QiskitError) as error:
         raise ValueError(f"line {interpreter.values.line}: {getattr(error, 'message', error)}") from error
 
@@ -61,16 +62,18 @@ class _Interpreter:
         self._circuit = circuit.QuantumCircuit(name=FROM_QASM_3)
         # A file's own definitions come first, so they may have the names of those that it did not include.
         self._gates = collections.ChainMap[str, GateType]({}, standard_gates())
-        self._repeats = 1  # of the present statement, by all the loops around it
+        self._constants = dict[str, Any](CONSTANTS)  # the file's global ones, which its gates may use
         self._steps = 0
+        self._is_counting = False  # the steps of a loop, before any is built
+        self._is_in_a_loop = False
         for definition in vendor_definitions():
             self._define(definition)
         self._gates = self._gates.new_child()
 
-    def circuit_of(self, program: Any) -> Any:
+    def circuit_of(self, statements: Sequence[Any]) -> Any:
         scope = collections.ChainMap[str, Any]({}, CONSTANTS)
         instructions: list[_Instruction] = []
-        for statement in program.statements:
+        for statement in statements:
             self.values.line = statement.span.start_line
             if isinstance(statement, _DECLARATIONS):
                 instructions += self._declare(statement, scope)
@@ -78,6 +81,8 @@ class _Interpreter:
                 instructions += self._run([statement], scope, self._gates)
             if isinstance(statement, ast.AliasStatement):
                 self._report_an_alias(statement.target.name, scope)
+            if isinstance(statement, ast.ConstantDeclaration):
+                self._constants[statement.identifier.name] = scope[statement.identifier.name]
             if self.values.physical_qubits and self._circuit.qubits:
                 raise ValueError("the file has both declared and physical qubits; use one kind")
         self._circuit.add_bits(self.values.physical_qubits)
@@ -92,22 +97,28 @@ class _Interpreter:
         elif isinstance(node, ast.QuantumGateDefinition):
             self._define(node)
         elif isinstance(node, ast.QubitDeclaration):
-            size = 1 if node.size is None else self.values.integer(node.size, scope)
+            size = self._size(node.size, scope, self._circuit.num_qubits)
             qubits = [circuit.Qubit() for _ in range(size)]
             _bind(scope, node.qubit.name, qubits[0] if node.size is None else qubits)
             self._circuit.add_bits(qubits)
         elif isinstance(node.type, ast.BitType):
             return self._declare_bits(node, scope)
         else:
-            raise ValueError("classical variables other than bits are not supported; write out their values")
+            raise ValueError("classical variables other than bits are not supported; declare them const")
         return []
+
+    def _size(self, node: Any, scope: Scope, declared: int) -> int:
+        size = 1 if node is None else self.values.integer(node, scope)
+        if not 0 <= size <= MAX_SITES - declared:
+            raise ValueError(f"a register of {size} is negative or past the limit of {MAX_SITES}; correct it")
+        return size
 
     def _declare_bits(self, node: Any, scope: Scope) -> list[_Instruction]:
         """Add a classical register.
 
         A single bit is a register of one, since a Sampler reports only registers.
         """
-        size = 1 if node.type.size is None else self.values.integer(node.type.size, scope)
+        size = self._size(node.type.size, scope, self._circuit.num_clbits)
         register = circuit.ClassicalRegister(size, _register_name(node.identifier.name))
         _bind(scope, node.identifier.name, register[0] if node.type.size is None else register)
         self._circuit.add_register(register)
@@ -128,30 +139,33 @@ class _Interpreter:
         if name in self._gates.maps[0]:
             raise ValueError(f"the gate {name} is defined twice; rename one")
         # The names are looked up now, so a gate cannot call itself, or one that is defined later.
-        gates = {called: _gate_named(called, self._gates) for called in _called_names(node.body)}
+        calls = list(_called_names(node.body))
+        gates = {called: _gate_named(called, self._gates) for called in calls}
+        constants = dict(self._constants)
         names = [identifier.name for identifier in (*node.arguments, *node.qubits)]
 
         @functools.cache
         def build(*arguments: float) -> Any:
             body = circuit.QuantumCircuit(len(node.qubits))
-            scope = collections.ChainMap[str, Any]({}, CONSTANTS)
+            scope = collections.ChainMap[str, Any]({}, constants)
             for local_name, value in zip(names, (*arguments, *body.qubits), strict=True):
                 _bind(scope, local_name, value)
-            gate = circuit.Gate(name, body.num_qubits, list(arguments))
+            # Qiskit takes some names, such as "store", for its own instructions.
+            gate = circuit.Gate(f"gate_{name}", body.num_qubits, list(arguments))
             gate.definition = _filled(body, self._run(node.body, scope, gates))
             return gate
 
         is_disputed = any(gate.has_a_disputed_phase for gate in gates.values())
-        self._gates[name] = GateType(len(node.arguments), len(node.qubits), build, is_disputed)
+        size = max(1, sum(gates[called].size for called in calls))
+        self._gates[name] = GateType(len(node.arguments), len(node.qubits), build, is_disputed, size)
 
     def _run(self, body: Sequence[Any], scope: Scope, gates: Mapping[str, GateType]) -> list[_Instruction]:
         instructions: list[_Instruction] = []
         for node in body:
             self.values.line = node.span.start_line
-            found = self._statement(node, scope, gates)
-            instructions += found
-            is_counted_within = isinstance(node, ast.ForInLoop | ast.Box)
-            self._steps += 1 if is_counted_within else max(1, len(found))
+            before = self._steps
+            instructions += self._statement(node, scope, gates)
+            self._steps = max(self._steps, before + 1)
             require_few_gates(self._steps)
         return instructions
 
@@ -163,9 +177,10 @@ class _Interpreter:
         if isinstance(node, ast.QuantumMeasurementStatement):
             return self._measure(node.measure.qubit, node.target, scope)
         if isinstance(node, ast.QuantumReset):
-            return [_Instruction(circuit.Reset(), [qubit]) for qubit in self._qubits(node.qubits, scope)]
+            qubits = self._counted(self._qubits(node.qubits, scope))
+            return [_Instruction(circuit.Reset(), [qubit]) for qubit in qubits]
         if isinstance(node, ast.BranchingStatement):
-            return [self._branch(node, scope, gates)]
+            return self._branch(node, scope, gates)
         if isinstance(node, ast.ForInLoop):
             return self._loop(node, scope, gates)
         if isinstance(node, ast.Box):
@@ -177,6 +192,8 @@ class _Interpreter:
                 self._qubits(operand, scope)  # a physical qubit counts even if it only waits
         elif isinstance(node, ast.AliasStatement):
             _bind(scope, node.target.name, self.values.operand(node.value, scope))
+        elif isinstance(node, ast.ConstantDeclaration):
+            _bind(scope, node.identifier.name, self.values.constant(node.type, node.init_expression, scope))
         else:
             raise ValueError(_refusal(node))
         return []
@@ -193,13 +210,21 @@ class _Interpreter:
             del operands[width:]  # it may name qubits after its controls, and does the same to all
         if len(operands) != width:
             raise ValueError(f"the gate acts on {width} qubits, not {len(operands)}; correct it")
-        targets = _broadcast(operands)
+        targets = _broadcast(operands, self._counted(_positions(operands), gate.size))
+        if not targets:
+            return []
         if any(len(set(qubits)) < width for qubits in targets):
             raise ValueError("the gate has one qubit twice; correct it")
         operation = gate.build(*(self.values.real(argument, scope) for argument in arguments))
         # The reader of circuits applies modifiers to exact matrices, where Qiskit would synthesise them.
         modified = circuit.AnnotatedOperation(operation, modifiers) if modifiers else operation
         return [_Instruction(modified, qubits) for qubits in targets]
+
+    def _counted(self, targets: Sequence[Any], size: int = 1) -> Sequence[Any]:
+        """Count an operation on each target, and return those on which it is to be built."""
+        self._steps += size * len(targets)
+        require_few_gates(self._steps)
+        return () if self._is_counting else targets
 
     def _modifier(self, node: Any, scope: Scope) -> Any:
         kind = node.modifier.name
@@ -222,10 +247,15 @@ class _Interpreter:
             qubits *= len(clbits)
         if len(qubits) != len(clbits):
             raise ValueError(f"{len(qubits)} qubits are measured into {len(clbits)} bits; give one for each")
-        return [_Instruction(circuit.Measure(), [q], [c]) for q, c in zip(qubits, clbits, strict=True)]
+        return [
+            _Instruction(circuit.Measure(), [qubits[i]], [clbits[i]])
+            for i in self._counted(range(len(qubits)))
+        ]
 
-    def _branch(self, node: Any, scope: Scope, gates: Mapping[str, GateType]) -> _Instruction:
+    def _branch(self, node: Any, scope: Scope, gates: Mapping[str, GateType]) -> list[_Instruction]:
         condition = self.values.condition(node.condition, scope)
+        if isinstance(condition, bool):
+            return self._run(node.if_block if condition else node.else_block, scope.new_child(), gates)
         bodies = [self._run(body, scope.new_child(), gates) for body in (node.if_block, node.else_block)]
         inside = [instruction for body in bodies for instruction in body]
         tested = [bit for variable in expr.iter_vars(condition) for bit in _listed(variable.var)]
@@ -233,19 +263,30 @@ class _Interpreter:
         clbits = list(dict.fromkeys([*tested, *(clbit for each in inside for clbit in each.clbits)]))
         if_body, else_body = (_filled(circuit.QuantumCircuit(qubits, clbits), body) for body in bodies)
         operation = circuit.IfElseOp(condition, if_body, else_body if node.else_block else None)
-        return _Instruction(operation, qubits, clbits)
+        return [_Instruction(operation, qubits, clbits)]
 
     def _loop(self, node: Any, scope: Scope, gates: Mapping[str, GateType]) -> list[_Instruction]:
         if not isinstance(node.type, ast.IntType | ast.UintType):
             raise ValueError("a loop's variable must be an int or a uint; write the other values out")
         values = self.values.integers(node.set_declaration, scope)
-        outer_repeats = self._repeats
-        self._repeats *= len(values)
-        require_few_gates(self._repeats * max(1, len(node.block)))
+        require_few_gates(len(values[: MAX_GATES + 1]))
+        name = node.identifier.name
+        before = self._steps
+        if self._is_counting and values and not _decides_the_size(name, node.block):
+            self._run(node.block, scope.new_child({name: values[0]}), gates)
+            self._counted(values[1:], self._steps - before)
+            return []
+        is_outermost = not self._is_in_a_loop
+        if is_outermost:
+            # A first pass builds nothing, so that a loop past the limit is refused at once.
+            self._is_in_a_loop = self._is_counting = True
+            self._loop(node, scope, gates)
+            self._is_counting = False
+            self._steps = before
         instructions = []
         for value in values:
-            instructions += self._run(node.block, scope.new_child({node.identifier.name: value}), gates)
-        self._repeats = outer_repeats
+            instructions += self._run(node.block, scope.new_child({name: value}), gates)
+        self._is_in_a_loop = not is_outermost
         return instructions
 
     def _qubits(self, node: Any, scope: Scope) -> list[Any]:
@@ -276,8 +317,23 @@ def _called_names(body: Sequence[Any]) -> Iterator[str]:
     for node in body:
         if isinstance(node, ast.QuantumGate):
             yield node.name.name
-        for block in ("block", "body"):
+        for block in BLOCKS:
             yield from _called_names(getattr(node, block, ()))
+
+
+def _decides_the_size(name: str, node: Any, is_deciding: bool = False) -> bool:
+    """Say whether a variable may change the number of gates: in a range, a condition or a constant."""
+    if isinstance(node, list):
+        return any(_decides_the_size(name, each, is_deciding) for each in node)
+    if isinstance(node, ast.Identifier):
+        return is_deciding and node.name == name
+    if not isinstance(node, ast.QASMNode):
+        return False
+    is_deciding |= isinstance(node, ast.RangeDefinition | ast.ConstantDeclaration)
+    return any(
+        _decides_the_size(name, value, is_deciding or member == "condition")
+        for member, value in vars(node).items()
+    )
 
 
 def _shows_a_phase(modifier: Any) -> bool:
@@ -294,15 +350,16 @@ def _listed(bits: Any) -> list[Any]:
     return [bits] if isinstance(bits, circuit.Qubit | circuit.Clbit) else list(bits)
 
 
-def _broadcast(operands: list[Any]) -> list[tuple[Any, ...]]:
-    """Return the qubits of each gate.
-
-    A gate on registers is one for each of their positions, and a single qubit takes part in all.
-    """
+def _positions(operands: list[Any]) -> range:
+    """Return the positions in a gate's registers, each of which has a gate of its own."""
     sizes = {len(operand) for operand in operands if not isinstance(operand, circuit.Qubit)}
     if len(sizes) > 1:
         raise ValueError("the gate's registers differ in size; give registers of one size, or single qubits")
-    positions = range(sizes.pop() if sizes else 1)
+    return range(sizes.pop() if sizes else 1)
+
+
+def _broadcast(operands: list[Any], positions: Sequence[int]) -> list[tuple[Any, ...]]:
+    """Return the qubits of the gate at each position. A single qubit takes part in all."""
     return [
         tuple(each if isinstance(each, circuit.Qubit) else each[i] for each in operands) for i in positions
     ]
