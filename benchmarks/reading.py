@@ -1,13 +1,19 @@
-"""Reading a million lines, beside np.loadtxt on the same file, or on its plain twin where it cannot."""
+"""Reading a million lines, beside np.loadtxt on the same file, or on its plain twin where it cannot.
+
+Then a Pauli sum of 100,000 terms, in each of the ways that libraries write one; and a
+circuit of 5,000 gates in both versions of OpenQASM.
+"""
 
 import timing  # isort: skip
 
+import json
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import randtrunc as rt
+from randtrunc.integrations.qiskit import read_qasm
 
 rng = np.random.default_rng(0)
 X, Y = rng.normal(size=(2, 10**6)).tolist()
@@ -45,6 +51,31 @@ FILES = {
 }
 
 
+def pauli_sums(terms=100_000, qubits=24):
+    labels = ["".join(row) for row in rng.choice([*"IIIIIIXYZ"], (terms, qubits))]
+    factors = [[(letter, site) for site, letter in enumerate(label) if letter != "I"] for label in labels]
+    on_sites = [" ".join(f"{letter}{site}" for letter, site in each) for each in factors]
+    as_calls = [" @ ".join(f"{letter}({site})" for letter, site in each) or "I(0)" for each in factors]
+    pairs = list(zip(labels, X, strict=False))
+    return {
+        "lines": "".join(f"{x} {label}\n" for label, x in pairs),
+        "CSV": "label,re,im\n" + "".join(f"{label},{x},0.0\n" for label, x in pairs),
+        "OpenFermion": " +\n".join(f"{complex(x)} [{word}]" for word, x in zip(on_sites, X, strict=False)),
+        "PennyLane": "\n + ".join(f"{x} * ({word})" for word, x in zip(as_calls, X, strict=False)),
+        "Qiskit's to_list": str([(label, complex(x)) for label, x in pairs]),
+        "JSON object": json.dumps(dict(pairs)),
+        "JSON records": json.dumps([{"label": label, "coeff": x} for label, x in pairs]),
+    }
+
+
+def pauli_row(name, text):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "sum.txt")
+        path.write_text(text)
+        (seconds,) = timing.race(lambda: rt.io.read_state(path), repeat=3)
+    print(f"| {name} | {seconds:.2f} s |")
+
+
 def row(name, ours, theirs, options):
     with tempfile.TemporaryDirectory() as folder:
         first, second = Path(folder, "ours.txt"), Path(folder, "theirs.txt")
@@ -56,7 +87,22 @@ def row(name, ours, theirs, options):
     print(f"| {name} | {mine:.2f} s | {peer:.2f} s | {mine / peer:.2f} |")
 
 
+def qasm_row(header):
+    gates = (f"rz({i * 1e-4}) q[{i % 20}];\ncx q[{i % 19}], q[{i % 19 + 1}];\n" for i in range(2500))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "circuit.qasm")
+        path.write_text(header + "".join(gates))
+        (seconds,) = timing.race(lambda: read_qasm(path), repeat=1)
+    print(f"| {header.partition(';')[0]} | {seconds:.2f} s |")
+
+
 if __name__ == "__main__":
     print("| file | randtrunc | np.loadtxt | ratio |")
     for name, contents in FILES.items():
         row(name, *contents)
+    print("\n| Pauli sum | randtrunc |")
+    for name, text in pauli_sums().items():
+        pauli_row(name, text)
+    print("\n| 5,000 gates | randtrunc |")
+    qasm_row('OPENQASM 2.0; include "qelib1.inc"; qreg q[20];\n')
+    qasm_row("OPENQASM 3.0; qubit[20] q;\n")
