@@ -132,6 +132,7 @@ def test_a_constant_gives_a_size(read):
         ("rx(arccos(2)) q[0];", "no real value"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:a power of")
 def test_what_would_give_a_wrong_number_is_refused(text, message, read):
     with pytest.raises(ValueError, match=message):
         read(START + text)
@@ -139,8 +140,8 @@ def test_what_would_give_a_wrong_number_is_refused(text, message, read):
 
 def test_a_large_power_warns_of_its_rounding(read):
     with pytest.warns(ReadWarning, match="magnifies"):
-        circuit = read(START + "h q[0]; pow(2**30) @ t q[0]; h q[0];")
-    assert z_values(circuit)[0] == pytest.approx(1, abs=1e-6)
+        values = z_values(read(START + "h q[0]; pow(2**30) @ t q[0]; h q[0];"))
+    assert values[0] == pytest.approx(1, abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -382,6 +382,8 @@ def test_what_is_doubtful_gets_a_warning(text, message, expected, read):
         ("(X0 + Z0) * (X0 + Z1)", "site 0 appears twice"),
         ("pauli,coeff\nIIZ,0.5\nIZI,0.25\nIZZ,\n", "line 4"),
         ("pauli,coeff\nIIZ,0.5\nIZI,0.25\nTotal,0.75\n", "line 4"),
+        ("pauli,coeff\nnot a word,0.5\nIZI,0.25\n", "line 2"),
+        ("label,re,im\nnot a word,0.5,0\nIZI,0.25,0\n", "line 2"),
         ("0.5 * (Z0 + Z1]", "never closed"),
         ("[('ZZ', sqrt(2))]", "decimals"),
         ('[["ZZ", 0.5], ["XX", null]]', "not a finite"),

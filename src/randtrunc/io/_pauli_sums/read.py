@@ -34,7 +34,7 @@ from . import brackets
 from .readings import MODEL, Choice, Reading, left_out
 from .records import read_records
 from .repeats import Shortened, shortened_runs
-from .tables import NO_ROW, NoTableError, is_a_header, read_named_table, read_unnamed_table
+from .tables import NO_ROW, NoTableError, is_a_header, is_a_row_below, read_named_table, read_unnamed_table
 
 _ANY_WORD = re.compile(
     rf"(?<![A-Za-z_])(?:(?=[IXYZP]){BARE_WORD}|[ijrl]*[IXYZ][01rlIXYZ]*\b)|\[\]|frozenset|\([-+01rl]_\d"
@@ -138,6 +138,7 @@ def _reading(
     original: str, text: str, choice: Choice, has_decimal_commas: bool | None, warnings: list[str]
 ) -> Reading:
     """Pass over the title, which is all the lines before the first that some grammar takes."""
+    above = ""
     for line, below in itertools.pairwise(itertools.chain(_lines(text, 0), [Token("", len(text))])):
         assignment = _ASSIGNMENT.match(text, line.start)
         assert assignment is not None  # the pattern may be empty
@@ -150,7 +151,7 @@ def _reading(
         if is_a_header(line, below):
             rows = _with_decimal_points(text[below.start :], has_decimal_commas, warnings)
             return read_named_table(line, list(_lines(rows, below.start)), choice)
-        if _begins_the_terms(line, start, below):
+        if _begins_the_terms(line, start, below) or is_a_row_below(above, line.text):
             body = Token(_with_decimal_points(text[start:], has_decimal_commas, warnings), start)
             if not _ANY_WORD.search(body.text):
                 break
@@ -164,6 +165,7 @@ def _reading(
             # The comments between the terms are not consumed.
             lines = [each._replace(text=each.text.rstrip()) for each in _lines(body.text, start)]
             return reading._replace(consumed=lines)
+        above = line.text
     return Reading([], [], [])
 
 

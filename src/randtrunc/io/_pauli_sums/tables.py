@@ -140,6 +140,14 @@ def is_a_header(line: Token, below: Token) -> bool:
     return holds_a_term and are_names and not is_a_formula
 
 
+def is_a_row_below(header: str, line: str) -> bool:
+    """Return whether a line has a decimal, and a cell for each name of a header that is known for sure."""
+    delimiter = _delimiter(Token(header, 0))
+    names = cells_of(header, delimiter)
+    is_sure = len(names) > 1 and all(map(is_known, names))
+    return is_sure and len(cells_of(line, delimiter)) == len(names) and bool(re.search(r"\d\.\d", line))
+
+
 def read_named_table(header: Token, lines: Sequence[Token], choice: Choice) -> Reading:
     """Read the rows below a header."""
     delimiter = _delimiter(header)
