@@ -1,6 +1,7 @@
 """From the caller's vector to the magnitudes that the solver takes, and back to phases."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,10 +9,58 @@ from numpy.typing import ArrayLike
 from .._base.checks import as_double, as_ket, floating_array, require_finite
 from .._base.jit import in_place_kernel
 from .._base.names import Method
-from .._base.types import Array, Floats
+from .._base.types import Array, Floats, Indices
 from .._solvers.solve import Solution, solve
 
 _LARGEST = {code: float(np.finfo(code.replace("g", "d").replace("G", "D")).max) for code in "efdgFDG"}
+_SHORTEST_PACKED = 4096  # below it, looking for zeros takes longer than they cost
+
+
+class Entries(NamedTuple):
+    """A vector's own copy of the entries that a cut must see, and where they stand in it."""
+
+    values: Array
+    positions: Indices | None  # ascending; None if the values are the whole vector
+    size: int
+
+
+def entries_of(v: ArrayLike) -> Entries:
+    """Return the entries of a vector. Its zeros are left out if it is sparse, or if they are the majority."""
+    if _is_sparse(v):
+        return _stored_entries(v)
+    vector = state_vector(v)
+    if vector.size >= _SHORTEST_PACKED:
+        is_nonzero = vector != 0
+        if 0 < 2 * np.count_nonzero(is_nonzero) < vector.size:
+            positions = np.flatnonzero(is_nonzero)
+            values = vector[positions]
+            if not np.isfinite(values).all():
+                require_finite(vector, "v")
+            return Entries(values, positions, vector.size)
+    return Entries(vector.copy(), None, vector.size)
+
+
+def nonzero_entries(v: ArrayLike) -> Array:
+    """Return an array that holds all the vector's nonzero entries, for what their order does not change."""
+    return _stored_entries(v).values if _is_sparse(v) else state_vector(v)
+
+
+def _is_sparse(v: object) -> bool:
+    return hasattr(v, "nnz") and hasattr(v, "tocoo")
+
+
+def _stored_entries(v: Any) -> Entries:
+    size = math.prod(v.shape)
+    if size != max(v.shape) or not size:
+        raise TypeError(f"v is a sparse matrix of shape {v.shape}; pass one row or column, or v.toarray()")
+    stored = v.tocoo(copy=True)
+    stored.sum_duplicates()  # which also sorts them
+    if not stored.nnz:
+        return Entries(np.zeros(1), np.zeros(1, np.intp), size)
+    values = floating_array(stored.data, "v")
+    require_finite(values, "v.data")
+    positions = stored.col if v.shape[-1] == size else stored.row
+    return Entries(values, positions.astype(np.intp), size)
 
 
 def state_vector(v: ArrayLike) -> Array:

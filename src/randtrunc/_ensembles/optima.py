@@ -10,21 +10,21 @@ from .._base.checks import one_of, real_number, whole_number
 from .._base.names import METHODS, Method
 from .._base.types import Array
 from .._solvers.solve import Solution
-from .amplitudes import solve_vector, state_vector
+from .amplitudes import nonzero_entries, solve_vector
 from .schmidt import decompose
 
 
 def _solution(v: ArrayLike, k: int, method: Method) -> Solution:
-    return solve_vector(state_vector(v), whole_number(k, "k"), method)[0]
+    return solve_vector(nonzero_entries(v), whole_number(k, "k"), method)[0]
 
 
 def _entries(v: ArrayLike, schmidt: bool, dims: Sequence[int] | None) -> Array:
-    return decompose(v, dims).values if schmidt or dims is not None else state_vector(v)
+    return decompose(v, dims).values if schmidt or dims is not None else nonzero_entries(v)
 
 
 def _norm(v: ArrayLike, k: int, method: Method) -> float:
     """Return the norm of a draw before it is normalised."""
-    vector = state_vector(v)
+    vector = nonzero_entries(v)
     k = whole_number(k, "k")
     if not vector.any():
         return 0.0

@@ -14,7 +14,7 @@ from .._base.types import Array, Floats, Indices, Seed
 from ..sampling._scheme import Scheme
 from ..sampling._systematic import SystematicScheme
 from . import moments
-from .amplitudes import phases_of, state_vector
+from .amplitudes import entries_of, phases_of
 from .cut import Cut, optimal_cut
 from .mixture import Mixture
 
@@ -46,8 +46,29 @@ class Ensemble:
         one_of(design, "design", DESIGNS)
         self._k = whole_number(k, "k")
         self._design_name = design
-        self._cut = optimal_cut(state_vector(v).copy(), self._k, method, design)
-        self._vector, self._solution, self._scheme = self._cut
+        values, self._positions, self._size = entries_of(v)
+        self._packed_cut = optimal_cut(values, self._k, method, design)
+        self._solution = self._packed_cut.solution
+
+    @functools.cached_property
+    def _cut(self) -> Cut:
+        """The cut of the whole vector with its zeros, which only what has an entry for each of them needs."""
+        if self._positions is None:
+            return self._packed_cut
+        values = self._packed_cut.vector
+        require_memory(
+            self._size * (values.itemsize + 8), f"a dense vector of {self._size}", "use sample_sparse()"
+        )
+        vector = np.zeros(self._size, values.dtype)
+        vector[self._positions] = values
+        return optimal_cut(vector, self._k, self.method, self._design_name)
+
+    @property
+    def _vector(self) -> Array:
+        return self._cut.vector
+
+    def _in_the_vector(self, indices: Indices) -> Indices:
+        return indices if self._positions is None else self._positions[indices]
 
     @property
     def k(self) -> int:
@@ -67,7 +88,7 @@ class Ensemble:
     @property
     def inclusion(self) -> Floats:
         """The probability that each entry is in a draw (the paper's q), shape (d,), read-only."""
-        return read_only(self._scheme.inclusion)
+        return read_only(self._cut.scheme.inclusion)
 
     @property
     def trace_distance_bound(self) -> float:
@@ -100,12 +121,10 @@ class Ensemble:
     @property
     def regions(self) -> Regions:
         """The positions (kept, sampled, dropped): in every draw, in some, and in none. Zeros have none."""
-        q = self.inclusion
-        return Regions(
-            kept=np.flatnonzero(q == 1),
-            sampled=np.flatnonzero((q > 0) & (q < 1)),
-            dropped=np.flatnonzero((q == 0) & (self._vector != 0)),
-        )
+        values, _, scheme = self._packed_cut
+        q = scheme.inclusion
+        masks = (q == 1, (q > 0) & (q < 1), (q == 0) & (values != 0))
+        return Regions(*(self._in_the_vector(np.flatnonzero(mask)) for mask in masks))
 
     @property
     def witness(self) -> Array:
@@ -143,12 +162,12 @@ class Ensemble:
         """
         count = 1 if size is None else whole_number(size, "size", 0)
         require_memory(
-            count * self._vector.nbytes,
-            f"a dense array of {count} x {self._vector.size} amplitudes",
+            count * self._size * self._packed_cut.vector.itemsize,
+            f"a dense array of {count} x {self._size} amplitudes",
             "use sample_sparse(), which returns indices and values",
         )
         indices, values = self.sample_sparse(size, rng)
-        dense = np.zeros((*indices.shape[:-1], self._vector.size), self._vector.dtype)
+        dense = np.zeros((*indices.shape[:-1], self._size), values.dtype)
         np.put_along_axis(dense, indices, values, axis=-1)
         return dense
 
@@ -165,14 +184,17 @@ class Ensemble:
         Returns
         -------
         indices, values : ndarray, shape (m,) or (size, m)
-            Ascending positions and the amplitudes there, with m = min(k, nonzeros).
+            Ascending positions and the amplitudes there, with m = min(k, nonzeros). For a SciPy sparse
+            vector they are its own indices. For a labelled `State` they are positions in its `values`, and no
+            basis indices: the basis state of position i is ``state.labels[i]``.
 
         Raises
         ------
         ValueError
             If the result does not fit in memory.
         """
-        return self._cut.draw(size, rng)
+        indices, values = self._packed_cut.draw(size, rng)
+        return self._in_the_vector(indices), values
 
     def finite_mixture(self) -> Mixture:
         """The optimum as a short list of states, for use with no sampling at all.
@@ -203,7 +225,7 @@ class Ensemble:
         weights = read_only(weights[heaviest_first])
         subsets = read_only(subsets[heaviest_first])
         values = read_only(self._cut.values_at(subsets))
-        return Mixture(float(self._solution.optimum), weights, subsets, values, self._vector.size)
+        return Mixture(float(self._solution.optimum), weights, subsets, values, self._size)
 
     def density_matrix(self) -> Array:
         """The exact average of the projectors onto this design's draws.
@@ -239,7 +261,7 @@ class Ensemble:
         ValueError
             If `M` has another shape or is not Hermitian.
         """
-        matrix = moments.observable(M, self._vector.size)
+        matrix = moments.observable(M, self._size)
         return moments.expectation(matrix, self._cut)
 
     def variance_bound(self, M: ArrayLike) -> float:
@@ -260,7 +282,7 @@ class Ensemble:
         ValueError
             If `M` has another shape or is not Hermitian.
         """
-        matrix = moments.observable(M, self._vector.size)
+        matrix = moments.observable(M, self._size)
         return moments.spread(matrix) ** 2 * self.trace_distance_bound
 
     def noise_state(self) -> Array:
@@ -323,7 +345,7 @@ class Ensemble:
         generator = np.random.default_rng(rng)
         require_memory(100 * count, f"{count} draws", "draw in batches")
         if self._solution.exact:
-            d = self._vector.size
+            d = self._size
             probabilities = moments.probabilities(self._vector, self._solution)
             chosen = generator.choice(d, (count, 1), p=probabilities)
             # The next position is padding, so that every draw has two.
@@ -347,13 +369,13 @@ class Ensemble:
     def __repr__(self) -> str:
         kept, sampled, dropped = map(len, self.regions)
         return (
-            f"Ensemble(d={self._vector.size}, k={self.k}, method={self.method!r}, design={self.design!r}, "
+            f"Ensemble(d={self._size}, k={self.k}, method={self.method!r}, design={self.design!r}, "
             f"kept={kept}, sampled={sampled}, dropped={dropped}, "
             f"trace_distance_bound={self.trace_distance_bound:.3g})"
         )
 
     def _require_square_fits(self, what: str) -> None:
-        d = self._vector.size
+        d = self._size
         entry_bytes = 16 if self._vector.dtype.kind == "c" else 8
         require_memory(
             2 * d * d * entry_bytes,  # the block, and the matrix that it is embedded in
@@ -362,9 +384,9 @@ class Ensemble:
         )
 
     def _embedded(self, support: Indices, block: Array) -> Array:
-        if support.size == self._vector.size:
+        if support.size == self._size:
             return block
-        matrix = np.zeros((self._vector.size,) * 2, block.dtype)
+        matrix = np.zeros((self._size,) * 2, block.dtype)
         matrix[np.ix_(support, support)] = block
         return matrix
 
@@ -379,8 +401,9 @@ def truncate(v: ArrayLike, k: int, *, method: Method = "trace", design: DesignNa
 
     Parameters
     ----------
-    v : array_like, shape (d,)
-        Real or complex amplitudes in any order and of any scale. Copied, never modified.
+    v : array_like or SciPy sparse vector, shape (d,)
+        Real or complex amplitudes in any order and of any scale. Copied, never modified. A sparse vector
+        may also be one row or column, and costs only as much as its nonzeros.
     k : int
         The most nonzeros in a draw. If `v` has no more than that, every draw is `v`.
     method : {"trace", "robustness", "unbiased", "top"}
