@@ -40,6 +40,11 @@ def _qiskit_classes(cls: type) -> frozenset[str]:
     return frozenset(base.__name__ for base in cls.__mro__ if base.__module__.startswith("qiskit"))
 
 
+def library_of(candidate: object) -> str:
+    """Return the top package of an object's class, such as "tenpy", without importing anything."""
+    return type(candidate).__module__.partition(".")[0]
+
+
 def is_qiskit_operator(candidate: object) -> bool:
     """Say whether it is a Qiskit operator, gate or circuit, any of which can serve as an observable."""
     return is_qiskit(candidate, "BaseOperator", "Operation", "QuantumCircuit", "SparseObservable")

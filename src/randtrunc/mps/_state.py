@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import as_ket, double_array, read_only, whole_number
-from .._base.extras import array_by_site, is_qiskit
+from .._base.extras import array_by_site, is_qiskit, library_of
 from .._base.files import PathLike
 from .._base.linalg import svd
 from .._base.memory import require_memory
@@ -53,6 +53,12 @@ class MPS:
     """
 
     def __init__(self, tensors: Iterable[ArrayLike]) -> None:
+        _refuse_a_hosts_state(tensors)
+        if _is_from_aer(tensors):
+            raise ValueError(
+                "this is Aer's pair (gammas, lambdas), and no list of tensors; make site i's tensor as "
+                "np.stack(gammas[i], axis=1) * lambdas[i], with 1 in the place of the last site's lambdas"
+            )
         arrays = [double_array(tensor, f"tensors[{site}]") for site, tensor in enumerate(tensors)]
         if not arrays:
             raise ValueError("an MPS needs at least one tensor")
@@ -484,10 +490,26 @@ def scaled_state(tensors: Iterable[ArrayLike], log_factor: float) -> MPS:
     return state_from(dataclasses.replace(chain, log_norm=chain.log_norm + log_factor))
 
 
+def _refuse_a_hosts_state(state: Any) -> None:
+    """Raise a TypeError that names the conversion, if the state is quimb's or TeNPy's."""
+    if (library := library_of(state)) in ("quimb", "tenpy") and not isinstance(state, np.ndarray):
+        raise TypeError(
+            f"this is {library}'s {type(state).__name__}, and not our MPS; convert a matrix product state "
+            f"with randtrunc.integrations.{library}.from_{library}"
+        )
+
+
+def _is_from_aer(tensors: Any) -> bool:
+    """Say whether it is Aer's pair of lists: two matrices for each site, and the values at each bond."""
+    is_a_pair = isinstance(tensors, tuple) and len(tensors) == 2 and all(isinstance(t, list) for t in tensors)
+    return is_a_pair and len(tensors[0]) == len(tensors[1]) + 1 and isinstance(tensors[0][0], tuple)
+
+
 def as_state(state: Any) -> MPS:
     """Return the caller's state as an MPS. It may be one, or a Qiskit Statevector."""
     if is_qiskit(state, "Statevector"):
         return MPS.from_dense(state)
     if not isinstance(state, MPS):
+        _refuse_a_hosts_state(state)
         raise TypeError("the state must be an MPS; make one with MPS.from_dense or MPS.product")
     return state

@@ -37,9 +37,16 @@ def from_quimb(psi: Any) -> MPS:
 
     Raises
     ------
-    ValueError
+    TypeError or ValueError
         If it is not such a state.
     """
+    if isinstance(psi, qtn.MatrixProductOperator):
+        raise TypeError("a MatrixProductOperator is no state; give a MatrixProductState")
+    if isinstance(psi, qtn.TensorNetwork) and not isinstance(psi, qtn.MatrixProductState):
+        raise TypeError(
+            f"a {type(psi).__name__} is no quimb matrix product state; for a CircuitPermMPS give "
+            "circuit.get_psi_unordered(), whose site i holds the qubit circuit.qubits[i]"
+        )
     require_open(psi)
     if psi.num_tensors != psi.L:
         raise ValueError("the state has more than one tensor on a site; contract its gates first")
