@@ -3,8 +3,10 @@
 import timing  # noqa: F401  # isort: skip
 
 import sys
+import warnings
 from unittest import mock
 
+import free_fermions
 import hard_problems
 import numpy as np
 from problems import circuit_of, local_observables, quench, random_gates
@@ -142,6 +144,45 @@ def hard():
     )
 
 
+def long_chain_row(n, steps, bond):
+    rng = np.random.default_rng([n, steps, bond])
+    state, circuit, observables, exact = free_fermions.kicked_ising(n, steps, rng)
+
+    def run(**options):
+        with warnings.catch_warnings(action="ignore", category=rt.montecarlo.ErrorBarWarning):
+            return rt.mps.estimate(
+                state, observables, circuit=circuit, max_bond=bond, cones=False, progress=False, **options
+            )
+
+    results = [run(rng=seed) for seed in range(SEEDS)]
+    errors = np.array([result.mean - exact for result in results])
+    bars = np.array([result.stderr for result in results])
+    return [
+        f"{n}, {steps}, {bond}",
+        f"{results[0].norm_growth:.3g}",
+        rms(run(method="top").mean - exact),
+        rms(errors),
+        f"{rms(bars) / rms(errors):.1f}",
+        f"{np.mean(np.abs(errors) <= 2 * bars):.1%}",
+        f"{np.mean(np.abs(errors) > 5 * bars):.2%}",
+    ]
+
+
+def long_chains():
+    cases = [(n, *each) for n in (16, 32, 48, 100) for each in ((5, 4), (7, 8), (8, 8), (11, 16))]
+    header = [
+        "qubits, steps, bond",
+        "norm growth",
+        "top",
+        "unbiased",
+        "bar over error",
+        "within 2",
+        "beyond 5",
+    ]
+    rows = in_parallel(long_chain_row, cases, "chains")
+    table(f"RMS errors of all X and ZZ after kicked Ising steps, {SEEDS} runs of 256 samples", header, rows)
+
+
 def ordinary():
     cases = [(next(iter(PROBLEMS)), 4), *((name,) for name in PROBLEMS)]
     header = ["problem", "bond", "norm growth", "coverage", "by observable", "largest error / bias bound"]
@@ -157,6 +198,6 @@ def ordinary():
 
 
 if __name__ == "__main__":
-    for study in (sums, hard, ordinary):
+    for study in (sums, hard, long_chains, ordinary):
         if study.__name__ in (sys.argv[1:] or [study.__name__]):
             study()

@@ -25,7 +25,7 @@ def pairs(*angles):
 
 
 def coverage(results, exact):
-    assert not any(result.warnings for result in results)
+    assert all("is a floor" in text for result in results for text in result.warnings)
     return np.mean([np.abs(result.mean - exact) <= 2 * result.stderr for result in results], axis=0)
 
 
@@ -79,7 +79,7 @@ def test_a_target_is_not_met_by_samples_that_saw_nothing():
         )
     assert result.samples == 512
     assert abs(result.mean - 1) < result.stderr
-    assert "above the target" in str(caught[-1].message)
+    assert any("above the target" in str(each.message) for each in caught)
 
 
 @pytest.mark.long
@@ -94,10 +94,13 @@ def test_generated_problems():
 
 
 def test_the_floor_is_the_documented_one():
-    """One pair, whose single cut has the level 1 + s over the norm and s / (1 + s)^2 expected exchanges."""
-    s = 1e-7
+    """One pair, whose single cut has the level 1 + s over the norm and s / (1 + s)^2 expected exchanges.
+
+    Both its values have the variance s, so A is 1 + 2 s^2.
+    """
+    s = 1e-6
     unseen = 256 * s / (1 + s) ** 2 * (1 + s)
-    floor = np.hypot(2 * unseen / 256, 2 * unseen / (32 * 28))
+    floor = np.hypot(2 * unseen / 256, (2 * s**2 / (32 * 28)) ** 0.5)
     problem = {"state": MPS.from_dense([1, 0, 0, s]), "max_bond": 1, "rng": 0}
     observables = ["X0 X1", "5 X0 X1 + 7"]
     assert estimate(**problem, observables=observables).stderr == pytest.approx([floor, 5 * floor], rel=1e-5)
@@ -108,10 +111,10 @@ def test_the_floor_is_the_documented_one():
 
 
 def test_the_floor_grows_with_the_norm():
-    """A Bell pair has the level sqrt(2) and doubles the norm; its <X X> plus the norm never varies."""
+    """A Bell pair has the level sqrt(2) and A = 1.5, and doubles the norm; <X X> plus the norm is fixed."""
     result = estimate(MPS.from_dense([1, 0, 0, 1]), "X0 X1", max_bond=1, rng=0)
     assert result.mean == pytest.approx(1, abs=1e-12)
-    assert result.stderr == pytest.approx(np.hypot(2 * 2**0.5 * 2**0.5 / 256, 2 / (32 * 28)))
+    assert result.stderr == pytest.approx(np.hypot(2 * 2**0.5 * 1.5**0.5 / 256, 2 / (32 * 28)))
 
 
 def test_the_largest_levels_are_taken_first():

@@ -120,7 +120,7 @@ def test_an_error_in_a_worker_reaches_the_caller():
     ("measure", "options", "message"),
     [
         (lambda a, b: np.nan, {}, "NaN"),
-        (lambda a, b: np.eye(2), {}, "1-D"),
+        (lambda a, b: np.ones((2, 2, 2)), {}, "1-D"),
         (product, {"labels": ["a", "b"]}, "2 labels"),
         (product, {"checkpoint": "unused.npz"}, "problem="),
     ],

@@ -31,7 +31,13 @@ class Gaussian(Experiment):
 
     def block(self, seed, number, *part):
         (rng,) = streams_of(seed, number, 1, *part)
-        return Block(self.spread * rng.normal(size=(1, 1)), np.ones(1), *np.zeros((3, 1)), self.exchanges)
+        return Block(
+            self.spread * rng.normal(size=(1, 1)),
+            np.ones(1),
+            *np.zeros((3, 1)),
+            self.exchanges,
+            np.full(1, np.nan),
+        )
 
 
 def part(spread, jump=0.0):

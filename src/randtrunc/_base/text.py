@@ -16,6 +16,12 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 row" and "2 trajectories"."""
+    plural = noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
+    return f"{count} {noun if count == 1 else plural}"
+
+
 def shortened(text: str, width: int) -> str:
     """Return `text` with its middle left out, since long labels often differ only at their ends."""
     end = (width - 5) // 2

@@ -36,6 +36,9 @@ class CutLog:
     """The summed norms of what a cutoff removed outright, relative to the initial norm."""
     # Replaced, never changed in place, so that copies of a log can share it.
     _exchanges: Floats | None = dataclasses.field(default=None, repr=False, compare=False)
+    # The logarithms of two products over the cuts, which `log_overlap_moment` explains. None in a log that an
+    # earlier release began.
+    _log_moments: tuple[float, float] | None = dataclasses.field(default=None, repr=False, compare=False)
 
     @property
     def norm_growth(self) -> float:
@@ -56,6 +59,20 @@ def histogram_of(log: CutLog) -> Floats:
     return np.zeros(HISTOGRAM_SIZE) if exchanges is None else exchanges
 
 
+def log_overlap_moment(log: CutLog) -> float:
+    """Return the logarithm of A, which estimates the second moment of two trajectories' overlap.
+
+    A cut multiplies that moment by about 1 + first + second, where `first` comes from either trajectory's own
+    noise and `second` from both making the same exchange. A leaves out the product of the factors 1 + first,
+    since the samples' scatter shows it. The result is NaN if an earlier release began the log.
+    """
+    moments = log._log_moments  # noqa: SLF001
+    if moments is None:
+        return math.nan if has_drawn(log) else 0.0
+    of_the_first_order, whole = moments
+    return whole + math.log(math.exp(-whole) - math.expm1(of_the_first_order - whole))
+
+
 def has_drawn(log: CutLog) -> bool:
     """Say whether any of a log's cuts was random."""
     return _exchanges_in(log) is not None
@@ -65,6 +82,8 @@ def log_from_dict(stored: dict[str, Any]) -> CutLog:
     """Return the log that `dataclasses.asdict` made this from. The keys are part of stored formats."""
     if stored.get("_exchanges") is not None:
         stored = stored | {"_exchanges": np.array(stored["_exchanges"])}
+    if stored.get("_log_moments") is not None:
+        stored = stored | {"_log_moments": tuple(stored["_log_moments"])}
     return CutLog(**stored)
 
 
@@ -132,8 +151,20 @@ class Cutter:
         growth = cut.solution.norm_growth
         level = cut.level * math.sqrt(growth) / self._branches
         expected = cut.exchanges * self._branches
+        moments = self.log._log_moments if has_drawn(self.log) else (0.0, 0.0)  # noqa: SLF001
+        if moments is not None:
+            first, second = _overlap_variances(values, cut.level * math.sqrt(growth))
+            moments = (moments[0] + math.log1p(first), moments[1] + math.log1p(first + second))
+        self.log._log_moments = moments  # noqa: SLF001
         self.log._exchanges = with_exchanges(_exchanges_in(self.log), level, expected)  # noqa: SLF001
         return kept, drawn, cut.solution.trace_distance_bound, growth
+
+
+def _overlap_variances(values: Floats, level: float) -> tuple[float, float]:
+    """Return the two parts of the variance of two draws' overlap, for values that are scaled to unit norm."""
+    units = values / math.hypot(*values.tolist())
+    variances = units * np.maximum(0, level - units)
+    return 2 * float(variances @ (units * units)), float(variances @ variances)
 
 
 def numerical_rank(values: Sequence[float] | Floats) -> int:

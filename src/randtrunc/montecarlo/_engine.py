@@ -12,6 +12,7 @@ from ._result import Extrapolation as Extrapolation
 from ._result import History as History
 from ._result import Result as Result
 from ._result import emit_warnings as emit_warnings
+from ._result import exact_route_text as exact_route_text
 from ._result import history_counts as history_counts
 from ._result import table_of as table_of
 from ._runner import Outcome as Outcome

@@ -26,9 +26,9 @@ class Experiment(abc.ABC):
         Its randomness must come from `streams_of`, with these arguments.
         """
 
-    def summarise(self, records: Array) -> Summary:
-        """Return the means and the errors of these stored blocks."""
-        return summarise(records, self.statistics)
+    def summarise(self, records: Array, multiple: float = 1) -> Summary:
+        """Return the means and the errors of these stored blocks, or of a `multiple` of them."""
+        return summarise(records, self.statistics, multiple)
 
 
 class Part(NamedTuple):
@@ -68,7 +68,7 @@ class Sum(Experiment):
             first.block_size, limits=limits, dtype=dtype, deterministic=first.deterministic
         )
 
-    def summaries(self, records: Array) -> list[Summary]:
+    def summaries(self, records: Array, multiple: float = 1) -> list[Summary]:
         """Return a summary for each part."""
         found = dict(self._fixed)
         times = records["norms"].shape[1] // len(self._stored)
@@ -77,12 +77,12 @@ class Sum(Experiment):
             rows = np.flatnonzero(part.runs_in(np.arange(len(records))))
             own = {name: records[name][rows, slot * times : (slot + 1) * times] for name in BY_TIME}
             own["values"] = own["values"][:, :, : part.columns.size]
-            found[index] = summarise(own, part.experiment.statistics)
+            found[index] = summarise(own, part.experiment.statistics, multiple)
         return [found[index] for index in range(len(self._parts))]
 
-    def summarise(self, records: Array) -> Summary:
+    def summarise(self, records: Array, multiple: float = 1) -> Summary:
         """Add up the parts' means, and their errors in quadrature."""
-        summaries = self.summaries(records)
+        summaries = self.summaries(records, multiple)
         shape = (len(summaries[0].mean), self._count)
         mean = np.zeros(shape, self.statistics.dtype)
         scatter, floor = np.zeros((2, *shape))

@@ -53,13 +53,18 @@ def require_norm_counted(measure_ket: Callable[[Any], Array], ket: Any, values: 
 
     Where a state keeps its norm beside its tensors, as TeNPy's does, `values` must be linear in it.
     """
-    norm = getattr(ket, "__dict__", {}).get("norm")
-    if not isinstance(norm, float) or math.isclose(norm, 1, abs_tol=1e-6):
+    is_a_series = type(ket) in (list, tuple) and len(ket) > 0
+    states = ket if is_a_series else [ket]
+    norms = [getattr(state, "__dict__", {}).get("norm") for state in states]
+    known = [norm for norm in norms if isinstance(norm, float)]
+    if len(known) < len(states) or all(math.isclose(norm, 1, abs_tol=1e-6) for norm in known):
         return
-    doubled = copy.copy(ket)
-    doubled.norm = 2 * norm
+    copies = list(map(copy.copy, states))
+    for state in copies:
+        state.norm *= 2
+    doubled = type(ket)(copies) if is_a_series else copies[0]
     shortfall = np.abs(measure_ket(doubled) - 2 * values)
-    is_significant = np.abs(values) > _NEGLIGIBLE * norm**2
+    is_significant = np.abs(values) > _NEGLIGIBLE * max(known) ** 2
     blind = np.flatnonzero(is_significant & (shortfall > np.abs(values) / 2))
     if blind.size:
         raise ValueError(

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.archive import read_archive, write_archive
 from .._base.files import PathLike
 from .._base.scales import exp_or_inf
-from .._base.text import printable, shortened
+from .._base.text import counted, printable, shortened
 from .._base.types import Array, Floats, Indices
 
 FORMAT_VERSION = 4
@@ -145,6 +145,7 @@ class Result:
         Returns
         -------
         Result
+            With the fields that its format version has; the others are None.
 
         Raises
         ------
@@ -163,6 +164,34 @@ class Result:
 
     def __repr__(self) -> str:
         return table_of(self, abbreviate=True)
+
+
+def exact_route_text(route: str | None, bond: int | None) -> str | None:
+    """Return how a report describes a route that cut nothing, or None for any other."""
+    texts = {
+        "state vector": "exact, on a state vector",
+        "exact MPS": f"exact, as bond {bond} had nothing to cut",
+    }
+    return texts.get(route or "")
+
+
+def _how_it_ran(result: Result) -> str:
+    # Only a batch has a bound on its bias with no bond, if we leave aside results of format version 1.
+    is_a_batch = result.max_bond is None and result.bias_bound is not None and result.scatter is not None
+    is_random = result.blocks > 1
+    parts = [f"method {printable(result.method)}"]
+    if is_a_batch or is_random:
+        parts.append(counted(result.samples, "circuit" if is_a_batch else "sample"))
+    parts += [f"seed {result.seed}"] if is_random else []
+    parts += [f"bond {result.max_bond}"] if result.max_bond else []
+    parts += [f"{result.shots:,} shots"] if result.shots else []
+    if result.log_norm_growth and is_a_batch:
+        parts.append(f"signed weights that cost {(2 * result.norm_growth - 1) ** 2:.3g} times the shots")
+    elif result.log_norm_growth:
+        parts.append(f"norm growth {result.norm_growth:.4g}")
+    elif not (is_a_batch or is_random):
+        parts.append("no random cuts")
+    return ", ".join(parts)
 
 
 def table_of(result: Result, abbreviate: bool) -> str:
@@ -190,16 +219,7 @@ def table_of(result: Result, abbreviate: bool) -> str:
     if abbreviated:
         lines.insert(1 + _ROWS_AT_EACH_END, f"... {size - shown.size} more rows; read .mean and .stderr")
 
-    if result.blocks == 1:
-        run = "one run" if np.any(result.stderr) else "one deterministic run"
-    else:
-        run = f"{result.samples} samples, seed {result.seed}"
-    run += f", bond {result.max_bond}" if result.max_bond else ""
-    run += f", {result.shots:,} shots" if result.shots else ""
-    if result.route == "state vector":
-        lines.append("exact, on a state vector")
-    else:
-        lines.append(f"method {printable(result.method)}, {run}, norm growth {result.norm_growth:.4g}")
+    lines.append(exact_route_text(result.route, result.max_bond) or _how_it_ran(result))
     if result.kept_share is not None:
         lines.append(f"Post-selection kept {result.kept_share:.0%} of the shots.")
     if result.extrapolation is not None:

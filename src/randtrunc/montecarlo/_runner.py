@@ -4,13 +4,15 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._base.cancellation import stop_if_cancelled
 from .._base.checks import real_number, whole_number
-from .._base.messages import option
+from .._base.messages import Message, option
 from .._base.progress import counting_bar
+from .._base.types import Array
 from ._blocks import Statistics
 from ._experiments import Experiment
 from ._result import History, Result, history_counts
@@ -23,6 +25,7 @@ _MOST_SAMPLES_FOR_A_TARGET = 2**20  # so that a target out of reach ends with a 
 _FEWEST_TRUSTED_BLOCKS = 16  # with fewer, two standard errors cover under 94%
 _FIRST_STOPPING_POINT = 32  # blocks; stopping earlier would favour error bars that are small by chance
 _ROUNDING = 1e-12
+_FAR_OUT_OF_REACH = 4  # times the target; 16 times the samples would be needed, which chance hardly explains
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,6 +84,23 @@ class Outcome(NamedTuple):
     seed: int
     warnings: tuple[str, ...]
 
+    def with_floor_warning(self, remedy: str) -> Self:
+        """Return this with a warning if the floor sets some error bar.
+
+        `remedy` is a clause on what would narrow them apart from more samples, or is empty.
+        """
+        summary = self.summary
+        is_wide = summary.floor > summary.scatter
+        if not is_wide.any():
+            return self
+        warning = (
+            f"for {_which(is_wide)} the error bar is a floor, which allows for rare events that the samples "
+            "may have missed; "
+            + Message("`scatter` has what was seen", "--json gives the scatter that was seen")
+            + ", and more samples narrow the gap"
+        )
+        return self._replace(warnings=(*self.warnings, warning + ("; " + remedy if remedy else "")))
+
     def result(self, axes: tuple[Any, Any], **fields: Any) -> Result:
         """Return the `Result`.
 
@@ -120,10 +140,14 @@ def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> O
                 while store.count < blocks:
                     store.add(next(fresh))
                     bar.update(size)
+                    stop_if_cancelled()
                 summary = experiment.summarise(store.first(blocks))
                 bar.set_postfix_str(f"stderr {summary.stderr.max():.2g}", refresh=False)
                 warnings = tuple(_warnings(summary, blocks, statistics, options.target_error))
                 if not warnings:
+                    break
+                if hopeless := _out_of_reach(experiment, store.first(blocks), most, options.target_error):
+                    warnings = (*_warnings(summary, blocks, statistics, target=None), hopeless)
                     break
         finally:
             store.save()
@@ -132,6 +156,32 @@ def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> O
     means = np.array([point.mean for point in points])
     errors = np.array([point.stderr for point in points])
     return Outcome(summary, History(counts * size, means, errors), blocks, store.seed, warnings)
+
+
+def _out_of_reach(experiment: Experiment, records: Array, most: int, target: float | None) -> str | None:
+    """Return a warning if even the most samples would leave an error far above the target.
+
+    A run that is near its end goes on, since stopping would save little.
+    """
+    size = experiment.statistics.block_size
+    if target is None or most < _FAR_OUT_OF_REACH**2 * len(records):
+        return None
+    last = max(most, _MOST_SAMPLES_FOR_A_TARGET // size)
+    expected = experiment.summarise(records, multiple=last / len(records)).stderr.max()
+    if expected <= _FAR_OUT_OF_REACH * target:
+        return None
+    return (
+        f"stopped at {len(records) * size} samples, since the target of {target:.2g} is out of reach: even "
+        f"{last * size:,} would leave a standard error of about {expected:.2g}; raise the bond dimension, or "
+        "ask for less"
+    )
+
+
+def _which(chosen: Array) -> str:
+    """Return how many of the values at all times are chosen, and from which time on."""
+    first = int(chosen.any(axis=1).argmax())
+    when = f", the first at time {first + 1} of {len(chosen)}," if len(chosen) > 1 else ""
+    return f"{chosen.sum()} of the {chosen.size} values{when}" if chosen.size > 1 else "this value"
 
 
 def _warnings(summary: Summary, blocks: int, statistics: Statistics, target: float | None) -> Iterator[str]:
@@ -162,17 +212,15 @@ def _warnings(summary: Summary, blocks: int, statistics: Statistics, target: flo
                 f"the cuts were random, yet {still.sum()} of the {still.size} values show no scatter, so "
                 f"their error bars may miss rare events; {remedy}"
             )
-    if _is_all_noise(summary, statistics):
-        yield f"the samples hold no usable signal ({growth}); raise the bond dimension, or take more samples"
+    # With no limits, only an infinite error bar is known to be wider than all that its value can be.
+    largest = np.finfo(float).max if statistics.limits is None else np.abs(statistics.limits).max(axis=0)
+    if (is_noise := summary.stderr > largest).any():
+        yield (
+            f"for {_which(is_noise)} the samples hold no usable signal, as the error bar spans the whole "
+            "range; raise the bond dimension, or take more samples"
+        )
     if target is not None and target < summary.stderr.max() < math.inf:
         yield (
             f"stopped at {samples} samples with a standard error of {summary.stderr.max():.2g}, above the "
             "target; allow more samples or raise the bond dimension"
         )
-
-
-def _is_all_noise(summary: Summary, statistics: Statistics) -> bool:
-    """Say whether some error bar is wider than all that its observable can be."""
-    if statistics.limits is None:
-        return bool(np.isinf(summary.stderr).any())
-    return bool(np.any(summary.stderr > np.abs(statistics.limits).max(axis=0)))

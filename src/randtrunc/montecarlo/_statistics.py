@@ -33,18 +33,20 @@ class Summary(NamedTuple):
         return np.maximum(self.scatter, self.floor)
 
 
-def summarise(blocks: Array | Mapping[str, Array], statistics: Statistics) -> Summary:
-    """Return the means and their errors.
+def summarise(blocks: Array | Mapping[str, Array], statistics: Statistics, multiple: float = 1) -> Summary:
+    """Return the means and their errors, or the errors that are expected of a `multiple` of these blocks.
 
     `blocks` has the fields of `Block`, each with a first axis for the blocks.
     """
     with np.errstate(all="ignore"):
         mean, scatter, log_norm = _means(blocks, statistics)
-        largest = blocks["log_growth"].max(axis=0)
-        log_growth = largest + np.log(np.exp(blocks["log_growth"] - largest).mean(axis=0))
-        histogram = blocks["exchanges"].sum(axis=0, dtype=float)
+        scatter /= math.sqrt(multiple)
+        log_growth = _log_of_the_mean(blocks["log_growth"])
+        log_moment = _log_of_the_mean(blocks["log_overlap_moment"])
+        histogram = multiple * blocks["exchanges"].sum(axis=0, dtype=float)
         rare_level = level_of_rare_exchanges(histogram) if histogram.size else np.zeros(len(mean))
-        floor = _floor(rare_level, log_growth, log_norm, mean, len(blocks["values"]), statistics)
+        count = multiple * len(blocks["values"])
+        floor = _floor(rare_level, log_growth, log_moment, log_norm, mean, count, statistics)
     if statistics.deterministic:
         scatter = floor = np.zeros(mean.shape)
     # Past float64's range the samples say nothing; an infinite error bar states just that.
@@ -53,6 +55,11 @@ def summarise(blocks: Array | Mapping[str, Array], statistics: Statistics) -> Su
     floor = np.where(np.isfinite(floor), floor, np.inf)
     error = blocks["error"].mean(axis=0)
     return Summary(np.where(is_lost, 0, mean), scatter, floor, log_norm, error, log_growth, rare_level)
+
+
+def _log_of_the_mean(logarithms: Floats) -> Floats:
+    largest = logarithms.max(axis=0)
+    return np.asarray(largest + np.log(np.exp(logarithms - largest).mean(axis=0)))
 
 
 def _means(blocks: Array | Mapping[str, Array], statistics: Statistics) -> tuple[Array, Floats, Floats]:
@@ -122,18 +129,28 @@ def _controlled(values: Floats, norms: Floats, one: Floats, limits: Floats) -> F
 
 
 def _floor(
-    rare_level: Floats, log_growth: Floats, log_norm: Floats, mean: Array, n: int, statistics: Statistics
+    rare_level: Floats,
+    log_growth: Floats,
+    log_moment: Floats,
+    log_norm: Floats,
+    mean: Array,
+    n: float,
+    statistics: Statistics,
 ) -> Floats:
     """Return the least standard error at each time, as "The error bar's floor" in `mathematics.md` derives
     it.
 
     Events that N samples did not meet have a probability of about 1 / N in all. An exchange of size J =
-    `rare_level` is nearly orthogonal to the state. So one in a trajectory moves its value by 2 J sqrt(G),
-    with G the norm growth, times the observable's standard deviation; only the second order needs its norm.
-    Two trajectories that happen to agree give a value of up to G, and that can be as rare as one pair in all.
+    `rare_level` is nearly orthogonal to the state. So one in a trajectory moves its value by 2 J sqrt(A)
+    times the observable's standard deviation, with A the overlap's second moment. Two trajectories that
+    happen to agree give a value of up to the norm growth G, and that can be as rare as one pair in all. But
+    such an event moves the mean by less than the standard deviation that it causes, which A gives too.
     """
     size = statistics.block_size
     growth = np.exp(log_growth)[:, None]
+    # Where A is unknown, or gates that are not unitary may have magnified it, G is a bound that stands in.
+    log_moment = log_moment if not statistics.ratio else np.full_like(log_moment, np.nan)
+    moment = np.exp(np.fmin(log_moment, log_growth))[:, None]
     if statistics.log_reach is not None:
         rare_level = rare_level * np.exp(np.fmax(0, statistics.log_reach - log_norm))
     jump = 2 * rare_level[:, None]
@@ -142,9 +159,13 @@ def _floor(
     with_second_order = np.maximum(deviation, spread * np.minimum(1, jump * statistics.branches))
     # With no pairs, bra and ket make the same exchange.
     alone = deviation if size > 1 else with_second_order
-    in_one = (alone + constant) * jump * np.sqrt(growth) / (n * size)
+    in_one = (alone + constant) * jump * np.sqrt(moment) / (n * size)
     pairs = n * math.comb(size, 2)
-    in_a_pair = (with_second_order + constant) * np.minimum(1, jump) * growth / pairs if pairs else 0
+    in_a_pair = np.zeros(1)
+    if pairs:
+        of_one_pair = np.minimum(1, jump) * growth / pairs
+        of_all_pairs = np.sqrt(np.expm1(log_moment)[:, None] / pairs)
+        in_a_pair = (with_second_order + constant) * np.fmin(of_one_pair, of_all_pairs)
     return np.where((jump > 0) & (spread + constant > 0), np.hypot(in_one, in_a_pair), 0)
 
 

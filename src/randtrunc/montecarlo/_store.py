@@ -15,7 +15,7 @@ from .._base.types import Array, Floats, Seed
 from ._blocks import Block, record_type
 from ._experiments import Experiment
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _SECONDS_BETWEEN_SAVES = 1.0
 _MOST_TIME_SAVING = 0.02  # as a share of the run, so a large checkpoint is saved less often
 
@@ -62,7 +62,7 @@ class BlockStore:
             self._version_1_rows = records
             self._real_only = True
         else:
-            self._records = records
+            self._records = records if version >= 4 else _with_no_overlap_moment(records)
             self.notes = header["notes"]
             self._real_only = header["real_only"]
 
@@ -151,6 +151,17 @@ class BlockStore:
         self._next_save = start + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MOST_TIME_SAVING)
 
 
+def _with_no_overlap_moment(old: Array) -> Array:
+    """Return the records for a checkpoint of version 2 or 3, which keeps the floor that it began with."""
+    first = {name: old[name][0] for name in old.dtype.names or ()}
+    unknown = np.full_like(first["log_growth"], np.nan)
+    records = np.empty(len(old), record_type(Block(**first, log_overlap_moment=unknown)))
+    for name in first:
+        records[name] = old[name]
+    records["log_overlap_moment"] = np.nan
+    return records
+
+
 def _from_version_1(rows: Floats, first: Block) -> Array:
     """Return the records for a checkpoint of version 1, whose blocks were plain rows of real numbers.
 
@@ -168,6 +179,7 @@ def _from_version_1(rows: Floats, first: Block) -> Array:
     records["norms"] = norms
     records["log_scale"] = log_scale
     records["error"] = error
+    records["log_overlap_moment"] = np.nan
     # Only the growth at the last time was kept, and only where the trajectory reported it.
     records["log_growth"][:, -1:] = np.where(log_growth > 0, log_growth, first.log_growth[-1])
     return records

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import double_array, observable_norms, whole_number
+from .._base.exchanges import HISTOGRAM_SIZE
 from .._base.files import PathLike
 from .._base.scales import log_mean_exp
 from .._base.types import Array, Floats, Seed
-from .._ensembles.cutter import CutLog, has_drawn, histogram_of
+from .._ensembles.cutter import CutLog, has_drawn, histogram_of, log_overlap_moment
 from ._blocks import Block, Statistics, streams_of
 from ._experiments import Experiment
 from ._guards import OverwriteGuard, require_norm_counted
@@ -22,6 +23,8 @@ from ._imaginary import Pairs, is_non_hermitian, loses_an_imaginary_part
 from ._result import Result, emit_warnings
 from ._runner import RunOptions, execute
 from ._store import BlockStore
+
+_ROWS_AND_LOGS = "in a time series, return a row and a log for each time"
 
 
 class _StateAndGrowth(NamedTuple):
@@ -32,27 +35,39 @@ class _StateAndGrowth(NamedTuple):
 class Trajectory(_StateAndGrowth):
     """A state with the account of its cuts, which lets the error bar allow for exchanges never drawn.
 
-    Write ``Trajectory(state, engine.cut_log)``. It unpacks as the pair (state, norm_growth).
+    Write ``Trajectory(state, engine.cut_log)``. It unpacks as the pair (state, norm_growth). For a time
+    series, give the list of states and a list with a copy of the log as it was at each time.
 
     Parameters
     ----------
     state : object
         What `measure` takes.
-    norm_growth : float or CutLog
-        The log, or where there is none the factor by which the cuts raised the squared norm.
-    cut_log : CutLog, optional
-        The log, by name.
+    norm_growth : float, CutLog or sequence of CutLog
+        The log, or one for each time; or where there is none the factor by which the cuts raised the
+        squared norm.
+    cut_log : CutLog or sequence of CutLog, optional
+        The same, by name.
     """
 
     cut_log: CutLog | None = None
+    """The log, or that of the last time."""
+    cut_logs: tuple[CutLog, ...] = ()
+    """The logs that were given: none, one, or one for each time."""
 
-    def __new__(cls, state: Any, norm_growth: float | CutLog = 1.0, cut_log: CutLog | None = None) -> Self:
-        log = norm_growth if isinstance(norm_growth, CutLog) else cut_log
-        if not isinstance(log, CutLog | None):
-            raise TypeError(f"cut_log must be a CutLog, such as engine.cut_log, not {type(log).__name__}")
-        growth = norm_growth if log is None else log.norm_growth
-        trajectory = tuple.__new__(cls, (state, growth))
-        trajectory.cut_log = None if log is None else dataclasses.replace(log)
+    def __new__(
+        cls,
+        state: Any,
+        norm_growth: float | CutLog | Sequence[CutLog] = 1.0,
+        cut_log: CutLog | Sequence[CutLog] | None = None,
+    ) -> Self:
+        given = norm_growth if isinstance(norm_growth, CutLog | list | tuple) else cut_log
+        logs = given if isinstance(given, Sequence) else [] if given is None else [given]
+        for log in logs:
+            if not isinstance(log, CutLog):
+                raise TypeError(f"cut_log must be a CutLog, such as engine.cut_log, not {type(log).__name__}")
+        trajectory = tuple.__new__(cls, (state, logs[-1].norm_growth if logs else norm_growth))
+        trajectory.cut_logs = tuple(map(dataclasses.replace, logs))
+        trajectory.cut_log = trajectory.cut_logs[-1] if logs else None
         return trajectory
 
 
@@ -71,29 +86,37 @@ class _UserTrajectories(Experiment):
         runs = self._run(streams_of(seed, number, self.statistics.block_size, *part))
         states = [run.state for run in runs]
         pairs = list(itertools.combinations(states, 2)) or [(states[0], states[0])]
-        values = self._measure(pairs)
-        count = values.shape[1]
+        by_time = _measured(self.measure, pairs, "measure(bra, ket)")
+        _, times, count = by_time.shape
+        values = by_time.reshape(len(pairs), -1)
         if len(states) > 1:
             bra, ket = pairs[0]
             require_norm_counted(lambda other: self._measure([(bra, other)])[0], ket, values[0])
         if self.labels not in (None, count):
             raise ValueError(f"measure returned {count} values for {self.labels} labels; give one each")
-        if self.observable_norms is not None and self.observable_norms.size not in (1, count):
+        norms = self.observable_norms
+        if norms is not None and norms.size not in (1, count):
             raise ValueError(f"measure returned {count} values; give one observable_norm, or one for each")
-        norms = np.ones(1) if self.overlap is None else _measured(self.overlap, pairs, "overlap(bra, ket)")
-        log_growth = log_mean_exp(np.array([_log_growth(run) for run in runs]))
-        logs = [run.cut_log for run in runs if run.cut_log is not None]
-        histograms = [histogram_of(log) for log in logs if has_drawn(log)]
-        exchanges = np.sum(histograms, axis=0) if histograms else np.zeros(0)
+        log_growth, log_moment, exchanges = _accounts_of_cuts(runs, times)
+        flat_norms = None if norms is None else np.resize(norms, times * count)
         return Block(
-            values=values.mean(axis=0, keepdims=True),
-            norms=norms.real.mean(axis=0).reshape(1),
-            log_scale=np.zeros(1),
-            error=np.zeros(1),
-            log_growth=np.array([log_growth]),
-            exchanges=np.array([exchanges], np.float32),
-            non_hermitian=is_non_hermitian(self._measure, pairs, values, self.observable_norms, log_growth),
+            values=by_time.mean(axis=0),
+            norms=self._overlaps(pairs, times),
+            log_scale=np.zeros(times),
+            error=np.zeros(times),
+            log_growth=log_growth,
+            exchanges=exchanges.astype(np.float32),
+            log_overlap_moment=log_moment,
+            non_hermitian=is_non_hermitian(self._measure, pairs, values, flat_norms, log_growth.max()),
         )
+
+    def _overlaps(self, pairs: Pairs, times: int) -> Floats:
+        if self.overlap is None:
+            return np.ones(times)
+        overlaps = _measured(self.overlap, pairs, "overlap(bra, ket)").real.mean(axis=0).ravel()
+        if overlaps.size != times:
+            raise ValueError(f"overlap returned {overlaps.size} values for {times} times; give one for each")
+        return np.asarray(overlaps)
 
     def _run(self, streams: list[np.random.Generator]) -> list[Trajectory]:
         if len(streams) == 1:
@@ -107,20 +130,47 @@ class _UserTrajectories(Experiment):
         return runs
 
     def _measure(self, pairs: Pairs) -> Array:
-        return _measured(self.measure, pairs, "measure(bra, ket)")
+        return _measured(self.measure, pairs, "measure(bra, ket)").reshape(len(pairs), -1)
 
 
 def _as_trajectory(returned: Any) -> Trajectory:
     run = returned if isinstance(returned, Trajectory) else Trajectory(returned)
+    states = run.state if isinstance(run.state, list | tuple) else [run.state]
+    if (
+        len(run.cut_logs) > 1
+        and len(states) > 1
+        and states[0] is states[-1]
+        and run.cut_logs[0] != run.cut_log
+    ):
+        raise ValueError("the first and the last time have one state object; keep a copy of it at each time")
     own = getattr(run.state, "cut_log", None)
     if run.cut_log is None and isinstance(own, CutLog) and has_drawn(own):
         return Trajectory(run.state, own)
     return run
 
 
+def _accounts_of_cuts(runs: Sequence[Trajectory], times: int) -> tuple[Floats, Floats, Floats]:
+    """Return a block's `log_growth`, `log_overlap_moment` and `exchanges` at each time.
+
+    A trajectory with only one log is taken to have made all its cuts before the first time.
+    """
+    log_growths, log_moments = np.zeros((2, times, len(runs)))
+    exchanges = np.zeros((times, HISTOGRAM_SIZE))
+    for column, run in enumerate(runs):
+        # Values that are not in rows may be of any time, so the last log serves for them.
+        logs = run.cut_logs[-1:] if times == 1 else run.cut_logs
+        if len(logs) not in (0, 1, times):
+            raise ValueError(f"measure returned {times} rows for {len(logs)} logs; give a log for each time")
+        log_growths[:, column] = [log.log_norm_growth for log in logs] or _log_growth(run)
+        log_moments[:, column] = list(map(log_overlap_moment, logs)) or math.nan
+        exchanges += list(map(histogram_of, logs)) or 0
+    has_draws = any(has_drawn(log) for run in runs for log in run.cut_logs)
+    with np.errstate(invalid="ignore"):  # a moment that is unknown stays so
+        log_growth, log_moment = np.apply_along_axis(log_mean_exp, 2, [log_growths, log_moments])
+    return log_growth, log_moment, exchanges if has_draws else np.zeros((times, 0))
+
+
 def _log_growth(run: Trajectory) -> float:
-    if run.cut_log is not None:
-        return run.cut_log.log_norm_growth
     growth = float(double_array(run.norm_growth, "norm_growth"))
     if growth <= 0:
         raise ValueError(f"norm_growth must be positive, got {growth}")
@@ -128,11 +178,11 @@ def _log_growth(run: Trajectory) -> float:
 
 
 def _measured(function: Callable[[Any, Any], ArrayLike], pairs: Pairs, name: str) -> Array:
-    """Return the function's values, with one row for each pair."""
+    """Return the function's values, with the axes (pair, time, observable)."""
     values = [double_array(function(bra, ket), name) for bra, ket in pairs]
-    if values[0].ndim > 1 or values[0].size == 0:
-        raise ValueError(f"{name} must return a number or a non-empty 1-D array; flatten it")
-    return np.reshape(values, (len(pairs), -1))
+    if values[0].ndim > 2 or values[0].size == 0:
+        raise ValueError(f"{name} must return a number, a non-empty 1-D array, or a row for each time")
+    return np.array(list(map(np.atleast_2d, values)))
 
 
 def run(
@@ -162,13 +212,15 @@ def run(
         ``trajectory(rng)`` returns a new state of any type, best as a `Trajectory` with the log of its cuts.
         It must take all its randomness from `rng`.
     measure : callable
-        ``measure(bra, ket)`` returns <bra|M|ket> for one or more M.
+        ``measure(bra, ket)`` returns <bra|M|ket> for one or more M. For a time series it returns a row of
+        them for each time. Each row has its own floor, if the `Trajectory` has a log for each time.
     paired : bool
         True for "unbiased" trajectories, whose norms must be left as they are: bra and ket are different
         trajectories, in all pairs within a block. False for normalised ones: both are the same.
     overlap : callable, optional
-        ``overlap(bra, ket)`` returns <bra|ket>. If given, the estimate is divided by its mean, with a
-        jackknife error. Needed when the exact state does not have unit norm.
+        ``overlap(bra, ket)`` returns <bra|ket>, for each time if there are several. If given, the
+        estimate is divided by its mean, with a jackknife error. Needed when the exact state does not
+        have unit norm.
     labels : sequence of str, optional
         A name for each measured value.
     observable_norm : float or sequence of float, optional
@@ -182,6 +234,7 @@ def run(
         `target_error` it is the upper limit, by default 2^20.
     target_error : float, optional
         Stop once every standard error is at most this and none has a warning, after at least 32 blocks.
+        Stop with a warning once the samples show that it is far out of reach.
     block_size : int
         Trajectories in a block when `paired`. They are held in memory together.
     rng : None, int or Generator
@@ -200,7 +253,8 @@ def run(
     Returns
     -------
     Result
-        With 1-D `mean` and `stderr`. `bias_bound` is None, as the runner cannot know your trajectory.
+        With 1-D `mean` and `stderr`; for several times they have a row for each, and `times` numbers the
+        rows. `bias_bound` is None, as the runner cannot know your trajectory.
 
     Raises
     ------
@@ -237,7 +291,14 @@ def run(
     if dtype is None and loses_an_imaginary_part(outcome.summary.mean, blocks, statistics):
         warning = "an imaginary part is significant, but so small that it was taken for rounding; give dtype"
         outcome = outcome._replace(warnings=(*outcome.warnings, warning))
+    times, count = outcome.summary.mean.shape
+    has_own_floors = np.ptp(outcome.summary.rare_level) > 0
+    outcome = outcome.with_floor_warning("" if has_own_floors else _ROWS_AND_LOGS)
     emit_warnings(outcome.warnings)
-    names = range(outcome.summary.mean.size) if labels is None else labels
-    method = "paired" if paired else "unpaired"
-    return outcome.result((0, slice(None)), bias_bound=None, method=method, labels=tuple(map(str, names)))
+    return outcome.result(
+        (slice(None) if times > 1 else 0, slice(None)),
+        bias_bound=None,
+        method="paired" if paired else "unpaired",
+        labels=tuple(map(str, range(count) if labels is None else labels)),
+        times=np.arange(float(times)) if times > 1 else None,
+    )

@@ -4,6 +4,8 @@ import collections
 import contextlib
 import itertools
 import os
+import threading
+import time
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future
@@ -16,7 +18,8 @@ from ._experiments import Experiment
 _TRAJECTORIES_PER_TASK = 8  # so that sending a task costs little beside running it
 _TASKS_PER_WORKER = 4  # keeps the workers busy, and wastes little when a target stops the run
 _UNKNOWN_WORKERS = 32  # for an executor that does not tell its size
-_IDLE_SECONDS = 30  # workers of a killed parent leave after this
+_IDLE_SECONDS = 30  # after which a warm worker leaves
+_SECONDS_BETWEEN_LOOKS = 0.5  # at whether a worker's caller is still there
 
 
 def _task(experiment: Experiment, seed: int, blocks: range) -> list[Block]:
@@ -55,7 +58,9 @@ def _local_pool(workers: int, fresh: bool) -> Iterator[Executor]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Trying to resize an executor")
         start = loky.ProcessPoolExecutor if fresh else loky.get_reusable_executor
-        pool = start(workers, timeout=_IDLE_SECONDS, env=single)
+        pool = start(
+            workers, timeout=_IDLE_SECONDS, env=single, initializer=_end_with, initargs=(os.getpid(),)
+        )
     try:
         yield pool
     except KeyboardInterrupt:
@@ -64,6 +69,19 @@ def _local_pool(workers: int, fresh: bool) -> Iterator[Executor]:
     finally:
         if fresh:
             pool.shutdown(kill_workers=True)
+
+
+def _end_with(caller: int) -> None:
+    """Make this worker end once its caller has. A caller that is killed cannot end its workers itself."""
+
+    def watch() -> None:
+        while os.getppid() == caller:
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+        os._exit(1)
+
+    # Elsewhere an orphan keeps its parent's number, and a launcher may stand between the two.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _given(executor: Any) -> tuple[Executor, int]:

@@ -85,6 +85,7 @@ def estimate(
     Returns
     -------
     randtrunc.montecarlo.Result
+        The means, their error bars and bias bounds, and the route that was taken.
 
     Raises
     ------
@@ -95,11 +96,12 @@ def estimate(
     Warns
     -----
     randtrunc.montecarlo.ErrorBarWarning
-        If there are under 16 blocks, an error bar is wider than its observable's range, gates that are not
-        unitary magnify rounding or meet a cutoff, the target was missed, a bias bound says nothing, or the
-        budget ended before plain truncation was exact. That warning says what an exact answer would take.
+        If there are under 16 blocks, an error bar is a floor or is wider than its observable's range, gates
+        that are not unitary magnify rounding or meet a cutoff, the target was missed or is out of reach, a
+        bias bound says nothing, or the budget ended before plain truncation was exact. That warning says what
+        an exact answer would take.
     UserWarning
-        Before the work starts, if even the cheapest route is past the budget.
+        Before the work starts, if even the cheapest route with any meaning is past the budget.
 
     Notes
     -----

@@ -179,7 +179,7 @@ def test_the_control_variate_is_exactly_unbiased():
     for draw in itertools.product(outcomes, repeat=4):
         store = BlockStore(str, 0, None)
         for value, norm in draw:
-            store.add(Block(np.array([[value]]), np.array([norm]), zero, zero, zero, np.zeros((1, 0))))
+            store.add(Block(np.array([[value]]), np.array([norm]), zero, zero, zero, np.zeros((1, 0)), zero))
         means.append(summarise(store.first(4), statistics).mean)
     assert np.mean(means) == pytest.approx(0.4, abs=1e-14)
 
@@ -199,7 +199,7 @@ def test_runaway_norm_growth_warns_and_stays_finite():
         result = estimate(
             MPS.product("000"), ["Z0"], circuit=circuit, max_bond=1, samples=4, block_size=2, rng=0
         )
-    assert any("norm_growth" in str(warning.message) for warning in caught)
+    assert any("no usable signal" in str(warning.message) for warning in caught)
     assert 710 < result.log_norm_growth < np.inf
     assert np.isfinite(result.mean).all()
     assert np.isinf(result.stderr).all()

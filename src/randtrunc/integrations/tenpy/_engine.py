@@ -14,7 +14,7 @@ from .._hosts import HostCutter, require_normalised
 from ._centre import require_finite_chain
 
 _RESUME_KEY = "randtrunc"
-_RESUME_VERSION = 1
+_RESUME_VERSION = 2
 
 
 class RandomizedEngine:

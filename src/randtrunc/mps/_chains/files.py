@@ -8,7 +8,7 @@ from ..._base.types import Array
 from ..._ensembles.cutter import CutLog, log_from_dict
 from .chain import Chain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "matrix product state"
 
 

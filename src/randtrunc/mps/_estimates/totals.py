@@ -1,5 +1,6 @@
 """Sample the runs of an estimate, and add them up to a result."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 
@@ -8,19 +9,22 @@ import numpy as np
 from ..._base.messages import Message
 from ..._base.names import ROUTES, Method
 from ..._base.types import Floats
+from ..._circuits.cones.reach import light_cone
 from ..._circuits.programs.program import Program
+from ..._circuits.programs.simplify import simplified
+from ..._ensembles.cutter import log_overlap_moment
 from ...montecarlo._engine import BlockStore, Outcome, Part, Result, RunOptions, Sum, Summary, execute
-from .._chains.observables import Operator, limits_of
+from .._chains.observables import Operator, limits_of, measured_sites
+from .._plans.budget import Budget
+from .._runs.prefix import Prefix
 from .._runs.run import Run
+from .._runs.trajectories import trial_log
 
 _LONGEST_PERIOD = 16  # blocks; even the quietest run is sampled that often
-_LESS_BIAS = Message(
-    "raise the bond dimension, or use method 'unbiased' with no cutoff",
-    "raise --max-bond, or give --method unbiased with no --cutoff",
-)
-_EMPTY_BOUND = (
-    "so much was cut that a bias bound spans all that its observable can be, and says nothing; " + _LESS_BIAS
-)
+# Of two trajectories' overlap. Up to it, the default samples give a bar of about a tenth of the range.
+_LARGEST_USABLE_MOMENT = 4.0
+_MOST_OF_A_SMALL_CONE = 1 / 2  # of the gates; leaving out fewer narrows the floor too little
+_EMPTY_BOUND = "so much was cut that a bias bound spans all that its observable can be, and says nothing; "
 _MOVED_QUBITS = (
     "the circuit was transpiled and its layout moves qubits, but site numbers mean the physical ones; pass "
     "a SparsePauliOp after apply_layout(circuit.layout), or the circuit as it was"
@@ -43,14 +47,20 @@ def result_of(
     """
     outcome, summaries = _execute(runs, operators, options, store)
     bound, warnings_of_bias = total_bias(runs, summaries)
+    outcome = outcome.with_floor_warning(_cones_as_a_remedy(runs, program, operators, outcome.summary))
+    target = None if warnings_of_choice else options.target_error
+    problems = list(_problems_of_the_bias(bound, target, operators, runs))
+    # Where the budget ended, samples have been found not to help within it.
+    remedy = _remedy_for_the_bias(runs, may_sample=not warnings_of_choice) if problems else ""
     warnings = (
         *warnings_of_choice,
         *outcome.warnings,
         *warnings_of_bias,
-        *_warnings(bound, program, operators),
+        *(problem + remedy for problem in problems),
     )
-    if options.target_error is not None and not warnings_of_choice:
-        warnings += tuple(_missed_by_the_bias(options.target_error, bound, runs))
+    has_layout = program.source is not None and program.source.has_layout
+    if has_layout and not all(operator.is_from_qiskit for operator in operators):
+        warnings += (_MOVED_QUBITS,)
     time_axis = slice(None) if program.times else 0
     operator_axis = 0 if single else slice(None)
     axes = (time_axis, operator_axis)
@@ -115,18 +125,46 @@ def _count_of_observables(runs: Sequence[Run]) -> int:
     return 1 + max(max(run.plan.operators) for run in runs)
 
 
-def _missed_by_the_bias(target: float, bound: Floats | None, runs: Sequence[Run]) -> Iterator[str]:
-    if bound is not None and bound.max() > target:
-        yield f"the bias may reach {bound.max():.2g}, above the precision asked for; " + _LESS_BIAS
-    elif bound is None and not any(run.is_random for run in runs):
-        yield "plain truncation has no bound here, so it may miss the precision asked for; " + _LESS_BIAS
-
-
-def _warnings(bound: Floats | None, program: Program, operators: Sequence[Operator]) -> Iterator[str]:
+def _problems_of_the_bias(
+    bound: Floats | None, target: float | None, operators: Sequence[Operator], runs: Sequence[Run]
+) -> Iterator[str]:
     lowest, highest = limits_of(operators)
     spread = np.abs(highest - lowest)
     if bound is not None and np.any((bound >= spread * (1 - 1e-9)) & (spread > 0)):
         yield _EMPTY_BOUND
-    has_layout = program.source is not None and program.source.has_layout
-    if has_layout and not all(operator.is_from_qiskit for operator in operators):
-        yield _MOVED_QUBITS
+    if target is not None and bound is not None and bound.max() > target:
+        yield f"the bias may reach {bound.max():.2g}, above the precision asked for; "
+    elif target is not None and bound is None and not any(run.is_random for run in runs):
+        yield "plain truncation has no bound here, so it may miss the precision asked for; "
+
+
+def _remedy_for_the_bias(runs: Sequence[Run], may_sample: bool) -> Message:
+    """Return the advice, which names method "unbiased" only if a trial trajectory shows that it can work."""
+    worst = max(runs, key=lambda run: run.error_bound)
+    remedy = Message("raise the bond dimension", "raise --max-bond")
+    if worst.settings.cutoff:
+        remedy += Message(", or lower the cutoff", ", or lower --cutoff")
+    if not may_sample or worst.settings.method == "unbiased":
+        return remedy
+    unbiased = dataclasses.replace(worst.settings, method="unbiased", cutoff=0.0)
+    log = trial_log(Prefix(worst.plan, unbiased, Budget()), math.log(_LARGEST_USABLE_MOMENT))
+    if log_overlap_moment(log) > math.log(_LARGEST_USABLE_MOMENT):
+        return remedy + "; at this bond, random cuts would be too noisy"
+    return remedy + Message(
+        ", or use method 'unbiased' with no cutoff", ", or give --method unbiased with no --cutoff"
+    )
+
+
+def _cones_as_a_remedy(
+    runs: Sequence[Run], program: Program, operators: Sequence[Operator], summary: Summary
+) -> str:
+    """Return the advice to use cones, if the value with the widest floor needs few of the gates."""
+    if len(runs) > 1 or runs[0].plan.stretch != 0 or not (summary.floor > summary.scatter).any():
+        return ""
+    simple = simplified(program, is_product=runs[0].plan.start.bond == 1, is_whole=False)
+    terms = operators[int((summary.floor - summary.scatter).max(axis=0).argmax())].terms
+    own = light_cone(simple, measured_sites([max(terms, key=lambda term: len(term.factors))]))
+    joint = light_cone(simple, measured_sites(term for operator in operators for term in operator.terms))
+    if len(own.gates) > _MOST_OF_A_SMALL_CONE * len(joint.gates):
+        return ""
+    return Message("cones=True", "--cones") + " narrows it too, by leaving out the cuts that cannot matter"

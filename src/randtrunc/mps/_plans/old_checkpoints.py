@@ -32,7 +32,7 @@ def first_version(notes: dict[str, Any]) -> int:
 
 def program_in_version(program: Program, version: int) -> Program:
     """Return the program as that format version read its Qiskit circuit, if it came from one."""
-    if program.source is None or version == CURRENT_VERSION:
+    if program.source is None or version >= CURRENT_VERSION:
         return program
     from ..._circuits.qiskit.old_reader import read_as_in_version
 

@@ -56,6 +56,7 @@ class Run(Experiment):
         self.work = prefix.chain.work + measuring_work
         self.exact_work = prefix.exact_work
         self.error_bound = prefix.log.error_bound
+        self.loss = prefix.loss
         self.is_truncated = prefix.log.cuts > 0 and prefix.chain.widest == self.settings.max_bond
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.scales import ZeroStateError, log_mean_exp
 from ..._base.types import Floats
 from ..._circuits.routing.steps import Step
-from ..._ensembles.cutter import CutLog, Cutter, histogram_of
+from ..._ensembles.cutter import CutLog, Cutter, histogram_of, log_overlap_moment
 from ...montecarlo._engine import BY_TIME, Block
 from .._chains.chain import Chain, Choose
 from .._chains.dense import Measurement
@@ -68,14 +68,21 @@ def noise_of_steps(chain: Chain, steps: Sequence[Step], settings: Settings) -> F
     return np.diff(totals, prepend=0)
 
 
-def trial_log(prefix: Prefix) -> CutLog:
-    """Return the log of one trajectory that no sample shares, so that a choice made by it adds no bias."""
+def trial_log(prefix: Prefix, most_log_moment: float = math.inf) -> CutLog:
+    """Return the log of one trajectory that no sample shares, so that a choice made by it adds no bias.
+
+    It ends early once its `log_overlap_moment` is past the given one.
+    """
     prefix.advance(len(prefix.stages[0]))
     chain = prefix.chain.copy()
     cutter = Cutter(
         prefix.settings.method, prefix.settings.design, _PILOT_SEED, dataclasses.replace(prefix.log)
     )
-    _advance(chain, prefix.steps[prefix.taken :], prefix.settings.chooser(cutter))
+    choose = prefix.settings.chooser(cutter)
+    for step in prefix.steps[prefix.taken :]:
+        _advance(chain, [step], choose)
+        if log_overlap_moment(cutter.log) > most_log_moment:
+            break
     return cutter.log
 
 
@@ -102,6 +109,7 @@ def measured_block(
         error=np.array([np.mean(errors)]),
         log_growth=np.array([log_mean_exp(log_growths)]),
         exchanges=np.array([histogram], np.float32),
+        log_overlap_moment=np.array([log_mean_exp(np.array(list(map(log_overlap_moment, logs))))]),
     )
 
 
@@ -138,4 +146,5 @@ def _average(first: Block, second: Block) -> Block:
         error=(first.error + second.error) / 2,
         log_growth=np.logaddexp(first.log_growth, second.log_growth) - math.log(2),
         exchanges=(first.exchanges + second.exchanges) / 2,
+        log_overlap_moment=np.maximum(first.log_overlap_moment, second.log_overlap_moment),
     )
