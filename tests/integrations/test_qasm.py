@@ -132,9 +132,8 @@ def test_a_constant_gives_a_size(read):
         ("rx(arccos(2)) q[0];", "no real value"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:a power of")
 def test_what_would_give_a_wrong_number_is_refused(text, message, read):
-    with pytest.raises(ValueError, match=message):
+    with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match=message):
         read(START + text)
 
 

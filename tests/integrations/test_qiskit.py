@@ -114,7 +114,7 @@ BOMB = (
         (HEADER_3 + "while (c[0]) { x q[1]; }", "classical control"),
         (HEADER_3 + "input float theta; rx(theta) q[0];", "unbound"),
         (HEADER_3 + "qubit[4_000_000_000] big;", "limit"),
-        (HEADER_3 + "qubit[2000000 * 2000] big;", "whole number"),
+        (HEADER_3 + "qubit[2000000 * 2000] big;", "past the limit"),
         (HEADER_3 + "h q[0]\nh q[1]", "line 6"),
         ("1.0, 2.0", "OpenQASM"),
         ("", "is empty"),

@@ -173,6 +173,7 @@ def to_circuit(quantum_circuit: Any) -> Circuit:
     Returns
     -------
     randtrunc.mps.Circuit
+        `estimate`, the `Estimator` and the `Sampler` all take it.
 
     Raises
     ------

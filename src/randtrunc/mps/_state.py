@@ -97,6 +97,7 @@ class MPS:
         Returns
         -------
         MPS
+            With the vector's norm.
 
         Raises
         ------
@@ -139,6 +140,7 @@ class MPS:
         Returns
         -------
         MPS
+            Of bond 1.
 
         Raises
         ------
@@ -196,6 +198,7 @@ class MPS:
         Returns
         -------
         float
+            Above 0.
 
         Raises
         ------
@@ -212,6 +215,7 @@ class MPS:
         Returns
         -------
         float
+            Finite even where the norm is past the range of a float.
         """
         return self._chain.log_norm
 
@@ -221,6 +225,7 @@ class MPS:
         Returns
         -------
         MPS
+            This one is left as it is.
         """
         return self._adopt(dataclasses.replace(self._chain, log_norm=0.0), self._log)
 
@@ -235,6 +240,7 @@ class MPS:
         Returns
         -------
         MPS
+            This one is left as it is.
 
         Raises
         ------
@@ -311,6 +317,7 @@ class MPS:
         Returns
         -------
         complex
+            <self|other>.
 
         Raises
         ------
@@ -459,6 +466,7 @@ class MPS:
         Returns
         -------
         MPS
+            With its norm and its `cut_log`.
 
         Raises
         ------

@@ -7,7 +7,7 @@ its state, its generator, or its base and controls. Only closed formulas are tru
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,18 @@ def factors_of(operation: Any, qubits: Sequence[int]) -> list[Factor]:
     if prepares_amplitudes(operation):
         return _state_preparation(operation, qubits)
     return _factors_of_circuit(definition_of(operation), qubits)
+
+
+def identity_of(operation: Any) -> Hashable:
+    """Return a key that two operations share only if they are equal, for as long as both exist.
+
+    Evolutions are compared by value, since people make a new one for each step and each is dear to build.
+    """
+    if type(operation) is not library.PauliEvolutionGate or operation.num_qubits > WIDEST_EXPONENTIAL:
+        return id(operation)
+    generator = _generator(operation)
+    arrays = (generator.paulis.x, generator.paulis.z, generator.coeffs)
+    return float(operation.time), generator.num_qubits, *(array.tobytes() for array in arrays)
 
 
 def is_plain_composite(operation: Any) -> bool:

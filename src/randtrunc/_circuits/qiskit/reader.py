@@ -16,6 +16,7 @@ from ..programs.program import Program, Source
 from ..programs.sites import require_few_sites
 from . import operations
 from .deferral import Condition, Deferral, negated
+from .factors import Factor
 
 _NAMES_SHOWN = 3
 _FIXED_VALUES = (range, tuple, list)
@@ -116,6 +117,9 @@ class Reader:
         self._from_zeros = from_zeros
         self._operations = 0
         self._standard: dict[Hashable, Array] = {}
+        self._built: dict[
+            Hashable, tuple[Any, list[Factor]]
+        ] = {}  # each with its operation, which keeps its id
 
     def require_bound(self, quantum_circuit: Any) -> None:
         """Raise a ValueError if the circuit has parameters with no values."""
@@ -209,12 +213,20 @@ class Reader:
         if prepares and self.out.rely_on_zeros(sites, when, at_the_start=self._from_zeros):
             factors = operations.state_from_zeros(operation, sites)
         else:
-            factors = operations.factors_of(operation, sites)
+            factors = self._factors_of(operation, sites)
         for matrix, on in factors:
             if on:
                 self.out.apply(matrix, on, when, unitary=None)
             elif when is True:
                 self.phase += cmath.phase(matrix.item())
+
+    def _factors_of(self, operation: Any, sites: list[int]) -> list[Factor]:
+        """Return a gate's factors on these sites. A gate that is repeated is built only once."""
+        key = operations.identity_of(operation)
+        if key not in self._built:
+            self._built[key] = operation, operations.factors_of(operation, range(len(sites)))
+        _, factors = self._built[key]
+        return [Factor(matrix, tuple(sites[qubit] for qubit in qubits)) for matrix, qubits in factors]
 
     def _condition(self, condition: Any, bit_of: Mapping[Any, int]) -> Condition:
         node = expr.lift_legacy_condition(condition) if isinstance(condition, tuple) else condition

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,11 +24,13 @@ with needs_extra("qiskit"):
     from qiskit import primitives
     from qiskit.primitives.containers.estimator_pub import EstimatorPub
     from qiskit.primitives.containers.sampler_pub import SamplerPub
-    from qiskit.quantum_info import SparseObservable
+    from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
     from ..._circuits.qiskit.parameters import stacked_program
     from ..._circuits.qiskit.reader import program_from
+    from ._job import CancellableJob
 
+_DROPPED_BY_QISKIT = 1e-8
 _SETS_AT_A_TIME = 128  # parameter sets that run side by side; more would share no further overhead
 
 
@@ -39,6 +41,38 @@ def _with_a_qiskit_circuit(pub: Any) -> Any:
     if isinstance(pub, tuple | list) and pub and isinstance(pub[0], Circuit):
         return (to_qiskit(pub[0]), *pub[1:])
     return pub
+
+
+def _observables_of(pub: Any, given: Any) -> list[Any]:
+    """Return a pub's observables in one list. `given` is what the caller wrote for that pub.
+
+    Qiskit drops coefficients of up to 1e-8 as it makes a pub, so an operator that has any is taken as given.
+    """
+    qubits = pub.circuit.num_qubits
+    kept = np.asarray(pub.observables).ravel()
+    observables = [SparseObservable.from_list(list(terms.items()), num_qubits=qubits) for terms in kept]
+    written = [] if isinstance(given, EstimatorPub) else list(_flattened(given[1]))
+    for position, own in enumerate(written if len(written) == len(observables) else []):
+        if isinstance(own, Mapping):
+            terms = (SparseObservable(word) * weight for word, weight in own.items())
+            own = sum(terms, SparseObservable.zero(qubits))
+        if (
+            isinstance(own, SparsePauliOp | SparseObservable)
+            and (abs(own.coeffs[:]) <= _DROPPED_BY_QISKIT).any()
+        ):
+            observables[position] = SparseObservable(own)
+            observables[position].coeffs[:] = observables[position].coeffs[:].real
+    return observables
+
+
+def _flattened(nested: Any) -> Iterator[Any]:
+    if isinstance(nested, np.ndarray):
+        nested = nested.tolist()
+    if isinstance(nested, list | tuple):
+        for each in nested:
+            yield from _flattened(each)
+    else:
+        yield nested
 
 
 def _programs(circuit: Any, values: Floats) -> Iterator[tuple[Program, int]]:
@@ -71,11 +105,9 @@ class _Primitive(SimulatorPrimitive):
     def _submit(self, run_pub: Any, pubs: list[Any]) -> Any:
         # Seeds are taken here, so that jobs which overlap in time are repeatable.
         streams = [np.random.default_rng(seed_from(self._rng)) for _ in pubs]
-        job = primitives.PrimitiveJob(
+        return CancellableJob(
             lambda: primitives.PrimitiveResult(list(map(run_pub, pubs, streams)), metadata={"version": 2})
         )
-        job._submit()  # noqa: SLF001 - as Qiskit's own primitives start a job
-        return job
 
 
 class Estimator(_Primitive, primitives.BaseEstimatorV2):
@@ -84,8 +116,9 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
     The exact value lies within about ``bias_bound + 2 * stds``. With no `max_bond` the result is often plain
     truncation: `stds` is then 0, which is *no error bar*, and the error is in `bias_bound` alone.
 
-    Each result's metadata has `bias_bound`, shaped like `evs`; `route`, `method`, `norm_growth`, `samples`
-    and `max_bond`, shaped like the parameter values; and `warnings`. They are as in a `montecarlo.Result`.
+    Each result's metadata has `bias_bound` and `scatter`, shaped like `evs`; `route`, `method`,
+    `norm_growth`, `samples` and `max_bond`, shaped like the parameter values; and `warnings`. They are as in
+    a `montecarlo.Result`.
 
     Parameters
     ----------
@@ -164,20 +197,21 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         Returns
         -------
         qiskit.primitives.PrimitiveJob
+            Its `cancel` stops the work, even once that has begun.
         """
         precision = self._default_precision if precision is None else precision
-        return self._submit(
-            self._run_pub, [EstimatorPub.coerce(_with_a_qiskit_circuit(pub), precision) for pub in pubs]
-        )
+        given = list(map(_with_a_qiskit_circuit, pubs))
+        coerced = [EstimatorPub.coerce(pub, precision) for pub in given]
+        observables = map(_observables_of, coerced, given)
+        return self._submit(self._run_pub, list(zip(coerced, observables, strict=True)))
 
-    def _results(self, pub: Any, rng: np.random.Generator) -> Iterator[tuple[int, Indices, Result]]:
+    def _results(
+        self, pub: Any, observables: list[Any], rng: np.random.Generator
+    ) -> Iterator[tuple[int, Indices, Result]]:
         """Yield, for each parameter set, its flat index, those of its entries in the pub, and their
         estimates.
         """
         bindings = pub.parameter_values
-        qubits = pub.circuit.num_qubits
-        given = np.asarray(pub.observables).ravel()
-        observables = [SparseObservable.from_list(list(terms.items()), num_qubits=qubits) for terms in given]
         binding_at, observable_at = (
             np.broadcast_to(np.arange(each.size).reshape(each.shape), pub.shape).ravel()
             for each in (bindings, pub.observables)
@@ -202,8 +236,9 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
             ):
                 yield number, entries[number], result
 
-    def _run_pub(self, pub: Any, rng: np.random.Generator) -> Any:
-        evs, stds, bounds = np.zeros((3, pub.size))
+    def _run_pub(self, task: tuple[Any, list[Any]], rng: np.random.Generator) -> Any:
+        pub, observables = task
+        evs, stds, scatter, bounds = np.zeros((4, pub.size))
         growth = np.ones(pub.parameter_values.shape)
         samples = np.zeros(growth.shape, int)
         bonds = np.zeros(growth.shape, int)
@@ -211,9 +246,10 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         routes = np.full(growth.shape, "", object)
         warnings: list[str] = []
         with one_blas_thread():
-            for number, entries, result in self._results(pub, rng):
+            for number, entries, result in self._results(pub, observables, rng):
                 evs[entries] = result.mean
                 stds[entries] = result.stderr
+                scatter[entries] = result.scatter
                 bounds[entries] = np.inf if result.bias_bound is None else result.bias_bound
                 growth.flat[number] = result.norm_growth
                 samples.flat[number] = result.samples
@@ -226,6 +262,7 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
             "target_precision": pub.precision,
             "circuit_metadata": pub.circuit.metadata,
             "bias_bound": bounds.reshape(pub.shape),
+            "scatter": scatter.reshape(pub.shape),
             "route": routes.astype(str),
             "method": methods.astype(str),
             "norm_growth": growth,
@@ -317,6 +354,7 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         Returns
         -------
         qiskit.primitives.PrimitiveJob
+            Its `cancel` stops the work, even once that has begun.
         """
         shots = self._default_shots if shots is None else shots
         coerced = [SamplerPub.coerce(_with_a_qiskit_circuit(pub), shots) for pub in pubs]

@@ -58,12 +58,24 @@ class Contraction:
             extend(_EMPTY, site, None)
         self._terms = sum(map(len, self._ends))
         # One at each site is for the sweep from the right.
-        self._contractions = np.array([1 + sum(map(len, steps.values())) for steps in self._steps])
+        self._contractions = np.ones(n)
+        self._mpo_sizes = np.zeros(n)
+        # An environment inside an MPO is as many environments as the MPO's bond.
+        bonds = {_EMPTY: 1}
+        for site, steps in enumerate(self._steps):
+            for node, branches in steps.items():
+                for tensor, target in branches:
+                    bonds[target] = bonds[node] if tensor is None else tensor.shape[1]
+                    self._contractions[site] += (bonds[node] + bonds[target]) / 2
+                    self._mpo_sizes[site] += 0 if tensor is None else (bonds[node] * bonds[target] - 1)
 
     def work(self, shapes: Floats, is_complex: bool, pairs: int = 1) -> float:
         """Return the work of `between` for states whose tensors have these shapes, one in each row."""
         of_each = work.of_a_contraction(shapes.prod(axis=1), shapes[:, 0], is_complex, pairs)
-        return float(self._contractions @ of_each) + self._terms * work.OF_A_CALL
+        of_mpos = work.of_an_mpo_tensor(
+            shapes.prod(axis=1) * shapes[:, 1], self._mpo_sizes, is_complex, pairs
+        )
+        return float(self._contractions @ of_each + of_mpos.sum()) + self._terms * work.OF_A_CALL
 
     def between(
         self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]], symmetrised: bool = True

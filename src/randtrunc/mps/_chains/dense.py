@@ -68,6 +68,8 @@ class DenseMeasurement:
         strings = sum(map(len, self._by_flip.values()))
         products = sum(1 + len(factors) for _, _, factors in self._other_terms)
         of_the_others = products * work.of_a_state_vector_gate(entries, is_contiguous=True)
+        rows = np.array([len(matrix) for _, _, factors in self._other_terms for matrix, _ in factors])
+        of_the_others += float(work.of_wide_rows(entries, rows).sum())
         return work.of_pauli_means(entries, len(self._by_flip), strings) + of_the_others
 
     def between(self, chains: Sequence[Chain], pairs: Sequence[tuple[int, int]]) -> tuple[Array, Array]:

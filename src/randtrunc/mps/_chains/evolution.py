@@ -5,6 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from ..._base.cancellation import stop_if_cancelled
 from ..._base.types import Floats
 from ..._circuits.routing.steps import Step
 from ..._ensembles.cutter import CutLog, Cutter
@@ -17,6 +18,7 @@ _NEVER_DRAWN_FROM = np.random.default_rng(0)
 def evolve(chain: Chain, steps: Iterable[Step], choose: Choose) -> None:
     """Apply the steps to the chain in place. `choose` makes every cut."""
     for width, site, matrix, unitary, log_scale, swap, rightward, embedding in steps:
+        stop_if_cancelled()
         if width == 2:
             chain.apply_two(site, matrix, swap, rightward, choose)
         elif matrix is None:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..._base.extras import is_qiskit, is_qiskit_operator, library_of
 from ..._base.linalg import svd
 from ..._base.state import State
+from ..._base.text import counted
 from ..._base.types import Array
 from ..._circuits.cones.reach import DIAGONAL, GENERAL
 from ..._circuits.programs.gates import reordered
@@ -103,7 +104,7 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
         return _pauli_sum(" + ".join(labels).replace("+ -", "- "), terms)
     if isinstance(observable, State):
         terms = _terms_of(sparse_terms(observable, len(dims)), dims)
-        return _pauli_sum(f"a sum of {len(terms)} Pauli string{'s' * (len(terms) > 1)}", terms)
+        return _pauli_sum(f"a sum of {counted(len(terms), 'Pauli string')}", terms)
     if is_qiskit_operator(observable):
         return parse_observable((observable, range(len(dims))), dims)._replace(is_from_qiskit=True)
     if _is_matrix_on_sites(observable):

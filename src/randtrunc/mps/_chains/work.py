@@ -15,6 +15,7 @@ OF_LAYING_OUT_A_STEP = 2e-5
 OF_A_PLAN = 1e-3
 OF_A_SEARCH = 2e-2  # for a good order of the sites
 
+_WIDEST_NARROW_GATE = 16  # rows
 _REAL_SHARE = 0.5  # real arithmetic takes about half as long as complex
 
 
@@ -35,6 +36,18 @@ def of_a_one_site_gate(entries: Any) -> Any:
     return OF_A_CALL / 2 + 3e-9 * entries
 
 
+def of_an_mpo_tensor(entries: Any, tensor_size: Any, is_complex: bool, pairs: int = 1) -> Any:
+    """Return the work of applying an observable's tensor of that size to an environment with that many
+    entries for each of its indices.
+    """
+    return pairs * entries * tensor_size * 1.5e-10 * (1 if is_complex else _REAL_SHARE)
+
+
+def of_a_wide_gate(rows: int) -> float:
+    """Return the work of building a gate's matrix and checking it, which matters only if it is wide."""
+    return 1.2e-9 * rows**3 + 1e-7 * rows**2
+
+
 def of_a_contraction(entries: Any, bond: Any, is_complex: bool, pairs: int = 1) -> Any:
     """Return the work of carrying one environment over one tensor, for each of the pairs of states."""
     arithmetic = entries * (1.2e-8 + 4e-10 * bond)
@@ -51,9 +64,15 @@ def of_sampling_a_state_vector(entries: float, shots: int) -> float:
     return 1.5e-8 * entries + 1.5e-7 * shots
 
 
-def of_a_state_vector_gate(entries: float, is_contiguous: bool) -> float:
+def of_a_state_vector_gate(entries: float, is_contiguous: bool, rows: int = 2) -> float:
     """Return the work of one gate on a state vector. Distant sites take two further passes over it."""
-    return 3 * OF_A_CALL + entries * (6e-9 if is_contiguous else 1.7e-8)
+    of_the_passes = entries * (6e-9 if is_contiguous else 1.7e-8)
+    return 3 * OF_A_CALL + of_the_passes + float(of_wide_rows(entries, rows))
+
+
+def of_wide_rows(entries: Any, rows: Any) -> Any:
+    """Return what a gate with that many rows adds to the work of a narrow one, which moving memory sets."""
+    return 1.5e-10 * entries * rows * (rows > _WIDEST_NARROW_GATE)
 
 
 def of_pauli_means(entries: float, flips: int, strings: int) -> float:

@@ -23,14 +23,15 @@ _RUNS_WITH_PROBES = 3  # gates that are not unitary take two more runs, to measu
 _LARGEST_BOND = 2**20
 
 
-def first_bond(task: Task[Any], plan: Plan, multiple: float, budget: Budget) -> int:
-    """Return the bond to begin with, for work that is about `multiple` times this plan's.
+def least_work(task: Task[Any], plan: Plan, multiple: float) -> float:
+    """Return the work at the smallest bond, for work that is about `multiple` times this plan's."""
+    return multiple * _runs_for(plan) * task.work_of_a_run(plan, Forecast(plan), SMALLEST_BOND, branches=1.0)
 
-    If even the smallest bond is past the budget, the caller is warned now.
-    """
+
+def first_bond(task: Task[Any], plan: Plan, multiple: float, budget: Budget) -> int:
+    """Return the bond to begin with, for work that is about `multiple` times this plan's."""
     forecast = Forecast(plan)
     runs = multiple * _runs_for(plan)
-    budget.expect(runs * task.work_of_a_run(plan, forecast, SMALLEST_BOND, branches=1.0))
     branches = task.most_branches()
 
     def work_at(bond: int) -> float:

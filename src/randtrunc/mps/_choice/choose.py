@@ -13,7 +13,7 @@ from .._plans.planner import Planner
 from .._runs.pilot import best_prefix, exact_prefix, finished_cones
 from .._runs.prefix import Prefix
 from . import bonds
-from .bonds import PlainRuns, first_bond
+from .bonds import PlainRuns, first_bond, least_work
 from .routes import Group, Route, exact_route, mixed_route
 from .shortfall import shortfall_warning
 from .task import FinishedT, Task, fits_in_memory
@@ -23,6 +23,7 @@ _SHARE_OF_AN_ATTEMPT = 1 / 4  # of a state vector's work, which an exact MPS may
 _OVERHEAD_OF_AN_ATTEMPT = 0.02  # seconds of planning; a state vector that takes less is simply run
 _LARGEST_BOND_OF_AN_ATTEMPT = 256  # one SVD then takes a quarter of a second
 _SMALLEST_BOND_FOR_PILOTS = 16  # below it, the pilots would cost more than the run
+_A_LITTLE_OVER = 2  # times the budget; up to that, the exact route is worth more than larger bonds
 _COMPARABLE_BOND = 2 / 3  # of the last; the change since a nearer one would understate the error
 
 
@@ -62,6 +63,7 @@ def _within_the_budget(
     # 1. One run for all terms, if it is exact at once.
     joint = None if planner.must_split else exact_route(planner, task, [None])
     if joint is not None and joint.work < _OVERHEAD_OF_AN_ATTEMPT:
+        budget.expect(joint.work)
         return _exact_runs(task, planner, joint, plain_settings, progress), ()
     most_work = min(budget.left, math.inf if joint is None else _SHARE_OF_AN_ATTEMPT * joint.work)
     spent_before = budget.spent
@@ -74,19 +76,42 @@ def _within_the_budget(
     groups = planner.groups()
     split = exact_route(planner, task, groups) if len(groups) > 1 or planner.must_split else None
     planning_work = budget.spent - work_of_the_attempt
-    exact_routes = sorted(filter(None, [joint, split]), key=lambda route: route.work)
-    affordable = [route for route in exact_routes if planning_work + route.work <= budget.seconds]
-    route = affordable[0] if affordable else mixed_route(planner, task, groups, budget.left)
-    exact_runs = _exact_runs(task, planner, route, plain_settings, progress)
-    if route.is_exact:
-        return exact_runs, ()
+    cheapest_exact = min(filter(None, [joint, split]), key=lambda route: route.work, default=None)
+    exact_work = math.inf if cheapest_exact is None else cheapest_exact.work
 
-    # 3. Plain truncation for the other cones, at the largest bond that fits.
+    def exactly(why: str = "no cheaper route is left") -> tuple[list[FinishedT], tuple[str, ...]]:
+        assert cheapest_exact is not None
+        budget.expect(exact_work, why)
+        return _exact_runs(task, planner, cheapest_exact, plain_settings, progress), ()
+
+    if planning_work + exact_work <= budget.seconds:
+        return exactly()
+    route = mixed_route(planner, task, groups, budget.left)
+    if route.is_exact:
+        return _exact_runs(task, planner, route, plain_settings, progress), ()
+
+    # 3. Plain truncation for the other cones, at the largest bond that fits, unless that is no cheaper.
     works = zip(route.groups, route.state_vector_works, strict=True)
     on_mpss = [group for group, work in works if work is None]
-    bond, first_runs = _first_plain_runs(task, planner, on_mpss, plain_settings, progress)
+    # The first group has the widest cone. It stands for the others, in proportion to their gates.
+    plan = next(planner.plans(on_mpss[0]))
+    multiple = sum(1 + planner.gate_count(group) for group in on_mpss) / (1 + planner.gate_count(on_mpss[0]))
+    least = route.work + least_work(task, plan, multiple)
+    if exact_work <= least:
+        return exactly()
+    budget.expect(least)
+    exact_runs = _exact_runs(task, planner, route, plain_settings, progress)
+    bond, first_runs = _first_plain_runs(task, planner, on_mpss, plan, multiple, plain_settings, progress)
     plain = PlainRuns(task, exact_runs + first_runs, bond, budget)
-    plain.raise_the_bond(progress)
+    is_a_little_over = planning_work + exact_work <= _A_LITTLE_OVER * budget.seconds
+    if not (is_a_little_over and any(run.loss >= 1 for run in plain.truncated)):
+        plain.raise_the_bond(progress)
+    elif settings.budget is None:
+        return exactly("plain truncation would have no meaning")
+    else:
+        # The caller's own budget is kept. Larger bonds would take half an exact run's time for noise.
+        why = "; no larger bond was tried, since most of the state is lost"
+        return plain.latest, (shortfall_warning(plain, why, cheapest_exact, planning_work),)
     is_close = all(run.error_bound <= _SMALL_BOUND for run in plain.truncated)
     if is_close or task.is_good_enough(plain.latest):
         return plain.latest, ()
@@ -97,7 +122,6 @@ def _within_the_budget(
     if sampled := _sampled_runs(task, plain, change, settings, budget):
         return sampled, ()
     moved = "" if change is None else f"; the values moved by up to {change:.2g} since bond {comparable}"
-    cheapest_exact = exact_routes[0] if exact_routes else None
     return plain.latest, (shortfall_warning(plain, moved, cheapest_exact, planning_work),)
 
 
@@ -145,12 +169,18 @@ def _exact_prefix(task: Task[Any], planner: Planner, group: Group, work: float, 
 
 
 def _first_plain_runs(
-    task: Task[FinishedT], planner: Planner, groups: Sequence[Group], usual: Settings, progress: bool
+    task: Task[FinishedT],
+    planner: Planner,
+    groups: Sequence[Group],
+    plan: Plan,
+    multiple: float,
+    usual: Settings,
+    progress: bool,
 ) -> tuple[int, list[FinishedT]]:
-    """Return the first bond, and a `top` run at it for each group."""
-    # The first group has the widest cone. It stands for the others, in proportion to their gates.
-    plan = next(planner.plans(groups[0]))
-    multiple = sum(1 + planner.gate_count(group) for group in groups) / (1 + planner.gate_count(groups[0]))
+    """Return the first bond, and a `top` run at it for each group.
+
+    `plan` is for the first group, and all groups together take about `multiple` times its work.
+    """
     bond = first_bond(task, plan, multiple, planner.budget)
     if bond < usual.bond_limit and len(groups) == 1 and task.has_one_path and plan.stretch is not None:
         # The forecast assumes the worst, and many long circuits never need a large bond.

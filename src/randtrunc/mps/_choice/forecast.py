@@ -50,6 +50,7 @@ class Forecast:
         height = left * first_dim
         width = other_dims * right
         of_cuts = cuts * work.of_a_cut(height * width, np.minimum(height, width), self.is_complex)
+        of_cuts += work.of_wide_rows(height * width, first_dim * other_dims)
         of_moves = moves * work.of_a_move(height * right, np.minimum(left, right), self.is_complex)
         of_steps = np.where(cuts > 0, of_cuts, work.of_a_one_site_gate(height * right)) + of_moves
         totals = np.bincount(stages.astype(np.intp), of_steps, self._stages).astype(float)

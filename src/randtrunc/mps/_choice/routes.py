@@ -58,9 +58,13 @@ def _state_vector_work(planner: Planner, task: Task[Any], group: Group) -> float
     if not fits_in_memory(_nbytes([entries])):
         return None
     plan = planner.on_a_state_vector(group)
-    embeddings = [step.embedding for steps in plan.stages for step in steps if step.embedding is not None]
     of_the_start = work.of_a_state_vector_gate(entries, is_contiguous=True)
-    of_gates = sum(work.of_a_state_vector_gate(entries, each.is_contiguous) for each in embeddings)
+    of_gates = sum(
+        work.of_a_state_vector_gate(entries, step.embedding.is_contiguous, step.matrix.shape[-1])
+        for steps in plan.stages
+        for step in steps
+        if step.embedding is not None and step.matrix is not None
+    )
     of_reading = task.work_of_reading(plan, np.array([[1, entries, 1]]), is_complex=True)
     return of_the_start + of_gates + of_reading
 

@@ -27,6 +27,7 @@ class Finished(Protocol):
     work: float  # of its steps and of reading it out
     exact_work: float  # the part before the first cut, which is the same at any larger bond
     error_bound: float  # on its trace distance from the exact state
+    loss: float  # the summed weight that its cuts dropped; the fidelity is about exp(-loss)
     is_truncated: bool  # whether the bond limit has cut anything
 
 

@@ -40,7 +40,8 @@ def planner_for(
 ) -> Planner:
     """Return a planner for measuring the operators after the program."""
     factors = sum(1 + len(term.factors) for operator in operators for term in operator.terms)
-    budget.spend(work.OF_READING_A_GATE * len(program.gates) + work.OF_READING_A_FACTOR * factors)
+    budget.spend_on_reading(program.gates)
+    budget.spend(work.OF_READING_A_FACTOR * factors)
     simple = simplified(program, is_product=state.bond == 1, is_whole=False)
     return Planner(simple, state, operators, splitting, budget)
 

@@ -1,8 +1,12 @@
 """The work that one call may do, and the account of what it has done."""
 
 import math
+from collections.abc import Sequence
 
+from ..._base.cancellation import stop_if_cancelled
 from ..._base.messages import warn_the_caller, with_remedy
+from ..._circuits.programs.gates import Gate
+from .._chains import work as model
 
 DEFAULT_SECONDS = 60.0
 _TOLERATED_EXCESS = 1.25  # times the budget; the model of work is no more exact than that
@@ -23,9 +27,15 @@ class Budget:
 
     def spend(self, work: float) -> None:
         """Count work that has been done."""
+        stop_if_cancelled()
         self.spent += work
 
-    def expect(self, work: float) -> None:
+    def spend_on_reading(self, gates: Sequence[Gate]) -> None:
+        """Count the work of having read these gates. A matrix that several share was built once."""
+        rows = {id(gate.matrix): gate.matrix.shape[-1] for gate in gates}
+        self.spend(model.OF_READING_A_GATE * len(gates) + sum(map(model.of_a_wide_gate, rows.values())))
+
+    def expect(self, work: float, why: str = "no cheaper route is left") -> None:
         """Warn at once, but only once in a call, if work that cannot be avoided will exceed the budget."""
         total = self.spent + work
         if self._has_warned or total <= _TOLERATED_EXCESS * self.seconds:
@@ -34,7 +44,7 @@ class Budget:
         warn_the_caller(
             with_remedy(
                 f"this takes about {total:.3g} seconds or more, which is past the budget of "
-                f"{self.seconds:g}, but no cheaper route is left, so it goes on",
+                f"{self.seconds:g}, but {why}, so it goes on",
                 python="raise `budget` for a better answer, or ask for fewer gates, terms or shots",
                 command="raise --budget for a better answer, or ask for fewer gates, terms or shots",
             )

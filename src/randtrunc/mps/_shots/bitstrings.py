@@ -12,7 +12,6 @@ from ..._base.memory import require_memory
 from ..._circuits.cones.reach import DIAGONAL, GENERAL, light_cone
 from ..._circuits.programs.program import Program
 from ..._circuits.programs.simplify import simplified
-from .._chains import work
 from .._chains.chain import Chain
 from .._chains.settings import Settings
 from .._choice.choose import budget_for, chosen_runs
@@ -44,7 +43,7 @@ def draw_shots(
     stages, cone = _stages_and_cone(program, sites)
     task = Sampling(stages, sites, shots, trajectories, rng, progress)
     budget = budget_for(settings)
-    budget.spend(work.OF_READING_A_GATE * len(program.gates))
+    budget.spend_on_reading(program.gates)
     with one_blas_thread():
         planner = Planner(cone, Chain.zeros(cone.dims), budget=budget)
         (drawn,), warnings_of_choice = chosen_runs(task, planner, settings, progress)

@@ -88,6 +88,7 @@ class Shots:
         budget = prefix.budget
         if task.has_one_path:
             prefix.advance(len(prefix.steps))
+        self.loss = prefix.loss
         spent_before = budget.spent
         tree = Tree(prefix, task.stages, task.trajectories, task.rng)
         leaves = tree.leaves(task.rng.permutation(task.shots))
