@@ -91,3 +91,22 @@ def test_the_help_is_whole(command):
     assert ("..." in summaries, summaries.count(".\n")) == (False, len(COMMANDS))
     assert all("-0.25 ZXI" in command(name, "--help")[1] for name in ("simulate", "prepare"))
     assert "energy_std" in command("combine", "--help")[1]
+
+
+def test_reports_read_as_a_stranger_would_expect(command, tmp_path):
+    (tmp_path / "h.txt").write_text("0.5 Z0")
+    (tmp_path / "c.qasm").write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; h q[0]; cx q[0], q[1];')
+    simulate = ("simulate", tmp_path / "c.qasm", "--hamiltonian", tmp_path / "h.txt", "--max-bond")
+    exact = command(*simulate, 2)[1]
+    assert "1 Pauli string, 0.5 Z0; there is no constant" in exact
+    assert exact.splitlines()[-1] == "exact, as bond 2 had nothing to cut"
+    assert "method top, bond 1, no random cuts\n" in command(*simulate, 1, "--method", "top")[1]
+
+    (tmp_path / "v.txt").write_text("0011 0.9\n0110 0.3\n1001 -0.3\n1100 0.1\n")
+    command(
+        "prepare", tmp_path / "v.txt", "-k", 2, "--method", "paired", "--seed", 0, "--out", tmp_path / "b"
+    )
+    (tmp_path / "values.txt").write_text("0.5\n0.25\n" * 16)
+    # The amplitudes' sizes sum to 1.6, and the overhead is the fourth power of that.
+    expected = "method paired, 32 circuits, seed 0, signed weights that cost 6.55 times the shots\n"
+    assert expected in command("combine", tmp_path / "b", tmp_path / "values.txt")[1]

@@ -14,7 +14,7 @@ import numpy as np
 from .._base.files import atomic_folder
 from .._base.names import Endian, Kind, Preparation, SpinOrder
 from .._base.state import State
-from .._base.text import printable
+from .._base.text import counted, printable
 from .._base.types import Array, Indices
 from ..io import read_state
 from ..io._chains import read_mps
@@ -34,7 +34,9 @@ _BATCH = "batch.npz"
 _TABLE = "circuits.csv"
 _COPIES = "copies.csv"
 _PLAIN_ORDER = "qubit 0 is the input's least significant, or rightmost bit"
-_DROPPED = "the tolerance dropped {amplitudes} amplitudes, for a trace distance of {trace_distance:.2g}"
+_DROPPED = (
+    "the tolerance dropped {amplitudes} of the amplitudes, for a trace distance of {trace_distance:.2g}"
+)
 
 
 def run_prepare(
@@ -171,7 +173,8 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         return "{:<17}{circuits:>8}{mean_cnots:>12.0f}{most_cnots:>12}{most_depth:>12}".format(name, **part)
 
     lines = [
-        f"{printable(file)}: " + "{qubits} qubits, {kind}, k = {k}, method {method}".format(**facts),
+        f"{printable(file)}: {counted(facts['qubits'], 'qubit')}, "
+        + "{kind}, k = {k}, method {method}".format(**facts),
         f"read {printable(facts['read'])}",
         facts["qubit_order"],
     ]
@@ -201,7 +204,7 @@ def _report(file: str, facts: dict[str, Any]) -> str:
     files = sum(facts[name]["circuits"] for name in ("positive", "negative") if name in facts)
     if facts["distinct_circuits"] < files:
         lines += [
-            f"only {facts['distinct_circuits']} of the {files} files differ, and {_COPIES} lists the "
+            f"only {facts['distinct_circuits']} of the {files} files are distinct, and {_COPIES} lists the "
             "identical ones",
             "run each file by itself, since their scatter shows the shot noise; or give combine a column "
             "NAME_std",

@@ -13,11 +13,12 @@ from .._base.checks import seed_from
 from .._base.extras import needs_extra
 from .._base.messages import for_command
 from .._base.names import Endian
-from .._base.text import printable
+from .._base.text import counted, printable
 from .._paulis.spelling import is_label
 from .._paulis.sums import added_up, as_state, terms_in_text
 from ..integrations.qiskit import read_qasm
 from ..io._hamiltonians import read_hamiltonian
+from ..montecarlo._engine import exact_route_text
 from ..mps import MPS, estimate
 from ..mps._chains.settings import checked_settings
 from ..mps._circuit import program_of
@@ -97,9 +98,8 @@ def run_shots(shots: int, *, file: str, seed: int | None, as_json: bool, **optio
     lines = [f"{bits}  {count}" for bits, count in counts[:_STRINGS_SHOWN]]
     if len(counts) > _STRINGS_SHOWN:
         lines.append(f"and {len(counts) - _STRINGS_SHOWN} more; --json lists all")
-    how = f"method {method}, bond {bond}, {drawn.trajectories} trajectories"
-    if drawn.route == "state vector":
-        how = "exact, on a state vector"
+    how = f"method {method}, bond {bond}, {counted(drawn.trajectories, 'trajectory')}"
+    how = exact_route_text(drawn.route, bond) or how
     lines += [
         f"the rightmost bit is {'classical bit' if measures else 'qubit'} 0",
         f"{how}, seed {seed}",

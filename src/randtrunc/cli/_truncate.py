@@ -11,7 +11,7 @@ from .._base.archive import write_archive
 from .._base.checks import seed_from
 from .._base.memory import require_memory
 from .._base.names import DesignName, Method
-from .._base.text import printable
+from .._base.text import counted, printable
 from .._base.types import Array
 from .._ensembles import Ensemble, SchmidtEnsemble, smallest_k, truncate
 from .._ensembles.amplitudes import solve_vector
@@ -119,9 +119,9 @@ def _factors(ensemble: SchmidtEnsemble, samples: int, seed: int) -> dict[str, Ar
 
 def _report(file: str, facts: dict[str, Any]) -> str:
     if facts["dims"] is None:
-        what = "amplitudes"
+        what = counted(facts["entries"], "amplitude")
     else:
-        what = "Schmidt values of a {} x {} state".format(*facts["dims"])
+        what = counted(facts["entries"], "Schmidt value") + " of a {} x {} state".format(*facts["dims"])
     plain = facts["top_trace_distance"]
     best = facts["trace_distance"]
     gain = ""
@@ -130,7 +130,7 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         gain = f"  ({plain / best:.{decimals}f} times closer)"
     drawn = min(facts["k"], facts["nonzeros"]) - facts["kept"]
     lines = [
-        f"{printable(file)}: {facts['entries']} {what}, {facts['nonzeros']} nonzero, k = {facts['k']}",
+        f"{printable(file)}: {what}, {facts['nonzeros']} nonzero, k = {facts['k']}",
         f"read {printable(facts['read'])}",
         "",
         f"trace distance, k largest   {scientific(plain)}",
@@ -152,5 +152,6 @@ def _report(file: str, facts: dict[str, Any]) -> str:
         if facts["entries"] > _LABELS_SHOWN:
             lines.append(f"and {facts['entries'] - _LABELS_SHOWN} more; --json lists all")
     if "out" in facts:
-        lines.append(f"wrote {facts['samples']} draws to {printable(facts['out'])} with seed {facts['seed']}")
+        draws = counted(facts["samples"], "draw")
+        lines.append(f"wrote {draws} to {printable(facts['out'])} with seed {facts['seed']}")
     return "\n".join(lines)

@@ -60,6 +60,7 @@ def read_state(
     Returns
     -------
     State
+        The values, any labels, and a line on what was read.
 
     Raises
     ------

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.checks import floating_array, require_finite
 from ..._base.state import State
+from ..._base.text import counted
 from ..._base.types import Array
 from .._tables.names import is_surely_probability, role_of
 from .._tables.table import Hints
@@ -71,13 +72,13 @@ def as_amplitudes(
     values = np.ascontiguousarray(values)
     texts, kind = (None, None) if labels is None else (labels.texts, labels.kind)
     if values.ndim == 1:
-        description = f"{values.size} amplitudes"
+        description = counted(values.size, "amplitude")
     else:
         description = "a {} x {} matrix".format(*values.shape)
     if texts is not None and kind is not None:
-        units = {"bitstrings": "qubits", "determinants": "spin orbitals", "occupations": "orbitals"}.get(kind)
+        units = {"bitstrings": "qubit", "determinants": "spin orbital", "occupations": "orbital"}.get(kind)
         has_a_width = units and (kind != "determinants" or contents.are_binary(texts, shortest=1))
-        description += f" on {len(texts[0])} {units}" if has_a_width else ""
+        description += f" on {counted(len(texts[0]), str(units))}" if has_a_width else ""
         description += f", labelled by {kind}" if kind != "bitstrings" else ""
     if hints.values == "probabilities":
         if values.imag.any() or values.real.min() < 0:

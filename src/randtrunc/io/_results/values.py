@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base.files import PathLike
 from ..._base.messages import ReadWarning, warn_the_caller
-from ..._base.text import shortened
+from ..._base.text import counted, shortened
 from ..._base.types import Array, Floats, Indices
 from .._columns import contents
 from .._formats.streams import opened
@@ -91,7 +91,9 @@ def _values(
     stds = table.columns(_noise_columns(labels, noise))[order] if noise else None
     matching = "taken in order" if naming is None else f"matched by column {naming + 1}"
     columns = ", ".join(str(position + 1) for position in measured)
-    description = f"{len(names)} rows, {matching}; values in column{'s' * (len(measured) > 1)} {columns}"
+    description = (
+        f"{counted(len(names), 'row')}, {matching}; values in column{'s' * (len(measured) > 1)} {columns}"
+    )
     return Values(values, stds, labels, description + _passed_over("column", [i + 1 for i in unused]))
 
 
