@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 _SUBMODULES = ("integrations", "io", "mixed", "montecarlo", "mps", "plot", "prepare", "sampling", "states")
 

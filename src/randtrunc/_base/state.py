@@ -43,6 +43,7 @@ class State:
         Returns
         -------
         ndarray
+            With 2^n entries, or else in the shape of `values`.
 
         Raises
         ------

@@ -29,6 +29,7 @@ class Mixture:
         Returns
         -------
         ndarray, shape (m, d)
+            In the order of `weights`.
         """
         size = self.weights.size * self.dimension * self.values.itemsize
         require_memory(size, f"{self.weights.size} dense states", "use indices and values")

@@ -118,6 +118,7 @@ class SchmidtEnsemble:
         Returns
         -------
         ndarray, shape (a b, a b)
+            In the state's own basis.
 
         Raises
         ------
@@ -137,6 +138,7 @@ class SchmidtEnsemble:
         Returns
         -------
         float
+            For the state at unit norm.
 
         Raises
         ------

@@ -255,6 +255,7 @@ class Ensemble:
         Returns
         -------
         float
+            For the state at unit norm.
 
         Raises
         ------

@@ -30,6 +30,7 @@ def estimate(result: Result, *, exact: ArrayLike | None = None, ax: Any = None) 
     Returns
     -------
     Matplotlib axes
+        Those that were drawn on.
 
     Raises
     ------
@@ -97,6 +98,7 @@ def extrapolation(result: Result, *, exact: ArrayLike | None = None, ax: Any = N
     Returns
     -------
     Matplotlib axes
+        Those that were drawn on.
 
     Raises
     ------

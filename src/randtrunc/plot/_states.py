@@ -168,6 +168,7 @@ def error_curves(v: ArrayLike, ks: Sequence[int] | None = None, *, ax: Any = Non
     Returns
     -------
     Matplotlib axes
+        Those that were drawn on.
 
     Raises
     ------

@@ -454,6 +454,7 @@ class Batch:
         Returns
         -------
         Batch
+            With the same circuits and weights.
 
         Raises
         ------

@@ -118,6 +118,7 @@ def batch(
     Returns
     -------
     Batch
+        The circuits and their weights.
 
     Raises
     ------

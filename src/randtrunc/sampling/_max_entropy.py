@@ -139,6 +139,7 @@ class MaxEntropy(Design):
         Returns
         -------
         MaxEntropy
+            To draw from.
 
         Raises
         ------
@@ -180,6 +181,7 @@ class MaxEntropy(Design):
         Returns
         -------
         float
+            The natural logarithm.
         """
         x, free, _, coins = self._scheme.model
         if coins is None:
@@ -195,6 +197,7 @@ class MaxEntropy(Design):
         Returns
         -------
         float
+            0 or more.
         """
         coins = self._scheme.model.coins
         if coins is None:

@@ -71,6 +71,7 @@ def inclusion_probabilities(sizes: ArrayLike, size: int) -> Floats:
     Returns
     -------
     ndarray, shape (n,)
+        In the order of the size measures.
 
     Raises
     ------

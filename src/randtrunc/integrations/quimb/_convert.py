@@ -34,6 +34,7 @@ def from_quimb(psi: Any) -> MPS:
     Returns
     -------
     randtrunc.mps.MPS
+        Site i is quimb's site i.
 
     Raises
     ------
@@ -70,6 +71,7 @@ def to_quimb(state: MPS) -> Any:
     Returns
     -------
     quimb.tensor.MatrixProductState
+        It shares no array with `state`.
     """
     extreme = abs(state.log_norm()) > _PLAIN_LOG_NORM
     source = state.normalized() if extreme else state

@@ -66,6 +66,7 @@ def split_options(
     Returns
     -------
     dict
+        Pass it with ``**``. It holds the random stream, so make it once.
 
     Raises
     ------

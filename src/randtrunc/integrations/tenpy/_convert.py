@@ -51,6 +51,7 @@ def from_tenpy(psi: Any) -> MPS:
     Returns
     -------
     randtrunc.mps.MPS
+        It shares no array with `psi`.
 
     Raises
     ------
@@ -78,6 +79,7 @@ def to_tenpy(state: MPS, sites: Any) -> Any:
     Returns
     -------
     tenpy.MPS
+        On the given sites.
 
     Raises
     ------
