@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from qiskit.quantum_info import SparsePauliOp
 
 import randtrunc as rt
 from randtrunc.integrations.qiskit import read_qasm
@@ -60,9 +61,11 @@ def pauli_sums(terms=100_000, qubits=24):
     return {
         "lines": "".join(f"{x} {label}\n" for label, x in pairs),
         "CSV": "label,re,im\n" + "".join(f"{label},{x},0.0\n" for label, x in pairs),
+        "CSV with an index": ",label,coeff\n" + "".join(f"{i},{w},{x}\n" for i, (w, x) in enumerate(pairs)),
         "OpenFermion": " +\n".join(f"{complex(x)} [{word}]" for word, x in zip(on_sites, X, strict=False)),
         "PennyLane": "\n + ".join(f"{x} * ({word})" for word, x in zip(as_calls, X, strict=False)),
         "Qiskit's to_list": str([(label, complex(x)) for label, x in pairs]),
+        "Qiskit's to_sparse_list": str(SparsePauliOp(labels, X[:terms]).to_sparse_list()),
         "JSON object": json.dumps(dict(pairs)),
         "JSON records": json.dumps([{"label": label, "coeff": x} for label, x in pairs]),
     }

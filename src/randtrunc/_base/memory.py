@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+import gc
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -33,3 +35,15 @@ def require_memory(nbytes: int, what: str, remedy: str) -> None:
     if nbytes > memory_limit():
         need = f"{nbytes / 2**30:.3g} GiB" if nbytes < 2**200 else f"about 2^{nbytes.bit_length()} bytes"
         raise TooLargeError(f"{what} needs {need}, but memory is {memory_limit() / 2**30:.3g} GiB; {remedy}")
+
+
+@contextlib.contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Pause the collector of cycles, which takes half the time of a block that makes many small objects."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.memory import without_garbage_collection
 from ..._base.text import shortened
 from ..._base.types import Array
 from ..._paulis.formulas import WrittenTerm, read_formula
@@ -103,7 +104,8 @@ def read_pauli_sum(text: str, choice: Choice, has_decimal_commas: bool | None = 
         with contextlib.suppress(ValueError):
             if found := _sum_in(source, choice, has_decimal_commas):
                 return found
-    return _sum_in(Shortened(original, [], []), choice, has_decimal_commas)
+    with without_garbage_collection():
+        return _sum_in(Shortened(original, [], []), choice, has_decimal_commas)
 
 
 def _sum_in(source: Shortened, choice: Choice, has_decimal_commas: bool | None) -> ParsedSum | None:

@@ -29,6 +29,7 @@ from .records import coefficient_positions
 # These patterns judge the kinds of a line's tokens. A row is one word and its numbers.
 _ROW = re.compile(r"[nN]+\*?w[nN]*|w\*?[nN]+|[nN]")
 _BRACKETED_ROW = re.compile(r"\(([nN,]*w[nN,]*)\)")
+_ROWS_THAT_TELL = 1000  # which column holds the words
 _PLAIN_COUNT = re.compile(r"0|[1-9][0-9]{0,17}")
 _ODD_LABEL = re.compile(
     r"""(?<![^\s,;:"'])(?=[IXYZ]*+[-+01rlij])[-+01rlij]*+[IXYZ][-+01rlIXYZ\d]*+(?![^\s,;:"'])"""
@@ -209,8 +210,9 @@ def _word_column(rows: list[list[Token]]) -> int:
             cell.kind not in NUMBERS and bool(cell.text) and is_word(cell.text)
         )
 
-    counts = [sum(map(holds_a_word, column)) for column in zip(*rows, strict=True)]
-    if sum(count == len(rows) for count in counts) > 1:
+    columns = list(zip(*rows, strict=True))
+    counts = [sum(map(holds_a_word, column[:_ROWS_THAT_TELL])) for column in columns]
+    if counts.count(max(counts)) > 1 and sum(all(map(holds_a_word, column)) for column in columns) > 1:
         raise TokenError(rows[0][0], "several columns hold Pauli words; keep one")
     return counts.index(max(counts))
 
