@@ -78,6 +78,8 @@ def test_the_user_is_told_of_the_floor_and_of_cones_where_they_help():
     (whole,) = rt.mps.estimate(state, ["X" * 12, "Y" * 12], **options).warnings
     assert "is a floor" in whole
     assert "cones" not in whole
+    (with_no_gates,) = rt.mps.estimate(circuit.run(state), "Z0", max_bond=1, samples=128, rng=0).warnings
+    assert "cones" not in with_no_gates
 
 
 def test_no_usable_signal_is_judged_for_each_value_and_time():

@@ -165,6 +165,6 @@ def _cones_as_a_remedy(
     terms = operators[int((summary.floor - summary.scatter).max(axis=0).argmax())].terms
     own = light_cone(simple, measured_sites([max(terms, key=lambda term: len(term.factors))]))
     joint = light_cone(simple, measured_sites(term for operator in operators for term in operator.terms))
-    if len(own.gates) > _MOST_OF_A_SMALL_CONE * len(joint.gates):
+    if len(own.gates) >= _MOST_OF_A_SMALL_CONE * len(joint.gates):
         return ""
     return Message("cones=True", "--cones") + " narrows it too, by leaving out the cuts that cannot matter"
