@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PLAIN = r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
 NUMBER = re.compile(rf"(?P<rough>~?)(?P<value>{PLAIN})(?: \+- (?P<bar>{PLAIN}))?")
 MARKS = dict.fromkeys(("chemistry", "prepare", "mps", "integrations", "qiskit"), pytest.mark.long)
-ANNOUNCED_WARNINGS = {"mps": 1, "prepare": 1, "chemistry": 1}
+ANNOUNCED_WARNINGS = {"mps": 3, "prepare": 1, "integrations": 3, "clusters": 1}
 WIDEST_EXAMPLE = 88
 
 
@@ -167,3 +167,22 @@ def test_the_example_of_a_mitigated_molecule(capsys):
     )
     for expected, mean, bar in zip(exact, paired[::2], paired[1::2], strict=True):
         assert abs(mean - expected) < 4 * bar < 0.05
+
+
+@pytest.mark.long
+def test_the_headline_s_example_uses_public_names_and_its_limit_is_the_state(capsys, monkeypatch):
+    """With no noise, only `top` may be off. Few shots and a small molecule keep it short."""
+    for peer in ("pyscf", "ffsim", "qiskit_aer"):
+        pytest.importorskip(peer)
+    from examples import noisy_comparison
+
+    assert not re.search(r"randtrunc\.|\._", (ROOT / "examples" / "noisy_comparison.py").read_text("utf-8"))
+    changes = {"EXECUTIONS": 20_000, "SIZES_OF_TOP": (1,), "MOLECULES": {"H2": ("H 0 0 0; H 0 0 1.5", 0)}}
+    for name, value in (
+        changes | dict.fromkeys(("CNOT_ERROR", "ONE_QUBIT_ERROR", "READOUT_ERROR"), 1e-9)
+    ).items():
+        monkeypatch.setattr(noisy_comparison, name, value)
+    noisy_comparison.compare("H2")
+    rows = [list(map(float, line.split()[-3:])) for line in capsys.readouterr().out.splitlines()]
+    # The shot noise is at most 7 thousandths, and extrapolation raises it to 16.
+    assert [(top > 100, paired < 48, limit < 48) for top, paired, limit in rows] == [(True, True, True)] * 3
