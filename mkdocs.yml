@@ -17,7 +17,7 @@ theme:
 nav:
   - index.md
   - Learn: [concepts.md, tutorial.md, choosing.md]
-  - Use: [prepare.md, chemistry.md, qiskit.md, mps.md, integrations.md, clusters.md, command-line.md]
+  - Use: [chemistry.md, prepare.md, qiskit.md, mps.md, integrations.md, clusters.md, command-line.md]
   - Look up: [devices.md, simulator.md, files.md]
   - Background: [savings.md, mathematics.md, benchmarks.md, contributing.md]
   - Reference: [api.md] # the hook adds a page for each module
