@@ -16,30 +16,22 @@ from ..._base.memory import without_garbage_collection
 from ..._base.text import shortened
 from ..._base.types import Array
 from ..._paulis.formulas import WrittenTerm, read_formula
-from ..._paulis.spelling import BARE_WORD, PROJECTORS, is_label
+from ..._paulis.spelling import PROJECTORS, is_label
 from ..._paulis.sums import added_up
 from ..._paulis.tokens import (
-    NUMBERS,
-    OPENING,
-    OTHER,
-    PAULI_WORD,
-    SEPARATOR,
     Token,
     TokenError,
-    kinds_of,
     tokens_of,
 )
 from .._tables.lines import without_comments
 from .._tables.spelling import plain_characters
 from . import brackets
-from .readings import MODEL, Choice, Reading, left_out
+from .readings import Choice, Reading, left_out
 from .records import read_records
 from .repeats import Shortened, shortened_runs
 from .tables import NO_ROW, NoTableError, is_a_header, is_a_row_below, read_named_table, read_unnamed_table
+from .titles import ANY_WORD, begins_the_terms, kinds_of_data
 
-_ANY_WORD = re.compile(
-    rf"(?<![A-Za-z_])(?:(?=[IXYZP]){BARE_WORD}|[ijrl]*[IXYZ][01rlIXYZ]*\b)|\[\]|frozenset|\([-+01rl]_\d"
-)
 _ASSIGNMENT = re.compile(r"\s*(?:[\w.]+ *=\s*)?")
 # Brackets around quotes, or around a list of coefficients. Other brackets are a table's or a formula's.
 _NESTED = re.compile(
@@ -48,19 +40,9 @@ _NESTED = re.compile(
     re.ASCII,
 )
 _OBSERVABLE = re.compile(r"<SparseObservable with \d+ terms? on \d+ qubits?:(?P<terms>.*)>\s*", re.DOTALL)
-# A term with a typo must stop the reader, and not pass for a title.
-_MISTYPED_TERMS = (
-    r"\W*\d*\.\d.*",
-    r"\S+?[\s,;:]+\(?-?\d*\.\d+\W*",
-    rf"\W*\d\S*[\s,;*]+{BARE_WORD}\W*",
-    rf"\W*{BARE_WORD}[\s,;:]+(?:[-+]?\d\S*|(?i:nan|-?inf|n/?a|null|none|missing))\W*",
-)
-_MISTYPED_TERM = re.compile("|".join(_MISTYPED_TERMS))
-_NAME_OF_A_MODEL = re.compile(rf"""["']?{MODEL}[ -]?[A-Za-z ]*["',;\t]*""")
 _COUNT = re.compile(r"""["']?\d+["',; \t]*\n\s*[^\s+]""")
 _DECIMAL_COMMA = re.compile(r"(?<![\w.,(\[])(\d+),(\d++)(?![.,)\]])")
 _ROUNDED_BY_CIRQ = re.compile(r"\*(?:(?<=\d\.\d{3}\*)|(?<=\d\.\d{3}j\*)|(?<=\d\.\d{3}j\)\*))[XYZ]\(q\(")
-_LONGEST_LINE_JUDGED = 10_000
 # Of the largest coefficient; a fermion mapping leaves imaginary parts of about 1e-17.
 _HERMITIAN_WITHIN = 1e-12
 
@@ -84,7 +66,7 @@ def looks_like_a_sum(text: str) -> bool:
         return True
     lines = without_comments(plain_characters(text[-2000:])).strip(' \t\n,;"').split("\n")
     candidates = [line for line in lines[-2:] if re.search("[XYZ]|II", line) and not re.search("[{}]", line)]
-    kinds = [_kinds_of_data(line).lower() for line in candidates]
+    kinds = [kinds_of_data(line).lower() for line in candidates]
     return any({"w", "n"} <= set(each) for each in kinds)
 
 
@@ -94,7 +76,7 @@ def read_pauli_sum(text: str, choice: Choice, has_decimal_commas: bool | None = 
     Every token of the text is consumed, is named in a warning, or raises a ValueError.
     """
     original = plain_characters(text)
-    if not _ANY_WORD.search(original):
+    if not ANY_WORD.search(original):
         return None
     if choice.key is not None and not (choice.key in original or choice.key.isdecimal()):
         raise ValueError(f"the file has no member or column {choice.key!r}; check the name")
@@ -153,9 +135,9 @@ def _reading(
         if is_a_header(line, below):
             rows = _with_decimal_points(text[below.start :], has_decimal_commas, warnings)
             return read_named_table(line, list(_lines(rows, below.start)), choice)
-        if _begins_the_terms(line, start, below) or is_a_row_below(above, line.text):
+        if begins_the_terms(line, start, below) or is_a_row_below(above, line.text):
             body = Token(_with_decimal_points(text[start:], has_decimal_commas, warnings), start)
-            if not _ANY_WORD.search(body.text):
+            if not ANY_WORD.search(body.text):
                 break
             reading = _formula_or_table(body, choice, warnings)
             if _COUNT.match(body.text):
@@ -277,49 +259,6 @@ def _not_hermitian(words: tuple[str, ...], coefficients: Array) -> str | None:
         f"the sum is not Hermitian, as {shortened(words[worst], 40)} has the coefficient "
         f"{coefficients[worst]:.6g}; check the file if it is meant to be a Hamiltonian"
     )
-
-
-def _begins_the_terms(line: Token, start: int, below: Token) -> bool:
-    text = line.text[start - line.start :].strip()
-    if start > line.start + len(line.text) - len(line.text.lstrip()) and not _ANY_WORD.search(text):
-        return False  # a setting, such as "n = 4", or an assignment whose value is on the next line
-    is_a_model = bool(_NAME_OF_A_MODEL.fullmatch(text))
-    if _is_like_the_next_row(text, below.text) and not is_a_model:
-        return True
-    kinds = _kinds_of_data(text.strip("{}"))
-    if set(kinds) - {SEPARATOR} == {PAULI_WORD}:
-        return not below.text or bool(re.match(r"\s*(\+|- )" if is_a_model else r"\s*[-+]", below.text))
-    return bool(kinds or _MISTYPED_TERM.fullmatch(text))
-
-
-def _is_like_the_next_row(line: str, below: str) -> bool:
-    """Say whether a line has a word where the next row has one, so that only its coefficient can be wrong."""
-    own, next_row = (
-        [token for token in tokens_of(Token(text[:_LONGEST_LINE_JUDGED], 0)) if token.kind != SEPARATOR]
-        for text in (line, below)
-    )
-    if not own or not next_row or len(own) > len(next_row) or not _kinds_of_data(below):
-        return False
-    places = (0, -1) if len(own) == len(next_row) or re.search(r"^[,;\t]", line) else (0,)
-    return any(_are_alike(own[place], next_row[place]) for place in places)
-
-
-def _are_alike(first: Token, second: Token) -> bool:
-    if not first.kind == second.kind == PAULI_WORD:
-        return False
-    if first.text.isalpha() and second.text.isalpha():
-        return len(first.text) == len(second.text)
-    return not first.text.isalpha() and not second.text.isalpha()
-
-
-def _kinds_of_data(line: str) -> str:
-    """Return the kinds of a line's tokens, or nothing if it is prose, a date or mere punctuation."""
-    if len(line) >= _LONGEST_LINE_JUDGED:
-        line = line[: max(line.rfind(mark, 0, _LONGEST_LINE_JUDGED) for mark in "+- ")]
-    kinds = kinds_of(tokens_of(Token(line, 0)))
-    is_a_date = bool(re.fullmatch(r"\W*\d+([-.])\d+\1\d+[\W\d]*", line))
-    is_punctuation = set(kinds).isdisjoint(NUMBERS + PAULI_WORD + OPENING)
-    return "" if OTHER in kinds or is_a_date or is_punctuation else kinds
 
 
 def _lines(text: str, start: int) -> Iterator[Token]:
