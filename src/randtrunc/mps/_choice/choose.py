@@ -79,14 +79,17 @@ def _within_the_budget(
     cheapest_exact = min(filter(None, [joint, split]), key=lambda route: route.work, default=None)
     exact_work = math.inf if cheapest_exact is None else cheapest_exact.work
 
-    def exactly(why: str = "no cheaper route is left") -> tuple[list[FinishedT], tuple[str, ...]]:
+    def exactly(why: str) -> tuple[list[FinishedT], tuple[str, ...]]:
         assert cheapest_exact is not None
         budget.expect(exact_work, why)
         return _exact_runs(task, planner, cheapest_exact, plain_settings, progress), ()
 
-    if planning_work + exact_work <= budget.seconds:
-        return exactly()
-    route = mixed_route(planner, task, groups, budget.left)
+    is_affordable = planning_work + exact_work <= budget.seconds
+    route = (
+        cheapest_exact
+        if cheapest_exact and is_affordable
+        else mixed_route(planner, task, groups, budget.left)
+    )
     if route.is_exact:
         return _exact_runs(task, planner, route, plain_settings, progress), ()
 
@@ -98,7 +101,7 @@ def _within_the_budget(
     multiple = sum(1 + planner.gate_count(group) for group in on_mpss) / (1 + planner.gate_count(on_mpss[0]))
     least = route.work + least_work(task, plan, multiple)
     if exact_work <= least:
-        return exactly()
+        return exactly("no cheaper route is left")
     budget.expect(least)
     exact_runs = _exact_runs(task, planner, route, plain_settings, progress)
     bond, first_runs = _first_plain_runs(task, planner, on_mpss, plan, multiple, plain_settings, progress)
