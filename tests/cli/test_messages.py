@@ -94,11 +94,11 @@ def test_the_help_is_whole(command):
 
 
 def test_reports_read_as_a_stranger_would_expect(command, tmp_path):
-    (tmp_path / "h.txt").write_text("0.5 Z0")
+    (tmp_path / "h.txt").write_text("0.5 X0 X1")
     (tmp_path / "c.qasm").write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; h q[0]; cx q[0], q[1];')
     simulate = ("simulate", tmp_path / "c.qasm", "--hamiltonian", tmp_path / "h.txt", "--max-bond")
     exact = command(*simulate, 2)[1]
-    assert "1 Pauli string, 0.5 Z0; there is no constant" in exact
+    assert "1 Pauli string, 0.5 X0 X1; there is no constant" in exact
     assert exact.splitlines()[-1] == "exact, as bond 2 had nothing to cut"
     assert "method top, bond 1, no random cuts\n" in command(*simulate, 1, "--method", "top")[1]
 

@@ -204,7 +204,7 @@ def _report(file: str, facts: dict[str, Any]) -> str:
     files = sum(facts[name]["circuits"] for name in ("positive", "negative") if name in facts)
     if facts["distinct_circuits"] < files:
         lines += [
-            f"only {facts['distinct_circuits']} of the {files} files are distinct, and {_COPIES} lists the "
+            f"only {facts['distinct_circuits']} of the {files} files differ, and {_COPIES} lists the "
             "identical ones",
             "run each file by itself, since their scatter shows the shot noise; or give combine a column "
             "NAME_std",
