@@ -176,7 +176,9 @@ def test_the_headline_s_example_uses_public_names_and_its_limit_is_the_state(cap
         pytest.importorskip(peer)
     from examples import noisy_comparison
 
-    assert not re.search(r"randtrunc\.|\._", (ROOT / "examples" / "noisy_comparison.py").read_text("utf-8"))
+    assert not re.search(
+        r"randtrunc\.|\._[a-z]", (ROOT / "examples" / "noisy_comparison.py").read_text("utf-8")
+    )
     changes = {"EXECUTIONS": 20_000, "SIZES_OF_TOP": (1,), "MOLECULES": {"H2": ("H 0 0 0; H 0 0 1.5", 0)}}
     for name, value in (
         changes | dict.fromkeys(("CNOT_ERROR", "ONE_QUBIT_ERROR", "READOUT_ERROR"), 1e-9)

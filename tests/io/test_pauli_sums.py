@@ -258,6 +258,36 @@ def test_a_number_put_anywhere_is_used_or_named_or_stops_the_reader(form, path, 
         assert is_used or numbers[0] in first[1]
 
 
+@pytest.mark.parametrize(
+    "form", ["coefficient first", "word first", "colons", "csv", "object", "dict", "pairs", "records"]
+)
+def test_one_changed_character_of_a_table_or_a_list_is_read_rightly_or_noticed(form, path):
+    """Each number of the new text must be a coefficient, with the signs that stand before it or its word."""
+    rng = np.random.default_rng(0)
+    text = FORMS[form]({"IXZZ": -1.25, "IYYI": 3e-05, "XIIZ": 12.5}).removeprefix("A Hamiltonian")
+    texts = [text[:i] + text[i + 1 :] for i in range(len(text))]
+    texts += [text[:i] + text[i + 1] + text[i] + text[i + 2 :] for i in range(len(text) - 1)]
+    texts += [
+        text[:i] + mark + text[i:] for i in range(len(text)) for mark in rng.choice([*"-*([ ,.2Zq'"], 4)
+    ]
+    read_in_silence = 0
+    for changed in texts:
+        found = outcome(changed, path)
+        # A word of another length is refused once the qubits are known.
+        if found is None or found[1] or any(len(word) != QUBITS for word in found[0]):
+            continue
+        read_in_silence += 1
+        decimals = re.sub(r"(\d),(\d)", r"\1.\2", changed)
+        factor = r"([\d.]+(?:e-\d+)?)"
+        decimals = re.sub(rf"{factor}\*{factor}", lambda both: str(float(both[1]) * float(both[2])), decimals)
+        numbers = re.findall(r"(?<![A-Za-z\d])(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?(?![a-z\d])", decimals)
+        assert sorted(map(abs, found[0].values())) == sorted(map(float, numbers)), changed
+        assert set(found[0]) - {"IIII"} == set(re.findall(r"[IXYZ]{4}", changed)), changed
+        minuses = re.findall(r"(?<!\de)-(?=[- ]*[\d.IXYZ])", changed)
+        assert sum(value < 0 for value in found[0].values()) % 2 == len(minuses) % 2, changed
+    assert read_in_silence > 20
+
+
 def long_sum(rng, coefficients):
     labels = ["".join(letters) for letters in itertools.product("IXYZ", repeat=QUBITS)]
     return {
