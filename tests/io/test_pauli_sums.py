@@ -283,7 +283,7 @@ def test_one_changed_character_of_a_table_or_a_list_is_read_rightly_or_noticed(f
         numbers = re.findall(r"(?<![A-Za-z\d])(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?(?![a-z\d])", decimals)
         assert sorted(map(abs, found[0].values())) == sorted(map(float, numbers)), changed
         assert set(found[0]) - {"IIII"} == set(re.findall(r"[IXYZ]{4}", changed)), changed
-        minuses = re.findall(r"(?<!\de)-(?=[- ]*[\d.IXYZ])", changed)
+        minuses = re.findall(r"(?<!\de)-(?=[-\s]*[\d.IXYZ])", changed)
         assert sum(value < 0 for value in found[0].values()) % 2 == len(minuses) % 2, changed
     assert read_in_silence > 20
 
@@ -385,6 +385,8 @@ def test_constants_and_repeated_terms(text, expected, read):
         ("2\n0.5 IIZZ\n0.25 ZIII", "line 1.*may be a count", {"IIII": 2, "IIZZ": 0.5, "ZIII": 0.25}),
         ("sign,label,coeff\n-,IIIZ,2\n+,IIXX,1", "leaves out - ", {"IIIZ": 2, "IIXX": 1}),
         ('[{"label": "IIIZ", "coeff": 2, "sign": "-"}]', "leaves out - ", {"IIIZ": 2}),
+        ("1.25- Z0\n2 X1", "'Z0'.*the coefficient 1", {"IIII": 1.25, "IIIZ": -1, "IIXI": 2}),
+        ("Z0 + Z1\n0.5 Z2", "'Z0'.*the coefficient 1", {"IIIZ": 1, "IIZI": 1, "IZII": 0.5}),
         ("Z0Zq\n0.5 Z2", "leaves out Z0Zq", {"IZII": 0.5}),
         ("Z0-1+2j X1", "not Hermitian, as X1", {"IIIZ": 1, "IIXI": -1 + 2j}),
         ("Z0-(1+2j)*X1", "not Hermitian", {"IIIZ": 1, "IIXI": -1 - 2j}),

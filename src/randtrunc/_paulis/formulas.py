@@ -70,30 +70,42 @@ class _Parser:
     def sum(self, depth: int) -> list[WrittenTerm]:
         """Read terms up to a closing bracket or the end. `depth` counts the brackets that are open."""
         terms: list[WrittenTerm] = []
-        bare_word: Token | None = None  # the first term, if it has neither a coefficient nor a sign
+        bare_words: list[Token] = []  # the terms with no coefficient
+        is_a_list = False  # of terms that no sign joins
         while True:
             passed = self._skip(NEWLINE + SEPARATOR if terms and terms[-1].word else NEWLINE)
             sign = self._signs()
             if self.kind == END and sign and terms and not depth:
                 cut_off = "the sum ends in a sign, so it may be cut off; check that it is whole"
                 self.doubts.append(TokenError(self.token, cut_off))
-                return terms
+                break
             if self.kind in (END, CLOSING) and terms and not sign:
-                return terms
+                break
             start = self._position
             is_signed = bool(sign) or self.kind == SIGNED_NUMBER
-            # Terms that no sign joins are a list, in which a coefficient is never left out.
+            is_the_next_cell = SEPARATOR in passed and NEWLINE not in passed
             is_a_bad_cell = self.kind == OTHER and NEWLINE not in passed  # which has an error of its own
-            if bare_word is not None and (SEPARATOR in passed or not is_signed) and not is_a_bad_cell:
-                raise TokenError(bare_word, _INCOMPLETE)
+            if (
+                len(terms) == len(bare_words) == 1
+                and (is_the_next_cell or not is_signed)
+                and not is_a_bad_cell
+            ):
+                raise TokenError(bare_words[0], _INCOMPLETE)
             product = self._product(depth)
-            if not terms and not is_signed and self._kinds[start : self._position] == PAULI_WORD:
-                bare_word = product[0].token
+            if self._kinds[start : self._position] == PAULI_WORD:
+                bare_words.append(product[0].token)
             if terms and not is_signed:
                 self._require_a_whole_term(start, product, passed, follows_a_number=not terms[-1].word)
+                is_a_list = True
             if sign < 0:
                 product = [WrittenTerm(word, -coefficient, token) for word, coefficient, token in product]
             terms += product
+        if is_a_list and bare_words:
+            problem = (
+                "this word was given the coefficient 1, though other lines are rows of a table; write it out"
+            )
+            self.doubts.append(TokenError(bare_words[0], problem))
+        return terms
 
     def _require_a_whole_term(
         self, start: int, product: list[WrittenTerm], passed: str, follows_a_number: bool
