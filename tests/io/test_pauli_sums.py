@@ -283,7 +283,7 @@ def test_one_changed_character_of_a_table_or_a_list_is_read_rightly_or_noticed(f
         numbers = re.findall(r"(?<![A-Za-z\d])(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?(?![a-z\d])", decimals)
         assert sorted(map(abs, found[0].values())) == sorted(map(float, numbers)), changed
         assert set(found[0]) - {"IIII"} == set(re.findall(r"[IXYZ]{4}", changed)), changed
-        minuses = re.findall(r"(?<!\de)-(?=[-\s]*[\d.IXYZ])", changed)
+        minuses = re.findall(r"(?<![\d.]e)-(?=[-\s]*[\d.IXYZ])", changed)
         assert sum(value < 0 for value in found[0].values()) % 2 == len(minuses) % 2, changed
     assert read_in_silence > 20
 
