@@ -40,9 +40,10 @@ def _qiskit_classes(cls: type) -> frozenset[str]:
     return frozenset(base.__name__ for base in cls.__mro__ if base.__module__.startswith("qiskit"))
 
 
-def library_of(candidate: object) -> str:
-    """Return the top package of an object's class, such as "tenpy", without importing anything."""
-    return type(candidate).__module__.partition(".")[0]
+def host_of(candidate: object) -> str | None:
+    """Return "quimb" or "tenpy" for an object of theirs that is no plain array, without importing them."""
+    library = type(candidate).__module__.partition(".")[0]
+    return library if library in ("quimb", "tenpy") and not isinstance(candidate, np.ndarray) else None
 
 
 def is_qiskit_operator(candidate: object) -> bool:

@@ -133,9 +133,14 @@ def _letters_by_site(word: str) -> dict[int, str]:
     return letters
 
 
+def has_projectors(terms: Sequence[WrittenTerm]) -> bool:
+    """Say whether any of the terms' words holds a projector."""
+    return bool(_PROJECTOR.search("".join([term.word or "" for term in terms])))
+
+
 def added_up(terms: Sequence[WrittenTerm]) -> tuple[tuple[str, ...], Array]:
     """Return the distinct Pauli strings, in the order of the text, and the total coefficient of each."""
-    if _PROJECTOR.search("".join([term.word or "" for term in terms])):
+    if has_projectors(terms):
         terms = [each for term in terms for each in _without_projectors(term)]
     written = [term.word or IDENTITY for term in terms]
     all_sites = "\n".join(written).translate(_WITHOUT_LETTERS).split("\n")
@@ -170,7 +175,7 @@ def _without_projectors(term: WrittenTerm) -> list[WrittenTerm]:
     if 2 ** len(letters) > MOST_TERMS_OF_A_PRODUCT:
         raise TokenError(term.token, "so many projectors are too many Pauli strings; use a SparseObservable")
     if not is_label(word):
-        word = " ".join(f"{letter}{site}" for site, letter in _letters_by_site(word).items()) or IDENTITY
+        word = _with_each_site_once(word, term.token) or IDENTITY
     template = _PROJECTOR.sub("{}", word)
     terms = []
     for choice in itertools.product(*([(IDENTITY, 1), PROJECTORS[letter]] for letter in letters)):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.checks import as_ket, double_array, read_only, whole_number
-from .._base.extras import array_by_site, is_qiskit, library_of
+from .._base.extras import array_by_site, host_of, is_qiskit
 from .._base.files import PathLike
 from .._base.linalg import svd
 from .._base.memory import require_memory
@@ -500,7 +500,7 @@ def scaled_state(tensors: Iterable[ArrayLike], log_factor: float) -> MPS:
 
 def _refuse_a_hosts_state(state: Any) -> None:
     """Raise a TypeError that names the conversion, if the state is quimb's or TeNPy's."""
-    if (library := library_of(state)) in ("quimb", "tenpy") and not isinstance(state, np.ndarray):
+    if library := host_of(state):
         raise TypeError(
             f"this is {library}'s {type(state).__name__}, and not our MPS; convert a matrix product state "
             f"with randtrunc.integrations.{library}.from_{library}"

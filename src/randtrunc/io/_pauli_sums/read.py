@@ -16,8 +16,8 @@ from ..._base.memory import without_garbage_collection
 from ..._base.text import shortened
 from ..._base.types import Array
 from ..._paulis.formulas import WrittenTerm, read_formula
-from ..._paulis.spelling import PROJECTORS, is_label
-from ..._paulis.sums import added_up
+from ..._paulis.spelling import is_label
+from ..._paulis.sums import added_up, has_projectors
 from ..._paulis.tokens import (
     Token,
     TokenError,
@@ -166,7 +166,7 @@ def _formula_or_table(body: Token, choice: Choice, warnings: list[str]) -> Readi
         raise _likelier_error(body, formula, table)
     if isinstance(formula, TokenError) or isinstance(table, TokenError):
         return next(each for each in (formula, table) if isinstance(each, Reading))
-    if _has_projectors(table.terms):  # as 0.5 Z0+Z1 would, or 0.5 Z- above 2 XX
+    if has_projectors(table.terms):  # as 0.5 Z0+Z1 would, or 0.5 Z- above 2 XX
         return table if len(_widths_of_labels(formula.terms)) > 1 else formula
     if _are_equal(formula.terms, table.terms):
         return formula
@@ -225,18 +225,13 @@ def _beginning(reading: Reading, rival: Reading) -> str:
     return repr(" ".join(["..."] * (first > 0) + shown + ["..."] * (len(reading.terms) > first + 2)).strip())
 
 
-def _has_projectors(terms: list[WrittenTerm]) -> bool:
-    words = "".join([term.word or "" for term in terms])
-    return any(letter in words for letter in PROJECTORS)
-
-
 def _widths_of_labels(terms: list[WrittenTerm]) -> set[int]:
     return {len(word) for word, _, _ in terms if word and is_label(word)}
 
 
 def _labels_taken_for_sites(terms: list[WrittenTerm]) -> list[TokenError]:
     """Return a doubt for each word such as Z0 or -Z that could be a label with projectors, as others are."""
-    if not _has_projectors(terms):
+    if not has_projectors(terms):
         return []
     widths = _widths_of_labels(terms)
     problem = (

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.extras import is_qiskit, is_qiskit_operator, library_of
+from ..._base.extras import host_of, is_qiskit, is_qiskit_operator
 from ..._base.linalg import svd
 from ..._base.state import State
 from ..._base.text import counted
@@ -72,7 +72,7 @@ class Operator(NamedTuple):
 def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Operator], bool]:
     """Return the operators, and whether a single one was given rather than a list."""
     single = isinstance(observables, str | Mapping | State) or _is_matrix_on_sites(observables)
-    single = single or _is_a_hosts_operator(observables)
+    single = single or host_of(observables) is not None
     if is_qiskit(observables, "PauliList") or (isinstance(observables, np.ndarray) and observables.ndim == 1):
         observables = list(observables)
     single = single or is_qiskit_operator(observables)
@@ -111,19 +111,15 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
         if is_qiskit(observable[0], *QISKIT_SUMS):
             return _qiskit_sum(observable[0], np.atleast_1d(observable[1]).tolist(), dims)
         return _matrix_operator(*operator_on(observable[0], observable[1], dims), dims)
-    if _is_a_hosts_operator(observable):
+    if library := host_of(observable):
         raise TypeError(
-            f"an MPO is not supported as an observable, and this is {library_of(observable)}'s "
+            f"an MPO is not supported as an observable, and this is {library}'s "
             f"{type(observable).__name__}; write it as a dict of Pauli strings, or as pairs (matrix, sites)"
         )
     raise TypeError(
         f'an observable is a Pauli string ("Z4 Z5"), a dict of them with weights, a pair (matrix, sites) '
         f"or a Qiskit operator; got {type(observable).__name__}"
     )
-
-
-def _is_a_hosts_operator(candidate: Any) -> bool:
-    return library_of(candidate) in ("quimb", "tenpy") and not isinstance(candidate, np.ndarray)
 
 
 def measured_sites(terms: Iterable[Term]) -> dict[int, int]:
