@@ -149,11 +149,12 @@ class Cutter:
         cut = optimal_cut(values, k, self.method, self.design)
         kept, drawn = cut.draw(None, self.rng)
         growth = cut.solution.norm_growth
-        level = cut.level * math.sqrt(growth) / self._branches
+        magnitude = cut.level * math.sqrt(growth)  # of the sampled values, for a state of unit norm
+        level = magnitude / self._branches
         expected = cut.exchanges * self._branches
         moments = self.log._log_moments if has_drawn(self.log) else (0.0, 0.0)  # noqa: SLF001
         if moments is not None:
-            first, second = _overlap_variances(values, cut.level * math.sqrt(growth))
+            first, second = _overlap_variances(values, magnitude)
             moments = (moments[0] + math.log1p(first), moments[1] + math.log1p(first + second))
         self.log._log_moments = moments  # noqa: SLF001
         self.log._exchanges = with_exchanges(_exchanges_in(self.log), level, expected)  # noqa: SLF001

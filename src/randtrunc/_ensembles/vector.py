@@ -377,7 +377,7 @@ class Ensemble:
 
     def _require_square_fits(self, what: str) -> None:
         d = self._size
-        entry_bytes = 16 if self._vector.dtype.kind == "c" else 8
+        entry_bytes = 16 if self._packed_cut.vector.dtype.kind == "c" else 8
         require_memory(
             2 * d * d * entry_bytes,  # the block, and the matrix that it is embedded in
             f"{what} of {d} amplitudes",

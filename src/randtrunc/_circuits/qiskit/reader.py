@@ -117,9 +117,8 @@ class Reader:
         self._from_zeros = from_zeros
         self._operations = 0
         self._standard: dict[Hashable, Array] = {}
-        self._built: dict[
-            Hashable, tuple[Any, list[Factor]]
-        ] = {}  # each with its operation, which keeps its id
+        # Each gate's factors stand beside its operation, which so keeps its id.
+        self._built: dict[Hashable, tuple[Any, list[Factor]]] = {}
 
     def require_bound(self, quantum_circuit: Any) -> None:
         """Raise a ValueError if the circuit has parameters with no values."""

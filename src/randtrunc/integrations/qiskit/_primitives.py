@@ -53,16 +53,21 @@ def _observables_of(pub: Any, given: Any) -> list[Any]:
     observables = [SparseObservable.from_list(list(terms.items()), num_qubits=qubits) for terms in kept]
     written = [] if isinstance(given, EstimatorPub) else list(_flattened(given[1]))
     for position, own in enumerate(written if len(written) == len(observables) else []):
+        if not _has_tiny_terms(own):
+            continue
         if isinstance(own, Mapping):
             terms = (SparseObservable(word) * weight for word, weight in own.items())
             own = sum(terms, SparseObservable.zero(qubits))
-        if (
-            isinstance(own, SparsePauliOp | SparseObservable)
-            and (abs(own.coeffs[:]) <= _DROPPED_BY_QISKIT).any()
-        ):
-            observables[position] = SparseObservable(own)
-            observables[position].coeffs[:] = observables[position].coeffs[:].real
+        observables[position] = SparseObservable(own)
+        observables[position].coeffs[:] = observables[position].coeffs[:].real
     return observables
+
+
+def _has_tiny_terms(observable: Any) -> bool:
+    if isinstance(observable, Mapping):
+        return any(abs(weight) <= _DROPPED_BY_QISKIT for weight in observable.values())
+    is_a_sum = isinstance(observable, SparsePauliOp | SparseObservable)
+    return is_a_sum and bool((abs(observable.coeffs[:]) <= _DROPPED_BY_QISKIT).any())
 
 
 def _flattened(nested: Any) -> Iterator[Any]:
