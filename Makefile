@@ -4,7 +4,7 @@ BIN := .venv/bin
 # pip is told not to compile, since most modules are never imported. Python must then keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo check check-long docs oldest paper
+.PHONY: demo check check-long check-providers docs oldest paper
 
 demo: .venv/base.stamp
 	$(BIN)/randtrunc truncate examples/water_fci.txt -k 64
@@ -17,6 +17,9 @@ check: .venv/dev.stamp
 
 check-long: .venv/peers.stamp
 	$(BIN)/pytest -q -n 2 --dist worksteal -m long
+
+check-providers: .venv-providers/stamp
+	.venv-providers/bin/pytest -q tests/prepare/devices/test_providers.py
 
 docs: .venv/docs.stamp
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
@@ -47,6 +50,11 @@ $(BIN)/python:
 	touch $@
 
 .venv/peers.stamp: .venv/pennylane.stamp
+
+.venv-providers/stamp: pyproject.toml
+	$(PYTHON) -m venv .venv-providers
+	.venv-providers/bin/python -m pip install --quiet --no-compile --editable ".[providers]"
+	touch $@
 
 .venv/dev.stamp .venv/peers.stamp .venv/docs.stamp .venv/plot.stamp: .venv/%.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --no-warn-conflicts --editable ".[$*]"

@@ -320,14 +320,14 @@ def energies():
 
 
 def on_aer(n, k, method, circuits, shots, seed):
-    """The errors and the error bars of every X and Z, for the power law."""
+    """The errors and the error bars of every X and Z, for the power law with these shots in each basis."""
     v = power_law(n).v
     observables = [SparsePauliOp.from_sparse_list([(p, [i], 1)], n) for p in "XZ" for i in range(n)]
     exact = [Statevector(v).expectation_value(M).real for M in observables]
     simulator = AerSimulator(method="statevector")
     estimator = BackendEstimatorV2(backend=simulator, options={"seed_simulator": 10**7 * seed + 1})
     batch = rt.prepare.batch(v, k, method, circuits, seed, progress=False)
-    result = batch.run(estimator, observables, shots=shots, progress=False)
+    result = batch.run(estimator, observables, total_shots=2 * shots, progress=False)
     return result.mean - exact, result.stderr
 
 

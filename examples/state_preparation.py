@@ -17,6 +17,6 @@ exact = Statevector(state).evolve(afterwards).expectation_value(observable).real
 print(f"exact   {rt.prepare.circuit(state).count_ops()['cx']:3} CNOTs  {exact:.3f}")
 for method in ("top", "signed"):
     batch = rt.prepare.batch(state, 8, method, circuits=256, rng=0)
-    result = batch.run(StatevectorEstimator(seed=0), observable, then=afterwards, shots=10**6)
+    result = batch.run(StatevectorEstimator(seed=0), observable, then=afterwards, total_shots=10**6)
     cnots = max(circuit.count_ops().get("cx", 0) for circuit in batch.circuits)
     print(f"{method:7} {cnots:3} CNOTs  {result.mean:.3f} +- {result.stderr:.3f}")

@@ -1,5 +1,6 @@
 import math
 import os
+import uuid
 
 # Small matrices run fastest on one thread, and the test processes share the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -35,3 +36,11 @@ def command(capsys):
 def on_chains(monkeypatch):
     """With no bond named, a test's few qubits would otherwise be a state vector."""
     monkeypatch.setattr(Planner, "state_vector_entries", lambda *_: math.inf)
+
+
+@pytest.fixture(autouse=True)
+def data_folder(monkeypatch, tmp_path_factory):
+    """A run on a device keeps its checkpoint here, and not in the user's own folder."""
+    folder = tmp_path_factory.getbasetemp() / f"data-{uuid.uuid4().hex}"
+    monkeypatch.setenv("XDG_DATA_HOME", str(folder))
+    return folder / "randtrunc" / "checkpoints"

@@ -9,6 +9,8 @@ import zlib
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2, StatevectorEstimator, StatevectorSampler
 
+from randtrunc.prepare._devices import adapter
+
 FINAL_STATES = ("DONE", "CANCELLED", "ERROR")
 
 
@@ -66,12 +68,13 @@ class Service:
     """A job runs when its result is asked for, or when a test says so."""
 
     def __init__(self, on_finishing=()):
-        self.all_jobs, self.on_finishing = [], dict(on_finishing)
+        self.all_jobs, self.on_finishing, self.most_paid = [], dict(on_finishing), 0
         self.call = lambda effect: effect()  # a test puts its faults here
 
     def submit(self, results, shots, tags):
         def effect():
             self.all_jobs.append(Job(self, results, shots, list(tags)))
+            self.most_paid = max(self.most_paid, self.paid())
             return self.all_jobs[-1]
 
         return self.call(effect)
@@ -136,6 +139,10 @@ class Estimator(BaseEstimatorV2):
             paulis = sum(pub[1]).simplify(atol=0).paulis
             bases += len(paulis.group_commuting(qubit_wise=True)) * (1 if pub[2] is None else len(pub[2]))
         return self.backend.service.submit(results, shots * bases, tags_of(self))
+
+
+# It spends as Qiskit's own does.
+adapter._COUNTED_ESTIMATORS.append(f"{__name__}.Estimator")
 
 
 class Sampler(BaseSamplerV2):

@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PLAIN = r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
 NUMBER = re.compile(rf"(?P<rough>~?)(?P<value>{PLAIN})(?: \+- (?P<bar>{PLAIN}))?")
 MARKS = dict.fromkeys(("chemistry", "prepare", "mps", "integrations", "qiskit"), pytest.mark.long)
-ANNOUNCED_WARNINGS = {"mps": 3, "prepare": 1, "integrations": 3, "clusters": 1}
+ANNOUNCED_WARNINGS = {"mps": 3, "integrations": 3, "clusters": 1}
 WIDEST_EXAMPLE = 88
 
 

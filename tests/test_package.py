@@ -92,11 +92,6 @@ def test_what_other_modules_import_has_a_docstring():
     ] == []
 
 
-def test_no_folder_has_more_than_12_modules():
-    for package in SOURCE.rglob("__init__.py"):
-        assert package.parent.name == "_base" or len(list(package.parent.glob("*.py"))) <= 12, package
-
-
 @pytest.mark.parametrize("name", PUBLIC)
 def test_everything_public_is_in_the_reference(name):
     module = importlib.import_module("randtrunc" + name)

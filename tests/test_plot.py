@@ -105,4 +105,4 @@ def test_an_extrapolation_shows_each_factor_the_fit_and_the_estimate():
     (curve,) = (line.get_xydata() for line in ax.lines if len(line.get_xydata()) > 2)
     assert curve[[0, -1]] == pytest.approx(np.array([at_zero[0], measured[1]]))
     with pytest.raises(ValueError, match="not extrapolated"):
-        rt.plot.extrapolation(batch.run(StatevectorSampler(), "Z0", shots=10))
+        rt.plot.extrapolation(batch.run(StatevectorSampler(), "Z0", total_shots=10))

@@ -30,6 +30,7 @@ def test_from_a_file_to_an_estimate(folder, command):
         circuit = qasm2.load(folder / row["circuit"], strict=True)
         assert (int(row["cnots"]), int(row["depth"])) == (circuit.count_ops()["cx"], circuit.depth())
         row["Z0"] = Statevector(circuit).expectation_value(Pauli("IIZ"))
+        row["Z0_std"] = 0
     with open("values.csv", "w", newline="") as stream:
         table = csv.DictWriter(stream, rows[0])
         table.writeheader()
@@ -166,7 +167,9 @@ def test_a_row_of_units_makes_no_observable_of_the_weights(folder, command):
     header, *rows = (folder / "circuits.csv").read_text().splitlines()
     lines = [f"{header},E", "name,share,count,gates,layers,Ha", *(f"{row},0.5" for row in rows)]
     (folder / "values").write_text("\n".join(lines))
-    assert json.loads(command("combine", "out", folder / "values", "--json")[1])["observables"] == ["E"]
+    assert json.loads(command("combine", "out", folder / "values", "--shots", 999, "--json")[1])[
+        "observables"
+    ] == ["E"]
 
 
 @pytest.mark.parametrize(

@@ -110,10 +110,11 @@ def test_a_failed_write_leaves_the_old_file(command, tmp_path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     out = tmp_path / "draws.npz"
-    out.write_bytes(b"old")
+    command("truncate", WATER, "-k", 2, "--out", out)
+    old = out.read_bytes()
     monkeypatch.setattr(np, "savez", fill_the_disk)
     assert "No space" in command("truncate", WATER, "-k", 3, "--out", out)[2]
-    assert (list(tmp_path.iterdir()), out.read_bytes()) == ([out], b"old")
+    assert (list(tmp_path.iterdir()), out.read_bytes()) == ([out], old)
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["truncate", "--help"]])

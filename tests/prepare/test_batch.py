@@ -10,7 +10,6 @@ from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp, Statevec
 from qiskit.transpiler import CouplingMap
 
 import randtrunc as rt
-from randtrunc.montecarlo import ErrorBarWarning
 
 V = complex_normal(np.random.default_rng(0), 8) * 0.6 ** np.array([3, 0, 5, 1, 4, 2, 7, 3])
 V /= np.linalg.norm(V)
@@ -78,7 +77,7 @@ def states_of(batch):
 def test_the_circuits_average_to_the_state():
     batch = rt.prepare.batch(V, 3, circuits=20_000, rng=0)
     states = states_of(batch)
-    result = batch.combine((states[:, :, None] * states[:, None].conj()).reshape(-1, 64))
+    result = batch.combine((states[:, :, None] * states[:, None].conj()).reshape(-1, 64), stds=0)
     assert np.all(np.abs(result.mean - np.outer(V, V.conj()).ravel()) < 4 * result.stderr)
     assert result.stderr.max() < 0.01
     assert batch.weights.sum() == pytest.approx(1)
@@ -163,19 +162,16 @@ def test_an_estimator_that_repeats_its_noise_and_reports_none(method):
     batch = rt.prepare.batch(V, 7, method, circuits=64, rng=0)
     exact = batch.run(StatevectorEstimator(), "ZZZ").mean
     for seed in range(10):
-        result = batch.run(StatevectorEstimator(seed=seed), "ZZZ", shots=6400)
+        result = batch.run(StatevectorEstimator(seed=seed), "ZZZ", total_shots=6400)
         assert result.stderr >= 1 / 80 - 1e-12
         assert abs(result.mean - exact) < 3 * result.stderr
 
 
-def test_what_combine_must_assume_is_said():
-    batch = rt.prepare.batch(V, 3, "top")
-    with pytest.warns(ErrorBarWarning) as caught:
-        batch.combine([0.5])
-    assert ["shot noise" in str(caught[0].message), "norm" in str(caught[1].message)] == [True, True]
-    assert batch.combine([0.5], stds=0.1, observable_norm=2).stderr == 0.1
-    with pytest.warns(ErrorBarWarning, match="only 2 circuits"):
-        rt.prepare.batch(V, 3, circuits=4).combine(np.ones(4))
+def test_few_groups_widen_the_bar_as_student_s_distribution_does():
+    assert rt.prepare.batch(V, 3, "top").combine([0.5], stds=0.1, observable_norm=2).stderr == 0.1
+    values = np.array([0.9, -0.9, 0.5, 0.1])
+    result = rt.prepare.batch(V, 3, "trace", circuits=4, rng=0).combine(values)
+    assert 1.96 * result.scatter == pytest.approx(3.182 * values.std(ddof=1) / 2, rel=1e-3)
 
 
 def test_a_saved_batch_is_the_same(tmp_path):
@@ -226,11 +222,9 @@ def test_values_with_no_scatter_get_both_parts_floors():
     assert batch.combine(np.zeros(40), stds=0, observable_norm=3).stderr == pytest.approx(3 * floor)
 
 
-def test_what_combine_cannot_know_is_said():
+def test_what_combine_cannot_know_is_refused():
     batch = rt.prepare.batch(V, 3, circuits=64, rng=0)
-    with pytest.warns(ErrorBarWarning, match="no Pauli string"):
-        batch.combine(np.linspace(-75, -74.9, 64))
-    with pytest.warns(ErrorBarWarning, match="rare outcomes"):
+    with pytest.raises(ValueError, match="do not show their shot noise"):
         batch.combine(np.ones(64))
     assert batch.combine(np.ones(64), shots=10**4, observable_std=0).stderr >= 2e-4
 
@@ -247,7 +241,7 @@ def test_a_tolerance_says_what_it_dropped():
 @pytest.mark.parametrize(("noise", "is_told"), [(1e-15, False), (5e-10, False), (5e-3, True)])
 def test_a_bias_is_named_only_if_it_can_matter(noise, is_told):
     batch = rt.prepare.batch([0.8, 0.4, 0.2, noise], 2, tolerance=2 * noise, rng=0)
-    result = batch.run(StatevectorEstimator(seed=0), "IZ", shots=10**8)
+    result = batch.run(StatevectorEstimator(seed=0), "IZ", total_shots=10**8)
     assert (result.bias_bound > 0, "is biased" in str(result)) == (True, is_told)
     assert ("is biased" in str(batch.run(StatevectorEstimator(), "1000 IZ"))) == (noise > 1e-12)
 
@@ -255,15 +249,13 @@ def test_a_bias_is_named_only_if_it_can_matter(noise, is_told):
 @pytest.mark.parametrize("lists", [True, False])
 @pytest.mark.parametrize("circuits", [8, 32, 128])
 @pytest.mark.parametrize("method", ["signed", "paired", "trace"])
-def test_a_bar_that_rests_on_the_floor_is_named_on_an_exact_simulator(method, circuits, lists, request):
+def test_values_that_all_agree_rest_on_the_floor_with_no_warning(method, circuits, lists, request):
     if not lists:
         request.getfixturevalue("no_lists")
     batch = rt.prepare.batch(rt.states.power_law(256, 1.0), 3, method, circuits, rng=0)
     values = np.column_stack([np.random.default_rng(0).normal(size=len(batch)) * 10**e for e in (-9, 0)]) / 4
     for column in values.T:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="error"):
             result = batch.combine(column, stds=0, observable_norm=1)
-        is_named = any("too rare to have occurred" in text for text in result.warnings)
-        assert is_named == (result.stderr > result.scatter)
         is_a_whole_list = lists and method == "trace"
-        assert is_named or is_a_whole_list or abs(column).max() > 1e-6
+        assert result.stderr > result.scatter or is_a_whole_list or abs(column).max() > 1e-6

@@ -6,7 +6,6 @@ from qiskit.primitives import BackendEstimatorV2
 from qiskit.quantum_info import Pauli, Statevector
 
 import randtrunc as rt
-from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.prepare._weights.lists import neighbour_variances
 from randtrunc.prepare._weights.repeats import scatter_of, shot_noise
 
@@ -58,9 +57,8 @@ def test_identical_circuits_that_ran_once_keep_their_shot_noise(lists, request):
     expected = pytest.approx(np.hypot(of_the_choice, true_error), rel=0.02)
     result = batch.combine(values, stds=np.sqrt(variances)[circuit_of])
     assert (result.stderr, result.warnings) == (expected, ())
-    with pytest.warns(ErrorBarWarning, match="run once.*upper bound"):
-        assert batch.combine(values, shots=1000).stderr == expected
-    with pytest.warns(ErrorBarWarning, match="run once.*leaves out"):
+    assert batch.combine(values, shots=1000).stderr == expected
+    with pytest.raises(ValueError, match="do not show their shot noise"):
         batch.combine(values)
 
 
@@ -90,30 +88,55 @@ def test_the_choice_from_a_truncated_list_is_in_the_error_bar():
     assert 0.7 < np.sqrt(np.mean([result.scatter**2 for result in results])) / error < 2
 
 
-def test_a_bar_that_is_a_list_s_floor_is_named():
-    """One observable is the same in every circuit, so its bar is all floor. The other's is shot noise."""
-    batch = rt.prepare.batch(rt.states.power_law(16, 1.5), 2, circuits=128, rng=0)
-    rng = np.random.default_rng(0)
-    values = np.column_stack([rng.normal(size=128), np.ones(128)])
-    with pytest.warns(rt.montecarlo.ErrorBarWarning, match="stderr of constant allows for circuits too rare"):
-        result = batch.combine(
-            values,
-            stds=[1, 0] * np.ones((128, 1)),
-            shots=10**6,
-            labels=["noisy", "constant"],
-            observable_norm=1,
-        )
-    assert result.stderr[0] == result.scatter[0]
-    assert result.stderr[1] > result.scatter[1]
-
-
 @pytest.mark.long
 @pytest.mark.parametrize(("shots", "is_floor"), [(100, True), (100_000, False)])
-def test_a_bar_that_is_the_floor_of_one_shot_is_named(shots, is_floor, recwarn):
+def test_a_bar_that_is_the_floor_of_one_shot(shots, is_floor):
     """Z1 has a large weight and is always 1, so only the small term has any noise."""
     estimator = BackendEstimatorV2(
         backend=pytest.importorskip("qiskit_aer").AerSimulator(), options={"seed_simulator": 1}
     )
-    result = rt.prepare.batch([0.8, 0.6, 0, 0], 2).run(estimator, "20 Z1 + Z0", shots=shots)
+    result = rt.prepare.batch([0.8, 0.6, 0, 0], 2).run(estimator, "20 Z1 + Z0", total_shots=shots)
     assert (result.stderr > 2 * result.scatter) == is_floor
-    assert any("allows for shots too rare" in warning for warning in result.warnings) == is_floor
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("told", ["nothing", "shots", "stds"])
+@pytest.mark.parametrize("runs", ["apart", "once"])
+@pytest.mark.parametrize("label", ["IXIX", "IIIZ"])
+@pytest.mark.parametrize(
+    ("k", "method", "circuits"),
+    [(4, "top", 1), (2, "signed", None), (2, "paired", None), (2, "paired", 16), (2, "trace", 8)],
+)
+def test_combine_holds_the_shot_noise_or_refuses(k, method, circuits, label, runs, told):
+    batch = rt.prepare.batch(
+        {"0011": 0.9, "0110": 0.3, "1001": -0.3, "1100": 0.1}, k, method, circuits, rng=0
+    )
+    exact, shots = exact_values(batch, label), batch.shots(200 * len(batch))
+    names = [str(circuit.data) if runs == "once" else circuit.name for circuit in batch.circuits]
+    _, first, run_of = np.unique(names, return_index=True, return_inverse=True)
+    pooled = np.bincount(run_of, shots).astype(int)
+    stds = np.sqrt(np.maximum(0, 1 - exact[first] ** 2) / pooled)[run_of]
+    options = {"nothing": {}, "shots": {"shots": shots.sum()}, "stds": {"stds": stds}}[told]
+    scores = []
+    for rng in map(np.random.default_rng, range(100)):
+        values = 2 * rng.binomial(pooled, np.clip((1 + exact[first]) / 2, 0, 1)) / pooled - 1
+        try:
+            result = batch.combine(values[run_of], **options)
+        except ValueError as error:
+            assert (told, "shot noise" in str(error)) == ("nothing", True)  # noqa: PT017
+            continue
+        scores.append(abs(result.mean - batch.weights @ exact) / (result.stderr + 1e-12))
+    # At the nominal 95%, more than 12 of 100 miss once in a thousand.
+    assert np.count_nonzero(np.array(scores) > 2) <= 12
+
+
+def test_an_unknown_norm_gives_no_bias_bound_and_no_bound_on_the_noise():
+    top, drawn = (
+        rt.prepare.batch([0.8, 0.6], 1, "top"),
+        rt.prepare.batch(np.arange(1, 65), 2, circuits=32, rng=0),
+    )
+    assert top.combine([50], stds=0).bias_bound is None
+    assert top.combine([50], stds=0, observable_norm=50).bias_bound == pytest.approx(60)
+    for call in (lambda: top.combine([50], shots=100), lambda: drawn.combine(np.arange(32), stds=1)):
+        with pytest.raises(ValueError, match="give observable_norm"):
+            call()

@@ -7,7 +7,7 @@ from typing import Any
 import click
 import numpy as np
 
-from .._base.archive import write_archive
+from .._base.archive import require_replaceable, write_archive
 from .._base.checks import seed_from
 from .._base.memory import require_memory
 from .._base.names import DesignName, Method
@@ -41,6 +41,8 @@ def run(
     **hints: Any,
 ) -> None:
     """Read the state, truncate it, write the draws and the plot if they are wanted, and print the report."""
+    if out:
+        require_replaceable(out, "draws", "delete it first")
     if plot:
         from . import _figure
     contents = read_state(file, **hints)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._base.archive import read_archive, write_archive
+from .._base.archive import read_archive, require_replaceable, write_archive
 from .._base.files import PathLike
 from .._base.scales import exp_or_inf
 from .._base.text import counted, printable, shortened
@@ -113,19 +113,23 @@ class Result:
         """The mean over trajectories of the product of 1 + R_k over their cuts. Variance grows with it."""
         return exp_or_inf(self.log_norm_growth)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a versioned .npz file, atomically and without pickle.
 
         Parameters
         ----------
         path : path
             The file.
+        overwrite : bool
+            Replace whatever is there. Without it, only another result is replaced.
 
         Raises
         ------
         ValueError
-            If its folder is missing or read-only.
+            If its folder is missing or read-only, or a file of another kind has that name.
         """
+        if not overwrite:
+            require_replaceable(path, "result")
         fields = dataclasses.asdict(self)
         arrays = {name: array for name in _ARRAYS if (array := fields.pop(name)) is not None}
         for record in ("history", "extrapolation"):
@@ -176,8 +180,8 @@ def exact_route_text(route: str | None, bond: int | None) -> str | None:
 
 
 def _how_it_ran(result: Result) -> str:
-    # Only a batch has a bound on its bias with no bond, if we leave aside results of format version 1.
-    is_a_batch = result.max_bond is None and result.bias_bound is not None and result.scatter is not None
+    is_the_caller_s = result.bias_bound is None and result.method in ("paired", "unpaired")
+    is_a_batch = result.max_bond is None and result.scatter is not None and not is_the_caller_s
     is_random = result.blocks > 1
     parts = [f"method {printable(result.method)}"]
     if is_a_batch or is_random:

@@ -444,15 +444,22 @@ class MPS:
             chain.cut(site, choose)
         return self._adopt(chain, cutter.log)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a versioned .npz file, atomically and without pickle.
 
         Parameters
         ----------
         path : path
-            The file. One that exists is replaced.
+            The file.
+        overwrite : bool
+            Replace whatever is there. Without it, only another saved MPS is replaced.
+
+        Raises
+        ------
+        ValueError
+            If its folder is missing or read-only, or a file of another kind has that name.
         """
-        write_chain(path, self._chain, self._log)
+        write_chain(path, self._chain, self._log, overwrite)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

@@ -18,7 +18,7 @@ from ._gates.members import Template
 from ._mitigation.options import Mitigation, checked_mitigation
 from ._sparse.state import Dropped
 from ._weights.combine import combined
-from ._weights.copies import with_pooled_noise
+from ._weights.copies import with_shot_noise
 from ._weights.measured import Measured
 from ._weights.weighting import overhead_of
 
@@ -161,12 +161,12 @@ class Batch:
         values : array_like, shape (circuits,) or (circuits, observables)
             What was measured after each circuit, in their order.
         stds : array_like, optional
-            The shot noise of each value. Needed for a batch of one circuit, and where too few
-            circuits are repeated to show it; a warning says so. If identical circuits ran once for all, give
-            each of them that run's value and std.
+            The shot noise of each value, which is 0 for exact values. Without it, the noise is read from the
+            scatter between circuits that ran separately, or else is bounded from `shots`. If identical
+            circuits ran once for all, give each of them that run's value and std.
         observable_norm : float or sequence of float, optional
-            A bound on each observable's norm, less any constant. It scales the allowance for rare draws and
-            the bias bound. By default 1, as for Pauli strings, or half the values' range if that is larger.
+            A bound on each observable's norm, less any constant. Without it a biased batch has no
+            `bias_bound`, and the error bar takes values between -1 and 1 for those of a Pauli string.
         observable_std : float or sequence of float, optional
             A bound on each observable's standard deviation in the state; by default its norm. It is near 0
             for the energy of an eigenstate, whose error bar is otherwise far too wide.
@@ -183,14 +183,8 @@ class Batch:
         Raises
         ------
         ValueError
-            If a value is missing, extra or not finite.
-
-        Warns
-        -----
-        randtrunc.montecarlo.ErrorBarWarning
-            If a part has under 16 circuits, one circuit comes with no `stds`, the default `observable_norm`
-            looks wrong, all values agree and their shots are not known, or identical circuits seem to have
-            run only once and come with no `stds`.
+            If a value is missing, extra or not finite. Also if nothing tells the shot noise, or the error bar
+            needs a norm that is not known.
         """
         given = double_array(values, "values")
         if given.ndim > 2:
@@ -225,7 +219,7 @@ class Batch:
             deviations=_one_for_each(deviations, count, "observable_std"),
             shots=None if shots is None else self.shots(shots),
         )
-        measured = with_pooled_noise(measured, self._weighting.weights, self._members.first_copies())
+        measured = with_shot_noise(measured, self._weighting, self._members.first_copies())
         result = combined(self._weighting, measured)
         emit_warnings(result.warnings)
         return result
@@ -236,7 +230,6 @@ class Batch:
         observables: Any = None,
         then: "QuantumCircuit | None" = None,
         *,
-        shots: int | None = None,
         total_shots: int | None = None,
         pass_manager: "PassManager | None" = None,
         mitigation: Mitigation | None = None,
@@ -249,7 +242,7 @@ class Batch:
             With the options that the run will have.
         observables
             As in `run`. Leave them out to price `sample`.
-        then, shots, total_shots, mitigation
+        then, total_shots, mitigation
             As in `run` or `sample`.
         pass_manager
             As in `run`. Seed it, since the number of measurement bases depends a little on the layout.
@@ -269,13 +262,13 @@ class Batch:
         --------
         >>> import randtrunc as rt
         >>> from qiskit.primitives import StatevectorSampler
-        >>> rt.prepare.batch([0.8, 0.6], 2).cost(StatevectorSampler(), shots=10_000).executions
+        >>> rt.prepare.batch([0.8, 0.6], 2).cost(StatevectorSampler(), total_shots=10_000).executions
         10000
         """
-        from ._devices.run import cost_of
+        from ._devices.run import price_workload
 
-        return cost_of(
-            self._workload(primitive, observables, then, shots, total_shots, pass_manager, mitigation)
+        return price_workload(
+            self._workload(primitive, observables, then, total_shots, pass_manager, mitigation)
         )
 
     def run(
@@ -284,7 +277,6 @@ class Batch:
         observables: Any,
         then: "QuantumCircuit | None" = None,
         *,
-        shots: int | None = None,
         total_shots: int | None = None,
         pass_manager: "PassManager | None" = None,
         mitigation: Mitigation | None = None,
@@ -300,8 +292,8 @@ class Batch:
         Parameters
         ----------
         estimator : qiskit.primitives.BaseEstimatorV2 or BaseSamplerV2
-            Any estimator or sampler, of a simulator or a device. A sampler measures only observables that are
-            diagonal in Z, which are sums of products of Z and of projectors onto 0 or 1.
+            Any sampler, or an estimator of Qiskit, Aer, IBM or randtrunc. A sampler measures only observables
+            that are diagonal in Z, which are sums of products of Z and of projectors onto 0 or 1.
         observables : observable or list of them
             Qiskit's (`SparsePauliOp`, `Pauli`, `SparseObservable`, a label such as "IZZ"), text such as
             "Z0 Z1", or a sum that `randtrunc.io.read_state` has read. Nested lists are an array, as in
@@ -309,21 +301,19 @@ class Batch:
         then : qiskit.QuantumCircuit, optional
             Applied after each circuit. If it is wider, its further qubits start in 0. Measurements at its
             end are passed over.
-        shots : int, optional
-            The total over the circuits *in each measurement basis*: a Hamiltonian with 70 bases spends 70
-            times this, and an estimator's mitigation spends more. With neither this nor `total_shots`, each
-            circuit runs at the primitive's own default.
         total_shots : int, optional
-            The most to execute in all, counting bases, twirls, calibration and extrapolation. It is shared
-            among the circuits and bases by their weights.
+            The most to execute in all, counting bases, twirls, calibration, extrapolation and lost jobs. It
+            is shared among the circuits and bases by their weights. A device needs it. Without it, a local
+            simulator is exact, or spends its own default for each circuit and basis.
         pass_manager : qiskit.transpiler.PassManager, optional
             Transpiles each circuit for a device. Its layout is applied to the observables.
         mitigation : Mitigation, optional
             Post-selection and zero-noise extrapolation. The result's `kept_share` and `extrapolation` then
             show what they did.
         checkpoint : path, optional
-            The state of every job, and the results, are kept here. A second call with the same batch,
-            estimator and arguments fetches the jobs that were under way, and sends only what is missing.
+            The batch, the state of every job and the results are kept here. A second call with the same
+            batch and request fetches the jobs that were under way, and sends only what is missing. By default
+            a run on a real device keeps one in your data folder until it ends, and prints where.
         progress : bool
             Show how many jobs have finished, on a terminal or in a notebook.
 
@@ -338,37 +328,30 @@ class Batch:
             If the primitive is not of version 2.
         ValueError
             If an observable is not Hermitian or has the wrong width, `then` has unbound parameters,
-            `total_shots` is too few, the checkpoint is in use or of another run, or a value is not finite.
-            Also if a sampler is given an observable that is not diagonal, or post-selection is asked of an
-            estimator or of numbers that the state or `then` does not keep.
-
-        Warns
-        -----
-        UserWarning
-            Before the first job and with the cost, if a device is given no shots or twirling multiplies them.
-            Also before a job is sent again that may have been paid for, and if a checkpoint's jobs had other
-            gates than this call would send.
+            the checkpoint is in use or of another run, or a value is not finite. If `total_shots` is missing
+            for a device or is too few, or the primitive's spending cannot be counted. If a sampler is given
+            an observable that is not diagonal, or post-selection is asked of an estimator or of numbers that
+            the state or `then` does not keep.
 
         Notes
         -----
         If a job fails or you interrupt, queued jobs are cancelled. The exception's `checkpoint` is then a
         file with all that was finished, also if you named none.
         """
-        from ._devices.run import result_of
+        from ._devices.run import run_workload
 
         if observables is None:
             raise ValueError('run needs observables; give at least one, such as "Z0 Z1", or use sample')
-        workload = self._workload(estimator, observables, then, shots, total_shots, pass_manager, mitigation)
-        return result_of(workload, checkpoint, progress)
+        workload = self._workload(estimator, observables, then, total_shots, pass_manager, mitigation)
+        return run_workload(workload, checkpoint, progress)
 
     def sample(
         self,
         sampler: "BaseSamplerV2",
-        shots: int | None = None,
+        total_shots: int | None = None,
         then: "QuantumCircuit | None" = None,
         pass_manager: "PassManager | None" = None,
         *,
-        total_shots: int | None = None,
         mitigation: Mitigation | None = None,
         checkpoint: PathLike | None = None,
         progress: bool = True,
@@ -381,11 +364,10 @@ class Batch:
         ----------
         sampler : qiskit.primitives.BaseSamplerV2
             Any sampler, of a simulator or a device.
-        shots, total_shots : int
-            Two names for the total over the circuits and noise factors; give one. A sampler's own twirling
-            may round `shots` up, but never passes `total_shots`.
+        total_shots : int, optional
+            As in `run`.
         then : qiskit.QuantumCircuit, optional
-            Applied after each circuit. If it has classical registers, they are what is counted; otherwise
+            Applied after each circuit. If it has classical bits, they are what is counted; otherwise
             every qubit is measured.
         pass_manager : qiskit.transpiler.PassManager, optional
             Transpiles each circuit for a device.
@@ -407,44 +389,49 @@ class Batch:
             If there are fewer shots than circuits, `then` has unbound parameters, or the sampler would
             return no bits.
         """
-        from ._devices.run import result_of
+        from ._devices.run import run_workload
 
         if not is_qiskit(sampler, "BaseSamplerV2"):
             raise TypeError(f"sampler must be a Qiskit SamplerV2, not {type(sampler).__name__}")
-        workload = self._workload(sampler, None, then, shots, total_shots, pass_manager, mitigation)
-        return result_of(workload, checkpoint, progress)
+        workload = self._workload(sampler, None, then, total_shots, pass_manager, mitigation)
+        return run_workload(workload, checkpoint, progress)
 
     def _workload(
         self,
         primitive: "BaseEstimatorV2 | BaseSamplerV2",
         observables: Any,
         then: "QuantumCircuit | None",
-        shots: int | None,
         total_shots: int | None,
         pass_manager: "PassManager | None",
         mitigation: Mitigation | None,
     ) -> "EstimatorWorkload | SamplerWorkload":
-        from ._devices.workloads import EstimatorWorkload, RunRequest, SamplerWorkload, ShotRequest
+        from ._devices.workloads import EstimatorWorkload, RunRequest, SamplerWorkload
 
-        request = RunRequest(
-            then, ShotRequest.of(shots, total_shots), pass_manager, checked_mitigation(mitigation)
-        )
+        cap = None if total_shots is None else shot_count(total_shots, "total_shots")
+        request = RunRequest(then, cap, pass_manager, checked_mitigation(mitigation))
         kind = SamplerWorkload if is_qiskit(primitive, "BaseSamplerV2") else EstimatorWorkload
         return kind(self._contents, primitive, observables, request)
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the circuits and weights to a versioned .npz file, atomically and without pickle.
 
         Parameters
         ----------
         path : path
-            The file. One that exists is replaced.
+            The file. One that holds an equal batch is left as it is.
+        overwrite : bool
+            Replace whatever is there.
+
+        Raises
+        ------
+        ValueError
+            If another batch, or a file of another kind, has that name.
         """
-        save_contents(self._contents, path)
+        save_contents(self._contents, path, overwrite)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a file written by `save`.
+        """Read a file written by `save`, or the batch in a checkpoint of `run` or `sample`.
 
         Parameters
         ----------

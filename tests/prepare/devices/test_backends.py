@@ -6,7 +6,14 @@ import types
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2, StatevectorEstimator
+from qiskit.primitives import (
+    BackendEstimatorV2,
+    BackendSamplerV2,
+    DataBin,
+    PrimitiveResult,
+    PubResult,
+    StatevectorEstimator,
+)
 from qiskit.providers import BackendV2, Options
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector, random_pauli_list
 from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
@@ -31,18 +38,18 @@ def test_the_runtime_on_a_fake_device():
     manager = generate_preset_pass_manager(1, device, seed_transpiler=0)
     batch = rt.prepare.batch(v, 3, circuits=16, rng=0)
     options = {"simulator": {"seed_simulator": 1}}
-    result = batch.run(runtime.EstimatorV2(device, options), "XX", shots=10_000, pass_manager=manager)
+    result = batch.run(runtime.EstimatorV2(device, options), "XX", total_shots=10_000, pass_manager=manager)
     # The device's own errors are not in the bar.
     assert abs(result.mean - 0.64) < 3 * result.stderr + 0.05 < 0.25
-    assert result.shots > 9900
+    assert 9000 < result.shots <= 10_000
     sampled = batch.sample(runtime.SamplerV2(device, options), 10_000, pass_manager=manager)
     assert sampled.mean == pytest.approx(np.square(v), abs=0.08)
 
 
-def test_shots_are_spent_in_every_basis():
+def test_the_total_is_shared_among_the_bases():
     estimator = BackendEstimatorV2(backend=aer.AerSimulator())
     H = SparsePauliOp(["XX", "YY", "ZZ", "ZI"])
-    assert rt.prepare.batch([0.6, 0, 0, 0.8], 2).run(estimator, H, shots=1000).shots == 3000
+    assert rt.prepare.batch([0.6, 0, 0, 0.8], 2).run(estimator, H, total_shots=1000).shots in range(900, 1001)
 
 
 def scores(run, exact, count):
@@ -61,7 +68,7 @@ def test_a_seeded_backend_does_not_repeat_its_noise():
             return super().run(circuits, **options)
 
     estimator = BackendEstimatorV2(backend=Recording(), options={"seed_simulator": 7})
-    batch.run(estimator, "IIZ", shots=10_007)
+    batch.run(estimator, "IIZ", total_shots=10_007)
     assert len(seen) == len(set(seen)) > 1
     assert estimator.options.seed_simulator == 7
 
@@ -71,7 +78,9 @@ def test_outcomes_too_rare_to_occur_are_in_the_bar():
 
     def run(seed):
         estimator = BackendEstimatorV2(backend=aer.AerSimulator(), options={"seed_simulator": 10**6 * seed})
-        return rt.prepare.batch(v, 6, circuits=32, rng=seed).run(estimator, ["ZIII", "IIIZ"], shots=10_000)
+        return rt.prepare.batch(v, 6, circuits=32, rng=seed).run(
+            estimator, ["ZIII", "IIIZ"], total_shots=10_000
+        )
 
     exact = [Statevector(v).expectation_value(Pauli(label)).real for label in ("ZIII", "IIIZ")]
     found = scores(run, exact, 20)
@@ -105,9 +114,15 @@ class Counting(runtime.EstimatorV2):
         program, _ = prepare(pubs, self.options, None)
         self.executions += (program.shots * sum(item.size() for item in program.items),)
         results = StatevectorEstimator().run([pub[:3] for pub in pubs]).result()
+        factors = self.finalize_options().resilience.zne.noise_factors
+        answers = []
         for pub, result in zip(pubs, results, strict=True):
-            result.metadata["shots"] = round(pub[3] ** -2)
-        return types.SimpleNamespace(result=lambda: results)
+            data = dict(result.data)
+            if self.finalize_options().resilience.zne_mitigation:
+                at_factors = np.repeat(data["evs"][..., None], 3 if factors == "auto" else len(factors), -1)
+                data |= {"evs_noise_factors": at_factors, "ensemble_stds_noise_factors": 0 * at_factors}
+            answers.append(PubResult(DataBin(**data), {"shots": round(pub[3] ** -2)}))
+        return types.SimpleNamespace(result=lambda: PrimitiveResult(answers))
 
 
 OPTIONS = [
@@ -128,17 +143,18 @@ TERMS = SparsePauliOp(random_pauli_list(4, 30, seed=0, phase=False), np.geomspac
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("options", OPTIONS, ids=range(len(OPTIONS)))
 @pytest.mark.parametrize(
-    ("k", "shots"),
+    ("k", "shots", "options"),
     [
-        (8, {"shots": 3 * 10**6}),
-        (2, {"shots": 320}),
-        (2, {}),
-        (2, {"total_shots": 60_000}),
-        (8, {"total_shots": 30_000}),
+        *(
+            (k, {"total_shots": total}, options)
+            for k, total in ((2, 60_000), (8, 30_000))
+            for options in OPTIONS
+        ),
+        # Options that fix the shots of a pub would need 400,000 pubs for these.
+        *((8, shots, options) for shots in ({}, {"total_shots": 6 * 10**7}) for options in OPTIONS[:4]),
     ],
-    ids=str,
+    ids=lambda value: str(value)[:24],
 )
 def test_the_runtime_executes_what_the_price_says_and_keeps_the_limits(k, shots, options):
     estimator = Counting(aer.AerSimulator(), options | {"default_shots": 30_000})
@@ -159,25 +175,12 @@ def test_the_runtime_executes_what_the_price_says_and_keeps_the_limits(k, shots,
     assert estimator.options.model_dump() == before
 
 
-@pytest.mark.parametrize("level", [0, 1, 2])
-@pytest.mark.parametrize("shots", [64, 150, 1000, 5000, 123_457])
-def test_repeats_execute_no_more_than_one_run_would(shots, level):
-    estimator = Counting(aer.AerSimulator(), {"resilience_level": level})
-    estimator.run([(rt.prepare.circuit([0.6, 0.8]), "X", None, (1 + 1e-12) / shots**0.5)])
-    (whole,) = estimator.executions
-    assert (
-        0.9 * whole <= rt.prepare.batch([0.6, 0.8], 2).cost(estimator, "X", shots=shots).executions <= whole
-    )
-
-
 @pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
-def test_twirling_that_multiplies_the_request_gets_a_warning_and_too_few_shots_an_option():
+def test_shots_that_are_too_few_for_twirling_get_an_option():
     estimator, batch = (
         Counting(aer.AerSimulator()),
         rt.prepare.batch([0.8, 0.4, 0.4, 0.2], 2, circuits=8, rng=0),
     )
-    with pytest.warns(UserWarning, match="twirling multiplies the shots.* by 64.*executions"):
-        batch.run(estimator, "XX", shots=8)
     with pytest.raises(ValueError, match="resilience_level to 0"):
         batch.run(estimator, "XX", total_shots=100)
     assert (
@@ -194,14 +197,13 @@ def test_a_simulator_s_seed_adds_no_jobs_on_a_device():
     plain, seeded = (
         runtime.EstimatorV2(Device(), {"simulator": {"seed_simulator": seed}}) for seed in (None, 1)
     )
-    assert batch.cost(seeded, "XX", shots=10**5) == batch.cost(plain, "XX", shots=10**5)
+    assert batch.cost(seeded, "XX", total_shots=10**5) == batch.cost(plain, "XX", total_shots=10**5)
 
 
 def test_the_runtime_works_without_a_pass_manager():
     from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
-    with pytest.warns(UserWarning, match="no pass_manager"):
-        result = rt.prepare.batch([0.6, 0, 0, 0.8], 2).sample(runtime.SamplerV2(FakeManilaV2()), 1e4)
+    result = rt.prepare.batch([0.6, 0, 0, 0.8], 2).sample(runtime.SamplerV2(FakeManilaV2()), 1e4)
     assert result.mean[[0, -1]] == pytest.approx([0.36, 0.64], abs=0.15)
     raw = runtime.SamplerV2(aer.AerSimulator(), {"execution": {"meas_type": "kerneled"}})
     with pytest.raises(ValueError, match="no bits"):
@@ -239,7 +241,7 @@ def on_aer(**resilience):
     ids=range(5),
 )
 def test_a_checkpoint_knows_the_mitigation_and_the_noise(first, second, named, tmp_path):
-    batch, options = rt.prepare.batch([0.6, 0.8], 2), {"shots": 128, "checkpoint": tmp_path / "jobs"}
+    batch, options = rt.prepare.batch([0.6, 0.8], 2), {"total_shots": 256, "checkpoint": tmp_path / "jobs"}
     assert batch.run(first(), "X", **options).mean == batch.run(first(), "X", **options).mean
     with pytest.raises(ValueError, match=named):
         batch.run(second(), "X", **options)
@@ -252,7 +254,7 @@ def test_extrapolation_leaves_a_finite_error_bar():
     manager = generate_preset_pass_manager(1, device, seed_transpiler=0)
     estimator = runtime.EstimatorV2(device, {"simulator": {"seed_simulator": 1}, "resilience_level": 2})
     batch = rt.prepare.batch([0.8, 0.4, 0.4, 0.2], 2, circuits=8, rng=0)
-    result = batch.run(estimator, "XX", shots=2000, pass_manager=manager)
+    result = batch.run(estimator, "XX", total_shots=8000, pass_manager=manager)
     assert abs(result.mean - 0.64) < 3 * result.stderr < np.inf
 
 
@@ -267,7 +269,7 @@ def test_the_runtime_s_extrapolation_is_made_on_pooled_values(extrapolator):
     resilience = {"zne_mitigation": True, "zne": {"extrapolator": extrapolator}}
     options = {"resilience_level": 0, "resilience": resilience, "simulator": {"seed_simulator": 0}}
     result = rt.prepare.batch({"0" * 10: 1}, 1).run(
-        runtime.EstimatorV2(aer.AerSimulator(), options), H, then, shots=2**17
+        runtime.EstimatorV2(aer.AerSimulator(), options), H, then, total_shots=3 * 2**17
     )
     assert abs(result.mean - 0.5) < 3 * result.stderr < 0.08
     assert result.warnings == ()
@@ -292,14 +294,14 @@ def test_the_price_has_the_wait_between_shots_and_the_circuit_s_duration(steps, 
         (runtime.EstimatorV2(device, options | {"resilience_level": 0}), "ZZ"),
         (runtime.SamplerV2(device, options), None),
     ):
-        cost = batch.cost(primitive, observable, then, shots=10**6, pass_manager=manager)
+        cost = batch.cost(primitive, observable, then, total_shots=10**6, pass_manager=manager)
         assert cost.seconds == pytest.approx(2 * cost.jobs + each * cost.executions, rel=1e-3)
 
 
 def test_the_price_says_that_a_session_is_billed_by_the_clock():
     batch = rt.prepare.batch([0.6, 0.8], 2)
     for mode in (runtime.Session, runtime.Batch):
-        cost = batch.cost(runtime.SamplerV2(mode(aer.AerSimulator())), shots=100)
+        cost = batch.cost(runtime.SamplerV2(mode(aer.AerSimulator())), total_shots=100)
         assert ("by the clock" in repr(cost)) == (mode is runtime.Session)
 
 
@@ -330,15 +332,15 @@ def test_a_job_keeps_the_limit_on_instructions_with_its_twirls_and_folds(monkeyp
     manager = generate_preset_pass_manager(1, basis_gates=["rz", "sx", "x", "cz"], seed_transpiler=0)
     estimator = Weighing(aer.AerSimulator(), {"resilience_level": 2})
     rt.prepare.batch({"0011": 0.8, "1100": 0.6}, 2).run(
-        estimator, TERMS, then, shots=3000, pass_manager=manager
+        estimator, TERMS, then, total_shots=60_000, pass_manager=manager
     )
     assert 100_000 < max(loads) <= 300_000 < sum(loads)
 
 
-def test_an_older_runtime_is_named(monkeypatch):
+def test_an_older_runtime_is_refused(monkeypatch):
     monkeypatch.setattr(runtime, "__version__", "0.51.0")
-    with pytest.warns(UserWarning, match=r"0\.51\.0 is older than 0\.52"):
-        rt.prepare.batch([0.6, 0.8], 2).cost(runtime.SamplerV2(aer.AerSimulator()), shots=100)
+    with pytest.raises(ValueError, match=r"0\.51\.0 is older than 0\.52"):
+        rt.prepare.batch([0.6, 0.8], 2).cost(runtime.SamplerV2(aer.AerSimulator()), total_shots=100)
 
 
 def test_the_runtime_s_error_for_an_overlong_job_is_known():

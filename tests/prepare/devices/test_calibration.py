@@ -1,10 +1,11 @@
-"""In every kind of run, two error bars cover 90% and the bar is under twice the error, or a warning says why.
+"""In every kind of run, two error bars cover 90% and the bar is under twice the error, or is its floor.
 
 The runtime's local mode takes seconds for a run, too slow for hundreds in each cell. So the whole table runs
 on `QuickRuntime`, which is held to the runtime itself, and the real primitives run it a few times.
 """
 
 import functools
+import re
 import types
 import warnings
 
@@ -30,7 +31,7 @@ BATCHES = {
     "truncated list": (4, 2, 48),
     "coupled draws": (4, 2, 96),
 }
-SHOTS = {"few": {"shots": 200}, "many": {"shots": 10**5}, "total": {"total_shots": 10**5}}
+SHOTS = {"few": 1000, "many": 10**5}
 STATES = {}  # by their gates, since the same few circuits recur in every batch
 ROTATIONS = {"X": np.array([[1, 1], [1, -1]]) / 2**0.5, "Z": np.eye(2), "I": np.eye(2)}
 
@@ -120,9 +121,13 @@ class QuickRuntime(runtime.EstimatorV2):
             values[places] = signs @ self.rng.multinomial(shots, chances / chances.sum(), runs).T / shots
         value_of = dict(zip(labels, values, strict=True))
         sums = np.array([sum(weight.real * value_of[label] for label, weight in own) for own in terms])
-        data = types.SimpleNamespace(evs=sums[:, 0], stds=np.zeros(len(sums)))
+        errors = np.sqrt(np.maximum(0, 1 - sums**2) / shots)  # which is right for one string
+        data = types.SimpleNamespace(
+            evs=sums[:, 0], stds=0 * sums[:, 0], ensemble_standard_error=errors[:, 0]
+        )
         if runs > 1:
             data.evs, data.evs_noise_factors = np.full(len(sums), np.nan), sums
+            data.ensemble_stds_noise_factors = errors
         return types.SimpleNamespace(data=data, metadata={"shots": shots})
 
 
@@ -146,6 +151,16 @@ def test_the_quick_runtime_scatters_as_the_runtime_does(level):
         assert 0.7 < own.std() / theirs.std() < 1.4
 
 
+def with_at_least(total, batch, *request, **options):
+    """Twirling may need more shots than that, and the error then names how many."""
+    try:
+        return batch.run(*request, total_shots=total, **options)
+    except ValueError as error:
+        return batch.run(
+            *request, total_shots=int(re.search(r"give total_shots=(\d+)", str(error))[1]), **options
+        )
+
+
 def outcomes(run, kind, seeds):
     """The errors, the bars and the warnings of one run for each seed."""
     state, observables = ising_ground_state(BATCHES[kind][0])
@@ -165,32 +180,29 @@ def outcomes(run, kind, seeds):
         else:
             errors.append(result.mean - rt.prepare.expectation(state, observables))
             bars.append(result.stderr)
-        # The backends here have no readout errors, so that warning excuses nothing.
-        causes = [warning for warning in result.warnings if "calibration" not in warning]
-        is_wide = [warning.startswith("the stderr of") for warning in causes]
-        warned.append((not all(is_wide), any(is_wide)))
+        warned.append((bool(result.warnings), np.any(result.stderr > result.scatter)))
     return np.array(errors), np.array(bars), np.array(warned)
 
 
 def judged(errors, bars, warned):
     """Coverage and width, for each observable. A bitstring that did not occur has no entry to judge.
 
-    A warning that a bar is too wide excuses that run from the test of width, and not from that of coverage.
+    A bar that is its floor excuses that run from the test of width, and not from that of coverage.
     """
     coverage = np.sum(np.abs(errors) <= 2 * bars, axis=0) / np.isfinite(errors).sum(axis=0)
     is_judged = ~warned[:, 1]
-    if not is_judged.any():
+    if is_judged.sum() < 20:  # which would give the error to no better than 16%
         return coverage, np.zeros(coverage.size)
     squared_bars, squared_errors = (np.nanmean(each[is_judged] ** 2, axis=0) for each in (bars, errors))
     return coverage, np.sqrt(squared_bars / squared_errors)
 
 
-def assert_calibrated(run, kind, name):
+def assert_calibrated(run, kind, name, widest=2):
     """60 runs settle most cells. The others are judged on 400."""
     found = outcomes(run, kind, range(60))
     coverage, width = judged(*found)
     is_excused = found[2][:, 0].all()
-    if not is_excused and (coverage.min() < 0.93 or width.max() > 1.7):
+    if not is_excused and (coverage.min() < 0.93 or width.max() > 0.85 * widest):
         further = outcomes(run, kind, range(60, 400))
         found = [np.concatenate(pair) for pair in zip(found, further, strict=True)]
         coverage, width = judged(*found)
@@ -198,7 +210,7 @@ def assert_calibrated(run, kind, name):
     print(f"\n{name}, {kind}: covers {coverage.round(2)}, width {width.round(2)}, warns {shares}")
     if not is_excused:
         assert coverage.min() >= 0.9
-        assert width.max() < 2
+        assert width.max() < widest
 
 
 @pytest.mark.parametrize("shots", SHOTS)
@@ -206,9 +218,10 @@ def assert_calibrated(run, kind, name):
 @pytest.mark.parametrize("level", [0, 1, 2])
 def test_an_estimator_s_bars(level, kind, shots):
     def run(batch, observables, seed):
-        return batch.run(QuickRuntime(level, seed), observables, **SHOTS[shots])
+        return with_at_least(SHOTS[shots], batch, QuickRuntime(level, seed), observables)
 
-    assert_calibrated(run, kind, f"level {level}, {shots}")
+    # Few shots leave two repeats, whose bar is widened by sqrt(3) so that it covers.
+    assert_calibrated(run, kind, f"level {level}, {shots}", 2 if shots == "many" else 2 * 3**0.5)
 
 
 @pytest.mark.parametrize("shots", [100, 10**4])
@@ -237,10 +250,10 @@ def test_the_real_primitives_bars(level, runs, kinds):
             estimator = runtime.EstimatorV2(
                 aer.AerSimulator(), {"resilience_level": level, "simulator": options}
             )
-        return batch.run(estimator, observables, shots=shots, pass_manager=pass_manager())
+        return with_at_least(shots, batch, estimator, observables, pass_manager=pass_manager())
 
     scores = []
-    for cell, (kind, shots) in enumerate((kind, shots) for kind in kinds for shots in (200, 20_000)):
+    for cell, (kind, shots) in enumerate((kind, shots) for kind in kinds for shots in (1000, 60_000)):
         seeds = range(cell * runs, (cell + 1) * runs)
         errors, bars, warned = outcomes(functools.partial(run, shots=shots), kind, seeds)
         scores += (errors / bars)[~warned.any(axis=1)].ravel().tolist()

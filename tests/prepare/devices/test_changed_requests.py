@@ -1,9 +1,9 @@
-"""A checkpoint knows what was sent: a changed call is refused, is warned of, or gets its own right result."""
+"""A checkpoint knows what was sent: a changed call is refused, or gets its own right result."""
 
 import contextlib
+import re
 import tempfile
 import types
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -119,17 +119,16 @@ REQUESTS = st.fixed_dictionaries(
         "angle": st.integers(0, 1),
         "observable": st.sampled_from(["IZ", "2 IZ + 1", "XX"]),
         "precision": st.sampled_from([0, 0.2]),
-        "shots": st.sampled_from([{}, {"shots": 900}, {"total_shots": 900}]),
         "folds": st.integers(0, 1),
         "seed": st.integers(1, 2),
     }
 )
 
 
-def run(angle, observable, precision, shots, folds, seed, **options):
+def run(angle, observable, precision, folds, seed, **options):
     estimator = StatevectorEstimator(seed=seed, default_precision=precision)
     then = nested("rx", ["gate", "control"], [angle, 0, 1])
-    return BATCH.run(estimator, observable, then, pass_manager=Folding(folds), **shots, **options)
+    return BATCH.run(estimator, observable, then, pass_manager=Folding(folds), **options)
 
 
 @settings(max_examples=40)
@@ -139,14 +138,13 @@ def test_a_changed_call_never_gets_the_earlier_result_in_silence(first, other):
         path = Path(folder, "jobs")
         run(**first, checkpoint=path)
         for request in (first, *(first | {name: value} for name, value in other.items())):
-            with warnings.catch_warnings(record=True, action="always") as caught:
-                try:
-                    resumed = run(**request, checkpoint=path)
-                except ValueError as error:
-                    assert ("These differ" in str(error), request == first) == (True, False)  # noqa: PT017
-                    continue
-            assert bool(caught) == (request["folds"] != first["folds"])
-            assert caught or resumed.mean == run(**request).mean
+            try:
+                resumed = run(**request, checkpoint=path)
+            except ValueError as error:
+                assert re.search("These differ|other gates", str(error))  # noqa: PT017
+                assert request != first
+                continue
+            assert resumed.mean == run(**request).mean
 
 
 def test_a_clifford_may_follow_the_state(tmp_path):
@@ -168,12 +166,14 @@ def test_an_option_that_one_side_lacks_has_its_default(value, is_refused, is_add
     estimators = [Estimator(Service()), Estimator(Service())]
     extended = estimators[is_added_later]
     extended.options = Options(rounds=value, **vars(extended.options))
-    first = BATCH.run(estimators[0], "XX", shots=900, checkpoint=tmp_path / "jobs")
+    first = BATCH.run(estimators[0], "XX", total_shots=900, checkpoint=tmp_path / "jobs")
     if not is_refused:
-        assert BATCH.run(estimators[1], "XX", shots=900, checkpoint=tmp_path / "jobs").mean == first.mean
+        assert (
+            BATCH.run(estimators[1], "XX", total_shots=900, checkpoint=tmp_path / "jobs").mean == first.mean
+        )
         return
     with pytest.raises(ValueError, match=r"options\.rounds \(then.*the default"):
-        BATCH.run(estimators[1], "XX", shots=900, checkpoint=tmp_path / "jobs")
+        BATCH.run(estimators[1], "XX", total_shots=900, checkpoint=tmp_path / "jobs")
 
 
 def test_an_option_that_both_sides_have_counts_though_one_is_at_its_default():

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -26,7 +27,8 @@ from oracles import ROOT
 from qiskit import QuantumCircuit
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp
-from qiskit.transpiler import CouplingMap, generate_preset_pass_manager
+from qiskit.transpiler import CouplingMap, PassManager, generate_preset_pass_manager
+from qiskit.transpiler.passes import FilterOpNodes
 
 import randtrunc as rt
 from randtrunc.prepare._devices import jobs
@@ -45,13 +47,12 @@ def small_jobs(monkeypatch, tmp_path):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
 
 
-def estimate(service, batch=BATCH, observable="XX", estimator=None, **options):
-    shots = {} if "total_shots" in options else {"shots": SHOTS}
-    return batch.run(estimator or Estimator(service), observable, **shots | options)
+def estimate(service, batch=BATCH, observable="XX", estimator=None, total_shots=SHOTS, **options):
+    return batch.run(estimator or Estimator(service), observable, total_shots=total_shots, **options)
 
 
-def sample(service, **options):
-    return BATCH.sample(Sampler(service), SHOTS, **options)
+def sample(service, total_shots=SHOTS, **options):
+    return BATCH.sample(Sampler(service), total_shots, **options)
 
 
 @pytest.mark.long
@@ -135,13 +136,14 @@ def interrupted_while_sending(service, estimator, path):
     service.call = lambda effect: effect()
 
 
-def test_a_job_that_cannot_be_looked_up_may_be_paid_twice(tmp_path):
+def test_a_job_that_cannot_be_looked_up_counts_as_paid(tmp_path):
     service = Service()
-    interrupted_while_sending(service, Estimator(service, has_tags=False), tmp_path / "jobs")
-    with pytest.warns(UserWarning, match="may be paid twice") as caught:
-        result = estimate(service, estimator=Estimator(service, has_tags=False), checkpoint=tmp_path / "jobs")
-    assert (service.paid(), caught[0].filename) == (result.shots, __file__)
-    assert f"1 job, {service.all_jobs[0].shots} executions" in str(caught[0].message)
+    options = {"estimator": Estimator(service, has_tags=False), "checkpoint": tmp_path / "jobs"}
+    interrupted_while_sending(service, *options.values())
+    lost = service.paid()
+    with pytest.raises(ValueError, match=f"of which {lost} brought no result"):
+        estimate(service, **options)
+    assert estimate(service, total_shots=SHOTS + lost, **options).shots == service.paid() > SHOTS
 
 
 def test_a_job_s_tag_joins_the_user_s_own_only_while_it_is_sent():
@@ -163,8 +165,10 @@ def test_only_the_service_s_word_that_a_job_is_unknown_lets_it_be_sent_again(tmp
         estimate(service, checkpoint=tmp_path / "jobs")
     assert len(service.all_jobs) == 3
     service.job = lambda job_id: raises(exceptions.RuntimeJobNotFound("Job not found"), "")(service)
-    with pytest.warns(UserWarning, match="may be paid twice"):
-        assert estimate(service, checkpoint=tmp_path / "jobs").mean == pytest.approx(0.64)
+    service.jobs = lambda job_tags: []
+    with pytest.raises(ValueError, match="brought no result"):
+        estimate(service, checkpoint=tmp_path / "jobs")
+    assert estimate(service, total_shots=2 * SHOTS, checkpoint=tmp_path / "jobs").mean == pytest.approx(0.64)
 
 
 def test_a_second_call_on_a_checkpoint_in_use_is_refused(tmp_path):
@@ -202,21 +206,11 @@ def test_after_a_nan_only_its_circuit_runs_again():
     service = Service({1: spoil})
     with pytest.raises(ValueError, match="not finite") as caught:
         estimate(service)
-    with pytest.warns(UserWarning, match="sent again"):
-        result = estimate(service, checkpoint=caught.value.checkpoint)
+    result = estimate(service, total_shots=2 * SHOTS, checkpoint=caught.value.checkpoint)
     assert result.mean == pytest.approx(0.64, abs=1e-12)
+    price = BATCH.cost(Estimator(Service()), "XX", total_shots=SHOTS).executions
     wasted = service.all_jobs[1].results[0].metadata["shots"]
-    assert service.paid() == result.shots == estimate(Service()).shots + wasted
-
-
-def test_a_lost_value_does_not_break_the_total():
-    service = Service({0: spoil})
-    with pytest.raises(ValueError, match="not finite") as caught:
-        estimate(service, total_shots=5000)
-    with pytest.warns(UserWarning, match="sent again"):
-        result = estimate(service, total_shots=5000, checkpoint=caught.value.checkpoint)
-    assert (result.mean, result.shots) == (pytest.approx(0.64), service.paid())
-    assert service.paid() <= 5000
+    assert service.paid() == result.shots == price + wasted
 
 
 def test_a_run_that_no_longer_fits_names_the_total_that_finishes_it():
@@ -226,8 +220,7 @@ def test_a_run_that_no_longer_fits_names_the_total_that_finishes_it():
     options = {"checkpoint": caught.value.checkpoint}
     with pytest.raises(ValueError, match="total_shots=21 to finish"):
         estimate(service, batch, total_shots=20, **options)
-    with pytest.warns(UserWarning, match="sent again"):
-        assert estimate(service, batch, total_shots=21, **options).shots == service.paid() == 21
+    assert estimate(service, batch, total_shots=21, **options).shots == service.paid() == 21
 
 
 def rotation(angle):
@@ -248,8 +241,6 @@ def changed_estimator(path, value):
     [
         ({"batch": rt.prepare.batch(V * [1, 1, -1, 1], 2, circuits=32, rng=0)}, "the batch"),
         ({"observable": "ZX"}, "the observables"),
-        ({"shots": 2 * SHOTS}, "shots"),
-        ({"total_shots": SHOTS}, r"shots, total_shots \(then None, now 3200\)"),
         ({"then": rotation(0.1001)}, "then"),
         ({"estimator": changed_estimator("backend.name", "other")}, r"backend \(then mock, now other\)"),
         (
@@ -282,18 +273,63 @@ def test_a_simulator_s_settings_count_too(first, second, tmp_path):
         estimate(None, estimator=second, checkpoint=tmp_path / "jobs")
 
 
-def test_other_physical_qubits_resume_with_a_warning(tmp_path):
-    def on(qubits):
-        line = CouplingMap.from_line(3)
+@pytest.mark.parametrize("level", [0, 1, 3])
+@pytest.mark.parametrize(
+    "placing",
+    [
+        {"initial_layout": [2, 0]},
+        {"seed_transpiler": 5},
+        {"layout_method": "dense"},
+        {"initial_layout": [2, 0], "routing_method": "basic"},
+    ],
+    ids=str,
+)
+def test_another_layout_is_no_event(placing, level, tmp_path):
+    def manager(**options):
         return generate_preset_pass_manager(
-            0, basis_gates=["u", "cx"], coupling_map=line, initial_layout=qubits
+            level, basis_gates=["u", "cx"], coupling_map=CouplingMap.from_line(3), **options
         )
 
-    service = Service({1: fails})
+    service, options = (
+        Service({1: fails}),
+        {"observable": "XX + 0.5 ZI + 0.3 XZ", "checkpoint": tmp_path / "jobs"},
+    )
     with pytest.raises(JobFailureError):
-        estimate(service, pass_manager=on([0, 1]), checkpoint=tmp_path / "jobs")
-    with pytest.warns(UserWarning, match="other physical qubits"):
-        result = estimate(service, pass_manager=on([2, 1]), checkpoint=tmp_path / "jobs")
+        estimate(service, pass_manager=manager(initial_layout=[0, 1]), **options)
+    result = estimate(service, pass_manager=manager(**placing), **options)
+    assert result.mean == pytest.approx(rt.prepare.expectation(V, options["observable"]))
+    assert result.shots == service.paid() <= SHOTS
+
+
+def test_other_gates_are_refused(tmp_path):
+    def without(name):
+        return PassManager([FilterOpNodes(lambda node: node.name != name)])
+
+    options = {"then": rotation(1), "checkpoint": tmp_path / "jobs"}
+    first = estimate(Service(), pass_manager=without("rx"), **options)
+    for manager in (None, PassManager([]), without("ry")):
+        with pytest.raises(ValueError, match="had other gates"):
+            estimate(Service(), pass_manager=manager, **options)
+    assert estimate(Service(), pass_manager=without("rx"), **options).mean == first.mean
+
+
+def test_a_checkpoint_holds_its_batch_and_its_cap_may_change(tmp_path):
+    path, service = tmp_path / "jobs", Service()
+    first = estimate(service, rt.prepare.batch(np.arange(1, 17), 2, circuits=32), "XXXX", checkpoint=path)
+    with pytest.raises(ValueError, match=r"the batch.*Batch\.load"):
+        estimate(service, rt.prepare.batch(np.arange(1, 17), 2, circuits=32), "XXXX", checkpoint=path)
+    for total in (None, 10, SHOTS, 10**6):
+        again = estimate(service, rt.prepare.Batch.load(path), "XXXX", total_shots=total, checkpoint=path)
+        assert (str(again), service.paid()) == (str(first), first.shots)
+    with pytest.raises(ValueError, match="did not keep the batch"):
+        rt.prepare.Batch.load(DATA / "jobs_v3_exact_finished.npz")
+
+
+def test_a_batch_that_no_seed_changes_resumes_without_one():
+    service = Service({1: raises(KeyboardInterrupt, "RUNNING")})
+    with pytest.raises(KeyboardInterrupt):
+        estimate(service, rt.prepare.batch(V, 2, "paired"))
+    result = estimate(service, rt.prepare.batch(V, 2, "paired"))
     assert (result.mean, result.shots) == (pytest.approx(0.64), service.paid())
 
 
@@ -362,21 +398,22 @@ def test_a_checkpoint_of_version_1_resumes_and_fetches_its_job(kind, tmp_path):
         results.metadata["shots"] = shots
         bases, expected = 2, 0.64 + 0.5 * 0.6 + 0.25 * 0.8
 
-        def call():
-            return estimate(service, observable="XX + 0.5 ZI + 0.25 IX", checkpoint=path)
+        def call(total):
+            return estimate(service, observable="XX + 0.5 ZI + 0.25 IX", total_shots=total, checkpoint=path)
     else:
         results = (
             StatevectorSampler(seed=0).run([(c.measure_all(False), None, shots) for c in circuits]).result()
         )
         bases, expected = 1, V**2
 
-        def call():
-            return sample(service, checkpoint=path)
+        def call(total):
+            return sample(service, total, checkpoint=path)
 
     service.job = {f"job-{number}": Job(elsewhere, results, 0, [])}.__getitem__
+    with pytest.raises(ValueError, match="to finish it"):
+        call(None)
     for _ in range(2):
-        with pytest.warns(UserWarning, match="did not record the primitive's options"):
-            result = call()
+        result = call(10**6)
         assert result.mean == pytest.approx(
             expected, abs=1e-12 if kind == "estimator" else 4 * result.stderr.max()
         )
@@ -410,6 +447,85 @@ def test_a_checkpoint_of_version_2_resumes_with_no_job_sent_again(kind, tmp_path
         # What that release gave with no interruption.
         mean, shots = (0.9514170118250652, 3176) if kind == "estimator" else (0.67420369, 3174)
         assert (np.ravel(result.mean)[0], result.shots) == (pytest.approx(mean), shots)
+
+
+PAIRED = rt.prepare.Batch.load(DATA / "batch_v4.npz")
+# The mean and the shots that the release gave with no interruption.
+OF_VERSION_3 = {
+    ("estimator", "shots"): (1.05220700169656, 6290),
+    ("estimator", "total"): (1.0068945512125267, 3184),
+    ("estimator", "default"): (0.8444298724124174, 6400),
+    ("sampler", "shots"): (0.8708586151368763, 3193),
+    ("sampler", "total"): (0.8708586151368763, 3193),
+    ("sampler", "default"): (0.72752, 3200),
+}
+
+
+def resumed_version_3(name, call, tmp_path):
+    """An unfinished one was interrupted while its second job ran."""
+    path, service, elsewhere = (
+        shutil.copy(DATA / f"jobs_v3_{name}.npz", tmp_path / "jobs"),
+        Service(),
+        Service(),
+    )
+    if name.endswith("unfinished"):
+        # The same file with that job unsent makes the job's results again.
+        stored = dict(np.load(path))
+        header = json.loads(str(stored["header"]))
+        header["jobs"][1]["state"] = "unsent"
+        np.savez(tmp_path / "copy.npz", **stored | {"header": json.dumps(header)})
+        call(elsewhere, 10**6, tmp_path / "copy.npz")
+        service.job = {"job-1": elsewhere.all_jobs[0]}.__getitem__
+        with pytest.raises(ValueError, match="to finish it") as caught:
+            call(service, None, path)
+        total = int(re.search(r"give total_shots=(\d+)", str(caught.value))[1])
+        assert call(service, total, path).shots == total
+    assert [job.shots for job in service.all_jobs] == [job.shots for job in elsewhere.all_jobs[1:]]
+    result = call(None, None, path)  # with no service, so nothing can be sent
+    assert np.array_equal(rt.prepare.Batch.load(path).weights, PAIRED.weights)
+    return result
+
+
+def entangling():
+    then = rotation(0.1)
+    then.cx(0, 1)
+    return then
+
+
+@pytest.mark.parametrize("state", ["finished", "unfinished"])
+@pytest.mark.parametrize(("kind", "asked"), OF_VERSION_3)
+def test_a_checkpoint_of_version_3_resumes_whatever_shots_it_was_asked_for(kind, asked, state, tmp_path):
+    def call(service, total, path):
+        service = service or object()
+        primitive, observable = (
+            (Estimator(service, 1), "XX + 0.5 ZI")
+            if kind == "estimator"
+            else (Sampler(service), "ZZ + 0.5 ZI")
+        )
+        return PAIRED.run(primitive, observable, entangling(), total_shots=total, checkpoint=path)
+
+    result = resumed_version_3(f"{kind}_{asked}_{state}", call, tmp_path)
+    assert (result.mean, result.shots) == pytest.approx(OF_VERSION_3[kind, asked])
+
+
+def test_version_3_checkpoints_of_bitstrings_and_of_an_exact_estimator(tmp_path):
+    line = CouplingMap.from_line(3)
+    manager = generate_preset_pass_manager(
+        0, basis_gates=["u", "cx"], coupling_map=line, initial_layout=[2, 1]
+    )
+    mitigation = rt.prepare.Mitigation(noise_factors=(1, 3))
+
+    def sample(service, total, path):
+        return PAIRED.sample(
+            Sampler(service or object()), total, entangling(), manager, mitigation=mitigation, checkpoint=path
+        )
+
+    def run(service, total, path):
+        return PAIRED.run(StatevectorEstimator(), "XX + 0.5 ZI", entangling(), checkpoint=path)
+
+    stored = rt.montecarlo.Result.load(DATA / "result_v4.npz")
+    assert resumed_version_3("bitstrings_unfinished", sample, tmp_path).mean == pytest.approx(stored.mean)
+    assert resumed_version_3("exact_finished", run, tmp_path).mean == pytest.approx(0.9791007497500446)
 
 
 @pytest.mark.parametrize("std", [np.inf, np.nan, 1e200])

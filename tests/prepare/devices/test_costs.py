@@ -10,7 +10,13 @@ from hypothesis import strategies as st
 from mock_service import Estimator, Sampler, Service
 from oracles import assert_mean
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2, StatevectorEstimator, StatevectorSampler
+from qiskit.primitives import (
+    BackendEstimatorV2,
+    BackendSamplerV2,
+    BaseEstimatorV2,
+    StatevectorEstimator,
+    StatevectorSampler,
+)
 from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
@@ -20,7 +26,6 @@ from scipy import sparse
 
 import randtrunc as rt
 from randtrunc.prepare._devices.adapter import Adapter
-from randtrunc.prepare._devices.plan import plan_for
 from randtrunc.prepare._devices.reduce_counts import one_shot_variances
 
 pytestmark = pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
@@ -51,11 +56,13 @@ def scrambling_pass_manager(seed, qubits=4):
 
 
 @pytest.mark.parametrize("grouping", [True, False])
-@pytest.mark.parametrize("shots", [{"shots": 100}, {"total_shots": 4000}])
+@pytest.mark.parametrize("shots", [{}, {"total_shots": 4000}])
 @pytest.mark.parametrize(("k", "method"), [(8, "top"), (4, "signed")])
 def test_the_price_is_what_a_backend_then_executes(k, method, shots, grouping):
     backend, batch = CountingBackend(), rt.prepare.batch(V, k, method, circuits=12, rng=0)
-    estimator = BackendEstimatorV2(backend=backend, options={"abelian_grouping": grouping})
+    estimator = BackendEstimatorV2(
+        backend=backend, options={"abelian_grouping": grouping, "default_precision": 0.2}
+    )
     options = {"pass_manager": scrambling_pass_manager(0), **shots}
     observables = [hamiltonian(1, terms=8), "ZZZ"]
     cost = batch.cost(estimator, observables, **options)
@@ -139,26 +146,36 @@ def test_the_chance_that_a_light_tier_had_is_in_the_error_bar():
     assert 0.5 < np.sqrt(np.mean([result.scatter**2 for result in results])) / error < 2
 
 
-def test_a_device_with_no_shots_gets_a_warning_with_the_cost_before_the_first_job():
-    service, batch = Service(), rt.prepare.batch(V, 2, circuits=32, rng=0)
-    cost = batch.cost(Estimator(service), "XXX + ZZZ")
-    assert repr(cost).startswith("1 job, 6,400 executions, about 4 seconds")
-    service.call = lambda effect: pytest.fail("a job was sent before the warning") if not seen else effect()
-    with pytest.warns(UserWarning, match=f"no shots were given.*{cost.summary()}") as seen:
-        assert batch.run(Estimator(service), "XXX + ZZZ").shots == 6400
+@pytest.mark.filterwarnings("ignore:Aer not found")
+def test_a_device_needs_total_shots_and_so_does_a_fake_one():
+    service, batch, fake = Service(), rt.prepare.batch(V, 2, circuits=32, rng=0), GenericBackendV2(3)
+    for primitive in (
+        Estimator(service),
+        Sampler(service),
+        BackendEstimatorV2(backend=fake),
+        BackendSamplerV2(backend=fake),
+    ):
+        for call in (batch.cost, batch.run):
+            with pytest.raises(ValueError, match="a device needs total_shots"):
+                call(primitive, "ZZZ")
+    with pytest.raises(ValueError, match="a device needs total_shots"):
+        batch.sample(Sampler(service))
+    assert service.all_jobs == []
+    assert batch.run(StatevectorSampler(default_shots=100), "ZZZ").shots > 0.98 * 32 * 100
 
 
-def test_what_a_price_cannot_know_is_said():
+def test_what_cannot_be_counted_is_not_sent():
+    class Unknown(BaseEstimatorV2):
+        run = pytest.fail
+
     batch, estimator = rt.prepare.batch(V, 8), Estimator(Service())
-    estimator.options.default_shots = None
-    assert "unknown number" in repr(batch.cost(estimator, "ZZZ"))
-    assert batch.cost(StatevectorEstimator(), "ZZZ", shots=100)[:3] == (1, 0, 0)
+    assert batch.cost(StatevectorEstimator(), "ZZZ", total_shots=100)[:3] == (1, 0, 0)
     estimator.options.resilience = types.SimpleNamespace(pec_mitigation=True)
-    assert "leave out error cancellation" in repr(batch.cost(estimator, "ZZZ", shots=100))
-    with pytest.warns(UserWarning, match="shots leave out error cancellation"):
-        batch.run(estimator, "ZZZ", shots=100)
-    with pytest.raises(ValueError, match="cannot limit error cancellation"):
-        batch.run(estimator, "ZZZ", total_shots=100)
+    for primitive, message in ((estimator, "error cancellation"), (Unknown(), "Unknown executes.*sampler")):
+        for call in (batch.cost, batch.run):
+            with pytest.raises(ValueError, match=message):
+                call(primitive, "ZZZ", total_shots=100)
+    assert estimator.backend.service.all_jobs == []
 
 
 @pytest.mark.parametrize(
@@ -180,25 +197,15 @@ def test_twirling_rounds_the_shots_up_as_the_runtime_does(count, each, shots, ex
     assert Adapter(estimator).twirls(shots) == expected
 
 
-def test_repeats_leave_the_readout_calibration_as_long_as_one_run_s():
-    options = types.SimpleNamespace
-    twirling = options(enable_gates=True, num_randomizations="auto", shots_per_randomization="auto")
-    resilience = options(measure_mitigation=True, measure_noise_learning=options(num_randomizations="auto"))
-    estimator = Estimator(Service())
-    estimator.finalize_options = lambda: options(twirling=twirling, resilience=resilience)
-    cost = rt.prepare.batch(V, 8).cost(estimator, "ZZZ", shots=2048)
-    assert (cost.jobs, cost.executions) == (1, 2048 + 2048)
-
-
-def test_a_batch_of_independent_groups_needs_no_repeats(no_lists):
+def test_a_batch_of_independent_groups_runs_no_circuit_twice(no_lists):
     service, batch = Service(), rt.prepare.batch(V, 2, circuits=64, rng=0)
-    batch.run(Estimator(service), "ZZZ", shots=64_000)
-    assert sum(len(job.results) for job in service.all_jobs) == len(batch)
+    batch.run(Estimator(service), "ZZZ", total_shots=64_000)
+    assert sum(len(job.results) for job in service.all_jobs) <= len(batch)
 
 
 def test_a_sampler_s_price():
     service, batch = Service(), rt.prepare.batch(V, 2, circuits=32, rng=0)
-    cost = batch.cost(Sampler(service), shots=1e4)
+    cost = batch.cost(Sampler(service), total_shots=1e4)
     assert batch.sample(Sampler(service), 1e4).shots == cost.executions == service.paid()
     assert cost.jobs == len(service.all_jobs)
 
@@ -223,13 +230,13 @@ def with_an_empty_register():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda b, e, s: b.run(e, "ZZZ", shots=100, total_shots=100), ValueError, "not both"),
-        (lambda b, e, s: b.run(e, "ZZZ", shots=100.5), TypeError, "integer"),
+        (lambda b, e, s: b.run(e, "ZZZ", shots=100), TypeError, "shots"),
+        (lambda b, e, s: b.run(e, "ZZZ", total_shots=100.5), TypeError, "integer"),
         (lambda b, e, s: b.run(e, "ZZZ", total_shots=np.inf), TypeError, "integer"),
         (lambda b, e, s: b.run(e, "ZZZ", total_shots=20), ValueError, "too few.*circuits=8"),
-        (lambda b, e, s: b.run(e, [["ZZZ", "XXX"], ["ZZZ"]], shots=100), ValueError, "same length"),
-        (lambda b, e, s: b.cost(e, shots=100), ValueError, "needs observables"),
-        (lambda b, e, s: b.cost(s), ValueError, "give shots"),
+        (lambda b, e, s: b.run(e, [["ZZZ", "XXX"], ["ZZZ"]], total_shots=100), ValueError, "same length"),
+        (lambda b, e, s: b.cost(e, total_shots=100), ValueError, "needs observables"),
+        (lambda b, e, s: b.cost(s), ValueError, "needs total_shots"),
         (lambda b, e, s: b.sample(s, 100, with_an_empty_register()), ValueError, "no bits"),
         (
             lambda b, e, s: b.sample(s, 100, None, PassManager([RemoveFinalMeasurements()])),
@@ -254,10 +261,18 @@ def test_a_sampler_of_raw_signals_is_refused():
 
 
 @pytest.mark.filterwarnings("ignore:Aer not found")
-def test_circuits_that_the_backend_does_not_know_get_a_warning():
-    estimator = BackendEstimatorV2(backend=GenericBackendV2(3, noise_info=False))
-    with pytest.warns(UserWarning, match="no instruction 'u'.*no pass_manager"):
-        rt.prepare.batch(V, 8).cost(estimator, "ZZZ", shots=100)
+def test_circuits_that_the_backend_does_not_know_are_transpiled():
+    class Strict(GenericBackendV2):
+        def run(self, circuits, **options):
+            assert {name for each in circuits for name in each.count_ops()} <= {
+                "barrier",
+                *self.operation_names,
+            }
+            return super().run(circuits, **options)
+
+    estimator = BackendEstimatorV2(backend=Strict(3, noise_info=False), options={"seed_simulator": 0})
+    result = rt.prepare.batch(V, 8).run(estimator, "ZZZ", total_shots=4000)
+    assert abs(result.mean - rt.prepare.expectation(V, "ZZZ")) < 4 * result.stderr
 
 
 def test_one_shot_for_each_circuit():
@@ -283,33 +298,5 @@ def test_the_exact_value_with_a_total_on_a_simulator():
 
 
 def test_one_pauli_string_has_at_least_the_variance_that_its_mean_gives():
-    result = rt.prepare.batch([0.6, 0.8], 2).run(Estimator(Service()), "X", shots=1024)
+    result = rt.prepare.batch([0.6, 0.8], 2).run(Estimator(Service()), "X", total_shots=1024)
     assert result.scatter == pytest.approx(np.sqrt((1 - 0.96**2) / 1023))
-
-
-@pytest.mark.parametrize(("twirls", "is_noisy"), [(4, False), (3, True)])
-def test_a_readout_calibration_of_under_a_tenth_of_the_shots_is_named(twirls, is_noisy):
-    options = types.SimpleNamespace
-    twirling = options(enable_gates=True, num_randomizations="auto", shots_per_randomization=10)
-    resilience = options(measure_mitigation=True, measure_noise_learning=options(num_randomizations=twirls))
-    estimator = Estimator(Service())
-    estimator.finalize_options = lambda: options(twirling=twirling, resilience=resilience)
-    result = rt.prepare.batch(V, 8).run(estimator, "ZZZ", shots=400)
-    assert result.shots == 400 + 10 * twirls
-    assert any("readout calibration" in text for text in result.warnings) == is_noisy
-
-
-def test_under_a_total_each_job_calibrates_for_a_tenth_of_its_own_shots(monkeypatch):
-    monkeypatch.setattr("randtrunc.prepare._devices.jobs.MOST_EXECUTIONS", 2000)
-    options = types.SimpleNamespace
-    twirling = options(enable_gates=True, num_randomizations="auto", shots_per_randomization="auto")
-    resilience = options(measure_mitigation=True, measure_noise_learning=options(num_randomizations="auto"))
-    estimator = Estimator(Service())
-    estimator.finalize_options = lambda: options(twirling=twirling, resilience=resilience)
-    workload = rt.prepare.batch(V, 2, circuits=64, rng=0)._workload(
-        estimator, "ZZZ", None, None, 8000, None, None
-    )
-    jobs = plan_for(workload, None).jobs
-    assert [job.shots for job in jobs].count(64) > 2
-    for job in jobs:
-        assert job.calibration == np.ceil(max(1, 0.1 * job.members.size) * job.shots / 64)

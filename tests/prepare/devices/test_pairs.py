@@ -28,7 +28,7 @@ def gates_by_qubit(circuit):
 
 
 @pytest.mark.parametrize("level", range(4))
-@pytest.mark.parametrize("call", ["shots", "total_shots", "sample"])
+@pytest.mark.parametrize("call", ["total_shots", "sample"])
 def test_a_pair_has_one_job_and_the_same_gates_with_an_unseeded_pass_manager(call, level, monkeypatch):
     monkeypatch.setattr(jobs, "MOST_EXECUTIONS", 3000)
     device = GenericBackendV2(5, ["rz", "sx", "x", "cz"], coupling_map=CouplingMap.from_ring(5), seed=0)
@@ -44,7 +44,7 @@ def test_a_pair_has_one_job_and_the_same_gates_with_an_unseeded_pass_manager(cal
     if call == "sample":
         batch.sample(Recording(Service()), 20_000, then, manager)
     else:
-        result = batch.run(Recording(Service()), "ZZII", then, pass_manager=manager, **{call: 20_000})
+        result = batch.run(Recording(Service()), "ZZII", then, pass_manager=manager, total_shots=20_000)
         assert result.mean == pytest.approx(rt.prepare.expectation(V[:8], "ZZII", then), abs=1e-9)
 
     singles = np.count_nonzero(batch.weights > 0) - np.count_nonzero(batch.weights < 0)

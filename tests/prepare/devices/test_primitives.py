@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from oracles import complex_normal
 from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import Clbit
 from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 
@@ -40,7 +41,7 @@ def test_a_term_that_estimators_drop_is_in_the_bias_bound():
 
 
 def test_shots_mean_the_same_at_any_scale_and_final_measurements_are_passed_over():
-    assert PLUS.run(StatevectorEstimator(), "1000 Z0", shots=100).stderr == pytest.approx(100)
+    assert PLUS.run(StatevectorEstimator(), "1000 Z0", total_shots=256).stderr == pytest.approx(1000 / 16)
     then = QuantumCircuit(3)
     then.measure_all()
     assert PLUS.run(StatevectorEstimator(), "IIX", then).mean == pytest.approx(1)
@@ -64,9 +65,9 @@ def test_jobs_have_one_precision_and_keep_within_the_limits(monkeypatch):
 
     jobs, batch = [], rt.prepare.batch(V, 4, circuits=128, rng=0)
     monkeypatch.setattr(_jobs, "MOST_EXECUTIONS", 5000)
-    result = batch.run(Recording(seed=0), ["XXX", "ZZZ"], shots=20_000)
+    result = batch.run(Recording(seed=0), ["XXX", "ZZZ"], total_shots=40_000)
     assert all(len(set(job)) == 1 and 2 * sum(job) <= 5000 for job in jobs)
-    assert 19_800 < sum(map(sum, jobs)) <= 20_000
+    assert 18_000 < sum(map(sum, jobs)) <= 20_000
     exact = [Statevector(V).expectation_value(SparsePauliOp(M)).real for M in ("XXX", "ZZZ")]
     assert np.all(np.abs(result.mean - exact) < 3 * result.stderr)
 
@@ -117,6 +118,16 @@ class Seeded(StatevectorEstimator):
 def test_each_job_has_its_own_seed_and_every_basis_counts(monkeypatch):
     monkeypatch.setattr(_jobs, "MOST_EXECUTIONS", 3200)
     estimator, batch = Seeded(), rt.prepare.batch(V, 4, "trace", circuits=32, rng=0)
-    assert batch.run(estimator, ["XXX", "ZZZ"], shots=3200).shots == 2 * estimator.shots
+    assert batch.run(estimator, ["XXX", "ZZZ"], total_shots=6400).shots == 2 * estimator.shots
     assert (len(set(estimator.seeds)), estimator.options.seed_simulator) == (len(estimator.seeds), 7)
     assert len(estimator.seeds) > 1
+
+
+def test_a_measurement_into_a_bit_of_no_register_is_counted_or_refused():
+    batch, then = rt.prepare.batch({"01": 1}, 1), QuantumCircuit(2)
+    then.add_bits([Clbit()])
+    then.measure(1, 0)
+    assert batch.sample(StatevectorSampler(), 100, then).labels == ("0",)
+    then.add_register(ClassicalRegister(1))
+    with pytest.raises(ValueError, match="none of its registers"):
+        batch.sample(StatevectorSampler(), 100, then)

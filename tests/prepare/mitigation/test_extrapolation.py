@@ -28,7 +28,7 @@ def fit_of(means, names, error=1e-6):
 def test_each_fit_finds_its_own_law(name, law):
     fit = fit_of(law(FACTORS), [name])
     assert fit.curve[:, 0] == pytest.approx(law(np.linspace(0, 5, len(fit.curve))))
-    assert (fit.names.tolist(), fit.warnings) == ([name], ())
+    assert fit.names.tolist() == [name]
 
 
 def test_an_exponential_and_its_error_are_those_of_least_squares():
@@ -43,6 +43,3 @@ def test_values_that_support_no_exponential_get_a_line():
     means = [[0.5, 0.4, 0.3], [0.5, 0.1, -0.1], [0.5, 0.2, 0.03], [0, 0, 0]]
     fit = fit_of(means, ["exponential"], error=0.01)
     assert fit.names.tolist() == ["exponential", "linear", "linear", "linear"]
-    assert fit.warnings[0].startswith("3 of 4 values")
-    assert fit_of(means, ["exponential", "linear"], error=0.01).warnings == ()
-    assert "in the place of double_exponential" in fit_of(means[0], ["double_exponential"]).warnings[0]

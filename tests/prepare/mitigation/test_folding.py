@@ -5,20 +5,23 @@ import warnings
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from mock_service import Estimator, JobFailureError, Service, fails
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.circuit import Gate, Instruction, Parameter
 from qiskit.circuit.library import XXPlusYYGate, get_standard_gate_name_mapping
 from qiskit.primitives import (
     BackendEstimatorV2,
-    BaseEstimatorV2,
+    BackendSamplerV2,
+    BitArray,
     DataBin,
     PrimitiveResult,
     PubResult,
     StatevectorEstimator,
     StatevectorSampler,
 )
-from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_unitary
+from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp, Statevector, random_unitary
 from qiskit.transpiler import CouplingMap, Target, generate_preset_pass_manager
 
 import randtrunc as rt
@@ -67,10 +70,15 @@ def test_a_matrix_a_parameter_and_what_cannot_be_folded():
     (result,) = folded(Circuits([circuit], np.zeros(1, int)), 3, None).circuits
     assert two_qubit_gates(result) == 9
     assert Operator(result.assign_parameters([0.3])).equiv(circuit.assign_parameters([0.3]))
-    with circuit.if_test((0, 1)):
-        circuit.cx(0, 1)
-    with pytest.raises(ValueError, match="'if_else' is no gate"):
-        folded(Circuits([circuit], np.zeros(1, int)), 3, None)
+    for operation, message in (
+        (Instruction("mystery", 2, 0, []), "'mystery' is no gate"),
+        (Gate("opaque", 2, []), "cannot undo its gate 'opaque'"),
+        (Gate("move", 2, []), "cannot undo its gate 'move'"),
+    ):
+        odd = QuantumCircuit(2)
+        odd.append(operation, [0, 1])
+        with pytest.raises(ValueError, match=message):
+            folded(Circuits([odd], np.zeros(1, int)), 3, None)
     target, only = Target(num_qubits=2), QuantumCircuit(2)
     target.add_instruction(GATES["cs"])
     only.cs(0, 1)
@@ -78,7 +86,7 @@ def test_a_matrix_a_parameter_and_what_cannot_be_folded():
         folded(Circuits([only], np.zeros(1, int)), 3, target)
 
 
-class Decaying(BaseEstimatorV2):
+class Decaying(StatevectorEstimator):
     """Every value decays by the same law with the noise factor, and has Gaussian shot noise."""
 
     def __init__(self, law, seed=None):
@@ -112,11 +120,14 @@ EXACT = rt.prepare.expectation(STATE, OBSERVABLES, THEN)
 
 
 @pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
-@pytest.mark.parametrize("shots", [{"shots": 10**5}, {"total_shots": 10**6}], ids=str)
 @pytest.mark.parametrize("name", LAWS)
-def test_each_fit_undoes_its_law_and_the_result_shows_how(name, shots, tmp_path):
+def test_each_fit_undoes_its_law_and_the_result_shows_how(name, tmp_path):
     result = BATCH.run(
-        Decaying(LAWS[name]), OBSERVABLES, THEN, mitigation=Mitigation(None, (1, 3, 5), name), **shots
+        Decaying(LAWS[name]),
+        OBSERVABLES,
+        THEN,
+        mitigation=Mitigation(None, (1, 3, 5), name),
+        total_shots=10**6,
     )
     assert result.mean == pytest.approx(EXACT, abs=1e-12)
     result.save(tmp_path / "result")
@@ -129,13 +140,10 @@ def test_each_fit_undoes_its_law_and_the_result_shows_how(name, shots, tmp_path)
 
 
 def test_the_price_has_every_factor_and_the_cap_holds():
-    once = BATCH.cost(Estimator(Service()), OBSERVABLES, THEN, shots=10**4)
-    for request, most in (({"shots": 10**4}, 3 * once.executions), ({"total_shots": 10**4}, 10**4)):
-        service, request = Service(), request | {"mitigation": Mitigation(noise_factors=[5, 1, 3])}
-        price = BATCH.cost(Estimator(service), OBSERVABLES, THEN, **request)
-        with warnings.catch_warnings(action="ignore"):
-            result = BATCH.run(Estimator(service), OBSERVABLES, THEN, **request)
-        assert 0.9 * most < price.executions == result.shots == service.paid() <= most
+    service, request = Service(), {"total_shots": 10**4, "mitigation": Mitigation(noise_factors=[5, 1, 3])}
+    price = BATCH.cost(Estimator(service), OBSERVABLES, THEN, **request)
+    result = BATCH.run(Estimator(service), OBSERVABLES, THEN, **request)
+    assert 9000 < price.executions == result.shots == service.paid() <= 10**4
     assert (
         BATCH.sample(StatevectorSampler(), 9000, mitigation=Mitigation(extrapolator="linear")).shots <= 9000
     )
@@ -145,10 +153,10 @@ def test_the_price_has_every_factor_and_the_cap_holds():
 def test_the_amplified_noise_of_a_simulator_s_precision_is_in_the_bar(kind):
     batch = rt.prepare.batch(STATE, 4, kind=kind)
     result = batch.run(
-        StatevectorEstimator(seed=0), "Z0", THEN, shots=10**4, mitigation=Mitigation(None, (1, 3))
+        StatevectorEstimator(seed=0), "Z0", THEN, total_shots=2 * 2**14, mitigation=Mitigation(None, (1, 3))
     )
-    assert result.extrapolation.stderr == pytest.approx([0.01, 0.01])
-    assert result.stderr == pytest.approx(0.01 * np.hypot(1.5, 0.5))
+    assert result.extrapolation.stderr == pytest.approx([2**-7, 2**-7])
+    assert result.stderr == pytest.approx(2**-7 * np.hypot(1.5, 0.5))
 
 
 def test_a_sampler_s_line_and_its_bar():
@@ -194,7 +202,7 @@ def test_an_estimator_s_bars_cover_and_are_narrow(name):
                 Decaying(LAWS[name], seed),
                 OBSERVABLES,
                 THEN,
-                shots=10**4,
+                total_shots=4 * 10**4,
                 mitigation=Mitigation(extrapolator=name),
             )
         errors.append(result.mean - EXACT)
@@ -283,7 +291,7 @@ def test_the_runtime_s_own_extrapolation_is_refused_and_its_twirls_keep_the_fold
     manager = generate_preset_pass_manager(
         1, basis_gates=["rz", "sx", "cz"], coupling_map=line, seed_transpiler=0
     )
-    request = {"shots": 10**4, "pass_manager": manager, "mitigation": Mitigation(noise_factors=(1, 3))}
+    request = {"total_shots": 10**5, "pass_manager": manager, "mitigation": Mitigation(noise_factors=(1, 3))}
     for options in ({"resilience_level": 2}, {"resilience": {"zne_mitigation": True}}):
         with pytest.raises(ValueError, match="folded twice"):
             BATCH.cost(runtime.EstimatorV2(aer.AerSimulator(), options), "Z0", THEN, **request)
@@ -292,3 +300,81 @@ def test_the_runtime_s_own_extrapolation_is_refused_and_its_twirls_keep_the_fold
         BATCH.run(twirled, "Z0", THEN, **request)
     once, thrice = caught.value.args
     assert thrice == 3 * once > 0
+
+
+@pytest.mark.long
+def test_a_gate_in_a_branch_is_folded():
+    aer = pytest.importorskip("qiskit_aer")
+    model = aer.noise.NoiseModel()
+    model.add_all_qubit_quantum_error(aer.noise.depolarizing_error(0.1, 2), "cx")
+    then = QuantumCircuit(2, 1)
+    then.measure(0, 0)
+    with then.if_test((then.clbits[0], 1)):
+        then.cx(0, 1)
+    sampler = BackendSamplerV2(backend=aer.AerSimulator(noise_model=model), options={"seed_simulator": 0})
+    result = rt.prepare.batch({"01": 1}, 1).run(
+        sampler, "Z1", then, total_shots=40_000, mitigation=Mitigation(None, (1, 3))
+    )
+    assert np.all(np.abs(result.extrapolation.mean + [0.9, 0.9**3]) < 4 * result.extrapolation.stderr)  # noqa: RUF005
+
+
+def depolarised(circuit):
+    """The probabilities after a circuit whose every two-qubit gate keeps 90% of the state."""
+    pure = Statevector(circuit.remove_final_measurements(False))
+    kept = 0.9 ** two_qubit_gates(circuit)
+    return kept * pure.probabilities() + (1 - kept) / pure.dim
+
+
+class DepolarisedSampler(StatevectorSampler):
+    """It gives each outcome its expected count, to the nearest shot."""
+
+    def run(self, pubs):
+        results = []
+        for circuit, _, shots in pubs:
+            counts = np.diff(np.round(np.cumsum(depolarised(circuit)) * shots), prepend=0).astype(int)
+            bits = BitArray(np.repeat(np.arange(8, dtype=np.uint8), counts)[:, None], 3)
+            results.append(PubResult(DataBin(meas=bits)))
+        return types.SimpleNamespace(result=lambda: results)
+
+
+class DepolarisedEstimator(StatevectorEstimator):
+    def run(self, pubs):
+        results = []
+        for circuit, operators, _, precision in pubs:
+            values = np.array([each.to_matrix().diagonal().real @ depolarised(circuit) for each in operators])
+            results.append(PubResult(DataBin(evs=values, stds=0 * values), {"shots": round(precision**-2)}))
+        return types.SimpleNamespace(result=lambda: PrimitiveResult(results))
+
+
+@settings(max_examples=20)
+@given(
+    st.dictionaries(
+        st.text("IZ01", min_size=3, max_size=3), st.sampled_from([-2, -1, 0.5, 3]), min_size=1, max_size=4
+    )
+)
+def test_one_operator_gives_one_result_however_it_is_spelled_and_on_either_primitive(terms):
+    batch, then = rt.prepare.batch({"001": 0.8, "011": 0.6}, 2), QuantumCircuit(3)
+    then.cx(0, 2)
+    written = SparseObservable.from_list(list(terms.items()))
+    strings = SparsePauliOp.from_sparse_observable(written).simplify()
+    diagonal = strings.to_matrix().diagonal().real
+    projectors = SparseObservable.from_list([(f"{index:03b}", value) for index, value in enumerate(diagonal)])
+    request = {"total_shots": 40_000, "mitigation": Mitigation(extrapolator="exponential")}
+    sampled = batch.run(DepolarisedSampler(), [written, strings, projectors], then, **request)
+    estimated = batch.run(DepolarisedEstimator(), [written, strings, projectors], then, **request)
+    for result in (sampled, estimated):
+        assert result.mean == pytest.approx([result.mean[0]] * 3, abs=1e-9)
+        assert result.stderr == pytest.approx([result.stderr[0]] * 3, rel=1e-6, abs=1e-9)
+        # The fit is exact for this noise, and a line would be off by 1.4% of the signal.
+        assert result.mean[0] == pytest.approx(rt.prepare.expectation(batch, written, then), abs=2e-3)
+
+
+def test_the_exponential_fit_of_each_probability_is_that_of_its_projector():
+    batch, then = rt.prepare.batch({"001": 0.8, "011": 0.6}, 2), QuantumCircuit(3)
+    then.cx(0, 2)
+    request = {"total_shots": 40_000, "mitigation": Mitigation(extrapolator="exponential")}
+    result = batch.sample(DepolarisedSampler(), then=then, **request)
+    assert result.mean == pytest.approx([0, 0, 0, 0, 0, 0.64, 0, 0.36], abs=3e-4)
+    assert result.mean == pytest.approx(
+        batch.run(DepolarisedSampler(), list(result.labels), then, **request).mean
+    )

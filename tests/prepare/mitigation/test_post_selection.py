@@ -5,17 +5,30 @@ import warnings
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from mock_service import Estimator, JobFailureError, Sampler, Service, fails
 from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit.library import XXPlusYYGate
+from qiskit.circuit.library import (
+    CPhaseGate,
+    CXGate,
+    HGate,
+    PauliEvolutionGate,
+    RXXGate,
+    RYYGate,
+    SwapGate,
+    XGate,
+    XXPlusYYGate,
+)
 from qiskit.circuit.random import random_circuit
 from qiskit.primitives import BaseSamplerV2, BitArray, DataBin, SamplerPubResult, StatevectorSampler
-from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
+from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp, Statevector
 
 import randtrunc as rt
 from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.prepare import Mitigation
 from randtrunc.prepare._devices import jobs
+from randtrunc.prepare._mitigation.conservation import conserves_by_its_gates
 
 CI = np.array([[0.9, 0.1, -0.15], [0.1, -0.3, 0.05], [-0.15, 0.05, -0.2]])
 STATE = rt.states.from_ci(CI / np.linalg.norm(CI), 3, (1, 1))
@@ -75,7 +88,9 @@ def test_a_wide_projector_and_a_measurement_on_the_way():
     batch, then = rt.prepare.batch({"0" * 40: 0.6, "1" * 40: 0.8}, 1, "paired"), QuantumCircuit(40, 1)
     then.measure(0, 0)
     then.x(range(40))
-    result = batch.run(rt.integrations.qiskit.Sampler(rng=0), SparseObservable("0" * 40), then, shots=4000)
+    result = batch.run(
+        rt.integrations.qiskit.Sampler(rng=0), SparseObservable("0" * 40), then, total_shots=4000
+    )
     assert abs(result.mean - 0.64) < 4 * result.stderr < 0.1
 
 
@@ -182,8 +197,8 @@ def test_an_unsound_request_sends_nothing(batch, primitive, observable, then, mi
     assert service.all_jobs == []
 
 
-def test_a_slight_leak_and_one_that_cannot_be_checked_get_a_warning(monkeypatch):
-    with pytest.warns(UserWarning, match="then changes the number"):
+def test_a_slight_leak_and_one_that_cannot_be_checked_are_refused(monkeypatch):
+    with pytest.raises(ValueError, match="then changes the number"):
         PAIRED.cost(StatevectorSampler(), "Z0", leaking(0.01), total_shots=10**4, mitigation=SPINS)
     with warnings.catch_warnings(action="error"):
         PAIRED.cost(
@@ -191,7 +206,7 @@ def test_a_slight_leak_and_one_that_cannot_be_checked_get_a_warning(monkeypatch)
         )
     monkeypatch.setattr("randtrunc.prepare._mitigation.post_selection._SECONDS_OF_A_PROBE", 0.2)
     wide, then = rt.prepare.batch({"01" * 20: 1}, 1), random_circuit(40, 12, max_operands=2, seed=0)
-    with pytest.warns(UserWarning, match="too large to check"):
+    with pytest.raises(ValueError, match="too large to check"):
         wide.cost(StatevectorSampler(), "Z0", then, total_shots=100, mitigation=Mitigation([range(4, 12)]))
 
 
@@ -264,11 +279,51 @@ def test_the_bars_cover_and_are_narrow(k, method, circuits, shots, factors, monk
             )
         errors.append(result.mean - EXACT)
         bars.append([result.stderr, result.scatter])
-        is_warned = any("circuits too rare" in text for text in result.warnings)
-        assert is_warned == np.any(result.stderr > result.scatter)
     coverage = np.mean(np.abs(errors)[:, None] < 2 * np.array(bars), axis=(0, 2))
     width = np.sqrt(np.mean(np.square(bars), axis=0) / np.mean(np.square(errors), axis=0))
     print(f"\n{method} {circuits} {factors}: covers {coverage.round(3)}, width {width.round(2).tolist()}")
     assert coverage[0] >= 0.9
-    # A paired batch with half of its terms rests on the floor, which is several times its error and says so.
+    # A paired batch with half of its terms rests on the floor, which is several times its error.
     assert width[1 if (method, circuits) == ("paired", 40) else 0].max() < 1.5
+
+
+def test_conserving_gates_are_accepted_at_any_size_and_also_in_pieces(monkeypatch):
+    monkeypatch.setattr("randtrunc.prepare._mitigation.post_selection.exact_means", pytest.fail)
+    then = QuantumCircuit(60, 1)
+    for layer in range(20):
+        for qubit in range(layer % 2, 59, 2):
+            then.append(CPhaseGate(0.3) if qubit == 29 else XXPlusYYGate(0.6, 0.2), [qubit, qubit + 1])
+    pieces = then.copy_empty_like()
+    for step in then.data:
+        pieces.compose(step.operation.definition, step.qubits, inplace=True)
+    batch, spins = rt.prepare.batch({"01" * 30: 1}, 1), Mitigation([range(30), range(30, 60)])
+    for circuit in (then, pieces):
+        assert batch.cost(StatevectorSampler(), "Z0", circuit, total_shots=100, mitigation=spins).jobs == 1
+
+
+GATES = [
+    XXPlusYYGate(0.4),
+    CPhaseGate(0.3),
+    RXXGate(0.5),
+    RYYGate(0.5),
+    RYYGate(-0.5),
+    CXGate(),
+    SwapGate(),
+    HGate(),
+    XGate(),
+]
+GATES.append(PauliEvolutionGate(SparsePauliOp(["XXI", "IXX", "YYI", "IYY"]), 0.4))  # whose Trotter step leaks
+
+
+@given(st.lists(st.tuples(st.sampled_from(GATES), st.permutations(range(4))), max_size=4), st.booleans())
+def test_gates_that_prove_conservation_do_conserve(steps, is_undone):
+    circuit = QuantumCircuit(4)
+    for gate, qubits in steps:
+        circuit.append(gate, qubits[: gate.num_qubits])
+    circuit = circuit.compose(circuit.decompose().inverse()) if is_undone else circuit
+    number = np.diag([(index & 7).bit_count() for index in range(16)])
+    matrix = Operator(circuit.decompose()).data
+    conserves = np.allclose(matrix @ number, number @ matrix)
+    assert conserves or not conserves_by_its_gates(circuit, [range(3)])
+    if len(steps) == 1:
+        assert conserves_by_its_gates(circuit, [range(3)]) == conserves

@@ -11,7 +11,6 @@ from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 import randtrunc as rt
 from randtrunc._ensembles.vector import cut_of
-from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.prepare._sparse import draws, listing
 from randtrunc.prepare._sparse.state import sparse_state
 from randtrunc.prepare._weights.combine import combined
@@ -188,7 +187,9 @@ def test_run_and_sample_cover(circuits):
     ran, sampled = [], []
     for seed in range(60):
         batch = rt.prepare.batch(v, 2, circuits=circuits, rng=seed)
-        result = batch.run(StatevectorEstimator(seed=np.random.default_rng(seed)), observables, shots=10**4)
+        result = batch.run(
+            StatevectorEstimator(seed=np.random.default_rng(seed)), observables, total_shots=10**4
+        )
         ran += zip(result.mean - exact, result.stderr, strict=True)
         result = batch.sample(StatevectorSampler(seed=seed), 4000)
         probabilities = np.abs(v[[int(label, 2) for label in result.labels]]) ** 2
@@ -200,7 +201,7 @@ def test_run_and_sample_cover(circuits):
 def test_a_list_with_no_room_for_copies_asks_for_the_shot_noise():
     batch = rt.prepare.batch([0.9, 0.3, 0.2, 0.1], 2, circuits=6)
     values = np.linspace(-1, 1, 6)
-    with pytest.warns(ErrorBarWarning, match="give stds"):
+    with pytest.raises(ValueError, match="give stds"):
         batch.combine(values)
     assert batch.combine(values, stds=0.1).stderr == pytest.approx(0.1 * np.linalg.norm(batch.weights))
 

@@ -216,7 +216,7 @@ def test_what_both_circuits_of_a_pair_share_adds_no_noise():
     pairs = np.count_nonzero(batch.weights < 0)
     shared = np.random.default_rng(0).normal(size=pairs)
     values = np.concatenate([np.zeros(64 - 2 * pairs), shared, shared])
-    result = batch.combine(values, stds=0, observable_std=0)
+    result = batch.combine(values, stds=0, observable_norm=3, observable_std=0)
     assert (result.mean, result.scatter) == pytest.approx((0, 0), abs=1e-15)
 
 
@@ -234,7 +234,6 @@ def test_a_pair_too_light_to_be_drawn_is_in_the_error_bar():
     values = 2 * (rows[:, -1] * rows[:, -2]).real[:, None]
     result = combined(weighting, Measured(values, ["X0"], variances=0 * values, norms=np.ones(1)))
     assert (result.mean[0], 2 * result.stderr[0] > 2 * unit(v)[-1] ** 2) == (0, True)
-    assert "too rare" in result.warnings[0]
 
 
 @pytest.mark.long

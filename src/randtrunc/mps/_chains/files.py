@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from ..._base.archive import read_archive, write_archive
+from ..._base.archive import read_archive, require_replaceable, write_archive
 from ..._base.files import PathLike
 from ..._base.types import Array
 from ..._ensembles.cutter import CutLog, log_from_dict
@@ -12,11 +12,13 @@ FORMAT_VERSION = 2
 _KIND = "matrix product state"
 
 
-def write_chain(path: PathLike, chain: Chain, log: CutLog) -> None:
+def write_chain(path: PathLike, chain: Chain, log: CutLog, overwrite: bool) -> None:
     """Write a chain and its log atomically.
 
     The norm is kept apart as a logarithm, since it may be past the range of a float.
     """
+    if not overwrite:
+        require_replaceable(path, _KIND)
     fields = dataclasses.asdict(log).items()
     stored_log = {name: value.tolist() if hasattr(value, "tolist") else value for name, value in fields}
     header = {"sites": len(chain.tensors), "log_norm": chain.log_norm, "cut_log": stored_log}

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.archive import read_archive, write_archive
+from ..._base.archive import (
+    Archive,
+    holds_data,
+    read_archive,
+    require_replaceable,
+    stored_kind,
+    write_archive,
+)
 from ..._base.files import PathLike
 from ..._base.types import Array
 from .._gates.members import Members, restored_members
@@ -15,6 +22,9 @@ from .._weights.lists import ListWeighting, PairWeighting
 from .._weights.weighting import OneCircuit, Weighting
 
 FORMAT_VERSION = 4
+JOBS_KIND = "checkpoint of jobs"  # such a file holds its batch, too
+JOBS_FORMAT_VERSION = 4
+_SAME_WITHIN = 1e-12
 
 
 class Contents(NamedTuple):
@@ -32,20 +42,59 @@ class Contents(NamedTuple):
         return dataclasses.replace(self.weighting, trace_distance_bound=bound)
 
 
-def save_contents(contents: Contents, path: PathLike) -> None:
-    """Write a batch atomically, in the present format."""
+def batch_archive(contents: Contents) -> Archive:
+    """Return a batch as a file of the present format holds it."""
     weighting, members, state, dropped = contents
     fields, arrays = weighting.stored()
     arrays |= members.stored()
     if state is not None:
         arrays |= {"state_bits": np.packbits(state.bits, axis=1), "state_values": state.values}
     header = {"qubits": members.qubits, "weighting": fields, "dropped": dropped}
-    write_archive(path, "batch", FORMAT_VERSION, header, **arrays)
+    return Archive(header, arrays, FORMAT_VERSION)
+
+
+def save_contents(contents: Contents, path: PathLike, overwrite: bool) -> None:
+    """Write a batch atomically. Values that were paid for mean nothing without theirs, so another stays."""
+    header, arrays, version = batch_archive(contents)
+    if overwrite or not holds_data(path):
+        write_archive(path, "batch", version, header, **arrays)
+        return
+    require_replaceable(path, "batch")
+    if not _are_equal(contents, load_contents(path)):
+        raise ValueError(
+            f"{path} holds another batch, and is left as it is; open it with Batch.load, give another name, "
+            "or pass overwrite=True"
+        )
+
+
+def _are_equal(first: Contents, second: Contents) -> bool:
+    """Say whether two batches have the same circuits, weights and state, up to rounding."""
+
+    def numbers(contents: Contents) -> list[Array]:
+        bound = contents.whole_weighting.trace_distance_bound
+        return [np.array([contents.members.qubits, bound]), *batch_archive(contents).arrays.values()]
+
+    own, other = numbers(first), numbers(second)
+    if [each.shape for each in own] != [each.shape for each in other]:
+        return False
+    return all(np.allclose(*pair, rtol=0, atol=_SAME_WITHIN) for pair in zip(own, other, strict=True))
+
+
+def _batch_in_a_checkpoint(path: PathLike) -> Archive:
+    stored = read_archive(path, JOBS_KIND, JOBS_FORMAT_VERSION)
+    if "batch" not in stored.header:
+        raise ValueError(
+            f"the checkpoint {path} is from a release that did not keep the batch in it; load the batch that "
+            "you saved, or draw it again with the same rng"
+        )
+    return Archive(stored.header["batch"], stored.arrays_named("batch_"), stored.header["batch_version"])
 
 
 def load_contents(path: PathLike) -> Contents:
-    """Read a batch of any format version."""
-    header, arrays, version = read_archive(path, "batch", FORMAT_VERSION)
+    """Read a batch of any format version, from its own file or from a checkpoint of its jobs."""
+    is_a_checkpoint = stored_kind(path) == JOBS_KIND
+    stored = _batch_in_a_checkpoint(path) if is_a_checkpoint else read_archive(path, "batch", FORMAT_VERSION)
+    header, arrays, version = stored
     qubits = header["qubits"]
     members = restored_members(arrays, qubits)
     if version == 1:

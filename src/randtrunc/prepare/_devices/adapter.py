@@ -1,11 +1,12 @@
 """What particular providers' primitives execute. Only this module and `service` know any provider.
 
-A primitive is recognised by its class or by what it can do. One that is not recognised is taken to spend real
-shots, exactly as many as it is asked for.
+A primitive is recognised by its class or by what it can do. Any sampler executes the shots that it is asked
+for. How an estimator turns a precision into shots is its own affair, so only known ones are sent anything.
 """
 
 import bisect
 import contextlib
+import functools
 import math
 import re
 import sys
@@ -15,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from ..._base.extras import SimulatorPrimitive, needs_extra
-from ..._base.messages import warn_the_caller
 from ..._base.types import Floats
 
 with needs_extra("qiskit"):
@@ -32,6 +32,18 @@ _LEAST_TWIRLED_SHOTS = 64
 _MOST_TWIRLS = 32
 _DEFAULT_NOISE_FACTORS = (1, 3, 5)
 _OLDEST_RUNTIME = (0, 52)  # its top-level primitives were other classes before
+_COUNTED_ESTIMATORS = [
+    "qiskit.primitives.StatevectorEstimator",
+    "qiskit.primitives.BackendEstimatorV2",
+    "qiskit_aer.primitives.EstimatorV2",
+]
+# These have no public way to their backends.
+_WITH_A_PRIVATE_BACKEND = (
+    "qiskit_aer.primitives.EstimatorV2",
+    "qiskit_aer.primitives.SamplerV2",
+    "qiskit_braket_provider.BraketSampler",
+)
+_USUAL_READOUT_ERROR = 0.02
 # In seconds, from IBM's guides to usage and to the maximum execution time.
 _USUAL_REP_DELAY = 0.00025
 _USUAL_DURATION = 0.0001
@@ -66,9 +78,11 @@ class Adapter:
         is_a_wrapper = isinstance(primitive, primitives.BackendEstimatorV2 | primitives.BackendSamplerV2)
         self.service = None if is_a_wrapper else attribute_at(self.backend, "service")
         self.takes_shots = isinstance(primitive, primitives.BaseSamplerV2) or not _is_shotless(primitive)
-        self.is_a_device = self.backend is not None and not _is_a_simulator(self.backend)
         is_local = _is_shotless(primitive) or runs_as(primitive, primitives.StatevectorSampler)
         self.is_free = is_local or (self.service is None and _is_a_simulator(self.backend))
+        # A fake device is free, but is held to a real one's rules, so that a rehearsal shows what that will
+        # do.
+        self.is_a_device = not self.is_free or (not is_local and _is_a_fake_device(self.backend))
         # The options that give a simulator a fixed seed, if any do. A device has no use for one.
         holders = (
             attribute_at(primitive, path) for path in ("options", "options.simulator", "backend.options")
@@ -77,23 +91,100 @@ class Adapter:
             each for each in holders if isinstance(attribute_at(each, "seed_simulator"), int | np.integer)
         )
         self.seed_holder = None if self.service is not None else next(seeded, None)
+
+    @functools.cached_property
+    def target(self) -> Any:
+        """The backend's instructions, if it tells them. Aer builds them anew each time that it is asked."""
+        return attribute_at(self.backend, "target")
+
+    def require_countable(self) -> None:
+        """Raise a ValueError unless all that the primitive executes is known beforehand."""
+        is_known = self.is_from_ibm or isinstance(
+            self.primitive, primitives.BaseSamplerV2 | SimulatorPrimitive
+        )
+        if not (is_known or any(is_a(self.primitive, path) for path in _COUNTED_ESTIMATORS)):
+            raise ValueError(
+                f"how many shots {type(self.primitive).__name__} executes is not known, so no cap could "
+                "hold; give that provider's sampler, or Qiskit's BackendEstimatorV2 on its backend"
+            )
         if self.is_from_ibm:
-            _warn_of_an_old_runtime()
+            _require_a_recent_runtime()
+        by_hand = "or send batch.circuits yourself and call batch.combine"
+        if attribute_at(self._options, "resilience.pec_mitigation") is True:
+            raise ValueError(
+                "the shots of error cancellation depend on the noise, so no cap could hold; set the "
+                f"estimator's resilience.pec_mitigation to False, {by_hand}"
+            )
+        if self._mitigates_on_the_server():
+            raise ValueError(
+                "this primitive twirls or mitigates on the server, where no cap could hold; take the "
+                f"Estimator or Sampler from the top of qiskit_ibm_runtime, {by_hand}"
+            )
+
+    def _mitigates_on_the_server(self) -> bool:
+        if self._mitigates_on_client or not self.is_from_ibm:
+            return False
+        switches = (
+            "resilience.measure_mitigation",
+            "resilience.zne_mitigation",
+            "twirling.enable_gates",
+            "twirling.enable_measure",
+        )
+        is_switched_on = any(attribute_at(self._options, switch) is True for switch in switches)
+        return is_switched_on or getattr(self._options, "resilience_level", 0) != 0
+
+    def require_kept_folds(self) -> None:
+        """Raise a ValueError if the provider drops barriers and compiles anew, which would undo a fold."""
+        if is_a(self.backend, "qiskit_ionq.ionq_backend.IonQBackend") and self.backend.gateset() != "native":
+            remedy = "get the backend with gateset='native'"
+        elif is_a(self.backend, "qiskit_braket_provider.BraketAwsBackend") and not self._is_verbatim():
+            remedy = "give the sampler verbatim=True"
+        else:
+            return
+        raise ValueError(
+            "this provider compiles each circuit again and keeps no barriers, so the folded gates would "
+            f"cancel and amplify no noise; {remedy}, or leave out noise_factors"
+        )
+
+    def _is_verbatim(self) -> bool:
+        run_options = attribute_at(self._options, "run_options") or {}
+        return bool(attribute_at(self.primitive, "_verbatim") or run_options.get("verbatim"))
 
     @property
-    def unknown_spending(self) -> str | None:
-        """What the primitive spends beyond the executions that are counted, if anything."""
-        if attribute_at(self._options, "resilience.pec_mitigation") is True:
-            return "error cancellation, whose shots depend on the noise"
-        if self._mitigates_on_client or not self.is_from_ibm:
-            return None
-        switches = ("resilience.measure_mitigation", "resilience.zne_mitigation")
-        switches += ("twirling.enable_gates", "twirling.enable_measure")  # type: ignore[assignment]
-        is_mitigated = getattr(self._options, "resilience_level", 0) != 0
-        is_mitigated |= any(attribute_at(self._options, switch) is True for switch in switches)
-        return (
-            "the mitigation and twirling that this primitive leaves to the server" if is_mitigated else None
+    def shot_range(self) -> tuple[int, float]:
+        """The fewest and the most shots that the provider takes for one circuit."""
+        if of_braket := attribute_at(self.backend, "_device.properties.service.shotsRange"):
+            return max(1, of_braket[0]), of_braket[1]
+        of_ionq = (
+            None if attribute_at(self.backend, "_simulator") else attribute_at(self.backend, "_max_shots")
         )
+        return 1, attribute_at(self.backend, "MAX_SHOTS") or of_ionq or math.inf
+
+    @property
+    def most_executions(self) -> float:
+        """The most executions in one job, where the provider tells them."""
+        actions = attribute_at(self.backend, "_device.properties.action") or {}
+        return min(
+            (getattr(each, "maximumTotalShots", math.inf) for each in actions.values()), default=math.inf
+        )
+
+    @property
+    def most_circuits(self) -> float:
+        """The most circuits in one job. A larger one would be split, and lost whole if a part failed."""
+        return attribute_at(self.backend, "max_circuits") or math.inf
+
+    @property
+    def readout_error(self) -> float:
+        """The backend's median readout error, or a usual one if it does not tell."""
+        target = self.target or {}
+        measurements = target["measure"].values() if "measure" in target else ()
+        errors = [each.error for each in measurements if getattr(each, "error", None)]
+        return float(np.median(errors)) if errors else _USUAL_READOUT_ERROR
+
+    @property
+    def twirls_gates(self) -> bool:
+        """Whether each layer of two-qubit gates is twirled, which makes a job's upload far larger."""
+        return self._mitigates_on_client and bool(attribute_at(self._options, "twirling.enable_gates"))
 
     @property
     def noise_factors(self) -> tuple[float, ...]:
@@ -126,7 +217,7 @@ class Adapter:
             attribute_at(configuration() if callable(configuration) else None, "default_rep_delay"),
         )
         wait = next((each for each in settings if isinstance(each, int | float)), _USUAL_REP_DELAY)
-        target = attribute_at(self.backend, "target")
+        target = self.target
         try:
             durations = np.array([each.estimate_duration(target) for each in circuits])
             if not isinstance(self.primitive, primitives.BaseSamplerV2):
@@ -144,8 +235,6 @@ class Adapter:
                 "a Session is billed by the clock, also while the device waits for your computer, so it "
                 "costs more than this; a Batch does not"
             )
-        if self.unknown_spending:
-            yield f"the executions leave out {self.unknown_spending}"
 
     @property
     def extrapolates(self) -> bool:
@@ -164,6 +253,11 @@ class Adapter:
     def needs_a_job_for_each_pub(self) -> bool:
         """Whether each pub must be a job of its own, to get its own seed and pay for its own calibration."""
         return self.repeats_its_seed and not isinstance(self.primitive, primitives.BaseSamplerV2)
+
+    @property
+    def shares_a_calibration(self) -> bool:
+        """Whether each job measures the readout errors once, and corrects several pubs by that."""
+        return self._calibration_setting() is not None and not self.needs_a_job_for_each_pub
 
     @property
     def may_size_the_calibration(self) -> bool:
@@ -242,27 +336,18 @@ class Adapter:
         return len(narrow.group_commuting(qubit_wise=True))
 
     def transpiled(self, circuits: list[QuantumCircuit], manager: PassManager | None) -> list[QuantumCircuit]:
-        """Return the circuits as the backend needs them. A pass manager that was forgotten gets a warning."""
-        if manager is None and (name := self._unsupported_instruction(circuits)) is not None:
-            # The runtime would refuse the circuits. Another provider may well transpile them itself.
-            outcome = "the circuits are sent as they are"
-            if self.is_from_ibm:
-                outcome = "Qiskit's preset of level 1 is used"
-                manager = generate_preset_pass_manager(1, self.backend, seed_transpiler=0)
-            warn_the_caller(
-                f"the backend has no instruction {name!r} on those qubits, and no pass_manager was given, so "
-                f"{outcome}; give one from generate_preset_pass_manager"
-            )
+        """Return the circuits as the backend needs them. With no pass manager, Qiskit's preset stands in."""
+        if manager is None and not all(map(self._supports, circuits)):
+            manager = generate_preset_pass_manager(1, self.backend, seed_transpiler=0)
         return circuits if manager is None else list(manager.run(circuits))
 
-    def _unsupported_instruction(self, circuits: Sequence[QuantumCircuit]) -> str | None:
-        target = attribute_at(self.backend, "target")
-        for circuit in circuits if target is not None else ():
-            for step in circuit.data:
-                qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
-                if step.name != "barrier" and not target.instruction_supported(step.name, qubits):
-                    return str(step.name)
-        return None
+    def _supports(self, circuit: QuantumCircuit) -> bool:
+        target = self.target
+        for step in circuit.data if target is not None else ():
+            qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
+            if step.name != "barrier" and not target.instruction_supported(step.name, qubits):
+                return False
+        return True
 
     def require_bits(self) -> None:
         """Raise a ValueError if a sampler is set to return raw signals in the place of bits."""
@@ -285,11 +370,11 @@ class Adapter:
         if isinstance(seed := attribute_at(self.primitive, "seed"), int | np.integer):
             found["seed"] = seed
         found |= _flattened(self._options, "options")
-        if self.is_a_device:
+        if self.backend is not None and not _is_a_simulator(self.backend):
             return {name: value for name, value in found.items() if not name.startswith("options.simulator")}
         # A device's calibration drifts, but a simulator's noise is a choice.
         found |= _flattened(dict(attribute_at(self.backend, "options") or {}), "backend.options")
-        target = attribute_at(self.backend, "target") or {}
+        target = self.target or {}
         found["backend.errors"] = [
             getattr(each, "error", None) or 0.0 for name in target for each in target[name].values()
         ]
@@ -309,12 +394,12 @@ class Adapter:
         return self._options.resilience.measure_noise_learning.num_randomizations if is_on else None
 
 
-def _warn_of_an_old_runtime() -> None:
+def _require_a_recent_runtime() -> None:
     version = str(getattr(sys.modules.get("qiskit_ibm_runtime"), "__version__", ""))
     if (found := re.match(r"(\d+)\.(\d+)", version)) and tuple(map(int, found.groups())) < _OLDEST_RUNTIME:
-        warn_the_caller(
-            f"qiskit-ibm-runtime {version} is older than 0.52, the oldest that randtrunc is tested with, "
-            "and its usual estimator mitigates on the server, where no price or cap reaches; upgrade it"
+        raise ValueError(
+            f"qiskit-ibm-runtime {version} is older than 0.52, and what its primitives execute is not known, "
+            "so no cap could hold; upgrade it"
         )
 
 
@@ -324,6 +409,17 @@ def stated_errors(result: Any, metadata: dict[str, Any]) -> Any:
     # StatevectorEstimator adds noise of the size that was asked for, and reports none.
     is_unreported = not (stds.any() or "bias_bound" in metadata or "shots" in metadata)
     return stds + float(metadata.get("target_precision") or 0) * is_unreported
+
+
+def values_by_factor(result: Any, rows: int) -> tuple[Floats, Floats]:
+    """Return the values of one of IBM's pubs and their errors over all shots, by row, operator and factor."""
+    data = result.data
+    if hasattr(data, "evs_noise_factors"):
+        values, errors = data.evs_noise_factors, data.ensemble_stds_noise_factors
+    else:
+        values, errors = data.evs, getattr(data, "ensemble_standard_error", data.stds)
+    shape = (rows, np.size(data.evs) // rows, -1)
+    return np.reshape(values, shape), np.reshape(errors, shape)
 
 
 def attribute_at(start: Any, path: str) -> Any:
@@ -365,20 +461,20 @@ def _is_shotless(primitive: Any) -> bool:
 
 
 def _backend_of(primitive: Any) -> Any:
-    if any(is_a(primitive, f"qiskit_aer.primitives.{name}") for name in ("EstimatorV2", "SamplerV2")):
-        return primitive._backend  # noqa: SLF001 - Aer has no public way to it
+    if any(is_a(primitive, path) for path in _WITH_A_PRIVATE_BACKEND):
+        return attribute_at(primitive, "_backend")
     backend = attribute_at(primitive, "backend")
     return backend() if callable(backend) else backend
 
 
+def _is_a_fake_device(backend: Any) -> bool:
+    of_ibm = "qiskit_ibm_runtime.fake_provider.fake_backend.FakeBackendV2"
+    return isinstance(backend, GenericBackendV2) or is_a(backend, of_ibm)
+
+
 def _is_a_simulator(backend: Any) -> bool:
-    others = (
-        "qiskit_aer.backends.aerbackend.AerBackend",
-        "qiskit_ibm_runtime.fake_provider.fake_backend.FakeBackendV2",
-    )
-    return isinstance(backend, BasicSimulator | GenericBackendV2) or any(
-        is_a(backend, path) for path in others
-    )
+    is_aer = is_a(backend, "qiskit_aer.backends.aerbackend.AerBackend")
+    return is_aer or isinstance(backend, BasicSimulator) or _is_a_fake_device(backend)
 
 
 def _flattened(options: Any, name: str) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 import contextlib
 import dataclasses
 import functools
+import hashlib
+import json
 import os
 import tempfile
 from collections.abc import Iterator
@@ -11,22 +13,23 @@ from typing import Any, NamedTuple
 
 import filelock
 import numpy as np
+import platformdirs
 
-from ..._base.archive import Archive, read_archive, write_archive
+from ..._base.archive import Archive, holds_data, read_archive, write_archive
 from ..._base.files import PathLike, require_writable
-from ..._base.messages import warn_the_caller
 from ..._base.types import Array
-from .._qiskit.fingerprint import Fingerprint, described, differences, fingerprint_of_circuit
+from .._contents.contents import JOBS_FORMAT_VERSION, JOBS_KIND, batch_archive
+from .._qiskit.fingerprint import (
+    Fingerprint,
+    described,
+    differences,
+    fingerprint_of_circuit,
+    fingerprint_of_passes,
+)
 from .jobs import Job, JobPlan, numbered
 from .workloads import Workload
 
-FORMAT_VERSION = 3
-_KIND = "checkpoint of jobs"
 _MOST_WARNINGS = 3  # since many circuits repeat one with other numbers
-OTHER_CIRCUITS = (
-    "was begun with other gates or on other physical qubits than the pass manager gives now, and its results "
-    "are used all the same; restore the pass manager and give it a seed"
-)
 
 
 class Progress(NamedTuple):
@@ -34,9 +37,7 @@ class Progress(NamedTuple):
 
     plan: JobPlan
     results: dict[str, Array]  # each finished job adds entries along the first axis
-    total_shots: int | None = None
     warnings: tuple[str, ...] = ()  # which the primitive gave
-    cautions: tuple[str, ...] = ()  # what cannot be checked of the run's earlier calls
 
     def with_job(self, job: Job) -> "Progress":
         """Return this with the job in the place of the one that has its number."""
@@ -52,11 +53,16 @@ class Progress(NamedTuple):
         """The executions of the attempts that were paid for and brought no result."""
         return sum(sum(job.wasted) for job in self.plan.jobs)
 
+    def needed_total(self, workload: Workload) -> int:
+        """Return the `total_shots` that finishes the run: all that it has executed, and all that it will."""
+        return workload.all_executions(self.plan) + self.wasted
+
     def with_results(self, results: dict[str, Array], warnings: list[str]) -> "Progress":
         """Return this with one more job's results."""
         joined = {
             name: np.concatenate([self.results.get(name, new[:0]), new]) for name, new in results.items()
         }
+        joined = self.results | joined
         distinct = tuple(dict.fromkeys([*self.warnings, *warnings]))
         return self._replace(results=joined, warnings=distinct[:_MOST_WARNINGS])
 
@@ -68,7 +74,7 @@ class Checkpoint:
         self.path = path
         self.progress = progress
         self._workload = workload
-        self._describe = functools.cache(lambda: description_of(workload))
+        self._request = functools.cache(lambda: request_archive(workload))
         self.update(progress)  # whatever could go wrong with the file must do so before a job is paid for
 
     def update(self, progress: Progress) -> None:
@@ -81,8 +87,8 @@ class Checkpoint:
                 self.progress = self.progress.with_job(
                     dataclasses.replace(job, digest=self._workload.digest(job))
                 )
-        header, arrays, version = archive_of(self.progress, self._describe())
-        write_archive(self.path, _KIND, version, header, **arrays)
+        header, arrays, version = archive_of(self.progress, self._request())
+        write_archive(self.path, JOBS_KIND, version, header, **arrays)
 
     @contextlib.contextmanager
     def keeping_what_was_paid(self) -> Iterator[None]:
@@ -99,14 +105,28 @@ class Checkpoint:
             raise
 
     def _advice(self) -> str:
-        lost = sum(sum(job.wasted) for job in self.progress.plan.jobs if job.state == "unsent")
-        advice = (
-            f"What was finished is kept. Call again with checkpoint={str(self.path)!r}, on this "
-            f"batch: its seed is {self._workload.contents.weighting.seed}."
-        )
-        if lost:
-            advice += f" That repeats {lost:,} executions which brought no result, but may have been billed."
-        return advice
+        advice = f"What was finished is kept. To go on, call again with checkpoint={str(self.path)!r}"
+        needed = self.progress.needed_total(self._workload)
+        is_unfinished = any(job.state == "unsent" for job in self.progress.plan.jobs)
+        if is_unfinished and needed > (self._workload.total_shots or needed):
+            advice += f" and total_shots={needed}"
+        return f"{advice}. rt.prepare.Batch.load opens the batch from that file."
+
+
+def default_path(workload: Workload) -> Path:
+    """Return a file in the user's data folder that the same batch and request will find again."""
+    header = request_archive(workload).header
+    named = {name: value for name, value in header["identity"].items() if name not in header["at_default"]}
+    # A solver's last digits may differ the next time.
+    text = json.dumps(json.loads(json.dumps(named), parse_float=lambda number: round(float(number) * 1e6)))
+    folder = platformdirs.user_data_path("randtrunc", appauthor=False) / "checkpoints"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ValueError(
+            f"cannot keep a checkpoint in {folder} ({error}); give checkpoint a file name"
+        ) from None
+    return folder / f"{hashlib.sha256(text.encode()).hexdigest()[:24]}.npz"
 
 
 @contextlib.contextmanager
@@ -129,96 +149,76 @@ def locked(path: PathLike | None) -> Iterator[Archive | None]:
             "to end, or stop it"
         ) from None
     try:
-        yield read_archive(path, _KIND, FORMAT_VERSION) if target.exists() else None
+        yield read_archive(path, JOBS_KIND, JOBS_FORMAT_VERSION) if holds_data(target) else None
     finally:
         lock.release()
+        if not target.exists():
+            with contextlib.suppress(OSError):
+                os.unlink(lock.lock_file)
 
 
-def description_of(workload: Workload) -> dict[str, Any]:
-    """Return what a checkpoint knows the request by, as members of its header.
-
-    An unseeded pass manager differs at every call, so it is known only by the digest of each job.
-    """
+def request_archive(workload: Workload) -> Archive:
+    """Return the part of a checkpoint that never changes: the batch, and what the request is known by."""
     weighting, members, _, _ = workload.contents
     adapter = workload.adapter
-    has_its_own_precision = workload.shots.kind == "default" and workload.member_shots is None
     identity = {
-        "the batch": [*members.stored().values(), weighting.weights, str(weighting.seed)],
+        "the batch": [*members.stored().values(), weighting.weights],
         "then": None if workload.then is None else fingerprint_of_circuit(workload.then),
         "the observables": workload.measurement(),
-        "shots": workload.member_shots,
         "noise_factors": workload.mitigation.noise_factors and str(workload.mitigation.noise_factors),
-        "default_precision": adapter.default_precision if has_its_own_precision else None,
+        "default_precision": None if adapter.takes_shots else adapter.default_precision,
         **adapter.settings(),
     }
     named = {name: described(value) for name, value in identity.items()}
     defaults = adapter.default_settings()
-    return {
+    batch = batch_archive(workload.contents)
+    header = {
         "identity": named,
         "at_default": [name for name in named if named[name] == described(defaults.get(name))],
+        "passes": fingerprint_of_passes(workload.pass_manager),
+        "batch": batch.header,
+        "batch_version": batch.version,
     }
+    return Archive(
+        header, {f"batch_{name}": array for name, array in batch.arrays.items()}, JOBS_FORMAT_VERSION
+    )
 
 
-def archive_of(progress: Progress, description: dict[str, Any]) -> Archive:
+def archive_of(progress: Progress, request: Archive) -> Archive:
     """Return a run as a file of the present format holds it."""
     jobs = progress.plan.jobs
     header = {
-        **description,
         "jobs": [vars(job) | {"members": job.members.tolist(), "tiers": job.tiers.tolist()} for job in jobs],
         "job_ids": [job.job_id for job in jobs if job.job_id is not None],
-        "total_shots": progress.total_shots,
+        "seed": progress.plan.seed,
         "warnings": progress.warnings,
-        "cautions": progress.cautions,
     }
     arrays = {f"plan_{name}": array for name, array in progress.plan.arrays.items()}
     arrays |= {f"result_{name}": array for name, array in progress.results.items()}
-    return Archive(header, arrays, FORMAT_VERSION)
+    return Archive(request.header | header, request.arrays | arrays, request.version)
 
 
 def resumed(stored: Archive, workload: Workload, path: PathLike) -> Progress:
     """Return the progress in a file of the present format, or raise a ValueError if it is of another run."""
-    progress = _progress_in(stored)
-    present = description_of(workload)
-    at_default = {*stored.header["at_default"], *present["at_default"]}
-    changed = differences(stored.header["identity"], present["identity"], at_default)
-    cap = workload.shots.cap
-    if cap != progress.total_shots and not _is_a_needed_rise(workload, progress):
-        changed.append(f"total_shots (then {progress.total_shots}, now {cap})")
-    if changed:
+    header = stored.header
+    present = request_archive(workload).header
+    at_default = {*header["at_default"], *present["at_default"]}
+    if changed := differences(header["identity"], present["identity"], at_default):
+        has_the_batch = "the batch" in changed and "batch" in header
         raise ValueError(
             f"the checkpoint {path} is of another batch, device or request, and is left as it is. These "
             f"differ: {', '.join(changed)}. Restore them, or give another file name"
+            + f". rt.prepare.Batch.load({str(path)!r}) opens its batch"
+            * has_the_batch
         )
-    cautions = list(progress.cautions)
-    if any(job.digest and not job.digest.matches(workload.digest(job)) for job in progress.plan.jobs):
-        cautions.append(OTHER_CIRCUITS)
-    for caution in dict.fromkeys(cautions):
-        warn_the_caller(f"the checkpoint {path} {caution}, or give another file name")
-    return progress._replace(total_shots=cap)
-
-
-def _is_a_needed_rise(workload: Workload, progress: Progress) -> bool:
-    """Say whether `total_shots` was raised for a run that could no longer finish within it."""
-    if workload.shots.cap is None or progress.total_shots is None:
-        return False
-    is_raised = workload.shots.cap > progress.total_shots
-    return is_raised and workload.all_executions(progress.plan) > progress.total_shots
-
-
-def _progress_in(stored: Archive) -> Progress:
-    def named(prefix: str) -> dict[str, Array]:
-        return {
-            name.removeprefix(prefix): array
-            for name, array in stored.arrays.items()
-            if name.startswith(prefix)
-        }
-
-    header = stored.header
-    jobs = tuple(map(_job_in, header["jobs"]))
-    plan = JobPlan(jobs, named("plan_"))
-    return Progress(
-        plan, named("result_"), header["total_shots"], tuple(header["warnings"]), tuple(header["cautions"])
-    )
+    plan = JobPlan(tuple(map(_job_in, header["jobs"])), stored.arrays_named("plan_"), header["seed"])
+    are_the_same = all(job.digest.matches(workload.digest(job)) for job in plan.jobs if job.digest)
+    if not are_the_same and header["passes"] != present["passes"]:
+        raise ValueError(
+            f"the jobs in the checkpoint {path} had other gates than this pass manager gives, and it is left "
+            "as it is; give the pass manager that it began with, or another file name"
+        )
+    return Progress(plan, stored.arrays_named("result_"), tuple(header["warnings"]))
 
 
 def _job_in(fields: dict[str, Any]) -> Job:

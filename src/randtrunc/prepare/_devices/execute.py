@@ -1,20 +1,18 @@
-"""The second stage of a run: send its jobs and collect them, so that none is paid twice by surprise.
+"""The second stage of a run: send its jobs and collect them, so that the cap always holds.
 
 A job's state is written to the checkpoint before each step that could lose it. On resuming, a job that was
 being sent is looked up by its tag, and one that was sent is fetched.
 
 The rule on money is this. A job that was sent has been paid for, unless the service says that it never ran.
-`_give_up` alone makes a job unsent again, and `_announce_what_is_sent_again` tells the user in time.
+`_give_up` alone makes a job unsent again, and nothing is sent unless all that is left fits in the cap.
 """
 
 import contextlib
 import dataclasses
+import math
 import uuid
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ..._base.messages import warn_the_caller
 from ..._base.progress import counting_bar
 from . import service
 from .checkpoint import Checkpoint
@@ -23,8 +21,6 @@ from .workloads import Workload
 
 if TYPE_CHECKING:
     from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
-
-_NOTABLE_ROUNDING = 1.5  # the factor by which twirling must raise the shots to get a warning
 
 
 class JobRunner:
@@ -41,17 +37,16 @@ class JobRunner:
         for job in self._jobs("being sent"):
             self._look_up(job)
         # A device's first job may wait for hours, so its bar shows at once.
-        options = {"initial": len(self._jobs("finished"))} | (
-            {"delay": 0} if self._adapter.is_a_device else {}
-        )
+        options = {"initial": len(self._jobs("finished"))} | ({} if self._adapter.is_free else {"delay": 0})
         with counting_bar(len(self._plan.jobs), "jobs", shows_progress, **options) as bar:
             for job in self._jobs("sent"):
                 self._fetch(job)
                 bar.update(len(self._jobs("finished")) - bar.n)
-            self._keep_within_the_time_limit()
-            self._keep_within_the_total()
-            self._announce_what_is_sent_again()
-            self._warn_of_the_cost()
+            if self._jobs("unsent"):
+                self._workload.require_sendable()
+                self._keep_the_planned_prices()
+                self._keep_within_the_time_limit()
+                self._require_room()
             bar.total = len(self._plan.jobs)
             try:
                 for job in self._jobs("unsent"):
@@ -83,7 +78,7 @@ class JobRunner:
 
     def _send(self, job: Job) -> None:
         pubs = self._workload.pubs(job, self._plan)
-        executions = self._workload.executions(job, self._plan) or 0
+        executions = self._workload.executions(job, self._plan)
         pubs_before = job.rows_before * len(self._workload.folded)
         service.wait_for_a_turn(self._adapter)
         tag = f"randtrunc-{uuid.uuid4().hex}"
@@ -96,7 +91,7 @@ class JobRunner:
         """Wait for a job and record its results. If it fails, give it up and raise its error."""
         handle = self._handles[number]
         try:
-            results = handle.result()
+            results = service.call_patiently(handle.result)
         except Exception as error:
             if service.status_of(handle) == "failed":
                 self._give_up(self._job(number), service.has_run(handle), service.ran_too_long(error))
@@ -105,7 +100,7 @@ class JobRunner:
 
     def _give_up(self, job: Job, has_run: bool | None, ran_too_long: bool = False) -> None:
         """Make a job unsent again. `has_run` is the service's word, or None if it has given none."""
-        is_paid = ran_too_long or (has_run is not False and not self._adapter.is_free)
+        is_paid = ran_too_long or (has_run is not False and self._adapter.is_a_device)
         wasted = (*job.wasted, job.executions) if is_paid else job.wasted
         self._update_job(job, state="unsent", digest=None, wasted=wasted, ran_too_long=ran_too_long)
         self._handles.pop(job.number, None)
@@ -113,16 +108,19 @@ class JobRunner:
     def _record_results(self, job: Job, results: "PrimitiveResult | None") -> None:
         """Record a job's results. Rows whose results are of no use become a new job."""
         if results is None:
-            raise ValueError(f"the service holds no results of the job {job.job_id}; look at that job there")
+            self._give_up(job, has_run=True)
+            raise ValueError(
+                f"the job {job.job_id} has finished, but the service holds no results; run it again"
+            )
         found = self._workload.read(job, self._plan, results)
         progress = self._checkpoint.progress.with_job(dataclasses.replace(job, state="finished"))
         progress = progress.with_results(found.arrays, found.warnings)
         is_lost = ~found.is_usable
         if is_lost.any():
-            # Their executions are counted in the finished job.
-            wasted = () if self._adapter.is_free else (0,)
+            # What they have executed is counted in the finished job.
+            calibration = math.ceil(job.calibration * is_lost.mean())
             progress = progress.with_more_jobs(
-                [Job(job.members[is_lost], job.tiers[is_lost], job.shots, wasted=wasted)]
+                [Job(job.members[is_lost], job.tiers[is_lost], job.shots, calibration)]
             )
         self._checkpoint.update(progress)
         self._handles.pop(job.number, None)
@@ -131,7 +129,7 @@ class JobRunner:
 
     def _look_up(self, job: Job) -> None:
         """Find out whether a job that an earlier call was sending has arrived."""
-        tagged = service.jobs_with_tag(self._adapter, job.tag)
+        tagged = service.search_jobs(self._adapter, job.tag)
         if tagged:
             self._update_job(job, state="sent", job_id=_id_of(tagged[0]))
         else:
@@ -139,7 +137,7 @@ class JobRunner:
 
     def _fetch(self, job: Job) -> None:
         """Collect a job of an earlier call, or give it up if it has failed or cannot be fetched."""
-        handle = service.job_with_id(self._adapter, job.job_id)
+        handle = service.fetch_job(self._adapter, job)
         if handle is None:
             self._give_up(job, has_run=None)
             return
@@ -164,63 +162,31 @@ class JobRunner:
             first = dataclasses.replace(
                 halves[0], number=job.number, rows_before=job.rows_before, wasted=job.wasted
             )
-            second = dataclasses.replace(halves[1], wasted=(0,) * bool(job.wasted))
-            self._checkpoint.update(self._checkpoint.progress.with_job(first).with_more_jobs([second]))
+            self._checkpoint.update(self._checkpoint.progress.with_job(first).with_more_jobs([halves[1]]))
 
-    def _keep_within_the_total(self) -> None:
-        """Shrink the largest unsent jobs until the run fits in `total_shots`.
+    def _keep_the_planned_prices(self) -> None:
+        """Lower the shots of each unsent job whose terms fall into more bases under the present layout."""
+        for job in self._jobs("unsent"):
+            calibration = self._adapter.calibration_shots(job.shots or 1, job.calibration)
+            executions = self._workload.executions(job, self._plan)
+            if job.shots and 0 < job.executions < executions:
+                share = (job.executions - calibration) / (executions - calibration)
+                shots = self._adapter.largest_request(int(share * self._adapter.executed_shots(job.shots)))
+                self._update_job(job, shots=shots or 1)
 
-        Another layout can need more bases, and a lost value another job.
-        """
-        total = self._checkpoint.progress.total_shots
-        while total is not None and (excess := self._workload.all_executions(self._plan) - total) > 0:
-            fewest = self._adapter.executed_shots(1)
-            shrinkable = [
-                job for job in self._jobs("unsent") if self._adapter.executed_shots(job.shots or 1) > fewest
-            ]
-            if not shrinkable:
-                raise ValueError(
-                    f"what is left of the run no longer fits; give total_shots={total + excess} to finish it"
-                )
-            job = max(shrinkable, key=lambda each: self._workload.executions(each, self._plan) or 0)
-            share = max(0.5, 1 - excess / (self._workload.executions(job, self._plan) or 1))
-            shots = int(share * self._adapter.executed_shots(job.shots or 1))
-            self._update_job(job, shots=self._adapter.largest_request(shots) or 1)
-
-    def _announce_what_is_sent_again(self) -> None:
-        again = [job for job in self._jobs("unsent") if job.wasted]
-        if not again:
-            return
-        cost = self._workload.cost(self._plan._replace(jobs=tuple(again)))
-        text = "what was sent before brought no result, so it is sent again and may be paid twice: "
-        text += cost.summary()
+    def _require_room(self) -> None:
+        """Raise a ValueError unless all that was executed and all that is left fit in the cap."""
+        cap = self._workload.total_shots
         progress = self._checkpoint.progress
-        spent = self._workload.all_executions(self._plan) + progress.wasted
-        if progress.total_shots is not None and spent > progress.total_shots:
-            text += f". The run then makes {spent:,} executions, which is more than total_shots"
-        warn_the_caller(text)
-
-    def _warn_of_the_cost(self) -> None:
-        workload = self._workload
-        if not self._jobs("unsent") or workload.shots.cap is not None:
+        needed = progress.needed_total(self._workload)
+        if needed <= cap if cap is not None else not self._adapter.is_a_device:
             return
-        asked = np.ones(1, np.intp) if workload.member_shots is None else workload.member_shots
-        executed = sum(map(self._adapter.executed_shots, asked.tolist()))
-        reasons = []
-        if workload.shots.kind == "default" and self._adapter.is_a_device:
-            reasons.append(
-                "no shots were given, so every circuit gets the primitive's default in every basis"
-            )
-        if workload.member_shots is not None and executed >= _NOTABLE_ROUNDING * asked.sum():
-            reasons.append(
-                f"twirling multiplies the shots that were asked for by {executed / asked.sum():.3g}"
-            )
-        if reasons:
-            cost = workload.cost(self._plan).summary()
-            warn_the_caller(
-                f"{', and '.join(reasons)}. The run takes {cost}; batch.cost prices a run, and total_shots "
-                "limits one"
-            )
+        left = self._workload.cost(self._plan).executions
+        lost = f", of which {progress.wasted:,} brought no result" if progress.wasted else ""
+        raise ValueError(
+            f"this run has made {needed - left:,} executions{lost}. It needs {left:,} more, which "
+            f"total_shots={cap} does not allow; give total_shots={needed} to finish it"
+        )
 
     def _cancel_or_collect(self, may_wait: bool) -> None:
         """Cancel the jobs that still wait. One that runs is paid for, so it is collected now or later."""

@@ -1,12 +1,12 @@
 """Jobs that a device accepts, and what they cost.
 
-A *row* of a job is one member of the batch, measured in one *tier*, which is a set of measurement bases. With
-`shots=` there is one tier, of all the bases. Several rows of one circuit and tier are *repeats*.
+A *row* of a job is one member of the batch, measured in one *tier*, which is a set of measurement bases.
+Several rows of one circuit and tier are *repeats*.
 """
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,11 +16,17 @@ from .._qiskit.circuits import Circuits
 from .._qiskit.fingerprint import Fingerprint
 from .adapter import Adapter
 
-# IBM's service has allowed from 5 to 10 million executions in a job, and 26.8 million instructions of its
-# control system on a qubit. The limit on gates keeps a job's upload small.
+# IBM's service has allowed from 5 to 10 million executions in a job, 26.8 million instructions of its
+# control system on a qubit, and an upload of 300 MB. The limit on gates keeps any provider's upload small.
 MOST_EXECUTIONS = 5_000_000
 MOST_INSTRUCTIONS = 26_800_000
 MOST_GATES = 1_000_000
+MOST_BYTES = 300_000_000
+# Bounds on what IBM's client encodes, each as a constant and a part for every qubit.
+_BYTES_OF_A_CIRCUIT = (12_000, 250)  # for every qubit of the device
+_BYTES_OF_A_TWIRLED_LAYER = (5_500, 600)  # for every qubit that the circuit uses
+_BYTES_OF_A_TERM = (150, 5)  # for every qubit of the device
+_BYTES_OF_A_GATE = 100
 _INSTRUCTIONS_OF_A_LAYER = 12  # 5 for a two-qubit gate, and 7 for the one-qubit gate before it
 _INSTRUCTIONS_OF_A_SHOT = 60  # to initialise a qubit and to measure it
 _SECONDS_OF_A_JOB = 2.0
@@ -49,7 +55,7 @@ class Job:
     state: JobState = "unsent"
     tag: str = ""  # by which the service knows the latest attempt to send it
     job_id: str | None = None
-    executions: int = 0  # as they were counted when it was sent
+    executions: int = 0  # as they were counted when it was sent, or else when it was planned
     digest: Fingerprint | None = None  # of the circuits that were sent
     wasted: tuple[int, ...] = ()  # the executions of each earlier attempt that was paid for and lost
     ran_too_long: bool = False
@@ -60,16 +66,17 @@ class JobPlan(NamedTuple):
 
     jobs: tuple[Job, ...]
     arrays: dict[str, Array]
+    seed: int  # of the random signs that its observables are sent with
 
 
 class RunCost(NamedTuple):
-    """What a run would spend. A number is None if the primitive does not tell its shots."""
+    """What a run would spend."""
 
     jobs: int
     """The number of jobs."""
-    executions: int | None
+    executions: int
     """The shots of all circuits, in all bases, with twirls, calibration and extrapolation."""
-    seconds: float | None
+    seconds: float
     """An estimate of the time on an IBM device: 2 seconds for each job, and for each execution the wait
     between shots and the circuit's duration. Those are 0.25 and 0.1 ms where the backend does not tell."""
     notes: tuple[str, ...] = ()
@@ -78,8 +85,6 @@ class RunCost(NamedTuple):
     def summary(self) -> str:
         """Return the three numbers in words."""
         jobs = f"{self.jobs} job{'s' * (self.jobs != 1)}"
-        if self.executions is None or self.seconds is None:
-            return f"{jobs}, with an unknown number of executions"
         time = f"{self.seconds:.0f} seconds" if self.seconds < 120 else f"{self.seconds / 60:.1f} minutes"
         return f"{jobs}, {self.executions:,} executions, about {time} of a device"
 
@@ -90,8 +95,9 @@ class RunCost(NamedTuple):
 class JobSizing:
     """Knows what the rows of one batch execute on one primitive, and how many of them fit in a job."""
 
-    def __init__(self, adapter: Adapter, folded: Sequence[Circuits], partners: Indices) -> None:
-        """A row runs its member in each of `folded`. `partners` are as in `Weighting`."""
+    def __init__(self, adapter: Adapter, folded: Sequence[Circuits], partners: Indices, terms: int) -> None:
+        """A row runs its member in each of `folded`, for up to `terms` Pauli strings."""
+        self._terms = terms
         self._adapter = adapter
         self._folded = folded
         self._partners = partners
@@ -116,10 +122,27 @@ class JobSizing:
         of_the_gates = _INSTRUCTIONS_OF_A_LAYER * sum(self._adapter.noise_factors) * layers
         return np.asarray(of_the_gates + _INSTRUCTIONS_OF_A_SHOT * self._runs)
 
-    def executions(self, job: Job, bases: Indices) -> int | None:
-        """Return all that a job executes, given the bases of each row. None if its shots are not known."""
+    @functools.cached_property
+    def _bytes(self) -> Floats:
+        """A bound on the upload of one row of each member to IBM, after twirling and folding."""
+        adapter = self._adapter
+        if not adapter.is_from_ibm:
+            return np.zeros(self._gates.size)
+        width = (1, max(each.num_qubits for each in self._folded[0].circuits))
+        size = self._runs * (
+            np.dot(_BYTES_OF_A_CIRCUIT, width) + self._terms * np.dot(_BYTES_OF_A_TERM, width)
+        )
+        of_the_gates = _BYTES_OF_A_GATE * self._gates
+        if adapter.twirls_gates:
+            layers = np.sum([circuits.layer_counts() for circuits in self._folded], axis=0)
+            constant, of_a_qubit = _BYTES_OF_A_TWIRLED_LAYER
+            of_the_gates = layers * (constant + of_a_qubit * self._folded[0].qubit_counts())
+        return np.asarray(size + sum(adapter.noise_factors) * of_the_gates)
+
+    def executions(self, job: Job, bases: Indices) -> int:
+        """Return all that a job executes, given the bases of each row."""
         if job.shots is None:
-            return None
+            return 0
         of_the_rows = int(bases.sum()) * self._runs * self._adapter.executed_shots(job.shots)
         return of_the_rows + self._adapter.calibration_shots(job.shots, job.calibration)
 
@@ -130,17 +153,14 @@ class JobSizing:
         total = 0
         seconds = _SECONDS_OF_A_JOB * len(jobs)
         for job, own in zip(jobs, bases, strict=True):
-            if (executions := self.executions(job, own)) is None:
-                return RunCost(
-                    len(jobs), None, None, ("this primitive does not tell its default; give shots",)
-                )
+            executions = self.executions(job, own)
             total += executions
             seconds += executions * float(np.average(self._seconds[job.members], weights=own))
         return RunCost(len(jobs), total, seconds, tuple(self._adapter.notes_on_the_price()))
 
     def is_short_enough(self, job: Job, bases: Indices) -> bool:
         """Say whether a job is expected to end well within the time that the service allows it."""
-        return (self.executions(job, bases) or 0) <= self._executions_in_time(job.members)
+        return self.executions(job, bases) <= self._executions_in_time(job.members)
 
     def too_little_time(self) -> str:
         """Return the error for a time limit that no job can keep."""
@@ -155,7 +175,7 @@ class JobSizing:
         return self._usable_seconds / max(_LEAST_SECONDS_OF_AN_EXECUTION, float(self._seconds[members].max()))
 
     def _most_executions(self, members: Indices) -> int:
-        return int(min(MOST_EXECUTIONS, self._executions_in_time(members)))
+        return int(min(MOST_EXECUTIONS, self._adapter.most_executions, self._executions_in_time(members)))
 
     def most_shots(self, bases: int) -> int:
         """Return the most shots of a row with these bases, with room for its partner and a calibration."""
@@ -165,7 +185,9 @@ class JobSizing:
         runs = circuits * self._runs + int(adapter.calibration_shots(1) > 0)
         if runs * adapter.executed_shots(1) > self._executions_in_time(members):
             raise ValueError(self.too_little_time())
-        shots = adapter.largest_request(self._most_executions(members) // runs)
+        shots = adapter.largest_request(
+            int(min(self._most_executions(members) // runs, adapter.shot_range[1]))
+        )
         most_twirls = max(
             adapter.twirls(1)[0], MOST_INSTRUCTIONS / max(1, circuits * self._instructions.max())
         )
@@ -173,38 +195,55 @@ class JobSizing:
             shots = adapter.largest_request(shots // 2)
         return shots or 1
 
-    def packed(self, rows: Job, bases: Indices, calibration_of: Callable[[int], int]) -> list[Job]:
+    def packed(self, rows: Job, bases: Indices, calibration_ratio: float = 0.0) -> list[Job]:
         """Divide rows with the same shots among jobs that keep within the limits.
 
-        `bases` has an entry for each tier, and `calibration_of` gives a job's calibration from its number of
-        rows. A row of a pair's first circuit is followed by one of its second, in the same job.
+        `bases` has an entry for each tier, and `calibration_ratio` is a job's calibration over its other
+        shots. A row of a pair's first circuit is followed by one of its second, in the same job.
         """
         partners = self._partners[rows.members]
         is_present = np.column_stack([np.ones(partners.size, bool), partners != rows.members])
         members = np.column_stack([rows.members, partners])[is_present]
         tiers = rows.tiers[np.nonzero(is_present)[0]]
-        room = self._rows_in_a_job(members, bases[tiers], rows.shots, calibration_of)
+        room = self._rows_in_a_job(members, bases[tiers], rows.shots, calibration_ratio)
         # Repeats of one circuit stand far apart, so each job gets a fair sample of the rows.
         jobs = []
         start = 0
         while start < members.size:
             stop = start + 1 if self._adapter.needs_a_job_for_each_pub else self._end(members, start, room)
-            jobs.append(Job(members[start:stop], tiers[start:stop], rows.shots, calibration_of(stop - start)))
+            twirls = self._calibration_twirls(
+                int(bases[tiers[start:stop]].sum()), rows.shots, calibration_ratio
+            )
+            jobs.append(Job(members[start:stop], tiers[start:stop], rows.shots, twirls))
             start = stop
         return jobs
 
-    def _rows_in_a_job(
-        self, members: Indices, bases: Indices, shots: int | None, calibration_of: Callable[[int], int]
-    ) -> int:
+    def _calibration_twirls(self, circuits: int, shots: int | None, ratio: float) -> int:
+        if not ratio or shots is None:
+            return 0
+        return max(1, round(ratio * circuits * self._runs * self._adapter.twirls(shots)[0]))
+
+    def _rows_in_a_job(self, members: Indices, bases: Indices, shots: int | None, ratio: float) -> int:
         adapter = self._adapter
         room = min(members.size, MOST_GATES // max(1, int((bases * self._gates[members]).max())))
         if shots is None or not adapter.takes_shots:
             return room
+        circuits = int(bases.max())
         instructions = adapter.twirls(shots)[0] * (bases * self._instructions[members]).max()
-        executions = int(bases.max()) * self._runs * adapter.executed_shots(shots)
+        executions = circuits * self._runs * adapter.executed_shots(shots)
         most = self._most_executions(members)
-        room = min(room, int(MOST_INSTRUCTIONS // max(1, instructions)), most // executions)
-        while room > 1 and room * executions + adapter.calibration_shots(shots, calibration_of(room)) > most:
+        limits = (
+            most // executions,
+            MOST_INSTRUCTIONS / max(1, instructions),
+            MOST_BYTES / max(1, self._bytes[members].max()),
+            adapter.most_circuits / (circuits * self._runs),
+        )
+        room = int(min(room, *limits))
+
+        def of_the_calibration(rows: int) -> int:
+            return adapter.calibration_shots(shots, self._calibration_twirls(rows * circuits, shots, ratio))
+
+        while room > 1 and room * executions + of_the_calibration(room) > most:
             room -= 1
         return room
 

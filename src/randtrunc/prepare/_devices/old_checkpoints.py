@@ -2,7 +2,8 @@
 
 A file of version 1 holds totals for each member, the jobs that were under way, and one fingerprint of the
 whole request. One of version 2 knows `then` by a fingerprint that misses the inside of an annotated gate, and
-knows the transpiled circuits only by their qubits.
+knows the transpiled circuits only by their qubits. Up to version 3, a file holds no batch and no passes, and
+is known by its batch's seed and its shots too.
 """
 
 import dataclasses
@@ -16,11 +17,12 @@ from ..._base.archive import Archive
 from ..._base.extras import needs_extra
 from ..._base.files import PathLike
 from ..._base.types import Array, Indices
+from .._contents.contents import JOBS_FORMAT_VERSION
 from .._qiskit.fingerprint import Fingerprint, described, differences, fingerprint_of
-from .checkpoint import FORMAT_VERSION, OTHER_CIRCUITS, Progress, archive_of, description_of
+from .checkpoint import Progress, archive_of, request_archive
 from .jobs import Job, JobPlan, numbered
-from .plan import plan_for
-from .workloads import Workload
+from .plan import jobs_for_shots, levelled_shots
+from .workloads import EstimatorWorkload, Workload
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
@@ -30,27 +32,35 @@ def migrated(stored: Archive, workload: Workload, path: PathLike) -> Archive:
     """Return a checkpoint of any version as the present format would hold it."""
     if stored.version == 1:
         return _from_version_1(stored, workload, path)
-    return _from_version_2(stored, workload) if stored.version == 2 else stored
+    if stored.version == 2:
+        stored = _from_version_2(stored, workload)
+    return _from_version_3(stored, workload) if stored.version == 3 else stored
+
+
+def _from_version_3(stored: Archive, workload: Workload) -> Archive:
+    weighting, members, _, _ = workload.contents
+    present = request_archive(workload).header
+    identity = {name: value for name, value in stored.header["identity"].items() if name != "shots"}
+    batch = described([*members.stored().values(), weighting.weights, str(weighting.seed)])
+    if not differences({"": identity["the batch"]}, {"": batch}, ()):
+        identity["the batch"] = present["identity"]["the batch"]
+    if identity.get("default_precision", "None") == "None" or workload.adapter.takes_shots:
+        identity["default_precision"] = present["identity"]["default_precision"]
+    if identity["backend"] == "None" and not hasattr(workload.adapter.primitive, "backend"):
+        identity["backend"] = present["identity"]["backend"]
+    # Such a file cannot tell another layout from other gates. With no layout, only the gates can differ.
+    is_laid_out = workload.circuits.circuits[0].layout is not None
+    changes = {"identity": identity, "passes": present["passes"] if is_laid_out else None}
+    return Archive(stored.header | changes | {"seed": weighting.seed}, stored.arrays, JOBS_FORMAT_VERSION)
 
 
 def _from_version_2(stored: Archive, workload: Workload) -> Archive:
     header = stored.header
-    present = description_of(workload)["identity"]
-    identity = header["identity"] | {"default_precision": present["default_precision"]}
-    cautions = [] if header["knows_its_options"] else [_unrecorded("the primitive's options or noise")]
-    if present["default_precision"] != "None":
-        cautions.append(_unrecorded("the estimator's default precision"))
+    identity = dict(header["identity"])
     if workload.then is not None:
-        contents = list(_contents_of(workload.then))
-        if not differences({"then": identity["then"]}, {"then": described(contents)}, ()):
-            identity["then"] = present["then"]
-        if any(isinstance(each, str) and each == "annotated" for each in contents):
-            cautions.append(_unrecorded("the gates inside an annotated gate"))
-    layouts = (circuit.layout for circuit in workload.circuits.circuits)
-    if header["physical_qubits"] != [
-        [] if each is None else sorted(each.final_index_layout()) for each in layouts
-    ]:
-        cautions.append(OTHER_CIRCUITS)
+        then = described(list(_contents_of(workload.then)))
+        if not differences({"": identity["then"]}, {"": then}, ()):
+            identity["then"] = request_archive(workload).header["identity"]["then"]
     # That version took a job that had failed for a free one, also where no service could say so.
     was_paid = workload.adapter.service is None and not workload.adapter.is_free
     jobs = [
@@ -58,14 +68,8 @@ def _from_version_2(stored: Archive, workload: Workload) -> Archive:
         for job in header["jobs"]
     ]
     at_default = [name for name in identity if not re.search(r"_options\.|experimental\.|^seed$", name)]
-    changes = {"identity": identity, "at_default": at_default, "cautions": cautions, "jobs": jobs}
-    return Archive(
-        header | changes, stored.arrays | _of_noise_factors(stored.arrays, workload), FORMAT_VERSION
-    )
-
-
-def _unrecorded(what: str) -> str:
-    return f"was begun by a release that did not record {what}; make sure that nothing has changed since"
+    changes = {"identity": identity, "at_default": at_default, "jobs": jobs}
+    return Archive(header | changes, stored.arrays | _of_noise_factors(stored.arrays, workload), 3)
 
 
 def _of_noise_factors(arrays: dict[str, Array], workload: Workload) -> dict[str, Array]:
@@ -81,30 +85,57 @@ def _of_noise_factors(arrays: dict[str, Array], workload: Workload) -> dict[str,
 
 
 def _from_version_1(stored: Archive, workload: Workload, path: PathLike) -> Archive:
-    _require_same_request(stored, workload, path)
-    earlier, missing = _jobs_of_version_1(stored, workload.member_shots)
-    rest = plan_for(workload, None if workload.member_shots is None else missing)
+    for shots in _likely_shots(stored, workload):
+        if _is_the_same_request(stored, workload, shots):
+            break
+    else:
+        raise ValueError(
+            f"the checkpoint {path} is of another batch, device or request, and is left as it is; load the "
+            "batch that it began with, or give another file name"
+        )
+    earlier, missing = _jobs_of_version_1(stored, shots)
+    plan = JobPlan((), {}, workload.contents.weighting.seed)
+    bases = 1
+    if isinstance(workload, EstimatorWorkload):
+        one_tier = np.zeros(workload.term_sizes.size, np.intp)
+        chances = np.ones((workload.first_members.size, 1))
+        plan = plan._replace(arrays={"tier_of_term": one_tier, "chances": chances})
+        bases = max(workload.count_bases(each, 0, one_tier) for each in workload.circuits.circuits)
+    rest = jobs_for_shots(workload, missing, bases)
+    if shots is None:
+        rest = [dataclasses.replace(job, shots=None) for job in rest]
     counted = [
-        dataclasses.replace(job, executions=workload.executions(job, rest) or 0)
-        if job.state == "sent"
-        else job
+        dataclasses.replace(job, executions=workload.executions(job, plan)) if job.state == "sent" else job
         for job in earlier
     ]
-    plan = JobPlan(numbered(rest.jobs if missing.any() else [], after=counted), rest.arrays)
-    warnings = tuple(stored.arrays["doubts"].tolist())
-    progress = Progress(
-        plan,
-        _results_of_totals(stored.arrays),
-        None,
-        warnings,
-        (_unrecorded("the primitive's options or noise"),),
-    )
-    header, arrays, version = archive_of(progress, description_of(workload))
+    plan = plan._replace(jobs=numbered(rest, after=counted))
+    progress = Progress(plan, _results_of_totals(stored.arrays), tuple(stored.arrays["doubts"].tolist()))
+    header, arrays, version = archive_of(progress, request_archive(workload))
     return Archive(header, arrays | _of_noise_factors(arrays, workload), version)
 
 
-def _require_same_request(stored: Archive, workload: Workload, path: PathLike) -> None:
-    """Raise a ValueError unless the file is of this batch, backend, resilience level and request."""
+def _likely_shots(stored: Archive, workload: Workload) -> Iterator[Indices | None]:
+    """Yield the shots that each member may have been asked for. The file holds only a hash of them."""
+    weighting = workload.contents.weighting
+    sizes = np.abs(weighting.weights)
+    yield None
+    yield np.full(sizes.size, workload.adapter.default_shots() or 1)
+    known = stored.arrays["done"].copy()
+    for members, shots, _, _ in stored.header["under_way"]:
+        known[members] += shots or 1
+    totals = [workload.total_shots or 0]
+    if known.any():
+        # Members of about one weight shared their shots equally, and the rest was rounded off.
+        level = known.max()
+        exponents = np.log2(sizes / sizes.max()).round()
+        share = sizes[exponents == exponents[known.argmax()]].mean() / sizes.sum()
+        totals += range(int((level - 1) / share), int((level + 2) / share) + sizes.size)
+    found = (levelled_shots(sizes, weighting.shared_shots(total)) for total in totals if total >= sizes.size)
+    yield from {shots.tobytes(): shots for shots in found}.values()
+
+
+def _is_the_same_request(stored: Archive, workload: Workload, shots: Indices | None) -> bool:
+    """Say whether the file is of this batch, backend, resilience level and request."""
     contents = workload.contents
     adapter = workload.adapter
     kind, *details = workload.measurement()
@@ -118,15 +149,11 @@ def _require_same_request(stored: Archive, workload: Workload, path: PathLike) -
         str(level),
         *(() if workload.then is None else _contents_of(workload.then)),
         kind,
-        workload.member_shots,
+        shots,
         *details,
     ]
     is_the_same = fingerprint_of(request).matches(Fingerprint(*stored.header["fingerprint"]))
-    if workload.mitigation.noise_factors or not is_the_same:
-        raise ValueError(
-            f"the checkpoint {path} is of another batch, device or request, and is left as it is; load the "
-            "batch that it began with, or give another file name"
-        )
+    return is_the_same and not workload.mitigation.noise_factors
 
 
 def _jobs_of_version_1(stored: Archive, shots: Indices | None) -> tuple[list[Job], Indices]:

@@ -4,8 +4,9 @@ Shot noise is measured from the scatter between repeats, so an estimator runs ev
 it can. A batch of independent groups needs no repeats, and neither does a sampler, whose shots are repeats.
 """
 
+import bisect
+import dataclasses
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,16 @@ import numpy as np
 from ..._base.types import Array, Floats, Indices
 from ...sampling._pivotal import PivotalScheme
 from ...sampling._probabilities import inclusion_probabilities
-from .adapter import Adapter
+from .._mitigation.extrapolation import line_coefficients
+from .._mitigation.post_selection import FEWEST_SHOTS
+from .._mitigation.readout import best_ratio, likely_values
 from .jobs import Job, JobPlan, numbered
-from .workloads import LEAST_SHARE_OF_CALIBRATION, EstimatorWorkload, Workload
+from .workloads import EstimatorWorkload, Workload
 
 # The repeats are shared out as the variance is. With 32 for one circuit, the error bar is good to 13%.
 _REPEATS_IN_ALL = 64
 _MOST_REPEATS = 32
-_LEAST_SHOTS_KEPT = 0.9  # the share of a circuit's shots that must survive their division into equal repeats
+_USUAL_SHOTS = 1024  # as for Qiskit's samplers
 # Between the norms of neighbouring tiers' bases; sharing shots within one costs 10% in variance.
 _TIER_RATIO = 3
 _MOST_TIERS = 6  # lighter bases have under 1 / 243 of the largest norm, and join the last tier
@@ -61,30 +64,113 @@ class _Tiers(NamedTuple):
 
     bases: Indices  # the most that any circuit has
     norms: Floats  # the 2-norm of each one's coefficients
+    calibration_ratio: float  # of each job's readout calibration to its other shots
 
 
-def plan_for(workload: Workload, shots: Indices | None) -> JobPlan:
-    """Return the jobs that give each member these shots in every basis, or that share out the workload's cap.
+def plan_run(workload: Workload) -> JobPlan:
+    """Return the jobs that share out the workload's shots.
 
     An estimator's plan also has the tier of each term, and the chance of each circuit to run in each tier.
     """
-    if not isinstance(workload, EstimatorWorkload):
-        return JobPlan(numbered(_jobs_for_shots(workload, shots, bases=1)), {})
+    workload.require_sendable()
+    if workload.total_shots is None and workload.adapter.is_a_device:
+        raise ValueError(
+            "a device needs total_shots, which is the most that the run may execute in all; give it, such as "
+            "total_shots=100_000, and see its price with batch.cost"
+        )
+    seed = workload.contents.weighting.seed
+    if isinstance(workload, EstimatorWorkload):
+        plan = _estimator_plan(workload)
+    else:
+        plan = JobPlan(numbered(jobs_for_shots(workload, _sampler_shots(workload), bases=1)), {}, seed)
+    priced = (dataclasses.replace(job, executions=workload.executions(job, plan)) for job in plan.jobs)
+    return plan._replace(jobs=tuple(priced))
+
+
+def _usual_total(workload: Workload, bases: int) -> int:
+    """Return the shots of a simulator that is given none: its own default for each circuit and basis."""
+    circuits = workload.contents.weighting.weights.size * len(workload.noise_factors)
+    return (
+        circuits * bases * workload.adapter.executed_shots(workload.adapter.default_shots() or _USUAL_SHOTS)
+    )
+
+
+def _estimator_plan(workload: EstimatorWorkload) -> JobPlan:
     sizes = workload.term_sizes
     tier_of_term = np.zeros(sizes.size, np.intp)
     chances = np.ones((workload.first_members.size, 1))
     if not sizes.size:
         jobs = []
-    elif workload.shots.cap is None:
-        bases = _most_bases(workload, tier_of_term)[0] if workload.adapter.takes_shots else 1
-        jobs = _jobs_for_shots(workload, shots, bases)
+    elif workload.total_shots is None and not workload.adapter.takes_shots:
+        leaders = _leaders(workload)
+        jobs = workload.sizing.packed(Job(leaders, np.zeros_like(leaders), None), np.ones(1, np.intp))
     else:
-        tier_of_term = _tier_of_each_term(
-            workload.terms.x, workload.terms.z, sizes, workload.adapter.groups_terms
+        terms = workload.terms
+        tier_of_term = _tier_of_each_term(terms.x, terms.z, sizes, workload.adapter.groups_terms)
+        bases = _most_bases(workload, tier_of_term)
+        norms = np.sqrt(np.bincount(tier_of_term, sizes**2))
+        tiers = _Tiers(bases, norms, _calibration_ratio(workload, tier_of_term, bases))
+        total = workload.total_shots or _usual_total(workload, int(bases.sum()))
+        jobs, chances = _jobs_for_a_total(workload, total, tiers)
+    arrays = {"tier_of_term": tier_of_term, "chances": chances}
+    return JobPlan(numbered(jobs), arrays, workload.contents.weighting.seed)
+
+
+def _calibration_ratio(workload: EstimatorWorkload, tier_of_term: Indices, bases: Indices) -> float:
+    """Return the best ratio of the readout calibration to the other shots, or 0 if it is not ours to size."""
+    if not workload.adapter.may_size_the_calibration:
+        return 0.0
+    weights = workload.contents.weighting.weights
+    values = likely_values(workload.contents, workload.ending, workload.terms)
+    factors = workload.noise_factors
+    # An extrapolation magnifies the shot noise, but not that of the calibration, which its factors share.
+    gain = len(factors) * float(np.sum(line_coefficients(factors) ** 2))
+    return best_ratio(
+        workload.coefficients,
+        workload.terms.x | workload.terms.z,
+        values,
+        np.eye(bases.size)[tier_of_term] * bases * gain,
+        float(np.abs(weights).sum()) ** 2,
+        workload.adapter.readout_error,
+    )
+
+
+def _sampler_shots(workload: Workload) -> Indices:
+    """Return each member's shots at each noise factor, which are as many as the total allows."""
+    weighting = workload.contents.weighting
+    adapter = workload.adapter
+    cap = workload.total_shots or _usual_total(workload, 1)
+    least = max(adapter.shot_range[0], FEWEST_SHOTS if workload.mitigation.post_select else 1)
+
+    def shared(total: int) -> Indices:
+        return levelled_shots(weighting.weights, weighting.shared_shots(total, least))
+
+    def executions(total: int) -> int:
+        return len(workload.noise_factors) * sum(map(adapter.executed_shots, shared(total).tolist()))
+
+    totals = range(least * weighting.weights.size, cap // len(workload.noise_factors) + 1)
+    if (needed := executions(totals.start)) > cap:
+        raise ValueError(
+            f"total_shots={cap} is too few, since each of {weighting.weights.size} circuits takes at least "
+            f"{needed // weighting.weights.size} executions; give total_shots={needed}, or use fewer circuits"
         )
-        tiers = _Tiers(_most_bases(workload, tier_of_term), np.sqrt(np.bincount(tier_of_term, sizes**2)))
-        jobs, chances = _jobs_for_a_total(workload, workload.shots.cap, tiers)
-    return JobPlan(numbered(jobs), {"tier_of_term": tier_of_term, "chances": chances})
+    return shared(totals[bisect.bisect_right(totals, cap, key=executions) - 1])
+
+
+def levelled_shots(weights: Floats, shots: Indices) -> Indices:
+    """Give members whose weights are within a factor of 2 the same shots, so that few jobs are needed.
+
+    That costs at most 12% in variance, and never more shots.
+    """
+    sizes = np.abs(weights)
+    exponents = np.unique(np.log2(sizes / sizes.max()).round(), return_inverse=True)[1]
+    return np.asarray(np.bincount(exponents, shots) // np.bincount(exponents), np.intp)[exponents]
+
+
+def _leaders(workload: Workload) -> Indices:
+    """Return the members that stand alone or first in their pairs."""
+    partners = workload.contents.weighting.partners
+    return np.flatnonzero(partners >= np.arange(partners.size))
 
 
 def _most_bases(workload: EstimatorWorkload, tier_of_term: Indices) -> Indices:
@@ -96,40 +182,19 @@ def _most_bases(workload: EstimatorWorkload, tier_of_term: Indices) -> Indices:
     )
 
 
-def _jobs_for_shots(workload: Workload, shots: Indices | None, bases: int) -> list[Job]:
-    """Return the jobs that give each member its shots in every basis, and execute no more than one run would.
-
-    With no shots, each member runs once at the primitive's default.
-    """
+def jobs_for_shots(workload: Workload, shots: Indices, bases: int) -> list[Job]:
+    """Return the jobs that give each member its shots, in several rows where one may not have so many."""
     adapter = workload.adapter
-    partners = workload.contents.weighting.partners
-    leaders = np.flatnonzero(partners >= np.arange(partners.size))
-    if shots is None:
-        return workload.sizing.packed(
-            Job(leaders, np.zeros_like(leaders), None), np.array([bases]), _always(0)
-        )
-    circuit_of = workload.circuit_of
-    variances = DistinctCircuits.of(workload).weights ** 2 / np.maximum(1, np.bincount(circuit_of, shots))
-    wanted = np.ceil(_wanted_repeats(workload, variances) / np.bincount(circuit_of))[circuit_of]
-    most_shots = workload.sizing.most_shots(bases)
+    leaders = _leaders(workload)
+    most_shots = adapter.executed_shots(workload.sizing.most_shots(bases))
     jobs = []
     for level in np.unique(shots[shots > 0])[::-1].tolist():
-        members = leaders[shots[leaders] == level]
-        repeats, each = _divided(level, int(wanted[members].max()), most_shots, adapter)
-        rows = Job(np.tile(members, repeats), np.zeros(members.size * repeats, np.intp), each)
-        # Shorter rows would also shorten the readout calibration, which no repeat measures.
-        is_restored = (
-            repeats > 1 and adapter.may_size_the_calibration and not adapter.needs_a_job_for_each_pub
-        )
-        twirls = (
-            adapter.calibration_shots(min(level, most_shots)) // adapter.twirls(each)[1] if is_restored else 0
-        )
-        jobs += workload.sizing.packed(rows, np.array([bases]), _always(twirls))
+        executed = adapter.executed_shots(level)
+        repeats = -(-executed // most_shots)
+        each = level if repeats == 1 else adapter.largest_request(executed // repeats) or 1
+        members = np.tile(leaders[shots[leaders] == level], repeats)
+        jobs += workload.sizing.packed(Job(members, np.zeros_like(members), each), np.array([bases]))
     return jobs
-
-
-def _always(twirls: int) -> Callable[[int], int]:
-    return lambda _: twirls
 
 
 def _tier_of_each_term(x: Array, z: Array, sizes: Floats, groups_terms: bool) -> Indices:
@@ -164,38 +229,17 @@ def _jobs_for_a_total(workload: Workload, total: int, tiers: _Tiers) -> tuple[li
 
 
 def _executions(workload: Workload, jobs: list[Job], tiers: _Tiers) -> int:
-    return sum(workload.sizing.executions(job, tiers.bases[job.tiers]) or 0 for job in jobs)
+    return sum(workload.sizing.executions(job, tiers.bases[job.tiers]) for job in jobs)
 
 
 def _needs_repeats(workload: Workload) -> bool:
-    is_an_estimator = isinstance(workload, EstimatorWorkload)
-    return is_an_estimator and workload.adapter.takes_shots and workload.contents.weighting.needs_repeats
+    return workload.adapter.takes_shots and workload.contents.weighting.needs_repeats
 
 
 def _wanted_repeats(workload: Workload, variances: Floats) -> Floats:
     if not _needs_repeats(workload):
         return np.ones(variances.shape)
     return np.asarray(np.clip(_REPEATS_IN_ALL * variances / variances.sum(), 2, _MOST_REPEATS))
-
-
-def _divided(shots: int, wanted: int, most_shots: int, adapter: Adapter) -> tuple[int, int]:
-    """Return a number of repeats near the wanted one, and the shots of each."""
-    if not adapter.takes_shots:
-        return 1, shots
-    executed = adapter.executed_shots(shots)
-    fewest = -(-executed // adapter.executed_shots(most_shots))
-    wanted = max(fewest, min(wanted, max(2, executed)))
-    if wanted == 1:
-        return 1, shots
-
-    def kept(repeats: int) -> float:
-        each = adapter.largest_request(executed // repeats)
-        return repeats * adapter.executed_shots(each) / executed if each else 0.0
-
-    exact = [repeats for repeats in range(wanted, wanted * 3 // 2) if kept(repeats) == 1]
-    others = [*range(wanted, wanted + _MOST_REPEATS), *range(wanted - 1, fewest - 1, -1)]
-    repeats = next((each for each in (*exact, *others) if kept(each) >= _LEAST_SHOTS_KEPT), fewest)
-    return repeats, (adapter.largest_request(executed // repeats) or shots) if repeats > 1 else shots
 
 
 def sorted_insertion(x: Array, z: Array, sizes: Floats) -> Indices:
@@ -249,7 +293,7 @@ def _allocated(
         in_turn = np.argsort(np.concatenate([np.arange(count) for count in counts]), kind="stable")
         circuit, tier = np.divmod(np.repeat(cells, counts)[in_turn], tiers.bases.size)
         rows = Job(circuits.members[circuit], tier, level)
-        jobs += workload.sizing.packed(rows, tiers.bases, _calibration_for(level, adapter))
+        jobs += workload.sizing.packed(rows, tiers.bases, tiers.calibration_ratio)
     return jobs, chances
 
 
@@ -278,28 +322,16 @@ def _left_to_chance(ideal: Floats, least: int, circuits: DistinctCircuits, seed:
     return is_run, np.minimum(chances, chances[circuits.partners])
 
 
-def _calibration_for(shots: int, adapter: Adapter) -> Callable[[int], int]:
-    """Return a function from a job's number of rows to the twirls of its readout calibration."""
-    twirls = adapter.twirls(shots)[0]
-    is_ours = adapter.may_size_the_calibration
-    return lambda rows: math.ceil(max(1, LEAST_SHARE_OF_CALIBRATION * rows) * twirls) if is_ours else 0
-
-
 def _too_few(workload: Workload, total: int, needed: int, tiers: _Tiers) -> str:
     """Return the error for a cap that is too low, with each remedy that would work."""
-
-    def at_most(count: int) -> float:
-        """Return the least executions of that many circuits, half of each sign, with some room to spare."""
-        other = DistinctCircuits(np.zeros(count, np.intp), np.resize([1.0, -1.0], count), np.arange(count))
-        jobs, _ = _allocated(workload, 1e-9, other, tiers)
-        return 1.1 * _executions(workload, jobs, tiers)
-
     adapter = workload.adapter
     remedies = [f"give total_shots={needed}"]
-    counts = [2**power for power in range(3, workload.first_members.size.bit_length())]
-    if fitting := [count for count in counts if at_most(count) <= total]:
-        remedies.append(f"draw the batch with circuits={fitting[-1]}")
     each = adapter.executed_shots(1) * len(workload.noise_factors)
+    # At worst a circuit runs twice in every basis, with a calibration as long.
+    of_a_circuit = 2 * each * int(tiers.bases.sum()) * (2 if adapter.calibration_shots(1) else 1)
+    counts = [2**power for power in range(3, workload.first_members.size.bit_length())]
+    if fitting := [count for count in counts if count * of_a_circuit <= total]:
+        remedies.append(f"draw the batch with circuits={fitting[-1]}")
     if adapter.is_from_ibm and each > len(workload.folded) and needed <= total * each:
         remedies.append("set the estimator's resilience_level to 0, with no twirling")
     why = f", since each takes at least {each} executions in a basis" if each > 1 else ""

@@ -67,6 +67,8 @@ def measured_counts(workload: SamplerWorkload, progress: Progress, coefficients:
     kept_share = results["counts"][is_kept[columns]].sum() / results["counts"].sum()
     return dataclasses.replace(
         known,
+        # The coefficients apply to what a value differs by from that in the fully mixed state.
+        offset=(workload.mixed_values - workload.constants) * (1 - coefficients.sum(axis=0)),
         pooled_noise=np.sqrt(of_empty_circuits) * norms,
         shots=np.maximum(1, np.min(shots, axis=0)).astype(np.intp),
         gain=np.linalg.norm(coefficients, axis=0),
@@ -84,9 +86,7 @@ def _observables(
     observables = workload.observables
     if observables is None:
         labels = bitstrings.astype(str).tolist()
-        return Measured(
-            values, labels, None, variances, is_noise_measured=True, norms=np.full(len(labels), 0.5)
-        )
+        return Measured(values, labels, None, variances, norms=np.full(len(labels), 0.5))
     norms = np.array([each.norm for each in observables])
     deviations = None
     state = workload.contents.state
@@ -103,7 +103,6 @@ def _observables(
         shape=workload.shape,
         variances=variances.toarray(),
         noise_unit=norms,
-        is_noise_measured=True,
         norms=norms,
         deviations=deviations,
         strings=np.array([each.largest_coefficient for each in observables]),

@@ -14,17 +14,13 @@ from .._weights.lists import neighbour_variances
 from .._weights.measured import Measured, sums_by_bin
 from .._weights.repeats import Scatter, at_least_stated, scatter_of, shot_noise
 from .checkpoint import Progress
-from .jobs import Job, JobPlan
+from .jobs import JobPlan
 from .plan import DistinctCircuits
-from .workloads import FITTED_APART, EstimatorWorkload
+from .workloads import EstimatorWorkload
 
-_FEW_REPEATS = (
-    "the shots were too few to repeat the circuits often, so stderr is itself uncertain and may be too wide; "
-    "give more shots, or use fewer circuits"
-)
-_UNMEASURED_NOISE = (
-    "this estimator does not tell its default shots, so no circuit was repeated and stderr rests on the "
-    "estimator's own stds; give shots"
+_FITTED_APART = (
+    "an earlier release kept only the estimator's own extrapolation of each short run, and unless that is a "
+    "line, its bias is not in stderr; start anew to remove it"
 )
 
 
@@ -44,7 +40,7 @@ def measured_values(workload: EstimatorWorkload, progress: Progress, coefficient
 
     # The order in which jobs finished must not change the last digits.
     in_order = np.argsort(progress.results["jobs"], kind="stable")
-    rows = {name: array[in_order] for name, array in progress.results.items()}
+    rows = {name: array[in_order] for name, array in progress.results.items() if name != "calibration"}
     gain = np.ones(1)  # in the shot noise
     if coefficients is not None:
         gain = np.linalg.norm(coefficients, axis=0)
@@ -52,21 +48,16 @@ def measured_values(workload: EstimatorWorkload, progress: Progress, coefficient
         rows["errors"] = rows["errors"] * gain
         rows["bias"] = rows["bias"] * np.abs(coefficients).sum(axis=0)
     elif "amplified" in rows:
-        warnings.append(FITTED_APART)
+        warnings.append(_FITTED_APART)
     cells = circuit_of[rows["members"]] * chances.shape[1] + rows["tiers"]
     scatter = scatter_of(cells, rows["shots"], rows["values"], chances.size)
     counted = (scatter.shots > 0) / chances.ravel()
 
-    knows_its_shots = workload.member_shots is not None or workload.shots.cap is not None
-    if not (adapter.takes_shots and knows_its_shots):
+    if not adapter.takes_shots:
         shares = rows["shots"] / scatter.shots[cells]
         variances = sums_by_bin(shares**2, cells, rows["errors"] ** 2, chances.size)
-        warnings += [_UNMEASURED_NOISE] * bool(
-            adapter.takes_shots and variances.any() and weighting.needs_repeats
-        )
     elif weighting.needs_repeats:
-        variances, is_trusted = _variances_of_repeats(workload, progress.plan, scatter, counted, gain)
-        warnings += [_FEW_REPEATS] * (not is_trusted)
+        variances = _variances_of_repeats(workload, progress.plan, scatter, counted, gain)
     else:
         variances = np.zeros(scatter.means.shape)  # the scatter between the groups holds it
     variances = counted[:, None] * variances
@@ -82,8 +73,7 @@ def measured_values(workload: EstimatorWorkload, progress: Progress, coefficient
     copies = np.bincount(circuit_of)
     shots = np.maximum(1, scatter.shots[:: chances.shape[1]] // copies).astype(np.intp)[circuit_of]
     took_shots = bool(rows["took_shots"].all())
-    if took_shots and adapter.unknown_spending:
-        warnings.append(f"the result's shots leave out {adapter.unknown_spending}")
+    spent = sum(job.executions for job in progress.plan.jobs) + progress.wasted
     return dataclasses.replace(
         known,
         values=of_members(counted[:, None] * scatter.means) * scales + known.values,
@@ -92,7 +82,8 @@ def measured_values(workload: EstimatorWorkload, progress: Progress, coefficient
         noise_unit=scales,
         gain=gain,
         shots=shots if took_shots else None,
-        spent=_spent(workload, progress) + progress.wasted if took_shots else None,
+        pooled_noise=_calibration_noise(progress, coefficients) * scales,
+        spent=spent if took_shots else None,
         bias=np.abs(weighting.weights) @ of_members(counted[:, None] * bias) * scales + known.bias,
         warnings=tuple(warnings),
     )
@@ -111,7 +102,6 @@ def _constants(workload: EstimatorWorkload) -> Measured:
         labels=[each.label for each in observables],
         shape=workload.shape,
         variances=np.zeros(values.shape),
-        is_noise_measured=True,
         norms=np.array([each.norm for each in observables]),
         deviations=deviations,
         strings=np.array([each.largest_coefficient for each in observables]),
@@ -121,8 +111,8 @@ def _constants(workload: EstimatorWorkload) -> Measured:
 
 def _variances_of_repeats(
     workload: EstimatorWorkload, plan: JobPlan, scatter: Scatter, counted: Floats, gain: Floats
-) -> tuple[Floats, bool]:
-    """Return the shot noise of each cell by the rule of `repeats`, and whether the repeats were enough."""
+) -> Floats:
+    """Return the shot noise of each cell by the rule of `repeats`, or more if those are too few."""
     circuits = DistinctCircuits.of(workload)
     norms, is_one_string = _tier_table(workload, plan)
     shares = workload.contents.weighting.shot_noise_shares[circuits.members]
@@ -136,10 +126,9 @@ def _variances_of_repeats(
     is_known = (is_one_string | (norms == 0)).all(axis=0)
     expected = np.where(is_known, of_a_string, squares / shots)
     noise = shot_noise(scatter, importance, expected, least_ratio=1)
-    variances = np.where(is_known, at_least_stated(noise, importance, expected), noise.variances)
-    of_lone_shots = (importance * (scatter.shots == 1)) @ variances
-    is_known &= 2 * of_lone_shots <= importance @ variances
-    return variances, bool(np.all(noise.is_trusted | is_known))
+    is_low = ~noise.is_trusted & (importance @ noise.variances < importance @ expected)
+    of_a_sum = np.where(is_low, expected, noise.variances)
+    return np.where(is_known, at_least_stated(noise, importance, expected), of_a_sum)
 
 
 def _tier_table(workload: EstimatorWorkload, plan: JobPlan) -> tuple[Floats, Array]:
@@ -169,9 +158,10 @@ def _variances_of_chance(circuits: DistinctCircuits, chances: Floats, scatter: S
     return variances.reshape(scatter.means.shape)
 
 
-def _spent(workload: EstimatorWorkload, progress: Progress) -> int:
-    plan = progress.plan
-    if all(job.shots is not None for job in plan.jobs):
-        return sum(job.executions for job in plan.jobs)
-    rows = Job(progress.results["members"], progress.results["tiers"], None)
-    return len(workload.noise_factors) * int(workload.bases(rows, plan) @ progress.results["shots"])
+def _calibration_noise(progress: Progress, coefficients: Floats | None) -> Floats:
+    """Return the standard error that the jobs' readout calibrations add to each observable."""
+    if "calibration" not in progress.results:
+        return np.zeros(1)
+    covariance = np.sort(progress.results["calibration"], axis=0).sum(axis=0)
+    weights = np.broadcast_to(1.0 if coefficients is None else coefficients.T, covariance.shape[:2])
+    return np.asarray(np.sqrt(np.maximum(0, np.einsum("of,ofg,og->o", weights, covariance, weights))))

@@ -2,11 +2,12 @@
 
 import collections
 import contextlib
+import functools
 import itertools
 import time
 import types
-from collections.abc import Iterator
-from typing import Any, Literal
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -16,12 +17,22 @@ from .jobs import Job
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
-    from qiskit.primitives import BasePrimitiveJob, PrimitiveJob, PrimitiveResult, StatevectorSampler
+    from qiskit.primitives import (
+        BasePrimitiveJob,
+        PrimitiveJob,
+        PrimitiveResult,
+        StatevectorEstimator,
+        StatevectorSampler,
+    )
 
 _SEED_STRIDE = 2**32  # a simulator adds small numbers to its seed for each circuit and shot
 _SEED_STRIDE_OF_PUBS = 2**48
 _JOBS_IN_A_QUEUE = 3
 _JOBS_IN_A_MINUTE = 5  # IBM's service turns away more
+_TOO_MANY_REQUESTS = 429
+_WAITS = (15, 30, 60, 60, 120, 300)  # in seconds, after each such answer in a row
+
+T = TypeVar("T")
 
 # These outlast a call, as the service's count and an interrupted job's thread do.
 _times_of_sending: collections.deque[float] = collections.deque(maxlen=_JOBS_IN_A_MINUTE)
@@ -56,6 +67,25 @@ def wait_for_a_turn(adapter: Adapter) -> None:
         time.sleep(max(0.0, _times_of_sending[0] + 60 - time.monotonic()))
 
 
+def call_patiently(call: Callable[[], T]) -> T:
+    """Make a call to the service, and again after a wait if it answers that there are too many requests."""
+    for seconds in _WAITS:
+        try:
+            return call()
+        except Exception as error:
+            if not _is_a_rate_limit(error):
+                raise
+        time.sleep(seconds)
+    return call()
+
+
+def _is_a_rate_limit(error: BaseException) -> bool:
+    # IBM's client raises an error of its own while it handles the one that has the status.
+    return any(
+        getattr(each, "status_code", None) == _TOO_MANY_REQUESTS for each in (error, error.__context__)
+    )
+
+
 def submit(adapter: Adapter, job: Job, pubs: list[Any], pubs_before: int) -> BasePrimitiveJob:
     """Send one job, and return its handle. The primitive's options are as before when this returns."""
     options = attribute_at(adapter.primitive, "options")
@@ -66,7 +96,7 @@ def submit(adapter: Adapter, job: Job, pubs: list[Any], pubs_before: int) -> Bas
         if job.calibration:
             learning = options.resilience.measure_noise_learning
             changes.enter_context(_changed(learning, "num_randomizations", job.calibration))
-        handle = _run_with_its_own_seed(adapter, job, pubs, pubs_before)
+        handle = call_patiently(lambda: _run_with_its_own_seed(adapter, job, pubs, pubs_before))
     if adapter.service is not None:
         _times_of_sending.append(time.monotonic())
     return handle
@@ -79,9 +109,13 @@ def _run_with_its_own_seed(adapter: Adapter, job: Job, pubs: list[Any], pubs_bef
     """
     primitive = adapter.primitive
     seed = attribute_at(primitive, "seed")
-    if isinstance(seed, int | np.integer) and runs_as(primitive, StatevectorSampler):
-        # With a whole number for a seed, it draws the same random numbers for every circuit.
-        primitive = StatevectorSampler(seed=np.random.default_rng([int(seed), job.number]))
+    exact = [cls for cls in (StatevectorSampler, StatevectorEstimator) if runs_as(primitive, cls)]
+    if exact and isinstance(seed, int | np.integer):
+        # With a whole number for a seed, these draw the same random numbers for every circuit.
+        options = (
+            {"default_precision": adapter.default_precision or 0} if exact[0] is StatevectorEstimator else {}
+        )
+        primitive = exact[0](seed=np.random.default_rng([int(seed), job.number]), **options)
     elif _is_a_seeded_aer_sampler(primitive):
         # It seeds a circuit by its place in the job, so idle ones take the places that were used.
         pubs = [(_one_measurement(), None, job.shots)] * pubs_before + pubs
@@ -110,25 +144,30 @@ def _started(adapter: Adapter, handle: BasePrimitiveJob) -> BasePrimitiveJob:
     return handle
 
 
-def job_with_id(adapter: Adapter, job_id: str | None) -> BasePrimitiveJob | None:
+def fetch_job(adapter: Adapter, job: Job) -> BasePrimitiveJob | None:
     """Return the service's job, or None if there is no service or it says that it has no such job."""
-    if adapter.service is None or job_id is None:
+    if adapter.service is None or job.job_id is None:
         return None
     try:
-        return adapter.service.job(job_id)
+        return call_patiently(functools.partial(adapter.service.job, job.job_id))
     except Exception as error:
-        if is_a(error, "qiskit_ibm_runtime.exceptions.RuntimeJobNotFound"):
-            return None
-        raise
+        if not is_a(error, "qiskit_ibm_runtime.exceptions.RuntimeJobNotFound"):
+            raise
+    # IBM's client also says so if the job's own instance did not answer. A search raises that error.
+    return next(iter(search_jobs(adapter, job.tag or job.job_id) or ()), None)
 
 
-def jobs_with_tag(adapter: Adapter, tag: str) -> list[BasePrimitiveJob] | None:
+def search_jobs(adapter: Adapter, tag: str) -> list[BasePrimitiveJob] | None:
     """Return the service's jobs that carry this tag, or None if they cannot be looked up."""
     if adapter.service is None or not _can_tag(adapter):
         return None
-    # Unless it is told, IBM's service searches only the instance that it has used last.
-    instance = attribute_at(adapter.backend, "_instance")
-    return list(adapter.service.jobs(job_tags=[tag], **({"instance": instance} if instance else {})))
+    # IBM's service searches one instance at a time.
+    instances = [attribute_at(adapter.backend, "_instance"), *getattr(adapter.service, "_api_clients", ())]
+    places = [{"instance": each} for each in dict.fromkeys(instances) if each]
+    for place in places or [{}]:
+        if found := call_patiently(functools.partial(adapter.service.jobs, job_tags=[tag], **place)):
+            return list(found)
+    return []
 
 
 def status_of(handle: BasePrimitiveJob) -> Status:

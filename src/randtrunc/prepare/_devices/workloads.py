@@ -1,20 +1,19 @@
 """What is asked of a primitive: the pubs that a job's rows become, and the arrays that its results become."""
 
 import abc
-import bisect
 import functools
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.checks import shot_count
 from ..._base.extras import needs_extra
 from ..._base.types import Array, Floats, Indices
 from .._contents.contents import Contents
 from .._mitigation.folding import folded
 from .._mitigation.options import Mitigation
-from .._mitigation.post_selection import FEWEST_SHOTS, post_selection_for
-from .._qiskit.circuits import Pub, checked_then, circuits_of, unmeasured_then
+from .._mitigation.post_selection import post_selection_for
+from .._mitigation.readout import CalibrationNoise
+from .._qiskit.circuits import Pub, checked_then, circuits_of, measured_then, unmeasured_then
 from .._qiskit.fingerprint import Fingerprint, fingerprint_of, fingerprint_of_circuit
 from .._qiskit.observables import (
     TierOperator,
@@ -23,7 +22,7 @@ from .._qiskit.observables import (
     read_diagonal_observables,
     read_observables,
 )
-from .adapter import Adapter, attribute_at, stated_errors
+from .adapter import Adapter, stated_errors, values_by_factor
 from .jobs import Job, JobPlan, JobSizing, RunCost
 
 with needs_extra("qiskit"):
@@ -32,43 +31,12 @@ with needs_extra("qiskit"):
     from qiskit.quantum_info import SparsePauliOp
     from qiskit.transpiler import PassManager
 
-LEAST_SHARE_OF_CALIBRATION = 0.1  # of a job's shots in one basis; its noise is then small beside theirs
-_NOISY_CALIBRATION = (
-    "stderr leaves out the noise of the readout calibration, which many circuits share and which has few "
-    "shots; raise the estimator's resilience.measure_noise_learning.num_randomizations, or use total_shots"
-)
-FITTED_APART = (
-    "the estimator has extrapolated each short run by itself, and unless it fits a line, the bias of that is "
-    "not in stderr; start anew with the present runtime's estimator"
-)
-
-
-class ShotRequest(NamedTuple):
-    """How the caller has asked for shots."""
-
-    kind: Literal["in all", "in each basis", "default"]
-    number: int = 0
-
-    @classmethod
-    def of(cls, shots: int | None, total_shots: int | None) -> "ShotRequest":
-        """Return what the two arguments of these names ask for."""
-        if shots is not None and total_shots is not None:
-            raise ValueError("give shots, which is for each measurement basis, or total_shots, but not both")
-        if total_shots is not None:
-            return cls("in all", shot_count(total_shots, "total_shots"))
-        return cls("default") if shots is None else cls("in each basis", shot_count(shots, "shots"))
-
-    @property
-    def cap(self) -> int | None:
-        """The most that the run may execute, if the caller has said so."""
-        return self.number if self.kind == "in all" else None
-
 
 class RunRequest(NamedTuple):
     """The arguments that `run`, `sample` and `cost` share."""
 
     then: QuantumCircuit | None
-    shots: ShotRequest
+    total_shots: int | None
     pass_manager: PassManager | None
     mitigation: Mitigation
 
@@ -85,12 +53,13 @@ class Workload(abc.ABC):
     """A batch's circuits, ready for one primitive, with the shots that they are to get."""
 
     def __init__(
-        self, contents: Contents, adapter: Adapter, request: RunRequest, ending: QuantumCircuit
+        self, contents: Contents, adapter: Adapter, request: RunRequest, ending: QuantumCircuit, terms: int
     ) -> None:
         """`ending` is what follows each member, in the place of the caller's `then`."""
         self.contents = contents
         self.adapter = adapter
-        self.then, self.shots, pass_manager, self.mitigation = request
+        self.ending = ending
+        self.then, self.total_shots, self.pass_manager, self.mitigation = request
         factors = self.mitigation.noise_factors
         if factors and adapter.extrapolates:
             raise ValueError(
@@ -99,11 +68,11 @@ class Workload(abc.ABC):
             )
         self.noise_factors = factors or adapter.noise_factors
         self.extrapolators = (self.mitigation.extrapolator or "linear",) if factors else adapter.extrapolators
-        self.member_shots = self._member_shots()
-        self.circuits = circuits_of(contents, ending, lambda each: adapter.transpiled(each, pass_manager))
-        target = attribute_at(adapter.backend, "target")
-        self.folded = [folded(self.circuits, factor, target) for factor in factors or (1,)]
-        self.sizing = JobSizing(adapter, self.folded, contents.weighting.partners)
+        self.circuits = circuits_of(
+            contents, ending, lambda each: adapter.transpiled(each, self.pass_manager)
+        )
+        self.folded = [folded(self.circuits, factor, adapter.target) for factor in factors or (1,)]
+        self.sizing = JobSizing(adapter, self.folded, contents.weighting.partners, terms)
         self._fingerprint_of = functools.cache(
             lambda index: fingerprint_of_circuit(self.circuits.circuits[index])
         )
@@ -117,13 +86,17 @@ class Workload(abc.ABC):
         by_factor = [circuits.pubs_of(members) for circuits in self.folded]
         return [(pub, factor) for alike in zip(*by_factor, strict=True) for factor, pub in enumerate(alike)]
 
-    def _member_shots(self) -> Indices | None:
-        """Return each member's shots in each basis, unless a cap or an unknown default decides them."""
-        weighting = self.contents.weighting
-        if self.shots.kind == "in each basis":
-            return levelled_shots(weighting.weights, weighting.shared_shots(self.shots.number))
-        default = self.adapter.default_shots() if self.shots.kind == "default" else None
-        return None if default is None else np.full(weighting.weights.size, default)
+    def require_sendable(self) -> None:
+        """Raise a ValueError unless jobs may be sent. Those that were paid for already can always be read."""
+        self.adapter.require_countable()
+        if self.mitigation.noise_factors:
+            self.adapter.require_kept_folds()
+        elif self.adapter.extrapolates and self.extrapolators[:1] == ("double_exponential",):
+            raise ValueError(
+                "the fit is made on the values of all circuits together, and cannot be a "
+                "double_exponential; set the estimator's resilience.zne.extrapolator to 'exponential' or "
+                "'linear'"
+            )
 
     @abc.abstractmethod
     def bases(self, job: Job, plan: JobPlan) -> Indices:
@@ -150,15 +123,14 @@ class Workload(abc.ABC):
             leaves += [*self._fingerprint_of(index), str(layout and layout.final_index_layout())]
         return fingerprint_of(leaves)
 
-    def executions(self, job: Job, plan: JobPlan) -> int | None:
-        """Return all that a job executes, or None if its shots are not known."""
+    def executions(self, job: Job, plan: JobPlan) -> int:
+        """Return all that a job executes."""
         return self.sizing.executions(job, self.bases(job, plan))
 
     def all_executions(self, plan: JobPlan) -> int:
         """Return what the plan's jobs have executed, and what those that are unsent will."""
         return sum(
-            (self.executions(job, plan) or 0) if job.state == "unsent" else job.executions
-            for job in plan.jobs
+            self.executions(job, plan) if job.state == "unsent" else job.executions for job in plan.jobs
         )
 
     def cost(self, plan: JobPlan) -> RunCost:
@@ -184,15 +156,13 @@ class EstimatorWorkload(Workload):
                 "post-selection needs the bits of each shot; give a sampler in the place of the estimator"
             )
         adapter = Adapter(estimator)
-        if request.shots.cap is not None and adapter.unknown_spending:
-            raise ValueError(
-                f"total_shots cannot limit {adapter.unknown_spending}; turn that off, or give shots"
-            )
         ending = unmeasured_then(request.then, contents.members.qubits)
         self.observables, self.shape = read_observables(observables, ending.num_qubits)
         self.constants = np.array([each.constant for each in self.observables])
-        super().__init__(contents, adapter, request, ending)
-        self.terms, self.term_sizes = distinct_terms(self.observables)
+        self.mixed_values = self.constants
+        self.terms, self.coefficients = distinct_terms(self.observables)
+        self.term_sizes = np.sqrt(self.coefficients.power(2).sum(axis=0))
+        super().__init__(contents, adapter, request, ending, self.coefficients.nnz)
         self._operators: dict[bytes, list[list[TierOperator]]] = {}
         self._bases: dict[tuple[Any, ...], int] = {}
 
@@ -226,8 +196,13 @@ class EstimatorWorkload(Workload):
         precision = None if job.shots is None else (1 + 1e-12) / job.shots**0.5
         by_tier = self.operators(plan.arrays["tier_of_term"])
         pubs = []
-        for (circuit, angles, rows), _, sign in self._signed_pubs(job):
-            operators = [_laid_out(sign * each.operator, circuit) for each in by_tier[job.tiers[rows[0]]]]
+        for (circuit, angles, rows), _, sign in self._signed_pubs(job, plan):
+            tier = job.tiers[rows[0]]
+            operators = [sign * each.operator for each in by_tier[tier]]
+            if self.adapter.shares_a_calibration:
+                # Each term's own value tells the calibration's noise, and costs no further shot.
+                operators += map(SparsePauliOp, self.terms[plan.arrays["tier_of_term"] == tier])
+            operators = [_laid_out(each, circuit) for each in operators]
             values = None if angles is None else angles[:, None]  # each row meets every operator
             pubs.append((circuit, operators, values, precision))
         return pubs
@@ -239,38 +214,75 @@ class EstimatorWorkload(Workload):
         told = np.zeros(job.members.size, np.int64)
         by_tier = self.operators(plan.arrays["tier_of_term"])
         warnings = []
-        for ((_, _, rows), factor, sign), result in zip(self._signed_pubs(job), results, strict=True):
+        for ((_, _, rows), factor, sign), result in zip(self._signed_pubs(job, plan), results, strict=True):
             metadata = results.metadata | result.metadata
             operators = by_tier[job.tiers[rows[0]]]
             cells = np.ix_(rows, [each.column for each in operators])
             scales = np.array([each.scale for each in operators])
-            found = sign * np.asarray(result.data.evs, float)
+            count = len(operators)
+            found = sign * np.asarray(result.data.evs, float)[..., :count]
             values[cells] = amplified[:, :, factor][cells] = scales * found
             # An extrapolation can fail and report any std, but its value is off by no more than this.
             most = np.array([np.abs(each.operator.coeffs).sum() for each in operators]) + np.abs(found)
-            errors[cells] = np.maximum(errors[cells], scales * np.fmin(stated_errors(result, metadata), most))
+            stated = stated_errors(result, metadata)[..., :count]
+            errors[cells] = np.maximum(errors[cells], scales * np.fmin(stated, most))
             bias[cells] = np.maximum(bias[cells], scales * metadata.get("bias_bound", 0.0))
-            at_factors = getattr(result.data, "evs_noise_factors", None)
             if len(self.adapter.noise_factors) > 1:
-                amplified[cells] = np.nan if at_factors is None else sign * scales[:, None] * at_factors
-            elif at_factors is not None:
-                warnings.append(FITTED_APART)
+                amplified[cells] = sign * scales[:, None] * result.data.evs_noise_factors[..., :count, :]
             told[rows] = int(metadata.get("shots") or 0)
             warnings += metadata.get("warnings", ())[:1]
         shots = (
             np.full(told.size, self.adapter.executed_shots(job.shots)) if job.shots else np.maximum(1, told)
         )
-        calibration = self.adapter.calibration_shots(job.shots or 1, job.calibration)
-        if 0 < calibration < LEAST_SHARE_OF_CALIBRATION * shots.sum() * (1 - 1e-9):
-            warnings.append(_NOISY_CALIBRATION)
         arrays = {"jobs": np.full(told.size, job.number), "members": job.members, "tiers": job.tiers}
         arrays |= {"shots": shots, "took_shots": told > 0, "values": values, "errors": errors, "bias": bias}
         if len(self.noise_factors) > 1:
             arrays["amplified"] = amplified
         is_usable = np.asarray(np.isfinite(amplified).all(axis=(1, 2)))
-        if len(self.adapter.noise_factors) > 1:
-            is_usable |= np.isfinite(values).all(axis=1)  # its own fit can stand in
-        return JobResults({name: array[is_usable] for name, array in arrays.items()}, warnings, is_usable)
+        arrays = {name: array[is_usable] for name, array in arrays.items()}
+        if self.adapter.shares_a_calibration:
+            arrays["calibration"] = self._calibration_covariance(job, plan, results)[None]
+        return JobResults(arrays, warnings, is_usable)
+
+    def _calibration_covariance(self, job: Job, plan: JobPlan, results: PrimitiveResult) -> Floats:
+        """Return what the job's calibration adds to each estimate's covariance between the noise factors."""
+        tier_of_term = plan.arrays["tier_of_term"]
+        by_tier = self.operators(tier_of_term)
+        factors = len(self.noise_factors)
+        qubits = max(each.num_qubits for each in self.circuits.circuits)
+        noise = CalibrationNoise(self.coefficients, self.terms.x | self.terms.z, qubits, factors)
+        weights = self._row_weights(job, plan)
+        shots = self.adapter.executed_shots(job.shots or 1)
+        for ((circuit, _, rows), factor, _), result in zip(
+            self._signed_pubs(job, plan), results, strict=True
+        ):
+            tier = job.tiers[rows[0]]
+            values, errors = (each[:, len(by_tier[tier]) :] for each in values_by_factor(result, rows.size))
+            if not values.size:  # an earlier release has sent the job, and did not ask for the terms
+                continue
+            values = np.nan_to_num(values)
+            weighted = np.zeros((values.shape[1], factors))
+            weighted[:, factor : factor + values.shape[2]] = np.tensordot(weights[rows], values, 1)
+            # Each shot of a string is +-scale, so the squares of its mean and its deviation add up to
+            # scale^2.
+            scales = np.sqrt(np.mean(values**2 + shots * np.nan_to_num(errors) ** 2, axis=(0, 2)))
+            layout = (
+                range(self.ending.num_qubits)
+                if circuit.layout is None
+                else circuit.layout.final_index_layout()
+            )
+            noise.add(tuple(layout), np.flatnonzero(tier_of_term == tier), weighted, scales)
+        return noise.covariance(self.adapter.calibration_shots(job.shots or 1, job.calibration))
+
+    def _row_weights(self, job: Job, plan: JobPlan) -> Floats:
+        """Return what each row of a job counts in the estimate."""
+        chances = plan.arrays["chances"]
+        shots = np.zeros(chances.shape)
+        for each in plan.jobs:
+            np.add.at(shots, (self.circuit_of[each.members], each.tiers), each.shots or 1)
+        weights = np.bincount(self.circuit_of, self.contents.weighting.weights)
+        cells = (self.circuit_of[job.members], job.tiers)
+        return np.asarray(weights[cells[0]] / chances[cells] * (job.shots or 1) / shots[cells])
 
     def measurement(self) -> list[Any]:
         """Return the observables' unit operators.
@@ -286,7 +298,7 @@ class EstimatorWorkload(Workload):
                 contents += [labels[order], each.unit.coeffs.real[order]]
         return contents
 
-    def _signed_pubs(self, job: Job) -> list[tuple[Pub, int, float]]:
+    def _signed_pubs(self, job: Job, plan: JobPlan) -> list[tuple[Pub, int, float]]:
         """Return the job's pubs, each with its place in `folded` and a random sign for its observables.
 
         A seeded simulator may add the same Gaussian noise to every pub, which no scatter would show.
@@ -298,7 +310,7 @@ class EstimatorWorkload(Workload):
             pubs += [
                 (pub._replace(rows=rows[pub.rows]), factor) for pub, factor in self.pubs_of(job.members[rows])
             ]
-        coins = np.random.default_rng([self.contents.weighting.seed, 1, job.number]).random(len(pubs))
+        coins = np.random.default_rng([plan.seed, 1, job.number]).random(len(pubs))
         return [(*pub, 1.0 if coin < 0.5 else -1.0) for pub, coin in zip(pubs, coins, strict=True)]
 
 
@@ -310,28 +322,25 @@ class SamplerWorkload(Workload):
     ) -> None:
         adapter = Adapter(sampler)
         adapter.require_bits()
-        then, shots, _, mitigation = request
-        further = checked_then(then, contents.members.qubits)
+        further = checked_then(request.then, contents.members.qubits)
         self.observables = None
-        self.constants = np.zeros(1)
-        if observables is not None:
+        if observables is None:
+            ending = measured_then(further)
+            self._registers = [register.name for register in ending.cregs]
+            self.constants = np.zeros(1)
+            self.mixed_values = np.array([0.5 ** sum(register.size for register in ending.cregs)])
+        else:
             self.observables, self.shape = read_diagonal_observables(observables, further.num_qubits)
-            self.constants = np.array([each.constant for each in self.observables])
             ending = further.remove_final_measurements(inplace=False).measure_all(inplace=False)
             self._registers = [ending.cregs[-1].name]
-        elif shots.kind == "default":
-            raise ValueError("the bitstrings of a sampler need a number of shots; give shots or total_shots")
-        else:
-            ending = further if further.cregs else further.measure_all(inplace=False)
-            self._registers = [register.name for register in ending.cregs]
-        groups = mitigation.post_select
+            self.constants = np.array([each.constant for each in self.observables])
+            self.mixed_values = np.array([each.mixed_value for each in self.observables])
+        groups = request.mitigation.post_select
         self.post_selection = (
-            post_selection_for(contents, groups, ending, self._registers) if groups else None
+            post_selection_for(contents, groups, further, ending, self._registers) if groups else None
         )
-        if shots.kind == "in each basis" and (groups or mitigation.noise_factors):
-            shots = ShotRequest("in all", shots.number)
-        request = request._replace(then=further if then is None else then, shots=shots)
-        super().__init__(contents, adapter, request, ending)
+        request = request._replace(then=further if request.then is None else request.then)
+        super().__init__(contents, adapter, request, ending, terms=0)
         if not any(step.clbits for step in self.circuits.circuits[0].data):
             culprit = (
                 "then has classical bits but measures none"
@@ -339,28 +348,6 @@ class SamplerWorkload(Workload):
                 else "the pass manager removes the measurements"
             )
             raise ValueError(f"{culprit}, so the sampler would return no bits; measure some qubits")
-
-    def _member_shots(self) -> Indices | None:
-        """Return each member's shots at each noise factor. Under a cap they are as many as it allows."""
-        if (cap := self.shots.cap) is None:
-            return super()._member_shots()
-        weighting = self.contents.weighting
-        least = 1 if self.post_selection is None else FEWEST_SHOTS
-
-        def shared(total: int) -> Indices:
-            return levelled_shots(weighting.weights, weighting.shared_shots(total, least))
-
-        def executions(total: int) -> int:
-            return len(self.noise_factors) * sum(map(self.adapter.executed_shots, shared(total).tolist()))
-
-        totals = range(least * weighting.weights.size, cap // len(self.noise_factors) + 1)
-        if (needed := executions(totals.start)) > cap:
-            raise ValueError(
-                f"total_shots={cap} is too few, since each of {weighting.weights.size} circuits takes at "
-                f"least {needed // weighting.weights.size} executions; give total_shots={needed}, or use "
-                "fewer circuits"
-            )
-        return shared(totals[bisect.bisect_right(totals, cap, key=executions) - 1])
 
     def bases(self, job: Job, plan: JobPlan) -> Indices:
         """Return 1 for each row, since a sampler measures in one basis."""
@@ -380,7 +367,7 @@ class SamplerWorkload(Workload):
         for ((_, angles, rows), factor), result in zip(pubs, list(results)[-len(pubs) :], strict=True):
             if not all(isinstance(getattr(result.data, name, None), BitArray) for name in self._registers):
                 raise ValueError("the sampler returned no bits; set it to return classified outcomes")
-            bits = result.join_data(self._registers)
+            bits = BitArray.concatenate_bits([result.data[name] for name in self._registers])
             bias = float(np.max(result.metadata.get("total_variation_bound", 0.0)))
             for position, member in enumerate(job.members[rows].tolist()):
                 counts = bits.get_counts(None if angles is None else position)
@@ -395,16 +382,6 @@ class SamplerWorkload(Workload):
     def measurement(self) -> list[Any]:
         """Return the registers that are read. The observables may change, since the bits are kept."""
         return ["sampler" if self.observables is None else "sampler of every qubit", self._registers]
-
-
-def levelled_shots(weights: Floats, shots: Indices) -> Indices:
-    """Give members whose weights are within a factor of 2 the same shots, so that few jobs are needed.
-
-    That costs at most 12% in variance, and never more shots.
-    """
-    sizes = np.abs(weights)
-    exponents = np.unique(np.log2(sizes / sizes.max()).round(), return_inverse=True)[1]
-    return np.asarray(np.bincount(exponents, shots) // np.bincount(exponents), np.intp)[exponents]
 
 
 def _laid_out(operator: SparsePauliOp, circuit: QuantumCircuit) -> SparsePauliOp:

@@ -21,13 +21,13 @@ class Fit(NamedTuple):
     coefficients: Floats  # a row for each noise factor
     curve: Floats  # at even steps from no noise to the largest factor
     names: Array
-    warnings: tuple[str, ...]
 
 
 def fitted(factors: Sequence[float], means: Floats, errors: Floats, extrapolators: Sequence[str]) -> Fit:
     """Fit each observable by the first extrapolator that its data support, or else by a line.
 
-    The names are those of IBM's runtime. `means` has a row for each factor, and holds no constant.
+    The names are those of IBM's runtime. `means` has a row for each factor. An exponential decays to 0, so
+    each observable's value in the fully mixed state must have been taken off.
     """
     x = np.array(factors, float)
     steps = np.linspace(0, x.max(), _CURVE_POINTS)
@@ -37,22 +37,18 @@ def fitted(factors: Sequence[float], means: Floats, errors: Floats, extrapolator
     coefficients = np.tile(of_the_steps[0][:, None], means.shape[1])
     curve = of_the_steps @ means
     names = np.full(means.shape[1], name, object)
-    warnings = []
     if extrapolators and extrapolators[0] not in polynomials:
         has_one_sign = np.abs(np.sign(means).sum(axis=0)) == x.size
         is_supported = has_one_sign & (np.abs(means) > _CLEAR_OF_ZERO * errors).all(axis=0)
         coefficients[:, is_supported], curve[:, is_supported] = _exponential(x, means[:, is_supported], steps)
         names[is_supported] = "exponential"
-        if not (polynomials or is_supported.all()):
-            warnings.append(
-                f"{np.sum(~is_supported)} of {names.size} values change their sign or are too near 0 for an "
-                "exponential, so a line was fitted to those; more shots may allow one"
-            )
-        if extrapolators[0] != "exponential":
-            warnings.append(
-                f"one exponential was fitted to the pooled values, in the place of {extrapolators[0]}"
-            )
-    return Fit(coefficients, curve, names.astype(str), tuple(warnings))
+    return Fit(coefficients, curve, names.astype(str))
+
+
+def line_coefficients(factors: Sequence[float]) -> Floats:
+    """Return what the value at each factor counts in a line's value at no noise. A single one counts once."""
+    name = "linear" if len(factors) > 1 else "fallback"
+    return np.asarray(_polynomial(name, np.array(factors, float), np.zeros(1))[0])
 
 
 def _polynomial(name: str, x: Floats, steps: Floats) -> Floats:

@@ -12,6 +12,7 @@ with needs_extra("qiskit"):
     from qiskit import QuantumCircuit, transpile
     from qiskit.circuit import Gate
     from qiskit.circuit.library import get_standard_gate_name_mapping
+    from qiskit.exceptions import QiskitError
     from qiskit.quantum_info import Operator, Pauli
     from qiskit.transpiler import Target
 
@@ -23,51 +24,67 @@ def folded(circuits: Circuits, factor: int, target: Target | None) -> Circuits:
     if factor == 1:
         return circuits
     folds: dict[Any, QuantumCircuit] = {}
-    results = []
-    for circuit in circuits.circuits:
+
+    def folded_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
         result = circuit.copy_empty_like()
         for step in circuit.data:
+            if step.is_control_flow():
+                blocks = map(folded_circuit, step.operation.blocks)
+                result.append(step.replace(operation=step.operation.replace_blocks(list(blocks))), copy=False)
+                continue
             result._append(step)  # noqa: SLF001 - Qiskit documents it as the fast path
             if len(step.qubits) < 2 or step.is_directive():
                 continue
-            if not isinstance(step.operation, Gate):
-                raise ValueError(
-                    f"{step.name!r} is no gate, so its noise cannot be amplified; give a pass_manager that "
-                    "turns it into gates, or leave out noise_factors"
-                )
             key = (step.name, *step.params) if step.is_standard_gate() else len(folds)
             if key not in folds:
                 folds[key] = _fold_of(step.operation, target)
             for _ in range(factor // 2):
                 result.compose(folds[key], step.qubits, inplace=True, copy=False)
-        results.append(result)
-    return circuits._replace(circuits=results)
+        return result
+
+    return circuits._replace(circuits=list(map(folded_circuit, circuits.circuits)))
 
 
 def _fold_of(gate: Gate, target: Target | None) -> QuantumCircuit:
-    """Return the gate's inverse and then the gate, between barriers so that nothing cancels them.
-
-    A device seldom has a gate's inverse, or its negative angle. So the inverse is the gate itself between two
-    Pauli gates wherever that is possible, as it is for cx, cz, ecr, iswap and the rotations such as rzz.
-    """
+    """Return the gate's inverse and then the gate, between barriers so that nothing cancels them."""
+    if not isinstance(gate, Gate):
+        raise ValueError(
+            f"{gate.name!r} is no gate, so its noise cannot be amplified; give a pass_manager that turns it "
+            "into gates, or leave out noise_factors"
+        )
     fold = QuantumCircuit(gate.num_qubits)
     fold.barrier()
-    pauli = _inverting_pauli(gate)
-    if pauli is not None:
-        turn = _in_the_basis(pauli, target)
-        fold.compose(turn, inplace=True)
-        fold.append(gate, fold.qubits)
-        fold.compose(turn, inplace=True)
-    elif target is None or target.instruction_supported(gate.inverse().name):
-        fold.append(gate.inverse(), fold.qubits)
-    else:
+    try:
+        fold.compose(_inverse_of(gate, target), inplace=True)
+    except QiskitError as error:
         raise ValueError(
-            f"the backend cannot undo its gate {gate.name!r}; transpile to another two-qubit gate"
-        )
+            f"the backend cannot undo its gate {gate.name!r}, so that cannot be folded; transpile to another "
+            "two-qubit gate, or leave out noise_factors"
+        ) from error
     fold.barrier()
     fold.append(gate, fold.qubits)
     fold.barrier()
     return fold
+
+
+def _inverse_of(gate: Gate, target: Target | None) -> QuantumCircuit:
+    """Return the gate's inverse in the target's instructions, or raise a QiskitError.
+
+    A device seldom has a gate's inverse, or its negative angle. So the inverse is the gate itself between two
+    Pauli gates wherever that is possible, as it is for cx, cz, ecr, iswap and the rotations such as rzz.
+    """
+    if gate.name == "move":
+        raise QiskitError("a move into a resonator is defined only while one of its two sides is empty")
+    inverse = QuantumCircuit(gate.num_qubits)
+    if (pauli := _inverting_pauli(gate)) is not None:
+        turn = _in_the_basis(pauli, target)
+        inverse.compose(turn, inplace=True)
+        inverse.append(gate, inverse.qubits)
+        return inverse.compose(turn)
+    inverse.append(gate.inverse(), inverse.qubits)
+    if target is not None and not target.instruction_supported(inverse.data[0].name):
+        raise QiskitError(f"the backend has no {inverse.data[0].name}")
+    return inverse
 
 
 def _inverting_pauli(gate: Gate) -> Pauli | None:
@@ -91,5 +108,8 @@ def _in_the_basis(pauli: Pauli, target: Target | None) -> QuantumCircuit:
             circuit.append(standard[letter.lower()], [qubit])
     if target is None or all(target.instruction_supported(step.name) for step in circuit.data):
         return circuit
-    basis = [name for name in target.operation_names if name in standard and standard[name].num_qubits == 1]
-    return transpile(circuit, basis_gates=basis, optimization_level=1)
+    of_one_qubit = Target(num_qubits=2)
+    for operation in target.operations:
+        if isinstance(operation, Gate) and operation.num_qubits == 1:
+            of_one_qubit.add_instruction(operation)
+    return transpile(circuit, target=of_one_qubit, optimization_level=1)

@@ -24,7 +24,7 @@ class Mitigation:
         none. The factors get equal shots. By default they are (1, 3) if there is an `extrapolator`.
     extrapolator : {"linear", "exponential"}, optional
         The fit, which is linear by default. A value that changes its sign or comes within four standard
-        errors of 0 supports no exponential, and gets a line and a warning.
+        errors of 0 supports no exponential, and gets a line; the result's `extrapolation` names each fit.
 
     Raises
     ------

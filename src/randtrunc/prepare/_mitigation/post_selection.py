@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.extras import needs_extra
-from ..._base.messages import warn_the_caller
 from ..._base.types import Array, Indices
 from ...mps import MPS
 from .._contents.contents import Contents
@@ -14,6 +13,8 @@ from .._gates.lists import GateList
 from .._low_rank.state import as_mps
 from .._qiskit.simulation import exact_means
 from .._sparse.state import SparseState
+from .._sparse.synthesis import synthesise
+from .conservation import conserves_by_its_gates
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
@@ -22,9 +23,7 @@ with needs_extra("qiskit"):
 FEWEST_SHOTS = 32  # of a circuit at each factor; if a fifth survive, one circuit in a thousand has none left
 _ROUNDING = 1e-13  # of an amplitude
 _NO_LEAK = 1e-9  # as the mean square by which a number of ones is off
-_LARGE_LEAK = 1e-2
 _MOST_QUBITS_OF_A_PROBE = 20
-_PROBED_MEMBERS = 4
 _SECONDS_OF_A_PROBE = 3.0
 
 
@@ -41,9 +40,16 @@ class PostSelection(NamedTuple):
 
 
 def post_selection_for(
-    contents: Contents, groups: Sequence[Sequence[int]], ending: QuantumCircuit, registers: list[str]
+    contents: Contents,
+    groups: Sequence[Sequence[int]],
+    written: QuantumCircuit,
+    ending: QuantumCircuit,
+    registers: list[str],
 ) -> PostSelection:
-    """Return the rule for a batch that `ending` follows and measures, or raise a ValueError."""
+    """Return the rule for a batch that `ending` follows and measures, or raise a ValueError.
+
+    `written` has the same gates in the caller's own order, in which the pieces of a gate stand together.
+    """
     places = _measured_places(ending, registers)
     if unmeasured := [qubit for group in groups for qubit in group if qubit not in places]:
         raise ValueError(
@@ -55,7 +61,7 @@ def post_selection_for(
         ones = _ones_in_the_state(contents.state, groups)
     else:
         ones = _ones_in_the_members(contents, groups, then.num_qubits)
-    if then.data:
+    if not conserves_by_its_gates(written, groups):
         _require_conserved(contents, groups, ones, then)
     return PostSelection([[places[qubit] for qubit in group] for group in groups], ones)
 
@@ -111,35 +117,32 @@ def _ones_in_the_members(contents: Contents, groups: Sequence[Sequence[int]], qu
 def _require_conserved(
     contents: Contents, groups: Sequence[Sequence[int]], ones: Indices, then: QuantumCircuit
 ) -> None:
-    """Raise a ValueError if `then` changes the numbers. Warn if it does so slightly, or cannot be checked."""
+    """Raise a ValueError unless a simulation shows that `then` keeps the numbers of this state."""
     squares = _squared_deviations(groups, ones, then.num_qubits)
     for probe in _probes(contents):
         leaks = exact_means(probe, then, squares, _SECONDS_OF_A_PROBE)
         if leaks is None:
-            warn_the_caller(
-                "then is too large to check that it conserves the numbers of post_select; if it does not, "
-                "the result is wrong, so check a smaller circuit of its kind"
+            raise ValueError(
+                "not all gates of then conserve the numbers of post_select, and it is too large to check "
+                "as a whole; build it from gates that do, such as XXPlusYYGate and CPhaseGate, and leave "
+                "their decomposition to the pass manager, or leave out post_select"
             )
-            return
         if leaks.max() > _NO_LEAK:
-            problem = (
+            raise ValueError(
                 f"then changes the number of ones on the qubits {list(groups[int(leaks.argmax())])}, by "
-                f"{leaks.max():.1g} in the mean square, so post-selection drops shots that have met no error"
+                f"{leaks.max():.1g} in the mean square, so post-selection would drop shots that have met no "
+                "error; leave out that group"
             )
-            if leaks.max() > _LARGE_LEAK:
-                raise ValueError(f"{problem}; leave out that group")
-            warn_the_caller(f"{problem}; leave out that group, unless the change is itself an error")
-            return
 
 
 def _probes(contents: Contents) -> Sequence[MPS | GateList]:
     """Return states on which to try `then`. With random phases, one of them stands for all basis states."""
     state = contents.state
-    if state is None or state.qubits > _MOST_QUBITS_OF_A_PROBE:
-        members = _distinct_members(contents)
-        return members[:: -(-len(members) // _PROBED_MEMBERS)]
+    if state is None:
+        return _distinct_members(contents)
     kept = np.flatnonzero(np.abs(state.values) > _ROUNDING)
-    return [as_mps(state.part(kept, np.exp(2j * np.pi * np.random.default_rng(0).random(kept.size))))]
+    probe = state.part(kept, np.exp(2j * np.pi * np.random.default_rng(0).random(kept.size)))
+    return [as_mps(probe) if state.qubits <= _MOST_QUBITS_OF_A_PROBE else synthesise(probe)]
 
 
 def _distinct_members(contents: Contents) -> list[GateList]:

@@ -12,7 +12,7 @@ from .._gates.lists import NO_CONTROL, GateList
 from .._gates.members import Members, SeparateCircuits, Template, circuit_names
 
 with needs_extra("qiskit"):
-    from qiskit import QuantumCircuit
+    from qiskit import ClassicalRegister, QuantumCircuit
     from qiskit.circuit import CircuitInstruction, Parameter, ParameterVector
     from qiskit.circuit.library import CXGate, UGate
 
@@ -72,6 +72,11 @@ class Circuits(NamedTuple):
             for each in self.circuits
         ]
         return np.asarray(np.add(1, depths)[self.of_members])
+
+    def qubit_counts(self) -> Indices:
+        """Return the number of qubits that each member's circuit acts on."""
+        used = [len({qubit for step in each.data for qubit in step.qubits}) for each in self.circuits]
+        return np.array(used)[self.of_members]
 
     def pubs_of(self, members: Indices) -> list[Pub]:
         """Return the pubs that run these members. Each knows its positions among them."""
@@ -167,3 +172,18 @@ def unmeasured_then(then: QuantumCircuit | None, qubits: int) -> QuantumCircuit:
     Some estimators would collapse the state, some refuse, and some pass over the measurements.
     """
     return checked_then(then, qubits).remove_final_measurements(inplace=False)
+
+
+def measured_then(then: QuantumCircuit) -> QuantumCircuit:
+    """Return a circuit whose registers hold what `then` measures, or else every qubit."""
+    written = {bit for step in then.data for bit in step.clbits}
+    if all(then.find_bit(bit).registers for bit in written):
+        return then if then.cregs else then.measure_all(inplace=False)
+    if then.cregs:
+        raise ValueError(
+            "then measures into a bit that is in none of its registers, and a sampler returns only "
+            "registers; put that bit in a ClassicalRegister"
+        )
+    measured = then.copy()
+    measured.add_register(ClassicalRegister(name="meas", bits=then.clbits))
+    return measured

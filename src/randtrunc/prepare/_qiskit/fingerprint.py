@@ -1,7 +1,9 @@
 """What a checkpoint knows its run by: each thing that can change a value, under its own name."""
 
 import hashlib
+import inspect
 import re
+import types
 from collections.abc import Container, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,11 +14,17 @@ from ..._base.extras import needs_extra
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
     from qiskit.circuit import CircuitInstruction, Instruction, Operation
+    from qiskit.transpiler import AnalysisPass
 
 _PROJECTIONS = 8  # onto random directions; a change would have to be nearly orthogonal to them all
 _SAME_WITHIN = 1e-9  # relative; a solver's last digits differ by less
 _LONGEST_SHOWN = 60
 _OF_CONTROL_FLOW = ("condition", "target", "unit", "annotations")  # attributes that are no parameters
+_PLACING_PASSES = (
+    "qiskit.transpiler.passes.layout",
+    "qiskit.transpiler.passes.routing",
+    "qiskit.transpiler.passes.utils.barrier_before_final_measurements",
+)
 
 
 class Fingerprint(NamedTuple):
@@ -151,3 +159,36 @@ def _leaves_of_an_operation(operation: Operation) -> Iterator[Any]:
         yield from _leaves([values for values, _ in operation.cases_specifier()])
     if hasattr(operation, "__array__") and not (has_a_matrix or is_standard):
         yield np.asarray(operation)
+
+
+def fingerprint_of_passes(manager: Any) -> str:
+    """Return a digest of what a pass manager does to the gates, apart from placing and routing them.
+
+    Two calls of one manager may give other circuits, by chance or as a device's errors drift. Which of two
+    large circuits do the same cannot be told, but whether the same passes made them can.
+    """
+    return hashlib.sha256(repr(list(_passes(manager))).encode()).hexdigest()
+
+
+def _passes(task: Any) -> Iterator[Any]:
+    if hasattr(task, "to_flow_controller"):
+        task = task.to_flow_controller()
+    kind = type(task)
+    if hasattr(task, "tasks"):
+        for each in task.tasks:
+            yield from _passes(each)
+    elif not (isinstance(task, AnalysisPass) or kind.__module__.startswith(_PLACING_PASSES)):
+        names = (name for name in inspect.signature(kind.__init__).parameters if "seed" not in name)
+        yield kind.__name__, [_plain(getattr(task, name, getattr(task, f"_{name}", None))) for name in names]
+
+
+def _plain(value: Any) -> Any:
+    """Return the numbers and words in an argument of a pass. A function has those of its code."""
+    if isinstance(value, types.FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return _plain([value.__code__.co_consts, value.__code__.co_names, cells])
+    if isinstance(value, set | frozenset):
+        return sorted(repr(_plain(each)) for each in value)
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value if isinstance(value, str | int | float) else None

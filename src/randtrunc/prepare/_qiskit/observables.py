@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._base.extras import needs_extra
 from ..._base.memory import require_memory
@@ -22,6 +23,7 @@ with needs_extra("qiskit"):
     from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 _DROPPED_BELOW = 2e-8  # an estimator drops coefficients of up to 1e-8 without a word
+_MOST_ENUMERATED_QUBITS = 12
 _BYTES_OF_A_STRING = 1000  # with its label, and its copies in a pub
 
 
@@ -56,17 +58,14 @@ class DiagonalObservable(NamedTuple):
     constant: float
     letters: Array  # (terms, qubits), each one of "I", "Z", "0" and "1"
     weights: Floats
+    norm: float  # a bound on half the spread of its eigenvalues
+    largest_coefficient: float  # of its Pauli strings, in size
 
     @property
-    def norm(self) -> float:
-        """A bound on half the spread of its eigenvalues."""
-        has_a_sign = (self.letters == "Z").any(axis=1)
-        return float(np.abs(self.weights) @ np.where(has_a_sign, 1, 1 / 2))
-
-    @property
-    def largest_coefficient(self) -> float:
-        """The largest coefficient of its terms, in size."""
-        return float(np.abs(self.weights).max(initial=0))
+    def mixed_value(self) -> float:
+        """Its value in the fully mixed state, which is its constant if it is written as Pauli strings."""
+        shares = np.select([self.letters == "Z", self.letters == "I"], [0.0, 1.0], 0.5).prod(axis=1)
+        return self.constant + float(shares @ self.weights)
 
 
 class TierOperator(NamedTuple):
@@ -119,18 +118,37 @@ def _diagonal_observable(given: Any, qubits: int) -> DiagonalObservable:
         letters[term, sites] = list(word)
     weights = np.array([weight.real for _, _, weight in words])
     acts = (letters != "I").any(axis=1)
-    return DiagonalObservable(label, float(weights[~acts].sum()), letters[acts], weights[acts])
+    scales = _diagonal_scales(letters[acts], weights[acts])
+    return DiagonalObservable(label, float(weights[~acts].sum()), letters[acts], weights[acts], *scales)
+
+
+def _diagonal_scales(letters: Array, weights: Floats) -> tuple[float, float]:
+    """Return half the spread of a sum's eigenvalues, and its largest Pauli coefficient, or bounds on them.
+
+    On few qubits they are exact, so that the error bar does not depend on how the operator is written.
+    """
+    letters = letters[:, (letters != "I").any(axis=0)]
+    qubits = letters.shape[1]
+    if not 0 < qubits <= _MOST_ENUMERATED_QUBITS:
+        halves = np.where((letters == "Z").any(axis=1), 1, 1 / 2)
+        return float(np.abs(weights) @ halves), float(np.abs(weights).max(initial=0))
+    eigenvalues = _term_values(letters, np.arange(2**qubits)[:, None] >> np.arange(qubits) & 1) @ weights
+    coefficients = np.fft.fftn(eigenvalues.reshape((2,) * qubits), norm="forward").ravel()
+    return float(np.ptp(eigenvalues)) / 2, float(np.abs(coefficients[1:]).max())
+
+
+def _term_values(letters: Array, bits: Array) -> Floats:
+    """Return each term's value in each row of bits."""
+    ones = bits.astype(np.float32, copy=False)
+    is_z, is_0, is_1 = ((letters == letter).T.astype(np.float32) for letter in "Z01")
+    is_projected_out = ones @ (is_0 - is_1) + is_1.sum(axis=0) > 0
+    return np.where(is_projected_out, 0, 1 - 2 * (ones @ is_z % 2))
 
 
 def diagonal_values(observables: list[DiagonalObservable], bits: Array) -> Floats:
     """Return each observable's value in each row of bits, less its constant and over its norm."""
     ones = bits.astype(np.float32)
-    columns = []
-    for each in observables:
-        is_z, is_0, is_1 = ((each.letters == letter).T.astype(np.float32) for letter in "Z01")
-        is_projected_out = ones @ (is_0 - is_1) + is_1.sum(axis=0) > 0
-        terms = np.where(is_projected_out, 0, 1 - 2 * (ones @ is_z % 2))
-        columns.append(terms @ (each.weights / (each.norm or 1)))
+    columns = [_term_values(each.letters, ones) @ (each.weights / (each.norm or 1)) for each in observables]
     return np.column_stack(columns)
 
 
@@ -139,14 +157,17 @@ def _label_of(given: Any, operator: SparsePauliOp | SparseObservable) -> str:
     return given if isinstance(given, str) else parse_observable(named, (2,) * operator.num_qubits).label
 
 
-def distinct_terms(observables: list[ScaledObservable]) -> tuple[PauliList, Floats]:
-    """Return the unit operators' Pauli strings, sorted, and the 2-norm of each one's coefficients."""
-    units = [each.unit for each in observables if each.unit is not None]
+def distinct_terms(observables: list[ScaledObservable]) -> tuple[PauliList, sparse.csr_array]:
+    """Return the unit operators' Pauli strings, sorted, and each observable's row of coefficients."""
+    units = {row: each.unit for row, each in enumerate(observables) if each.unit is not None}
     if not units:
-        return None, np.zeros(0)
-    every = SparsePauliOp.sum(units)
+        return None, sparse.csr_array((len(observables), 0))
+    every = SparsePauliOp.sum(list(units.values()))
     _, first, term_of = np.unique(every.paulis.to_labels(array=True), return_index=True, return_inverse=True)
-    return every.paulis[first], np.sqrt(np.bincount(term_of, every.coeffs.real**2))
+    rows = np.repeat(list(units), list(map(len, units.values())))
+    return every.paulis[first], sparse.csr_array(
+        (every.coeffs.real, (rows, term_of)), (len(observables), first.size)
+    )
 
 
 def operators_by_tier(

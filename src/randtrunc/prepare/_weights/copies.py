@@ -1,105 +1,126 @@
-"""The shot noise of values that a user has measured, where the copies of a circuit are its only repeats."""
+"""The shot noise of values that a user has measured, where the copies of a circuit are its only repeats.
+
+It is never left out. It is what the user states, or what the values show, or else a bound from the shots.
+"""
 
 import dataclasses
 
 import numpy as np
 
 from ..._base.messages import with_remedy
+from ..._base.text import shortened
 from ..._base.types import Array, Floats, Indices
-from .measured import PAULI_RANGE, Measured, sums_by_bin
-from .repeats import at_least_stated, scatter_of, shot_noise
+from .measured import Measured, sums_by_bin
+from .repeats import Scatter, at_least_stated, scatter_of, shot_noise
+from .weighting import Weighting
 
-_FEW_COPIES = with_remedy(
-    "too few circuits are copies to show the shot noise",
-    python="give stds, or 0, or use more circuits",
-    command="add a column NAME_std, or use more circuits",
-)
-_POOLED = (
-    "identical circuits have identical values, so they seem to have run once for all, and show no shot noise"
-)
-_POOLED_WITH_SHOTS = with_remedy(
-    f"{_POOLED}; stderr holds an upper bound on it",
-    python="give stds, or run each circuit by itself",
-    command="add a column NAME_std, or run each file by itself",
-)
-_POOLED_WITHOUT_SHOTS = with_remedy(
-    f"{_POOLED}, which stderr leaves out",
-    python="give stds, which are 0 for exact values, or the shots",
-    command="add a column NAME_std, of zeros for exact values, or give --shots",
-)
+_ROUNDING = 1e-10
 
 
-def with_pooled_noise(measured: Measured, weights: Floats, circuit_of: Indices) -> Measured:
-    """Return the measurements with the shot noise that identical circuits share, if they ran only once.
-
-    `circuit_of` has the first copy of each member. Whole numbers may agree by nature, as a basis state's Z
-    does.
-    """
+def with_shot_noise(measured: Measured, weighting: Weighting, first_copies: Indices) -> Measured:
+    """Return the measurements with their shot noise, or raise a ValueError if nothing tells it."""
     values = measured.values
-    is_a_copy = circuit_of != np.arange(circuit_of.size)
+    weights = weighting.weights
+    is_a_copy = first_copies != np.arange(first_copies.size)
     copied = values[is_a_copy]
-    is_pooled = (copied == values[circuit_of[is_a_copy]]).all(axis=0) & (copied != np.round(copied)).any(
-        axis=0
-    )
-    if not is_pooled.any():
-        return measured
-    first = np.flatnonzero(~is_a_copy)
-    summed_weights = np.bincount(circuit_of, weights)[first]
-    if measured.variances is not None:
-        noise = np.sqrt(summed_weights**2 @ measured.variances[first]) * measured.noise_unit
-        return dataclasses.replace(
-            measured, variances=measured.variances * ~is_pooled, pooled_noise=noise * is_pooled
-        )
-    if measured.shots is None:
-        return dataclasses.replace(measured, warnings=(*measured.warnings, _POOLED_WITHOUT_SHOTS))
-    norms = measured.norms_or_default()
-    shots = np.bincount(circuit_of, measured.shots)[first]
-    of_one_shot = np.where(
-        _may_be_a_string(measured) & (norms == 1), 1 - np.minimum(1, np.abs(values[first])) ** 2, 1
-    )
-    noise = norms * np.sqrt(summed_weights**2 / shots @ of_one_shot)
-    return dataclasses.replace(
-        measured, pooled_noise=noise * is_pooled, warnings=(*measured.warnings, _POOLED_WITH_SHOTS)
-    )
-
-
-def with_noise_of_copies(
-    measured: Measured, weights: Floats, chances: Floats, circuit_of: Indices
-) -> Measured:
-    """Return the measurements of a list with each member's variance, by the rule of `repeats`."""
-    copies = np.bincount(circuit_of)
-    summed_weights: Array = np.bincount(circuit_of, weights)
-    importance: Floats = summed_weights * np.bincount(circuit_of, weights * chances)
-    sizes = np.abs(weights)
-    shots = sizes / sizes.max() if measured.shots is None else measured.shots
+    # Identical circuits with identical values have run once for all. But whole numbers may agree by nature.
+    is_pooled = (copied == values[first_copies[is_a_copy]]).all(axis=0)
+    is_pooled &= (copied != np.round(copied)).any(axis=0)
     # Squares of very large or very small values would leave the range of a float.
-    largest = np.maximum(
-        np.abs(measured.values).max(axis=0), 0 if measured.variances is None else measured.noise_unit
-    )
+    largest = np.maximum(np.abs(values).max(axis=0), 0 if measured.variances is None else measured.noise_unit)
     unit = np.where(largest > 0, largest, 1)
-    scatter = scatter_of(circuit_of, shots, measured.values / unit, copies.size)
-    warnings = measured.warnings
+
     if measured.variances is not None:
-        stated = sums_by_bin(
-            1 / copies[circuit_of] ** 2, circuit_of, measured.variances * (measured.noise_unit / unit) ** 2
-        )
-        expected = np.where(stated.any(axis=0), stated, 1 / scatter.shots[:, None])
-        variances = at_least_stated(shot_noise(scatter, importance, expected), importance, stated)
+        variances = stated = measured.variances * (measured.noise_unit / unit) ** 2
+        if weighting.needs_repeats:
+            variances = _stated_or_more(measured, weighting, unit, stated)
+        of_one_run = stated
     else:
-        alike = np.broadcast_to(1 / scatter.shots[:, None], scatter.means.shape)
-        # A Pauli string is quiet where its value is near 1, as it may be in the copies and not in the rest.
-        sizes_of_means = np.minimum(1, np.abs(scatter.means) * unit)
-        of_a_string = alike * (1 - sizes_of_means**2) * _may_be_a_string(measured)
-        # Only a ratio to the copies gives these guesses a scale, so one that is 0 for all copies is of no
-        # use.
-        guesses = (guess * guess[copies > 1].any(axis=0) for guess in (alike, of_a_string))
-        variances = np.max([shot_noise(scatter, importance, guess).variances for guess in guesses], axis=0)
-        if not shot_noise(scatter, importance, alike).is_trusted.all():
-            warnings = (*warnings, _FEW_COPIES)
+        variances, is_shown = _shown_variances(measured, weighting, unit)
+        is_shown &= ~is_pooled
+        of_one_run = np.zeros(values.shape)
+        if not is_shown.all():
+            shots = _required_shots(measured, ~is_shown)
+            variances = np.where(is_shown, variances, _variance_bounds(measured, shots, unit))
+            of_one_run = _variance_bounds(measured, np.bincount(first_copies, shots)[first_copies], unit)
+
+    # Rounding is the only floor of a batch that holds all its terms.
+    if max(weighting.floor_factors) > _ROUNDING:
+        measured.require_norms(np.ones(unit.size, bool), "the allowance for circuits that were not drawn")
+    summed_weights = np.bincount(first_copies, weights, weights.size)
+    pooled_noise = np.sqrt(summed_weights**2 @ of_one_run) * unit * is_pooled
     return dataclasses.replace(
-        measured, variances=(variances * copies[:, None])[circuit_of], noise_unit=unit, warnings=warnings
+        measured, variances=variances * ~is_pooled, noise_unit=unit, pooled_noise=pooled_noise
     )
 
 
-def _may_be_a_string(measured: Measured) -> Array:
-    return np.asarray(np.abs(measured.values).max(axis=0) <= PAULI_RANGE)
+def _required_shots(measured: Measured, is_needed: Array) -> Indices:
+    """Return each member's shots, or raise a ValueError if they cannot bound these observables' noise."""
+    if measured.shots is None:
+        label = shortened(measured.labels[int(np.argmax(is_needed))], 60)
+        raise ValueError(
+            with_remedy(
+                f"the values of observable {label} do not show their shot noise, since too few identical "
+                "circuits have run separately and come out differently",
+                python="give stds, which are 0 for exact values, or the total of the shots",
+                command="add a column NAME_std, of zeros for exact values, or give --shots",
+            )
+        )
+    measured.require_norms(is_needed, "a bound on the shot noise")
+    return measured.shots
+
+
+def _variance_bounds(measured: Measured, of_members: Array, unit: Floats) -> Floats:
+    """Return a bound on the variance of each value, if it is the mean of that many shots."""
+    norms = measured.norms_or_default()
+    # A string's mean v has the variance (1 - v^2) / n. Two more shots, one of each sign, keep that from 0.
+    shots = of_members[:, None]
+    sizes = np.minimum(1, np.abs(measured.values)) * shots / (shots + 2)
+    is_a_string = measured.may_be_a_string() & (norms == 1)
+    return np.asarray((norms / unit) ** 2 * np.where(is_a_string, 1 - sizes**2, 1) / shots)
+
+
+def _copies_scatter(measured: Measured, weighting: Weighting, unit: Floats) -> tuple[Scatter, Floats]:
+    """Return what the copies of each circuit show, and what its variance counts in the estimate's."""
+    circuit_of = weighting.repeated_circuits
+    weights = weighting.weights
+    importance = np.bincount(circuit_of, weights) * np.bincount(
+        circuit_of, weights * weighting.shot_noise_shares
+    )
+    shots = np.abs(weights) / np.abs(weights).max() if measured.shots is None else measured.shots
+    return scatter_of(circuit_of, shots, measured.values / unit, importance.size), np.asarray(
+        importance, float
+    )
+
+
+def _of_members(of_circuits: Floats, weighting: Weighting) -> Floats:
+    """Return, for each copy, the variance that gives its circuit's mean this one."""
+    circuit_of = weighting.repeated_circuits
+    return np.asarray((of_circuits * np.bincount(circuit_of)[:, None])[circuit_of])
+
+
+def _stated_or_more(measured: Measured, weighting: Weighting, unit: Floats, of_members: Floats) -> Floats:
+    """Return each member's stated variance, unless enough copies show more."""
+    circuit_of = weighting.repeated_circuits
+    scatter, importance = _copies_scatter(measured, weighting, unit)
+    stated = sums_by_bin(1 / np.bincount(circuit_of)[circuit_of] ** 2, circuit_of, of_members)
+    expected = np.where(stated.any(axis=0), stated, 1 / scatter.shots[:, None])
+    return _of_members(
+        at_least_stated(shot_noise(scatter, importance, expected), importance, stated), weighting
+    )
+
+
+def _shown_variances(measured: Measured, weighting: Weighting, unit: Floats) -> tuple[Floats, Array]:
+    """Return each member's variance by the rule of `repeats`, and for which observables that is enough."""
+    values = measured.values
+    if not weighting.needs_repeats:  # the scatter between the groups holds the shot noise
+        return np.zeros(values.shape), np.asarray((values != values[0]).any(axis=0))
+    scatter, importance = _copies_scatter(measured, weighting, unit)
+    alike = np.broadcast_to(1 / scatter.shots[:, None], scatter.means.shape)
+    # A Pauli string is quiet where its value is near 1, as it may be in the copies and not in the rest.
+    sizes = np.minimum(1, np.abs(scatter.means) * unit)
+    of_a_string = alike * (1 - sizes**2) * measured.may_be_a_string()
+    noises = [shot_noise(scatter, importance, guess) for guess in (alike, of_a_string)]
+    do_copies_differ = (scatter.variances > _ROUNDING**2).any(axis=0)
+    is_shown = do_copies_differ & noises[0].is_trusted & noises[1].is_trusted
+    return _of_members(np.maximum(noises[0].variances, noises[1].variances), weighting), is_shown

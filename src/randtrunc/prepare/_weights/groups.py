@@ -1,7 +1,6 @@
 """The weights and the error bar of a batch that was drawn in independent groups."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from ..._base.names import Preparation
 from ..._base.types import Array, Floats, Indices
 from ...montecarlo._engine import History, history_counts
 from .measured import Measured, sums_by_bin
+from .repeats import student_factor
 from .weighting import FloorFactors, Weighting
 
-FEWEST_TRUSTED_GROUPS = 16  # with fewer, two standard errors cover under 94%
+FEWEST_TRUSTED_GROUPS = 16  # with fewer, two standard errors cover under 94% unless they are widened
 
 
 class GroupWeighting(Weighting):
@@ -44,15 +44,6 @@ class GroupWeighting(Weighting):
             errors.append(np.maximum(scatter, floor / share))
         return History(np.array(samples), np.array(means), np.array(errors)), scatter
 
-    def doubts(self, measured: Measured) -> Iterator[str]:
-        """Yield a warning if the groups are too few."""
-        counts = np.bincount(self._strata())
-        if counts.min() < FEWEST_TRUSTED_GROUPS:
-            yield (
-                f"only {counts.min()} circuits in one part, so the standard error is itself uncertain; use "
-                f"at least {FEWEST_TRUSTED_GROUPS * counts.size} circuits"
-            )
-
     def _strata(self) -> Indices:
         """Return, for each group, the part of its first member. Groups are alike within such a stratum."""
         first_members = np.unique(self.groups, return_index=True)[1]
@@ -72,7 +63,8 @@ def _from_groups(residuals: Array, total: int) -> tuple[Array, Floats]:
     count = len(residuals)
     centre = residuals.mean(axis=0)
     spread = np.hypot.reduce(np.abs(residuals - centre), axis=0, initial=0)
-    return total * centre, total * spread / np.sqrt(count * max(1, count - 1))
+    widening = student_factor(count - 1) if 1 < total < FEWEST_TRUSTED_GROUPS else 1
+    return total * centre, widening * total * spread / np.sqrt(count * max(1, count - 1))
 
 
 def independent_weighting(

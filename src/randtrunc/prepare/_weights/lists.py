@@ -5,15 +5,14 @@ their choice and their shot noise. The other p times it has shot noise alone.
 """
 
 import dataclasses
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
 from ..._base.types import Array, Floats, Indices
 from ...montecarlo._engine import History
-from .copies import with_noise_of_copies
 from .measured import Measured
+from .repeats import student_factor
 from .weighting import Weighting
 
 FEWEST_TO_TRUNCATE = 32  # circuits; fewer leave too few drawn terms in each part for an error bar
@@ -35,11 +34,6 @@ class ListWeighting(Weighting):
         (shot_noise,) = measured.shot_noise(self.weights**2 * self.chances, np.zeros_like(self.groups))
         scatter = np.hypot(self._noise_of_the_choice(measured), shot_noise)
         return History(np.array([self.weights.size]), mean[None], np.maximum(scatter, floor)[None]), scatter
-
-    def with_shot_noise(self, measured: Measured) -> Measured:
-        """Return values that a user has measured, with the shot noise that the copies show."""
-        _, circuit_of = np.unique(2 * self.groups + (self.weights < 0), return_inverse=True)
-        return with_noise_of_copies(measured, self.weights, self.chances, circuit_of)
 
     def _terms(self) -> tuple[Indices, Floats, sparse.csr_array]:
         """Return each term's first member, the summed sizes of its weights, and the matrix for its value."""
@@ -64,7 +58,8 @@ class ListWeighting(Weighting):
                 # As in `neighbour_variances`, but a sampler's values are too many to make dense.
                 steps = abs((averaging[drawn[1:]] - averaging[drawn[:-1]]) @ measured.values)
                 shares = (factors[drawn[1:]] + factors[drawn[:-1]]) / 4 * drawn.size / (drawn.size - 1)
-                variances += shares @ (steps * steps)
+                widening = student_factor(drawn.size - 1) if self.weights.size < FEWEST_TO_TRUNCATE else 1
+                variances += widening**2 * shares @ (steps * steps)
         return np.asarray(np.sqrt(variances))
 
 
@@ -80,14 +75,6 @@ class PairWeighting(ListWeighting):
         first_of_a_pair = int(np.argmax(self.parts))
         singles, paired = np.split(np.arange(self.weights.size), [first_of_a_pair])
         return np.append(singles, np.roll(paired, paired.size // 2))
-
-    def doubts(self, measured: Measured) -> Iterator[str]:
-        """Yield a warning if the batch is too small for its pairs to show the noise of their choice."""
-        if self.chances.min() < 1 and self.weights.size < FEWEST_TO_TRUNCATE:
-            yield (
-                "so few pairs were drawn that the standard error is itself uncertain; use at least "
-                f"{FEWEST_TO_TRUNCATE} circuits"
-            )
 
 
 def neighbour_variances(values: Array) -> Floats:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._base.messages import with_remedy
+from ..._base.text import shortened
 from ..._base.types import Array, Floats, Indices
 
 PAULI_RANGE = 1.25  # of a Pauli string's values, with room for a simulator's Gaussian noise
@@ -21,7 +23,6 @@ class Measured:
     shape: tuple[int, ...] | None = None  # of the result, if that is not one entry for each observable
     variances: Any = None  # like `values`, from shot noise, in units of `noise_unit` squared
     noise_unit: Floats | float = 1.0
-    is_noise_measured: bool = False  # the `variances` are final, and the copies have no more to tell
     pooled_noise: Floats | float = 0.0  # a standard error that the members' own scatter cannot show
     norms: Floats | None = None  # half the spread of each observable's eigenvalues
     deviations: Floats | None = None  # each one's standard deviation in the state
@@ -31,6 +32,7 @@ class Measured:
     spent: int | None = None
     kept_share: float | None = None  # of the shots, by post-selection
     bias: Floats | float = 0.0
+    offset: Floats | float = 0.0  # a constant that every member's value lacks
     warnings: tuple[str, ...] = ()
 
     def norms_or_default(self) -> Floats:
@@ -39,6 +41,22 @@ class Measured:
             return self.norms
         spread = np.hypot(np.ptp(self.values.real, axis=0), np.ptp(self.values.imag, axis=0))
         return np.asarray(np.maximum(1, spread / 2))
+
+    def may_be_a_string(self) -> Array:
+        """Say which observables have values in the range of a Pauli string's."""
+        return np.asarray(np.abs(self.values).max(axis=0) <= PAULI_RANGE)
+
+    def require_norms(self, is_needed: Array, purpose: str) -> None:
+        """Raise a ValueError if an observable needs a norm, has none, and can be no Pauli string."""
+        if self.norms is None and (is_unknown := is_needed & ~self.may_be_a_string()).any():
+            label = shortened(self.labels[int(np.argmax(is_unknown))], 60)
+            raise ValueError(
+                with_remedy(
+                    f"the values of observable {label} are no Pauli string's, and {purpose} needs its norm",
+                    python="give observable_norm, such as the summed sizes of its coefficients",
+                    command="give --hamiltonian or --observable-norm",
+                )
+            )
 
     def shot_noise(self, importance: Floats, bins: Indices) -> Floats:
         """Return each bin's standard error from the shots. A member's variance counts `importance` times."""

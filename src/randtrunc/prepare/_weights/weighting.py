@@ -3,13 +3,11 @@
 import abc
 import dataclasses
 import math
-from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from ..._base.messages import with_remedy
 from ..._base.names import Preparation
 from ..._base.types import Array, Floats, Indices
 from ...montecarlo._engine import History
@@ -90,13 +88,10 @@ class Weighting(abc.ABC):
     def history(self, measured: Measured, mean: Array, floor: Floats) -> tuple[History, Floats]:
         """Return the estimate after ever more of the members, and the standard error that they all show."""
 
-    def with_shot_noise(self, measured: Measured) -> Measured:
-        """Return values that a user has measured, with what they show of their own shot noise."""
-        return measured
-
-    def doubts(self, measured: Measured) -> Iterator[str]:
-        """Yield a warning for each thing that this way of drawing lacks for an error bar."""
-        yield from ()
+    @property
+    def repeated_circuits(self) -> Indices:
+        """For each member, the number of the circuit that it is a repeat of."""
+        return np.asarray(np.unique(2 * self.groups + (self.weights < 0), return_inverse=True)[1])
 
     def floor(self, measured: Measured, mean: Array) -> Floats:
         """Return the standard error that is due to circuits which were too rare to be drawn.
@@ -151,12 +146,3 @@ class OneCircuit(Weighting):
         """Return the one value, with its shot noise."""
         (scatter,) = measured.shot_noise(self.weights, self.groups)
         return History(np.ones(1, np.intp), mean[None], np.maximum(scatter, floor)[None]), scatter
-
-    def doubts(self, measured: Measured) -> Iterator[str]:
-        """Yield a warning if the shot noise is not known."""
-        if measured.variances is None:
-            yield with_remedy(
-                "one circuit has no scatter, so stderr leaves out its shot noise",
-                python="give its std, or 0",
-                command="add a column NAME_std",
-            )
