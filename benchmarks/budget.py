@@ -3,6 +3,8 @@
 Give budgets as arguments to replace 5 and 60. With `exact`, it runs problems that should fit the default.
 """
 
+import re
+
 import timing  # isort: skip
 
 import sys
@@ -84,7 +86,7 @@ def with_outcomes(n, layers):
 def estimated(circuit, observables):
     def run(budget):
         metadata = Estimator(rng=0, budget=budget).run([(circuit, observables)]).result()[0].metadata
-        return metadata["max_bond"], metadata["warnings"]
+        return metadata["max_bond"], metadata["route"]
 
     return run
 
@@ -92,7 +94,7 @@ def estimated(circuit, observables):
 def sampled(circuit, shots):
     def run(budget):
         metadata = Sampler(rng=0, budget=budget).run([circuit], shots=shots).result()[0].metadata
-        return metadata["max_bond"], metadata["warnings"]
+        return metadata["max_bond"], metadata["route"]
 
     return run
 
@@ -100,7 +102,7 @@ def sampled(circuit, shots):
 def evolved(state, observables, circuit):
     def run(budget):
         result = rt.mps.estimate(state, observables, circuit=circuit, budget=budget, rng=0)
-        return result.max_bond, result.warnings
+        return result.max_bond, result.route
 
     return run
 
@@ -145,15 +147,23 @@ def timed(function, *arguments):
     return result, time.process_time() - start
 
 
+def reached(run, budget):
+    """The last bond, and whether the budget ended there."""
+    try:
+        bond, route = run(budget)
+    except ValueError as error:
+        return int(re.search(r"ended at bond (\d+)", str(error))[1]), True
+    return bond, route == "plain truncation"
+
+
 def kept(budgets):
     problems = hard_problems()
-    problems["Ising grid, 6 x 6"](0.5)  # loads the compiled code
+    reached(problems["Ising grid, 6 x 6"], 0.5)  # loads the compiled code
     rows = []
     for name, run in problems.items():
         rows.append([name])
         for budget in budgets:
-            (bond, texts), seconds = timed(run, budget)
-            has_ended = any("the budget ended" in text for text in texts)
+            (bond, has_ended), seconds = timed(reached, run, budget)
             rows[-1] += [int(bond), f"{seconds / budget:.2f}" + ("" if has_ended else " (not ended)")]
         print(*rows[-1], file=sys.stderr)
     header = [text for budget in budgets for text in (f"bond at {budget:g}", "share used")]

@@ -28,7 +28,6 @@ PROBLEMS = {
 
 def estimator(state, circuit, bond):
     observables = local_observables(len(state))
-    warnings.filterwarnings("ignore", ".*is a floor")
 
     def run(**options):
         return rt.mps.estimate(state, observables, circuit=circuit, max_bond=bond, **options)
@@ -99,7 +98,6 @@ SUMS = {
 def sum_row(name):
     state, circuit, bond, total = SUMS[name]()
     exact = circuit.run(state).expectation(total)
-    warnings.filterwarnings("ignore", ".*is a floor")
 
     def run(seed):
         return rt.mps.estimate(state, total, circuit=circuit, max_bond=bond, rng=seed, progress=False)

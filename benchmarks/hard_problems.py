@@ -152,11 +152,6 @@ class Trial(NamedTuple):
     widths: np.ndarray  # each error bar over the error that was made, where there was one
 
 
-def is_doubted(result):
-    """The warning that a floor sets a bar is no reason to doubt that bar."""
-    return any("is a floor" not in warning for warning in result.warnings)
-
-
 def trials(family, number, seeds=1):
     rng = np.random.default_rng([list(FAMILIES).index(family), number])
     generate, options = FAMILIES[family]
@@ -187,5 +182,5 @@ def trials(family, number, seeds=1):
         misses = np.maximum(0, beyond - ROUNDING) / np.maximum(result.stderr, 1e-300)
         errors = np.abs(result.mean - exact)
         widths = result.stderr[errors > ROUNDING] / errors[errors > ROUNDING]
-        results.append(Trial(misses, is_doubted(result), result.norm_growth, widths))
+        results.append(Trial(misses, bool(result.warnings), result.norm_growth, widths))
     return results

@@ -3,6 +3,8 @@
 Install the peer with `pip install --no-deps mps-to-circuit==0.1.2`.
 """
 
+import contextlib
+
 import timing  # isort: skip
 
 import itertools
@@ -151,11 +153,9 @@ def study_rows(model, n, bonds):
         row = [f"{model}, {n}", k, f"{count:,}", errors(*estimate(chain, "top", k, 1, 0, pairs))]
         try:
             result, overhead = estimate(chain, "signed", k, CIRCUITS, 0, pairs)
-            rows.append(
-                [*row, errors(result, overhead), f"{overhead:.3g}" + " (unsure)" * bool(result.warnings)]
-            )
+            rows.append([*row, errors(result, overhead), f"{overhead:.3g}"])
         except ValueError:
-            rows.append([*row, "refused", "over 10,000"])
+            rows.append([*row, "refused", "over 10,000, or unsure"])
     return rows
 
 
@@ -176,10 +176,15 @@ def study():
 def coverage_row(model, n, k, runs):
     state, pairs, _, exact = problem(model, n)
     chain = _low_rank.low_rank_state(state, 0)[0]
-    results = [estimate(chain, "signed", k, 256, seed, pairs)[0] for seed in range(runs)]
+    results = []
+    for seed in range(runs):
+        with contextlib.suppress(ValueError):
+            results.append(estimate(chain, "signed", k, 256, seed, pairs)[0])
+    if not results:
+        return [f"{model}, {n}", k, runs, "", "", "100%"]
     errors = np.array([result.mean - exact for result in results])
     bars = np.array([result.stderr for result in results])
-    warned = np.mean([bool(result.warnings) for result in results])
+    refused = 1 - len(results) / runs
     width = np.median(bars / np.sqrt(np.mean(errors**2, axis=0)))
     return [
         f"{model}, {n}",
@@ -187,7 +192,7 @@ def coverage_row(model, n, k, runs):
         runs,
         f"{np.mean(np.abs(errors) < 2 * bars):.1%}",
         f"{width:.2f}",
-        f"{warned:.0%}",
+        f"{refused:.0%}",
     ]
 
 
@@ -200,7 +205,7 @@ def coverage():
         ("Heisenberg", 12, 2, 40),
         ("Ising", 12, 2, 40),
     ]
-    header = ["ground state, sites", "bond", "runs", "covered", "median bar over RMS error", "runs warned"]
+    header = ["ground state, sites", "bond", "runs", "covered", "median bar over RMS error", "runs refused"]
     table(
         "Error bars of 256 signed circuits, with no shot noise",
         header,

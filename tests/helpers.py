@@ -104,3 +104,8 @@ def dense_rows(states, d):
 
 def gates_of(circuit):
     return [(gate.matrix, gate.sites) for gate in program_of(circuit).gates]
+
+
+def method_for(engine):
+    """Our engines need a method, and their hosts take none."""
+    return {"method": "trace"} if hasattr(engine, "cut_log") else {}

@@ -14,7 +14,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PLAIN = r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
 NUMBER = re.compile(rf"(?P<rough>~?)(?P<value>{PLAIN})(?: \+- (?P<bar>{PLAIN}))?")
 MARKS = dict.fromkeys(("chemistry", "prepare", "mps", "integrations", "qiskit"), pytest.mark.long)
-ANNOUNCED_WARNINGS = {"mps": 3, "integrations": 3, "clusters": 1}
 WIDEST_EXAMPLE = 88
 
 
@@ -102,7 +101,7 @@ def test_python_examples(page, clone):
     (clone / "page.py").write_text("\n".join(code for code, _ in blocks(page, "python")))
     run = subprocess.run([sys.executable, "page.py"], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    assert run.stderr.count("Warning") == ANNOUNCED_WARNINGS.get(page.stem, 0), run.stderr
+    assert "Warning" not in run.stderr, run.stderr
     shown = "".join(text for _, text in blocks(page, "python")).splitlines()
     for line, printed in zip(shown, run.stdout.splitlines(), strict=True):
         assert lines_agree(line, printed), (line, printed)

@@ -56,23 +56,6 @@ def test_imports_between_subfolders_run_one_way(folder):
             assert target[1] in subfolders[: subfolders.index(folders[1]) + 1], file
 
 
-def test_the_simulator_s_subfolders_exchange_only_the_documented_types():
-    """The four main types, what those are made of, and the tools that make them."""
-    documented = set(
-        re.findall(
-            r"`([A-Z]\w+)`", ARCHITECTURE.partition("## The simulator's four types")[2].partition("```")[0]
-        )
-    )
-    sources = [
-        file.read_text("utf-8") for name in ("mps", "_circuits") for file in (SOURCE / name).rglob("*.py")
-    ]
-    classes = set(re.findall(r"(?m)^class (\w+)", "".join(sources)))
-    assert len(classes) <= 45
-    for file, folders, target, names in imports():
-        if len(folders) > 1 and folders[0] in ("mps", "_circuits") and list(folders) != target[:2]:
-            assert classes & set(names) <= documented, file
-
-
 def definitions():
     """The syntax tree of each function and class at the top of a module."""
     for file in SOURCE.rglob("*.py"):

@@ -75,7 +75,7 @@ def test_tenpy_s_resume_data_of_version_2_goes_on_with_its_method(name, growth):
 
     model = tenpy.SpinChain({"L": 6, "conserve": "Sz"})
     psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
-    stored = {"randtrunc": json.loads((DATA / "tenpy_resume_v2.json").read_text())[name]}
+    stored = {"randtrunc": json.loads((DATA / "tenpy_resume_v2.json").read_text())[name], "evolved_time": 1.0}
     options = {"dt": 0.5, "N_steps": 2, "trunc_params": {"chi_max": 3}}
     engine = rt.integrations.tenpy.RandomizedTEBDEngine(psi, model, options, resume_data=stored)
     assert (engine.cut_log.cuts, engine.cut_log.log_norm_growth) == (6, pytest.approx(growth))

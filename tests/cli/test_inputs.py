@@ -107,7 +107,7 @@ def test_tensors_whose_bonds_differ(command):
 @pytest.mark.parametrize(
     ("text", "flags", "status", "message"),
     [
-        ("0.5\n0.6\n0.7", [], 0, "3 entries were padded.*--orbitals"),
+        ("0.5\n0.6\n0.7", [], 1, "3 entries.*--orbitals.*--qubits 2"),
         ("[[0.9, 0.1, 0.3], [0.1, -0.2, 0], [0.3, 0, 0.5]]", [], 1, "--orbitals"),
         ("0.9\n0\n0\n-0.2", ["--orbitals", 2], 1, "--electrons"),
         ("index,amplitude\n5,0.6\n9,0.8", [], 1, "--qubits"),

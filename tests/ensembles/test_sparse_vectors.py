@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from scipy import sparse
 
 import randtrunc as rt
@@ -75,8 +76,27 @@ def test_bad_vectors():
 
 
 @pytest.mark.parametrize("shape", [(16, 1), (1, 16)])
-def test_a_ket_with_no_dims_gets_a_warning(shape):
-    with pytest.warns(UserWarning, match=r"dims=\(a, b\)"):
+def test_a_ket_with_no_dims_is_refused(shape):
+    with pytest.raises(ValueError, match=r"dims=\(a, b\)"):
         rt.truncate_schmidt(np.ones(shape), 2)
-    with pytest.warns(UserWarning, match="Schmidt rank 1"):
+    with pytest.raises(ValueError, match="Schmidt rank 1"):
         rt.min_trace_distance(np.ones(shape), 2, schmidt=True)
+
+
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+@pytest.mark.parametrize("shape", [(8,), (8, 1), (1, 8), (8, 1, 1), (1, 8, 1), (1, 1, 8)], ids=str)
+@pytest.mark.parametrize("form", ["coo", "dok", "csr", "csc", "lil", "dia", "bsr"])
+def test_every_sparse_format_and_shape_gives_the_dense_vector_s_draws(form, shape):
+    v, order = np.array([0.7, 0.4, 0, -0.3, 0.25, 0.2j, 0.15, 0.1]), [5, 0, 7, 4, 1, 6, 3, 5]
+    try:
+        halves = v[order] / np.bincount(order)[order]
+        stored = scipy.sparse.coo_array((halves, np.unravel_index(order, shape)), shape).asformat(form)
+    except (ValueError, TypeError, NotImplementedError):
+        pytest.skip("SciPy has no such array")
+    if form == "dok":
+        stored = scipy.sparse.dok_array(shape, dtype=complex)
+        for index in order:
+            stored[tuple(map(int, np.unravel_index(index, shape))) if len(shape) > 1 else index] = v[index]
+    sparse, dense = (rt.truncate(each, 3, method="robustness") for each in (stored, v))
+    assert sparse.sample(50, rng=0) == pytest.approx(dense.sample(50, rng=0))
+    assert sparse.density_matrix() == pytest.approx(dense.density_matrix())

@@ -30,7 +30,7 @@ def read(tmp_path):
 
 
 def final_state(circuit):
-    return circuit.run(rt.mps.MPS.product("0" * len(circuit.dims)), max_bond=64).to_dense()
+    return circuit.run(rt.mps.MPS.product("0" * len(circuit.dims)), max_bond=64, method="top").to_dense()
 
 
 def z_values(circuit):
@@ -137,10 +137,10 @@ def test_what_would_give_a_wrong_number_is_refused(text, message, read):
         read(START + text)
 
 
-def test_a_large_power_warns_of_its_rounding(read):
-    with pytest.warns(ReadWarning, match="magnifies"):
-        values = z_values(read(START + "h q[0]; pow(2**30) @ t q[0]; h q[0];"))
-    assert values[0] == pytest.approx(1, abs=1e-6)
+def test_a_power_that_magnifies_rounding_is_refused(read):
+    with pytest.raises(ValueError, match="magnifies"):
+        read(START + "h q[0]; pow(2**30) @ t q[0]; h q[0];")
+    assert z_values(read(START + "h q[0]; pow(2**18) @ t q[0]; h q[0];"))[0] == pytest.approx(1, abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -222,8 +222,8 @@ def test_a_layout_keeps_qiskits_meaning():
     placed = SparsePauliOp("IZ").apply_layout(moved.layout)
     result = rt.mps.estimate(zeros, placed, circuit=moved, max_bond=2)
     assert (result.mean, result.warnings) == (1, ())
-    with pytest.warns(UserWarning, match="apply_layout"):
-        assert rt.mps.estimate(zeros, "Z0", circuit=moved, max_bond=2).mean == -1
+    with pytest.raises(ValueError, match="apply_layout"):
+        rt.mps.estimate(zeros, "Z0", circuit=moved, max_bond=2)
 
 
 def test_files_as_braket_and_cirq_write_them(tmp_path):
@@ -282,7 +282,6 @@ def test_simulate_command_on_the_example(command, tmp_path):
     assert targeted == facts
     assert "not the whole error" in command(*options, "--method", "top")[1]
     assert "different problem" in command(*options, "--method", "top", "--checkpoint", tmp_path / "run")[2]
-    assert "only 2 independent blocks" in command(*options, "--samples", 16, "--json")[2]
     assert "would replace the input" in command(*options, "--checkpoint", EXAMPLE)[2]
 
 

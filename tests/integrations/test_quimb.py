@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import quimb as qu
 import quimb.tensor as qtn
-from helpers import assert_canonical, assert_schmidt_values, record_cuts
+from helpers import assert_canonical, assert_schmidt_values, method_for, record_cuts
 from oracles import (
     HEISENBERG,
     apply_dense,
@@ -26,7 +26,7 @@ from randtrunc.integrations.quimb import (
 )
 from randtrunc.mps import CutLog
 
-pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:no method was chosen")]
+pytestmark = pytest.mark.long
 
 MATRIX = complex_normal(np.random.default_rng(0), 7, 6) * 0.6 ** np.arange(6)
 MODES = ["abs", "rel", "sum2", "rsum2", "sum1", "rsum1"]
@@ -64,11 +64,13 @@ def arrays_of(psi):
 
 
 def tebd(n=6, engine=RandomizedTEBD, **options):
-    return engine(qtn.MPS_neel_state(n), qtn.ham_1d_heis(n), dt=0.25, progbar=False, **options)
+    return engine(
+        qtn.MPS_neel_state(n), qtn.ham_1d_heis(n), dt=0.25, progbar=False, **method_for(engine) | options
+    )
 
 
 def circuit(engine=RandomizedCircuitMPS, **options):
-    result = engine(6, **options)
+    result = engine(6, **method_for(engine) | options)
     result.apply_gates(GATES)
     result.apply_gate("RY", 0.5, 1, controls=(5, 3))
     return result
@@ -99,7 +101,7 @@ def test_rank_never_rises_with_the_cutoff_and_never_reaches_zero(method, mode):
 
 def test_one_seed_is_one_stream_and_ties_are_fair():
     def choices():
-        options = split_options(1, rng=5)
+        options = split_options(1, rng=5, method="trace")
         return [abs(split(np.eye(2), **options)[0][0, 0]) for _ in range(2000)]
 
     first = choices()
@@ -109,17 +111,17 @@ def test_one_seed_is_one_stream_and_ties_are_fair():
 
 
 def test_zeros_scales_and_dtypes(monkeypatch):
-    assert len(split(np.diag([2.0, 1, 0, 0]), **split_options(3, cutoff=0.0))[1]) == 2
-    plain, tiny = (split(MATRIX * scale, **split_options(3, rng=1)) for scale in (1, 1e-170))
+    assert len(split(np.diag([2.0, 1, 0, 0]), **split_options(3, cutoff=0.0, method="trace"))[1]) == 2
+    plain, tiny = (split(MATRIX * scale, **split_options(3, rng=1, method="trace")) for scale in (1, 1e-170))
     assert tiny[1] / 1e-170 == pytest.approx(plain[1])
     assert np.abs(tiny[0]) == pytest.approx(np.abs(plain[0]))
-    assert [part.dtype for part in split(MATRIX.astype("complex64"), **split_options(3))] == [
+    assert [part.dtype for part in split(MATRIX.astype("complex64"), **split_options(3, method="trace"))] == [
         "c8",
         "f4",
         "c8",
     ]
     monkeypatch.setattr(_split, "svd", lambda x: (np.eye(3), np.array([1, 0.5, -1e-17]), np.eye(3)))
-    assert split(np.eye(3), **split_options(1))[1] == pytest.approx([1.25**0.5])
+    assert split(np.eye(3), **split_options(1, method="trace"))[1] == pytest.approx([1.25**0.5])
 
 
 def test_compress_and_swapped_gates_average_to_the_exact_state():
@@ -206,7 +208,7 @@ def test_unbiased_circuits_give_error_bars():
 
 def test_three_qubit_gates_cut_true_schmidt_values(monkeypatch):
     psi, gate = qtn.MPS_rand_state(6, 3, seed=1, dtype=complex), qu.rand_uni(8, seed=0)
-    run = RandomizedCircuitMPS(psi0=psi, max_bond=3, rng=0)
+    run = RandomizedCircuitMPS(psi0=psi, max_bond=3, rng=0, method="trace")
     cuts = record_cuts(monkeypatch)
     run.apply_gate_raw(gate, (4, 1, 2))
     assert_schmidt_values(apply_dense(dense(psi), gate, (4, 1, 2), [2] * 6), 3, cuts[0][0])
@@ -217,8 +219,8 @@ def test_three_qubit_gates_cut_true_schmidt_values(monkeypatch):
 def test_split_options_in_a_stock_circuit_and_copies():
     gates, log = random_brickwork(6, 5), CutLog()
     runs = [
-        qtn.CircuitMPS(6, gate_opts=split_options(3, rng=2, log=log)),
-        RandomizedCircuitMPS(6, max_bond=3, rng=2),
+        qtn.CircuitMPS(6, gate_opts=split_options(3, rng=2, log=log, method="trace")),
+        RandomizedCircuitMPS(6, max_bond=3, rng=2, method="trace"),
     ]
     for run in runs:
         for gate, sites in gates:
@@ -233,7 +235,7 @@ def test_dmrg():
     ham, exact = qtn.MPO_ham_heis(8), np.linalg.eigvalsh(chain_hamiltonian([HEISENBERG] * 7))[0]
 
     def energy(bond, engine=RandomizedDMRG2, **options):
-        dmrg = engine(ham, bond_dims=bond, cutoffs=1e-14, **options)
+        dmrg = engine(ham, bond_dims=bond, cutoffs=1e-14, **method_for(engine) | options)
         dmrg.solve(tol=1e-9, max_sweeps=6)
         return dmrg.energy
 
@@ -255,15 +257,20 @@ def test_conversions(dims, scale):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: split(np.zeros((2, 2)), **split_options(1)), "zero"),
-        (lambda: split(np.full((2, 2), np.nan), **split_options(1)), "NaN"),
+        (lambda: split(np.zeros((2, 2)), **split_options(1, method="trace")), "zero"),
+        (lambda: split(np.full((2, 2), np.nan), **split_options(1, method="trace")), "NaN"),
         (lambda: split(MATRIX, **split_options(2, method="unbiased", renorm=True)), "renorm"),
-        (lambda: qtn.decomp.array_split(np.ones((2, 2, 2)), **split_options(1)), "block-sparse, batched"),
-        (lambda: split_options(0), "max_bond"),
+        (
+            lambda: qtn.decomp.array_split(np.ones((2, 2, 2)), **split_options(1, method="trace")),
+            "block-sparse, batched",
+        ),
+        (lambda: split_options(0, method="trace"), "max_bond"),
         (lambda: tebd(max_bond=2, split_opts={"max_bond": 3}), "once"),
         (lambda: tebd(split_opts={"method": "svd"}), "remove 'method'"),
         (
-            lambda: RandomizedTEBD(qtn.MPS_rand_state(4, 2, cyclic=True), qtn.ham_1d_heis(4, cyclic=True)),
+            lambda: RandomizedTEBD(
+                qtn.MPS_rand_state(4, 2, cyclic=True), qtn.ham_1d_heis(4, cyclic=True), method="trace"
+            ),
             "cyclic",
         ),
         (lambda: from_quimb(qtn.MPS_rand_state(4, 2, cyclic=True)), "cyclic"),
@@ -277,7 +284,7 @@ def test_limits_are_named(call, message):
 
 def test_a_function_named_like_a_compressor_is_not_taken_for_one():
     def tensor_network_1d_compress_mine(psi):
-        psi.compress(**rt.integrations.quimb.split_options(3, rng=0))
+        psi.compress(**rt.integrations.quimb.split_options(3, method="trace", rng=0))
 
     psi = qtn.MPS_rand_state(8, 8, seed=0)
     tensor_network_1d_compress_mine(psi)

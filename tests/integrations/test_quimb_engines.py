@@ -1,7 +1,6 @@
 """quimb's options, routes and inherited methods, with real cuts."""
 
 import collections
-import warnings
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ import scipy.linalg
 from helpers import names_called, public_methods
 from oracles import PAULI, assert_mean, basis_state, random_brickwork, run_dense
 
+import randtrunc as rt
 from randtrunc.integrations.quimb import (
     RandomizedCircuitMPS,
     RandomizedDMRG2,
@@ -23,7 +23,9 @@ pytestmark = pytest.mark.long
 
 
 def tebd(**options):
-    return RandomizedTEBD(qtn.MPS_neel_state(6), qtn.ham_1d_heis(6), dt=0.5, progbar=False, **options)
+    return RandomizedTEBD(
+        qtn.MPS_neel_state(6), qtn.ham_1d_heis(6), dt=0.5, progbar=False, **{"method": "trace"} | options
+    )
 
 
 def dense(state):
@@ -49,7 +51,7 @@ def test_options_that_are_assigned_later_keep_our_cuts():
 
 def test_a_weak_controlled_gate_is_not_trimmed():
     gate = scipy.linalg.expm(-1j * (np.kron(PAULI["X"], np.eye(2)) + 5e-6 * np.kron(PAULI["Z"], PAULI["Z"])))
-    circuit, turn = RandomizedCircuitMPS(3, cutoff=0.0), scipy.linalg.expm(-0.5j * PAULI["Y"])
+    circuit, turn = RandomizedCircuitMPS(3, cutoff=0.0, method="trace"), scipy.linalg.expm(-0.5j * PAULI["Y"])
     for site in range(3):
         circuit.ry(1.0, site)
     circuit.apply_gate_raw(gate, [0, 2], controls=[1])
@@ -58,7 +60,7 @@ def test_a_weak_controlled_gate_is_not_trimmed():
 
 
 def test_single_precision_stays():
-    circuit = RandomizedCircuitMPS(4, dtype="complex64", max_bond=2)
+    circuit = RandomizedCircuitMPS(4, dtype="complex64", max_bond=2, method="trace")
     circuit.h(0), circuit.ccx(0, 1, 3), circuit.apply_gate("X", qubits=[2], controls=[0])
     assert {str(tensor.dtype) for tensor in circuit.psi} == {"complex64"}
 
@@ -78,15 +80,22 @@ def test_a_compressor_is_unbiased_or_refused(route):
             overlap()
 
 
-def test_the_default_method_is_pointed_out_once_when_it_matters():
-    for options, expected in [({"max_bond": 2}, 1), ({"max_bond": 2, "method": "trace"}, 0), ({}, 0)]:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            tebd(**options).update_to(2.0)
-        assert sum("no method was chosen" in str(each.message) for each in caught) == expected
+def test_many_cuts_need_a_method():
+    state, circuit = rt.mps.MPS.product("00"), rt.mps.Circuit(2)
+    for call in (
+        lambda: circuit.run(state, 2),
+        lambda: split_options(2),
+        lambda: RandomizedTEBD(qtn.MPS_neel_state(4), qtn.ham_1d_heis(4), max_bond=2),
+        lambda: RandomizedCircuitMPS(4, max_bond=2),
+        lambda: RandomizedDMRG2(qtn.MPO_ham_heis(4)),
+    ):
+        with pytest.raises(ValueError, match=r"'top' for the closest.*'unbiased' for an average"):
+            call()
+    assert circuit.run(state).norm() == 1
 
 
 def scrambled(**options):
-    circuit = RandomizedCircuitMPS(6, max_bond=4, cutoff=0.0, rng=0, **options)
+    circuit = RandomizedCircuitMPS(6, max_bond=4, cutoff=0.0, rng=0, **{"method": "trace"} | options)
     for gate, sites in random_brickwork(6, 6):
         circuit.apply_gate_raw(gate, sites)
     return circuit
@@ -161,15 +170,15 @@ def test_the_constructors_pass_our_options_on(tmp_path):
 
 
 def test_what_is_not_covered_is_refused_by_name():
-    dmrg = RandomizedDMRG2(qtn.MPO_ham_heis(6), bond_dims=2)
+    dmrg = RandomizedDMRG2(qtn.MPO_ham_heis(6), bond_dims=2, method="trace")
     dmrg.opts["bond_compress_method"] = "eig"
     for call, message in [
         (dmrg.solve, "bond_compress_method"),
-        (lambda: RandomizedCircuitMPS(2, gate_contract="split").cx(0, 1), "contract='split'"),
-        (lambda: RandomizedCircuitMPS(2).cx(0, 1, method="svd"), "set for you"),
-        (lambda: RandomizedCircuitMPS(2).rx(0.1, 0, parametrize=True), "parametrize"),
-        (lambda: RandomizedCircuitMPS(2).uni, "unitary"),
-        (lambda: RandomizedCircuitMPS(2).schrodinger_contract(), "not defined"),
+        (lambda: RandomizedCircuitMPS(2, gate_contract="split", method="trace").cx(0, 1), "contract='split'"),
+        (lambda: RandomizedCircuitMPS(2, method="trace").cx(0, 1, method="svd"), "set for you"),
+        (lambda: RandomizedCircuitMPS(2, method="trace").rx(0.1, 0, parametrize=True), "parametrize"),
+        (lambda: RandomizedCircuitMPS(2, method="trace").uni, "unitary"),
+        (lambda: RandomizedCircuitMPS(2, method="trace").schrodinger_contract(), "not defined"),
     ]:
         with pytest.raises((ValueError, NotImplementedError), match=message):
             call()
@@ -179,7 +188,7 @@ def test_every_method_of_tebd_and_dmrg_runs_with_cuts():
     engine = RandomizedTEBD(
         qtn.MPS_neel_state(6), qtn.ham_1d_heis(6), tol=0.1, max_bond=3, method="unbiased", rng=0
     )
-    dmrg = RandomizedDMRG2(qtn.MPO_ham_heis(6), bond_dims=4, rng=0)
+    dmrg = RandomizedDMRG2(qtn.MPO_ham_heis(6), bond_dims=4, rng=0, method="trace")
     with names_called() as called:
         for state in engine.at_times([1.0, 2.0], order=2, progbar=False):
             assert state.norm() ** 2 == pytest.approx(engine.cut_log.norm_growth, rel=1e-6)
@@ -203,7 +212,7 @@ def test_a_lazy_circuit_does_not_ignore_the_options_silently():
     lazy.gate_opts = options
     with pytest.raises(ValueError, match="CircuitMPSLazy"):
         lazy.apply_gate("CZ", 0, 1)
-    with pytest.warns(UserWarning, match="logs nothing"):
+    with pytest.raises(ValueError, match="logs nothing"):
         qtn.CircuitMPSLazy(8, max_bond=3, gate_opts=split_options(3, method="top"))
 
 

@@ -3,7 +3,7 @@ import functools
 import numpy as np
 import pytest
 import tenpy
-from helpers import assert_schmidt_values, record_cuts
+from helpers import assert_schmidt_values, method_for, record_cuts
 from oracles import apply_dense, assert_mean, complex_normal
 from tenpy.algorithms.exact_diag import get_full_wavefunction
 from tenpy.linalg import np_conserved as npc
@@ -23,7 +23,7 @@ from randtrunc.integrations.tenpy import (
 )
 from randtrunc.mps import CutLog
 
-pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore:no method was chosen")]
+pytestmark = pytest.mark.long
 
 
 @functools.cache
@@ -45,7 +45,7 @@ def dense(psi):
 
 def evolved(chi, n=6, engine=RandomizedTEBDEngine, runs=1, options=None, **choices):
     options = {"dt": 0.25, "N_steps": 6, "trunc_params": {"chi_max": chi}} | (options or {})
-    result = engine(*neel(n), options, **choices)
+    result = engine(*neel(n), options, **method_for(engine) | choices)
     for _ in range(runs):
         result.run()
     return result
@@ -161,7 +161,7 @@ def test_tebd_with_room_matches_tenpy(method):
 @pytest.mark.parametrize("order", [1, 2])
 def test_imaginary_time_matches_tenpy(order):
     engines = [
-        engine(*neel(), {"trunc_params": {"chi_max": 8}})
+        engine(*neel(), {"trunc_params": {"chi_max": 8}}, **method_for(engine))
         for engine in (RandomizedTEBDEngine, tenpy.TEBDEngine)
     ]
     for engine in engines:
@@ -225,8 +225,10 @@ def test_tdvp_matches_tenpy(chi, method):
 @pytest.mark.parametrize("engine", [RandomizedTwoSiteTDVPEngine, RandomizedTwoSiteDMRGEngine])
 @pytest.mark.parametrize("chi", [1, 3])
 def test_sweeps_cut_true_schmidt_values(engine, chi, monkeypatch):
-    options = {"dt": 0.3, "N_steps": 4} if "TDVP" in engine.__name__ else {"max_sweeps": 3}
-    running = engine(*neel(), options | {"trunc_params": {"chi_max": chi}}, rng=0)
+    options = (
+        {"dt": 0.3, "N_steps": 4} if "TDVP" in engine.__name__ else {"max_sweeps": 3, "max_trunc_err": 1}
+    )
+    running = engine(*neel(), options | {"trunc_params": {"chi_max": chi}}, rng=0, **method_for(engine))
     cuts, split, update_env = (
         record_cuts(monkeypatch),
         running._split,
@@ -265,7 +267,11 @@ def test_sweeps_cut_true_schmidt_values(engine, chi, monkeypatch):
 @pytest.mark.parametrize(("chi", "method"), [(16, "trace"), (6, "top")])
 def test_dmrg_matches_tenpy(chi, method):
     def energy(engine, **choices):
-        return engine(*neel(8), {"trunc_params": {"chi_max": chi}, "max_trunc_err": 1.0}, **choices).run()[0]
+        return engine(
+            *neel(8),
+            {"trunc_params": {"chi_max": chi}, "max_trunc_err": 1.0},
+            **method_for(engine) | choices,
+        ).run()[0]
 
     assert energy(RandomizedTwoSiteDMRGEngine, method=method) == pytest.approx(
         energy(tenpy.TwoSiteDMRGEngine), abs=1e-10
@@ -299,12 +305,17 @@ def test_conversions():
         (lambda: svd_theta(blocked([0.0, 0]), {}), "zero"),
         (lambda: svd_theta(npc.Array.from_ndarray_trivial(np.zeros((2, 2))), {}), "zero"),
         (lambda: svd_theta(blocked(VALUES), {"degeneracy_tol": 1e-6}), "degeneracy_tol"),
-        (lambda: RandomizedTEBDEngine(*neel(2, bc_MPS="infinite"), {}), "infinite"),
+        (lambda: RandomizedTEBDEngine(*neel(2, bc_MPS="infinite"), {}, method="trace"), "infinite"),
         (lambda: compress(neel(2, bc_MPS="infinite")[0], {}), "infinite"),
-        (lambda: RandomizedTwoSiteDMRGEngine(*neel(), {"mixer": True}), "mixers"),
+        (lambda: RandomizedTwoSiteDMRGEngine(*neel(), {"mixer": True}, method="trace"), "mixers"),
         (lambda: RandomizedTwoSiteDMRGEngine(*neel(), {}, method="unbiased"), "not linear"),
         (lambda: RandomizedTwoSiteTDVPEngine(*neel(), {}, method="unbiased"), "not linear"),
-        (lambda: RandomizedTwoSiteTDVPEngine(*neel(), {"Krylov_params": {"expansion_dim": 2}}), "Krylov"),
+        (
+            lambda: RandomizedTwoSiteTDVPEngine(
+                *neel(), {"Krylov_params": {"expansion_dim": 2}}, method="trace"
+            ),
+            "Krylov",
+        ),
     ],
 )
 def test_limits_are_named(call, message):

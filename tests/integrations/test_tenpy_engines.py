@@ -1,13 +1,12 @@
 """TeNPy's options, workflows and inherited methods, with real cuts."""
 
 import copy
-import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import tenpy
-from helpers import names_called, public_methods
+from helpers import method_for, names_called, public_methods
 from oracles import HEISENBERG, assert_mean
 from tenpy.algorithms.algorithm import TimeDependentHAlgorithm
 from tenpy.linalg import np_conserved as npc
@@ -112,7 +111,7 @@ class BuiltAsTeNPyDoes(TimeDependentHAlgorithm, RandomizedTEBDEngine):
 
 def ramped(engine, chi, **choices):
     model = Ramp({"L": 4, "conserve": None, "time": 0.0})
-    result = engine(neel(model), model, options(chi, dt=1.0), **choices)
+    result = engine(neel(model), model, options(chi, dt=1.0), **method_for(engine) | choices)
     return from_tenpy(result.run()), result
 
 
@@ -178,7 +177,12 @@ def test_run_gs_ends(method, chi, within):
     model, energies = tenpy.TFIChain({"L": 6, "conserve": None}), []
     for engine, choices in [(tenpy.TEBDEngine, {}), (RandomizedTEBDEngine, {"method": method, "rng": 0})]:
         psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"]])
-        engine(psi, model, {"delta_tau_list": [0.1], "trunc_params": {"chi_max": chi}}, **choices).run_GS()
+        engine(
+            psi,
+            model,
+            {"delta_tau_list": [0.1], "trunc_params": {"chi_max": chi}},
+            **method_for(engine) | choices,
+        ).run_GS()
         energies.append(model.H_MPO.expectation_value(psi))
     assert energies[1] == pytest.approx(energies[0], abs=within)
 
@@ -188,13 +192,13 @@ def test_run_gs_ends(method, chi, within):
     [({}, 21), ({"min_sweeps": 24}, 25), ({"max_sweeps": 3}, 4), ({"chi_list": {0: 2, 22: 8}}, None)],
 )
 def test_dmrg_follows_the_callers_sweeps_and_leaves_no_options_behind(given, sweeps):
-    given = {"trunc_params": {"chi_max": 3}} | given
+    given = {"trunc_params": {"chi_max": 3}, "max_trunc_err": 1} | given
     before = set(given)
-    engine = RandomizedTwoSiteDMRGEngine(neel(), MODEL, given, rng=0)
+    engine = RandomizedTwoSiteDMRGEngine(neel(), MODEL, given, rng=0, method="trace")
     energy, psi = engine.run()
     assert engine.sweeps == sweeps if sweeps else max(psi.chi) == 8
     assert energy == pytest.approx(MODEL.H_MPO.expectation_value(psi))
-    assert not {"max_sweeps", "max_trunc_err"} & (set(given) - before)
+    assert "max_sweeps" not in set(given) - before
 
 
 @pytest.mark.filterwarnings("ignore:.*constraint")
@@ -209,12 +213,20 @@ def test_chi_min_is_read_as_in_tenpy(chi_min, limits):
     assert len(svd_theta(theta, limits | {"chi_min": chi_min}, method="trace")[1]) == len(expected)
 
 
-@pytest.mark.parametrize("engine", [RandomizedTEBDEngine, RandomizedTwoSiteTDVPEngine])
-def test_the_default_method_is_pointed_out_once_when_it_matters(engine):
-    for chi, choices, expected in [(2, {}, 1), (2, {"method": "trace"}, 0), (8, {}, 0)]:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            engine(neel(), MODEL, options(chi), **choices).run()
-        assert sum("no method was chosen" in str(each.message) for each in caught) == expected
+@pytest.mark.parametrize(
+    "engine", [RandomizedTEBDEngine, RandomizedTwoSiteTDVPEngine, RandomizedTwoSiteDMRGEngine]
+)
+def test_an_engine_needs_a_method(engine):
+    with pytest.raises(ValueError, match="need a method"):
+        engine(neel(), MODEL, options())
+
+
+def test_dmrg_keeps_tenpy_s_guard_on_the_truncation_error():
+    engine = RandomizedTwoSiteDMRGEngine(
+        neel(), MODEL, {"trunc_params": {"chi_max": 2}}, method="trace", rng=0
+    )
+    with pytest.raises(tenpy.tools.misc.TenpyInconsistencyError, match="max_trunc_err"):
+        engine.run()
 
 
 @pytest.mark.parametrize(
@@ -250,7 +262,7 @@ def test_the_default_method_is_pointed_out_once_when_it_matters(engine):
 @pytest.mark.filterwarnings("ignore:unused option")
 def test_inherited_options_act_as_in_tenpy(ours, stock, given):
     engines = [
-        engine(neel(), MODEL, copy.deepcopy(options(6, **given)), **choices)
+        engine(neel(), MODEL, copy.deepcopy(options(6, **given)), **method_for(engine) | choices)
         for engine, choices in [(stock, {}), (ours, {"method": "top"}), (ours, {"method": "trace", "rng": 0})]
     ]
     for engine in engines:
@@ -280,9 +292,11 @@ def in_passing(engine):
 def test_every_inherited_method_runs_with_cuts_or_is_refused():
     tebd = RandomizedTEBDEngine(neel(), MODEL, options(delta_tau_list=[0.1]), method="trace", rng=0)
     tdvp = RandomizedTwoSiteTDVPEngine(neel(), MODEL, options(), method="trace", rng=0)
-    ground = RandomizedTwoSiteDMRGEngine(neel(), MODEL, {"trunc_params": {"chi_max": 8}}).run()[1]
-    settings = {"trunc_params": {"chi_max": 7}, "max_sweeps": 3}
-    dmrg = RandomizedTwoSiteDMRGEngine(neel(), MODEL, settings, rng=0, orthogonal_to=[ground])
+    ground = RandomizedTwoSiteDMRGEngine(
+        neel(), MODEL, {"trunc_params": {"chi_max": 8}}, method="trace"
+    ).run()[1]
+    settings = {"trunc_params": {"chi_max": 7}, "max_sweeps": 3, "max_trunc_err": 1}
+    dmrg = RandomizedTwoSiteDMRGEngine(neel(), MODEL, settings, rng=0, orthogonal_to=[ground], method="trace")
     with names_called() as called:
         tebd.resume_run()
         assert sum(error.eps for error in tebd.trunc_err_bonds) == pytest.approx(tebd.trunc_err.eps)
@@ -302,7 +316,7 @@ def test_every_inherited_method_runs_with_cuts_or_is_refused():
         assert public_methods(type(engine)) - called <= refused
     segment = tenpy.MPS.from_desired_bond_dimension([tenpy.SpinHalfSite(None)] * 6, 2, unit_cell_width=6)
     with pytest.raises(ValueError, match="segment"):
-        RandomizedTwoSiteDMRGEngine(segment.extract_segment(1, 4), MODEL, {})
+        RandomizedTwoSiteDMRGEngine(segment.extract_segment(1, 4), MODEL, {}, method="trace")
     dmrg.options["mixer"] = True
     with pytest.raises(ValueError, match="mixers"):
         dmrg.run()
@@ -322,7 +336,7 @@ def test_a_subclass_sees_and_changes_psi_between_steps(hook):
             return error
 
         engine = type("Kicked", (base,), {hook: kicked})
-        engine(psi, model, {"dt": 0.4, "N_steps": 3, "order": 1}, **options).run()
+        engine(psi, model, {"dt": 0.4, "N_steps": 3, "order": 1}, **method_for(engine) | options).run()
         return np.array([*seen, psi.expectation_value("Sz")])
 
     stock = history(tenpy.algorithms.tebd.TEBDEngine)

@@ -25,7 +25,7 @@ def pairs(*angles):
 
 
 def coverage(results, exact):
-    assert all("is a floor" in text for result in results for text in result.warnings)
+    assert not any(result.warnings for result in results)
     return np.mean([np.abs(result.mean - exact) <= 2 * result.stderr for result in results], axis=0)
 
 
@@ -156,12 +156,12 @@ class TestOwnTrajectories:
         assert measured.stderr == pytest.approx(expected)
 
     @pytest.mark.parametrize(
-        ("wrap", "remedy"),
-        [(Trajectory, "observable_norm"), (lambda state, log: Trajectory(state, log.norm_growth), "cut_log")],
+        "wrap", [Trajectory, lambda state, log: Trajectory(state, log.norm_growth), lambda state, log: state]
     )
-    def test_missing_scatter_is_doubted_and_meets_no_target(self, wrap, remedy):
-        with pytest.warns(ErrorBarWarning, match=f"no scatter.*{remedy}"):
-            assert run(*self.dense(wrap), target_error=0.1, samples=400, rng=0).samples == 400
+    def test_trajectories_that_happen_to_agree_have_no_bar_of_0(self, wrap):
+        result = run(*self.dense(wrap), rng=0)
+        assert result.scatter.min() < 1e-12 < result.stderr.min()
+        assert "floor" in str(result)
 
     def test_a_trajectory_is_still_a_pair(self):
         state, growth = Trajectory("state", rt.mps.CutLog(log_norm_growth=np.log(3)))

@@ -10,7 +10,7 @@ from oracles import ROOT
 import randtrunc as rt
 from benchmarks import free_fermions
 from randtrunc._ensembles.cutter import CutLog, Cutter, log_overlap_moment
-from randtrunc.montecarlo import ErrorBarWarning, Trajectory
+from randtrunc.montecarlo import Trajectory
 
 pytestmark = pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
 CNOT = np.eye(4)[[0, 1, 3, 2]]
@@ -69,17 +69,13 @@ def test_on_a_long_chain_the_bar_covers_and_is_within_three_times_the_error(runn
     assert np.mean(np.abs(errors) < 2 * result.stderr) >= 0.95
 
 
-def test_the_user_is_told_of_the_floor_and_of_cones_where_they_help():
+@pytest.mark.filterwarnings("error")
+def test_the_printed_result_shows_where_the_floor_sets_a_bar():
     state, circuit = pairs_of(6, sine=1e-6)
-    options = {"circuit": circuit, "max_bond": 1, "rng": 0, "samples": 128}
-    (local,) = rt.mps.estimate(state, [f"Z{i}" for i in range(12)], cones=False, **options).warnings
-    assert "12 of the 12 values the error bar is a floor" in local
-    assert "cones=True" in local
-    (whole,) = rt.mps.estimate(state, ["X" * 12, "Y" * 12], **options).warnings
-    assert "is a floor" in whole
-    assert "cones" not in whole
-    (with_no_gates,) = rt.mps.estimate(circuit.run(state), "Z0", max_bond=1, samples=128, rng=0).warnings
-    assert "cones" not in with_no_gates
+    result = rt.mps.estimate(
+        state, ["Z0", "I0"], circuit=circuit, max_bond=1, rng=0, samples=128, cones=False
+    )
+    assert ["*" in line for line in str(result).splitlines()] == [False, True, False, False, True]
 
 
 def test_no_usable_signal_is_judged_for_each_value_and_time():
@@ -148,10 +144,9 @@ def test_each_time_has_its_own_floor(tmp_path):
     assert np.array_equal(resumed.stderr, result.stderr)
 
 
-def test_one_log_gives_every_time_the_last_floor_and_says_so():
+def test_one_log_gives_every_time_the_last_floor():
     result = rt.montecarlo.run(lambda rng: series(rng, 1), rows, observable_norm=1, rng=0)
     assert result.stderr[0, 0] == result.stderr[1, 0] > 1e-3
-    assert "a log for each time" in result.warnings[-1]
 
 
 def test_a_series_is_divided_by_each_time_s_overlap():
@@ -209,14 +204,3 @@ def test_a_run_gives_up_only_if_its_target_is_far_out_of_reach(target, gives_up)
     else:
         assert result.stderr[0] <= target
         assert not result.warnings
-
-
-@pytest.mark.parametrize(("n", "steps", "bond", "can_work"), [(48, 5, 4, True), (30, 12, 4, False)])
-def test_top_advises_unbiased_only_where_that_works(n, steps, bond, can_work):
-    state, circuit, observables, exact = chain(n, steps)
-    options = {"circuit": circuit, "max_bond": bond, "cones": False}
-    with pytest.warns(ErrorBarWarning, match="says nothing"):
-        (advice,) = rt.mps.estimate(state, observables, method="top", **options).warnings
-    assert ("'unbiased'" in advice) == can_work
-    followed = rt.mps.estimate(state, observables, samples=32, rng=0, **options)
-    assert (rms(followed.mean - exact) < 0.2) == can_work

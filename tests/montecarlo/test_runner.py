@@ -53,13 +53,34 @@ def test_stops_at_the_target_error():
         assert run(noisy, product, target_error=0.001, samples=500, rng=0).samples == 504
 
 
-def test_warnings_say_what_to_change():
-    with pytest.warns(ErrorBarWarning, match="at least 128 samples") as caught:
-        few = run(noisy, product, samples=16)
-    assert caught[0].filename == __file__
-    assert "Warning: only 2" in str(few)
-    with pytest.warns(ErrorBarWarning, match="raise the bond dimension"):
-        assert run(lambda rng: Trajectory(noisy(rng), 1e4), product).norm_growth == pytest.approx(1e4)
+def test_few_blocks_and_a_large_norm_growth_widen_the_bar():
+    results = [
+        run(lambda rng: rng.normal(), lambda a, b: a, paired=False, samples=3, rng=seed)
+        for seed in range(200)
+    ]
+    assert (
+        0.9 < np.mean([abs(each.mean[0]) < 2 * each.stderr[0] for each in results]) < 0.99
+    )  # 0.82 unwidened
+    grown = run(lambda rng: Trajectory(noisy(rng), 1e4), product, observable_norm=1)
+    assert (grown.norm_growth, grown.stderr[0]) == pytest.approx((1e4, 1e4 / (32 * 28)))
+
+
+@pytest.mark.parametrize("has_a_log", [True, False])
+@pytest.mark.parametrize("method", ["trace", "robustness", "unbiased"])
+def test_the_cuts_decide_whether_trajectories_are_paired(method, has_a_log, tmp_path):
+    state = rt.mps.MPS.from_dense([0.8, 0, 0, 0.6])
+
+    def trajectory(rng):
+        cut = state.compress(1, method=method, rng=rng)
+        return Trajectory(cut.to_dense(), cut.cut_log) if has_a_log else cut.to_dense()
+
+    options = {"rng": 0, "checkpoint": tmp_path / "run", "problem": "identity"}
+    result = run(trajectory, np.vdot, **options)
+    assert result.method == ("paired" if method == "unbiased" else "unpaired")
+    assert abs(result.mean[0] - 1) < 3 * result.stderr[0] < 0.5
+    assert_same_result(run(pytest.fail, np.vdot, **options), result)
+    with pytest.raises(ValueError, match="would give a wrong mean"):
+        run(trajectory, np.vdot, paired=method != "unbiased")
 
 
 def test_the_reported_seed_repeats_the_run():
@@ -163,8 +184,7 @@ class TestComplexValues:
 
     def test_one_as_small_as_rounding_is_not_dropped_in_silence(self):
         M = 1e-21j * np.eye(4, k=2)
-        with pytest.warns(ErrorBarWarning, match="give dtype"):
-            self.run(M, samples=2000)
+        assert self.run(M, samples=2000).mean.imag.any()
         assert self.run(M, dtype=complex).mean.imag.any()
 
     @pytest.mark.parametrize("paired", [True, False])
@@ -175,7 +195,8 @@ class TestComplexValues:
     @pytest.mark.parametrize("dtype", [np.complex128, np.complex64])
     def test_a_hermitian_observable_stays_real(self, paired, dtype):
         M = (np.eye(4, k=1) * (0.3 + 0.7j) + np.eye(4, k=-1) * (0.3 - 0.7j)).astype(dtype)
-        draw = lambda rng: self.ensemble.sample(rng=rng).astype(dtype)  # noqa: E731
+        ensemble = self.ensemble if paired else rt.truncate(self.ensemble.sample(9, rng=0).mean(axis=0), 2)
+        draw = lambda rng: ensemble.sample(rng=rng).astype(dtype)  # noqa: E731
         result, real = (
             run(draw, lambda a, b, part=part: part(np.vdot(a, M @ b)), paired=paired, rng=0)
             for part in (complex, np.real)

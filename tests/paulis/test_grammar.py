@@ -245,12 +245,14 @@ def test_the_projectors_of_a_sparse_observable_are_kept(show, path):
     assert np.allclose(matrix_of(read_hamiltonian(str(path), None)), expected, atol=1e-15)
 
 
-def test_a_text_that_is_both_a_formula_and_a_label_keeps_each_callers_meaning_and_warns():
-    with pytest.warns(ReadWarning, match="read as the formula"):
-        assert rt.mps.MPS.product("00").expectation("-I") == -1
-    with pytest.warns(ReadWarning, match="read as the label"):
-        assert rt.prepare.expectation([1, 0, 0, 0], "-I") == pytest.approx(0.5)
-    assert rt.prepare.expectation([1, 0, 0, 0], ["0I", "1I"]).tolist() == [1, 0]
+def test_a_text_that_is_both_a_formula_and_a_label_is_refused():
+    for expectation in (
+        rt.mps.MPS.product("00").expectation,
+        lambda text: rt.prepare.expectation([1, 0, 0, 0], text),
+    ):
+        with pytest.raises(ValueError, match="both a formula and a label"):
+            expectation("-I")
+        assert expectation(["- I", "0I", "1I"]).tolist() == [-1, 1, 0]
 
 
 def test_a_word_that_could_be_a_label_among_projectors_gets_a_warning(path):

@@ -5,8 +5,12 @@ import functools
 import gc
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
+
+if sys.platform == "linux":
+    import resource
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -15,12 +19,22 @@ class TooLargeError(ValueError, MemoryError):
     """A request cannot fit in memory. That is bad input too, so a handler for either kind catches it."""
 
 
-@functools.cache
 def memory_limit() -> float:
-    """Return the bytes of physical memory, or the container's share.
+    """Return the bytes of physical memory, the container's share, or what `ulimit -v` leaves.
 
     It is infinite if the system does not tell.
     """
+    if (
+        sys.platform != "linux"
+        or (most := resource.getrlimit(resource.RLIMIT_AS)[0]) == resource.RLIM_INFINITY
+    ):
+        return _installed_memory()
+    mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    return min(_installed_memory(), max(0, most - mapped))
+
+
+@functools.cache
+def _installed_memory() -> float:
     limits = [math.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))

@@ -53,14 +53,19 @@ def _stored_entries(v: Any) -> Entries:
     size = math.prod(v.shape)
     if size != max(v.shape) or not size:
         raise TypeError(f"v is a sparse matrix of shape {v.shape}; pass one row or column, or v.toarray()")
-    stored = v.tocoo(copy=True)
-    stored.sum_duplicates()  # which also sorts them
+    stored = v.tocoo()
     if not stored.nnz:
         return Entries(np.zeros(1), np.zeros(1, np.intp), size)
     values = floating_array(stored.data, "v")
     require_finite(values, "v.data")
-    positions = stored.col if v.shape[-1] == size else stored.row
-    return Entries(values, positions.astype(np.intp), size)
+    # SciPy's own word that a format is sorted and has no repeats is not to be trusted.
+    positions = stored.coords[v.shape.index(size)].astype(np.intp)
+    if np.all(positions[1:] > positions[:-1]):
+        return Entries(values.copy(), positions, size)
+    order = np.argsort(positions)
+    positions = positions[order]
+    starts = np.flatnonzero(np.diff(positions, prepend=-1))
+    return Entries(np.add.reduceat(values[order], starts), positions[starts], size)
 
 
 def state_vector(v: ArrayLike) -> Array:

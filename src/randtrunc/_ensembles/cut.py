@@ -1,5 +1,6 @@
 """The optimal random cut of one vector: the solver's answer, joined to a scheme that draws from it."""
 
+import contextvars
 from typing import NamedTuple
 
 from .._base.names import DesignName, Method
@@ -16,6 +17,10 @@ _SCHEMES: dict[DesignName, type[Scheme]] = {
     "systematic": SystematicScheme,
     "maxent": MaxEntropyScheme,
 }
+
+# While the runner follows a caller's trajectory, each random draw says here whether it is "unbiased". So a
+# bare array, which carries no log, is still known for what it is.
+DRAWS_ARE_UNBIASED = contextvars.ContextVar[set[bool] | None]("draws", default=None)
 
 
 class Cut(NamedTuple):
@@ -37,6 +42,8 @@ class Cut(NamedTuple):
 
     def draw(self, size: int | None, rng: Seed) -> tuple[Indices, Array]:
         """Return the positions and the values of `size` draws as rows, or of one draw if `size` is None."""
+        if (seen := DRAWS_ARE_UNBIASED.get()) is not None and self.exchanges > 0:
+            seen.add(self.solution.norm_growth > 1)
         indices = self.scheme.sample(size, rng)
         return indices, self.values_at(indices)
 

@@ -87,6 +87,17 @@ def log_from_dict(stored: dict[str, Any]) -> CutLog:
     return CutLog(**stored)
 
 
+def required_method(method: Method | None) -> Method:
+    """Return the method of a call that makes one state from many cuts, for which no default is safe."""
+    if method is None:
+        raise ValueError(
+            "many cuts in a row need a method; give method='top' for the closest single state, 'unbiased' "
+            "for an average with no bias over the trajectories of a linear evolution, or 'trace' for a "
+            "mixture with the least bound on its trace distance"
+        )
+    return method
+
+
 class Cutter:
     """Makes the cuts of one trajectory with one method and random stream, and enters each in `log`."""
 

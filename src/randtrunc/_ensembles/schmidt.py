@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._base.checks import double_array, floating_array, one_of, read_only, whole_number
 from .._base.linalg import svd
 from .._base.memory import require_memory
-from .._base.messages import warn_the_caller, with_remedy
+from .._base.messages import with_remedy
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Array, Floats, Seed
 from . import moments
@@ -265,9 +265,9 @@ def _bipartite_matrix(state: Array, dims: Sequence[int] | None) -> Array:
             )
         )
     if dims is None and min(state.shape) == 1 < state.size:
-        warn_the_caller(
+        raise ValueError(
             with_remedy(
-                f"a matrix of shape {state.shape} has Schmidt rank 1, so nothing is cut",
+                f"a matrix of shape {state.shape} has Schmidt rank 1, so nothing would be cut",
                 python="if it is a ket, give the sizes of its two parts as dims=(a, b)",
                 command="if it is a ket, give --dims A B",
             )

@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._base.messages import ReadWarning, warn_the_caller
 from .._base.state import State
 from .._base.text import shortened
 from .._base.types import Array
@@ -30,7 +29,7 @@ _ON_SITES = re.compile(r"(?:[-+]*(?:[IXYZ](?:0|[1-9]\d*))+)+")
 _WITHOUT_LETTERS = str.maketrans("", "", "IXYZ")
 
 
-def sparse_terms(observable: str | State, qubits: int, prefers_a_label: bool = False) -> list[SparseTerm]:
+def sparse_terms(observable: str | State, qubits: int) -> list[SparseTerm]:
     """Return the terms of an observable's text, or of a sum from a file, with their qubits in order."""
     if isinstance(observable, State):
         if observable.label_kind != "Pauli strings" or observable.labels is None:
@@ -42,15 +41,15 @@ def sparse_terms(observable: str | State, qubits: int, prefers_a_label: bool = F
             raise ValueError("a weight must be finite; correct it")
         terms: Iterable[tuple[str, complex]] = zip(observable.labels, observable.values.tolist(), strict=True)
     else:
-        written = terms_in_text(observable, qubits, prefers_a_label)
+        written = terms_in_text(observable, qubits)
         terms = ((term.word or IDENTITY, term.coefficient) for term in written)
     return [(*_letters_and_sites(word, qubits), weight) for word, weight in terms]
 
 
-def terms_in_text(text: str, qubits: int, prefers_a_label: bool = False) -> list[WrittenTerm]:
+def terms_in_text(text: str, qubits: int) -> list[WrittenTerm]:
     """Return the terms of an observable's text, which is a formula or a label with projectors.
 
-    A few texts are both, such as "-I" on two qubits. They get a warning, and `prefers_a_label` decides.
+    A few texts are both, such as "-I" on two qubits. They are refused.
     """
     if not isinstance(text, str):
         raise TypeError(f'a Pauli string must be text such as "Z4 Z5", got {text!r}')
@@ -67,14 +66,12 @@ def terms_in_text(text: str, qubits: int, prefers_a_label: bool = False) -> list
             return label
         raise
     # With no sign, the formula would be one such as 0 times I, which nobody means.
-    if may_be_a_label and not (prefers_a_label and text.isalnum()):
-        taken = "label" if prefers_a_label else "formula"
-        warn_the_caller(
-            f"{shortened(text, 40)!r} is both a formula and a label with projectors, and was read as the "
-            f"{taken}; put a blank into a formula, and give a label as a SparseObservable",
-            ReadWarning,
+    if may_be_a_label and not text.isalnum():
+        raise ValueError(
+            f"{shortened(text, 40)!r} is both a formula and a label with projectors; put a blank into a "
+            "formula, and give a label as a SparseObservable"
         )
-    return label if may_be_a_label and prefers_a_label else formula
+    return label if may_be_a_label else formula
 
 
 def _checked_formula(whole: Token) -> list[WrittenTerm]:

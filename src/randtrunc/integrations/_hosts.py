@@ -1,30 +1,17 @@
 """What quimb's and TeNPy's engines share: their cutter, and what they refuse."""
 
-import warnings
-
 from .._base.names import DesignName, Method
 from .._base.types import Floats, Indices, Seed
-from .._ensembles.cutter import CutLog, Cutter
+from .._ensembles.cutter import CutLog, Cutter, required_method
 
 
 class HostCutter(Cutter):
-    """The cutter of quimb's and TeNPy's engines. As in those libraries, plain truncation loses weight.
-
-    With no `method` it uses "trace". Engines for which that is a poor default pass `advice`, which is then
-    given as a warning at the first random cut.
-    """
+    """The cutter of quimb's and TeNPy's engines. As in those libraries, plain truncation loses weight."""
 
     def __init__(
-        self,
-        method: Method | None,
-        design: DesignName,
-        rng: Seed,
-        log: CutLog | None = None,
-        advice: str = "",
+        self, method: Method | None, design: DesignName, rng: Seed, log: CutLog | None = None
     ) -> None:
-        super().__init__("trace" if method is None else method, design, rng, log, top_keeps_norm=False)
-        self.is_chosen = method is not None
-        self._advice = "" if self.is_chosen else advice
+        super().__init__(required_method(method), design, rng, log, top_keeps_norm=False)
         self.fidelity = 1.0  # the product of each result's squared overlap with what was cut
 
     def cut(self, values: Floats, max_bond: int, survivors: int | None = None) -> tuple[Indices, Floats]:
@@ -36,26 +23,12 @@ class HostCutter(Cutter):
             self.fidelity *= float((before[kept] @ after) ** 2 / (before @ before) / (after @ after))
         return kept, drawn
 
-    def _draw(self, values: Floats, k: int) -> tuple[Indices, Floats, float, float]:
-        if self._advice:
-            advice = self._advice
-            self._advice = ""
-            warnings.warn(
-                "no method was chosen, so the cuts use 'trace', whose errors on local observables in "
-                f"dynamics exceed plain truncation's; pass {advice}, or method='trace' to keep it",
-                stacklevel=2,
-            )
-        return super()._draw(values, k)
-
-
-FOR_LINEAR_ENGINES = "method='unbiased' or method='top'"
-
 
 class UnsupportedError(ValueError, NotImplementedError):
     """The input is valid for the host library, but beyond what randomized truncation covers here."""
 
 
-def require_normalised(method: Method, algorithm: str) -> None:
+def require_normalised(method: Method | None, algorithm: str) -> None:
     """Refuse method "unbiased" for an algorithm that is not linear in the state."""
     if method == "unbiased":
         raise UnsupportedError(

@@ -19,4 +19,5 @@ from ._runner import Outcome as Outcome
 from ._runner import RunOptions as RunOptions
 from ._runner import execute as execute
 from ._statistics import Summary as Summary
+from ._statistics import student_factor as student_factor
 from ._store import BlockStore as BlockStore

@@ -24,7 +24,7 @@ _LAST_DIGIT = 1e-9  # relative; a smaller bias changes no mean that a table show
 
 
 class ErrorBarWarning(UserWarning):
-    """The standard error may understate the true error, or missed its target."""
+    """The error bar is right, but is too wide to be of use or has missed its target."""
 
 
 def emit_warnings(texts: Iterable[str]) -> None:
@@ -68,8 +68,9 @@ class Result:
     """One entry for each observable, with a first axis for `times` if there are any. Complex only if an
     observable is not Hermitian."""
     stderr: Floats
-    """The standard error of `mean`. It does not include the bias. For a complex mean, of both parts
-    together: the root of the sum of their squares."""
+    """The standard error of `mean`, with no bias in it. But where `estimate` picked its own bond and ended in
+    plain truncation, it estimates that truncation's error. For a complex mean it is of both parts together:
+    the root of the sum of their squares."""
     bias_bound: Floats | None
     """A bound on the bias of `mean`, or None where no bound is proven."""
     log_norm_growth: float
@@ -210,10 +211,18 @@ def table_of(result: Result, abbreviate: bool) -> str:
 
     labels = [printable(shortened(result.labels[i % count], _LONGEST_LABEL)) for i in shown]
     bounds = ["not proven"] * shown.size if result.bias_bound is None else cells(result.bias_bound, ".2g")
+    is_estimated = result.route == "plain truncation" and bool(np.any(result.stderr))
+    is_a_floor = np.zeros(size, bool)
+    if result.scatter is not None and not is_estimated:
+        is_a_floor = np.ravel(result.stderr > np.maximum(result.scatter, _LAST_DIGIT * np.abs(result.mean)))
+    errors = [
+        text + "*" * mark
+        for text, mark in zip(cells(result.stderr, ".2g"), is_a_floor[shown].tolist(), strict=True)
+    ]
     columns = [
         ["observable", *labels],
         ["mean", *cells(result.mean, " .8g")],
-        ["stderr", *cells(result.stderr, ".2g")],
+        ["stderr", *errors],
         ["bias bound", *bounds],
     ]
     if result.times is not None:
@@ -229,7 +238,13 @@ def table_of(result: Result, abbreviate: bool) -> str:
     if result.extrapolation is not None:
         factors = ", ".join(f"{factor:g}" for factor in result.extrapolation.noise_factors)
         lines.append(f"Extrapolated from the noise factors {factors}. The fit's own bias is not in stderr.")
-    if result.bias_bound is None:
+    if is_a_floor.any():
+        lines.append("* A floor for events too rare to have occurred sets this stderr.")
+    if is_estimated:
+        lines.append(
+            "stderr estimates the error of plain truncation, from smaller bonds and the weight lost."
+        )
+    elif result.bias_bound is None:
         lines.append("No bound on the bias is proven here: stderr may not be the whole error.")
     elif np.any(result.bias_bound > np.maximum(result.stderr / 10, _LAST_DIGIT * np.abs(result.mean).max())):
         lines.append("This estimate is biased: stderr is not the whole error. Add the bias bound.")

@@ -1,4 +1,4 @@
-"""Run an experiment until it has enough samples, and say when its error bar should not be trusted."""
+"""Run an experiment until it has enough samples, or until its target is out of reach."""
 
 import contextlib
 import dataclasses
@@ -10,9 +10,9 @@ import numpy as np
 
 from .._base.cancellation import stop_if_cancelled
 from .._base.checks import real_number, whole_number
-from .._base.messages import Message, option
+from .._base.messages import option
 from .._base.progress import counting_bar
-from .._base.types import Array
+from .._base.types import Array, Floats
 from ._blocks import Statistics
 from ._experiments import Experiment
 from ._result import History, Result, history_counts
@@ -22,9 +22,7 @@ from ._workers import run_blocks
 
 _DEFAULT_SAMPLES = 256  # 32 blocks of 8, so the error bar is known to about 13%
 _MOST_SAMPLES_FOR_A_TARGET = 2**20  # so that a target out of reach ends with a warning
-_FEWEST_TRUSTED_BLOCKS = 16  # with fewer, two standard errors cover under 94%
 _FIRST_STOPPING_POINT = 32  # blocks; stopping earlier would favour error bars that are small by chance
-_ROUNDING = 1e-12
 _FAR_OUT_OF_REACH = 4  # times the target; 16 times the samples would be needed, which chance hardly explains
 
 
@@ -84,22 +82,11 @@ class Outcome(NamedTuple):
     seed: int
     warnings: tuple[str, ...]
 
-    def with_floor_warning(self, remedy: str) -> Self:
-        """Return this with a warning if the floor sets some error bar.
-
-        `remedy` is a clause on what would narrow them apart from more samples, or is empty.
-        """
-        summary = self.summary
-        is_wide = summary.floor > summary.scatter
-        if not is_wide.any():
-            return self
-        warning = (
-            f"for {_which(is_wide)} the error bar is a floor, which allows for rare events that the samples "
-            "may have missed; "
-            + Message("`scatter` has what was seen", "--json gives the scatter that was seen")
-            + ", and more samples narrow the gap"
+    def with_errors(self, errors: Floats) -> Self:
+        """Return a deterministic outcome with these error bars, which no scatter has shown."""
+        return self._replace(
+            summary=self.summary._replace(floor=errors), history=self.history._replace(stderr=errors[None])
         )
-        return self._replace(warnings=(*self.warnings, warning + ("; " + remedy if remedy else "")))
 
     def result(self, axes: tuple[Any, Any], **fields: Any) -> Result:
         """Return the `Result`.
@@ -151,6 +138,11 @@ def execute(experiment: Experiment, options: RunOptions, store: BlockStore) -> O
                     break
         finally:
             store.save()
+    if (is_lost := np.isnan(summary.mean)).any():
+        raise ValueError(
+            f"for {_which(is_lost)} the samples' noise is past the range of float64, or they have no norm "
+            "left; raise the bond dimension, or shorten the circuit"
+        )
     counts = history_counts(blocks)
     points = [*(experiment.summarise(store.first(count)) for count in counts[:-1]), summary]
     means = np.array([point.mean for point in points])
@@ -185,33 +177,10 @@ def _which(chosen: Array) -> str:
 
 
 def _warnings(summary: Summary, blocks: int, statistics: Statistics, target: float | None) -> Iterator[str]:
-    """Yield a warning for each reason not to trust the error bar, or not to stop yet."""
+    """Yield a warning if an error bar is right but of no use, or is above the target."""
     if statistics.deterministic:
         return
     samples = blocks * statistics.block_size
-    log_growth = float(summary.log_growth[-1])
-    growth = f"norm_growth is 10^{log_growth / math.log(10):.1f}"
-    is_logged = bool(summary.rare_level.any())
-    if blocks < _FEWEST_TRUSTED_BLOCKS:
-        yield (
-            f"only {blocks} independent blocks, so the standard error is itself uncertain; "
-            f"use at least {_FEWEST_TRUSTED_BLOCKS * statistics.block_size} samples"
-        )
-    if log_growth > math.log(samples) and not is_logged:
-        yield (
-            f"{growth}, above the {samples} samples, so rare trajectories dominate and the error bar may be "
-            "too small; raise the bond dimension, or take more samples than norm_growth"
-        )
-    # Without the cuts' log or the observables' norms, no floor stands in for scatter that is missing.
-    has_no_floor = statistics.limits is None if is_logged else log_growth > 0
-    if has_no_floor:
-        still = summary.scatter <= _ROUNDING * np.maximum(1, np.abs(summary.mean))
-        if still.any():
-            remedy = "give observable_norm" if is_logged else "return Trajectory(state, cut_log)"
-            yield (
-                f"the cuts were random, yet {still.sum()} of the {still.size} values show no scatter, so "
-                f"their error bars may miss rare events; {remedy}"
-            )
     # With no limits, only an infinite error bar is known to be wider than all that its value can be.
     largest = np.finfo(float).max if statistics.limits is None else np.abs(statistics.limits).max(axis=0)
     if (is_noise := summary.stderr > largest).any():

@@ -11,6 +11,7 @@ from .._base.exchanges import level_of_rare_exchanges
 from .._base.types import Array, Floats
 from ._blocks import Statistics
 
+FEWEST_TRUSTED_BLOCKS = 16  # with fewer, two standard errors would cover under 94%
 _PIECES = 32  # temporaries are this much smaller than the blocks
 _SMALLEST_PIECE = 2**14
 
@@ -40,7 +41,7 @@ def summarise(blocks: Array | Mapping[str, Array], statistics: Statistics, multi
     """
     with np.errstate(all="ignore"):
         mean, scatter, log_norm = _means(blocks, statistics)
-        scatter /= math.sqrt(multiple)
+        scatter *= student_factor(len(blocks["values"])) / math.sqrt(multiple)
         log_growth = _log_of_the_mean(blocks["log_growth"])
         log_moment = _log_of_the_mean(blocks["log_overlap_moment"])
         histogram = multiple * blocks["exchanges"].sum(axis=0, dtype=float)
@@ -54,7 +55,16 @@ def summarise(blocks: Array | Mapping[str, Array], statistics: Statistics, multi
     scatter = np.where(is_lost | ~np.isfinite(scatter), np.inf, scatter)
     floor = np.where(np.isfinite(floor), floor, np.inf)
     error = blocks["error"].mean(axis=0)
-    return Summary(np.where(is_lost, 0, mean), scatter, floor, log_norm, error, log_growth, rare_level)
+    return Summary(np.where(is_lost, np.nan, mean), scatter, floor, log_norm, error, log_growth, rare_level)
+
+
+def student_factor(count: int) -> float:
+    """Return the factor on a standard error from so few values, so that twice it still covers 95%."""
+    if not 1 < count < FEWEST_TRUSTED_BLOCKS:
+        return 1.0
+    from scipy import special  # which takes a tenth of a second to import
+
+    return float(special.stdtrit(count - 1, 0.975) / special.ndtri(0.975))
 
 
 def _log_of_the_mean(logarithms: Floats) -> Floats:

@@ -135,9 +135,9 @@ class BlockStore:
                     self._records[name] = held[name]
         return block
 
-    def save(self) -> None:
+    def save(self, even_if_saved: bool = False) -> None:
         """Write the checkpoint, if there is one and it lacks any block."""
-        if self._path is None or self.count == self._saved:
+        if self._path is None or (self.count == self._saved and not even_if_saved):
             return
         start = time.monotonic()
         header = {
@@ -149,6 +149,13 @@ class BlockStore:
         write_archive(self._path, "checkpoint", FORMAT_VERSION, header, blocks=self.first(self.count))
         self._saved = self.count
         self._next_save = start + max(_SECONDS_BETWEEN_SAVES, (time.monotonic() - start) / _MOST_TIME_SAVING)
+
+
+def stored_fingerprint(path: PathLike | None) -> str | None:
+    """Return what a checkpoint knows its problem by, or None if there is no such file."""
+    if path is None or not os.path.isfile(path):
+        return None
+    return str(read_archive(path, "checkpoint", FORMAT_VERSION).header["fingerprint"])
 
 
 def _with_no_overlap_moment(old: Array) -> Array:

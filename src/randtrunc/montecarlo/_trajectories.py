@@ -10,21 +10,27 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import double_array, observable_norms, whole_number
+from .._base.checks import double_array, observable_norms, seed_from, whole_number
 from .._base.exchanges import HISTOGRAM_SIZE
 from .._base.files import PathLike
 from .._base.scales import log_mean_exp
 from .._base.types import Array, Floats, Seed
+from .._ensembles.cut import DRAWS_ARE_UNBIASED
 from .._ensembles.cutter import CutLog, has_drawn, histogram_of, log_overlap_moment
 from ._blocks import Block, Statistics, streams_of
 from ._experiments import Experiment
 from ._guards import OverwriteGuard, require_norm_counted
 from ._imaginary import Pairs, is_non_hermitian, loses_an_imaginary_part
 from ._result import Result, emit_warnings
-from ._runner import RunOptions, execute
-from ._store import BlockStore
+from ._runner import Outcome, RunOptions, execute
+from ._statistics import Summary
+from ._store import BlockStore, stored_fingerprint
 
-_ROWS_AND_LOGS = "in a time series, return a row and a log for each time"
+_ROUNDING = 1e-12
+
+
+class _WrongPairing(ValueError):
+    """The trajectories' cuts do not suit `paired`."""
 
 
 class _StateAndGrowth(NamedTuple):
@@ -83,7 +89,11 @@ class _UserTrajectories(Experiment):
 
     def block(self, seed: int, number: int, *part: int) -> Block:
         """Run the caller's trajectories for one block, and measure between all pairs of them."""
-        runs = self._run(streams_of(seed, number, self.statistics.block_size, *part))
+        streams = streams_of(seed, number, self.statistics.block_size, *part)
+        unused = streams[0].bit_generator.state
+        runs = self._run(streams)
+        has_spawned = getattr(streams[0].bit_generator.seed_seq, "n_children_spawned", 0)
+        is_random = has_spawned or streams[0].bit_generator.state != unused
         states = [run.state for run in runs]
         pairs = list(itertools.combinations(states, 2)) or [(states[0], states[0])]
         by_time = _measured(self.measure, pairs, "measure(bra, ket)")
@@ -103,7 +113,7 @@ class _UserTrajectories(Experiment):
             values=by_time.mean(axis=0),
             norms=self._overlaps(pairs, times),
             log_scale=np.zeros(times),
-            error=np.zeros(times),
+            error=np.full(times, float(bool(is_random))),  # no bias bound needs this field
             log_growth=log_growth,
             exchanges=exchanges.astype(np.float32),
             log_overlap_moment=log_moment,
@@ -118,19 +128,67 @@ class _UserTrajectories(Experiment):
             raise ValueError(f"overlap returned {overlaps.size} values for {times} times; give one for each")
         return np.asarray(overlaps)
 
+    def summarise(self, records: Array, multiple: float = 1) -> Summary:
+        """Return the means and their errors. With no log, the floor is one rare sample's effect."""
+        summary = super().summarise(records, multiple)
+        if summary.rare_level.any():
+            return summary
+        size = self.statistics.block_size
+        samples = multiple * len(records) * size
+        norms = (
+            np.maximum(1, np.abs(summary.mean)) if self.observable_norms is None else self.observable_norms
+        )
+        scales = np.abs(summary.mean) if self.observable_norms is None else norms
+        log_growth = summary.log_growth[:, None]
+        is_random = (summary.error > 0)[:, None] | (log_growth > 0)
+        have_agreed = is_random & (summary.scatter <= _ROUNDING * scales)
+        # Two trajectories that happen to agree give a value as large as the norm growth.
+        pairs = samples * max(1, (size - 1) / 2)
+        of_a_pair = np.where(log_growth > math.log(samples), np.exp(np.minimum(log_growth, 700)) / pairs, 0)
+        floor = norms * np.maximum(2 * have_agreed / samples, of_a_pair)
+        return summary._replace(floor=floor)
+
     def _run(self, streams: list[np.random.Generator]) -> list[Trajectory]:
         if len(streams) == 1:
-            return [_as_trajectory(self.trajectory(streams[0]))]
+            return [self._followed(streams[0])]
         runs = []
         guard = OverwriteGuard()
         for rng in streams:
-            runs.append(_as_trajectory(self.trajectory(rng)))
+            runs.append(self._followed(rng))
             guard.watch(runs[-1].state)
         guard.require_intact()
         return runs
 
+    def _followed(self, rng: np.random.Generator) -> Trajectory:
+        """Return one of the caller's trajectories, if its cuts suit the pairing."""
+        are_unbiased: set[bool] = set()
+        token = DRAWS_ARE_UNBIASED.set(are_unbiased)
+        try:
+            run = _as_trajectory(self.trajectory(rng))
+        finally:
+            DRAWS_ARE_UNBIASED.reset(token)
+        if run.cut_log is not None and has_drawn(run.cut_log):
+            are_unbiased.add(run.cut_log.log_norm_growth > 0)
+        if are_unbiased:
+            # A cut that loses almost nothing may raise no norm, so one that does decides.
+            _require_pairing(self.statistics.block_size > 1, any(are_unbiased))
+        return run
+
     def _measure(self, pairs: Pairs) -> Array:
         return _measured(self.measure, pairs, "measure(bra, ket)").reshape(len(pairs), -1)
+
+
+def _require_pairing(is_paired: bool, is_unbiased: bool) -> None:
+    if is_paired != is_unbiased:
+        cuts = (
+            "'unbiased', so bra and ket must be two trajectories"
+            if is_unbiased
+            else "normalised, so bra and ket must be one trajectory"
+        )
+        raise _WrongPairing(
+            f"paired={is_paired} would give a wrong mean, since the cuts are {cuts}; leave out paired, and "
+            "give any checkpoint a new name"
+        )
 
 
 def _as_trajectory(returned: Any) -> Trajectory:
@@ -189,7 +247,7 @@ def run(
     trajectory: Callable[[np.random.Generator], Any],
     measure: Callable[[Any, Any], ArrayLike],
     *,
-    paired: bool = True,
+    paired: bool | None = None,
     overlap: Callable[[Any, Any], complex] | None = None,
     labels: Sequence[str] | None = None,
     observable_norm: ArrayLike | None = None,
@@ -214,9 +272,10 @@ def run(
     measure : callable
         ``measure(bra, ket)`` returns <bra|M|ket> for one or more M. For a time series it returns a row of
         them for each time. Each row has its own floor, if the `Trajectory` has a log for each time.
-    paired : bool
+    paired : bool, optional
         True for "unbiased" trajectories, whose norms must be left as they are: bra and ket are different
-        trajectories, in all pairs within a block. False for normalised ones: both are the same.
+        trajectories, in all pairs within a block. False for normalised ones: both are the same. By default
+        the trajectory's cuts decide, and it is True if none of them is random.
     overlap : callable, optional
         ``overlap(bra, ket)`` returns <bra|ket>, for each time if there are several. If given, the
         estimate is divided by its mean, with a jackknife error. Needed when the exact state does not
@@ -233,7 +292,7 @@ def run(
         How many trajectories, rounded up to whole blocks and to at least two. Default 256. With
         `target_error` it is the upper limit, by default 2^20.
     target_error : float, optional
-        Stop once every standard error is at most this and none has a warning, after at least 32 blocks.
+        Stop once every standard error is at most this, after at least 32 blocks.
         Stop with a warning once the samples show that it is far out of reach.
     block_size : int
         Trajectories in a block when `paired`. They are held in memory together.
@@ -260,7 +319,7 @@ def run(
     ------
     ValueError
         If `trajectory` overwrites a state that it has returned, `measure` is not finite or leaves out a TeNPy
-        state's norm, or the checkpoint is of another problem.
+        state's norm, `paired` does not suit the cuts, or the checkpoint is of another problem.
 
     Examples
     --------
@@ -279,26 +338,43 @@ def run(
     if dtype not in (None, float, complex):
         raise ValueError(f"dtype must be None, float or complex, got {dtype!r}")
     norms = observable_norms(observable_norm)
-    size = whole_number(block_size, "block_size", 2) if paired else 1
+    whole_number(block_size, "block_size", 2)
     label_count = None if labels is None else len(labels)
     limits = None if norms is None else np.array([-norms, norms])
-    statistics = Statistics(block_size=size, ratio=overlap is not None, limits=limits, dtype=dtype)
-    experiment = _UserTrajectories(trajectory, measure, overlap, label_count, norms, statistics)
-    fingerprint = f"trajectories, blocks of {size}, overlap {overlap is not None}: {problem}"
-    store = BlockStore(lambda version: fingerprint, rng, checkpoint)
-    outcome = execute(experiment, options, store)
-    blocks = store.first(outcome.blocks)
-    if dtype is None and loses_an_imaginary_part(outcome.summary.mean, blocks, statistics):
-        warning = "an imaginary part is significant, but so small that it was taken for rounding; give dtype"
-        outcome = outcome._replace(warnings=(*outcome.warnings, warning))
+    seed = None if rng is None else seed_from(rng)
+
+    def fingerprint(size: int) -> str:
+        return f"trajectories, blocks of {size}, overlap {overlap is not None}: {problem}"
+
+    def sample(is_paired: bool) -> Outcome:
+        size = int(block_size) if is_paired else 1
+        statistics = Statistics(block_size=size, ratio=overlap is not None, limits=limits, dtype=dtype)
+        experiment = _UserTrajectories(trajectory, measure, overlap, label_count, norms, statistics)
+        store = BlockStore(lambda version: fingerprint(size), seed, checkpoint)
+        outcome = execute(experiment, options, store)
+        if outcome.summary.rare_level.any():  # the blocks of a checkpoint have not been checked
+            _require_pairing(is_paired, bool(outcome.summary.log_growth.any()))
+        if dtype is None and loses_an_imaginary_part(
+            outcome.summary.mean, store.first(outcome.blocks), statistics
+        ):
+            experiment.statistics = dataclasses.replace(statistics, dtype=complex)
+            outcome = execute(experiment, options, store)
+        return outcome
+
+    is_paired = stored_fingerprint(checkpoint) != fingerprint(1) if paired is None else bool(paired)
+    try:
+        outcome = sample(is_paired)
+    except _WrongPairing:
+        if paired is not None or not is_paired:
+            raise
+        is_paired = False  # which the first trajectory with a random cut has shown
+        outcome = sample(is_paired)
     times, count = outcome.summary.mean.shape
-    has_own_floors = np.ptp(outcome.summary.rare_level) > 0
-    outcome = outcome.with_floor_warning("" if has_own_floors else _ROWS_AND_LOGS)
     emit_warnings(outcome.warnings)
     return outcome.result(
         (slice(None) if times > 1 else 0, slice(None)),
         bias_bound=None,
-        method="paired" if paired else "unpaired",
+        method="paired" if is_paired else "unpaired",
         labels=tuple(map(str, range(count) if labels is None else labels)),
         times=np.arange(float(times)) if times > 1 else None,
     )

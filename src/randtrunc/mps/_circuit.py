@@ -13,8 +13,7 @@ from .._base.types import Seed
 from .._circuits.programs.gates import Gate
 from .._circuits.programs.program import Program
 from .._circuits.programs.sites import local_dimensions, operator_on
-from .._ensembles.cutter import Cutter
-from ..montecarlo._engine import emit_warnings
+from .._ensembles.cutter import Cutter, required_method
 from ._chains.settings import checked_settings
 from ._runs.final_state import final_state
 from ._state import MPS, as_state, chain_of, state_from
@@ -99,7 +98,7 @@ class Circuit:
         state: MPS,
         max_bond: int | None = None,
         *,
-        method: Method = "trace",
+        method: Method | None = None,
         design: DesignName = "pivotal",
         cutoff: float = 0.0,
         rng: Seed = None,
@@ -112,7 +111,10 @@ class Circuit:
             The initial state.
         max_bond : int, optional
             The largest bond dimension. By default nothing is cut.
-        method, design, cutoff, rng
+        method : {"top", "unbiased", "trace", "robustness"}, optional
+            How to cut; a `max_bond` needs it. "top" gives the closest single state, and "unbiased" gives a
+            trajectory for an average with no bias.
+        design, cutoff, rng
             As in `MPS.compress`.
 
         Returns
@@ -124,13 +126,14 @@ class Circuit:
         Raises
         ------
         ValueError
-            If the state has other sites than the circuit, or the gates leave nothing of it.
+            If the state has other sites than the circuit, the gates leave nothing of it, or a bond comes with
+            no method. With no bond, also if gates that are not unitary magnify rounding past 1e-6.
         """
+        method = "top" if method is None and max_bond is None else required_method(method)
         settings = checked_settings(max_bond, method, design, cutoff)
         state = as_state(state)
         cutter = Cutter(method, design, rng, state.cut_log)
-        chain, warnings = final_state(self._frozen(), chain_of(state), settings, cutter)
-        emit_warnings(warnings)
+        chain = final_state(self._frozen(), chain_of(state), settings, cutter)
         return state_from(chain, cutter.log)
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ from ..montecarlo._engine import BlockStore, Result, RunOptions, emit_warnings
 from ._chains.observables import Observable, parse_observables
 from ._chains.settings import checked_settings
 from ._circuit import Circuit, as_program
-from ._estimates.checkpoints import has_only_plain_runs, notes_of, resumed_runs
+from ._estimates.checkpoints import has_only_plain_runs, keep_result, kept_result, notes_of, resumed_runs
 from ._estimates.task import checked_splitting, runs_of_an_estimate
 from ._estimates.totals import result_of
 from ._plans.fingerprint import fingerprint
@@ -58,9 +58,9 @@ def estimate(
         With snapshots, the results gain a first axis for their times.
     max_bond : int, optional
         The largest bond dimension that is kept. By default you get the best answer within `budget`: exact
-        if a state vector fits, and otherwise plain truncation at the largest bond that does. `method` takes
-        over only if its samples fit too, and are expected to be closer. The result's `route` says which it
-        was.
+        if a state vector fits, and otherwise plain truncation at the largest bond that does, with an estimate
+        of its error as `stderr`. `method` takes over only if its samples fit too, and are expected to be
+        closer. The result's `route` says which it was.
     budget : float, optional
         About how many seconds to spend when there is no `max_bond`. The default is 60. They are counted from
         the sizes of the arrays and not by a clock, so a slower machine takes longer to give the same result.
@@ -91,15 +91,14 @@ def estimate(
     ------
     ValueError
         If an observable or an option is bad, both `max_bond` and `budget` are given, the circuit has other
-        sites than the state, or the checkpoint is of another problem.
+        sites than the state or a layout that makes a site number ambiguous, or the checkpoint is of another
+        problem. If no bond is named, and the budget leaves a value with no signal or misses `target_error`.
+        If gates that are not unitary magnify rounding too much, or the noise passes the range of float64.
 
     Warns
     -----
     randtrunc.montecarlo.ErrorBarWarning
-        If there are under 16 blocks, an error bar is a floor or is wider than its observable's range, gates
-        that are not unitary magnify rounding or meet a cutoff, the target was missed or is out of reach, a
-        bias bound says nothing, or the budget ended before plain truncation was exact. That warning says what
-        an exact answer would take.
+        If a named bond misses the target, or leaves an error bar wider than its observable's range.
     UserWarning
         Before the work starts, if even the cheapest route with any meaning is past the budget.
 
@@ -107,7 +106,7 @@ def estimate(
     -----
     With gates that are not unitary, the estimate is a ratio with a jackknife error. No bound on its bias
     is proven once anything is cut, and `bias_bound` is then None. With nothing cut it allows for rounding,
-    as magnified in a probe run.
+    as magnified in probe runs.
 
     Examples
     --------
@@ -124,18 +123,34 @@ def estimate(
     initial = dataclasses.replace(chain_of(state), log_norm=0.0, work=0.0, widest=1)
     program, chain = joined_to(as_program(circuit, state.dims), initial)
     operators, single = parse_observables(observables, state.dims)
+    is_laid_out = program.source is not None and program.source.has_layout
+    if is_laid_out and not all(operator.is_from_qiskit for operator in operators):
+        raise ValueError(
+            "the circuit's layout moves its qubits, so a site number could mean a qubit before or after "
+            "that; pass the circuit as it was, or a SparsePauliOp after apply_layout(circuit.layout)"
+        )
     known_by = functools.partial(fingerprint, str(settings), initial, program, operators)
     store = BlockStore(known_by, rng, checkpoint)
 
-    with one_blas_thread():
-        if max_bond is None and has_only_plain_runs(store.notes):
-            store.clear()  # it holds no samples, and its bond was picked for another target
-        warnings: tuple[str, ...] = ()
-        if store.count:
-            runs = resumed_runs(program, chain, operators, settings, store.notes)
-        else:
-            runs, warnings = runs_of_an_estimate(program, chain, operators, settings, splitting, options)
-            store.notes = notes_of(runs)
-        result = result_of(runs, program, operators, method, options, store, warnings, single)
+    request = [
+        settings.budget,
+        target_error and float(target_error),
+        cones,
+        single,
+        [operator.label for operator in operators],
+    ]
+    if (result := kept_result(store, request, program.times)) is None:
+        with one_blas_thread():
+            if max_bond is None and has_only_plain_runs(store.notes):
+                store.clear()  # it holds no samples, and its bond was picked for another target
+            errors = None
+            if store.count:
+                runs = resumed_runs(program, chain, operators, settings, store.notes)
+            else:
+                runs, errors = runs_of_an_estimate(program, chain, operators, settings, splitting, options)
+                store.notes = notes_of(runs)
+            result = result_of(runs, program, operators, settings, options, store, errors, single)
+        if checkpoint is not None and not any(run.is_random for run in runs):
+            keep_result(store, request, result)
     emit_warnings(result.warnings)
     return result

@@ -91,7 +91,9 @@ def tebd(
     gates_in_a_step = (n - 1) * 5 if order == 4 else n - 1
     if float(stops.max()) / dt * gates_in_a_step > MAX_GATES:
         raise ValueError(f"the circuit would have more than {MAX_GATES} gates; raise dt or shorten the time")
-    spectra = [np.linalg.eigh(term) for term in _bond_terms(hamiltonian, shape)]
+    terms = _bond_terms(hamiltonian, shape)
+    spectra = [np.linalg.eigh(term) for term in terms]
+    patterns = list(map(_joined_levels, terms))
 
     @functools.cache
     def layer(parity: int, duration: float) -> list[Gate]:
@@ -102,7 +104,7 @@ def tebd(
             # In imaginary time the largest factor is made 1, so that none overflows.
             exponents = exponents - exponents.max() if imaginary else 1j * exponents
             factors = np.exp(exponents)
-            gates.append(Gate((vectors * factors) @ vectors.conj().T, (bond, bond + 1)))
+            gates.append(Gate((vectors * factors) @ vectors.conj().T * patterns[bond], (bond, bond + 1)))
         return gates
 
     stages = []
@@ -116,6 +118,12 @@ def tebd(
     if stops.ndim == 0:
         return circuit_from(Program(shape, stages))
     return circuit_from(Program(shape, [*stages, []], tuple(stops.tolist())))
+
+
+def _joined_levels(term: Array) -> Array:
+    """Say which pairs of levels the term's powers join. Elsewhere its gate must be exactly 0."""
+    joined = (term != 0) | np.eye(len(term), dtype=bool)
+    return np.linalg.matrix_power(joined, len(term))
 
 
 def _bond_terms(hamiltonian: Any, dims: tuple[int, ...]) -> list[Array]:

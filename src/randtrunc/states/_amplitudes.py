@@ -21,7 +21,8 @@ def from_amplitudes(amplitudes: Any, qubits: int | None = None, endian: Endian =
     amplitudes : array_like, SciPy sparse vector, dict or randtrunc.io.State
         A dictionary's keys are bitstrings, or the whole numbers that index the vector.
     qubits : int, optional
-        Needed where only whole numbers index the amplitudes. Otherwise it is checked.
+        Needed where only whole numbers index the amplitudes, and for a vector whose length is no power of
+        two, which is then padded with zeros. Otherwise it is checked.
     endian : {"little", "big"}
         "little" has qubit 0 as the least significant or rightmost bit, as Qiskit does. "big" has it as the
         most significant or leftmost, as PennyLane, Cirq, OpenFermion and `MPS.to_dense` do.
@@ -45,7 +46,7 @@ def from_amplitudes(amplitudes: Any, qubits: int | None = None, endian: Endian =
     one_of(endian, "endian", ENDIANS)
     indices, values, width = _indexed(amplitudes)
     if qubits is None and width is None:
-        raise ValueError("whole numbers do not tell how many qubits there are; give " + option("qubits"))
+        raise ValueError("these indices do not tell how many qubits there are; give " + option("qubits"))
     if qubits is None:
         qubits = width
     qubits = whole_number(qubits, "qubits")
@@ -81,8 +82,8 @@ def _indexed(amplitudes: Any) -> tuple[list[int], Array, int | None]:
     is_sparse = hasattr(amplitudes, "tocoo")
     vector = amplitudes if is_sparse else double_array(amplitudes, "amplitudes")
     size = int(max(vector.shape, default=0))
-    if size < 2 or size & (size - 1) or sorted(vector.shape)[:-1] not in ([], [1]):
-        raise ValueError(f"the amplitudes have shape {vector.shape}; give a vector of 2^n entries")
+    if not size or sorted(vector.shape)[:-1] not in ([], [1]):
+        raise ValueError(f"the amplitudes have shape {vector.shape}; give a vector")
     if is_sparse:
         entries = amplitudes.tocoo(copy=True)
         entries.sum_duplicates()
@@ -91,7 +92,7 @@ def _indexed(amplitudes: Any) -> tuple[list[int], Array, int | None]:
     else:
         indices = np.flatnonzero(vector)
         values = vector.ravel()[indices]
-    return indices.tolist(), values, size.bit_length() - 1
+    return indices.tolist(), values, None if size < 2 or size & (size - 1) else size.bit_length() - 1
 
 
 def _from_mapping(amplitudes: Mapping[Any, Any]) -> tuple[list[int], Array, int | None]:

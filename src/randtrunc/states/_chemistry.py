@@ -24,7 +24,7 @@ def from_ci(
     ci: Any,
     orbitals: int | None = None,
     electrons: int | tuple[int, int] | None = None,
-    order: SpinOrder = "blocked",
+    order: SpinOrder | None = None,
     endian: Endian = "little",
 ) -> State:
     """A molecule's state on 2 * `orbitals` qubits, as its nonzero amplitudes.
@@ -41,10 +41,11 @@ def from_ci(
     electrons : int or (int, int), optional
         In all, or of alpha and of beta spin. As in PySCF, an odd one out has alpha spin. Only a bare array
         needs it.
-    order : {"blocked", "interleaved"}
+    order : {"blocked", "interleaved"}, optional
         It must be that of your Hamiltonian. "blocked" puts alpha orbital p on qubit p and beta on qubit
         `orbitals` + p, as ffsim does. "interleaved" uses 2p and 2p + 1, as OpenFermion and
-        PennyLane do, and includes the fermionic signs of that reordering.
+        PennyLane do, and includes the fermionic signs of that reordering. The default is "blocked", but
+        PennyLane's dictionary has none.
     endian : {"little", "big"}
         For determinants that were read from a file: whether orbital 0 is the rightmost bit of each spin's
         string, as in PySCF, or the leftmost.
@@ -66,6 +67,12 @@ def from_ci(
     >>> state.labels, state.values.tolist()
     (('0101', '1010'), [0.99, -0.11])
     """
+    if order is None and isinstance(ci, Mapping):
+        raise ValueError(
+            "this dictionary is PennyLane's, whose operators have interleaved spins; give "
+            "order='interleaved' for those, or order='blocked' for a Hamiltonian such as ffsim's"
+        )
+    order = "blocked" if order is None else order
     one_of(order, "order", SPIN_ORDERS)
     one_of(endian, "endian", ENDIANS)
     is_labelled = getattr(ci, "labels", None) is not None

@@ -165,7 +165,7 @@ def test_a_state_is_prepared_as_a_state(n, way):
     amplitudes = gaussian(n) * np.exp(0.3j * np.arange(2**n))
     circuit = QuantumCircuit(n)
     getattr(circuit, way)(amplitudes)
-    state = to_circuit(circuit).run(rt.mps.MPS.product("0" * n), max_bond=16)
+    state = to_circuit(circuit).run(rt.mps.MPS.product("0" * n), max_bond=16, method="top")
     assert np.abs(Statevector(state.to_dense()).reverse_qargs().data - amplitudes).max() < 1e-12
 
 

@@ -1,11 +1,12 @@
-"""A bond that picks itself: the budget is used and kept, and a warning says what is missing.
+"""A bond that picks itself: the budget is used and kept, and an error says what is missing.
 
 Work is counted and not timed, so these tests read the count. `benchmarks/budget.py` compares it with a clock.
 """
 
-import json
 import re
 import shutil
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -13,11 +14,12 @@ import pytest
 from helpers import assert_same_result, circuit_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import ROOT, basis_state, pauli_expectations, random_brickwork, run_dense
+from oracles import HEISENBERG, ROOT, basis_state, pauli_expectations, random_brickwork, run_dense
 from qiskit import QuantumCircuit, qasm2
 from qiskit.quantum_info import Statevector, random_unitary
 from scipy import stats
 
+import randtrunc as rt
 from randtrunc._circuits.programs.gates import Gate
 from randtrunc._circuits.programs.program import Program
 from randtrunc._circuits.programs.simplify import simplified
@@ -63,8 +65,15 @@ def long_strings(n, count):
     return {"".join(rng.choice(list("IXYZ"), n)): 1 / count for _ in range(count)}
 
 
-def named_budget(result):
-    return float(re.search(r"budget=([\d.]+\d|\d)", result.warnings[0])[1])
+def refusal(circuit, observables, **options):
+    """The error of a call whose budget cannot reach its target."""
+    with pytest.raises(ValueError, match="ended at bond") as caught:
+        estimated(circuit, observables, target_error=1e-12, **options)
+    return str(caught.value)
+
+
+def named_budget(text):
+    return float(re.search(r"budget=([\d.]+\d|\d)", text)[1])
 
 
 @pytest.mark.parametrize("seconds", [0.3, 1.0])
@@ -74,15 +83,15 @@ def named_budget(result):
     ids=["wide", "long", "many terms", "cones"],
 )
 def test_a_call_that_ends_for_lack_of_budget_has_used_it(n, layers, observables, seconds, budgets, on_chains):
-    result = estimated(brickwork(n, layers + 4 * (seconds > 0.5)), observables, budget=seconds)
-    assert result.route == "plain truncation"
-    assert "the budget ended" in result.warnings[0]
+    assert "the budget ended" in refusal(
+        brickwork(n, layers + 4 * (seconds > 0.5)), observables, budget=seconds
+    )
     assert seconds / 3 < budgets[0].spent < 1.25 * seconds
 
 
 def test_where_the_forecast_is_the_truth_the_last_run_takes_what_is_left(budgets, on_chains):
     """The aim is 0.85. The forecast is good to 5%, and one more unit of the bond costs under 10%."""
-    estimated(brickwork(30, 20), "Z" * 30, budget=1)
+    refusal(brickwork(30, 20), "Z" * 30, budget=1)
     assert 0.85 * 0.95 * 0.9 < budgets[0].spent < 0.85 * 1.05
 
 
@@ -165,21 +174,20 @@ def test_the_forecast_is_the_truth_for_random_gates():
 @pytest.mark.parametrize(
     ("n", "layers", "sites"), [(18, 30, [9]), (17, 20, range(17)), (70, 9, [12, 35, 58])]
 )
-def test_the_budget_that_a_warning_names_gives_the_exact_answer(n, layers, sites, monkeypatch):
+def test_the_budget_that_an_error_names_gives_the_exact_answer(n, layers, sites, monkeypatch):
     monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 8)
     circuit, observables = brickwork(n, layers), [f"Z{site}" for site in sites]
-    short = estimated(circuit, observables, budget=0.1)
-    assert "would give the exact answer, on a state vector" in short.warnings[0]
+    short = refusal(circuit, observables, budget=0.1)
+    assert "would give the exact answer, on a state vector" in short
     exact = estimated(circuit, observables, budget=named_budget(short))
     assert (exact.route, exact.warnings, exact.bias_bound.any()) == ("state vector", (), False)
-    assert (np.abs(short.mean - exact.mean) <= short.bias_bound).all()
-    assert estimated(circuit, observables, budget=0.8 * named_budget(short)).route != "state vector"
+    refusal(circuit, observables, budget=0.8 * named_budget(short))
 
 
 def test_and_so_does_the_one_for_an_mps(on_chains):
     circuit = brickwork(12, 14)
-    short = estimated(circuit, "Z6", budget=0.04)
-    assert "an exact answer takes at most bond 64" in short.warnings[0]
+    short = refusal(circuit, "Z6", budget=0.04)
+    assert "an exact answer takes at most bond 64" in short
     exact = estimated(circuit, "Z6", budget=named_budget(short))
     assert exact.route == "exact MPS"
     assert exact.mean == pytest.approx(Statevector(circuit).probabilities([6]) @ [1, -1])
@@ -189,9 +197,7 @@ def test_memory_alone_limits_a_state_vector(monkeypatch):
     circuit = brickwork(14, 16)
     assert estimated(circuit, "Z7").route == "state vector"
     monkeypatch.setattr(task, "memory_limit", lambda: 2**20)
-    result = estimated(circuit, "Z7", method="top")
-    assert result.warnings[0].startswith("memory ended at bond")
-    assert "does not fit in memory" in result.warnings[0]
+    assert re.match("memory ended at bond.*does not fit in memory", refusal(circuit, "Z7", method="top"))
 
 
 def test_work_past_the_budget_is_announced_before_it_starts(monkeypatch):
@@ -230,24 +236,65 @@ def test_the_bond_grows_until_the_answer_is_exact(deep):
     assert result.mean == pytest.approx(deep[1])
 
 
-def test_or_until_its_bound_meets_the_target_which_a_checkpoint_does_not_pin(deep, tmp_path):
-    bound = estimate(**deep[0], max_bond=8, method="top").bias_bound
-    result = estimate(**deep[0], target_error=1.01 * bound, checkpoint=tmp_path / "run")
+def test_or_until_its_error_bar_meets_the_target_which_a_checkpoint_does_not_pin(deep, tmp_path):
+    result = estimate(**deep[0], target_error=0.05, checkpoint=tmp_path / "run")
     assert (result.max_bond, result.method, result.warnings) == (8, "top", ())
+    assert abs(result.mean - deep[1]) < 2 * result.stderr <= 0.1
     assert estimate(**deep[0], target_error=1e-9, checkpoint=tmp_path / "run").mean == pytest.approx(deep[1])
 
 
-def test_past_the_budget_the_best_plain_run_comes_with_a_warning(on_chains):
-    circuit = brickwork(16, 18)
-    result = estimated(circuit, "Z7", method="trace", budget=0.15)
-    assert (result.method, result.stderr) == ("top", 0)
-    earlier_bond = int(re.search(r"since bond (\d+)", result.warnings[0])[1])
-    assert earlier_bond <= 2 / 3 * result.max_bond
-    earlier, plain = (
-        estimated(circuit, "Z7", max_bond=b, method="top") for b in (earlier_bond, result.max_bond)
+@pytest.mark.filterwarnings("error")
+def test_past_the_budget_the_best_plain_run_comes_with_an_error_bar(on_chains):
+    circuit = brickwork(16, 12)
+    result = estimated(circuit, "Z7", method="trace", budget=0.1)
+    plain = estimated(circuit, "Z7", max_bond=result.max_bond, method="top")
+    assert (result.route, result.mean, result.bias_bound) == (
+        "plain truncation",
+        plain.mean,
+        plain.bias_bound,
     )
-    assert (result.mean, result.bias_bound) == pytest.approx((plain.mean, plain.bias_bound))
-    assert f"up to {abs(plain.mean - earlier.mean):.2g} since" in result.warnings[0]
+    assert (
+        abs(result.mean - Statevector(circuit).probabilities([7]) @ [1, -1])
+        < 2 * result.stderr
+        < plain.bias_bound / 2
+    )
+    assert (plain.stderr, "estimates the error" in str(result)) == (0, True)
+    as_qiskit = Estimator(budget=0.1).run([(circuit, "I" * 8 + "Z" + "I" * 7)]).result()[0].data
+    assert (as_qiskit.evs, as_qiskit.stds) == pytest.approx((result.mean, result.stderr))
+
+
+def test_the_run_that_an_error_offers_as_it_is_is_given(on_chains):
+    with pytest.raises(ValueError, match="leaves no signal") as caught:
+        estimated(brickwork(24, 30), "X" * 24, budget=0.2)
+    bond = int(re.search(r"max_bond=(\d+) and method='top'", str(caught.value))[1])
+    assert estimated(brickwork(24, 30), "X" * 24, max_bond=bond, method="top").bias_bound == 2
+
+
+@pytest.mark.parametrize("options", [{"budget": 0.1}, {"max_bond": 8, "method": "top"}, {}], ids=str)
+@pytest.mark.parametrize("observables", ["Z7", ["Z7", "X0 + 1j Y0"]], ids=str)
+def test_a_checkpoint_spares_a_finished_run_that_took_no_samples(options, observables, tmp_path, monkeypatch):
+    circuit = rt.mps.tebd(20 if options else 8, HEISENBERG, [1, 4], dt=0.5)
+    problem = {
+        "state": MPS.product("01" * (len(circuit.dims) // 2)),
+        "observables": observables,
+        "circuit": circuit,
+    }
+    first = estimate(**problem, checkpoint=tmp_path / "run", **options)
+    monkeypatch.setattr(Prefix, "advance", None)
+    again = estimate(**problem, checkpoint=tmp_path / "run", **options)
+    assert_same_result(again, first)
+    assert (str(again), again.route) == (str(first), first.route)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_the_limit_on_memory_is_what_ulimit_leaves():
+    script = (
+        "import resource, numpy; from randtrunc._base.memory import memory_limit\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))\n"
+        "assert 2**28 < memory_limit() < 2**31; held = numpy.ones(int(0.9 * memory_limit()), bool)\n"
+        "assert memory_limit() < 2**28"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def memory_ends_at(bond, monkeypatch):
@@ -259,22 +306,22 @@ def test_it_samples_where_that_fits_and_helps_and_a_checkpoint_keeps_that(deep, 
     with monkeypatch.context() as patch:
         memory_ends_at(8, patch)
         plain = estimate(**deep[0], method="top")
-        result = estimate(**deep[0], samples=1024, rng=0, checkpoint=tmp_path / "run")
-        assert estimate(**deep[0], samples=1024, budget=1).route == "plain truncation"
-    assert (result.max_bond, result.method, result.samples, result.route) == (8, "unbiased", 1024, "samples")
-    assert abs(result.mean - deep[1]) < 3 * result.stderr < plain.bias_bound
-    assert_same_result(estimate(**deep[0], samples=1024, checkpoint=tmp_path / "run", budget=5), result)
+        result = estimate(**deep[0], samples=4096, rng=0, checkpoint=tmp_path / "run")
+        assert estimate(**deep[0], samples=4096, budget=1).route == "plain truncation"
+    assert (result.max_bond, result.method, result.samples, result.route) == (8, "unbiased", 4096, "samples")
+    assert abs(result.mean - deep[1]) < 3 * result.stderr < plain.stderr
+    assert_same_result(estimate(**deep[0], samples=4096, checkpoint=tmp_path / "run", budget=5), result)
 
 
 def test_samples_with_no_signal_are_not_taken(deep, monkeypatch):
     memory_ends_at(2, monkeypatch)
-    assert estimate(**deep[0]).route == "plain truncation"
+    with pytest.raises(ValueError, match="leaves no signal"):
+        estimate(**deep[0])
 
 
-def test_a_named_bond_is_obeyed_and_a_bound_that_is_empty_or_misses_the_target_warns(deep):
-    with pytest.warns(ErrorBarWarning, match="says nothing"):
-        assert estimate(**deep[0], max_bond=2, method="top").max_bond == 2
-    with pytest.warns(ErrorBarWarning, match="above the precision"):
+def test_a_named_bond_is_obeyed_and_a_bound_that_misses_the_target_warns(deep):
+    assert estimate(**deep[0], max_bond=2, method="top").warnings == ()
+    with pytest.warns(ErrorBarWarning, match="miss the precision"):
         estimate(**deep[0], max_bond=15, method="top", target_error=1e-9)
 
 
@@ -305,10 +352,8 @@ def test_the_samplers_bond_serves_every_branch(hard_outcome, monkeypatch):
     counts = np.bincount(strings[outcomes == hard_outcome], minlength=256)
     assert stats.chisquare(counts, counts.sum() * Statevector(body).probabilities()).pvalue > 1e-3
 
-    with pytest.warns(UserWarning, match="budget") as caught:
-        short = Sampler(method="top", rng=0, budget=0.01).run([circuit], shots=100).result()[0]
-    assert any("the budget ended" in str(each.message) for each in caught)
-    assert short.metadata["route"] == "plain truncation"
+    with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match="of the weight"):
+        Sampler(method="top", rng=0, budget=0.01).run([circuit], shots=100).result()
 
 
 def test_a_larger_bond_does_not_draw_the_outcomes_again(monkeypatch):
@@ -326,9 +371,13 @@ def test_a_larger_bond_does_not_draw_the_outcomes_again(monkeypatch):
 
 
 def test_the_sampler_draws_trajectories_where_they_fit_and_have_the_smaller_bound(monkeypatch, on_chains):
-    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 8)
-    memory_ends_at(8, monkeypatch)
-    circuit = brickwork(8, 7).measure_all(inplace=False)
+    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 5)
+    memory_ends_at(5, monkeypatch)
+    circuit = QuantumCircuit(8)
+    for layer in range(7):
+        circuit.ry(0.5, range(8))
+        circuit.rzz(0.8, range(layer % 2, 7, 2), range(layer % 2 + 1, 8, 2))
+    circuit.measure_all()
     plain, random = (Sampler(None, m, 32, 0).run([circuit]).result()[0].metadata for m in ("top", "trace"))
     assert (random["route"], random["trajectories"]) == ("samples", 32)
     assert random["total_variation_bound"] < plain["total_variation_bound"]
@@ -351,23 +400,22 @@ def test_the_default_budget_leaves_what_a_checkpoint_of_jobs_knows_a_primitive_b
     assert "budget=5" in repr(Sampler(budget=5))
 
 
-@pytest.mark.parametrize("wanted", [("--observable", "Z9"), ("--shots", 10)])
+@pytest.mark.parametrize("wanted", [("--observable", "Z9", "--target-error", 0.001), ("--shots", 10)])
 def test_the_command_takes_a_budget_and_names_its_flag(wanted, command, tmp_path):
     path = tmp_path / "circuit.qasm"
     qasm2.dump(brickwork(18, 20), path)
-    _, out, _ = command("simulate", path, *wanted, "--budget", 0.15, "--json")
-    assert json.loads(out)["route"] == "plain truncation"
-    enough = re.search(r"--budget ([\d.]+) would", json.loads(out)["warnings"][0])[1]
+    status, _, error = command("simulate", path, *wanted, "--budget", 0.15, "--json")
+    assert (status, "--method top" in error) == (1, True)
+    enough = re.search(r"--budget ([\d.]+) would", error)[1]
     assert "exact, on a state vector" in command("simulate", path, *wanted, "--budget", enough)[1]
     status, _, error = command("simulate", path, *wanted, "--budget", 5, "--max-bond", 4)
     assert status != 0
     assert "--budget is for picking a bond, but --max-bond names one" in error
 
 
-@pytest.mark.parametrize("bond", [None, 64])
-def test_a_cutoff_among_gates_that_are_not_unitary_warns(bond):
+def test_a_cutoff_among_gates_that_are_not_unitary_has_no_bound():
     gates = [(matrix * [1, 0.7, 0.7, 0.4], sites) for matrix, sites in random_brickwork(8, 8)]
-    problem = {"state": MPS.product("0" * 8), "observables": "Z3", "circuit": circuit_of(gates, [2] * 8)}
-    with pytest.warns(ErrorBarWarning, match="cutoff is used with gates that are not unitary"):
-        assert estimate(**problem, max_bond=bond, cutoff=1e-3).bias_bound is None
-    assert estimate(**problem, max_bond=bond, cutoff=1e-30).warnings == ()
+    result = estimate(
+        MPS.product("0" * 8), "Z3", circuit=circuit_of(gates, [2] * 8), max_bond=64, cutoff=1e-3
+    )
+    assert (result.bias_bound, "No bound on the bias is proven" in str(result)) == (None, True)

@@ -124,7 +124,7 @@ def test_the_forecast_of_memory_is_what_the_tensors_take(is_complex, monkeypatch
     group = unitary_group if is_complex else ortho_group
     gates = [(group.rvs(4, random_state=seed), (seed * 2 % 15, seed * 2 % 15 + 1)) for seed in range(300)]
     circuit = circuit_of(gates, [2] * 16)
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match="no signal"):
         estimate(MPS.product("0" * 16), "Z8", circuit=circuit, method="top", budget=0.05, cones=False)
     tensors = circuit.run(MPS.product("0" * 16), max_bond=8, method="top").tensors
     assert forecasts[0].nbytes(8) == sum(tensor.nbytes for tensor in tensors)

@@ -90,14 +90,14 @@ def test_an_exact_route_that_is_cheaper_is_taken_even_past_the_budget():
     assert result.route == "state vector"
 
 
-def test_little_is_spent_on_noise_when_the_exact_route_is_a_little_over_the_budget(monkeypatch):
+def test_only_the_default_budget_is_passed_for_an_exact_route_that_is_a_little_over_it(monkeypatch):
     monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 8)
     problem = {"state": zeros(19), "observables": "Z3", "circuit": scrambling(19, 100)}
-    hurried = rt.mps.estimate(**problem, budget=0.2)
-    too_little = float(hurried.warnings[0].split("budget=")[1].split()[0]) / 1.5
-    named = rt.mps.estimate(**problem, budget=too_little)
-    assert (named.route, named.max_bond) == ("plain truncation", 8)
-    assert "no larger bond was tried" in named.warnings[0]
+    with pytest.raises(ValueError, match="no signal") as caught:
+        rt.mps.estimate(**problem, budget=0.2)
+    too_little = float(str(caught.value).split("budget=")[1].split()[0]) / 1.5
+    with pytest.raises(ValueError, match="would give the exact answer"):
+        rt.mps.estimate(**problem, budget=too_little)
     monkeypatch.setattr(choose, "DEFAULT_SECONDS", too_little)
     with pytest.warns(UserWarning, match="no meaning"):
         assert rt.mps.estimate(**problem).route == "state vector"

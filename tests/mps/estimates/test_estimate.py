@@ -7,7 +7,6 @@ from oracles import HEISENBERG, basis_state, complex_normal, pauli_expectations,
 
 import randtrunc as rt
 from randtrunc._base.names import METHODS
-from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.montecarlo._engine import Block, BlockStore, Statistics
 from randtrunc.montecarlo._statistics import summarise
 from randtrunc.mps import MPS, estimate, tebd
@@ -192,17 +191,11 @@ def test_the_part_before_the_first_cut_is_computed_once(monkeypatch):
     assert len(calls) == 3 + 128
 
 
-def test_runaway_norm_growth_warns_and_stays_finite():
+def test_noise_past_float64_is_no_mean_of_0():
     gates = random_brickwork(2, 1) * 1200
     circuit = circuit_of([part for gate in gates for part in (gate, (gate[0], (1, 2)))], [2] * 3)
-    with pytest.warns(ErrorBarWarning) as caught:
-        result = estimate(
-            MPS.product("000"), ["Z0"], circuit=circuit, max_bond=1, samples=4, block_size=2, rng=0
-        )
-    assert any("no usable signal" in str(warning.message) for warning in caught)
-    assert 710 < result.log_norm_growth < np.inf
-    assert np.isfinite(result.mean).all()
-    assert np.isinf(result.stderr).all()
+    with pytest.raises(ValueError, match="past the range of float64"):
+        estimate(MPS.product("000"), ["Z0"], circuit=circuit, max_bond=1, samples=4, block_size=2, rng=0)
 
 
 def test_a_hundred_sites():

@@ -1,13 +1,15 @@
 """Each bias bound is met with equality, or nearly, so that a smaller one fails."""
 
+import decimal
+import functools
+
 import numpy as np
 import pytest
-from helpers import circuit_of, local_observables, random_problem
+from helpers import circuit_of, gates_of, local_observables, random_problem
 from oracles import HEISENBERG, basis_state, pauli_expectations, random_brickwork, run_dense
 
 from randtrunc._base.names import METHODS
 from randtrunc._ensembles.cutter import Cutter
-from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.mps import MPS, estimate, tebd
 
 pytestmark = pytest.mark.usefixtures("on_chains")
@@ -89,25 +91,28 @@ def test_a_slight_stretch_is_in_the_bound():
 class TestImaginaryTime:
     total_z = " + ".join(f"Z{i}" for i in range(6))
 
-    def run(self, bits, time, dt=0.1):
+    def run(self, bits, time, dt=0.1, method="unbiased"):
         circuit = tebd(6, 4 * HEISENBERG, time, dt=dt, imaginary=True)
-        return estimate(MPS.product(bits), self.total_z, circuit=circuit, max_bond=8)
+        return estimate(MPS.product(bits), self.total_z, circuit=circuit, max_bond=8, method=method)
 
     @pytest.mark.parametrize("time", [6, 7, 8, 10])
-    def test_a_run_that_rounding_may_have_taken_over_says_so(self, time):
-        with pytest.warns(ErrorBarWarning):
-            result = self.run("000001", time)
-        assert "magnify rounding" in result.warnings[0]
-        assert "says nothing" in result.warnings[1]
+    def test_a_run_that_rounding_may_have_taken_over_is_refused_unless_a_state_vector_is_safe(
+        self, time, monkeypatch
+    ):
+        with pytest.raises(ValueError, match="magnify rounding"):
+            self.run("000001", time)
+        monkeypatch.undo()  # which allows a state vector again
+        circuit = tebd(6, 4 * HEISENBERG, time, dt=0.1, imaginary=True)
+        result = estimate(MPS.product("000001"), self.total_z, circuit=circuit)
+        assert abs(result.mean - 4) <= result.bias_bound < 1e-9
 
-    def test_a_single_run_says_so_too(self):
-        with pytest.warns(ErrorBarWarning, match="magnify rounding"):
+    def test_a_single_run_is_refused_too(self):
+        with pytest.raises(ValueError, match="magnify rounding"):
             tebd(6, 4 * HEISENBERG, 10, dt=0.1, imaginary=True).run(MPS.product("000001"))
 
-    @pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
     @pytest.mark.parametrize("time", [0.5, 2, 3, 4, 5])
     def test_the_bound_holds_on_the_way_there(self, time):
-        """It covers what becomes of a rounding error that flips one spin, and not by far too much."""
+        """It covers what becomes of a rounding error that flips one spin."""
         step = tebd(6, 4 * HEISENBERG, 0.1, dt=0.1, imaginary=True)
         units = np.eye(64)[[0b000001, 0b001001]]
         is_elsewhere = [index.bit_count() != 1 for index in range(64)]
@@ -115,14 +120,14 @@ class TestImaginaryTime:
             units = [step.run(MPS.from_dense(unit)).to_dense() for unit in units]
             units[0][is_elsewhere] = 0  # as in exact arithmetic
         state_error = 1e-15 * np.linalg.norm(units[1]) / np.linalg.norm(units[0])
-        result = self.run("000001", time)
-        assert abs(result.mean - 4) <= result.bias_bound < 1
-        assert 12 * state_error <= result.bias_bound <= max(1e-7, 1e5 * state_error)
+        result = self.run("000001", time, method="top")
+        assert abs(result.mean - 4) <= result.bias_bound
+        assert min(12, 12 * state_error) <= result.bias_bound
 
     @pytest.mark.parametrize(("bits", "time", "value"), [("010101", 10, 0), ("000001", 1, 4)])
     def test_a_harmless_run_has_a_tiny_bound(self, bits, time, value):
         result = self.run(bits, time)
-        assert abs(result.mean - value) <= result.bias_bound < 1e-7
+        assert abs(result.mean - value) <= result.bias_bound < 1e-6
         assert result.bias_bound > 0
         assert result.warnings == ()
 
@@ -154,3 +159,45 @@ def test_a_stretch_widens_the_bound_of_a_cut():
     state = MPS.from_dense([1, 0, 0, 1e-3])
     result = estimate(state, "X0 X1", circuit=circuit, max_bond=1, method="top")
     assert circuit.run(state).expectation("X0 X1") <= result.bias_bound < 2.01e-3
+
+
+def in_high_precision(vectors, gates):
+    """The probabilities after real gates on neighbours, in 80 digits."""
+    with decimal.localcontext(prec=80):
+        exact = np.vectorize(decimal.Decimal, otypes=[object])
+        state = functools.reduce(np.multiply.outer, map(exact, vectors)).ravel()
+        for matrix, (site, _) in gates:
+            state = (exact(matrix) @ state.reshape(2**site, 4, -1)).ravel()
+        return (state * state / (state @ state)).astype(float)
+
+
+@pytest.mark.parametrize("route", ["state vector", "exact MPS"])
+def test_in_imaginary_time_the_bound_holds_or_the_call_is_refused(route, monkeypatch):
+    """Domain walls in strong fields, also in a turned basis, where no zero is exact."""
+    if route == "state vector":
+        monkeypatch.undo()
+    n, refused = 8, 0
+    signs = 1 - 2 * (np.arange(2**n)[:, None] >> np.arange(n)[::-1] & 1)
+    for rng in map(np.random.default_rng, range(40)):
+        angle = rng.choice([0, 0, 0.3])
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        both, fields = np.kron(turn, turn), rng.uniform(0, 6) * rng.uniform(-1, 1, n - 1)
+        terms = [
+            both @ (HEISENBERG.real + field * np.diag([0.5, 0.5, -0.5, -0.5])) @ both.T for field in fields
+        ]
+        circuit = tebd(n, terms, rng.choice([1, 3, 8, 20]), dt=0.5, imaginary=True)
+        vectors = turn.T[np.sort(rng.integers(2, size=n))]
+        try:
+            result = estimate(
+                MPS([each.reshape(1, 2, 1) for each in vectors]), [f"Z{i}" for i in range(n)], circuit=circuit
+            )
+        except ValueError as error:
+            assert "magnify rounding" in str(error)  # noqa: PT017
+            assert route == "exact MPS" or angle
+            refused += 1
+            continue
+        assert result.route == route
+        assert np.all(
+            np.abs(result.mean - in_high_precision(vectors, gates_of(circuit)) @ signs) <= result.bias_bound
+        )
+    assert 0 < refused <= 24

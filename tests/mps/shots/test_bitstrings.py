@@ -74,11 +74,13 @@ def test_counts_in_lumps_warn():
     assert not Sampler(1, rng=0).run([circuit], shots=1000).result()[0].metadata["warnings"]
 
 
-def test_past_the_budget_the_shots_are_plain_and_say_so(on_chains):
+def test_past_the_budget_shots_that_have_lost_weight_are_refused_unless_the_bond_is_named(on_chains):
     circuit = efficient_su2(8, reps=5)
     circuit.assign_parameters(np.random.default_rng(0).uniform(0, 6, circuit.num_parameters), inplace=True)
-    with pytest.warns(UserWarning, match="plain truncation"):
-        result = Sampler(rng=0, budget=0.01).run([circuit.measure_all(inplace=False)]).result()[0]
+    circuit.measure_all()
+    with pytest.warns(UserWarning, match="past the budget"), pytest.raises(ValueError, match=r"only 0\.001"):
+        Sampler(rng=0, budget=0.01).run([circuit]).result()
+    result = Sampler(4, "top", rng=0).run([circuit]).result()[0]
     assert (result.metadata["max_bond"], result.metadata["trajectories"]) == (4, 1)
 
 

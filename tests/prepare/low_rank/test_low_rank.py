@@ -14,7 +14,6 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from qiskit.transpiler import CouplingMap
 
 import randtrunc as rt
-from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.prepare._low_rank import cuts, draws, isometries
 from randtrunc.prepare._low_rank.recorder import Recorder
 from randtrunc.prepare._low_rank.state import low_rank_state
@@ -278,12 +277,12 @@ def test_the_bond_from_a_limit():
 
 
 @pytest.mark.long
-def test_heavy_tails_warn():
+def test_heavy_tails_are_refused():
     """The mean weight of a long, weakly entangled chain rests on rare cascades."""
     ising = qtn.MPO_ham_heis(50, j=(-4, 0, 0), bz=3)
     chain = qtn.DMRG2(ising, bond_dims=8, p0=qtn.MPS_rand_state(50, 4, seed=0))
     chain.solve(tol=1e-6)
-    with pytest.warns(ErrorBarWarning, match="heavy-tailed"):
+    with pytest.raises(ValueError, match="heavy-tailed"):
         rt.prepare.batch(rt.integrations.quimb.from_quimb(chain.state), 2, circuits=32, rng=0)
 
 

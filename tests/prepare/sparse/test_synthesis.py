@@ -120,7 +120,7 @@ def test_every_spelling_of_a_state():
     v = np.array([0, 0.6, 0, 0, 0.8j, 0, 0, 0])
     labelled = rt.io.State(np.array([0.8j, 0.6]), ("100", "001"))
     for state in (
-        v[:5],
+        rt.states.from_amplitudes(v[:5], qubits=3),
         1e-310 * v,
         Statevector(v),
         v[:, None],
@@ -129,7 +129,8 @@ def test_every_spelling_of_a_state():
         rt.io.State(v),
     ):
         assert_prepares(rt.prepare.circuit(state), v)
-    assert rt.prepare.circuit([2]).num_qubits == 1
+    with pytest.raises(ValueError, match="qubits=3"):
+        rt.prepare.circuit(v[:5])
 
 
 @pytest.mark.parametrize(

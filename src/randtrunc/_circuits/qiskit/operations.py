@@ -19,7 +19,6 @@ from scipy import linalg, sparse
 
 from ..._base.checks import double_array
 from ..._base.linalg import real_if_possible
-from ..._base.messages import ReadWarning, warn_the_caller
 from ..._base.text import shortened
 from ..._base.types import Array
 from ..programs.gates import require_few_gates
@@ -28,8 +27,7 @@ from .factors import Factor, act_on, adjoint, completed, controlled, staircase
 WIDEST_MATRIX = 8  # for gates that have a closed formula too
 WIDEST_EXPONENTIAL = 10  # for an evolution or a fractional power, whose matrix must be computed
 _AGREE_WITHIN = 1e-11
-_ROUNDING_WARNED_OF = 1e-10
-_ROUNDING_REFUSED = 1e-4
+_MOST_ROUNDING = 1e-10
 _CHANNELS = ("kraus", "superop", "quantum_channel", "roerror")
 
 
@@ -237,14 +235,12 @@ def _total_power(operation: Any, modifiers: Sequence[Any] = ()) -> float:
 
 
 def _check_rounding(power: float) -> None:
-    """Refuse or warn of a power that magnifies the rounding of a gate's matrix too much."""
+    """Refuse a power that magnifies the rounding of a gate's matrix too much."""
     error = power * np.finfo(float).eps
     problem = f"a power of {power:.3g} magnifies a gate's rounding to about {error:.0e}"
     remedy = "write the gate that results, with its angle reduced"
-    if error > _ROUNDING_REFUSED:
+    if error > _MOST_ROUNDING:
         raise ValueError(f"{problem}; {remedy}")
-    if error > _ROUNDING_WARNED_OF:
-        warn_the_caller(f"{problem}, which no bound counts; {remedy}", ReadWarning)
 
 
 def _power(factors: list[Factor], power: float, qubits: Sequence[int]) -> list[Factor]:

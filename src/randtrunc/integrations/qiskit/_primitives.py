@@ -10,6 +10,7 @@ import numpy as np
 from ..._base.checks import seed_from, whole_number
 from ..._base.extras import SimulatorPrimitive, needs_extra
 from ..._base.linalg import one_blas_thread
+from ..._base.messages import warn_the_caller
 from ..._base.names import DesignName, Method
 from ..._base.progress import progress_bar
 from ..._base.types import Floats, Indices, Seed
@@ -119,7 +120,8 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
     """A Qiskit estimator that runs `randtrunc.mps.estimate`.
 
     The exact value lies within about ``bias_bound + 2 * stds``. With no `max_bond` the result is often plain
-    truncation: `stds` is then 0, which is *no error bar*, and the error is in `bias_bound` alone.
+    truncation. `stds` then estimates its error, and the job fails if that leaves no signal or misses the
+    precision.
 
     Each result's metadata has `bias_bound` and `scatter`, shaped like `evs`; `route`, `method`,
     `norm_growth`, `samples` and `max_bond`, shaped like the parameter values; and `warnings`. They are as in
@@ -289,7 +291,8 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
     Parameters
     ----------
     max_bond : int, optional
-        The largest bond dimension. By default it picks itself, as in `randtrunc.mps.estimate`.
+        The largest bond dimension. By default it picks itself, as in `randtrunc.mps.estimate`. The job then
+        fails if the cuts lose more than 0.001 of the weight.
     method : {"trace", "robustness", "top"}
         How to cut.
     trajectories : int
@@ -364,7 +367,7 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         shots = self._default_shots if shots is None else shots
         coerced = [SamplerPub.coerce(_with_a_qiskit_circuit(pub), shots) for pub in pubs]
         if not all(pub.circuit.cregs for pub in coerced):
-            emit_warnings(["a circuit has no classical register, so its result is empty; add measurements"])
+            warn_the_caller("a circuit has no classical register, so its result is empty; add measurements")
         return self._submit(self._run_pub, coerced)
 
     def _run_pub(self, pub: Any, rng: np.random.Generator) -> Any:

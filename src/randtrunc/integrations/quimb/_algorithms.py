@@ -12,7 +12,7 @@ from ..._base.names import DesignName, Method
 from ..._base.types import Seed
 from ..._ensembles.cutter import CutLog, has_drawn
 from ...mps import MPS
-from .._hosts import FOR_LINEAR_ENGINES, HostCutter, UnsupportedError, require_normalised
+from .._hosts import HostCutter, UnsupportedError, require_normalised
 from ._convert import require_open, to_quimb
 from ._split import DRIVER
 
@@ -43,8 +43,8 @@ class RandomizedTEBD(qtn.TEBD):
         As in quimb.
     max_bond : int, optional
         The largest bond dimension, unless the options give it.
-    method : {"trace", "robustness", "unbiased", "top"}, optional
-        How to cut. By default "trace", with a warning at the first random cut.
+    method : {"trace", "robustness", "unbiased", "top"}
+        How to cut, which must be given. "top" gives the closest single state.
     design : {"pivotal", "systematic", "maxent"}
         How each cut draws its subset.
     rng : None, int or Generator
@@ -68,7 +68,7 @@ class RandomizedTEBD(qtn.TEBD):
         **kwargs: Any,
     ) -> None:
         require_open(p0)
-        self._cutter = HostCutter(method, design, rng, advice=FOR_LINEAR_ENGINES)
+        self._cutter = HostCutter(method, design, rng)
         super().__init__(p0, H, *args, **kwargs)
         self.split_opts: dict[str, Any] = _with_driver(self.split_opts, max_bond, self._cutter)
         self._max_bond = max_bond
@@ -133,8 +133,8 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
         As in quimb.
     max_bond : int, optional
         The largest bond dimension, unless the options give it.
-    method : {"trace", "robustness", "unbiased", "top"}, optional
-        How to cut. By default "trace", with a warning at the first random cut.
+    method : {"trace", "robustness", "unbiased", "top"}
+        How to cut, which must be given. "top" gives the closest single state.
     design : {"pivotal", "systematic", "maxent"}
         How each cut draws its subset.
     rng : None, int or Generator
@@ -159,7 +159,7 @@ class RandomizedCircuitMPS(qtn.CircuitMPS):
     ) -> None:
         if kwargs.get("psi0") is not None:
             require_open(kwargs["psi0"])
-        self._cutter = HostCutter(method, design, rng, advice=FOR_LINEAR_ENGINES)
+        self._cutter = HostCutter(method, design, rng)
         options = _with_driver(gate_opts, max_bond, self._cutter)
         super().__init__(N, gate_opts=options, **kwargs)
 
@@ -249,7 +249,7 @@ class RandomizedDMRG2(qtn.DMRG2):
     ham, which, bond_dims, cutoffs, p0
         As in quimb.
     method : {"trace", "robustness", "top"}
-        How to cut. By default "trace".
+        How to cut, which must be given. "top" gives the closest single state.
     design : {"pivotal", "systematic", "maxent"}
         How each cut draws its subset.
     rng : None, int or Generator
@@ -269,7 +269,7 @@ class RandomizedDMRG2(qtn.DMRG2):
         cutoffs: Any = 1e-8,
         p0: Any = None,
         *,
-        method: Method = "trace",
+        method: Method | None = None,
         design: DesignName = "pivotal",
         rng: Seed = None,
     ) -> None:

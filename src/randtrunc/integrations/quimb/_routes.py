@@ -6,7 +6,6 @@ it is allowed here, a renamed function is still known, and a user's function of 
 """
 
 import inspect
-import warnings
 from collections.abc import Iterator
 from types import CodeType
 from typing import Any
@@ -58,16 +57,10 @@ def require_sound_route(method: Method) -> None:
             )
 
 
-def require_eager_circuit(method: Method) -> None:
-    """Refuse, or warn of, a call from a lazy circuit.
-
-    That takes the options for its gates, and then cuts by others.
-    """
+def require_eager_circuit() -> None:
+    """Refuse a call from a lazy circuit, which takes the options for its gates and then cuts by others."""
     for caller in _callers():
         if caller is _LAZY_COMPRESSION:
             return
         if any(caller is reader for reader in _LAZY_READERS):
-            if method != "top":
-                raise UnsupportedError(_LAZY_PROBLEM)
-            warnings.warn(_LAZY_PROBLEM, stacklevel=2)
-            return
+            raise UnsupportedError(_LAZY_PROBLEM)

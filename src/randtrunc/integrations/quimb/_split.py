@@ -36,7 +36,7 @@ _POWERS = {
 def split_options(
     max_bond: int | None,
     *,
-    method: Method = "trace",
+    method: Method | None = None,
     design: DesignName = "pivotal",
     rng: Seed = None,
     log: CutLog | None = None,
@@ -52,7 +52,8 @@ def split_options(
     max_bond : int or None
         The largest bond dimension.
     method
-        As in `randtrunc.truncate`. Like quimb's own SVD, "top" does not restore the norm.
+        As in `randtrunc.truncate`, but it must be given. Like quimb's own SVD, "top" does not restore the
+        norm.
     design
         As in `randtrunc.truncate`.
     rng : None, int or Generator
@@ -84,7 +85,7 @@ def split_options(
     --------
     >>> import quimb.tensor as qtn, randtrunc as rt
     >>> psi = qtn.MPS_rand_state(8, 8, seed=0)
-    >>> psi.compress(**rt.integrations.quimb.split_options(3, rng=0))
+    >>> psi.compress(**rt.integrations.quimb.split_options(3, method="trace", rng=0))
     >>> psi.max_bond()
     3
     """
@@ -99,7 +100,7 @@ class _Options(dict[str, Any]):
     def _check(self) -> None:
         if isinstance(cutter := self.get("cutter"), Cutter):
             require_sound_route(cutter.method)
-            require_eager_circuit(cutter.method)
+            require_eager_circuit()
 
     def __len__(self) -> int:
         self._check()

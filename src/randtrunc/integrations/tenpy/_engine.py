@@ -24,7 +24,6 @@ class RandomizedEngine:
     """
 
     _nonlinear = ""  # the algorithm's name, if it is not linear in the state
-    _advice = ""
 
     def __init__(
         self,
@@ -48,7 +47,7 @@ class RandomizedEngine:
             rng = saved.get("rng", given.get("rng"))
         if rng is None and options.name == "algorithm_params":
             rng = np.random.randint(2**31, size=4).tolist()  # noqa: NPY002  # a Simulation's random_seed sets it
-        self._cutter = HostCutter(method, design, rng, saved.get("log"), self._advice)
+        self._cutter = HostCutter(method, design, rng, saved.get("log"))
         if self._nonlinear:
             require_normalised(self._cutter.method, self._nonlinear)
         super().__init__(psi, model, options, **kwargs)  # type: ignore[call-arg]
@@ -72,7 +71,7 @@ class RandomizedEngine:
         cutter = self._cutter
         saved = {
             "format_version": _RESUME_VERSION,
-            "method": cutter.method if cutter.is_chosen else None,
+            "method": cutter.method,
             "design": cutter.design,
             "rng": cutter.rng.bit_generator.state,
             "log": dataclasses.asdict(cutter.log),
@@ -91,4 +90,4 @@ def _saved(resume_data: dict[str, Any]) -> dict[str, Any]:
     stream = {kind.__name__: kind for kind in kinds}[saved["rng"]["bit_generator"]]()
     stream.state = saved["rng"]
     log = log_from_dict(saved["log"])
-    return saved | {"rng": stream, "log": log}
+    return saved | {"rng": stream, "log": log, "method": saved["method"] or "trace"}  # the earlier default

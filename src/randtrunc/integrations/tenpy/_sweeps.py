@@ -43,8 +43,8 @@ class RandomizedTwoSiteTDVPEngine(_RandomizedSweep, TwoSiteTDVPEngine):
         As in TeNPy.
     options
         As in TeNPy. It may also hold `method`, `design` and `rng`.
-    method : {"trace", "robustness", "top"}, optional
-        How to cut. By default "trace", with a warning at the first random cut.
+    method : {"trace", "robustness", "top"}
+        How to cut, which must be given. "top" gives the closest single state.
     design : {"pivotal", "systematic", "maxent"}
         How each cut draws its subset.
     rng : None, int or Generator
@@ -57,7 +57,6 @@ class RandomizedTwoSiteTDVPEngine(_RandomizedSweep, TwoSiteTDVPEngine):
     """
 
     _nonlinear = "TDVP"
-    _advice = "method='top'"
 
     def prepare_evolve(self, dt: float) -> None:
         self._check_options()
@@ -111,8 +110,8 @@ class RandomizedTimeDependentTwoSiteTDVP(TimeDependentHAlgorithm, RandomizedTwoS
         As in TeNPy.
     options
         As in TeNPy. It may also hold `method`, `design` and `rng`.
-    method : {"trace", "robustness", "top"}, optional
-        How to cut. By default "trace", with a warning at the first random cut.
+    method : {"trace", "robustness", "top"}
+        How to cut, which must be given. "top" gives the closest single state.
     design : {"pivotal", "systematic", "maxent"}
         How each cut draws its subset.
     rng : None, int or Generator
@@ -134,8 +133,7 @@ class RandomizedTwoSiteDMRGEngine(_RandomizedSweep, TwoSiteDMRGEngine):
 
     DMRG is not linear in the state: "unbiased" is refused, and `cut_log` bounds no error of the result.
     Expect a higher energy than plain DMRG's. Random cuts never settle, so unless you set `max_sweeps` a run
-    with any ends 20 sweeps after the last entry of `chi_list`, or after `min_sweeps` if that is later. The
-    `max_trunc_err` guard acts only if you set it, or with "top".
+    with any ends 20 sweeps after the last entry of `chi_list`, or after `min_sweeps` if that is later.
 
     Parameters
     ----------
@@ -144,7 +142,7 @@ class RandomizedTwoSiteDMRGEngine(_RandomizedSweep, TwoSiteDMRGEngine):
     options
         As in TeNPy. It may also hold `method`, `design` and `rng`.
     method : {"trace", "robustness", "top"}
-        How to cut. By default "trace".
+        How to cut, which must be given. "top" gives the closest single state.
     design : {"pivotal", "systematic", "maxent"}
         How each cut draws its subset.
     rng : None, int or Generator
@@ -163,15 +161,13 @@ class RandomizedTwoSiteDMRGEngine(_RandomizedSweep, TwoSiteDMRGEngine):
         """Run as TeNPy does. After random cuts, the energy is that of the state which is returned."""
         if self._cutter.method == "top":
             return super().run()  # type: ignore[no-any-return]
-        unset = [name for name in ("max_sweeps", "max_trunc_err") if name not in self.options.keys()]  # noqa: SIM118
-        self._is_open_ended = "max_sweeps" in unset
-        self.options.setdefault("max_trunc_err", 1.0)
+        self._is_open_ended = "max_sweeps" not in self.options.keys()  # noqa: SIM118
         try:
             energy, psi = super().run()
         finally:
-            # The caller may give these options to another engine.
-            for name in set(unset) & set(self.options):
-                del self.options[name]
+            # TeNPy writes its default there, and the caller may give these options to another engine.
+            if self._is_open_ended and "max_sweeps" in self.options.keys():  # noqa: SIM118
+                del self.options["max_sweeps"]
         if has_drawn(self._cutter.log):
             energy = self.env.H.expectation_value(psi).real
         return energy, psi

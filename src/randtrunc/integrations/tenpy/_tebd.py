@@ -11,7 +11,6 @@ from tenpy.algorithms.algorithm import TimeDependentHAlgorithm
 from tenpy.algorithms.tebd import TEBDEngine
 from tenpy.linalg.truncation import TruncationError
 
-from .._hosts import FOR_LINEAR_ENGINES
 from ._centre import MixedCanonical
 from ._engine import RandomizedEngine
 
@@ -45,8 +44,8 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
         As in TeNPy.
     options
         As in TeNPy. It may also hold `method`, `design` and `rng`.
-    method : {"trace", "robustness", "unbiased", "top"}, optional
-        How to cut. By default "trace", with a warning at the first random cut.
+    method : {"trace", "robustness", "unbiased", "top"}
+        How to cut, which must be given. "top" gives the closest single state.
     design : {"pivotal", "systematic", "maxent"}
         How each cut draws its subset.
     rng : None, int or Generator
@@ -68,7 +67,6 @@ class RandomizedTEBDEngine(RandomizedEngine, TEBDEngine):
     (4, True)
     """
 
-    _advice = FOR_LINEAR_ENGINES
     _working: MixedCanonical | None = None
     _rightward = True
 
@@ -173,8 +171,8 @@ class RandomizedTimeDependentTEBD(TimeDependentHAlgorithm, RandomizedTEBDEngine)
         As in TeNPy.
     options
         As in TeNPy. It may also hold `method`, `design` and `rng`.
-    method : {"trace", "robustness", "unbiased", "top"}, optional
-        How to cut. By default "trace", with a warning at the first random cut.
+    method : {"trace", "robustness", "unbiased", "top"}
+        How to cut, which must be given. "top" gives the closest single state.
     design : {"pivotal", "systematic", "maxent"}
         How each cut draws its subset.
     rng : None, int or Generator

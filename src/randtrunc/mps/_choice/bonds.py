@@ -19,26 +19,26 @@ _AIM = 0.85  # of the budget, which leaves room for the error of the forecast
 _SHARE_OF_AN_EARLY_RUN = 1 / 4  # of what is left, so that the last run gets nearly the largest bond
 _LEAST_GROWTH = 1.1  # a smaller rise of the bond gains too little to run everything again
 _STATES_HELD = 3  # for each plan: the latest, those at smaller bonds, and the workspace of an SVD
-_RUNS_WITH_PROBES = 3  # gates that are not unitary take two more runs, to measure how they magnify rounding
+_COMPARABLE_BOND = 3 / 4  # of the last; the change since a nearer one would understate the error
 _LARGEST_BOND = 2**20
 
 
 def least_work(task: Task[Any], plan: Plan, multiple: float) -> float:
     """Return the work at the smallest bond, for work that is about `multiple` times this plan's."""
-    return multiple * _runs_for(plan) * task.work_of_a_run(plan, Forecast(plan), SMALLEST_BOND, branches=1.0)
+    return multiple * task.work_of_a_run(plan, Forecast(plan), SMALLEST_BOND, branches=1.0)
 
 
 def first_bond(task: Task[Any], plan: Plan, multiple: float, budget: Budget) -> int:
     """Return the bond to begin with, for work that is about `multiple` times this plan's."""
     forecast = Forecast(plan)
-    runs = multiple * _runs_for(plan)
     branches = task.most_branches()
 
     def work_at(bond: int) -> float:
         has_room = fits_in_memory(multiple * _STATES_HELD * forecast.nbytes(bond))
-        return runs * task.work_of_a_run(plan, forecast, bond, branches) if has_room else math.inf
+        return multiple * task.work_of_a_run(plan, forecast, bond, branches) if has_room else math.inf
 
-    bond = _next_bond(work_at, budget, SMALLEST_BOND, USUAL_FIRST_BOND)
+    # If this run is also the last, its error bar needs another one.
+    bond = _next_bond(work_at, budget, SMALLEST_BOND, USUAL_FIRST_BOND, share_of_the_last=1 / 2)
     return min(max(bond, SMALLEST_BOND), USUAL_FIRST_BOND)
 
 
@@ -70,7 +70,7 @@ class PlainRuns(Generic[FinishedT]):
 
     def raise_the_bond(self, progress: bool) -> None:
         """Repeat the truncated runs at larger bonds, until they are good enough or the budget ends."""
-        while self.truncated and not self._task.is_good_enough(self.latest):
+        while self.truncated and not self._task.is_good_enough(self.latest, self._comparable()):
             doubled = 2 * self.bond
             affordable = _next_bond(self._expected_work, self.budget, doubled, doubled)
             if affordable < _LEAST_GROWTH * self.bond:
@@ -79,6 +79,19 @@ class PlainRuns(Generic[FinishedT]):
             shown = progress_bar(self.latest, f"cones at bond {bond}", progress)
             self.by_bond[bond] = [self._again(run, bond) if run.is_truncated else run for run in shown]
             self.bond = bond
+
+    def earlier(self) -> list[FinishedT]:
+        """Return the runs at a bond that is clearly smaller than the last. If there are none, make them."""
+        if (runs := self._comparable()) is None:
+            bond = max(1, 2 * self.bond // 3)
+            runs = self.by_bond[bond] = [
+                self._again(run, bond) if run.is_truncated else run for run in self.latest
+            ]
+        return runs
+
+    def _comparable(self) -> list[FinishedT] | None:
+        bonds = [bond for bond in self.by_bond if bond <= _COMPARABLE_BOND * self.bond]
+        return self.by_bond[max(bonds)] if bonds else None
 
     def nbytes(self, bond: int) -> float:
         """Return the most that one state of each truncated plan can take at that bond."""
@@ -90,7 +103,7 @@ class PlainRuns(Generic[FinishedT]):
 
     def most_work(self, bond: int) -> float:
         """Return the most work that repeating the truncated runs at that bond can take."""
-        return sum(_runs_for(run.plan) * self._most_work_of(run, bond) for run in self.truncated)
+        return sum(self._most_work_of(run, bond) for run in self.truncated)
 
     def _again(self, run: FinishedT, bond: int) -> FinishedT:
         return self._task.finish(Prefix(run.plan, run.settings.at(bond, "top"), self.budget))
@@ -105,18 +118,16 @@ class PlainRuns(Generic[FinishedT]):
         total = 0.0
         for run in self.truncated:
             growth = self._most_work_of(run, bond) / self._most_work_of(run, self.bond)
-            total += _runs_for(run.plan) * (run.exact_work + growth * (run.work - run.exact_work))
+            total += run.exact_work + growth * (run.work - run.exact_work)
         return total
 
     def _most_work_of(self, run: Finished, bond: int) -> float:
         return self._task.work_of_a_run(run.plan, self._forecast_of(run.plan), bond, self._branches)
 
 
-def _runs_for(plan: Plan) -> int:
-    return 1 if plan.stretch is not None else _RUNS_WITH_PROBES
-
-
-def _next_bond(work_at: Callable[[int], float], budget: Budget, least: int, most: int) -> int:
+def _next_bond(
+    work_at: Callable[[int], float], budget: Budget, least: int, most: int, share_of_the_last: float = 1.0
+) -> int:
     """Return the bond of the next run, or 0 if none is affordable.
 
     That is an early run, at a bond from `least` to `most`, if it takes a small part of what is left. It may
@@ -124,7 +135,7 @@ def _next_bond(work_at: Callable[[int], float], budget: Budget, least: int, most
     """
     allowance = _AIM * budget.seconds - budget.spent
     early = _largest_bond(work_at, _SHARE_OF_AN_EARLY_RUN * allowance, most)
-    return early if early >= least else _largest_bond(work_at, allowance, _LARGEST_BOND)
+    return early if early >= least else _largest_bond(work_at, share_of_the_last * allowance, _LARGEST_BOND)
 
 
 def _largest_bond(work_at: Callable[[int], float], allowance: float, most: int) -> int:

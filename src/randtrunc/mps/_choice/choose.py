@@ -15,16 +15,14 @@ from .._runs.prefix import Prefix
 from . import bonds
 from .bonds import PlainRuns, first_bond, least_work
 from .routes import Group, Route, exact_route, mixed_route
-from .shortfall import shortfall_warning
+from .shortfall import shortfall_error
 from .task import FinishedT, Task, fits_in_memory
 
-_SMALL_BOUND = 1e-6  # on a trace distance; below it, plain truncation needs no warning
 _SHARE_OF_AN_ATTEMPT = 1 / 4  # of a state vector's work, which an exact MPS may spare
 _OVERHEAD_OF_AN_ATTEMPT = 0.02  # seconds of planning; a state vector that takes less is simply run
 _LARGEST_BOND_OF_AN_ATTEMPT = 256  # one SVD then takes a quarter of a second
 _SMALLEST_BOND_FOR_PILOTS = 16  # below it, the pilots would cost more than the run
 _A_LITTLE_OVER = 2  # times the budget; up to that, the exact route is worth more than larger bonds
-_COMPARABLE_BOND = 2 / 3  # of the last; the change since a nearer one would understate the error
 
 
 def budget_for(settings: Settings) -> Budget:
@@ -34,13 +32,10 @@ def budget_for(settings: Settings) -> Budget:
 
 def chosen_runs(
     task: Task[FinishedT], planner: Planner, settings: Settings, progress: bool
-) -> tuple[list[FinishedT], tuple[str, ...]]:
-    """Choose the runs that cover all terms and finish them.
-
-    Return them, and a warning if the budget ended.
-    """
+) -> list[FinishedT]:
+    """Choose the runs that cover all terms and finish them, or raise a ShortfallError."""
     if settings.max_bond is not None:
-        return _at_the_named_bond(task, planner, settings, progress), ()
+        return _at_the_named_bond(task, planner, settings, progress)
     return _within_the_budget(task, planner, settings, progress)
 
 
@@ -56,7 +51,7 @@ def _at_the_named_bond(
 
 def _within_the_budget(
     task: Task[FinishedT], planner: Planner, settings: Settings, progress: bool
-) -> tuple[list[FinishedT], tuple[str, ...]]:
+) -> list[FinishedT]:
     budget = planner.budget
     plain_settings = settings.at(bonds.USUAL_FIRST_BOND, "top")
 
@@ -64,12 +59,12 @@ def _within_the_budget(
     joint = None if planner.must_split else exact_route(planner, task, [None])
     if joint is not None and joint.work < _OVERHEAD_OF_AN_ATTEMPT:
         budget.expect(joint.work)
-        return _exact_runs(task, planner, joint, plain_settings, progress), ()
+        return _exact_runs(task, planner, joint, plain_settings, progress)
     most_work = min(budget.left, math.inf if joint is None else _SHARE_OF_AN_ATTEMPT * joint.work)
     spent_before = budget.spent
     if exact := _exact_in_one_cone(task, planner, plain_settings, most_work):
-        return [task.finish(exact.under(plain_settings))], ()
-    # That attempt grows with the budget. Leaving it out here lets a warning name a budget that is enough.
+        return [task.finish(exact.under(plain_settings))]
+    # That attempt grows with the budget. Leaving it out here lets an error name a budget that is enough.
     work_of_the_attempt = budget.spent - spent_before
 
     # 2. The cheapest exact route that fits; or else state vectors for the small cones alone.
@@ -79,10 +74,10 @@ def _within_the_budget(
     cheapest_exact = min(filter(None, [joint, split]), key=lambda route: route.work, default=None)
     exact_work = math.inf if cheapest_exact is None else cheapest_exact.work
 
-    def exactly(why: str) -> tuple[list[FinishedT], tuple[str, ...]]:
+    def exactly(why: str) -> list[FinishedT]:
         assert cheapest_exact is not None
         budget.expect(exact_work, why)
-        return _exact_runs(task, planner, cheapest_exact, plain_settings, progress), ()
+        return _exact_runs(task, planner, cheapest_exact, plain_settings, progress)
 
     is_affordable = planning_work + exact_work <= budget.seconds
     route = (
@@ -91,7 +86,7 @@ def _within_the_budget(
         else mixed_route(planner, task, groups, budget.left)
     )
     if route.is_exact:
-        return _exact_runs(task, planner, route, plain_settings, progress), ()
+        return _exact_runs(task, planner, route, plain_settings, progress)
 
     # 3. Plain truncation for the other cones, at the largest bond that fits, unless that is no cheaper.
     works = zip(route.groups, route.state_vector_works, strict=True)
@@ -107,25 +102,20 @@ def _within_the_budget(
     bond, first_runs = _first_plain_runs(task, planner, on_mpss, plan, multiple, plain_settings, progress)
     plain = PlainRuns(task, exact_runs + first_runs, bond, budget)
     is_a_little_over = planning_work + exact_work <= _A_LITTLE_OVER * budget.seconds
-    if not (is_a_little_over and any(run.loss >= 1 for run in plain.truncated)):
-        plain.raise_the_bond(progress)
-    elif settings.budget is None:
+    if is_a_little_over and settings.budget is None and any(run.loss >= 1 for run in plain.truncated):
         return exactly("plain truncation would have no meaning")
-    else:
-        # The caller's own budget is kept. Larger bonds would take half an exact run's time for noise.
-        why = "; no larger bond was tried, since most of the state is lost"
-        return plain.latest, (shortfall_warning(plain, why, cheapest_exact, planning_work),)
-    is_close = all(run.error_bound <= _SMALL_BOUND for run in plain.truncated)
-    if is_close or task.is_good_enough(plain.latest):
-        return plain.latest, ()
+    plain.raise_the_bond(progress)
+    if not plain.truncated:
+        return plain.latest
 
-    # 4. Samples, if they fit in what is left and promise to be closer; or else a warning.
-    comparable = max((each for each in plain.by_bond if each <= _COMPARABLE_BOND * plain.bond), default=None)
-    change = None if comparable is None else task.change_between(plain.by_bond[comparable], plain.latest)
-    if sampled := _sampled_runs(task, plain, change, settings, budget):
-        return sampled, ()
-    moved = "" if change is None else f"; the values moved by up to {change:.2g} since bond {comparable}"
-    return plain.latest, (shortfall_warning(plain, moved, cheapest_exact, planning_work),)
+    # 4. Samples, if they fit in what is left and promise to be closer; or else plain truncation, if it will
+    # do.
+    problem = task.judge(plain.latest, plain.earlier)
+    if sampled := _sampled_runs(task, plain, settings, budget):
+        return sampled
+    if problem is not None:
+        raise shortfall_error(plain, problem, cheapest_exact, planning_work)
+    return plain.latest
 
 
 def _exact_mps(
@@ -160,12 +150,13 @@ def _exact_runs(
 
 def _exact_prefix(task: Task[Any], planner: Planner, group: Group, work: float, usual: Settings) -> Prefix:
     """Return a prefix on the group's state vector, unless an MPS proves exact for a part of that `work`."""
+    plan = planner.on_a_state_vector(group)
     spare_work = _SHARE_OF_AN_ATTEMPT * work - _OVERHEAD_OF_AN_ATTEMPT
-    if spare_work > 0:
+    # An MPS drops amplitudes below its rounding, which gates that are not unitary may magnify.
+    if spare_work > 0 and plan.stretch is not None:
         wide = usual.at(_LARGEST_BOND_OF_AN_ATTEMPT, "top")
         if exact := _exact_mps(task, next(planner.plans(group)), wide, planner.budget, spare_work):
             return exact.under(usual.at(max(usual.bond_limit, exact.largest_bond), "top"))
-    plan = planner.on_a_state_vector(group)
     # No cut of a state has more Schmidt values than the root of its entries.
     bond = max(usual.bond_limit, math.isqrt(math.prod(plan.dense_dims)))
     return Prefix(plan, usual.at(bond, "top"), planner.budget)
@@ -210,7 +201,6 @@ def _planned_on_mpss(planner: Planner, groups: Sequence[Group], settings: Settin
 def _sampled_runs(
     task: Task[FinishedT],
     plain: PlainRuns[FinishedT],
-    change: float | None,
     settings: Settings,
     budget: Budget,
 ) -> list[FinishedT] | None:
@@ -218,7 +208,7 @@ def _sampled_runs(
 
     They take the largest of the bonds tried at which they fit in memory and in the rest of the budget.
     """
-    if settings.method == "top":
+    if settings.method == "top" or any(run.plan.stretch is None for run in plain.truncated):
         return None
     for bond in sorted(plain.by_bond, reverse=True):
         pairs = zip(plain.by_bond[bond], plain.latest, strict=True)
@@ -231,7 +221,7 @@ def _sampled_runs(
         ):
             continue
         sampled = [Prefix(run.plan, settings.at(bond, settings.method), budget) for run in runs]
-        if task.samples_to_beat(sampled, plain.truncated, change) > affordable_samples:
+        if task.samples_to_beat(sampled, plain.truncated) > affordable_samples:
             return None
         remaining = iter(sampled)
         return [task.finish(next(remaining)) if run.is_truncated else run for run in plain.latest]

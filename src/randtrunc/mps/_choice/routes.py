@@ -16,6 +16,7 @@ Group: TypeAlias = list[int] | None
 _BYTES_IN_AN_ENTRY = 16
 _VECTORS_KEPT = 2  # by each run: its initial and its final state
 _VECTORS_IN_A_STEP = 3  # temporary, in a gate on distant sites
+_RUNS_OF_A_PROBE = 10  # what a state vector costs if its rounding errors are followed too
 _SHARE_FOR_SMALL_CONES = 1 / 4  # of the budget, where the other cones need MPSs
 
 
@@ -58,6 +59,8 @@ def _state_vector_work(planner: Planner, task: Task[Any], group: Group) -> float
     if not fits_in_memory(_nbytes([entries])):
         return None
     plan = planner.on_a_state_vector(group)
+    if plan.stretch is None and not fits_in_memory(2 * _nbytes([entries])):
+        return None
     of_the_start = work.of_a_state_vector_gate(entries, is_contiguous=True)
     of_gates = sum(
         work.of_a_state_vector_gate(entries, step.embedding.is_contiguous, step.matrix.shape[-1])
@@ -66,7 +69,7 @@ def _state_vector_work(planner: Planner, task: Task[Any], group: Group) -> float
         if step.embedding is not None and step.matrix is not None
     )
     of_reading = task.work_of_reading(plan, np.array([[1, entries, 1]]), is_complex=True)
-    return of_the_start + of_gates + of_reading
+    return of_the_start + of_gates * (1 if plan.stretch is not None else _RUNS_OF_A_PROBE) + of_reading
 
 
 def _route(planner: Planner, groups: Sequence[Group], works: Sequence[float | None]) -> Route:

@@ -1,9 +1,9 @@
-"""The warning that the budget ended, with what an exact answer would take."""
+"""The error for a budget that ended too soon, with what an exact answer would take."""
 
 import math
 from typing import Any
 
-from ..._base.messages import Message, with_remedy
+from ..._base.messages import with_remedy
 from .bonds import PlainRuns
 from .routes import Route
 
@@ -12,18 +12,18 @@ from .routes import Route
 _RUNS_TO_THE_EXACT_BOND = 4
 
 
-def shortfall_warning(
-    plain: PlainRuns[Any], change: str, exact: Route | None, planning_work: float
-) -> Message:
-    """Return the warning for `top` runs that are still truncated.
+class ShortfallError(ValueError):
+    """With no bond named, the budget did not reach an answer."""
 
-    `change` is a clause on how their values moved, and `exact` the cheapest route on state vectors, if any
-    fits in memory.
+
+def shortfall_error(
+    plain: PlainRuns[Any], problem: str, exact: Route | None, planning_work: float
+) -> ShortfallError:
+    """Return the error for `top` runs that are no answer.
+
+    `exact` is the cheapest route on state vectors, if any fits in memory.
     """
     limit = "the budget" if plain.has_room_for(2 * plain.bond) else "memory"
-    problem = (
-        f"{limit} ended at bond {plain.bond}, so this is plain truncation, whose error no error bar shows"
-    )
     bond = plain.exact_bond
     on_mpss = math.inf
     if plain.has_room_for(bond):
@@ -38,10 +38,16 @@ def shortfall_warning(
         python = f"an exact answer takes at most bond {bond} and budget={seconds}"
         command = f"an exact answer takes at most bond {bond} and --budget {seconds}"
     else:
-        too_large = f"an exact answer may take a bond of {bond:.2g}, which does not fit in memory, so "
-        python = too_large + "raise `budget` for a larger bond, or name a `max_bond` to take samples"
-        command = too_large + "raise --budget for a larger bond, or give --max-bond to take samples"
-    return with_remedy(problem + change, python=python, command=command)
+        python = command = (
+            f"an exact answer may take a bond of {bond:.2g}, which does not fit in memory, so ask for a "
+            "shorter circuit"
+        )
+    message = with_remedy(
+        f"{limit} ended at bond {plain.bond}, where {problem}",
+        python=f"{python}. To get this run as it is, give max_bond={plain.bond} and method='top'",
+        command=f"{command}. To get this run as it is, give --max-bond {plain.bond} --method top",
+    )
+    return ShortfallError(message)
 
 
 def _rounded_up(seconds: float) -> str:

@@ -1,11 +1,12 @@
 """What the choice of a route needs to know of its caller: the Estimator or the Sampler."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Generic, Protocol, TypeVar
 
 from ..._base.memory import memory_limit
 from ..._base.types import Floats
+from .._chains.amplification import PROBE_BOND
 from .._chains.settings import Settings
 from .._plans.plan import Plan
 from .._runs.prefix import Prefix
@@ -56,21 +57,25 @@ class Task(abc.ABC, Generic[FinishedT]):
     def work_of_a_run(self, plan: Plan, forecast: Forecast, bond: int, branches: Floats | float) -> float:
         """Return the most work that one `top` run and its readout can take at that bond."""
         of_the_steps = (branches * forecast.work_of_stages(bond)).sum()
-        return float(of_the_steps) + self.work_of_reading(plan, forecast.shapes(bond), forecast.is_complex)
+        of_the_probes = 0 if plan.stretch is not None else 2 * forecast.work_of_stages(PROBE_BOND).sum()
+        return float(of_the_steps + of_the_probes) + self.work_of_reading(
+            plan, forecast.shapes(bond), forecast.is_complex
+        )
 
-    def is_good_enough(self, runs: Sequence[FinishedT]) -> bool:
-        """Say whether these `top` runs meet the caller's target, so that no larger bond is needed."""
+    def is_good_enough(self, runs: Sequence[FinishedT], earlier: Sequence[FinishedT] | None) -> bool:
+        """Say whether these `top` runs meet the caller's target. `earlier` are those at a comparable bond."""
         return False
 
-    def change_between(self, earlier: Sequence[FinishedT], later: Sequence[FinishedT]) -> float | None:
-        """Return how far the values moved between `top` runs at two bonds, if there are values."""
-        return None
+    @abc.abstractmethod
+    def judge(self, runs: Sequence[FinishedT], earlier: Callable[[], Sequence[FinishedT]]) -> str | None:
+        """Return why these truncated `top` runs are no answer, or None if they are one.
+
+        `earlier` gives the runs at a comparable bond, and may have to make them.
+        """
 
     @abc.abstractmethod
-    def samples_to_beat(
-        self, sampled: Sequence[Prefix], plain: Sequence[FinishedT], change: float | None
-    ) -> float:
+    def samples_to_beat(self, sampled: Sequence[Prefix], plain: Sequence[FinishedT]) -> float:
         """Return how many samples should be taken to beat the `top` runs, or infinity if they would not.
 
-        `sampled` are the same plans under a random method, and `change` is from `change_between`.
+        `sampled` are the same plans under a random method. The `top` runs have been judged.
         """

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ..._circuits.programs.program import Program
+from ...montecarlo._engine import BlockStore, History, Result
 from .._chains.chain import Chain
 from .._chains.observables import Operator
 from .._chains.settings import Settings
@@ -12,6 +15,8 @@ from .._plans.budget import Budget
 from .._runs.prefix import Prefix
 from .._runs.run import Run
 from .task import planner_for
+
+_PLAIN_FIELDS = ("log_norm_growth", "samples", "blocks", "method", "labels", "max_bond", "warnings", "route")
 
 
 def notes_of(runs: Sequence[Run]) -> dict[str, Any]:
@@ -46,3 +51,35 @@ def resumed_runs(
         plan = planner.again(each["group"], (routing, tuple(order)))
         runs.append(Run(Prefix(plan, settings.at(each["bond"], each["method"]), unlimited)))
     return runs
+
+
+def keep_result(store: BlockStore, request: list[Any], result: Result) -> None:
+    """Keep a result that took no samples in its checkpoint, since its one block spares none of the work."""
+    mean = np.asarray(result.mean)
+    arrays = {"stderr": result.stderr, "bias_bound": result.bias_bound, "real": mean.real}
+    arrays |= {"imaginary": mean.imag} if np.iscomplexobj(mean) else {}
+    kept: dict[str, Any] = {name: np.asarray(array).tolist() for name, array in arrays.items()}
+    kept |= {name: getattr(result, name) for name in _PLAIN_FIELDS}
+    store.notes["result"] = {"request": request, **kept}
+    store.save(even_if_saved=True)
+
+
+def kept_result(store: BlockStore, request: list[Any], times: Sequence[float]) -> Result | None:
+    """Return what `keep_result` has kept for the same request, if anything."""
+    kept = store.notes.get("result")
+    if kept is None or kept["request"] != request:
+        return None
+    mean = np.array(kept["real"]) + (1j * np.array(kept["imaginary"]) if "imaginary" in kept else 0)
+    stderr = np.array(kept["stderr"])
+    fields = {name: kept[name] for name in _PLAIN_FIELDS}
+    fields |= {name: tuple(fields[name]) for name in ("labels", "warnings")}
+    return Result(
+        mean=mean,
+        stderr=stderr[()],
+        scatter=np.zeros_like(stderr)[()],
+        bias_bound=None if kept["bias_bound"] is None else np.array(kept["bias_bound"])[()],
+        history=History(np.ones(1, np.intp), np.array([mean]), stderr[None]),
+        times=np.array(times) if times else None,
+        seed=store.seed,
+        **fields,
+    )

@@ -46,9 +46,9 @@ def estimate_each(
 
     def estimate(member: int) -> tuple[Result, list[Run]]:
         own_program = program.of_member(member)
-        runs, warnings = runs_of_an_estimate(own_program, zeros, operators, settings, splitting, options)
+        runs, errors = runs_of_an_estimate(own_program, zeros, operators, settings, splitting, options)
         store = BlockStore(str, rng, None)
-        return result_of(runs, program, operators, settings.method, options, store, warnings), runs
+        return result_of(runs, program, operators, settings, options, store, errors), runs
 
     first, runs = estimate(0)
     yield first

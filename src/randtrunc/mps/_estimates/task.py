@@ -1,17 +1,18 @@
 """Expectation values, as a task for the choice of a route."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..._base.text import shortened
 from ..._base.types import Array, Floats
 from ..._circuits.programs.program import Program
 from ..._circuits.programs.simplify import simplified
 from ...montecarlo._engine import RunOptions, summary_of_one
 from .._chains import work
 from .._chains.chain import Chain
-from .._chains.observables import Operator
+from .._chains.observables import Operator, limits_of
 from .._chains.settings import Settings
 from .._choice.choose import budget_for, chosen_runs
 from .._choice.task import Task
@@ -22,7 +23,9 @@ from .._runs.prefix import Prefix
 from .._runs.run import Run
 from .._runs.trajectories import trial_log
 from .totals import total_bias
+from .truncation_error import term_norm, truncation_errors
 
+_LONGEST_LABEL = 40
 _LARGEST_START_FOR_CONES = 64  # the bond of an initial state, where the caller has named none
 
 
@@ -53,18 +56,22 @@ def runs_of_an_estimate(
     settings: Settings,
     splitting: Splitting,
     options: RunOptions,
-) -> tuple[list[Run], tuple[str, ...]]:
-    """Choose the runs of an estimate. Return them, and a warning if the budget ended."""
+) -> tuple[list[Run], Floats | None]:
+    """Choose the runs of an estimate. Return them, and the error bars if the budget ended in `top` runs."""
     if splitting == "if it pays" and state.bond > (settings.max_bond or _LARGEST_START_FOR_CONES):
         splitting = "never"  # every group would have to compress the whole initial state again
     planner = planner_for(program, state, operators, splitting, budget_for(settings))
-    return chosen_runs(_Estimation(settings, options), planner, settings, options.progress)
+    task = _Estimation(settings, options, operators)
+    runs = chosen_runs(task, planner, settings, options.progress)
+    return runs, None if any(run.is_random for run in runs) else task.errors
 
 
 class _Estimation(Task[Run]):
     """The request for expectation values, with the caller's samples and target."""
 
-    def __init__(self, settings: Settings, options: RunOptions) -> None:
+    def __init__(self, settings: Settings, options: RunOptions, operators: list[Operator]) -> None:
+        self.errors: Floats | None = None  # of the `top` runs, once they are judged
+        self._operators = operators
         self._options = options
         self.samples = options.planned_samples
         # Measuring a block stacks a copy of its states.
@@ -78,32 +85,41 @@ class _Estimation(Task[Run]):
         """Return the work of measuring the plan's operators after every stage."""
         return sum(measurement.work(shapes, is_complex) for measurement in plan.measurements)
 
-    def is_good_enough(self, runs: Sequence[Run]) -> bool:
-        """Say whether the runs' bias bound meets the target error."""
+    def is_good_enough(self, runs: Sequence[Run], earlier: Sequence[Run] | None) -> bool:
+        """Say whether the runs' error bars, or else their bias bounds, meet the target error."""
         target = self._options.target_error
-        if target is None or any(run.plan.stretch is None for run in runs):
-            return False
-        bound, _ = total_bias(runs, [summary_of_one(run) for run in runs])
-        return bound is not None and bool(bound.max() <= target)
+        return target is not None and bool(_errors_of(runs, earlier).max() <= target)
 
-    def change_between(self, earlier: Sequence[Run], later: Sequence[Run]) -> float:
-        """Return the largest change of any value."""
-        return float(np.abs(_summed_means(later) - _summed_means(earlier)).max())
+    def judge(self, runs: Sequence[Run], earlier: Callable[[], Sequence[Run]]) -> str | None:
+        """Find the runs' error bars. Return a problem if one leaves no signal, or misses the target."""
+        is_enough = self.is_good_enough(runs, None)
+        errors = self.errors = _errors_of(runs, None if is_enough else earlier())
+        middles = limits_of(self._operators).mean(axis=0)
+        signals = np.maximum(np.abs(_summed_means(runs) - middles), list(map(term_norm, self._operators)))
+        if (is_noise := 2 * errors > signals).any():
+            time, column = np.argwhere(is_noise)[0]
+            when = f" at time {time + 1} of {len(errors)}" if len(errors) > 1 else ""
+            label = shortened(self._operators[column].label, _LONGEST_LABEL)
+            return f"{label}{when} has an error of about {errors[time, column]:.2g}, which leaves no signal"
+        target = self._options.target_error
+        if target is not None and errors.max() > target:
+            return f"the error is about {errors.max():.2g}, and {target:.2g} was asked for"
+        return None
 
-    def samples_to_beat(self, sampled: Sequence[Prefix], plain: Sequence[Run], change: float | None) -> float:
-        """Return the samples needed, if their bias and two error bars would be below both the `top` runs'
-        bound and `change`.
-        """
+    def samples_to_beat(self, sampled: Sequence[Prefix], plain: Sequence[Run]) -> float:
+        """Return the samples needed, if their bias and two error bars would be below the `top` runs' bar."""
+        assert self.errors is not None
         spreads = np.array([np.abs(np.diff(run.plan.limits, axis=0)).max() for run in plain])
         biases, bars = np.transpose([self._expected_errors(prefix) for prefix in sampled])
         bar = float(np.linalg.norm(spreads * bars))
-        bound = spreads @ [min(1.0, run.error_bound) for run in plain]
-        if spreads @ biases + 2 * bar >= (bound if change is None else min(bound, change)):
+        target = self._options.target_error
+        is_met = target is not None and self.errors.max() <= target
+        if is_met or spreads @ biases + 2 * bar >= min(self.errors.max(), spreads.max() / 4):
             return math.inf
-        if self._options.target_error is None:
+        if target is None:
             return self.samples
-        needed = self.samples * max(1, bar / self._options.target_error) ** 2
-        return min(needed, self._options.samples or math.inf)
+        needed = self.samples * max(1, bar / target) ** 2
+        return needed if needed <= (self._options.samples or math.inf) else math.inf
 
     def _expected_errors(self, prefix: Prefix) -> tuple[float, float]:
         """Return the bias bound and the error bar of the samples, in units of an observable's spread."""
@@ -117,9 +133,16 @@ class _Estimation(Task[Run]):
         return 0.0, math.sqrt(4 * excess / self.samples + excess**2 / pairs) / 2
 
 
+def _errors_of(runs: Sequence[Run], earlier: Sequence[Run] | None) -> Floats:
+    """Return the error bars of `top` runs. With no `earlier` ones, they are the proven bound."""
+    bound = total_bias(runs, [summary_of_one(run) for run in runs])
+    errors = np.full((1, 1), np.inf) if earlier is None else truncation_errors(runs, earlier)
+    return errors if bound is None else np.minimum(errors, bound)
+
+
 def _summed_means(runs: Sequence[Run]) -> Array:
     times = len(runs[0].plan.stages)
     total = np.zeros((times, 1 + max(run.plan.columns.max() for run in runs)), complex)
     for run in runs:
-        total[:, run.plan.columns] += summary_of_one(run).mean
+        total[:, run.plan.columns] += run.plain_means
     return total

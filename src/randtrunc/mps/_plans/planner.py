@@ -96,9 +96,11 @@ class Planner:
     def state_vector_entries(self, group: list[int] | None) -> float:
         """Return the size of a group's state vector, or infinity if it can have none."""
         program, _, _ = self._part(group)
-        # Other gates need the probe for magnified rounding, which knows only chains of small sites.
-        is_possible = program.stretch is not None and len(program.sites) < 64
-        return math.prod(float(program.dims[site]) for site in program.sites) if is_possible else math.inf
+        return (
+            math.prod(float(program.dims[site]) for site in program.sites)
+            if len(program.sites) < 64
+            else math.inf
+        )
 
     def on_a_state_vector(self, group: list[int] | None) -> Plan:
         """Return the plan in which all sites of a group's cone are one."""

@@ -3,12 +3,10 @@
 import math
 import weakref
 
-import numpy as np
-
 from ..._circuits.programs.program import Program
 from ..._circuits.programs.simplify import simplified
 from ..._ensembles.cutter import Cutter
-from .._chains.amplification import Amplification, rounding_warnings
+from .._chains.amplification import magnified_errors, require_tame_rounding
 from .._chains.chain import Chain
 from .._chains.evolution import evolve
 from .._chains.settings import Settings
@@ -17,28 +15,28 @@ from .._plans.start import joined_to
 from .pilot import best_prefix
 from .prefix import Prefix
 
+_MOST_ROUNDING = 1e-6
+
 # Callers run many trajectories from one state, and planning can cost as much as one of them.
 _LAST_PREFIXES: weakref.WeakKeyDictionary[Program, tuple[Chain, Prefix]] = weakref.WeakKeyDictionary()
 
 
-def final_state(
-    program: Program, state: Chain, settings: Settings, cutter: Cutter
-) -> tuple[Chain, tuple[str, ...]]:
-    """Return the state at the end of one trajectory, and any warnings. Its cuts go into the cutter's log."""
+def final_state(program: Program, state: Chain, settings: Settings, cutter: Cutter) -> Chain:
+    """Return the state at the end of one trajectory. Its cuts go into the cutter's log."""
     prefix = _planned(program, state, settings)
+    if prefix.plan.stretch is None and settings.max_bond is None and not settings.cutoff:
+        # The state is said to be exact, and comes with no bound.
+        prefix.advance(len(prefix.steps))
+        errors, _ = magnified_errors(prefix.plan.initial, prefix.steps, prefix.trace, [len(prefix.steps)])
+        require_tame_rounding(errors, _MOST_ROUNDING)
     log = cutter.log
-    earlier_cuts = log.cuts
     if prefix.log.cuts:
         log.cuts += prefix.log.cuts
         log.error_bound += prefix.log.error_bound
         log.discarded += prefix.log.discarded * math.sqrt(log.norm_growth)
     chain = prefix.chain.copy()
     evolve(chain, prefix.steps[prefix.taken :], settings.chooser(cutter))
-    # With cuts the state is known to be approximate, and a probe would triple each trajectory's cost.
-    if log.cuts > earlier_cuts or prefix.plan.stretch is not None:
-        return chain, ()
-    probe = Amplification(prefix.plan.initial, [prefix.steps], settings)
-    return chain, rounding_warnings(probe.rounding_error(np.array([chain.log_norm]), is_cut=False))
+    return chain
 
 
 def _planned(program: Program, state: Chain, settings: Settings) -> Prefix:

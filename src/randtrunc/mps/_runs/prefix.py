@@ -34,6 +34,9 @@ class Prefix:
         self.taken = 0
         self.loss = 0.0  # the summed weight that those steps cut
         self.exact_work = 0.0  # of the steps before the first cut
+        # For gates that are not unitary: the logarithm of the norm after each step, and the weight that it
+        # cut.
+        self.trace: list[tuple[float, float]] = []
 
     @property
     def largest_bond(self) -> int:
@@ -54,6 +57,8 @@ class Prefix:
             prefix.log = dataclasses.replace(self.log)
             prefix.taken = len(prefix.steps)
             prefix.exact_work = self.exact_work
+            prefix.loss = self.loss
+            prefix.trace = self.trace
         return prefix
 
     def advance(self, stop: int, most_loss: float = math.inf) -> bool:
@@ -67,6 +72,8 @@ class Prefix:
             for loss in losses_until_random(self.chain, steps, self.settings, self.log):
                 self.taken += 1
                 self.loss += loss
+                if self.plan.stretch is None:
+                    self.trace.append((self.chain.log_norm, loss))
                 if not self.loss:
                     self.exact_work = self.chain.work
                 if loss and self.loss > most_loss:

@@ -1,5 +1,6 @@
 """A plan under one truncation. It gives blocks to the Monte Carlo runner, and knows their errors."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -7,11 +8,11 @@ import math
 
 import numpy as np
 
-from ..._base.messages import with_remedy
 from ..._base.names import RouteName
-from ..._base.types import Floats
-from ...montecarlo._engine import Block, Experiment, Statistics, Summary, streams_of
-from .._chains.amplification import Amplification, rounding_warnings
+from ..._base.scales import ZeroStateError
+from ..._base.types import Array, Floats
+from ...montecarlo._engine import Block, Experiment, Statistics, Summary, streams_of, summary_of_one
+from .._chains.amplification import log_reach_of_exchanges, magnified_errors, state_vector_errors
 from .._chains.dense import Measurement
 from .._chains.deviation import deviation_in_mps
 from .._plans.budget import Budget
@@ -19,13 +20,6 @@ from .._plans.plan import route_name
 from .branching import fork_positions
 from .prefix import Prefix
 from .trajectories import Segments, follow, joined_in_time, measured_block, noise_of_steps
-
-_UNBOUNDED_CUTOFF = with_remedy(
-    "a cutoff is used with gates that are not unitary; they can magnify the Schmidt values that it "
-    "drops, and neither the error bar nor any bound covers that",
-    python="compare with a run at a smaller cutoff, or with none",
-    command="compare with a run at a smaller --cutoff, or with none",
-)
 
 
 class Run(Experiment):
@@ -41,12 +35,14 @@ class Run(Experiment):
         self._prefix = prefix
         self._ends = list(itertools.accumulate(map(len, prefix.stages)))
         self._shared_blocks: list[Block] = []
+        self.losses: list[float] = []  # the weight that was cut until each of those times
         measuring_work = 0.0
         for end, measurement in zip(self._ends, self.plan.measurements, strict=True):
             if not prefix.advance(end):
                 break
             block = measured_block(measurement, [prefix.chain], [prefix.log], self._only_a_cutoff_biases)
             self._shared_blocks.append(block)
+            self.losses.append(prefix.loss)
             measuring_work += measurement.work(prefix.chain.shapes, prefix.chain.is_complex)
         prefix.budget.spend(measuring_work)
         self._segments = self._segments_left()
@@ -84,7 +80,9 @@ class Run(Experiment):
         if not self.is_random:
             return dataclasses.replace(plain, deterministic=True)
         if not self._is_unitary:
-            plain = dataclasses.replace(plain, log_reach=self._probe.log_reach_of_exchanges())
+            plain = dataclasses.replace(
+                plain, log_reach=log_reach_of_exchanges(self.plan.initial, self._prefix.stages, self.settings)
+            )
         elif any(len(operator.terms) > 1 for operator in operators):
             deviations, _ = self._preview
             plain = dataclasses.replace(plain, deviations=deviations, branches=2**self.settings.most_forks)
@@ -105,27 +103,51 @@ class Run(Experiment):
         loss_per_step = self._preview[1] / steps_left if steps_left else 0.0
         return np.asarray(np.abs(highest - lowest) * math.sqrt(loss_per_step))
 
-    def bias(self, summary: Summary) -> tuple[Floats | None, tuple[str, ...]]:
-        """Return a bias bound for each time and operator, or None if none is proven; and any warnings."""
+    @functools.cached_property
+    def plain_means(self) -> Array:
+        """The value of each operator at each time, if nothing is random."""
+        return summary_of_one(self).mean
+
+    @property
+    def rounding_errors(self) -> Floats:
+        """The state's relative error at each time, where gates that are not unitary magnify rounding."""
+        return self._magnified[0]
+
+    @property
+    def magnified_losses(self) -> Floats:
+        """The weight that such gates add at each time to what was cut or lost in rounding."""
+        return self._magnified[1]
+
+    @functools.cached_property
+    def _magnified(self) -> tuple[Floats, Floats]:
+        nothing = np.zeros(len(self._ends))
+        if self._is_unitary:
+            return nothing, nothing
+        if self.plan.dense_dims:
+            return state_vector_errors(self.plan.initial, self._prefix.stages), nothing
+        plain = self._prefix
+        if self.is_random:
+            plain = Prefix(self.plan, self.settings.at(self.settings.max_bond, "top"), Budget())
+            with contextlib.suppress(ZeroStateError):
+                plain.advance(len(plain.steps))
+        return magnified_errors(self.plan.initial, plain.steps, plain.trace, self._ends)
+
+    def bias(self, summary: Summary) -> Floats | None:
+        """Return a bias bound for each time and operator, or None if none is proven."""
         lowest, highest = self.plan.limits
         spread = np.abs(highest - lowest)
         if self.plan.stretch is None:
-            is_cut = bool(summary.error.any())
-            rounding = self._probe.rounding_error(summary.log_norm, is_cut)
-            if not is_cut:
-                return np.outer(rounding, spread), rounding_warnings(rounding)
-            of_the_cutoff = (_UNBOUNDED_CUTOFF,) if self.settings.cutoff > 0 else ()
-            return None, (*rounding_warnings(rounding), *of_the_cutoff)
+            return None if summary.error.any() else np.outer(self.rounding_errors, spread)
         # The error is the mean sum over the cuts, and the gates change no norm by more than e^stretch.
         error = np.minimum(summary.error, 1e100) * math.exp(4 * self.plan.stretch)
         if self.settings.method != "unbiased":
-            return np.outer(np.minimum(error, 1), spread), ()
+            return np.outer(np.minimum(error, 1), spread)
         # The mean trajectory is within `error` of the exact unit vector, and appears as bra and as ket.
         relative = error * (2 + error)
         if self.is_random:
             # The exact squared norm is taken for 1, both in the value and in the control variate.
             relative = relative + 2 * math.expm1(2 * self.plan.stretch)
-        return np.outer(relative, (spread + np.abs(highest + lowest)) / 2), ()
+        return np.outer(relative, (spread + np.abs(highest + lowest)) / 2)
 
     @property
     def _is_unitary(self) -> bool:
@@ -135,10 +157,6 @@ class Run(Experiment):
     @property
     def _only_a_cutoff_biases(self) -> bool:
         return self.settings.method == "unbiased" and self._is_unitary
-
-    @functools.cached_property
-    def _probe(self) -> Amplification:
-        return Amplification(self.plan.initial, self._prefix.stages, self.settings)
 
     def _segments_left(self) -> Segments:
         times_left = range(len(self._shared_blocks), len(self._prefix.stages))

@@ -46,10 +46,10 @@ def draw_shots(
     budget.spend_on_reading(program.gates)
     with one_blas_thread():
         planner = Planner(cone, Chain.zeros(cone.dims), budget=budget)
-        (drawn,), warnings_of_choice = chosen_runs(task, planner, settings, progress)
+        (drawn,) = chosen_runs(task, planner, settings, progress)
     level = float(level_of_rare_exchanges(drawn.histogram * drawn.trajectories))
     lump = level**2 * shots / drawn.trajectories
-    return drawn, (*warnings_of_choice, *_warnings(drawn.total_variation_bound, lump, shots))
+    return drawn, tuple(_warnings(lump, shots))
 
 
 def _stages_and_cone(program: Program, sites: Sequence[int | None]) -> tuple[list[Stage], Program]:
@@ -65,13 +65,11 @@ def _stages_and_cone(program: Program, sites: Sequence[int | None]) -> tuple[lis
     return stages, light_cone(simple, measured)
 
 
-def _warnings(bound: float, lump: float, shots: int) -> Iterator[str]:
+def _warnings(lump: float, shots: int) -> Iterator[str]:
     """Yield the warnings about some shots.
 
     `lump` is how many go with an exchange that about one trajectory makes.
     """
-    if bound >= 1:
-        yield "so much was cut that no bound holds on the shots' distribution; raise the bond dimension"
     if lump > max(_SMALLEST_LUMP, math.sqrt(shots) / 10):
         yield (
             f"the shots so outnumber the trajectories that rare bitstrings come in lumps of about "

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from .._plans.plan import Plan, route_name
 from .._runs.prefix import Prefix
 from .collapse import Stage
 from .tree import Branch, Tree
+
+# Shots have no error bar. This loss is a fidelity of 0.999, and a total variation of about 0.03 at most.
+_MOST_LOSS = 1e-3
 
 
 class Sampling(Task["Shots"]):
@@ -60,15 +63,19 @@ class Sampling(Task["Shots"]):
         """Return the work of drawing all shots from one final state."""
         return _work_of_drawing(plan, shapes, is_complex, self.shots)
 
-    def samples_to_beat(
-        self, sampled: Sequence[Prefix], plain: Sequence["Shots"], change: float | None
-    ) -> float:
-        """Return the number of trajectories, if one shot's path with a stream of its own has a smaller bound
-        than the plain shots.
-        """
+    def judge(self, runs: Sequence["Shots"], earlier: Callable[[], Sequence["Shots"]]) -> str | None:
+        """Return why the shots are no answer, if their cuts have lost more than a little weight."""
+        if (loss := runs[0].loss) <= _MOST_LOSS:
+            return None
+        return (
+            f"the cuts have lost {-math.expm1(-loss):.2g} of the weight, and shots may lose only {_MOST_LOSS}"
+        )
+
+    def samples_to_beat(self, sampled: Sequence[Prefix], plain: Sequence["Shots"]) -> float:
+        """Return the number of trajectories, if a trial shot has a smaller bound than the plain ones."""
         tree = Tree(sampled[0], self.stages, 1, np.random.default_rng(0))
         (leaf,) = tree.leaves(np.zeros(1, np.intp))
-        return self.samples if leaf.log.error_bound < min(1.0, plain[0].error_bound) else math.inf
+        return self.samples if leaf.log.error_bound < min(_MOST_LOSS**0.5, plain[0].error_bound) else math.inf
 
 
 class Shots:
@@ -96,6 +103,7 @@ class Shots:
             share = leaf.rows.size / task.shots
             self.bits[leaf.rows] = _read(leaf, task.sites, prefix, task.rng)
             self.error_bound += leaf.log.error_bound * share
+            self.loss += leaf.loss * share
             self.histogram += histogram_of(leaf.log) * share
             self.is_truncated |= leaf.log.cuts > 0 and leaf.chain.widest == self.settings.max_bond
             # How many branches there are shows only as they come.

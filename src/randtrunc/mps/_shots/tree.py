@@ -31,6 +31,7 @@ class Branch:
     outcomes: Array  # the value of each classical bit
     is_random: bool = False  # whether it has its own trajectory
     levels: Array | None = None  # of every site in each shot, if a stack has drawn them already
+    loss: float = 0.0  # the weight that it has cut since the prefix, up to its first random cut
 
     def part(self, rows: Indices) -> "Branch":
         """Return a branch for some of these shots, with its own copy of the state."""
@@ -142,6 +143,7 @@ class Tree:
             return True
         losses = list(losses_until_random(branch.chain, branch.steps, settings, branch.log))
         branch.steps = branch.steps[len(losses) :]
+        branch.loss += sum(losses)
         return not branch.steps
 
     def _trajectories(self, branch: Branch, shots: int) -> list[Branch]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.messages import Message
 from ..._base.types import Array, Floats
 from ...mps._chains.chain import Chain
-from .._weights.groups import FEWEST_TRUSTED_GROUPS, GroupWeighting, with_fixed_totals
+from .._weights.groups import GroupWeighting, with_fixed_totals
 from .._weights.request import Request
 from .._weights.weighting import (
     HOPELESS_OVERHEAD,
@@ -161,6 +161,7 @@ def low_rank_weighting(factors: Floats, level: float, forecast: BondCost, reques
     """Return the weighting of members whose weights are `factors`, of mean 1. It is in their order."""
     if not forecast.is_random:
         return OneCircuit.of(request.method, forecast.k, request.seed, forecast.trace_distance_bound)
+    _require_light_tails(np.abs(factors), forecast)
     count = factors.size
     groups = np.arange(count)
     parts = np.zeros(count, np.intp)
@@ -178,16 +179,13 @@ def low_rank_weighting(factors: Floats, level: float, forecast: BondCost, reques
         parts=parts,
         groups=groups,
         floor_factors=FloorFactors(2 * rare_size * forecast.weight / count),
-        warnings=tuple(_warnings(np.abs(factors), forecast)),
     )
 
 
-def _warnings(sizes: Floats, forecast: BondCost) -> Iterator[str]:
-    effective = sizes.sum() ** 2 / (sizes**2).sum()
-    few_dominate = effective < min(sizes.size / 2, 2 * FEWEST_TRUSTED_GROUPS)
+def _require_light_tails(sizes: Floats, forecast: BondCost) -> None:
     most = forecast.weight + 2 * forecast.weight_error
-    if few_dominate or most > _SURE_WITHIN * min(forecast.weight, sizes.mean()):
-        yield (
+    if most > _SURE_WITHIN * min(forecast.weight, sizes.mean()):
+        raise ValueError(
             f"the weights are heavy-tailed, so the overhead of about {forecast.overhead:.2g} is unsure and "
-            "the error bar may be too small; raise k"
+            "no error bar could be trusted; raise k, or use method 'top'"
         )

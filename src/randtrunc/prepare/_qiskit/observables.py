@@ -79,7 +79,8 @@ class TierOperator(NamedTuple):
 def listed(observables: Any) -> tuple[list[Any], tuple[int, ...]]:
     """Return the observables in one list, and the shape that they came in. Nested lists are an array."""
     if isinstance(observables, ObservablesArray):
-        observables = observables.tolist()
+        sums = [SparseObservable.from_list(list(terms.items())) for terms in observables.ravel().tolist()]
+        return sums, observables.shape
     if not isinstance(observables, list | tuple | np.ndarray | PauliList):
         return [observables], ()
     rows = [listed(row) for row in observables]
@@ -239,7 +240,7 @@ def _terms(observable: Any, qubits: int) -> list[SparsePauliOp | SparseObservabl
 
 def _term(given: Any, qubits: int) -> SparsePauliOp | SparseObservable:
     if isinstance(given, str | State):
-        terms = sparse_terms(given, qubits, prefers_a_label=True)
+        terms = sparse_terms(given, qubits)
         has_projectors = any(letters.strip("XYZ") for letters, _, _ in terms)
         return (SparseObservable if has_projectors else SparsePauliOp).from_sparse_list(terms, qubits)
     operator = given if isinstance(given, SparseObservable) else SparsePauliOp(given)

@@ -4,8 +4,8 @@ import warnings
 
 from ..._base.extras import needs_extra
 from ..._base.types import Floats
-from ...montecarlo import ErrorBarWarning
 from ...mps import MPS, estimate
+from ...mps._choice.shortfall import ShortfallError
 from .._gates.lists import GateList
 from .circuits import quantum_circuit
 
@@ -29,7 +29,10 @@ def exact_means(
         state = MPS([*start.normalized().tensors, *state.tensors[len(start) :]])
     else:
         then = quantum_circuit(start, then.num_qubits, "state").compose(then)
-    with warnings.catch_warnings(action="ignore", category=ErrorBarWarning):
-        warnings.filterwarnings("ignore", message=".*budget")
-        result = estimate(state, operators, circuit=then, method="top", progress=False, budget=seconds)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*budget")
+            result = estimate(state, operators, circuit=then, method="top", progress=False, budget=seconds)
+    except ShortfallError:
+        return None
     return result.mean if result.route in ("state vector", "exact MPS") else None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.checks import double_array, real_number
-from ..._base.messages import Message, warn_the_caller, with_remedy
+from ..._base.messages import Message, with_remedy
 from ..._base.scales import divided
 from ..._base.state import check_qubits, require_bits_in_determinants
 from ..._base.text import shortened
@@ -88,10 +88,7 @@ def sparse_state(state: Any) -> SparseState:
         )
     if getattr(state, "label_kind", None) == "determinants":
         require_bits_in_determinants(state)
-        warn_the_caller(
-            "the determinants were taken as bitstrings, which puts beta on the lowest qubits and may omit "
-            "empty orbitals; " + _USE_FROM_CI
-        )
+        raise ValueError("determinants fix no order of the spins on the qubits; " + _USE_FROM_CI)
     if hasattr(state, "site_ind") or hasattr(state, "get_B"):
         raise TypeError("the state is another library's MPS; convert it with from_quimb or from_tenpy")
     if hasattr(state, "tocoo"):
@@ -116,9 +113,11 @@ def sparse_state(state: Any) -> SparseState:
     indices, values = _significant(vector)
     qubits = max(1, (vector.size - 1).bit_length())
     if vector.size != 2**qubits:
-        warn_the_caller(
-            f"the {vector.size} entries were padded with zeros to {2**qubits}, for {qubits} qubits; that "
-            "is meaningless for a molecule's CI vector, so for one of those " + _USE_FROM_CI
+        raise ValueError(
+            f"the state has {vector.size} entries, which is no power of two; for a molecule's CI vector "
+            + _USE_FROM_CI
+            + ", and to pad it with zeros "
+            + Message(f"use rt.states.from_amplitudes(v, qubits={qubits})", f"give --qubits {qubits}")
         )
     octets = indices.astype("<u8").view(np.uint8).reshape(-1, 8)
     return SparseState(np.unpackbits(octets, axis=1, count=qubits, bitorder="little"), values)

@@ -7,9 +7,8 @@ import numpy as np
 
 from ..._base.names import Preparation
 from ..._base.types import Array, Floats, Indices
-from ...montecarlo._engine import History, history_counts
+from ...montecarlo._engine import History, history_counts, student_factor
 from .measured import Measured, sums_by_bin
-from .repeats import student_factor
 from .weighting import FloorFactors, Weighting
 
 FEWEST_TRUSTED_GROUPS = 16  # with fewer, two standard errors cover under 94% unless they are widened
@@ -63,7 +62,7 @@ def _from_groups(residuals: Array, total: int) -> tuple[Array, Floats]:
     count = len(residuals)
     centre = residuals.mean(axis=0)
     spread = np.hypot.reduce(np.abs(residuals - centre), axis=0, initial=0)
-    widening = student_factor(count - 1) if 1 < total < FEWEST_TRUSTED_GROUPS else 1
+    widening = student_factor(count)
     return total * centre, widening * total * spread / np.sqrt(count * max(1, count - 1))
 
 

@@ -10,9 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.types import Array, Floats, Indices
-from ...montecarlo._engine import History
+from ...montecarlo._engine import History, student_factor
 from .measured import Measured
-from .repeats import student_factor
 from .weighting import Weighting
 
 FEWEST_TO_TRUNCATE = 32  # circuits; fewer leave too few drawn terms in each part for an error bar
@@ -58,7 +57,7 @@ class ListWeighting(Weighting):
                 # As in `neighbour_variances`, but a sampler's values are too many to make dense.
                 steps = abs((averaging[drawn[1:]] - averaging[drawn[:-1]]) @ measured.values)
                 shares = (factors[drawn[1:]] + factors[drawn[:-1]]) / 4 * drawn.size / (drawn.size - 1)
-                widening = student_factor(drawn.size - 1) if self.weights.size < FEWEST_TO_TRUNCATE else 1
+                widening = student_factor(drawn.size) if self.weights.size < FEWEST_TO_TRUNCATE else 1
                 variances += widening**2 * shares @ (steps * steps)
         return np.asarray(np.sqrt(variances))
 

@@ -8,7 +8,6 @@ the others.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ..._base.types import Array, Floats, Indices
 from .measured import sums_by_bin
@@ -83,8 +82,3 @@ def _freedom(parts: Floats, freedom: Indices) -> Floats:
     scaled = parts / np.maximum(parts.max(axis=0), np.finfo(float).tiny)
     squares = (scaled**2 / np.maximum(1, freedom)[:, None]).sum(axis=0)
     return np.asarray(scaled.sum(axis=0) ** 2 / np.maximum(squares, np.finfo(float).tiny))
-
-
-def student_factor(freedom: int) -> float:
-    """Return the factor on a standard error with few degrees of freedom, so that twice it covers 95%."""
-    return float(special.stdtrit(max(1, freedom), 0.975) / special.ndtri(0.975))
