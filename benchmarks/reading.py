@@ -8,10 +8,11 @@ import timing  # isort: skip
 
 import json
 import tempfile
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 import randtrunc as rt
 from randtrunc.integrations.qiskit import read_qasm
@@ -53,7 +54,8 @@ FILES = {
 
 
 def pauli_sums(terms=100_000, qubits=24):
-    labels = ["".join(row) for row in rng.choice([*"IIIIIIXYZ"], (terms, qubits))]
+    rows = rng.choice([*"IIIIIIXYZ"], (2 * terms, qubits))
+    labels = list(dict.fromkeys(map("".join, rows)))[:terms]
     factors = [[(letter, site) for site, letter in enumerate(label) if letter != "I"] for label in labels]
     on_sites = [" ".join(f"{letter}{site}" for letter, site in each) for each in factors]
     as_calls = [" @ ".join(f"{letter}({site})" for letter, site in each) or "I(0)" for each in factors]
@@ -66,9 +68,16 @@ def pauli_sums(terms=100_000, qubits=24):
         "PennyLane": "\n + ".join(f"{x} * ({word})" for word, x in zip(as_calls, X, strict=False)),
         "Qiskit's to_list": str([(label, complex(x)) for label, x in pairs]),
         "Qiskit's to_sparse_list": str(SparsePauliOp(labels, X[:terms]).to_sparse_list()),
+        "Qiskit's SparseObservable": str(SparseObservable.from_list(pairs)),
+        "Cirq": "cirq.PauliSum(cirq.LinearDict({{{}}}))".format(", ".join(map(cirq_term, factors, X))),
         "JSON object": json.dumps(dict(pairs)),
         "JSON records": json.dumps([{"label": label, "coeff": x} for label, x in pairs]),
     }
+
+
+def cirq_term(factors, weight):
+    members = ", ".join(f"(cirq.LineQubit({site}), cirq.{letter})" for letter, site in factors)
+    return f"frozenset({members and '{' + members + '}'}): {complex(weight)}"
 
 
 def pauli_row(name, text):
@@ -87,7 +96,11 @@ def row(name, ours, theirs, options):
         mine, peer = timing.race(
             lambda: rt.io.read_state(first), lambda: np.loadtxt(second, **options), repeat=3
         )
-    print(f"| {name} | {mine:.2f} s | {peer:.2f} s | {mine / peer:.2f} |")
+        tracemalloc.start()
+        rt.io.read_state(first)
+        memory = tracemalloc.get_traced_memory()[1] / len(ours)
+        tracemalloc.stop()
+    print(f"| {name} | {mine:.2f} s | {peer:.2f} s | {mine / peer:.2f} | {memory:.1f} |")
 
 
 def qasm_row(header):
@@ -100,7 +113,7 @@ def qasm_row(header):
 
 
 if __name__ == "__main__":
-    print("| file | randtrunc | np.loadtxt | ratio |")
+    print("| file | randtrunc | np.loadtxt | ratio | memory over the file's size |")
     for name, contents in FILES.items():
         row(name, *contents)
     print("\n| Pauli sum | randtrunc |")

@@ -93,7 +93,7 @@ class Writer:
             )
         if kind < 3 and integers:
             name, divisor = self.pick(integers), int(self.rng.integers(1, 4))
-            return f"({name} / {divisor} + 0.5)", lambda names: names[name] // divisor + 0.5
+            return f"(int({name} / {divisor}) + 0.5)", lambda names: names[name] // divisor + 0.5
         if kind < 3:
             name = self.pick(reals)
             return name, lambda names: names[name]

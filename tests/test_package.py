@@ -97,9 +97,7 @@ def public_callables():
     for module in (importlib.import_module("randtrunc" + name) for name in PUBLIC):
         for each in (getattr(module, key) for key in module.__all__):
             # A record's fields carry their own descriptions, and an engine's methods are its host's.
-            if not (
-                dataclasses.is_dataclass(each) or each.__name__ in ("Batch", "ErrorBarWarning", "ReadWarning")
-            ):
+            if not (dataclasses.is_dataclass(each) or each.__name__ in ("Batch", "ErrorBarWarning")):
                 yield each
             if inspect.isclass(each) and not each.__name__.startswith("Randomized"):
                 members = (getattr(each, key) for key in vars(each) if not key.startswith("_"))

@@ -149,7 +149,7 @@ def test_notes_may_come_first(here):
     (here / "state").write_text("note,bitstring,re,im\nground,0011,0.6,0\ndouble,1100,0,0.8\n")
     state = rt.io.read_state("state")
     assert (state.labels, state.values.tolist()) == (("0011", "1100"), [0.6, 0.8j])
-    assert "notes" in state.description
+    assert "column 2 is bitstrings, 3 and 4 are re and im" in state.description
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
@@ -181,23 +181,26 @@ def test_labels_with_qubit_0_leftmost(here, command):
 
 
 @pytest.mark.parametrize(
-    ("text", "flags", "energy", "warns"),
+    ("text", "flags", "energy"),
     [
-        ("1.0 ZII", [], 1, True),
-        ("1.0 ZII", ["--label-endian", "big"], -0.28, False),
-        ("1.0 ZII", ["--label-endian", "little"], 1, False),
-        ("1.0 Z0", [], -0.28, False),
-        (str(SparsePauliOp("IIZ")), [], -0.28, False),
-        (str(SparsePauliOp("IIZ")), ["--label-endian", "big"], 1, True),
+        ("1.0 ZII", [], None),
+        ("1.0 ZII", ["--label-endian", "big"], -0.28),
+        ("1.0 ZII", ["--label-endian", "little"], 1),
+        ("1.0 Z0", [], -0.28),
+        (str(SparsePauliOp("IIZ")), [], -0.28),
+        (str(SparsePauliOp("IIZ")), ["--label-endian", "big"], None),
     ],
     ids=range(6),
 )
-def test_the_state_s_endian_is_not_the_labels(text, flags, energy, warns, here, command):
+def test_the_state_s_endian_is_not_the_labels(text, flags, energy, here, command):
     (here / "state").write_text("100 0.8\n010 0.6")
     (here / "H").write_text(text)
     options = ["-k", 2, "--out", "out", "--endian", "big", "--hamiltonian", "H", "--json", *flags]
     _, out, error = command("prepare", "state", *options)
-    assert (json.loads(out)["energy"], "--label-endian" in error) == (pytest.approx(energy), warns)
+    if energy is None:
+        assert (out, "--label-endian" in error) == ("", True)
+    else:
+        assert (json.loads(out)["energy"], error) == (pytest.approx(energy), "")
 
 
 @pytest.mark.parametrize(
@@ -212,8 +215,9 @@ def test_one_basis_state(text, labels, here):
 @pytest.mark.parametrize("text", ["1100 0.5", "10 1.0", "1100 1"])
 def test_one_row_that_may_be_a_basis_state(text, here):
     (here / "state").write_text(text)
-    with pytest.warns(rt.io.ReadWarning, match="--layout labelled"):
-        assert rt.io.read_state("state").values.tolist() == list(map(float, text.split()))
+    with pytest.raises(ValueError, match='layout="labelled" or layout="vector"'):
+        rt.io.read_state("state")
+    assert rt.io.read_state("state", layout="vector").values.tolist() == list(map(float, text.split()))
     assert rt.io.read_state("state", layout="labelled").labels == (text.split()[0],)
 
 

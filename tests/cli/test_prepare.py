@@ -82,17 +82,17 @@ def test_tables_as_people_save_them(text, folder, command):
         (LINES[:-1], "missing, the first circuit_0031"),
         ([*LINES, LINES[3]], "both for circuit_0003"),
         ([*LINES, "circuit_0032.qasm,1"], "is extra"),
-        (["circuit_0000.qasm,", *LINES[1:]], "line 1: a value is missing"),
+        (["circuit_0000.qasm,", *LINES[1:]], "missing, the first circuit_0000"),
         (["circuit_0000.qasm,nan", *LINES[1:]], "not a finite number"),
         (VALUES[1:], "31 rows for 32 circuits"),
         (["0.5x", *VALUES], "33 rows for 32 circuits"),
-        ([str(value).replace(".", ",") for value in VALUES], "decimal"),
+        (["0,5"] * 32, "decimal"),
         ([line.replace("0.", "0,").replace(",qasm", ".qasm") for line in LINES], "decimal"),
         (["run,Z0", *(f"{i + 1},{value}" for i, value in enumerate(VALUES))], "looks like an index"),
         ([f"{i},{31 - i},{value}" for i, value in enumerate(VALUES)], "both seem to number"),
         (["circuit,Z0,weight", *(f"{line},0.5" for line in LINES)], "another batch"),
         (["circuit_0000.qasm,(0.5)", *LINES[1:]], "not a finite number"),
-        ([], "no values"),
+        ([], "no numbers"),
     ],
     ids=lambda case: case if isinstance(case, str) else "",
 )
@@ -111,10 +111,10 @@ def test_nothing_is_overwritten_or_half_written(folder, command, monkeypatch):
     assert sorted(path.name for path in folder.parent.iterdir()) == ["out", "state.txt"]
 
 
-def test_other_shots_than_the_batch_has_are_pointed_out(folder, command):
+def test_other_shots_than_the_batch_has_are_refused(folder, command):
     (folder.parent / "values.csv").write_text("\n".join(["circuit,Z0,shots", *(f"{x},7" for x in LINES)]))
     status, _, err = command("combine", "out", "values.csv")
-    assert (status, "has shots 7" in err) == (0, True)
+    assert (status, "has shots 7" in err) == (1, True)
 
 
 def test_shot_noise_stays_with_its_circuit(folder, command):
@@ -146,13 +146,14 @@ def as_npy(array):
         (shuffled(["circuit,Z0"], "{i},np.float64({v})"), None),
         (shuffled(["circuit,date,Z0"], "{i},08/03/2026,{v}"), "column 2"),
         (shuffled(["circuit,error,Z0"], "{i},,{v}"), "column 2"),
-        (shuffled(["circuit,depth,Z0", "number,layers,Ha"], "{i},,{v}"), "line 2"),
+        (shuffled(["circuit,depth,Z0", "number,layers,Ha"], "{i},,{v}"), "column 2"),
         (gzip.compress(shuffled(["circuit,Z0"], "{i},{v}")), None),
+        (shuffled(["circuit;Z0"], "{i};{v}").replace(b".", b","), None),
         (json.dumps(VALUES, indent=1).encode(), None),
         (as_npy(VALUES), None),
         (as_npy([(i, VALUES[i]) for i in SHUFFLED]), None),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_other_names_cells_and_formats(content, passed_over, folder, command):
     (folder / "values").write_bytes(content)
@@ -175,8 +176,8 @@ def test_a_row_of_units_makes_no_observable_of_the_weights(folder, command):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (shuffled(["job,Z0"], "job {next},{v}"), "taken in order"),
-        (shuffled(["circuit,Z0,X0"], "{i},{v},tensor({v})"), "column 3 holds numbers"),
+        (shuffled(["job,Z0"], "job {next},{v}"), "calls circuit"),
+        (shuffled(["circuit,Z0,X0"], "{i},{v},tensor({v})"), "values among other text"),
     ],
     ids=range(2),
 )
@@ -234,3 +235,15 @@ def test_combine_works_out_the_scales_of_a_hamiltonian(method, tmp_path, command
     assert abs(found["mean"][0] - energies[0]) < 3 * found["stderr"][0] < guessed["stderr"][0]
     status, _, error = command("combine", "out", "values.csv", *["--hamiltonian", "H.txt"] * 2)
     assert (status, "one --hamiltonian for each" in error) == (1, True)
+
+
+def test_noise_for_only_one_observable(folder, command):
+    def stderr(header, row):
+        (folder / "values").write_bytes(shuffled([f"circuit,{header}"], "{i}," + row))
+        return json.loads(command("combine", "out", folder / "values", "--shots", 9000, "--json")[1])[
+            "stderr"
+        ]
+
+    assert stderr("a,a_err,b", "{v},0.3,{v}") == pytest.approx(
+        stderr("a,a_std", "{v},0.3") + stderr("b", "{v}")
+    )

@@ -1,11 +1,12 @@
 """OpenQASM as people write it, against the specification and not against an exporter."""
 
 import itertools
+import operator
 import shutil
-import warnings
 
 import numpy as np
 import pytest
+import qiskit.qasm3
 from oracles import ROOT
 from qasm_programs import classical_program, unitary_program
 from qiskit import QuantumCircuit
@@ -14,9 +15,7 @@ import randtrunc as rt
 from randtrunc._circuits.qiskit.reader import Reader
 from randtrunc.integrations.qiskit import Estimator, Sampler, read_qasm
 from randtrunc.integrations.qiskit._qasm import parsing, statements
-from randtrunc.io import ReadWarning
 
-pytestmark = pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
 START = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[3] q;\nbit[3] c;\n'
 
 
@@ -45,9 +44,7 @@ def registers(circuit):
 @pytest.mark.parametrize("seed", range(80))
 def test_generated_gates_loops_and_slices(seed, read):
     text, expected = unitary_program(seed)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*divides whole numbers")
-        circuit = read(text)
+    circuit = read(text)
     assert np.abs(final_state(circuit) - expected).max() < 1e-10, text
 
 
@@ -133,7 +130,7 @@ def test_a_constant_gives_a_size(read):
     ],
 )
 def test_what_would_give_a_wrong_number_is_refused(text, message, read):
-    with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match=message):
+    with pytest.raises(ValueError, match=message):
         read(START + text)
 
 
@@ -187,23 +184,58 @@ def test_a_file_s_own_gate_may_have_a_standard_name(read):
 
 
 @pytest.mark.parametrize(
-    ("text", "message", "expected"),
+    ("text", "message"),
     [
-        ("rx(3/4*pi) q[0];", "line 5: 3/4 is 0.*3.0/4", [1, 1, 1]),
-        ("pow(1/2) @ x q[0];", "1/2 is 0", [1, 1, 1]),
-        ("for int i in [3:3] rx(i/2*pi) q[0];", "3/2 is 1", [-1, 1, 1]),
-        ("x q[-3/2];", "as in C", [1, 1, -1]),
-        ("x q[1:3];", "cut short", [1, -1, -1]),
-        ("x q[2:1];", "empty", [1, 1, 1]),
-        ("x q[0]; ctrl @ U(pi, 0, pi) q[0], q[1];", "global phase", [-1, -1, 1]),
-        ("gate n a { u3(pi, 0, pi) a; } gate m a { n a; } pow(0.5) @ m q[0];", "global phase", [0, 1, 1]),
-        ("x q[0]; c = measure q[0]; if (c == 7) x q[1];", "several bits", [-1, -1, 1]),
+        ("rx(3/4*pi) q[0];", "3/4 is 0.*3.0/4"),
+        ("pow(1/2) @ x q[0];", "1/2 is 0"),
+        ("for int i in [3:3] rx(i/2*pi) q[0];", "3/2 is 1"),
+        ("rx(-7 % 3) q[0];", "-1 in C and 2 in Python"),
+        ("x q[1:3];", "past its register"),
+        ("x q[2:1];", "empty"),
+        ("x q[0]; ctrl @ U(pi, 0, pi) q[0], q[1];", "global phase"),
+        ("gate n a { u3(pi, 0, pi) a; } gate m a { n a; } pow(0.5) @ m q[0];", "global phase"),
+        ("x q[0]; c = measure q[0];", "give one for each"),
+        ("const uint[2] a = 3; rx(a + 2) q[0];", "overflows"),
+        ("const uint a = 1; const uint b = 2; rx(a - b) q[0];", "overflows"),
+        ("const uint a = 1; if (-1 < a) x q[0];", "overflows"),
+        ("for uint i in [0:1] rx(i - 1) q[0];", "overflows"),
+        ("if (c > -1) x q[0];", "never -1"),
+        ("gate g(a) { }", "unexpected"),
     ],
 )
-def test_what_may_not_be_meant_gets_a_warning(text, message, expected, read):
-    with pytest.warns(ReadWarning, match=message):
-        circuit = read(START + text)
-    assert z_values(circuit) == pytest.approx(expected, abs=1e-12)
+def test_what_may_not_be_meant_is_refused_with_its_line(text, message, read):
+    with pytest.raises(ValueError, match=f"line 5: .*{message}"):
+        read(START + text)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x q[-3/2];", [1, 1, -1]),
+        ("const float f = 3/2; rx(f * pi) q[0];", [-1, 1, 1]),
+        ("rx(int(3/2) * pi) q[0];", [-1, 1, 1]),
+        ('x q[int[4]("1111")];', [1, 1, -1]),
+    ],
+)
+def test_whole_numbers_follow_the_specification_outside_angles(text, expected, read):
+    assert z_values(read(START + text)) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("symbol", ["==", "!=", "<", ">="])
+def test_measured_bits_as_an_int_are_in_twos_complement(symbol, read):
+    compare = {"==": operator.eq, "!=": operator.ne, "<": operator.lt, ">=": operator.ge}[symbol]
+    for bits, signed in enumerate([0, 1, -2, -1]):
+        flips = "".join(f"x q[{i}];" for i in range(2) if bits >> i & 1)
+        for number in range(-2, 2):
+            text = f"bit[2] d; {flips} d = measure q[0:1]; if (int[2](d) {symbol} {number}) x q[2];"
+            assert z_values(read(START + text))[2] == pytest.approx(1 - 2 * compare(signed, number))
+
+
+def test_qiskit_s_export_of_a_global_phase(read):
+    circuit = qiskit.QuantumCircuit(3)
+    circuit.append(qiskit.circuit.library.GlobalPhaseGate(0.3), [])
+    circuit.x(1)
+    assert z_values(read(qiskit.qasm3.dumps(circuit))) == pytest.approx([1, -1, 1])
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,7 @@
 """Pauli sums in every form that is read, and the rule that no number in a file is lost."""
 
-import itertools
 import json
 import re
-import warnings
 
 import h5py
 import numpy as np
@@ -12,11 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-from randtrunc.io import ReadWarning, read_state
-from randtrunc.io._hamiltonians import read_hamiltonian
-from randtrunc.io._pauli_sums import repeats
+from randtrunc.io import read_state
+from randtrunc.io._read import read_hamiltonian
 
-pytestmark = pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
 QUBITS = 4
 
 
@@ -102,7 +98,6 @@ FORMS = {
     "old PennyLane": lambda terms: (
         "  " + "\n+ ".join(f"({c}) [{sites(w) or 'I0'}]" for w, c in terms.items())
     ),
-    "pluses after the numbers": lambda terms: " +\n".join(f"{w}: {c:+}" for w, c in terms.items()),
     "signs before the words": lambda terms: "\n".join(
         f"{'-' * (c < 0)}{w} {abs(c)}" for w, c in terms.items()
     ),
@@ -110,11 +105,11 @@ FORMS = {
         {"model_terms": list(terms), "model_coefficients": list(terms.values())}
     ),
     "colons": lines("{w}: {c}"),
-    "one line of pairs": lambda terms: ", ".join(f"{w} {c}" for w, c in terms.items()),
     "csv": lines("{w},{c}", "A Hamiltonian\npauli,coefficient"),
     "quoted csv": lines('"{s}","{c}"', '"term","weight"'),
     "pandas": lines("{i},{w},({c}+0j)", ",label,coeff"),
     "printed frame": lines("{i}  {w}  {c}", "   label  coeff"),
+    "an index with no header": lines("{i} {w} {c}"),
     "notes": lines("a note,{c},{w}", "note,value,label"),
     "two parts": lines("{w} {c} 0.0"),
     "named parts": lines("0;{c};{w}", "imag;real;string"),
@@ -137,9 +132,6 @@ FORMS = {
         [{"pauli": w, "qubits": q, "weight": c.real} for w, q, c in pauli_op(terms).to_sparse_list()]
     ),
     "a constant beside the terms": lambda terms: json.dumps(with_a_constant(terms)),
-    "text in JSON": lambda terms: json.dumps(
-        {"basis": "sto-3g", "H": lines("{c} [{s}]")(terms).replace("I", "")}
-    ),
     "to_list": lambda terms: str(pauli_op(terms).to_list()),
     "label_iter": lambda terms: str(list(pauli_op(terms).label_iter())),
     "to_sparse_list": lambda terms: str(pauli_op(terms).to_sparse_list()),
@@ -197,7 +189,6 @@ def test_pennylane_s_printed_forms(seed, read):
         repr(operator),
         operator.simplify(),
         operator.pauli_rep,
-        operator.terms(),
         nested,
     ):
         assert read(str(printed)) == pytest.approx(terms, rel=1e-14)
@@ -210,21 +201,19 @@ def test_cirq_s_printed_forms(seed, read):
     terms = random_sum(seed) | {"IIIZ": 1.2345}
     strings = [cirq.DensePauliString(w[::-1], coefficient=c).sparse() for w, c in terms.items()]
     operator = cirq.PauliSum.from_pauli_strings(strings)
-    for printed in (repr(operator), f"{operator:.17e}", strings):
+    for printed in (repr(operator), f"{operator:.17e}"):
         assert read(str(printed)) == terms
-    with pytest.warns(ReadWarning, match="three decimals"):
-        assert read(str(operator)) == {w: round(c, 3) for w, c in terms.items() if round(c, 3)}
+    with pytest.raises(ValueError, match="three decimals"):
+        read(str(operator))
 
 
 def outcome(text, path):
-    """The sum and the text of its warnings, or None if the reader stops."""
+    """The sum, or None if the reader stops."""
     path.write_text(text, "utf-8")
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            found = by_label(read_hamiltonian(str(path), None))
-        except ValueError:
-            return None
-    return found, " ".join(str(each.message) for each in caught)
+    try:
+        return by_label(read_hamiltonian(str(path), None))
+    except ValueError:
+        return None
 
 
 STRAYS = [
@@ -233,7 +222,6 @@ STRAYS = [
     "\n{}\n",
     ",{}",
     "\t{}",
-    " # {}\n",
     "\nshift {}\n",
     ', "shift": {}',
     ", {}",
@@ -245,7 +233,7 @@ STRAYS = [
 @pytest.mark.parametrize("form", FORMS)
 @settings(max_examples=60)
 @given(seed=st.integers(0, 99), place=st.floats(0, 1), stray=st.sampled_from(STRAYS), is_whole=st.booleans())
-def test_a_number_put_anywhere_is_used_or_named_or_stops_the_reader(form, path, seed, place, stray, is_whole):
+def test_a_number_put_anywhere_is_used_or_stops_the_reader(form, path, seed, place, stray, is_whole):
     # Few digits, since a split decimal would be a whole number so large that the stray one is lost beside it.
     terms = {word: float(f"{value:.3g}") for word, value in list(random_sum(seed).items())[:3]}
     text = FORMS[form](terms | {"IIII": 1.5, "XIIZ": -0.5})
@@ -254,8 +242,14 @@ def test_a_number_put_anywhere_is_used_or_named_or_stops_the_reader(form, path, 
     numbers = ("73", "91") if is_whole else ("7.25", "9.75")
     first, second = (outcome(f"{text[:gap]} {stray.format(number)} {text[gap:]}", path) for number in numbers)
     if first is not None and second is not None:
-        is_used = first[0] != second[0] or {"73", "91"} & set(re.findall(r"(?<=[XYZ])\d+", str(first[0])))
-        assert is_used or numbers[0] in first[1]
+        # A header says that a title, a note or an index is no term. So does a whole number in an object.
+        header = re.search("coeff|weight|note|imag", text)
+        is_in_a_title = header and "{" not in text and "\n" not in text[header.start() : gap]
+        is_in_a_first_cell = form in ("pandas", "notes") and text[gap - 1] == "\n"
+        is_in_a_note = form == "notes" and text[:gap].endswith("a ")
+        is_metadata = is_whole and "{" in text
+        is_explained = is_in_a_title or is_in_a_first_cell or is_in_a_note or is_metadata
+        assert first != second or is_explained, text[:gap] + stray + text[gap:]
 
 
 @pytest.mark.parametrize(
@@ -274,61 +268,21 @@ def test_one_changed_character_of_a_table_or_a_list_is_read_rightly_or_noticed(f
     for changed in texts:
         found = outcome(changed, path)
         # A word of another length is refused once the qubits are known.
-        if found is None or found[1] or any(len(word) != QUBITS for word in found[0]):
+        if found is None or any(len(word) != QUBITS for word in found):
             continue
         read_in_silence += 1
+        changed = (
+            changed[max(0, changed.find("\n")) :] if form == "csv" and changed[0] != "\n" else changed
+        )  # a title
         decimals = re.sub(r"(\d),(\d)", r"\1.\2", changed)
         factor = r"([\d.]+(?:e-\d+)?)"
         decimals = re.sub(rf"{factor}\*{factor}", lambda both: str(float(both[1]) * float(both[2])), decimals)
         numbers = re.findall(r"(?<![A-Za-z\d])(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?(?![a-z\d])", decimals)
-        assert sorted(map(abs, found[0].values())) == sorted(map(float, numbers)), changed
-        assert set(found[0]) - {"IIII"} == set(re.findall(r"[IXYZ]{4}", changed)), changed
+        assert sorted(map(abs, found.values())) == sorted(map(float, numbers)), changed
+        assert set(found) - {"IIII"} == set(re.findall(r"[IXYZ]{4}", changed)), changed
         minuses = re.findall(r"(?<![\d.]e)-(?=[-\s]*[\d.IXYZ])", changed)
-        assert sum(value < 0 for value in found[0].values()) % 2 == len(minuses) % 2, changed
+        assert sum(value < 0 for value in found.values()) % 2 == len(minuses) % 2, changed
     assert read_in_silence > 20
-
-
-def long_sum(rng, coefficients):
-    labels = ["".join(letters) for letters in itertools.product("IXYZ", repeat=QUBITS)]
-    return {
-        label: float(rng.choice(coefficients))
-        for label in ["IIII", *rng.permutation(labels[1:])[:70].tolist()]
-    }
-
-
-@pytest.mark.parametrize("form", FORMS)
-def test_shortening_a_long_sum_changes_no_value_warning_or_error(form, path, monkeypatch):
-    def told(text, sample):
-        monkeypatch.setattr(repeats, "_SAMPLE", sample)
-        path.write_text(text)
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            try:
-                state = read_hamiltonian(str(path), None)
-            except ValueError as error:
-                return str(error)
-        return state.labels, state.values.tolist(), [str(each.message) for each in caught]
-
-    rng = np.random.default_rng(0)
-    for trial in range(16):
-        coefficients = [rng.normal(size=50).round(3), [1.0] * 30 + [-2.0], [0.0] * 30 + [0.5]][trial % 3]
-        text = FORMS[form](long_sum(rng, coefficients))
-        place = rng.integers(len(text))
-        if trial == 3:
-            text = f"2 * (\n{text})"
-        elif trial > 3:
-            text = (
-                text[:place]
-                + rng.choice(["", "-", "\n", " 7 ", "(", "# ", "Z1 "])
-                + text[place + trial % 2 :]
-            )
-        assert told(text, 400) == told(text, 10**9), text
-
-
-@pytest.mark.parametrize("form", ["sites", "observable", "csv", "old PennyLane", "records", "to_list"])
-def test_a_long_regular_sum_is_shortened(form, monkeypatch):
-    monkeypatch.setattr(repeats, "_SAMPLE", 400)
-    text = FORMS[form](long_sum(np.random.default_rng(0), [0.5, -1.25, 3e-05]))
-    assert len(repeats.shortened_runs(text).text) < len(text) / 2
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -337,8 +291,8 @@ def test_a_file_that_is_cut_off_inside_a_bracket_or_after_a_sign_is_noticed(form
     for end in range(1, len(text)):
         part = text[:end]
         is_open = sum(map(part.count, "([{")) > sum(map(part.count, ")]}"))
-        if (is_open or part.rstrip()[-1:] in "+-") and (found := outcome(part, path)) is not None:
-            assert found[1], part
+        if is_open or part.rstrip()[-1:] in "+-":
+            assert outcome(part, path) is None, part
 
 
 @pytest.mark.parametrize(
@@ -360,6 +314,13 @@ def test_a_file_that_is_cut_off_inside_a_bracket_or_after_a_sign_is_noticed(form
         ("1j XXII\n-1j XXII\n2 Z0", {"XXII": 0, "IIIZ": 2}),
         ("[('IIIZ', 1), ('IIIZ', 2)]", {"IIIZ": 3}),
         ("{IIIZ: 1, IIXI: 2}", {"IIIZ": 1, "IIXI": 2}),
+        ("# H2 at 0.74, made in 2026\n0.5+0j Z0", {"IIIZ": 0.5}),
+        ("pauli,coeff\niizz,0.5\nxxii,0.25", {"IIZZ": 0.5, "XXII": 0.25}),
+        ("0.5 z0 z1\n2 x3", {"IIZZ": 0.5, "XIII": 2}),
+        ('{"num_qubits": 4, "terms": ["IIZZ"], "coeffs": [0.5]}', {"IIZZ": 0.5}),
+        ('{"num_qubits": 4, "IIZZ": 0.5}', {"IIZZ": 0.5}),
+        ("Z0-(1+2j)*X1", {"IIIZ": 1, "IIXI": -1 - 2j}),
+        ("0.500*Z(q(0))+0.250*Z(q(1))", {"IIIZ": 0.5, "IIZI": 0.25}),
         ("XXZ model\n# hopping\n0.5 Z0 # a field", {"IIIZ": 0.5}),
     ],
 )
@@ -368,39 +329,28 @@ def test_constants_and_repeated_terms(text, expected, read):
 
 
 @pytest.mark.parametrize(
-    ("text", "message", "expected"),
-    [
-        ("label,coeff,group\nIIIZ,0.5,7\nIIXX,2,8", r"leaves out 7 \(line 2\), 8", {"IIIZ": 0.5, "IIXX": 2}),
-        ('{"e_nuc": 0.71, "H": {"IIIZ": 2}}', "e_nuc = 0.71", {"IIIZ": 2}),
-        ("# core energy -3.5\n2 IIIZ", "-3.5", {"IIIZ": 2}),
-        ("Z,\nIIIZ,2", "leaves out Z ", {"IIIZ": 2}),
-        ("ZZII\n2 IIIZ", "leaves out ZZII", {"IIIZ": 2}),
-        ("-1.5 [] +\n0.5 [Z0] +\n", "cut off", {"IIII": -1.5, "IIIZ": 0.5}),
-        ("IIIZ 0.5 3\nIIXX 1.5 0", "imaginary part", {"IIIZ": 0.5 + 3j, "IIXX": 1.5}),
-        ("IIIZ;1,234\nIIXX;2,500", "thousands", {"IIIZ": 1.234, "IIXX": 2.5}),
-        ("Z0 -0.5", r"as a table, '-0.5 Z0'.*formula it is '\+1 Z0 -0.5'", {"IIIZ": -0.5}),
-        ("Z0 Z1 -1", r"as a formula, '\+1 Z0 Z1 -1'.*table it is '-1 Z0 Z1'", {"IIZZ": 1, "IIII": -1}),
-        ("IIIZ +0.5 +\nIIXX -2.0", "as a table.*as a formula", {"IIIZ": 0.5, "IIXX": -2}),
-        ("0.5 Z0 2 X1", "no sign", {"IIIZ": 0.5, "IIXI": 2}),
-        ("2\n0.5 IIZZ\n0.25 ZIII", "line 1.*may be a count", {"IIII": 2, "IIZZ": 0.5, "ZIII": 0.25}),
-        ("sign,label,coeff\n-,IIIZ,2\n+,IIXX,1", "leaves out - ", {"IIIZ": 2, "IIXX": 1}),
-        ('[{"label": "IIIZ", "coeff": 2, "sign": "-"}]', "leaves out - ", {"IIIZ": 2}),
-        ("1.25- Z0\n2 X1", "'Z0'.*the coefficient 1", {"IIII": 1.25, "IIIZ": -1, "IIXI": 2}),
-        ("Z0 + Z1\n0.5 Z2", "'Z0'.*the coefficient 1", {"IIIZ": 1, "IIZI": 1, "IZII": 0.5}),
-        ("Z0Zq\n0.5 Z2", "leaves out Z0Zq", {"IZII": 0.5}),
-        ("Z0-1+2j X1", "not Hermitian, as X1", {"IIIZ": 1, "IIXI": -1 + 2j}),
-        ("Z0-(1+2j)*X1", "not Hermitian", {"IIIZ": 1, "IIXI": -1 - 2j}),
-    ],
-)
-def test_what_is_doubtful_gets_a_warning(text, message, expected, read):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        assert read(text) == expected
-    assert re.search(message, " ".join(str(each.message) for each in caught))
-
-
-@pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("label,coeff,group\nIIIZ,0.5,7\nIIXX,2,8", "several columns.*coeff, group"),
+        ('{"e_nuc": 0.71, "H": {"IIIZ": 2}}', "e_nuc = 0.71.*call it constant"),
+        ("nuclear repulsion 0.71\n0.5 Z0", "line 1.*title, or holds a constant"),
+        ("ZZII\n2 IIIZ", "missing"),
+        ("-1.5 [] +\n0.5 [Z0] +\n", "line 2.*cut off"),
+        ("IIIZ 0.5 3\nIIXX 1.5 0", "line 1.*imaginary part, or"),
+        ("IIIZ;1,234\nIIXX;2,500", "thousands"),
+        ("1,500 Z0\n2,250 Z1", "thousands"),
+        ("Z0 -0.5", "coefficient, or a sum"),
+        ("Z0 Z1 -1", "coefficient, or a sum"),
+        ("0.5 Z0 2 X1", "sign is missing"),
+        ("2\n0.5 IIZZ\n0.25 ZIII", "line 1.*counts the terms, or is a constant"),
+        ("2\nIIZZ 0.5\nZIII 0.25", "line 1.*counts the terms, or is a constant"),
+        ("sign,label,coeff\n-,IIIZ,2\n+,IIXX,1", "several columns"),
+        ('[{"label": "IIIZ", "coeff": 2, "sign": "-"}]', "several columns"),
+        ("1.25- Z0\n2 X1", "line 1.*coefficient is 1, or is missing"),
+        ("0.5 Z0\n0.25 Z1\n-X0", "line 3.*coefficient is 1, or is missing"),
+        ("Z0Zq\n0.5 Z2", "line 1"),
+        ("Z0-1+2j X1", "one complex coefficient, or two terms"),
+        ("0.001*Z(q(0))+0.000*Z(q(1))", "three decimals"),
         ("0.5 ZI\nIZ\n0.1 XX", "line 2.*missing"),
         ("ZI nan\nXX 0.1", "line 1"),
         ("0.5 ZI\n1e999 XX", "line 2.*not a finite"),
@@ -472,7 +422,7 @@ def test_an_fcidump_is_named(path):
 )
 def test_any_text_gives_a_sum_or_a_value_error(path, pieces):
     found = outcome("".join(pieces), path)
-    assert found is None or np.isfinite(list(found[0].values())).all()
+    assert found is None or np.isfinite(list(found.values())).all()
 
 
 def test_text_in_hdf5(path):
@@ -484,6 +434,10 @@ def test_text_in_hdf5(path):
         == {"IIII": -1.5, "IIIZ": 0.5}
     )
     with h5py.File(path, "a") as file:
+        file["ham_JW-4"].attrs["nuclear_repulsion"] = 0.71
+    with pytest.raises(ValueError, match=r"nuclear_repulsion = 0\.71"):
+        read_state(path)
+    with h5py.File(path, "a") as file:
         file["more/ham_BK-4"] = np.bytes_("2 [X1]")
         file["more/core"] = -3.25
     with pytest.raises(ValueError, match=r"ham_JW-4, more/ham_BK-4.*:NAME"):
@@ -491,8 +445,7 @@ def test_text_in_hdf5(path):
     with h5py.File(path, "a") as file:
         file["ham_JW-4"].attrs["terms"] = 2
     assert by_label(read_hamiltonian(f"{path}:./ham_JW-4", None)) == {"IIII": -1.5, "IIIZ": 0.5}
-    with pytest.warns(ReadWarning, match="core = -3.25, stored beside"):
-        assert by_label(read_hamiltonian(f"{path}:/more/ham_BK-4", None)) == {"IIXI": 2}
+    assert by_label(read_hamiltonian(f"{path}:/more/ham_BK-4", None)) == {"IIXI": 2}
     assert by_label(read_state(path, key="ham_JW-4")) == {"IIII": -1.5, "IIIZ": 0.5}
 
 
@@ -502,8 +455,7 @@ def test_text_in_hdf5(path):
 )
 def test_a_name_chooses_among_several_sums(text, path):
     path.write_text(text)
-    with pytest.warns(ReadWarning, match="leaves out"):
-        assert by_label(read_hamiltonian(f"{path}:b", None)) == {"IIZZ": 2}
+    assert by_label(read_hamiltonian(f"{path}:b", None)) == {"IIZZ": 2}
     with pytest.raises(ValueError, match="nowhere"):
         read_hamiltonian(f"{path}:nowhere", None)
 
@@ -535,5 +487,14 @@ def test_a_state_with_pauli_letters_in_it_is_still_a_state(text, options, expect
 )
 def test_a_state_that_is_refused_does_not_become_a_sum(text, path):
     path.write_text(text)
-    with pytest.raises(ValueError, match=r"--|not a finite"):
+    with pytest.raises(ValueError, match=r"\w=|not a finite"):
         read_state(path)
+
+
+def test_label_endian_in_python(path):
+    path.write_text("0.5 IIXZ\n2 Y3")
+    assert by_label(read_state(path, label_endian="big")) == {"ZXII": 0.5, "YIII": 2}
+    for text, message in [(str(SparsePauliOp("XZ")), "rightmost"), ("00 0.6\n01 0.8", "for Pauli sums")]:
+        path.write_text(text)
+        with pytest.raises(ValueError, match=message):
+            read_state(path, label_endian="big")

@@ -1,17 +1,14 @@
 """Which row belongs to which circuit, and which column is whose shot noise."""
 
 import json
-import warnings
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from randtrunc.io import ReadWarning
-from randtrunc.io._results.values import read_values
+from randtrunc.io._results import read_values
 
-pytestmark = pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
 COUNT = 12
 NAMES = [f"circuit_{i:04}" for i in range(COUNT)]
 VALUES = np.linspace(0.9, -0.9, COUNT).round(2).tolist()
@@ -77,23 +74,28 @@ def test_equal_claims_that_disagree_stop_the_reader(header, row, read):
 @pytest.mark.parametrize(
     ("header", "row", "order"),
     [
-        ("circuit,job,E", "{i},job_{other},{v}", BY_NAME),
         ("file,id,E", "h2_{i}.qasm,{other},{v}", BY_NAME),
         ("run,id,E", "seed_{row},{i},{v}", BY_NAME),
         ("job,E", "h2_{other}_{i},{v}", range(COUNT)),
     ],
 )
-def test_a_weaker_claim_that_disagrees_gets_a_warning(header, row, order, read):
-    with pytest.warns(ReadWarning, match="both seem to number"):
-        assert read(table(header, row, order)).values.ravel().tolist() == VALUES
+def test_a_column_called_circuit_settles_a_disagreement(header, row, order, read):
+    with pytest.raises(ValueError, match=r"both seem to number.*calls circuit"):
+        read(table(header, row, order))
+    assert read(table(f"circuit,{header}", "{i}," + row, order)).values.ravel().tolist() == VALUES
 
 
 @given(order=st.permutations(range(COUNT)), first=st.integers(1, 1000))
 def test_names_that_do_not_start_at_0_are_never_passed_over_in_silence(read, order, first):
     text = "\n".join(["job,E", *(f"h2_{i + first}.qasm,{VALUES[i]}" for i in order)])
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        found = read(text)
-    assert found.values.ravel().tolist() == VALUES or "taken in order" in str(caught[0].message)
+    assert outcome(read, text) == (VALUES if order == sorted(order) else None)
+
+
+def outcome(read, text):
+    try:
+        return read(text).values.ravel().tolist()
+    except ValueError:
+        return None
 
 
 STDS = (np.arange(COUNT) / 100).tolist()
@@ -130,7 +132,19 @@ def test_json_with_several_observables_or_with_names(read):
         read(json.dumps({"evs": VALUES, "stds": STDS[1:]}))
 
 
-@pytest.mark.parametrize("name", ["Energy Std", "energy_std", "EnergyStd", "ENERGY (std)", "energy-stderr"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Energy Std",
+        "energy_std",
+        "EnergyStd",
+        "ENERGY (std)",
+        "energy-stderr",
+        "energy_err",
+        "std_energy",
+        "Energy std (Ha)",
+    ],
+)
 def test_shot_noise_finds_its_observable(name, read):
     found = read(table(f"circuit,Z0 std,energy,z0,{name}", "{i},0.5,{v},0.1,0.25"))
     assert (found.labels, found.stds[0].tolist()) == (["energy", "z0"], [0.25, 0.5])
@@ -140,7 +154,14 @@ def test_observables_whose_names_differ_only_in_case(read):
     found = read(table("x,X,X_std,x_std", "{v},{v},0.5,0.25"))
     assert found.stds[0].tolist() == [0.25, 0.5]
     with pytest.raises(ValueError, match="NAME_std"):
-        read(table("x,y,x_std", "{v},{v},0.5"))
+        read(table("x,y,z_std", "{v},{v},0.5"))
+    with pytest.raises(ValueError, match="units"):
+        read(table("E (Ha),E std (mHa)", "{v},0.5"))
+
+
+def test_noise_for_only_some_observables(read):
+    found = read(table("x,y,x_std", "{v},{v},0.5"))
+    assert np.array_equal(found.stds[0], [0.5, np.nan], equal_nan=True)
 
 
 HIDING_PLACES = {
@@ -160,6 +181,5 @@ HIDING_PLACES = {
 @pytest.mark.parametrize("place", HIDING_PLACES)
 @given(order=st.permutations(range(COUNT)))
 def test_rows_are_never_taken_in_order_in_silence_while_the_file_numbers_them(place, order, read):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        values = read(HIDING_PLACES[place](order)).values.ravel().tolist()
-    assert bool(caught) == (values != VALUES)
+    found = outcome(read, HIDING_PLACES[place](order))
+    assert found == VALUES or (found is None and order != sorted(order))

@@ -4,17 +4,14 @@ import ast
 import functools
 import json
 import re
-import warnings
 
 import numpy as np
 import pytest
 from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp
 
 import randtrunc as rt
-from randtrunc.io import ReadWarning
-from randtrunc.io._hamiltonians import read_hamiltonian
+from randtrunc.io._read import read_hamiltonian
 
-pytestmark = pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
 QUBITS = 4
 TRIALS = 1000
 ONE = np.eye(2**QUBITS)
@@ -97,14 +94,12 @@ def printed(node, style, is_outermost=True):
 
 
 def outcome(text, path):
-    """The sum that was read with no warning, or None."""
+    """The sum that was read, or None."""
     path.write_text(text)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            state = read_hamiltonian(str(path), None)
-        except ValueError:
-            return None
-    return None if caught else state
+    try:
+        return read_hamiltonian(str(path), None)
+    except ValueError:
+        return None
 
 
 @pytest.mark.parametrize("style", STYLES)
@@ -119,9 +114,9 @@ def test_a_generated_formula_gives_its_matrix(style, path):
         assert chain.expectation(text) == pytest.approx(expected, abs=1e-12), text
         assert rt.prepare.expectation(state, text) == pytest.approx(expected, abs=1e-12), text
         path.write_text(text)
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            found = matrix_of(read_hamiltonian(str(path), None))
-        assert np.allclose(found, value(node), atol=1e-14) or "as a formula" in str(caught[0].message), text
+        if re.fullmatch(r"[^ +]+( [XYZ]\d)* [-+][\d.e-]+", text):
+            continue  # which may be a row of a table, and is refused
+        assert np.allclose(matrix_of(read_hamiltonian(str(path), None)), value(node), atol=1e-14), text
 
 
 def by_python(text):
@@ -176,7 +171,7 @@ def fits_the_qubits(state):
 
 
 @pytest.mark.parametrize("style", STYLES)
-def test_one_changed_character_is_read_rightly_or_warned_of_or_refused(style, path):
+def test_one_changed_character_is_read_rightly_or_refused(style, path):
     rng = np.random.default_rng(0)
     read_in_silence = 0
     for _ in range(TRIALS):
@@ -255,7 +250,7 @@ def test_a_text_that_is_both_a_formula_and_a_label_is_refused():
         assert expectation(["- I", "0I", "1I"]).tolist() == [-1, 1, 0]
 
 
-def test_a_word_that_could_be_a_label_among_projectors_gets_a_warning(path):
+def test_a_word_that_could_be_a_label_among_projectors_is_refused(path):
     path.write_text('{"0Z": 1, "Z0": 1}')
-    with pytest.warns(ReadWarning, match="'Z0'.*not read as a label"):
+    with pytest.raises(ValueError, match="Z0 is a label with projectors, or"):
         read_hamiltonian(str(path), None)

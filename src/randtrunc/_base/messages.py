@@ -2,14 +2,13 @@
 
 import contextlib
 import inspect
+import re
 import warnings
 from collections.abc import Iterator
 from types import FrameType
 from typing import Self
 
-
-class ReadWarning(UserWarning):
-    """A file was read in the plain way, but could mean something else. The text says what to do if so."""
+_ARGUMENT = re.compile(r'\b(key|layout|decimal|values|label_endian)="([^"]*)"')
 
 
 class Message(str):
@@ -53,8 +52,10 @@ def message_of(error: BaseException) -> str:
 
 
 def for_command(text: str) -> str:
-    """Return the wording for the command line. Plain text has only one, and is left as it is."""
-    return text.command if isinstance(text, Message) else text
+    """Return the wording for the command line, in which a reader's argument is spelled as its flag."""
+    wording = text.command if isinstance(text, Message) else text
+    wording = wording.replace("header=True", "--header").replace("header=False", "--no-header")
+    return _ARGUMENT.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2]}", wording)
 
 
 def warn_the_caller(text: str, category: type[Warning] = UserWarning) -> None:

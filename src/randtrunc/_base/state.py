@@ -55,7 +55,9 @@ class State:
         if self.label_kind == "occupations":
             raise ValueError("occupations of orbitals fix no order of qubits and no signs, so no dense state")
         width = len(self.labels[0])
-        if any(len(label) != width or label.strip("01") for label in self.labels):
+        if self.label_kind == "indices" or any(
+            len(each) != width or each.strip("01") for each in self.labels
+        ):
             raise ValueError("the labels are not bitstrings of one length, so they define no dense state")
         require_shape_within_limit((2**width,), self.values.itemsize)
         dense = np.zeros(2**width, self.values.dtype)

@@ -10,8 +10,8 @@ import numpy as np
 from .._base.state import State
 from .._base.text import shortened
 from .._base.types import Array
-from .formulas import MOST_TERMS_OF_A_PRODUCT, WrittenTerm, read_formula
-from .spelling import (
+from .formulas import MOST_TERMS_OF_A_PRODUCT, TermError, WrittenTerm, read_formula
+from .words import (
     IDENTITY,
     PROJECTORS,
     QISKITS_LETTERS,
@@ -19,7 +19,6 @@ from .spelling import (
     TO_QISKITS_LETTERS,
     is_label,
 )
-from .tokens import Token, TokenError, tokens_of
 
 SparseTerm: TypeAlias = tuple[str, list[int], complex]  # Qiskit's letters, their qubits, and the weight
 
@@ -53,11 +52,10 @@ def terms_in_text(text: str, qubits: int) -> list[WrittenTerm]:
     """
     if not isinstance(text, str):
         raise TypeError(f'a Pauli string must be text such as "Z4 Z5", got {text!r}')
-    whole = Token(" ".join(text.replace("\N{MINUS SIGN}", "-").split()), 0)
-    label = [WrittenTerm(text.translate(TO_PLAIN_LETTERS), 1.0, whole)]
+    label = [WrittenTerm(text.translate(TO_PLAIN_LETTERS), 1.0, 0)]
     may_be_a_label = _may_be_a_projector_label(text, qubits)
     try:
-        formula = _checked_formula(whole)
+        formula = _checked_formula(" ".join(text.replace("\N{MINUS SIGN}", "-").split()))
         if may_be_a_label:
             for term in formula:
                 _letters_and_sites(term.word or IDENTITY, qubits)
@@ -74,18 +72,16 @@ def terms_in_text(text: str, qubits: int) -> list[WrittenTerm]:
     return label if may_be_a_label else formula
 
 
-def _checked_formula(whole: Token) -> list[WrittenTerm]:
+def _checked_formula(text: str) -> list[WrittenTerm]:
     try:
-        terms, doubts = read_formula(tokens_of(whole, joins_complex=False))
-        if doubts:
-            raise doubts[0]
+        terms = read_formula(text, is_a_file=False)
         if not any(term.word for term in terms):
-            raise TokenError(whole, 'there is no Pauli word; write one such as "Z4 Z5" or "0.5 X0 X1 - Z2"')
+            raise TermError(0, 'there is no Pauli word; write one such as "Z4 Z5" or "0.5 X0 X1 - Z2"')
         if not np.isfinite([term.coefficient for term in terms]).all():
-            raise TokenError(whole, "a weight must be finite; rescale it")
-    except TokenError as error:
-        shown = shortened(whole.text, 200)
-        rest = whole.text[error.token.start :][:40]
+            raise TermError(0, "a weight must be finite; rescale it")
+    except TermError as error:
+        shown = shortened(text, 200)
+        rest = text[error.place :][:40]
         raise ValueError(f"cannot read the Pauli string {shown!r} at {rest!r}: {error}") from None
     return terms
 
@@ -147,7 +143,7 @@ def added_up(terms: Sequence[WrittenTerm]) -> tuple[tuple[str, ...], Array]:
         key = word
         if sites:
             if len(set(sites.split())) <= sites.count(" "):
-                word = _with_each_site_once(word, term.token)
+                word = _with_each_site_once(word, term.place)
             factors = (re.sub(r"I\d+", "", word) if IDENTITY in word else word).split()
             key = " ".join(sorted(factors)) or IDENTITY
         words.setdefault(key, word)
@@ -158,11 +154,11 @@ def added_up(terms: Sequence[WrittenTerm]) -> tuple[tuple[str, ...], Array]:
     return tuple(words.values()), coefficients
 
 
-def _with_each_site_once(word: str, token: Token) -> str:
+def _with_each_site_once(word: str, place: int) -> str:
     try:
         return " ".join(f"{letter}{site}" for site, letter in _letters_by_site(word).items())
     except ValueError as error:
-        raise TokenError(token, str(error)) from None
+        raise TermError(place, str(error)) from None
 
 
 def _without_projectors(term: WrittenTerm) -> list[WrittenTerm]:
@@ -170,28 +166,27 @@ def _without_projectors(term: WrittenTerm) -> list[WrittenTerm]:
     word = term.word or IDENTITY
     letters = _PROJECTOR.findall(word)
     if 2 ** len(letters) > MOST_TERMS_OF_A_PRODUCT:
-        raise TokenError(term.token, "so many projectors are too many Pauli strings; use a SparseObservable")
+        raise TermError(term.place, "so many projectors are too many Pauli strings; use a SparseObservable")
     if not is_label(word):
-        word = _with_each_site_once(word, term.token) or IDENTITY
+        word = _with_each_site_once(word, term.place) or IDENTITY
     template = _PROJECTOR.sub("{}", word)
     terms = []
     for choice in itertools.product(*([(IDENTITY, 1), PROJECTORS[letter]] for letter in letters)):
         string = template.format(*(pauli for pauli, _ in choice))
         sign = (-1) ** sum(sign < 0 for _, sign in choice)
-        terms.append(WrittenTerm(string, term.coefficient * sign / 2 ** len(letters), term.token))
+        terms.append(WrittenTerm(string, term.coefficient * sign / 2 ** len(letters), term.place))
     return terms
 
 
 def as_state(words: Sequence[str], coefficients: Array, reverses_labels: bool) -> State:
     """Return a sum with qubit 0 as the rightmost letter of every label, and a line on how it was written."""
-    written = list(zip(words, coefficients.tolist(), strict=True))
-    constants = [weight for word, weight in written if not word.strip("I 0123456789")]
-    ends = [_shown(*term) for term in (written[0], written[-1])]
+    constants = [coefficients[i] for i, word in enumerate(words) if not word.strip("I 0123456789")]
+    first, last = (_shown(words[end], coefficients[end]) for end in (0, -1))
     constant = f"the constant is {_shown('', sum(constants))}" if constants else "there is no constant"
     if len(words) == 1:
-        description = f"1 Pauli string, {ends[0]}; {constant}"
+        description = f"1 Pauli string, {first}; {constant}"
     else:
-        description = f"{len(words)} Pauli strings, first {ends[0]} and last {ends[1]}; {constant}"
+        description = f"{len(words)} Pauli strings, first {first} and last {last}; {constant}"
     labels = tuple(word[::-1] if reverses_labels and is_label(word) else word for word in words)
     return State(coefficients, labels, "Pauli strings", description)
 

@@ -118,7 +118,7 @@ def simulate(**options: Any) -> None:
     if options["workers"] and options["scheduler"]:
         raise click.UsageError("give --workers or --scheduler, not both")
 
-    from ..io._hamiltonians import split_name
+    from ..io._read import split_name
 
     for source in (options["file"], *(split_name(given)[0] for given in options["hamiltonians"])):
         check_outputs(source, {"--checkpoint": options["checkpoint"], "--plot": options["plot"]})

@@ -18,8 +18,8 @@ from .._base.text import counted, printable
 from .._base.types import Array, Indices
 from ..io import read_state
 from ..io._chains import read_mps
-from ..io._hamiltonians import read_hamiltonian
-from ..io._results.values import CIRCUIT_COLUMNS, read_values
+from ..io._read import read_hamiltonian
+from ..io._results import CIRCUIT_COLUMNS, read_values
 from ..montecarlo._engine import emit_warnings
 from ..prepare import Batch
 from ..prepare._contents.contents import Contents, load_contents
@@ -61,8 +61,8 @@ def run_prepare(
     request = checked_request(method, circuits, seed, k, max_overhead, error)
     with _each_warning_once():
         state, description, qubit_order = _state_in(file, **reading)
-        has_an_endian = reading["endian"] is not None
-        sums = {name: read_hamiltonian(name, label_endian, has_an_endian) for name in hamiltonians}
+        is_big_endian = reading["endian"] == "big"
+        sums = {name: read_hamiltonian(name, label_endian, is_big_endian) for name in hamiltonians}
         energies = {name: energy_of(state, hamiltonian) for name, hamiltonian in sums.items()}
         drawn = batch_contents(state, kind, tolerance, request, progress=True)
         emit_warnings(drawn.weighting.warnings)

@@ -14,10 +14,10 @@ from .._base.extras import needs_extra
 from .._base.messages import for_command
 from .._base.names import Endian
 from .._base.text import counted, printable
-from .._paulis.spelling import is_label
 from .._paulis.sums import added_up, as_state, terms_in_text
+from .._paulis.words import is_label
 from ..integrations.qiskit import read_qasm
-from ..io._hamiltonians import read_hamiltonian
+from ..io._read import read_hamiltonian
 from ..montecarlo._engine import exact_route_text
 from ..mps import MPS, estimate
 from ..mps._chains.settings import checked_settings

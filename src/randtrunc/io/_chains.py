@@ -10,8 +10,8 @@ from .._base.files import PathLike
 from .._base.messages import naming_file
 from .._base.types import Array
 from ..mps import MPS
-from ._columns.choice import amplitude_positions
-from ._formats.arrays import Npz, is_a_saved_mps
+from ._arrays import Npz, is_a_saved_mps
+from ._names import amplitude_positions
 
 _OUR_AXES = (0, 1, 2)  # (left, site, right)
 _CONVERTERS = (

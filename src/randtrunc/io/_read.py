@@ -1,29 +1,28 @@
-"""Recognise a file's format by its first bytes, and hand it to that format's reader."""
+"""Recognise a file's format by its first bytes or its syntax, and hand it to that format's reader."""
 
+import contextlib
+import os
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from .._base.checks import one_of
 from .._base.files import PathLike
-from .._base.messages import ReadWarning, warn_the_caller
-from .._base.names import DECIMALS, LAYOUTS, MEANINGS, Decimal, Layout, Meaning
+from .._base.names import DECIMALS, ENDIANS, LAYOUTS, MEANINGS, Decimal, Endian, Layout, Meaning
 from .._base.state import State
-from .._base.types import Array
-from .._paulis.spelling import is_word
-from ._columns.amplitudes import ParsedState, as_amplitudes, from_array
-from ._columns.choice import SeveralArraysError
-from ._columns.labels import Labels
-from ._formats.arrays import read_mat, read_matrix_market, read_npy, read_npz
-from ._formats.json import read_json
-from ._formats.streams import HDF5_SIGNATURES, first_bytes, is_an_fcidump, name_of, opened, size_of, text_of
-from ._formats.text import read_text
-from ._pauli_sums.read import ParsedSum, looks_like_a_sum, read_pauli_sum
-from ._pauli_sums.readings import Choice
-from ._tables.table import Hints
+from .._paulis.formulas import TermError
+from .._paulis.sums import added_up, as_state
+from .._paulis.words import is_label
+from . import _sums
+from ._arrays import read_mat, read_matrix_market, read_npy, read_npz
+from ._literals import parse_literal, tabulate
+from ._states import choose_a_state, state_in_array, state_in_table
+from ._streams import HDF5_SIGNATURES, NPY_SIGNATURE, ZIP_SIGNATURES, first_bytes, opened, read_text, size_of
+from ._tables import Table, read_table
+from ._text import Hints, Text
 
-_HOW_TO_CHOOSE = "choose one with --key"
-_ROW_NAME = re.compile(r"(?m)^[IXYZ]+[ \t,;]+(?=[-+.\d(])")
+_DIRAC = re.compile(r"[\d)(*]\|[01]+>|\|[01]+> *[-+] +[^|\n]*\|")
 
 
 def read_state(
@@ -34,12 +33,13 @@ def read_state(
     decimal: Decimal | None = None,
     header: bool | None = None,
     values: Meaning | None = None,
+    label_endian: Endian | None = None,
 ) -> State:
     """Read .npy, .npz, MATLAB .mat, HDF5, Matrix Market, JSON or text, gzipped or not.
 
     A single row or column is a vector, and a sum of Pauli strings is a vector of its coefficients, which
-    also serves as an observable. Where a file can be read in two ways, a warning or an error names the
-    command-line flag that decides; the arguments here have the same names.
+    also serves as an observable. A file that can be read in two ways is refused, and the error names the
+    argument that decides.
 
     Parameters
     ----------
@@ -56,6 +56,9 @@ def read_state(
         Whether a first row of numbers is a header.
     values : {"amplitudes", "probabilities"}, optional
         What the numbers are. Probabilities and counts become amplitudes by their square roots.
+    label_endian : {"little", "big"}, optional
+        For a Pauli sum, "big" says that the leftmost letter of a label is qubit 0. The labels that are
+        returned always have qubit 0 rightmost.
 
     Returns
     -------
@@ -65,87 +68,151 @@ def read_state(
     Raises
     ------
     ValueError
-        Naming the line of a bad value, the flag that decides between two readings, or a size limit.
-
-    Warns
-    -----
-    ReadWarning
-        If the plain reading was taken, but the contents or a comment suggest another; or if a Pauli sum
-        leaves out some number of its file, or is not Hermitian.
+        Naming the line of a bad value, the argument that decides between two readings, or a size limit.
     """
-    if values is not None:
-        one_of(values, "values", MEANINGS)
-    if layout is not None:
-        one_of(layout, "layout", LAYOUTS)
-    if decimal is not None:
-        one_of(decimal, "decimal", DECIMALS)
+    choices = {"values": MEANINGS, "layout": LAYOUTS, "decimal": DECIMALS, "label_endian": ENDIANS}
+    for (name, allowed), given in zip(choices.items(), (values, layout, decimal, label_endian), strict=True):
+        if given is not None:
+            one_of(given, name, allowed)
     with opened(source) as stream:
-        found = _read(stream, Path(source).suffix.lower(), Hints(key, layout, decimal, header, values))
-    if found.warnings:
-        warn_the_caller(f"{name_of(source)}: {'. Also, '.join(found.warnings)}", ReadWarning)
-    return found.state
-
-
-def _read(stream: IO[bytes], suffix: str, hints: Hints) -> ParsedState:
-    start = first_bytes(stream)
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _from_named(*read_npz(stream, hints.key), hints)
-    if start.startswith(HDF5_SIGNATURES):
-        from ._formats.hdf5 import read_hdf5, read_hdf5_text
-
-        if (named := read_hdf5(stream, hints.key)) is not None:
-            return _from_named(*named, hints)
-        text, warnings = read_hdf5_text(stream, hints.key, _HOW_TO_CHOOSE)
-        return _from_text(text, suffix, hints._replace(key=None)).with_warnings(*warnings)
-    # Version 4 has no signature. It starts with small 32-bit integers, which no text encoding does.
-    is_mat_4 = suffix == ".mat" and not start[12:16].strip(b"\0\1") and len(start) > 20
-    if is_mat_4 or (start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")):
-        return _from_named(*read_mat(stream, hints.key), hints)
-    if start.startswith(b"\x93NUMPY"):
-        return from_array(read_npy(stream, size_of(stream)), hints)
-    return _from_text(text_of(stream), suffix, hints)
-
-
-def _from_named(array: Array, name: str, hints: Hints) -> ParsedState:
-    return from_array(array, hints, name).with_source(f"from {name[:60]}")
-
-
-def _from_text(text: str, suffix: str, hints: Hints) -> ParsedState:
-    """Read a Pauli sum if the text looks like one, or if it is no state. Otherwise read a state."""
-    if hints.layout == "matrix":
-        return _state_in(_ROW_NAME.sub("", text) if looks_like_a_sum(text) else text, suffix, hints)
-    pauli_sum = _pauli_sum_in(text, hints) if looks_like_a_sum(text) else None
-    if pauli_sum is None:
-        try:
-            return _state_in(text, suffix, hints)
-        except ValueError as refusal:
-            pauli_sum = _pauli_sum_in(text, hints)
-            # A lone I is an imaginary unit here. And a sum beside other arrays may not be what is wanted.
-            if pauli_sum is None or pauli_sum.words == ("I",):
-                raise
-            arrays = refusal.names if isinstance(refusal, SeveralArraysError) else ()
-            if not (pauli_sum.is_whole_file or all(map(is_word, arrays))):
-                raise
-    labels = Labels(pauli_sum.words, "Pauli strings", [], [])
-    return as_amplitudes(pauli_sum.coefficients, hints, None, labels).with_warnings(*pauli_sum.warnings)
-
-
-def _state_in(text: str, suffix: str, hints: Hints) -> ParsedState:
-    if is_an_fcidump(text):
-        raise ValueError(
-            "this is an FCIDUMP, which holds integrals and no state; solve it with a program such as PySCF, "
-            "and give the CI vector"
+        state = _read(
+            stream, Path(source).suffix.lower(), Hints(key, layout, decimal, header, values), label_endian
         )
-    if text[:200].lstrip().lower().startswith("%%matrixmarket"):
-        return from_array(read_matrix_market(text), hints)
-    is_json = suffix == ".json" or re.match(r'\s*(\[\s*)?\{\s*"', text)
-    is_from_pyscf = re.match(r'\s*\[\s*\[[^\[\]]*"0b[01]+"', text)
-    return read_json(text, hints) if is_json and not is_from_pyscf else read_text(text, hints)
+        if label_endian is not None and state.label_kind != "Pauli strings":
+            raise ValueError(
+                "label_endian is for Pauli sums; for a state, give endian to rt.states.from_amplitudes"
+            )
+    return state
 
 
-def _pauli_sum_in(text: str, hints: Hints) -> ParsedSum | None:
-    has_decimal_commas = None if hints.decimal is None else hints.decimal == "comma"
-    has_letters = re.search("[XYZ]|II", text)
-    return (
-        read_pauli_sum(text, Choice(hints.key, _HOW_TO_CHOOSE), has_decimal_commas) if has_letters else None
-    )
+def _read(stream: IO[bytes], suffix: str, hints: Hints, label_endian: Endian | None) -> State:
+    start = first_bytes(stream)
+    # MATLAB's version 4 has no signature. It starts with small 32-bit integers, which no text encoding does.
+    is_mat_4 = suffix == ".mat" and not start[12:16].strip(b"\0\1") and len(start) > 20
+    if start.startswith(NPY_SIGNATURE):
+        return state_in_array(read_npy(stream, size_of(stream)), hints)
+    if start.startswith(HDF5_SIGNATURES):
+        from ._hdf5 import read_hdf5
+
+        named = read_hdf5(stream, hints.key)
+    elif start.startswith(ZIP_SIGNATURES):
+        named = read_npz(stream, hints.key)
+    elif is_mat_4 or (start.startswith(b"MATLAB") and start[126:] in (b"IM", b"MI")):
+        named = read_mat(stream, hints.key)
+    else:
+        named = None
+    if named is not None:
+        return state_in_array(named[0], hints, named[1])
+    return _TextFile(stream, hints).read(label_endian)
+
+
+class _TextFile:
+    """A text, or a dataset of text in HDF5, which is parsed once for a state or for a sum."""
+
+    def __init__(self, stream: IO[bytes], hints: Hints) -> None:
+        self._is_picked = hints.key is not None
+        self._asides: dict[str, Any] = {}
+        if first_bytes(stream).startswith(HDF5_SIGNATURES):
+            from ._hdf5 import read_hdf5_text
+
+            whole, self._asides = read_hdf5_text(stream, hints.key)
+            hints = hints._replace(key=None)
+        else:
+            whole = read_text(stream)
+        if whole[:1000].lstrip().upper().startswith(("&FCI", "$FCI")):
+            raise ValueError(
+                "this is an FCIDUMP, which holds integrals; for a state, solve it with a program such as "
+                "PySCF, "
+                "and for a Hamiltonian, map it to qubits as OpenFermion's jordan_wigner does"
+            )
+        self._hints = hints
+        self._market = whole if whole[:200].lstrip().lower().startswith("%%matrixmarket") else None
+        self._text = Text("" if self._market else whole)
+        self._literal = parse_literal(self._text)
+        self.is_from_qiskit = self._literal is not None and "SparsePauliOp" in self._text.body[:1000]
+
+    def read(self, label_endian: Endian | None) -> State:
+        """Return the sum if the text has Pauli words where a sum has them, and otherwise the state."""
+        if self._market is not None:
+            return state_in_array(read_matrix_market(self._market), self._hints)
+        if self._hints.layout != "matrix" and self._is_a_sum():
+            return self.read_sum(label_endian)
+        if self._literal is not None:
+            return state_in_table(tabulate(self._literal[0], self._text, self._hints, choose_a_state))
+        if found := _DIRAC.search("\n".join(self._text.sample)):
+            remedy = "write a bitstring and its amplitude on each line"
+            raise self._text.error_at(found.start(), f"Dirac notation is not read; {remedy}")
+        return state_in_table(read_table(self._text, self._hints))
+
+    def _is_a_sum(self) -> bool:
+        if self._literal is None:
+            return _sums.kind_of_sum(self._text)[1]
+        value = self._literal[0]
+        if isinstance(value, dict):
+            return bool(_sums.members_of_a_sum(value, self._hints.key).names)
+        return _sums.holds_words(value)
+
+    def read_sum(self, label_endian: Endian | None) -> State:
+        """Return the Pauli sum, with qubit 0 as the rightmost letter of every label."""
+        text, hints = self._text, self._hints
+        if self.is_from_qiskit and label_endian == "big":
+            raise ValueError('Qiskit prints qubit 0 rightmost; leave out label_endian="big"')
+        table: Table | None = None
+        if self._literal is not None:
+            table = tabulate(self._literal[0], text, hints, _sums.choose_a_sum)
+            table.titles = self._literal[1]
+        elif _sums.kind_of_sum(text)[0] == "table":
+            table = read_table(text, hints, of_a_sum=True)
+        elif hints.key is not None:
+            raise ValueError(f"a formula has no member or column {hints.key!r}; leave out the name")
+        with _naming_lines(text.error_at if table is None else lambda *at: table.columns[0].error(*at)):
+            terms = _sums.terms_in_formula(text) if table is None else _sums.terms_in_table(table)
+            terms += _sums.constants_among(self._asides | (table.asides if table else {}), self._is_picked)
+            return as_state(*added_up(terms), reverses_labels=label_endian == "big")
+
+
+@contextlib.contextmanager
+def _naming_lines(error_at: Callable[[int, str], ValueError]) -> Iterator[None]:
+    try:
+        yield
+    except TermError as error:
+        raise error_at(error.place, str(error)) from None
+
+
+def split_name(given: str) -> tuple[str, str | None]:
+    """Return the path in FILE or FILE:NAME, and the name of the dataset, member or column if it has one."""
+    if not os.path.lexists(given):
+        for position in (position for position, character in enumerate(given) if character == ":"):
+            if os.path.isfile(given[:position]):
+                return given[:position], given[position + 1 :]
+    return given, None
+
+
+def read_hamiltonian(given: str, label_endian: Endian | None, state_is_big_endian: bool = False) -> State:
+    """Return the Pauli sum in the command's FILE or FILE:NAME."""
+    path, key = split_name(given)
+    with opened(path) as stream, _naming_members_after(path):
+        if first_bytes(stream).startswith((*ZIP_SIGNATURES, NPY_SIGNATURE)):
+            raise ValueError("a Hamiltonian is read from text, JSON or HDF5; unpack the file, or save it so")
+        file = _TextFile(stream, Hints(key))
+        found = file.read_sum(label_endian)
+        has_two_orders = any(is_label(word) and word != word[::-1] for word in found.labels or ())
+        if has_two_orders and state_is_big_endian and label_endian is None and not file.is_from_qiskit:
+            raise ValueError(
+                "--endian is for the state alone, so qubit 0 is the leftmost letter of a label, or the "
+                "rightmost; "
+                "give --label-endian big or --label-endian little"
+            )
+    return found
+
+
+@contextlib.contextmanager
+def _naming_members_after(path: str) -> Iterator[None]:
+    """Word the remedies for a Hamiltonian, to which the flags for reading a state do not apply."""
+    try:
+        yield
+    except ValueError as error:
+        text = re.sub(r'key="([^"]*)"', lambda found: f"--hamiltonian {path}:{found[1]}", str(error))
+        raise ValueError(
+            re.sub(r'give decimal="comma"( or decimal="point")?', "write decimal points", text)
+        ) from None

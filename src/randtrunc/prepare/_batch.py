@@ -163,7 +163,8 @@ class Batch:
         stds : array_like, optional
             The shot noise of each value, which is 0 for exact values. Without it, the noise is read from the
             scatter between circuits that ran separately, or else is bounded from `shots`. If identical
-            circuits ran once for all, give each of them that run's value and std.
+            circuits ran once for all, give each of them that run's value and std. An observable whose
+            stds are all NaN has none.
         observable_norm : float or sequence of float, optional
             A bound on each observable's norm, less any constant. Without it a biased batch has no
             `bias_bound`, and the error bar takes values between -1 and 1 for those of a Pauli string.
@@ -201,7 +202,7 @@ class Batch:
         count = table.shape[1]
         if labels is not None and len(labels) != count:
             raise ValueError(f"there are {count} observables; give one label for each")
-        noise = None if stds is None else _checked_stds(stds, given).reshape(table.shape)
+        noise, is_stated = (None, np.array(False)) if stds is None else _checked_stds(stds, given)
         unit = 1.0 if noise is None else np.where(noise.any(axis=0), noise.max(axis=0), 1)
         if observable_std is None:
             deviations = None
@@ -219,7 +220,7 @@ class Batch:
             deviations=_one_for_each(deviations, count, "observable_std"),
             shots=None if shots is None else self.shots(shots),
         )
-        measured = with_shot_noise(measured, self._weighting, self._members.first_copies())
+        measured = with_shot_noise(measured, self._weighting, self._members.first_copies(), is_stated)
         result = combined(self._weighting, measured)
         emit_warnings(result.warnings)
         return result
@@ -464,11 +465,17 @@ def contents_in(batch: Batch) -> Contents:
     return batch._contents  # noqa: SLF001
 
 
-def _checked_stds(stds: ArrayLike, values: Array) -> Floats:
-    noise = double_array(stds, "stds")
+def _checked_stds(stds: ArrayLike, values: Array) -> tuple[Floats, Array]:
+    """Return the noise as a table, and whether each observable has any. Where it has none, it is 0."""
+    given = np.asarray(stds)
+    is_stated = np.True_
+    if given.dtype.kind == "f" and given.ndim == 2:
+        is_stated = ~np.isnan(given).all(axis=0)
+        given = np.where(is_stated, given, 0)
+    noise = double_array(given, "stds")
     if noise.shape not in ((), values.shape) or np.iscomplexobj(noise) or noise.min() < 0:
         raise ValueError("stds must be one number, or shaped like values, and not negative")
-    return np.broadcast_to(noise, values.shape)
+    return np.broadcast_to(noise, values.shape).reshape(len(values), -1), np.asarray(is_stated)
 
 
 def _one_for_each(numbers: Floats | None, count: int, name: str) -> Floats | None:

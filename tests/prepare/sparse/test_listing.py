@@ -14,6 +14,7 @@ from randtrunc._ensembles.vector import cut_of
 from randtrunc.prepare._sparse import draws, listing
 from randtrunc.prepare._sparse.state import sparse_state
 from randtrunc.prepare._weights.combine import combined
+from randtrunc.prepare._weights.copies import with_shot_noise
 from randtrunc.prepare._weights.measured import Measured
 from randtrunc.prepare._weights.request import Request
 from randtrunc.sampling._pivotal import PivotalScheme
@@ -165,16 +166,18 @@ def test_combine_covers(circuits, shots, tells_stds, monkeypatch):
         values = 2 * rng.binomial(counts, np.clip((1 + means) / 2, 0, 1)) / counts - 1
         variances = (1 - values**2) / counts if tells_stds else None
         measured = Measured(values, list("abcd"), variances=variances, norms=np.ones(4), shots=counts[:, 0])
+        _, firsts, kinds = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        measured = with_shot_noise(measured, weighting, firsts[kinds.ravel()], np.array(tells_stds))
         result = combined(weighting, measured)
         errors.append(result.mean - exact)
         bars.append(result.stderr)
     widths = widths_if_covered(errors, bars)
     # With no shot noise to hide it, the floor is known to be 3.5 times the error of a string that few members
-    # feel. The user is warned of that, and the ceiling allows for the noise of 200 runs, 3 x 5%.
+    # feel. The ceiling allows for the noise of 200 runs, 3 x 5%.
     rests_on_the_floor = (circuits, shots) == (128, 10**8)
     assert widths.max() < (4 if rests_on_the_floor else 3)
     assert np.sort(widths)[-2] < 3
-    assert not rests_on_the_floor or any("too rare to have occurred" in text for text in result.warnings)
+    assert not rests_on_the_floor or (result.stderr > result.scatter).any()
 
 
 @pytest.mark.long

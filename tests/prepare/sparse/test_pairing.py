@@ -21,6 +21,7 @@ from randtrunc.prepare._sparse.state import sparse_state
 from randtrunc.prepare._sparse.synthesis import synthesise, synthesise_pair
 from randtrunc.prepare._weights import request
 from randtrunc.prepare._weights.combine import combined
+from randtrunc.prepare._weights.copies import with_shot_noise
 from randtrunc.prepare._weights.measured import Measured
 
 
@@ -259,6 +260,8 @@ def test_combine_covers_with_a_narrow_bar(circuits, shots, tells_stds):
         values = 2 * rng.binomial(counts, (1 + means) / 2) / counts - 1
         variances = (1 - values**2) / counts if tells_stds else None
         measured = Measured(values, list("abc"), variances=variances, norms=np.ones(3), shots=counts[:, 0])
+        _, firsts, kinds = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        measured = with_shot_noise(measured, weighting, firsts[kinds.ravel()], np.array(tells_stds))
         result = combined(weighting, measured)
         errors.append(result.mean - (matrices @ v @ v.conj()).real)
         bars.append(result.stderr)

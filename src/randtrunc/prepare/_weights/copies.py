@@ -17,8 +17,13 @@ from .weighting import Weighting
 _ROUNDING = 1e-10
 
 
-def with_shot_noise(measured: Measured, weighting: Weighting, first_copies: Indices) -> Measured:
-    """Return the measurements with their shot noise, or raise a ValueError if nothing tells it."""
+def with_shot_noise(
+    measured: Measured, weighting: Weighting, first_copies: Indices, is_stated: Array
+) -> Measured:
+    """Return the measurements with their shot noise, or raise a ValueError if nothing tells it.
+
+    `is_stated` says for which observables the given variances hold.
+    """
     values = measured.values
     weights = weighting.weights
     is_a_copy = first_copies != np.arange(first_copies.size)
@@ -30,19 +35,20 @@ def with_shot_noise(measured: Measured, weighting: Weighting, first_copies: Indi
     largest = np.maximum(np.abs(values).max(axis=0), 0 if measured.variances is None else measured.noise_unit)
     unit = np.where(largest > 0, largest, 1)
 
+    variances = of_one_run = np.zeros(values.shape)
     if measured.variances is not None:
-        variances = stated = measured.variances * (measured.noise_unit / unit) ** 2
+        variances = of_one_run = measured.variances * (measured.noise_unit / unit) ** 2
         if weighting.needs_repeats:
-            variances = _stated_or_more(measured, weighting, unit, stated)
-        of_one_run = stated
-    else:
-        variances, is_shown = _shown_variances(measured, weighting, unit)
-        is_shown &= ~is_pooled
-        of_one_run = np.zeros(values.shape)
-        if not is_shown.all():
-            shots = _required_shots(measured, ~is_shown)
-            variances = np.where(is_shown, variances, _variance_bounds(measured, shots, unit))
-            of_one_run = _variance_bounds(measured, np.bincount(first_copies, shots)[first_copies], unit)
+            variances = _stated_or_more(measured, weighting, unit, of_one_run)
+    if not is_stated.all():
+        shown, is_shown = _shown_variances(measured, weighting, unit)
+        variances = np.where(is_stated, variances, shown)
+        is_bounded = ~is_stated & (is_pooled | ~is_shown)
+        if is_bounded.any():
+            shots = _required_shots(measured, is_bounded)
+            variances = np.where(is_bounded, _variance_bounds(measured, shots, unit), variances)
+            pooled = _variance_bounds(measured, np.bincount(first_copies, shots)[first_copies], unit)
+            of_one_run = np.where(is_bounded, pooled, of_one_run)
 
     # Rounding is the only floor of a batch that holds all its terms.
     if max(weighting.floor_factors) > _ROUNDING:

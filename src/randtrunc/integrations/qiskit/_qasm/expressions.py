@@ -4,12 +4,12 @@ import collections
 import math
 import operator
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from openqasm3 import ast
 from qiskit.circuit import ClassicalRegister, Clbit, Qubit
-from qiskit.circuit.classical import expr
+from qiskit.circuit.classical import expr, types
 
 from ...._base.state import MAX_SITES
 
@@ -49,30 +49,47 @@ _FUNCTIONS: dict[str, Any] = {
 _FLOATS: dict[int, Any] = {16: np.float16, 32: np.float32, 64: np.float64}
 
 
-class _Bits(int):
-    """A whole number of a known width, which ~ and the rotations need."""
+class _Unsigned(int):
+    """A uint or a bit string. ~ and the rotations need its width, which is None if none was declared."""
 
+    width: int | None
+
+    def __new__(cls, value: int, width: int | None) -> "_Unsigned":
+        if width is not None and not 0 < width <= MAX_SITES:
+            raise ValueError(f"a value cannot have {width} bits; correct it")
+        if value < 0 or value.bit_length() > (width or 64):
+            raise ValueError(f"{value} overflows its unsigned type; use an int, or a wider type")
+        number = super().__new__(cls, value)
+        number.width = width
+        return number
+
+
+class _Signed(NamedTuple):
+    """Measured bits that were cast to an int. Qiskit has no such type."""
+
+    bits: Any
     width: int
 
-    def __new__(cls, value: int, width: int) -> "_Bits":
-        if not 0 < width <= MAX_SITES:
-            raise ValueError(f"a value cannot have {width} bits; correct it")
-        bits = super().__new__(cls, value % 2**width)
-        bits.width = width
-        return bits
+    def shifted(self, value: Any) -> Any:
+        """Return a value plus 2^(width - 1), which keeps the order and is never negative for the bits."""
+        sign = 2 ** (self.width - 1)
+        if isinstance(value, _Signed) and value.width == self.width:
+            return expr.bit_xor(value.bits, True if isinstance(value.bits.type, types.Bool) else sign)
+        if not (isinstance(value, int) and -sign <= value < sign):
+            raise ValueError(f"an int[{self.width}] is compared with what it cannot hold; correct it")
+        return value + sign
 
 
 class Evaluator:
-    """Evaluates expressions as the specification defines them. It keeps the warnings that they give."""
+    """Evaluates expressions as the specification defines them.
+
+    `may_round` says whether a division of whole numbers may lose its fraction. In an angle it may not, since
+    nobody who writes 3/4*pi means 0.
+    """
 
     def __init__(self) -> None:
         self.physical_qubits: list[Any] = []  # $0, $1 and so on, up to the highest in use
         self.line = 0  # of the statement that is being read
-        self.warnings: dict[str, str] = {}  # the first of each kind
-
-    def warn(self, kind: str, text: str) -> None:
-        """Keep a warning about the present line, unless one of its kind is kept already."""
-        self.warnings.setdefault(kind, f"line {self.line}: {text}")
 
     def real(self, node: Any, scope: Scope) -> float:
         """Return the value of an angle or of an exponent."""
@@ -114,34 +131,38 @@ class Evaluator:
 
     def constant(self, kind: Any, node: Any, scope: Scope) -> Any:
         """Return the value of a constant of this type."""
-        value = self._number(node, scope, may_round=not isinstance(kind, ast.FloatType))
+        value = self._number(node, scope, may_round=True)
         if isinstance(value, float) and not isinstance(kind, ast.FloatType) and not value.is_integer():
             raise ValueError(f"{value} is no whole number; declare the constant a float")
-        return self._cast(kind, value, scope)
+        return self.cast(kind, value, scope)
 
     def _number(self, node: Any, scope: Scope, may_round: bool) -> Any:
         value = self._value(node, scope, may_round)
-        if isinstance(value, expr.Expr):
+        if isinstance(value, expr.Expr | _Signed):
             raise ValueError("only numbers that are known while reading can stand here; write out the value")
         return value
 
     def _value(self, node: Any, scope: Scope, may_round: bool) -> Any:
         """Return a number, or Qiskit's expression if the value depends on measured bits."""
         if isinstance(node, ast.BitstringLiteral):
-            return _Bits(node.value, node.width)
+            return _Unsigned(node.value, node.width)
         if isinstance(node, ast.IntegerLiteral | ast.FloatLiteral | ast.BooleanLiteral):
             return node.value
         if isinstance(node, ast.Identifier) and isinstance(value := scope.get(node.name), int | float):
             return value
         if isinstance(node, ast.Cast):
-            may_round = not isinstance(node.type, ast.FloatType)
-            return self._cast(node.type, self._value(node.argument, scope, may_round), scope)
+            may_round |= not isinstance(node.type, ast.FloatType)
+            return self.cast(node.type, self._value(node.argument, scope, may_round), scope)
         if isinstance(node, ast.FunctionCall):
-            arguments = [self._number(each, scope, may_round=False) for each in node.arguments]
-            return self._call(node.name.name, arguments)
+            arguments = [self._number(each, scope, may_round) for each in node.arguments]
+            return self._call(node.name.name, arguments, may_round)
         if isinstance(node, ast.UnaryExpression) and node.op.name == "-":
-            return -self._number(node.expression, scope, may_round)
+            value = self._number(node.expression, scope, may_round)
+            return _Unsigned(-value, None) if _never_becomes_signed(value) else -value
         if isinstance(node, ast.UnaryExpression):
+            inner = getattr(node.expression, "type", None)
+            if node.op.name == "~" and isinstance(inner, ast.UintType) and inner.size is None:
+                raise ValueError("~ depends on a width that is not stated; give the uint a size")
             return _negation(node.op.name, self._value(node.expression, scope, may_round))
         if isinstance(node, ast.BinaryExpression) and node.op.name in _RELATIONS:
             return self._relation(node, scope)
@@ -160,14 +181,21 @@ class Evaluator:
         symbol = node.op.name
         of_numbers, of_bits = _RELATIONS[symbol]
         left = self._value(node.lhs, scope, may_round=True)
-        if symbol in ("&&", "||") and not isinstance(left, expr.Expr) and bool(left) == (symbol == "||"):
+        if symbol in ("&&", "||") and isinstance(left, int | float) and bool(left) == (symbol == "||"):
             return bool(left)  # the right side may not even be valid
         right = self._value(node.rhs, scope, may_round=True)
+        if signed := [each for each in (left, right) if isinstance(each, _Signed)]:
+            if symbol not in _COMPARISONS:
+                raise ValueError("measured bits as an int are only compared; cast them to a uint or a bool")
+            left, right = signed[0].shifted(left), signed[0].shifted(right)
         if isinstance(left, expr.Expr) or isinstance(right, expr.Expr):
             return of_bits(_typed_like(left, right), _typed_like(right, left))
+        if min(left, right) < 0 and any(map(_never_becomes_signed, (left, right))):
+            raise ValueError(f"in {left} {symbol} {right}, the negative number overflows a uint; use an int")
         return of_numbers(left, right)
 
-    def _cast(self, kind: Any, value: Any, scope: Scope) -> Any:
+    def cast(self, kind: Any, value: Any, scope: Scope) -> Any:
+        """Return a value in this type."""
         width = None if getattr(kind, "size", None) is None else self.integer(kind.size, scope)
         if isinstance(kind, ast.BoolType):
             return _as_bool(value)
@@ -175,19 +203,20 @@ class Evaluator:
             own_width = getattr(value.type, "width", 1)
             if isinstance(kind, ast.UintType) and width in (None, own_width):
                 return value
+            if isinstance(kind, ast.IntType) and width == own_width:
+                return _Signed(value, own_width)
         elif isinstance(kind, ast.FloatType) and (width or 64) in _FLOATS:
             return float(_FLOATS[width or 64](value))
-        elif (
-            isinstance(kind, ast.UintType | ast.BitType)
-            and value >= 0
-            and int(value).bit_length() <= (width or 64)
-        ):
-            return int(value) if width is None else _Bits(int(value), width)
-        elif isinstance(kind, ast.IntType) and int(value).bit_length() < (width or 64):
-            return int(value)
+        elif isinstance(kind, ast.UintType | ast.BitType):
+            return _Unsigned(int(value), width or (1 if isinstance(kind, ast.BitType) else width))
+        elif isinstance(kind, ast.IntType) and 0 < (bits := width or 64) <= MAX_SITES:
+            if isinstance(value, _Unsigned) and value.width == bits:
+                return value - 2**bits * (value >> (bits - 1))  # two's complement
+            if -(2 ** (bits - 1)) <= int(value) < 2 ** (bits - 1):
+                return int(value)
         raise ValueError("the type is not read, or the value does not fit it; use bool, int, uint or float")
 
-    def _call(self, name: str, arguments: list[Any]) -> Any:
+    def _call(self, name: str, arguments: list[Any], may_round: bool) -> Any:
         if name in _FUNCTIONS and len(arguments) == 1:
             try:
                 return _FUNCTIONS[name](*arguments)
@@ -199,11 +228,12 @@ class Evaluator:
             left, right = arguments
             if name == "mod" and isinstance(left + right, float) and min(left, right) >= 0:
                 return left % right
-            return self._arithmetic(left, "%" if name == "mod" else "**", right, may_round=False)
-        if name in ("rotl", "rotr") and len(arguments) == 2 and isinstance(arguments[0], _Bits):
+            return self._arithmetic(left, "%" if name == "mod" else "**", right, may_round)
+        if name in ("rotl", "rotr") and len(arguments) == 2 and getattr(arguments[0], "width", None):
             bits, distance = arguments
             leftwards = (distance if name == "rotl" else -distance) % bits.width
-            return _Bits(bits << leftwards | bits >> (bits.width - leftwards), bits.width)
+            rotated = bits << leftwards | bits >> (bits.width - leftwards)
+            return _Unsigned(rotated % 2**bits.width, bits.width)
         raise ValueError(f"{name} is no built-in function of such arguments; write out the value")
 
     def _arithmetic(self, left: Any, symbol: str, right: Any, may_round: bool) -> Any:
@@ -211,34 +241,17 @@ class Evaluator:
             raise ValueError(f"{symbol} is not read; write out the value")
         are_whole = isinstance(left, int) and isinstance(right, int)
         if are_whole and symbol in ("/", "%"):
-            return self._whole_division(left, symbol, right, may_round)
-        if symbol == "%" or (are_whole and symbol == "**" and right < 0):
+            value = _whole_division(left, symbol, right, may_round)
+        elif symbol == "%" or (are_whole and symbol == "**" and right < 0):
             raise ValueError(f"{left} {symbol} {right} has no agreed meaning; write out the value")
-        value = _ARITHMETIC[symbol](left, right)
+        else:
+            value = _ARITHMETIC[symbol](left, right)
         if are_whole and symbol == "**":
             value = left**right  # which has not overflowed
-        widths = [each.width for each in (left, right) if isinstance(each, _Bits)]
-        if are_whole and widths and not 0 <= value < 2 ** max(widths):
-            self.warn(
-                "overflow", f"{left} {symbol} {right} was taken to be {value}, which does not fit its type"
-            )
-        return value
-
-    def _whole_division(self, left: int, symbol: str, right: int, may_round: bool) -> int:
-        """Return the quotient or the remainder, rounding towards 0 as C does.
-
-        Python rounds down, so a negative one gets a warning.
-        """
-        is_negative = (left < 0) != (right < 0)
-        quotient = abs(left) // abs(right) * (-1 if is_negative else 1)
-        remainder = left - quotient * right
-        value = quotient if symbol == "/" else remainder
-        if remainder and symbol == "/" and not may_round:
-            problem = f"{left}/{right} is {value}, since OpenQASM 3 divides whole numbers without a fraction"
-            self.warn("fraction", f"{problem}; write {left}.0/{right} if you mean {left / right:.6g}")
-        elif remainder and is_negative:
-            self.warn("negative", f"{left} {symbol} {right} was taken to be {value}, as in C; avoid the sign")
-        return value
+        widths = [each.width for each in (left, right) if isinstance(each, _Unsigned)]
+        if not (are_whole and widths):
+            return value
+        return _Unsigned(value, None if None in widths else max(filter(None, widths)))
 
     def _step(self, node: Any, scope: Scope) -> int:
         step = 1 if node.step is None else self.integer(node.step, scope)
@@ -280,11 +293,32 @@ class Evaluator:
         end = last if node.end is None else self.integer(node.end, scope)
         end += size if end < 0 else 0
         positions = _inclusive(start, step, end)
-        inside = _inclusive(start, step, min(size - 1, max(0, end)))
-        if positions != inside or not inside:
-            problem = "is empty" if not inside else f"goes past its register of {size}, and was cut short"
-            self.warn("slice", f"a slice {problem}; a range includes both its ends, so check them")
-        return [register[position] for position in inside]
+        if not positions or not 0 <= positions[-1] < size:
+            problem = f"goes past its register of {size}" if positions else "is empty"
+            raise ValueError(f"a slice {problem}; a range includes both its ends, so correct them")
+        return [register[position] for position in positions]
+
+
+def _whole_division(left: int, symbol: str, right: int, may_round: bool) -> int:
+    """Return the quotient or the remainder, rounding towards 0 as C does."""
+    is_negative = (left < 0) != (right < 0)
+    quotient = abs(left) // abs(right) * (-1 if is_negative else 1)
+    remainder = left - quotient * right
+    if remainder and not may_round and symbol == "/":
+        raise ValueError(
+            f"{left}/{right} is {quotient}, since OpenQASM 3 divides whole numbers without a fraction; write "
+            f"{left}.0/{right} for {left / right:.6g}, or int({left}/{right}) for {quotient}"
+        )
+    if remainder and not may_round and is_negative:
+        raise ValueError(
+            f"{left} % {right} is {remainder} in C and {left % right} in Python; write out the value"
+        )
+    return quotient if symbol == "/" else remainder
+
+
+def _never_becomes_signed(value: Any) -> bool:
+    """Say whether C keeps a value unsigned in arithmetic. It makes a narrow one an int first."""
+    return isinstance(value, _Unsigned) and (value.width or 64) >= 32
 
 
 def _named(node: Any, scope: Scope) -> Any:
@@ -311,17 +345,21 @@ def _inclusive(start: int, step: int, end: int) -> range:
 
 
 def _as_bool(value: Any) -> Any:
+    if isinstance(value, _Signed):
+        value = value.bits
     return expr.logic_not(expr.logic_not(value)) if isinstance(value, expr.Expr) else bool(value)
 
 
 def _negation(symbol: str, value: Any) -> Any:
+    if symbol == "!":
+        value = _as_bool(value)
     if isinstance(value, expr.Expr):
         return expr.logic_not(value) if symbol == "!" else expr.bit_not(value)
     if symbol == "!" or isinstance(value, bool):
         return not value
-    if not isinstance(value, _Bits):
+    if not isinstance(value, _Unsigned) or value.width is None:
         raise ValueError(f'~{value} depends on a width that is not stated; write the bits, as in ~"001"')
-    return _Bits(~value, value.width)
+    return _Unsigned(~value % 2**value.width, value.width)
 
 
 def _typed_like(value: Any, other: Any) -> Any:
@@ -329,4 +367,6 @@ def _typed_like(value: Any, other: Any) -> Any:
     is_a_bit = isinstance(other, expr.Expr) and not hasattr(other.type, "width")
     if isinstance(value, bool | float | expr.Expr):
         return value
+    if value < 0:
+        raise ValueError(f"measured bits are never {value}; cast them first, as in int[4](c)")
     return bool(value) if is_a_bit and value in (0, 1) else int(value)

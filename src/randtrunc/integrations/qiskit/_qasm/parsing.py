@@ -57,9 +57,9 @@ def _parsed(code: str, path: PathLike) -> list[Any]:
             return list(openqasm3.parser.parse(code).statements)
     except Exception as error:  # the parser's errors have no common class
         token = getattr(next(iter(getattr(error.__cause__, "args", ())), None), "offendingToken", None)
-        detail = complaints.getvalue() or str(error)
-        if not detail and token is not None:
-            detail = f"line {token.line}: unexpected {token.text!r}"
+        token = getattr(error.__cause__, "offendingToken", token)
+        found = str(error) if token is None else f"line {token.line}: unexpected {token.text!r}"
+        detail = complaints.getvalue() or found
         detail = shortened(" ".join(detail.split()), 160) or "syntax error"
         raise ValueError(f"{path} is not valid OpenQASM 3: {detail}") from error
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...._base.extras import needs_extra
 from ...._base.files import PathLike
-from ...._base.messages import ReadWarning, naming_file, warn_the_caller
+from ...._base.messages import naming_file
 from ...._base.text import decode
 from ....mps._circuit import Circuit, to_circuit
 from .limits import DEFINITION, require_size_within_limit
@@ -17,6 +17,10 @@ with needs_extra("qiskit"):
 _MAX_BYTES = 2**28
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|(?P<unclosed>\Z))", re.DOTALL)
 _HARMLESS_PRAGMA = re.compile(r"(?m)^[ \t]*#?pragma braket (result|verbatim)\b.*")
+# Qiskit exports a GlobalPhaseGate as an empty gate on no qubits, which the grammar does not allow.
+_QISKITS_GLOBAL_PHASE = re.compile(
+    r"\bgate global_phase\w*\(\w+\) \{\s*\}|(?m:^)[ \t]*global_phase\w*\([^;\n]*\) ;"
+)
 _GLOBAL_PHASE = re.compile(r"(?:\bif\s*\([^)]*\)\s*)?\bgphase\s*\([^;\[\n]*\)\s*(?:\w+(?:\[\d+\])?[\s,]*)*+;")
 
 
@@ -37,12 +41,8 @@ def read_qasm(path: PathLike) -> Circuit:
     Raises
     ------
     ValueError
-        If the file is not valid, is past a size limit, or uses what `to_circuit` refuses.
-
-    Warns
-    -----
-    randtrunc.io.ReadWarning
-        If the file may not mean what it says, as when it divides 3 by 4 and gets 0.
+        If the file is not valid, is past a size limit, or uses what `to_circuit` refuses. Also if it may not
+        mean what it says, as when an angle divides 3 by 4 and gets 0.
     """
     text = _read_text(Path(path))
     code = _COMMENT.sub("", text)
@@ -115,9 +115,8 @@ def _parse_3(text: str, path: PathLike) -> Any:
         from .parsing import statements_in
         from .statements import interpret
 
-    statements = statements_in(_without(_HARMLESS_PRAGMA, _without(_COMMENT, text)), path)
+    for meaningless in (_COMMENT, _HARMLESS_PRAGMA, _QISKITS_GLOBAL_PHASE):
+        text = _without(meaningless, text)
+    statements = statements_in(text, path)
     with naming_file(path):
-        circuit, warnings = interpret(statements)
-    for warning in warnings:
-        warn_the_caller(f"{path}: {warning}", ReadWarning)
-    return circuit
+        return interpret(statements)

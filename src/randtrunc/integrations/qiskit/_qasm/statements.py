@@ -36,8 +36,8 @@ _REFUSED = {
 # The members of Qiskit's DataBin, which no register of a Sampler's result may be called.
 _RESERVED_NAMES = ("items", "keys", "values", "shape", "size", "ndim")
 _DISPUTED_PHASE = (
-    "U, u2 and u3 have Qiskit's global phase here, but OpenQASM 3's specification has had others, and a "
-    "control or a fractional power makes it matter; write the gate with cu, or with rz, ry and gphase"
+    "Qiskit and the versions of OpenQASM 3 give U, u2 and u3 different global phases, and a control or a "
+    "fractional power makes that matter; write the gate with cu, or with rz, ry and gphase"
 )
 
 
@@ -47,11 +47,11 @@ class _Instruction(NamedTuple):
     clbits: Sequence[Any] = ()
 
 
-def interpret(statements: Sequence[Any]) -> tuple[Any, list[str]]:
-    """Return the program's circuit and its warnings. A ValueError names the line that cannot be read."""
+def interpret(statements: Sequence[Any]) -> Any:
+    """Return the program's circuit. A ValueError names the line that cannot be read."""
     interpreter = _Interpreter()
     try:
-        return interpreter.circuit_of(statements), list(interpreter.values.warnings.values())
+        return interpreter.circuit_of(statements)
     except (ValueError, TypeError, ArithmeticError, RecursionError, QiskitError) as error:
         raise ValueError(f"line {interpreter.values.line}: {getattr(error, 'message', error)}") from error
 
@@ -203,7 +203,7 @@ class _Interpreter:
             raise ValueError(f"the gate takes {gate.parameters} parameters, not {len(arguments)}; correct it")
         modifiers = [self._modifier(modifier, scope) for modifier in reversed(node.modifiers)]
         if gate.has_a_disputed_phase and any(map(_shows_a_phase, modifiers)):
-            self.values.warn("phase", _DISPUTED_PHASE)
+            raise ValueError(_DISPUTED_PHASE)
         width = gate.qubits + sum(getattr(modifier, "num_ctrl_qubits", 0) for modifier in modifiers)
         operands = [self.values.operand(operand, scope, circuit.Qubit) for operand in node.qubits]
         if gate is GLOBAL_PHASE:
@@ -242,9 +242,6 @@ class _Interpreter:
             raise ValueError("the measurement's outcome goes nowhere; store it, as in c = measure q")
         qubits = self._qubits(source, scope)
         clbits = _listed(self.values.operand(target, scope, circuit.Clbit))
-        if len(qubits) == 1 and len(clbits) > 1:
-            self.values.warn("measure", "one qubit's outcome was written to several bits; check the indices")
-            qubits *= len(clbits)
         if len(qubits) != len(clbits):
             raise ValueError(f"{len(qubits)} qubits are measured into {len(clbits)} bits; give one for each")
         return [
@@ -273,7 +270,9 @@ class _Interpreter:
         name = node.identifier.name
         before = self._steps
         if self._is_counting and values and not _decides_the_size(name, node.block):
-            self._run(node.block, scope.new_child({name: values[0]}), gates)
+            self._run(
+                node.block, scope.new_child({name: self.values.cast(node.type, values[0], scope)}), gates
+            )
             self._counted(values[1:], self._steps - before)
             return []
         is_outermost = not self._is_in_a_loop
@@ -285,7 +284,8 @@ class _Interpreter:
             self._steps = before
         instructions = []
         for value in values:
-            instructions += self._run(node.block, scope.new_child({name: value}), gates)
+            typed = self.values.cast(node.type, value, scope)
+            instructions += self._run(node.block, scope.new_child({name: typed}), gates)
         self._is_in_a_loop = not is_outermost
         return instructions
 

@@ -10,12 +10,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..._base.state import require_shape_within_limit
-from ..._base.types import Array
-from .._columns.choice import picked_array
+from .._base.state import require_shape_within_limit
+from .._base.types import Array
+from ._names import picked_array
 
 MATLAB_NUMBERS = re.compile(r"double|single|sparse|logical|u?int\d+")
-FROM_TENPY = "load it with TeNPy, convert it with rt.integrations.tenpy.from_tenpy, and save the result"
 
 
 @contextlib.contextmanager
@@ -95,7 +94,7 @@ def read_npz(stream: IO[bytes], key: str | None) -> tuple[Array, str]:
     if key is None and "ci_strs_a" in names:
         raise ValueError(
             "this is a list of determinants from qiskit-addon-sqd, which is not read; in Python, give "
-            "SCIState.load(path) to rt.states.from_ci, or read its bare matrix with --key amplitudes"
+            'SCIState.load(path) to rt.states.from_ci, or read its bare matrix with key="amplitudes"'
         )
     if key is None and is_a_saved_mps(names):
         raise ValueError("this is a matrix product state; give it to randtrunc prepare, or to MPS.load")

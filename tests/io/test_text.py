@@ -1,3 +1,4 @@
+import io
 import re
 
 import numpy as np
@@ -6,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from randtrunc.io import read_state
-from randtrunc.io._formats.text import read_text
-from randtrunc.io._tables.table import Hints
+from randtrunc.io._read import _read
+from randtrunc.io._text import Hints
 
 REAL, COMPLEX, MATRIX = [0.5, -0.25, 0, 1e-3], [1 + 2j, -0.5j, 3, 1e-3 - 1j], [[1, 2.5, 3], [4.5, -5, 6]]
 SPELLINGS = {
@@ -82,7 +83,6 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize(("text", "expected"), SPELLINGS.values(), ids=SPELLINGS)
-@pytest.mark.filterwarnings("error::randtrunc.io.ReadWarning")
 def test_spellings(read, text, expected):
     state = read(text)
     assert state.values.tolist() == expected
@@ -129,22 +129,22 @@ def test_long_labels_and_sparse_indices(read):
 @pytest.mark.parametrize(
     ("text", "flag", "hints", "expected"),
     [
-        ("0.6 0.1\n0.2 0.8", "--layout matrix", {"layout": "matrix"}, [[0.6, 0.1], [0.2, 0.8]]),
-        ("0.6 0.1\n0.2 0.8", "--layout complex", {"layout": "complex"}, [0.6 + 0.1j, 0.2 + 0.8j]),
-        ("[[0.6, 0.1], [0.2, 0.8]]", "--layout complex", {"layout": "complex"}, [0.6 + 0.1j, 0.2 + 0.8j]),
-        ("0,5\n1,25", "--decimal comma", {"decimal": "comma"}, [0.5, 1.25]),
-        ("0,5\n1,25", "--layout complex", {"layout": "complex"}, [5j, 1 + 25j]),
-        ("3,4", "--decimal point", {"decimal": "point"}, [3, 4]),
-        ("1,234;5", "--decimal comma", {"decimal": "comma"}, [1.234, 5]),
-        ("0 0.5\n1 0.25\n2 1", "--layout labelled", {"layout": "labelled"}, [0.5, 0.25, 1]),
-        ("0 0.5 1\n1 0.25 0", "--layout labelled", {"layout": "labelled"}, [0.5 + 1j, 0.25]),
-        ("10,0.5\n11,0.25", "--layout labelled", {"layout": "labelled"}, [0.5, 0.25]),
-        ("abs,phase\n0.5,3.1\n0.2,0", "--key", {"key": "abs"}, [0.5, 0.2]),
-        ("a,b,c\n0.5,3.1,1\n0.2,0,1", "--layout matrix", {"layout": "matrix"}, [[0.5, 3.1, 1], [0.2, 0, 1]]),
-        ("0,1,2\n1.5,2.5,3\n4.5,-5,6", "--header", {"header": True}, [[1.5, 2.5, 3], [4.5, -5, 6]]),
-        ("0,1,2\n1.5,2.5,3", "--no-header", {"header": False}, [[0, 1, 2], [1.5, 2.5, 3]]),
-        ("[1 2\n3 4]", "--layout matrix", {"layout": "matrix"}, [[1, 2], [3, 4]]),
-        ("1.0 2 3\n4 5", "--layout vector", {"layout": "vector"}, [1, 2, 3, 4, 5]),
+        ("0.6 0.1\n0.2 0.8", 'layout="matrix"', {"layout": "matrix"}, [[0.6, 0.1], [0.2, 0.8]]),
+        ("0.6 0.1\n0.2 0.8", 'layout="complex"', {"layout": "complex"}, [0.6 + 0.1j, 0.2 + 0.8j]),
+        ("[[0.6, 0.1], [0.2, 0.8]]", 'layout="complex"', {"layout": "complex"}, [0.6 + 0.1j, 0.2 + 0.8j]),
+        ("0,5\n1,25", 'decimal="comma"', {"decimal": "comma"}, [0.5, 1.25]),
+        ("0,5\n1,25", 'decimal="point"', {"decimal": "point", "layout": "complex"}, [5j, 1 + 25j]),
+        ("3,4", 'decimal="point"', {"decimal": "point"}, [3, 4]),
+        ("1,234;5", 'decimal="comma"', {"decimal": "comma"}, [1.234, 5]),
+        ("0 0.5\n1 0.25\n2 1", 'layout="labelled"', {"layout": "labelled"}, [0.5, 0.25, 1]),
+        ("0 0.5 1\n1 0.25 0", 'layout="labelled"', {"layout": "labelled"}, [0.5 + 1j, 0.25]),
+        ("10,0.5\n11,0.25", 'layout="labelled"', {"layout": "labelled"}, [0.5, 0.25]),
+        ("a,b\n0.5,3.1\n0.2,0", "key=", {"key": "a"}, [0.5, 0.2]),
+        ("a,b,c\n0.5,3.1,1\n0.2,0,1", 'layout="matrix"', {"layout": "matrix"}, [[0.5, 3.1, 1], [0.2, 0, 1]]),
+        ("0,1,2\n1.5,2.5,3\n4.5,-5,6", "header=True", {"header": True}, [[1.5, 2.5, 3], [4.5, -5, 6]]),
+        ("0,1,2\n1.5,2.5,3", "header=False", {"header": False}, [[0, 1, 2], [1.5, 2.5, 3]]),
+        ("[1 2\n3 4]", 'layout="matrix"', {"layout": "matrix"}, [[1, 2], [3, 4]]),
+        ("1.0 2 3\n4 5", 'layout="vector"', {"layout": "vector"}, [1, 2, 3, 4, 5]),
     ],
 )
 def test_two_readings_name_the_flag_that_decides(read, text, flag, hints, expected):
@@ -169,23 +169,23 @@ def test_two_readings_name_the_flag_that_decides(read, text, flag, hints, expect
         ("1\n50%\n2", 2, "not a finite"),
         ("1\n2\ntotal 3", 3, "not a finite"),
         ("1\n__import__('os')", 2, "not a finite"),
-        ('x\n1.0\n""\n2.0', 3, "not a finite"),
-        ("0.5\n0,25\n1", 2, "first row has 1"),
+        ('x\n1.0\n""\n2.0', 3, "missing"),
+        ("0.5\n0,25\n1", 2, "not a finite"),
         ("00,abc\n01,0.5", 1, "not a finite"),
         ("1.0,,3", 1, "missing"),
         ("re,im\n1.0,2\n3,\n", 3, "missing"),
-        ("re\tim\n1.0\t2\n\t3\n", 3, "missing"),
+        ("re\tim\n1.0\t2\n\t3\n4\t5", 3, "missing"),
         (",0\n0,0.5\n1,\n2,1", 3, "missing"),
         ("[1,\n2,,3]", 2, "missing"),
-        ("1.0 2 3\n# note\n4 5", 3, "first row has 3"),
+        ("1.0 2 3\n# note\n4 5\n6 7 8", 3, "most rows have"),
         ("00,1.0\n\n01,2\n00,3", 4, "twice"),
         ("bitstring,amplitude\n1.01E+11,0.5\n01,0.5", 2, "label"),
         ("[1, 2,\n3", 2, "brackets"),
         ("[1, 2]\n3", 2, "after the list"),
         ("[1i, 2]'", 1, "after the list"),
-        ("{1,\n1/Sqrt[2]}", 1, "decimals"),
+        ("{1,\n1/Sqrt[2]}", 2, "decimals"),
         (str(np.arange(2000.0)), 1, "shortened"),
-        (repr(np.ones((50, 50))), 4, "shortened"),
+        (repr(np.ones((50, 50))), 1, "shortened"),
         ("9-element Vector{Float64}:\n 1.0\n \u22ee\n 2.0", 3, "shortened"),
         ("{1, <<97>>, 2}", 1, "shortened"),
     ],
@@ -202,7 +202,10 @@ def test_files_with_no_numbers(read, text):
         read(text)
 
 
-NO_HINTS = Hints(None, None, None, None)
+def state_in(text, hints=None):
+    return _read(io.BytesIO(text.encode()), "", hints or Hints(), None)
+
+
 finite = st.floats(allow_nan=False, allow_infinity=False)
 STYLES = [
     lambda z: repr(z),
@@ -230,7 +233,7 @@ FRAMES = [
 )
 def test_any_vector_survives_any_spelling(values, style, frame):
     text = frame[0] + frame[1].join(map(style, values)) + frame[2]
-    assert read_text(text, NO_HINTS).state.values.tolist() == values
+    assert state_in(text).values.tolist() == values
 
 
 @given(
@@ -239,7 +242,7 @@ def test_any_vector_survives_any_spelling(values, style, frame):
 def test_any_array_that_numpy_prints(values, show, factor):
     v = np.array(values) * factor
     with np.printoptions(floatmode="unique"):
-        assert np.array_equal(read_text(show(v), NO_HINTS).state.values, v)
+        assert np.array_equal(state_in(show(v)).values, v)
 
 
 PIECES = [
@@ -269,7 +272,7 @@ PIECES = [
 )
 def test_any_text_gives_finite_numbers_or_a_value_error(text, hints):
     try:
-        state = read_text(text, hints).state
+        state = state_in(text, hints)
     except ValueError:
         return
     assert state.values.size > 0
@@ -283,4 +286,37 @@ def test_a_stray_character_never_drops_or_adds_a_value(cells, data):
     at = data.draw(st.integers(3, 7))
     cells[row] = cells[row][:at] + stray + cells[row][at:]
     with pytest.raises(ValueError, match=re.escape("line ")):
-        read_text("\n".join(cells), NO_HINTS)
+        state_in("\n".join(cells))
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "{x!r}",
+        "{x:.17E}",
+        " ({x:.17e}{x:+.17e}j)",
+        "{x!r} + 2.5im",
+        "{i},{x!r},0.5",
+        "{i:016b};{x!r}",
+        '"{i:016b}"\t{x!r}\ta note',
+    ],
+)
+@pytest.mark.parametrize("stray", [None, "nan", "(0.5)", "1_0", "1,5,", "0x1", "1e999", "1d0", '"', "2 3"])
+def test_a_long_table_is_read_as_if_it_were_split_cell_by_cell(row, stray, monkeypatch):
+    """It goes through np.loadtxt, whose grammar is not quite ours."""
+
+    def outcome():
+        try:
+            state = state_in("\n".join(rows), Hints(layout="labelled" if "{i}" in row else None))
+        except ValueError as error:
+            return str(error)
+        return state.labels, state.values.tolist()
+
+    values = np.random.default_rng(0).normal(size=4000).tolist()
+    rows = [row.format(i=i, x=x) for i, x in enumerate(values)]
+    if stray:
+        rows[3000] = re.sub(r"\(.*\)|-?\d\.\d{9,}([eE]...)?", stray, rows[3000], count=1)
+    loaded = outcome()
+    monkeypatch.setattr("randtrunc.io._tables._load", lambda *_: None)
+    assert loaded == outcome()
+    assert stray or np.real(loaded[1]).tolist() == values

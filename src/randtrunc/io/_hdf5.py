@@ -2,21 +2,18 @@
 
 import contextlib
 import posixpath
-import re
 from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
 
-from ..._base.extras import needs_extra
-from ..._base.messages import ReadWarning, warn_the_caller
-from ..._base.state import require_shape_within_limit
-from ..._base.text import decode
-from ..._base.types import Array
-from .._columns.choice import amplitude_positions, joined, listed, picked_array
-from .arrays import FROM_TENPY, MATLAB_NUMBERS, parsing
-
-_COUNT = re.compile(r"(?i)(n|num)?_?(terms|qubits)")  # HamLib's attributes
+from .._base.extras import needs_extra
+from .._base.state import require_shape_within_limit
+from .._base.text import decode
+from .._base.types import Array
+from ._arrays import MATLAB_NUMBERS, parsing
+from ._names import CHOOSE_ONE, amplitude_positions, joined, listed, picked_array
+from ._streams import FROM_TENPY
 
 with needs_extra("hdf5"):
     import h5py
@@ -31,16 +28,16 @@ def read_hdf5(stream: IO[bytes], key: str | None) -> tuple[Array, str] | None:
         if key is None and any(map(_is_from_tenpy, items.values())):
             raise ValueError(f"this is TeNPy's matrix product state; {FROM_TENPY}")
         if itensors := [path for path, item in items.items() if _is_from_itensor(item)]:
-            _check_itensors(itensors, arrays, key)
+            _refuse_itensors(itensors, arrays, key)
         if key in texts or (texts and not arrays):
             return None
         return picked_array(arrays, key, lambda path: _load(items[path]), "datasets")
 
 
-def read_hdf5_text(stream: IO[bytes], key: str | None, how_to_choose: str) -> tuple[str, list[str]]:
+def read_hdf5_text(stream: IO[bytes], key: str | None) -> tuple[str, dict[str, str]]:
     """Return the text in a dataset, as HamLib stores its Hamiltonians.
 
-    With it comes a warning if single numbers stand beside it, since one of them may be a constant.
+    With it come the single numbers that stand beside it, since one of them may be a constant.
     """
     with _items_in(stream) as items:
         texts = [path for path, item in items.items() if _holds_text(item)]
@@ -49,20 +46,16 @@ def read_hdf5_text(stream: IO[bytes], key: str | None, how_to_choose: str) -> tu
             raise ValueError("there is no dataset of text; store the sum as one, as OpenFermion prints it")
         if len(chosen) != 1:
             problem = "there are several datasets" if key is None else f"{key!r} is none of the datasets"
-            raise ValueError(f"{problem} ({listed(texts)}); {how_to_choose}")
+            raise ValueError(f"{problem} ({listed(texts)}); {CHOOSE_ONE}")
         dataset = items[chosen[0]]
         text = decode(np.ravel(_dense(dataset))[0], "the dataset")
         group = dataset.parent
         beside = {**group.attrs, **dataset.attrs}
         for path, item in items.items():
             if isinstance(item, h5py.Dataset) and item.size == 1 and item.parent == group:
-                beside[path] = _dense(item)
-    numbers = {name: np.ravel(value) for name, value in beside.items() if not _COUNT.fullmatch(name)}
-    notes = [f"{name} = {n[0]}" for name, n in numbers.items() if n.size == 1 and n.dtype.kind in "iufc"]
-    warning = (
-        f"the sum leaves out {listed(notes)}, stored beside it; if that belongs to it, write it as a term"
-    )
-    return text, [warning] if notes else []
+                beside[posixpath.basename(path)] = _dense(item)
+    numbers = {name: np.ravel(value) for name, value in beside.items()}
+    return text, {name: str(n[0]) for name, n in numbers.items() if n.size == 1 and n.dtype.kind in "iufc"}
 
 
 def _path_of(key: str) -> str:
@@ -74,16 +67,13 @@ def _is_from_itensor(item: Any) -> bool:
     return isinstance(kind, str | bytes) and np.asarray(kind, str).item() in ("MPS", "MPO", "ITensor")
 
 
-def _check_itensors(groups: list[str], arrays: list[str], key: str | None) -> None:
-    """Refuse ITensor's matrix product state, and warn if one of its tensors is read."""
-    tensors = [path for path in arrays if path.startswith(tuple(f"{group}/" for group in groups))]
-    remedy = "save its tensors in an .npz file, numbered and with the axes (left, site, right)"
-    if key in tensors or (key is None and arrays == tensors[:1]):
-        problem = "this is the storage of one tensor from ITensor, which may be no state"
-        warn_the_caller(f"{problem}; if it is part of a matrix product state, {remedy}", ReadWarning)
-    elif key in groups or (key is None and amplitude_positions(arrays) is None):
+def _refuse_itensors(groups: list[str], arrays: list[str], key: str | None) -> None:
+    """Refuse ITensor's matrix product state, unless the caller or a name picks one array."""
+    own = [path for path in arrays if path.startswith(tuple(f"{group}/" for group in groups))]
+    if key in groups or (key is None and (own == arrays or amplitude_positions(arrays) is None)):
         raise ValueError(
-            f"{min(groups, key=len)} is an ITensor matrix product state, which is not read; {remedy}"
+            f"{min(groups, key=len)} is an ITensor matrix product state, which is not read; save its tensors "
+            "in an .npz file, numbered and with the axes (left, site, right)"
         )
 
 

@@ -14,8 +14,8 @@ import scipy.sparse
 from oracles import WATER
 
 import randtrunc as rt
+from randtrunc.io import _streams as streams
 from randtrunc.io import read_state
-from randtrunc.io._formats import streams
 
 V = np.array([0.5 + 1j, -0.25, 0, 1e-3j, 2, 3])
 
@@ -62,7 +62,7 @@ def test_key_chooses_among_arrays(name, tmp_path, command):
         "n": lambda: as_json(arrays)(path),
     }[name[-1]]()
     for key in (None, "phi"):
-        with pytest.raises(ValueError, match=r"psi, times.*--key"):
+        with pytest.raises(ValueError, match=r"psi, times.*key="):
             read_state(path, key=key)
     assert json.loads(command("truncate", path, "-k", 1, "--key", "psi", "--json")[1])["fidelity"] == 0.8
 
@@ -73,7 +73,7 @@ def test_shapes(tmp_path):
     assert (read_state(path).values.shape, read_state(path).values.dtype) == ((2, 2), np.float32)
     assert read_state(path, layout="complex").values.tolist() == [1 + 2j, 3 + 4j]
     np.save(path, np.ones((2, 2, 2), int))
-    with pytest.raises(ValueError, match="--layout vector"):
+    with pytest.raises(ValueError, match='layout="vector"'):
         read_state(path)
     assert read_state(path, layout="vector").values.shape == (8,)
 
@@ -190,21 +190,20 @@ def test_an_itensor_file_is_named_and_one_of_its_tensors_is_no_state(tmp_path):
     for key in (None, "psi"):
         with pytest.raises(ValueError, match="ITensor matrix product state") as refusal:
             read_state(tmp_path / "psi.h5", key=key)
-        assert "--key" not in str(refusal.value)
-    with pytest.warns(rt.io.ReadWarning, match="one tensor"):
-        assert read_state(tmp_path / "psi.h5", key="psi/MPS[2]/storage/data").values.size == 8
+        assert "key=" not in str(refusal.value)
+    assert read_state(tmp_path / "psi.h5", key="psi/MPS[2]/storage/data").values.size == 8
 
 
 def test_one_determinant_is_not_taken_for_a_vector_in_silence(tmp_path):
     (tmp_path / "a").write_text("1.0 2 2 2 0 0 0 0\n")
-    with pytest.warns(rt.io.ReadWarning, match="occupations"):
+    with pytest.raises(ValueError, match="occupations"):
         read_state(tmp_path / "a")
     assert read_state(tmp_path / "a", layout="labelled").labels == ("2220000",)
 
 
 def test_an_odd_line_among_occupations_is_the_one_blamed(tmp_path):
     (tmp_path / "a").write_text("3 3 1 1\n0.9 200\n-0.3 020\n0.1 ud0\n")
-    with pytest.raises(ValueError, match="line 1:"):
+    with pytest.raises(ValueError, match="line 1 "):
         read_state(tmp_path / "a")
 
 

@@ -8,19 +8,16 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
-from ..._base.files import PathLike
-from ..._base.messages import naming_file
-from ..._base.text import decode
-from .arrays import FROM_TENPY
+from .._base.files import PathLike
+from .._base.messages import naming_file
+from .._base.text import decode
 
+FROM_TENPY = "load it with TeNPy, convert it with rt.integrations.tenpy.from_tenpy, and save the result"
+NPY_SIGNATURE = b"\x93NUMPY"
+ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 HDF5_SIGNATURES = (b"\x89HDF", b"MATLAB 7.3")
 _MAX_BUFFERED_BYTES = 2**30
 _PICKLE_SIGNATURES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
-
-
-def name_of(source: PathLike) -> str:
-    """Return what messages call the file."""
-    return "standard input" if source == "-" else str(source)
 
 
 @contextlib.contextmanager
@@ -28,7 +25,7 @@ def opened(source: PathLike) -> Iterator[IO[bytes]]:
     """Yield the file's contents as a stream that can seek. Every ValueError gains the file's name."""
     is_piped = source == "-"
     given = contextlib.nullcontext(sys.stdin.buffer) if is_piped else open(source, "rb")  # noqa: SIM115
-    with given as file, naming_file(name_of(source)):
+    with given as file, naming_file("standard input" if is_piped else source):
         stream: IO[bytes] = file if file.seekable() and not is_piped else io.BytesIO(_bounded(file))
         if first_bytes(stream).startswith(b"\x1f\x8b"):
             stream = io.BytesIO(_unzipped(stream))
@@ -38,6 +35,7 @@ def opened(source: PathLike) -> Iterator[IO[bytes]]:
 
 def first_bytes(stream: IO[bytes], count: int = 128) -> bytes:
     """Return the bytes that tell the format, and leave the stream at its start."""
+    stream.seek(0)
     start = stream.read(count)
     stream.seek(0)
     return start
@@ -50,14 +48,9 @@ def size_of(stream: IO[bytes]) -> int:
     return size
 
 
-def text_of(stream: IO[bytes]) -> str:
+def read_text(stream: IO[bytes]) -> str:
     """Return the whole stream as text, in whatever encoding it was saved."""
     return decode(_bounded(stream, size_of(stream)), "the file")
-
-
-def is_an_fcidump(text: str) -> bool:
-    """Say whether the text holds a molecule's integrals, which are neither a state nor a Pauli sum."""
-    return text[:1000].lstrip().upper().startswith(("&FCI", "$FCI"))
 
 
 def _require_a_readable_kind(start: bytes) -> None:

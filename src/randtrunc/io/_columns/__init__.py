@@ -1,1 +1,0 @@
-"""Which columns or arrays hold the amplitudes, and which their labels."""

@@ -1,1 +1,0 @@
-"""Sums of Pauli strings, as formulas, tables and nested lists."""

@@ -1,1 +1,0 @@
-"""The table of what was measured after each circuit of a batch."""

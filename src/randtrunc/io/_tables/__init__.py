@@ -1,1 +1,0 @@
-"""From text to a table of cells, whatever they mean."""
