@@ -14,6 +14,8 @@ from .types import Array, Floats
 # For small matrices NumPy's wrappers cost as much as the factorisation, so LAPACK is called directly.
 _SMALL_QR = 64
 _SMALL_SVD = 1024  # entries
+_ENTRIES_IN_THE_CACHE = 2**15
+_PANEL = 16  # columns
 
 
 def svd(matrix: Array) -> tuple[Array, Floats, Array]:
@@ -38,8 +40,8 @@ def qr(matrix: Array) -> tuple[Array, Array]:
     """Return the thin QR decomposition, as the isometry and the upper triangle."""
     rank = min(matrix.shape)
     if rank > _SMALL_QR:
-        isometry, triangle = np.linalg.qr(matrix)
-        return isometry, triangle
+        isometry, rest = np.linalg.qr(matrix)
+        return isometry, rest
     lapack = _scipy_linalg().lapack
     is_complex = matrix.dtype.kind == "c"
     factorise = lapack.zgeqrf if is_complex else lapack.dgeqrf
@@ -47,6 +49,20 @@ def qr(matrix: Array) -> tuple[Array, Array]:
     packed, reflectors, _, _ = factorise(matrix)
     isometry, _, _ = unpack(packed[:, :rank], reflectors)
     return isometry, packed[:rank] * _upper_mask(rank, matrix.shape[1])
+
+
+def triangle(matrix: Array) -> Array:
+    """Return the R of a QR decomposition. A tall matrix goes in pieces that stay in the cache."""
+    height, width = matrix.shape
+    step = max(8 * width, _ENTRIES_IN_THE_CACHE // width)
+    if height > step:
+        return triangle(
+            np.vstack([triangle(matrix[start : start + step]) for start in range(0, height, step)])
+        )
+    lapack = _scipy_linalg().lapack
+    factorise = lapack.zgeqrt if matrix.dtype.kind == "c" else lapack.dgeqrt
+    packed = factorise(min(_PANEL, height, width), matrix)[0]
+    return np.asarray(np.triu(packed[:width]))
 
 
 def schur(matrix: Array) -> tuple[Array, Array]:

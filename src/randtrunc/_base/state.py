@@ -84,6 +84,23 @@ def check_qubits(qubits: int, amplitudes: int) -> None:
     warn_the_caller(f"{problem} is slow to prepare, and no simulator here takes it")
 
 
+def bitstrings_of(bits: Array) -> tuple[str, ...]:
+    """Return each row of bits as text. Column 0 is the rightmost bit."""
+    text = np.full((len(bits), bits.shape[1] + 1), ord(" "), np.uint8)
+    np.add(bits[:, ::-1], ord("0"), out=text[:, :-1])
+    return tuple(str(text.data, "ascii").split())
+
+
+def bits_of(numbers: Array, width: int) -> Array:
+    """Return a row for each whole number, whose column j is its bit j. The array may hold Python's integers."""
+    if numbers.dtype == object:
+        size = -(-width // 8)
+        octets = np.frombuffer(b"".join(number.to_bytes(size, "little") for number in numbers), np.uint8)
+    else:
+        octets = numbers.astype("<u8").view(np.uint8)
+    return np.unpackbits(octets.reshape(numbers.size, -1), axis=1, count=width, bitorder="little")
+
+
 def require_bits_in_determinants(state: Any) -> None:
     """Refuse determinants that were written as whole numbers, which serve as labels but fix no state."""
     if state.label_kind == "determinants" and "".join(state.labels).strip("01"):

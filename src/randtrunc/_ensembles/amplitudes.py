@@ -62,8 +62,14 @@ def _stored_entries(v: Any) -> Entries:
     positions = stored.coords[v.shape.index(size)].astype(np.intp)
     if np.all(positions[1:] > positions[:-1]):
         return Entries(values.copy(), positions, size)
-    order = np.argsort(positions)
-    positions = positions[order]
+    shift = positions.size.bit_length()
+    if size.bit_length() + shift < 64:
+        # Sorting numbers is several times faster than finding their order, so each carries its place along.
+        keys = np.sort(positions << shift | np.arange(positions.size))
+        order, positions = keys & (2**shift - 1), keys >> shift
+    else:
+        order = np.argsort(positions, kind="stable")
+        positions = positions[order]
     starts = np.flatnonzero(np.diff(positions, prepend=-1))
     return Entries(np.add.reduceat(values[order], starts), positions[starts], size)
 

@@ -9,21 +9,22 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import as_ket, double_array, read_only, whole_number
+from .._base.checks import as_ket, double_array, floating_array, one_of, read_only, whole_number
 from .._base.extras import array_by_site, host_of, is_qiskit
 from .._base.files import PathLike
 from .._base.linalg import svd
 from .._base.memory import require_memory
-from .._base.names import DesignName, Method
+from .._base.names import ENDIANS, DesignName, Endian, Method
 from .._base.scales import exp_or_inf, split_scale
 from .._base.types import Array, Floats, Seed
 from .._circuits.programs.sites import checked_site, local_dimensions
-from .._ensembles.cutter import CutLog, Cutter
+from .._ensembles.cutter import CutLog, Cutter, surviving
 from ._chains.chain import Chain
-from ._chains.contraction import Contraction
+from ._chains.contraction import Contraction, Environments
+from ._chains.dense import as_one_site
 from ._chains.files import read_chain, write_chain
 from ._chains.observables import Observable, parse_observables
-from ._chains.settings import Settings, checked_settings
+from ._chains.settings import checked_settings
 
 _SAFE_LOG = 690.0  # a little under that of the largest float64
 
@@ -84,32 +85,55 @@ class MPS:
         return state
 
     @classmethod
-    def from_dense(cls, v: ArrayLike, dims: int | Sequence[int] = 2) -> Self:
-        """The exact MPS of a vector.
+    def from_dense(
+        cls,
+        v: ArrayLike,
+        dims: int | Sequence[int] = 2,
+        *,
+        max_bond: int | None = None,
+        cutoff: float = 0.0,
+        endian: Endian | None = None,
+    ) -> Self:
+        """The MPS of a vector. By default it is exact, up to the rounding of the vector's own precision.
 
         Parameters
         ----------
         v : array_like or qiskit.quantum_info.Statevector
-            An array's most significant index is site 0. A Statevector's qubit i is site i.
+            The amplitudes. A Statevector's qubit i is site i.
         dims : int or sequence of int
             The dimension of every site, or of each. A Statevector brings its own.
+        max_bond : int, optional
+            Keep at most this many Schmidt values at each bond, which are the largest.
+        cutoff : float
+            As in `compress`.
+        endian : {"big", "little"}, optional
+            Whether site 0 is an array's most significant index, as it is by default, or its least
+            significant,
+            as in Qiskit and in `randtrunc.prepare`.
 
         Returns
         -------
         MPS
-            With the vector's norm.
+            With the vector's norm. Its `cut_log` has the error of any cuts.
 
         Raises
         ------
         ValueError
             If `v` is zero, not finite, or its length is not the product of the dimensions.
         """
+        settings = checked_settings(max_bond, "top", "pivotal", cutoff)
+        if endian is not None:
+            one_of(endian, "endian", ENDIANS)
         if is_qiskit(v, "Statevector"):
+            if endian == "big":
+                raise ValueError("a Statevector is little-endian; leave out endian, or pass its data")
+            endian = None
             v, own = array_by_site(v)
             dims = own if np.array_equal(dims, 2) else dims
         elif getattr(v, "labels", None) is not None:
             v = v.to_dense()  # type: ignore[union-attr]
-        vector = as_ket(double_array(v, "v"))
+        given = floating_array(v, "v")
+        vector = as_ket(double_array(given, "v"))
         if vector.ndim != 1 or vector.size == 0:
             raise ValueError(f"v has shape {vector.shape}; pass a non-empty 1-D array, such as v.ravel()")
         if isinstance(dims, Iterable):
@@ -121,10 +145,16 @@ class MPS:
             raise ValueError(
                 f"v has {vector.size} entries, which is not a product of dims={dims}; check dims"
             )
+        if endian == "little":
+            vector = vector.reshape(shape[::-1]).T.ravel()
+        # Each site's arithmetic may have rounded the amplitudes once more.
+        rounding = 2 * math.sqrt(len(shape)) * float(np.finfo(given.dtype).eps)
+        cutter = Cutter("top", "pivotal", 0)
+        choose = settings.chooser(cutter)
         unit, log_norm = split_scale(vector)
         chain = Chain([unit.reshape(1, -1, 1)], 0, log_norm)
-        chain.unfold(shape, Settings(None).chooser(Cutter("top", "pivotal", 0)))
-        return cls._adopt(chain)
+        chain.unfold(shape, lambda values: choose(values[: surviving(values, rounding**2)]))
+        return cls._adopt(chain, cutter.log)
 
     @classmethod
     def product(cls, states: str | Sequence[int | ArrayLike], dims: int | Sequence[int] = 2) -> Self:
@@ -301,10 +331,7 @@ class MPS:
             If the result does not fit in memory.
         """
         require_memory(32 * math.prod(self.dims), "the dense state", "use expectation() or overlap() instead")
-        dense = np.ones((1, 1))
-        for tensor in self.tensors:
-            dense = (dense @ tensor.reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
-        return dense.ravel()
+        return as_one_site(self.tensors, 0.0).tensors[0].ravel()
 
     def overlap(self, other: "MPS") -> complex:
         """The inner product of this state, as the bra, with another. It includes both norms.
@@ -376,9 +403,13 @@ class MPS:
             If an observable cannot be read, or names a site that is out of range.
         """
         operators, single = parse_observables(observables, self.dims)
-        values, _ = Contraction(operators, len(self)).between([self._chain], [(0, 0)])
-        wanted: Array = values[0, 0] if single else values[0]
+        values = self._environments.means(operators)
+        wanted: Array = values[0] if single else values
         return wanted
+
+    @functools.cached_property
+    def _environments(self) -> Environments:
+        return Environments(self._chain)
 
     def sample(self, shots: int, rng: Seed = None) -> Array:
         """Measure every site of the normalised state in its basis.

@@ -1,10 +1,10 @@
-"""Trotter circuits for nearest-neighbour Hamiltonians."""
+"""Trotter circuits. A *layer* is a set of terms that share no site, so that their gates commute."""
 
 import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,14 +19,11 @@ from .._circuits.programs.sites import local_dimensions, operator_on
 from ._chains.observables import QISKIT_SUMS, parse_observable
 from ._circuit import Circuit, circuit_from
 
-# One time step as (parity of the bonds, fraction of the step). Order 4 is Suzuki's five-stage formula.
-_STRANG = [(0, 0.5), (1, 1.0), (0, 0.5)]
 _P = 1 / (4 - 4 ** (1 / 3))
-_SCHEMES = {
-    1: [(0, 1.0), (1, 1.0)],
-    2: _STRANG,
-    4: [(parity, part * stage) for stage in (_P, _P, 1 - 4 * _P, _P, _P) for parity, part in _STRANG],
-}
+_STAGES = {1: [1.0], 2: [1.0], 4: [_P, _P, 1 - 4 * _P, _P, _P]}  # order 4 is Suzuki's five-stage formula
+_WIDEST_TERM = 8  # sites
+
+_Terms: TypeAlias = dict[tuple[int, ...], Array]  # the matrix on each set of sites
 
 
 def tebd(
@@ -46,8 +43,8 @@ def tebd(
     n : int
         The number of sites, at least 2.
     hamiltonian : matrix, list of matrices, or Pauli sum
-        One two-site matrix for all bonds; one for each of the n - 1 bonds; or a sum of one-site and
-        nearest-neighbour Pauli terms, such as "Z0 Z1 + 0.5 X0 + 0.5 X1" or a `SparsePauliOp`.
+        One two-site matrix for all bonds; one for each of the n - 1 bonds; or a sum of Pauli terms, such
+        as "Z0 Z1 + 0.5 X0 + 0.5 X1" or a `SparsePauliOp`. A term may act on up to 8 sites, at any distance.
     times : float or sequence of float
         The final time, or ascending times at each of which `estimate` measures.
     dt : float
@@ -67,7 +64,7 @@ def tebd(
     Raises
     ------
     ValueError
-        If the Hamiltonian is not Hermitian or not of nearest neighbours, or there would be more than 10
+        If the Hamiltonian is not Hermitian, a term is too wide, or there would be more than 10
         million gates.
 
     Examples
@@ -80,7 +77,7 @@ def tebd(
     shape = local_dimensions(dims, n)
     if n < 2:
         raise ValueError("TEBD needs at least 2 sites")
-    if isinstance(order, bool) or order not in _SCHEMES:
+    if isinstance(order, bool) or order not in _STAGES:
         raise ValueError(f"order must be 1, 2 or 4, got {order!r}")
     if real_number(dt, "dt") <= 0:
         raise ValueError(f"dt must be positive, got {dt}")
@@ -88,23 +85,27 @@ def tebd(
     is_a_real_list = stops.ndim <= 1 and stops.size > 0 and not np.iscomplexobj(stops)
     if not is_a_real_list or np.diff(stops.ravel(), prepend=0).min() < 0:
         raise ValueError("times must be one real number or an ascending list of them, none negative")
-    gates_in_a_step = (n - 1) * 5 if order == 4 else n - 1
+    terms = _terms_of(hamiltonian, shape)
+    layers = _layers_of(list(terms))
+    scheme = _one_step(len(layers), order)
+    gates_in_a_step = sum(len(layers[number]) for number, _ in scheme) - (order > 1) * len(
+        _STAGES[order]
+    ) * len(layers[0])
     if float(stops.max()) / dt * gates_in_a_step > MAX_GATES:
         raise ValueError(f"the circuit would have more than {MAX_GATES} gates; raise dt or shorten the time")
-    terms = _bond_terms(hamiltonian, shape)
-    spectra = [np.linalg.eigh(term) for term in terms]
-    patterns = list(map(_joined_levels, terms))
+    spectra = {sites: np.linalg.eigh(term) for sites, term in terms.items()}
+    patterns = {sites: _joined_levels(term) for sites, term in terms.items()}
 
     @functools.cache
-    def layer(parity: int, duration: float) -> list[Gate]:
+    def layer(number: int, duration: float) -> list[Gate]:
         gates = []
-        for bond in range(parity, n - 1, 2):
-            energies, vectors = spectra[bond]
+        for sites in layers[number]:
+            energies, vectors = spectra[sites]
             exponents = -duration * energies
             # In imaginary time the largest factor is made 1, so that none overflows.
             exponents = exponents - exponents.max() if imaginary else 1j * exponents
             factors = np.exp(exponents)
-            gates.append(Gate((vectors * factors) @ vectors.conj().T * patterns[bond], (bond, bond + 1)))
+            gates.append(Gate((vectors * factors) @ vectors.conj().T * patterns[sites], sites))
         return gates
 
     stages = []
@@ -112,12 +113,35 @@ def tebd(
         # Just under 1, so that rounding cannot add a step where dt divides the interval.
         steps = math.ceil((stop - start) / dt * (1 - 1e-9))
         gates = []
-        for parity, parts in itertools.groupby(_SCHEMES[order] * steps, key=lambda part: part[0]):
-            gates += layer(parity, sum(part for _, part in parts) * (stop - start) / steps)
+        for number, parts in itertools.groupby(scheme * steps, key=lambda part: part[0]):
+            gates += layer(number, sum(part for _, part in parts) * (stop - start) / steps)
         stages.append(gates)
     if stops.ndim == 0:
         return circuit_from(Program(shape, stages))
     return circuit_from(Program(shape, [*stages, []], tuple(stops.tolist())))
+
+
+def _layers_of(terms: list[tuple[int, ...]]) -> list[list[tuple[int, ...]]]:
+    """Put each term into the first layer that has its sites free. A chain's bonds take two."""
+    layers: list[list[tuple[int, ...]]] = [[], []]
+    taken: list[set[int]] = [set(), set()]
+    for sites in terms:
+        number = next((i for i, own in enumerate(taken) if own.isdisjoint(sites)), len(layers))
+        if number == len(layers):
+            layers.append([])
+            taken.append(set())
+        layers[number].append(sites)
+        taken[number].update(sites)
+    return layers
+
+
+def _one_step(layers: int, order: int) -> list[tuple[int, float]]:
+    """Return the layers of one time step, each with its fraction of the step."""
+    if order == 1:
+        return [(number, 1.0) for number in range(layers)]
+    halves = [(number, 0.5) for number in range(layers - 1)]
+    symmetric = [*halves, (layers - 1, 1.0), *reversed(halves)]
+    return [(number, part * stage) for stage in _STAGES[order] for number, part in symmetric]
 
 
 def _joined_levels(term: Array) -> Array:
@@ -126,7 +150,7 @@ def _joined_levels(term: Array) -> Array:
     return np.linalg.matrix_power(joined, len(term))
 
 
-def _bond_terms(hamiltonian: Any, dims: tuple[int, ...]) -> list[Array]:
+def _terms_of(hamiltonian: Any, dims: tuple[int, ...]) -> _Terms:
     bonds = len(dims) - 1
     is_sum = is_qiskit(hamiltonian, *QISKIT_SUMS) and hamiltonian.num_qubits != 2
     if is_sum or isinstance(hamiltonian, str | Mapping):
@@ -146,11 +170,13 @@ def _bond_terms(hamiltonian: Any, dims: tuple[int, ...]) -> list[Array]:
     terms = [operator_on(matrix, (bond, bond + 1), dims)[0] for bond, matrix in enumerate(matrices)]
     for term in terms:
         require_hermitian(term, "hamiltonian")
-    return terms
+    return {(bond, bond + 1): term for bond, term in enumerate(terms)}
 
 
-def _from_pauli_sum(hamiltonian: str | Mapping[str, float], dims: tuple[int, ...]) -> list[Array]:
-    terms = [np.zeros((a * b, a * b), complex) for a, b in itertools.pairwise(dims)]
+def _from_pauli_sum(hamiltonian: str | Mapping[str, float], dims: tuple[int, ...]) -> _Terms:
+    terms: _Terms = {
+        (i, i + 1): np.zeros((a * b, a * b), complex) for i, (a, b) in enumerate(itertools.pairwise(dims))
+    }
     operator = parse_observable(hamiltonian, dims)
     if not operator.is_hermitian:
         raise ValueError("hamiltonian is not Hermitian; give every Pauli string a real weight")
@@ -158,11 +184,20 @@ def _from_pauli_sum(hamiltonian: str | Mapping[str, float], dims: tuple[int, ...
         factors = dict(pairs)
         first = min(factors, default=0)
         last = max(factors, default=0)
-        if last - first > 1:
-            raise ValueError(f"a term joins sites {first} and {last}; TEBD takes nearest neighbours only")
+        if len(factors) > _WIDEST_TERM:
+            raise ValueError(
+                f"a term acts on {len(factors)} sites, and the limit is {_WIDEST_TERM}; build the circuit "
+                "from Qiskit's PauliEvolutionGate"
+            )
         # A one-site term is shared between the bonds on either side of it.
-        bonds = range(max(0, last - 1), min(first + 1, len(terms)))
-        for bond in bonds:
-            left, right = (factors.get(site, np.eye(dims[site])) for site in (bond, bond + 1))
-            terms[bond] += weight / len(bonds) * np.kron(left, right)
-    return [real_if_possible(term) for term in terms]
+        around = range(max(0, last - 1), min(first + 1, len(dims) - 1))
+        bonds: list[tuple[int, ...]] = [(bond, bond + 1) for bond in around]
+        for sites in bonds or [tuple(factors)]:
+            matrices = (factors.get(site, np.eye(dims[site])) for site in sites)
+            terms[sites] = terms.get(sites, 0) + weight / max(1, len(bonds)) * functools.reduce(
+                np.kron, matrices
+            )
+    return {
+        sites: real_if_possible(terms[sites])
+        for sites in sorted(terms, key=lambda own: (own[-1] - own[0], own))
+    }

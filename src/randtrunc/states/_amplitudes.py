@@ -9,7 +9,7 @@ import numpy as np
 from .._base.checks import double_array, one_of, whole_number
 from .._base.messages import Message, option
 from .._base.names import ENDIANS, Endian
-from .._base.state import State, check_qubits, require_bits_in_determinants
+from .._base.state import State, bits_of, bitstrings_of, check_qubits, require_bits_in_determinants
 from .._base.types import Array
 
 
@@ -54,18 +54,18 @@ def from_amplitudes(amplitudes: Any, qubits: int | None = None, endian: Endian =
         raise ValueError(f"the state is on {width} qubits, not {qubits}; leave out " + option("qubits"))
     if not values.any():
         raise ValueError("the state is zero; pass at least one nonzero amplitude")
-    if min(indices) < 0 or max(indices) >> qubits:
+    if indices.min() < 0 or int(indices.max()) >> qubits:
         raise ValueError(f"an index is outside 0 to 2^{qubits} - 1; check " + option("qubits"))
     nonzero = np.flatnonzero(values)
     check_qubits(qubits, nonzero.size)
     step = 1 if endian == "little" else -1
-    labels = tuple(f"{indices[i]:0{qubits}b}"[::step] for i in nonzero.tolist())
+    labels = bitstrings_of(bits_of(indices[nonzero], qubits)[:, ::step])
     side = "least significant, or rightmost" if endian == "little" else "most significant, or leftmost"
     description = f"{len(labels)} amplitudes on {qubits} qubits; qubit 0 is the input's {side} bit"
     return State(values[nonzero], labels, "bitstrings", description)
 
 
-def _indexed(amplitudes: Any) -> tuple[list[int], Array, int | None]:
+def _indexed(amplitudes: Any) -> tuple[Array, Array, int | None]:
     """Return the indices, their amplitudes, and the number of qubits if the input tells it."""
     if getattr(amplitudes, "labels", None) is not None:
         kind = amplitudes.label_kind
@@ -92,14 +92,14 @@ def _indexed(amplitudes: Any) -> tuple[list[int], Array, int | None]:
     else:
         indices = np.flatnonzero(vector)
         values = vector.ravel()[indices]
-    return indices.tolist(), values, None if size < 2 or size & (size - 1) else size.bit_length() - 1
+    return indices, values, None if size < 2 or size & (size - 1) else size.bit_length() - 1
 
 
-def _from_mapping(amplitudes: Mapping[Any, Any]) -> tuple[list[int], Array, int | None]:
+def _from_mapping(amplitudes: Mapping[Any, Any]) -> tuple[Array, Array, int | None]:
     values = double_array(list(amplitudes.values()), "amplitudes")
     if all(isinstance(key, numbers.Integral) for key in amplitudes):
-        return [int(key) for key in amplitudes], values, None
+        return np.array([int(key) for key in amplitudes], object), values, None
     are_bitstrings = all(isinstance(key, str) and key and not key.strip("01") for key in amplitudes)
     if not are_bitstrings or len(set(map(len, amplitudes))) > 1:
         raise ValueError("the keys must be all whole numbers, or all bitstrings of one length")
-    return [int(key, 2) for key in amplitudes], values, len(next(iter(amplitudes)))
+    return np.array([int(key, 2) for key in amplitudes], object), values, len(next(iter(amplitudes)))

@@ -4,20 +4,39 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.checks import double_array, one_of, whole_number
 from .._base.messages import Message, option
 from .._base.names import ENDIANS, SPIN_ORDERS, Endian, SpinOrder
-from .._base.state import State, check_qubits, require_bits_in_determinants
-from .._base.types import Array
+from .._base.state import State, bits_of, bitstrings_of, check_qubits, require_bits_in_determinants
+from .._base.types import Array, Indices
 
 _QUBITS: dict[SpinOrder, str] = {
     "blocked": "alpha orbital p is qubit p, and beta is qubit {orbitals} + p",
     "interleaved": "alpha orbital p is qubit 2p, and beta is qubit 2p + 1",
 }
+
+
+class _Strings(NamedTuple):
+    """The strings of one spin, as numbers whose bit p is orbital p."""
+
+    distinct: Array
+    places: Indices  # of each determinant's among them
+
+    @classmethod
+    def of(cls, strings: Sequence[int], positions: Indices) -> "_Strings":
+        """Return the strings that stand at these positions of a list."""
+        is_used = np.bincount(positions, minlength=len(strings)) > 0
+        distinct, places = np.unique(np.array(list(map(int, strings)), object)[is_used], return_inverse=True)
+        return cls(distinct, places[np.cumsum(is_used)[positions] - 1])
+
+    @property
+    def first(self) -> int:
+        """The string of the first determinant."""
+        return int(self.distinct[self.places[0]])
 
 
 def from_ci(
@@ -81,10 +100,10 @@ def from_ci(
             "only determinants that are written as bits have two ends; leave out " + option("endian")
         )
     orbitals, counts = _sector(ci, orbitals, electrons)
-    values, *strings = _determinants(ci, orbitals, counts, endian)
+    values, *spins = _determinants(ci, orbitals, counts, endian)
     check_qubits(2 * orbitals, len(values))
-    counts = counts or (strings[0][0].bit_count(), strings[1][0].bit_count())
-    alpha, beta = (_occupations(each, orbitals, count) for each, count in zip(strings, counts, strict=True))
+    counts = counts or (spins[0].first.bit_count(), spins[1].first.bit_count())
+    alpha, beta = (_occupations(each, orbitals, count) for each, count in zip(spins, counts, strict=True))
     if order == "blocked":
         bits = np.hstack([alpha, beta])
     else:
@@ -93,9 +112,9 @@ def from_ci(
         # Each alpha electron's operator must pass those of the beta electrons in lower orbitals.
         betas_below = np.cumsum(beta, axis=1, dtype=int) - beta
         values = np.where((alpha * betas_below).sum(axis=1) % 2, -values, values)
-    digits = np.ascontiguousarray(bits[:, ::-1]) + np.uint8(ord("0"))
-    labels = tuple(digits.view(f"S{2 * orbitals}").ravel().astype(str).tolist())
-    if len(set(labels)) < len(labels):
+    labels = bitstrings_of(bits)
+    pairs = np.sort(spins[0].places * len(spins[1].distinct) + spins[1].places)
+    if not np.diff(pairs).all():
         raise ValueError("a determinant occurs twice; give each one amplitude")
     layout = _QUBITS[order].format(orbitals=orbitals)
     if is_labelled:
@@ -136,8 +155,8 @@ def _by_spin(electrons: Any, orbitals: int) -> tuple[int, int]:
 
 def _determinants(
     ci: Any, orbitals: int, counts: tuple[int, int] | None, endian: Endian
-) -> tuple[Array, list[int], list[int]]:
-    """Return the nonzero amplitudes, and their alpha and beta strings as numbers whose bit p is orbital p."""
+) -> tuple[Array, _Strings, _Strings]:
+    """Return the nonzero amplitudes, and their alpha and beta strings."""
     if getattr(ci, "labels", None) is not None:
         values, alpha, beta = _from_labels(ci, orbitals, endian)
     elif isinstance(ci, Mapping):
@@ -150,10 +169,11 @@ def _determinants(
         alpha, beta = ([_string(row[column]) for row in ci] for column in (1, 2))
     else:
         values, alpha, beta = _from_matrix(ci, orbitals, counts)
-    nonzero = np.flatnonzero(values).tolist()
-    if not nonzero:
+    nonzero = np.flatnonzero(values)
+    if not nonzero.size:
         raise ValueError("the state is zero; pass at least one nonzero amplitude")
-    return values[nonzero], [alpha[i] for i in nonzero], [beta[i] for i in nonzero]
+    rows, columns = np.divmod(nonzero, len(beta)) if values.ndim == 2 else (nonzero, nonzero)
+    return values.ravel()[nonzero], _Strings.of(alpha, rows), _Strings.of(beta, columns)
 
 
 def _is_a_determinant(row: Any) -> bool:
@@ -207,10 +227,7 @@ def _from_matrix(
             + Message("check both, and pass a selected-CI vector as PySCF returned it", "check both")
         )
     strings = selected or [_all_strings(orbitals, count) for count in counts or ()]
-    rows, columns = np.nonzero(matrix.reshape(shape))
-    alpha = [int(strings[0][row]) for row in rows.tolist()]
-    beta = [int(strings[1][column]) for column in columns.tolist()]
-    return matrix.reshape(shape)[rows, columns], alpha, beta
+    return matrix.reshape(shape), strings[0], strings[1]
 
 
 def _all_strings(orbitals: int, count: int) -> list[int]:
@@ -218,14 +235,12 @@ def _all_strings(orbitals: int, count: int) -> list[int]:
     return sorted(map(_string, itertools.combinations(range(orbitals), count)))
 
 
-def _occupations(strings: list[int], orbitals: int, count: int) -> Array:
-    for string in set(strings):
+def _occupations(strings: _Strings, orbitals: int, count: int) -> Array:
+    for string in strings.distinct:
         if string >> orbitals or string.bit_count() != count:
             raise ValueError(
                 f"the string {string:#b} does not have {count} electrons in {orbitals} orbitals; check both, "
                 "and for an open shell give "
                 + Message("electrons as (alpha, beta)", "--electrons ALPHA BETA")
             )
-    size = -(-orbitals // 8)
-    octets = np.frombuffer(b"".join(string.to_bytes(size, "little") for string in strings), np.uint8)
-    return np.unpackbits(octets.reshape(-1, size), axis=1, count=orbitals, bitorder="little")
+    return bits_of(strings.distinct, orbitals).take(strings.places, 0)

@@ -11,12 +11,12 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from ..._base.linalg import qr, svd
 from ..._base.memory import require_memory
 from ..._base.scales import ZeroStateError, split_scale
 from ..._base.types import Array, Floats, Indices
 from ..._circuits.programs.embedding import Embedding
 from . import work
+from .blocks import blocked_left_singular, blocked_product, blocked_qr, blocked_svd
 
 _ENTRIES_AT_A_TIME = 2**18
 
@@ -74,17 +74,17 @@ class Chain:
         tensors = self.tensors
         for at in range(self.centre, site):
             left, d, right = tensors[at].shape
-            isometry, rest = qr(tensors[at].reshape(left * d, right))
-            self.work += work.of_a_move(left * d * right, len(rest), rest.dtype.kind == "c")
+            isometry, rest, spent = blocked_qr(tensors[at].reshape(left * d, right))
+            self.work += spent
             tensors[at] = isometry.reshape(left, d, -1)
             tensors[at + 1] = _from_left(rest, tensors[at + 1])
         for at in range(self.centre, site, -1):
             left, d, right = tensors[at].shape
-            isometry, rest = qr(tensors[at].reshape(left, d * right).T)
-            self.work += work.of_a_move(left * d * right, len(rest), rest.dtype.kind == "c")
+            isometry, rest, spent = blocked_qr(tensors[at].reshape(left, d * right).T)
+            self.work += spent
             tensors[at] = isometry.T.reshape(-1, d, right)
             before = tensors[at - 1]
-            tensors[at - 1] = (before.reshape(-1, left) @ rest.T).reshape(*before.shape[:2], -1)
+            tensors[at - 1] = blocked_product(before.reshape(-1, left), rest.T).reshape(*before.shape[:2], -1)
         self.centre = site
 
     def apply_one(self, site: int, gate: Array, unitary: bool) -> None:
@@ -116,7 +116,7 @@ class Chain:
             self.tensors[site], self.tensors[site + 1] = self.tensors[site + 1], self.tensors[site]
             self.centre = site + rightward
             return
-        pair = self.tensors[site].reshape(left * a, bond) @ self.tensors[site + 1].reshape(bond, b * right)
+        pair = blocked_product(self.tensors[site].reshape(-1, bond), self.tensors[site + 1].reshape(bond, -1))
         if gate is not None:
             pair = gate @ pair.reshape(left, a * b, right)
         if swap:
@@ -188,21 +188,25 @@ class Chain:
         self.centre = site + 1
 
     def unfold(self, dims: Sequence[int], choose: Choose) -> None:
-        """Split a chain of one large site into sites of the given dimensions."""
+        """Split a chain of one large site into sites of the given dimensions, keeping the largest values."""
         rest = self.tensors.pop()
         for d in dims[:-1]:
-            bond = len(rest)
-            first, rest = self._split(rest.reshape(bond * d, -1), True, choose)
-            self.tensors.append(first.reshape(bond, d, -1))
+            matrix = rest.reshape(len(rest) * d, -1)
+            left, values = blocked_left_singular(matrix)
+            kept, drawn = choose(values)
+            norm = math.hypot(*drawn.tolist())
+            self.log_norm += math.log(norm)
+            self.tensors.append(left[:, kept].reshape(len(rest), d, -1))
+            rest = (left[:, kept].conj().T / np.linalg.norm(values[kept])) @ matrix
         self.tensors.append(rest.reshape(len(rest), dims[-1], 1))
         self.centre = len(dims) - 1
 
     def _split(self, matrix: Array, rightward: bool, choose: Choose) -> tuple[Array, Array]:
-        left, values, right = svd(matrix)
+        left, values, right, spent = blocked_svd(matrix)
         if values[0] == 0:
             raise ZeroStateError
         kept, drawn = choose(values)
-        self.work += work.of_a_cut(matrix.size, values.size, matrix.dtype.kind == "c")
+        self.work += spent
         self.widest = max(self.widest, kept.size)
         if kept[-1] >= kept.size:
             left = left.take(kept, 1)
@@ -222,5 +226,5 @@ class Chain:
 
 
 def _from_left(matrix: Array, tensor: Array) -> Array:
-    product: Array = matrix @ tensor.reshape(len(tensor), -1)
+    product = blocked_product(matrix, tensor.reshape(len(tensor), -1))
     return product.reshape(-1, *tensor.shape[1:])

@@ -93,6 +93,28 @@ class Contraction:
         values, overlaps = map(np.concatenate, zip(*parts, strict=True))
         return values.real if symmetrised and self._is_hermitian else values, overlaps.real
 
+    def within(self, environments: "Environments") -> Array:
+        """Return <M> in one unit chain. Only the sites that terms span are visited."""
+        values = np.zeros(len(self.operators), complex)
+        lefts: dict[int, Array] = {}
+        for site, (tensor, steps, ends) in enumerate(
+            zip(environments.tensors, self._steps, self._ends, strict=True)
+        ):
+            left, d, right = tensor.shape
+            extended = {}
+            for node, branches in steps.items():
+                if wanted := [(matrix, target) for matrix, target in branches if target != _EMPTY]:
+                    before = environments.left(site)[None, None] if node == _EMPTY else lefts[node]
+                    half = (before @ tensor.reshape(left, -1)).reshape(-1, 1, left, d, right)
+                    bra = tensor.conj().reshape(-1, right).T
+                    for matrix, target in wanted:
+                        acted = half if matrix is None else _on_site(matrix, half)
+                        extended[target] = bra @ acted.reshape(-1, 1, left * d, right)
+            lefts = extended
+            for node, index, weight in ends:
+                values[index] += weight * np.sum(lefts[node][0, 0] * environments.right(site)).real
+        return values
+
     def _sweep(self, stacks: list[Array], bras: Array, kets: Array, symmetrised: bool) -> tuple[Array, Array]:
         """Return the values and the overlaps of some pairs.
 
@@ -127,6 +149,73 @@ class Contraction:
                 part = value.real if symmetrised else value
                 values[:, index] += weight * part
         return values, overlaps
+
+
+class Environments:
+    """The overlaps of a unit chain with itself on either side of each site, which are found as they are
+    needed.
+
+    In canonical form, those on the side away from the centre are the identity. An environment has the indices
+    (bra bond, ket bond).
+    """
+
+    def __init__(self, chain: Chain) -> None:
+        self.tensors = chain.tensors
+        self._centre = chain.centre
+        self._lefts: dict[int, Array] = {}  # of the sites to the right of the centre
+        self._rights: dict[int, Array] = {}  # of those to its left
+        self._densities: dict[int, Array] = {}
+
+    def left(self, site: int) -> Array:
+        """Return the environment to the left of a site."""
+        for passed in range(self._centre + len(self._lefts), site):
+            tensor = self.tensors[passed]
+            right = tensor.shape[2]
+            self._lefts[passed + 1] = tensor.reshape(-1, right).conj().T @ self._weighted(passed).reshape(
+                -1, right
+            )
+        return self._lefts[site] if site > self._centre else np.eye(len(self.tensors[site]))
+
+    def right(self, site: int) -> Array:
+        """Return the environment to the right of a site."""
+        for passed in range(self._centre - len(self._rights), site, -1):
+            tensor = self.tensors[passed]
+            left = len(tensor)
+            self._rights[passed - 1] = (
+                tensor.reshape(left, -1).conj() @ self._weighted(passed).reshape(left, -1).T
+            )
+        return self._rights[site] if site < self._centre else np.eye(self.tensors[site].shape[2])
+
+    def _weighted(self, site: int) -> Array:
+        """Return a site's tensor times the environment on the centre's side, and note the site's density."""
+        tensor = weighted = self.tensors[site]
+        left, d, right = tensor.shape
+        if site > self._centre:
+            weighted = (self.left(site) @ tensor.reshape(left, -1)).reshape(tensor.shape)
+        elif site < self._centre:
+            weighted = (tensor.reshape(-1, right) @ self.right(site).T).reshape(tensor.shape)
+        bras, kets = (each.swapaxes(0, 1).reshape(d, -1) for each in (tensor, weighted))
+        self._densities[site] = np.array([[np.vdot(bra, ket) for ket in kets] for bra in bras])
+        return weighted
+
+    def means(self, operators: Sequence[Operator]) -> Array:
+        """Return the expectation of each operator. A one-site term needs only its density matrix."""
+        values = np.zeros(len(operators), complex)
+        wider = [
+            each._replace(terms=[term for term in each.terms if len(term.factors) > 1]) for each in operators
+        ]
+        if any(each.terms for each in wider):
+            values += Contraction(wider, len(self.tensors)).within(self)
+        sites = {term.factors[0][0] for each in operators for term in each.terms if len(term.factors) == 1}
+        # From the outside in, so that the way out has found most of them.
+        for site in sorted(sites, key=lambda site: -abs(site - self._centre)):
+            if site not in self._densities:
+                self._weighted(site)
+        for index, operator in enumerate(operators):
+            for weight, factors in (term for term in operator.terms if len(term.factors) < 2):
+                means = (np.sum(self._densities[site] * matrix).real for site, matrix in factors)
+                values[index] += weight * next(means, 1.0)
+        return values.real if all(each.is_hermitian for each in operators) else values
 
 
 def _on_site(tensor: Array, half: Array) -> Array:

@@ -31,6 +31,11 @@ def of_a_move(entries: Any, rank: Any, is_complex: bool, members: int = 1) -> An
     return 1.5 * OF_A_CALL + members * arithmetic * (1 if is_complex else _REAL_SHARE)
 
 
+def of_keeping_blocks(entries: int, cuts: int) -> float:
+    """Return the work of finding a matrix's blocks and joining their factors, less what their cuts share."""
+    return 3e-8 * entries - 2 * OF_A_CALL * cuts
+
+
 def of_a_one_site_gate(entries: Any) -> Any:
     """Return the work of a gate on one tensor with that many entries."""
     return OF_A_CALL / 2 + 3e-9 * entries

@@ -1,6 +1,7 @@
 """From a planner to finished runs. The Estimator and the Sampler both choose here."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -22,6 +23,7 @@ _SHARE_OF_AN_ATTEMPT = 1 / 4  # of a state vector's work, which an exact MPS may
 _OVERHEAD_OF_AN_ATTEMPT = 0.02  # seconds of planning; a state vector that takes less is simply run
 _LARGEST_BOND_OF_AN_ATTEMPT = 256  # one SVD then takes a quarter of a second
 _SMALLEST_BOND_FOR_PILOTS = 16  # below it, the pilots would cost more than the run
+_LARGEST_BOND_OF_A_SHORT_RUN = 16
 _A_LITTLE_OVER = 2  # times the budget; up to that, the exact route is worth more than larger bonds
 
 
@@ -195,7 +197,10 @@ def _planned_on_mpss(planner: Planner, groups: Sequence[Group], settings: Settin
     if settings.method == "top" and len(groups) > 1 and not planner.has_snapshots:
         cones = (functools.partial(planner.plans, group) for group in groups)
         return finished_cones(cones, settings, planner.budget)
-    return (best_prefix(planner.plans(group), settings, planner.budget, many_runs=True) for group in groups)
+    # At a small bond, each pilot takes nearly as long as the one run that follows.
+    is_one_short_run = settings.method == "top" and settings.bond_limit <= _LARGEST_BOND_OF_A_SHORT_RUN
+    rivals = (itertools.islice(planner.plans(group), 2 if is_one_short_run else None) for group in groups)
+    return (best_prefix(plans, settings, planner.budget, many_runs=True) for plans in rivals)
 
 
 def _sampled_runs(
