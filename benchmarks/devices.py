@@ -1,7 +1,6 @@
-"""Molecules on a noisy line of qubits: batches beside the best top and a UCJ circuit, all mitigated alike.
+"""Molecules on a noisy line of qubits: the call that a batch makes, beside the best call of the best top.
 
-`check` holds the simulation to Aer's density matrices, `molecules` is the comparison, and `held_out` repeats
-it on four further molecules. `normalisation` compares two ways to post-select. Shot
+`check` holds the simulation to Aer's density matrices. `occupations` and `energies` are the comparisons. Shot
 noise is Gaussian, with each circuit's own variance.
 """
 
@@ -13,7 +12,7 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 from gate_noise import ONE_QUBIT_SHARE
-from molecules import HELD_OUT, MOLECULES, ground_state, ucj_circuit
+from molecules import HELD_OUT, MOLECULES, ground_state
 from noisy_tasks import FACTORS, SETTINGS, Energy, Occupations
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
@@ -23,19 +22,15 @@ from reporting import in_parallel, rms, save, table
 import randtrunc as rt
 from randtrunc.plot._style import COLOURS
 from randtrunc.prepare._batch import contents_in
+from randtrunc.prepare._mitigation.extrapolation import line_shares
 from randtrunc.prepare._qiskit.circuits import circuits_of
 
 RATE = 3e-3
 BUDGET = 1_600_000
 SEEDS = 3
-BATCHES = {
-    "signed": {"k": 2, "circuits": 512},
-    "paired": {"method": "paired"},
-    "paired, k = 4": {"method": "paired", "k": 4},
-}
+BATCHES = {"signed": {"k": 2, "circuits": 512}, "paired": {"method": "paired"}}
 TOP = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 TRAJECTORIES = {"top": 30_000, "signed": 8_000, "paired": 12_000}  # in each half of a simulation
-MOST_QUBITS_ON_AER = 12  # a density matrix of 14 would take ten minutes for each noise factor
 DRAWS_OF_SHOTS = 2000  # over all observables
 
 
@@ -44,40 +39,16 @@ def polynomial(factors, degree):
     return lambda values: np.tensordot(weights, values, 1)
 
 
-def exponential(factors):
-    """A line through the logarithms, weighted as a fit of the values would be.
-
-    Where that is wild, a plain line.
-    """
-    line, x = polynomial(factors, 1), np.reshape(factors, (-1, 1, 1))
-
-    def extrapolate(values):
-        weights, logs = values**2 / np.sum(values**2, axis=0), np.log(np.abs(values))
-        centre = np.sum(weights * x, axis=0)
-        slope = np.sum(weights * (x - centre) * logs, axis=0) / np.sum(weights * (x - centre) ** 2, axis=0)
-        has_one_sign = np.abs(np.sign(values).sum(axis=0)) == len(factors)
-        intercept = np.sum(weights * logs, axis=0) - np.clip(slope, -1, 1) * centre
-        return np.where(
-            has_one_sign & (np.abs(slope) < 0.5), np.sign(values[0]) * np.exp(intercept), line(values)
-        )
-
-    return extrapolate
-
-
-NO_EXTRAPOLATION = {"none": ((1,), lambda values: values[0])}
-EXTRAPOLATORS = {}
-for each in ((1, 2), (1, 3), (1, 5), (1, 2, 3), (1, 3, 5)):
-    EXTRAPOLATORS |= {
-        f"linear {each}": (each, polynomial(each, 1)),
-        f"exponential {each}": (each, exponential(each)),
-    }
-    if len(each) == 3:
-        EXTRAPOLATORS[f"quadratic {each}"] = (each, polynomial(each, 2))
-# Each kind of help may use all that the ones before it may: whether to post-select, and an extrapolator.
+NO_FIT = ((1,), polynomial((1,), 0))
+LINE = ((1, 3), polynomial((1, 3), 1))
+# Whether to post-select, and the fit. A batch makes the last call of each list, as `Mitigation` does by
+# default.
+# Its rivals take whichever call is closest.
 CHOICES = {
-    "no mitigation": list(itertools.product([0], NO_EXTRAPOLATION.values())),
-    "post-selected": list(itertools.product([0, 1], NO_EXTRAPOLATION.values())),
-    "and ZNE": list(itertools.product([0, 1], (NO_EXTRAPOLATION | EXTRAPOLATORS).values())),
+    "no mitigation": [(0, NO_FIT)],
+    "post-selected": [(0, NO_FIT), (1, NO_FIT)],
+    "and ZNE": [(0, NO_FIT), (1, NO_FIT), (0, LINE), (1, LINE)],
+    "with 10 times the shots": [(0, NO_FIT), (1, NO_FIT), (0, LINE), (1, LINE)],
 }
 
 
@@ -130,7 +101,8 @@ def errors(task, runs, choice, budget=BUDGET):
         # Circuit i has the share |w_i| / sum |w| of the budget, so it adds |w_i| sum |w| / budget times its
         # variance.
         sizes = np.abs(weights)
-        variances = np.tensordot(sizes, own[:, :, 1].mean(axis=1), 1) * sizes.sum() * len(used) / budget
+        variances = np.tensordot(sizes, own[:, :, 1].mean(axis=1), 1) * sizes.sum() / budget
+        variances /= (line_shares(factors) / line_shares(factors).sum())[:, None, None]
         draws = max(50, DRAWS_OF_SHOTS // task.exact.shape[1])
         noise = np.sqrt(variances) * np.random.default_rng(seed).normal(
             size=(len(used), draws, task.exact.size)
@@ -141,11 +113,13 @@ def errors(task, runs, choice, budget=BUDGET):
     return 1e3 * np.sqrt(squares.mean(axis=(1, 3))).T
 
 
-def best(task, candidates):
+def best(task, candidates, may_choose=True):
     """Return the least error of any candidate's runs, and its noise, for each setting and kind of help."""
     found = {}
     for help_, choices in CHOICES.items():
-        cases = np.array([errors(task, runs, choice) for runs in candidates for choice in choices])
+        budget = 10 * BUDGET if "10 times" in help_ else BUDGET
+        calls = choices if may_choose else choices[-1:]
+        cases = np.array([errors(task, runs, call, budget) for runs in candidates for call in calls])
         for setting, name in enumerate(task.names):
             found[name, help_] = cases[np.argmin(cases[:, setting, 0]), setting]
     return found
@@ -162,67 +136,42 @@ def batch_results(molecule, kind):
     tops = [[device.run(rt.prepare.batch(task.state, k, "top", rng=0))] for k in TOP]
     found = {"top": best(task, tops)}
     for name, options in BATCHES.items():
+        options = {"k": 4} | options if kind is Energy else options  # as the manual advises
         batches = (rt.prepare.batch(task.state, rng=seed, progress=False, **options) for seed in range(SEEDS))
-        found[name] = best(task, [list(map(device.run, batches))])
+        found[name] = best(task, [list(map(device.run, batches))], may_choose=False)
     state = task.state.to_dense()
     rows, columns = (each.ravel() for each in np.meshgrid(*[np.flatnonzero(state)] * 2))
     entries = np.tile(state[rows] * state[columns].conj(), (len(FACTORS), 1))
-    found["limit"] = best(task, [of_a_density_matrix(task, rows, columns, entries)])
+    found["limit"] = best(task, [of_a_density_matrix(task, rows, columns, entries)], may_choose=False)
     return found
 
 
-def ucj_results(molecule):
-    if ground_state(molecule)[1].num_qubits > MOST_QUBITS_ON_AER:
-        return {}
-    occupations, energy = Occupations(molecule, RATE), Energy(molecule, RATE)
-    (routed,) = occupations.run([ucj_circuit(molecule)])
-    states = np.arange(2**routed.num_qubits)
-    rows, columns = np.nonzero(occupations.is_needed(states[:, None], states))
-    entries = np.array([on_aer(routed, factor)[rows, columns] for factor in FACTORS])
-    found = [
-        best(task, [of_a_density_matrix(task, rows, columns, entries)]) for task in (occupations, energy)
-    ]
-    return {"UCJ": found[0] | found[1]}
-
-
-def results_for(molecule, kind):
-    return ucj_results(molecule) if kind is None else batch_results(molecule, kind)
-
-
-def results_of(names):
+def results_of(names, kind):
     """Return the error and its noise by molecule, method, and (setting, help)."""
     by_size = sorted(names, key=lambda name: -len(ground_state(name)[0].values))
-    cases = [(name, kind) for kind in (Energy, Occupations, None) for name in by_size]
-    found = {name: {} for name in names}
-    for (name, _), methods in zip(cases, in_parallel(results_for, cases, "tasks"), strict=True):
-        for method, cells in methods.items():
-            found[name].setdefault(method, {}).update(cells)
-    for methods in found.values():
-        rivals = [methods[name] for name in ("top", "UCJ") if name in methods]
-        methods["rival"] = {cell: min((each[cell] for each in rivals), key=tuple) for cell in methods["top"]}
-    return found
+    found = dict(
+        zip(by_size, in_parallel(batch_results, [(name, kind) for name in by_size], "molecules"), strict=True)
+    )
+    return {name: found[name] for name in names}
 
 
 def short(value):
     return f"{value:,.0f}" if value >= 9.95 else f"{value:.1f}"
 
 
-def report(found):
-    for setting in (*Occupations.names, *Energy.names):
-        methods = ["top", "UCJ", "signed", "paired", "paired, k = 4", "limit"]
+def report(found, kind):
+    for setting in kind.names:
+        methods = ["top", *BATCHES, "limit"]
         rows = [
             [
                 name,
-                *(
-                    " / ".join(short(own[m][setting, h][0]) if m in own else "-" for m in methods)
-                    for h in CHOICES
-                ),
+                *(" / ".join(short(own[m][setting, h][0]) for m in methods) for h in CHOICES),
             ]
             for name, own in found.items()
         ]
         table(f"{setting}, in thousandths: {' / '.join(methods)}", ["", *CHOICES], rows)
         rows = []
-        for method, rival in [*itertools.product([*BATCHES, "limit"], ["top"]), ("paired", "rival")]:
+        for method, rival in itertools.product([*BATCHES, "limit"], ["top"]):
             gains = np.array(
                 [
                     [own[rival][setting, h][0] / own[method][setting, h][0] for h in CHOICES]
@@ -249,21 +198,22 @@ def report(found):
     for name in found:
         state, H, _ = ground_state(name)
         batch = rt.prepare.batch(state, method="paired", rng=0, progress=False)
-        rows.append([name, H.num_qubits, len(state.values), len(batch), short(batch.overhead)])
-    table("The paired batches", ["", "qubits", "amplitudes", "circuits", "overhead"], rows)
+        distinct = np.unique(contents_in(batch).members.first_copies()).size
+        rows.append([name, H.num_qubits, len(state.values), len(batch), distinct, short(batch.overhead)])
+    table("The paired batches", ["", "qubits", "amplitudes", "circuits", "distinct", "overhead"], rows)
 
 
 def draw(found):
     figure, axes = plt.subplots(2, 1, figsize=(9, 5.5), layout="constrained", sharex=True)
     bars = [
-        ("the better of top and UCJ", "rival", COLOURS["top"]),
+        ("the best top", "top", COLOURS["top"]),
         ("paired batch", "paired", COLOURS["signed"]),
         ("perfect preparation", "limit", "0.75"),
     ]
     titles = {"post-selected": "post-selection", "and ZNE": "post-selection and zero-noise extrapolation"}
     for ax, (help_, title) in zip(axes, titles.items(), strict=True):
         for place, (label, method, colour) in enumerate(bars):
-            heights = [own[method][Occupations.names[0], help_][0] for own in found.values()]
+            heights = [own[method][Occupations.names[1], help_][0] for own in found.values()]
             drawn = ax.bar(
                 np.arange(len(found)) + 0.28 * (place - 1), heights, 0.28, color=colour, label=label
             )
@@ -276,43 +226,14 @@ def draw(found):
     save(figure, "devices")
 
 
-def molecules():
-    found = results_of(MOLECULES)
-    report(found)
+def occupations():
+    found = results_of(MOLECULES | HELD_OUT, Occupations)
+    report(found, Occupations)
     draw(found)
 
 
-def held_out():
-    report(results_of(HELD_OUT))
-
-
-def normalised_errors(molecule):
-    """Return two batches' errors after post-selection, with each circuit normalised or the whole batch."""
-    task = Occupations(molecule, RATE)
-    device = Device(task)
-    cells = []
-    for name in ("paired", "signed"):
-        squares = []
-        for seed in range(SEEDS):
-            weights, halves = device.run(
-                rt.prepare.batch(task.state, rng=seed, progress=False, **BATCHES[name])
-            )
-            means, variances = halves[:, :, :, 0, 1, 0].mean(axis=1).swapaxes(0, 1)
-            kept = ((1 - means**2).sum(axis=1) / variances.sum(axis=1))[:, None]
-            whole = weights @ (kept * means) / (weights @ kept)
-            of_the_whole = kept * (1 - 2 * means * whole + whole**2) - (kept * (means - whole)) ** 2
-            sizes = np.abs(weights) * np.abs(weights).sum() / BUDGET
-            each = (weights @ means - task.exact[0]) ** 2 + sizes @ variances
-            squares.append(
-                [each, (whole - task.exact[0]) ** 2 + sizes @ of_the_whole / (weights @ kept) ** 2]
-            )
-        cells.append(" / ".join(map(short, 1e3 * np.sqrt(np.mean(squares, axis=(0, 2))))))
-    return [molecule, *cells]
-
-
-def normalisation():
-    rows = in_parallel(normalised_errors, [(name,) for name in MOLECULES], "molecules")
-    table("Errors with each circuit normalised / the whole batch", ["", "paired", "signed"], rows)
+def energies():
+    report(results_of(MOLECULES, Energy), Energy)
 
 
 def on_aer_in(task, circuit, is_kept):
@@ -350,7 +271,7 @@ def check():
             order = sum((states >> qubit & 1) << place for qubit, place in enumerate(places))
             entries = np.array([on_aer(circuit, factor)[np.ix_(order, order)].ravel() for factor in FACTORS])
             theirs += weight * task.measure_entries(*np.divmod(np.arange(256**2), 256), entries)[0]
-        for (setting, name), factor, column in itertools.product(enumerate(task.names), (0, 2), range(2)):
+        for (setting, name), factor, column in itertools.product(enumerate(task.names), (0, 1), range(2)):
             a, b, exact = ours[factor, column, setting], theirs[factor, column, setting], task.exact[setting]
             cells = (f"{1e3 * rms(each):.2f}" for each in (a - exact, b - exact, a - b))
             rows.append([name, batch.method, FACTORS[factor], list(CHOICES)[column], *cells])
@@ -359,5 +280,5 @@ def check():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["check", "molecules"]:
-        {"check": check, "molecules": molecules, "held_out": held_out, "normalisation": normalisation}[name]()
+    for name in sys.argv[1:] or ["check", "occupations", "energies"]:
+        {"check": check, "occupations": occupations, "energies": energies}[name]()

@@ -6,7 +6,6 @@ import ffsim
 import numpy as np
 import pyscf
 import pyscf.cc
-from qiskit import QuantumCircuit, generate_preset_pass_manager
 from scipy import sparse
 
 import randtrunc as rt
@@ -58,23 +57,6 @@ def qubit_hamiltonian(data):
     """
     fermionic = ffsim.fermion_operator(data.hamiltonian)
     return ffsim.qiskit.jordan_wigner(fermionic).simplify().sort()
-
-
-def ucj_circuit(name):
-    """Return one layer of ffsim's local UCJ operator on the Hartree-Fock state, fitted to CCSD amplitudes."""
-    field, frozen = mean_field(name)
-    _, H, electrons = ground_state(name)
-    orbitals = H.num_qubits // 2
-    ccsd = pyscf.cc.CCSD(field, frozen=frozen).run()
-    neighbours = [(p, p + 1) for p in range(orbitals - 1)], [(p, p) for p in range(orbitals)]
-    operator = ffsim.UCJOpSpinBalanced.from_t_amplitudes(
-        ccsd.t2, t1=ccsd.t1, n_reps=1, interaction_pairs=neighbours, optimize=True
-    )
-    circuit = QuantumCircuit(H.num_qubits)
-    circuit.append(ffsim.qiskit.PrepareHartreeFockJW(orbitals, electrons), circuit.qubits)
-    circuit.append(ffsim.qiskit.UCJOpSpinBalancedJW(operator), circuit.qubits)
-    manager = generate_preset_pass_manager(2, basis_gates=["u", "cx"], seed_transpiler=0)
-    return manager.run(ffsim.qiskit.PRE_INIT.run(circuit))
 
 
 def basis_moments(operator, basis_of, bits, amplitudes):

@@ -19,9 +19,9 @@ from qiskit.transpiler import CouplingMap
 from scipy import sparse
 
 import randtrunc as rt
-from randtrunc.prepare._devices.plan import sorted_insertion
+from randtrunc.prepare._qiskit.bases import sorted_insertion
 
-FACTORS = (1, 2, 3, 5)
+FACTORS = (1, 3)
 LONG_CIRCUIT = 60  # CNOTs; errors then spread a trajectory over many basis states
 PILOT = 300  # trajectories
 MOST_PARTNERS = 32
@@ -87,7 +87,7 @@ class Energy:
         self.transposed = sparse.csr_array(self.others.to_matrix(sparse=True).T)
         self.transposed.eliminate_zeros()
         sizes = np.abs(self.others.coeffs)
-        self.basis_of = sorted_insertion(self.others.paulis.x, self.others.paulis.z, sizes)
+        self.basis_of = sorted_insertion(self.others.paulis.x + 2 * self.others.paulis.z, sizes)
         norms = np.append(
             np.linalg.norm(H[acts & ~flips].coeffs), np.sqrt(np.bincount(self.basis_of, sizes**2))
         )

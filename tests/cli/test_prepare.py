@@ -201,7 +201,7 @@ def test_a_paired_batch_from_a_file_to_an_estimate(tmp_path, command, monkeypatc
     v = rt.states.power_law(32, 1.2)
     np.savetxt("state.txt", v)
     status, out, _ = command("prepare", "state.txt", "--method", "paired", "--out", "out")
-    assert (status, "k = 8, method paired" in out, "forms a pair" in out) == (0, True, True)
+    assert (status, "k = 16, method paired" in out, "forms a pair" in out) == (0, True, True)
     rows = list(csv.DictReader((tmp_path / "out" / "circuits.csv").read_text().splitlines()))
     states = (Statevector(qasm2.load(tmp_path / "out" / row["circuit"])) for row in rows)
     lines = [f"{state.expectation_value(Pauli('IIIXX')).real:.17g},0" for state in states]

@@ -133,7 +133,7 @@ def simulate(**options: Any) -> None:
 
 @click.command(short_help="Write short circuits that stand for a state.", epilog=HAMILTONIAN_FORMAT)
 @click.argument("file")
-@click.option("-k", type=COUNT, metavar="K", help="The most amplitudes in a circuit; 8 for paired.")
+@click.option("-k", type=COUNT, metavar="K", help="The most amplitudes in a circuit; paired may pick.")
 @click.option("--max-overhead", type=float, metavar="X", help="Use the least k that costs X times the shots.")
 @click.option("--error", type=float, metavar="E", help="Use the least k whose trace distance is at most E.")
 @click.option("--out", required=True, metavar="FOLDER", help="A new folder for the circuits and their table.")

@@ -13,7 +13,7 @@ from .._base.scales import exp_or_inf
 from .._base.text import counted, printable, shortened
 from .._base.types import Array, Floats, Indices
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _ARRAYS = ("mean", "stderr", "scatter", "bias_bound", "times")
 _FIRST_IN_HISTORY = 4
 _HISTORY_POINTS = 12
@@ -65,7 +65,8 @@ class Result:
     """
 
     mean: Array
-    """One entry for each observable, with a first axis for `times` if there are any. Complex only if an
+    """One entry for each observable, with a first axis for `times` or for a list of further circuits. Complex
+    only if an
     observable is not Hermitian."""
     stderr: Floats
     """The standard error of `mean`, with no bias in it. But where `estimate` picked its own bond and ended in
@@ -108,6 +109,10 @@ class Result:
     extrapolation: Extrapolation | None = None
     """(noise_factors, mean, stderr, curve, extrapolators) of a batch that was extrapolated to zero noise: the
     values at each factor on a new first axis, the fit at even steps from 0 to the largest, and its name."""
+    counts: dict[str, int] | None = None
+    """For `Batch.sample`, the shots of each bitstring in all circuits together, with no weights. They are
+    those
+    at noise factor 1 that post-selection kept."""
 
     @property
     def norm_growth(self) -> float:
@@ -227,6 +232,8 @@ def table_of(result: Result, abbreviate: bool) -> str:
     ]
     if result.times is not None:
         columns.insert(0, ["time", *cells(np.repeat(result.times, count), "g")])
+    elif size > count:
+        columns.insert(0, ["then", *map(str, shown // count)])
     widths = [max(map(len, column)) for column in columns]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]
     if abbreviated:

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
     from ._devices.jobs import RunCost
     from ._devices.workloads import EstimatorWorkload, SamplerWorkload
+    from ._qiskit.circuits import Then
 
 
 class Batch:
@@ -68,7 +69,9 @@ class Batch:
             return None
         from ._qiskit.circuits import parametrised_circuit
 
-        return parametrised_circuit(self._members.wires, self.qubits)
+        template = parametrised_circuit(self._members.wires, self.qubits)
+        template.global_phase = self._members.phase
+        return template
 
     @property
     def parameter_values(self) -> Floats | None:
@@ -229,7 +232,7 @@ class Batch:
         self,
         primitive: "BaseEstimatorV2 | BaseSamplerV2",
         observables: Any = None,
-        then: "QuantumCircuit | None" = None,
+        then: "Then" = None,
         *,
         total_shots: int | None = None,
         pass_manager: "PassManager | None" = None,
@@ -276,7 +279,7 @@ class Batch:
         self,
         estimator: "BaseEstimatorV2 | BaseSamplerV2",
         observables: Any,
-        then: "QuantumCircuit | None" = None,
+        then: "Then" = None,
         *,
         total_shots: int | None = None,
         pass_manager: "PassManager | None" = None,
@@ -293,15 +296,15 @@ class Batch:
         Parameters
         ----------
         estimator : qiskit.primitives.BaseEstimatorV2 or BaseSamplerV2
-            Any sampler, or an estimator of Qiskit, Aer, IBM or randtrunc. A sampler measures only observables
-            that are diagonal in Z, which are sums of products of Z and of projectors onto 0 or 1.
+            Any sampler, or an estimator of Qiskit, Aer, IBM or randtrunc. A sampler measures in
+            as many bases as the observables need, and its counts give the shot noise.
         observables : observable or list of them
             Qiskit's (`SparsePauliOp`, `Pauli`, `SparseObservable`, a label such as "IZZ"), text such as
             "Z0 Z1", or a sum that `randtrunc.io.read_state` has read. Nested lists are an array, as in
             Qiskit. They refer to the circuits' own qubits, before any layout.
-        then : qiskit.QuantumCircuit, optional
+        then : qiskit.QuantumCircuit or list of them, optional
             Applied after each circuit. If it is wider, its further qubits start in 0. Measurements at its
-            end are passed over.
+            end are passed over. The circuits of a list share the cap, the jobs and the checkpoint equally.
         total_shots : int, optional
             The most to execute in all, counting bases, twirls, calibration, extrapolation and lost jobs. It
             is shared among the circuits and bases by their weights. A device needs it. Without it, a local
@@ -314,14 +317,15 @@ class Batch:
         checkpoint : path, optional
             The batch, the state of every job and the results are kept here. A second call with the same
             batch and request fetches the jobs that were under way, and sends only what is missing. By default
-            a run on a real device keeps one in your data folder until it ends, and prints where.
+            a run on a real device keeps one in your data folder until it ends, and prints where. On a
+            sampler, a larger `total_shots` adds shots to those that it holds.
         progress : bool
             Show how many jobs have finished, on a terminal or in a notebook.
 
         Returns
         -------
         randtrunc.montecarlo.Result
-            With a number, or an array in the shape of the observables.
+            With a number, or an array in the shape of the observables. A list for `then` adds a first axis.
 
         Raises
         ------
@@ -330,8 +334,8 @@ class Batch:
         ValueError
             If an observable is not Hermitian or has the wrong width, `then` has unbound parameters,
             the checkpoint is in use or of another run, or a value is not finite. If `total_shots` is missing
-            for a device or is too few, or the primitive's spending cannot be counted. If a sampler is given
-            an observable that is not diagonal, or post-selection is asked of an estimator or of numbers that
+            for a device or is too few, or the primitive's spending cannot be counted. If post-selection is
+            asked of an estimator or of numbers that
             the state or `then` does not keep.
 
         Notes
@@ -381,6 +385,7 @@ class Batch:
         -------
         randtrunc.montecarlo.Result
             With one entry for each bitstring that occurred. Those are its `labels`, with bit 0 rightmost.
+            Its `counts` are the shots themselves.
 
         Raises
         ------
@@ -401,7 +406,7 @@ class Batch:
         self,
         primitive: "BaseEstimatorV2 | BaseSamplerV2",
         observables: Any,
-        then: "QuantumCircuit | None",
+        then: "Then",
         total_shots: int | None,
         pass_manager: "PassManager | None",
         mitigation: Mitigation | None,

@@ -21,7 +21,7 @@ def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> 
     Parameters
     ----------
     state : array_like, Statevector, dict, randtrunc.io.State or randtrunc.mps.MPS
-        Real or complex amplitudes of any norm. A vector is padded with zeros to a power of two. A dict maps
+        Real or complex amplitudes of any norm. A dict maps
         bitstrings to amplitudes. As in Qiskit, the rightmost bit is qubit 0. For other orders and forms, see
         `randtrunc.states.from_amplitudes` and `from_ci`. Site i of an MPS is qubit i.
     kind : {"sparse", "low-rank", "cheapest"}, optional
@@ -34,7 +34,8 @@ def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> 
     Returns
     -------
     qiskit.QuantumCircuit
-        From all zeros it gives the normalised state, up to a phase. With a tolerance, its `metadata` has
+        From all zeros it gives the normalised state, with its global phase. With a tolerance, its `metadata`
+        has
         `dropped_amplitudes` and the `trace_distance` that they cost.
 
     Raises
@@ -52,7 +53,7 @@ def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> 
     from ._qiskit.circuits import quantum_circuit
 
     preparer, gates = exact_gates(state, kind, tolerance)
-    prepared = quantum_circuit(gates, preparer.qubits, "prepare")
+    prepared = quantum_circuit(gates, preparer.qubits, "prepare", gates.phase)
     dropped = preparer.dropped
     if tolerance:
         prepared.metadata = {
@@ -95,7 +96,8 @@ def batch(
         As in `circuit`.
     k : int, optional
         The most amplitudes in a circuit, or the largest bond. Give this, `max_overhead` or
-        `max_trace_distance`. With none of them, "paired" takes 8.
+        `max_trace_distance`. With none of them, "paired" gives its heaviest circuits few amplitudes,
+        and its lightest up to 32.
     method : {"signed", "paired", "trace", "robustness", "top"}
         The last three are those of `randtrunc.truncate`: true states with positive weights, and a bias.
     circuits : int, optional

@@ -16,7 +16,7 @@ from ._contents.contents import Contents
 from ._gates.lists import GateList
 from ._gates.members import SeparateCircuits
 from ._low_rank.draws import draw_low_rank, forecast_for, low_rank_weighting
-from ._low_rank.staircase import staircase
+from ._low_rank.staircase import missing_phase, staircase
 from ._low_rank.state import (
     MOST_CONVERTED_QUBITS,
     as_mps,
@@ -61,7 +61,8 @@ class _Sparse:
         gates = [known[key] for key in keys]
         is_kept = weighting.floor_factors.by_deviation or self._state.values.size <= _MOST_KEPT_AMPLITUDES
         needed = self._state if is_kept else None
-        return Contents(weighting, SeparateCircuits(gates, self.qubits), needed, self.dropped)
+        phase = gates[0].phase if len(gates) == 1 else 0.0
+        return Contents(weighting, SeparateCircuits(gates, self.qubits, phase), needed, self.dropped)
 
 
 class _LowRank:
@@ -76,7 +77,7 @@ class _LowRank:
         """Return the gates that prepare the whole state."""
         require_bond_within_limit(self._state.bond)
         (gates,) = staircase([tensor[None] for tensor in self._state.tensors]).gate_lists()
-        return gates
+        return gates._replace(phase=missing_phase(gates, self._state.tensors))
 
     def contents(self, request: Request, progress: bool) -> Contents:
         """Draw a batch, whose members share one template."""
@@ -96,7 +97,11 @@ class _LowRank:
         order = np.argsort(weighting.weights < 0, kind="stable")
         weighting = dataclasses.replace(weighting, weights=weighting.weights[order], groups=order)
         angles = np.concatenate([template.angles for template in templates])[order]
-        return Contents(weighting, templates[0]._replace(angles=angles), None, self.dropped)
+        members = templates[0]._replace(angles=angles)
+        if len(angles) == 1:
+            tensors = [tensor[0] for tensor in drawn.tensors]
+            members = members._replace(phase=missing_phase(next(members.gate_lists()), tensors))
+        return Contents(weighting, members, None, self.dropped)
 
 
 Preparer: TypeAlias = _Sparse | _LowRank

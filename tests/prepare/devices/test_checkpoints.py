@@ -410,10 +410,10 @@ def test_a_checkpoint_of_version_1_resumes_and_fetches_its_job(kind, tmp_path):
             return sample(service, total, checkpoint=path)
 
     service.job = {f"job-{number}": Job(elsewhere, results, 0, [])}.__getitem__
-    with pytest.raises(ValueError, match="to finish it"):
+    with pytest.raises(ValueError, match="to finish it") as caught:
         call(None)
     for _ in range(2):
-        result = call(10**6)
+        result = call(int(re.search(r"give total_shots=(\d+)", str(caught.value))[1]))
         assert result.mean == pytest.approx(
             expected, abs=1e-12 if kind == "estimator" else 4 * result.stderr.max()
         )
@@ -436,14 +436,19 @@ def test_a_checkpoint_of_version_2_resumes_with_no_job_sent_again(kind, tmp_path
             return BATCH.sample(Sampler(service), SHOTS, then, **options)
         return BATCH.run(Estimator(service, 1), "XX + 0.5 ZI", then, total_shots=SHOTS, **options)
 
+    # The same file with its second job unsent makes that job's results again.
     elsewhere, service = Service(), Service()
-    call(elsewhere, then)
-    service.job = elsewhere.job
+    stored = dict(np.load(path))
+    header = json.loads(str(stored["header"]))
+    header["jobs"][1] |= {"state": "unsent", "tag": ""}
+    np.savez(tmp_path / "copy.npz", **stored | {"header": json.dumps(header)})
+    call(elsewhere, then, checkpoint=tmp_path / "copy.npz")
+    service.job = {"job-1": elsewhere.all_jobs[0]}.__getitem__
     with pytest.raises(ValueError, match="These differ: then"):
         call(service, rotation(0.1), checkpoint=path)
     for _ in range(2):
         result = call(service, then, checkpoint=path)
-        assert [job.shots for job in service.all_jobs] == [job.shots for job in elsewhere.all_jobs[2:]]
+        assert [job.shots for job in service.all_jobs] == [job.shots for job in elsewhere.all_jobs[1:]]
         # What that release gave with no interruption.
         mean, shots = (0.9514170118250652, 3176) if kind == "estimator" else (0.67420369, 3174)
         assert (np.ravel(result.mean)[0], result.shots) == (pytest.approx(mean), shots)
@@ -474,7 +479,11 @@ def resumed_version_3(name, call, tmp_path):
         header = json.loads(str(stored["header"]))
         header["jobs"][1]["state"] = "unsent"
         np.savez(tmp_path / "copy.npz", **stored | {"header": json.dumps(header)})
-        call(elsewhere, 10**6, tmp_path / "copy.npz")
+        with pytest.raises(ValueError, match="to finish it") as caught:
+            call(elsewhere, None, tmp_path / "copy.npz")
+        call(
+            elsewhere, int(re.search(r"give total_shots=(\d+)", str(caught.value))[1]), tmp_path / "copy.npz"
+        )
         service.job = {"job-1": elsewhere.all_jobs[0]}.__getitem__
         with pytest.raises(ValueError, match="to finish it") as caught:
             call(service, None, path)

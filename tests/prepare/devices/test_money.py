@@ -89,6 +89,7 @@ class ACallThatMayFailAnywhere(RuleBasedStateMachine):
             service = Service()
             self.unbroken[kind] = CALLS[kind](service, True), service.paid()
         self.expected, self.price = self.unbroken[kind]
+        self.may_add_shots = False
 
     def call(self):
         """Gives the total that the call asks for, or None if it has finished."""
@@ -98,8 +99,11 @@ class ACallThatMayFailAnywhere(RuleBasedStateMachine):
             needed = int(re.search(r"give total_shots=(\d+) to finish", str(error))[1])
             assert needed > self.cap
             return needed
-        assert np.array_equal(result.mean, self.expected.mean)
-        assert np.array_equal(result.stderr, self.expected.stderr)
+        if self.may_add_shots:
+            assert (np.abs(result.mean - self.expected.mean) <= 4 * self.expected.stderr).all()
+        else:
+            assert np.array_equal(result.mean, self.expected.mean)
+            assert np.array_equal(result.stderr, self.expected.stderr)
         # With no tags, nobody can tell whether a job that was being sent has arrived.
         assert result.shots == self.service.paid() if self.has_tags else result.shots >= self.service.paid()
         return None
@@ -146,6 +150,7 @@ class ACallThatMayFailAnywhere(RuleBasedStateMachine):
     @rule(more=st.integers(1, 1500))
     def the_caller_raises_the_cap(self, more):
         self.cap += more
+        self.may_add_shots = self.kind == "sample"
 
     @invariant()
     def the_service_s_own_count_keeps_the_cap(self):
@@ -156,7 +161,7 @@ class ACallThatMayFailAnywhere(RuleBasedStateMachine):
         lost = sum(
             job.shots for job in self.service.all_jobs if job.has_run and job.state in FINAL_STATES[1:]
         )
-        assert not self.has_tags or self.service.paid() <= self.price + lost
+        assert not self.has_tags or self.may_add_shots or self.service.paid() <= self.price + lost
 
     def teardown(self):
         if hasattr(self, "service"):

@@ -155,8 +155,8 @@ def test_the_amplified_noise_of_a_simulator_s_precision_is_in_the_bar(kind):
     result = batch.run(
         StatevectorEstimator(seed=0), "Z0", THEN, total_shots=2 * 2**14, mitigation=Mitigation(None, (1, 3))
     )
-    assert result.extrapolation.stderr == pytest.approx([2**-7, 2**-7])
-    assert result.stderr == pytest.approx(2**-7 * np.hypot(1.5, 0.5))
+    assert result.extrapolation.stderr == pytest.approx((2**15 * np.array([0.75, 0.25])) ** -0.5)
+    assert result.stderr == pytest.approx(2 * 2**-7.5)
 
 
 def test_a_sampler_s_line_and_its_bar():

@@ -180,8 +180,6 @@ CHAIN = rt.prepare.batch(
     ("batch", "primitive", "observable", "then", "mitigation", "message"),
     [
         (PAIRED, Estimator, "Z0", None, SPINS, "give a sampler"),
-        (PAIRED, Sampler, "Z0 + X1", None, SPINS, "not diagonal; use an estimator"),
-        (PAIRED, Sampler, SparseObservable("IIIII+"), None, None, "change of basis"),
         (PAIRED, Sampler, "Z0", None, Mitigation([[0, 2, 4]]), r"no definite number.*\[0, 2, 4\]"),
         (PAIRED, Sampler, "Z0", None, Mitigation([range(7)]), "names qubit 6"),
         (MIXED, Sampler, "Z0", None, SPINS, "the state has no definite number"),

@@ -140,7 +140,7 @@ def test_the_terms_of_a_large_state_are_never_listed():
 
 def test_the_size_that_a_batch_picks(monkeypatch):
     small = rt.prepare.batch(decaying(16, 1), method="paired")
-    assert (small.k, 25 < len(small) < 50) == (8, True)
+    assert (small.k, 16 < len(small) < 50) == (11, True)  # blocks of 1, 4, 4 and 7
     v = decaying(512, 1.5)
     weighting, rows = drawn(v, None, None, 0)
     assert np.linalg.norm(mixture(weighting.weights, rows) - np.outer(v, v.conj())) < 0.011
@@ -209,7 +209,7 @@ def test_a_saved_batch_is_the_same(circuits, tmp_path):
     assert loaded.circuits == batch.circuits
     assert np.array_equal(loaded._weighting.partners, batch._weighting.partners)
     with warnings.catch_warnings(action="ignore"):
-        assert str(loaded.combine(values)) == str(batch.combine(values))
+        assert str(loaded.combine(values, stds=0.1)) == str(batch.combine(values, stds=0.1))
 
 
 def test_what_both_circuits_of_a_pair_share_adds_no_noise():

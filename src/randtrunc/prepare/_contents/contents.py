@@ -21,7 +21,7 @@ from .._weights.groups import GroupWeighting, independent_weighting
 from .._weights.lists import ListWeighting, PairWeighting
 from .._weights.weighting import OneCircuit, Weighting
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 JOBS_KIND = "checkpoint of jobs"  # such a file holds its batch, too
 JOBS_FORMAT_VERSION = 4
 _SAME_WITHIN = 1e-12
@@ -49,7 +49,7 @@ def batch_archive(contents: Contents) -> Archive:
     arrays |= members.stored()
     if state is not None:
         arrays |= {"state_bits": np.packbits(state.bits, axis=1), "state_values": state.values}
-    header = {"qubits": members.qubits, "weighting": fields, "dropped": dropped}
+    header = {"qubits": members.qubits, "weighting": fields, "dropped": dropped, "phase": members.phase}
     return Archive(header, arrays, FORMAT_VERSION)
 
 
@@ -96,7 +96,7 @@ def load_contents(path: PathLike) -> Contents:
     stored = _batch_in_a_checkpoint(path) if is_a_checkpoint else read_archive(path, "batch", FORMAT_VERSION)
     header, arrays, version = stored
     qubits = header["qubits"]
-    members = restored_members(arrays, qubits)
+    members = restored_members(arrays, qubits)._replace(phase=header.get("phase", 0.0))
     if version == 1:
         return Contents(independent_weighting(**header["mixture"]), members, None, Dropped())
     state = None

@@ -23,11 +23,10 @@ from .._qiskit.fingerprint import (
     Fingerprint,
     described,
     differences,
-    fingerprint_of_circuit,
     fingerprint_of_passes,
 )
 from .jobs import Job, JobPlan, numbered
-from .workloads import Workload
+from .workloads import SamplerWorkload, Workload
 
 _MOST_WARNINGS = 3  # since many circuits repeat one with other numbers
 
@@ -117,6 +116,8 @@ def default_path(workload: Workload) -> Path:
     """Return a file in the user's data folder that the same batch and request will find again."""
     header = request_archive(workload).header
     named = {name: value for name, value in header["identity"].items() if name not in header["at_default"]}
+    if isinstance(workload, SamplerWorkload):
+        named["bases"] = workload.own_arrays["bases"].tolist()
     # A solver's last digits may differ the next time.
     text = json.dumps(json.loads(json.dumps(named), parse_float=lambda number: round(float(number) * 1e6)))
     folder = platformdirs.user_data_path("randtrunc", appauthor=False) / "checkpoints"
@@ -163,7 +164,7 @@ def request_archive(workload: Workload) -> Archive:
     adapter = workload.adapter
     identity = {
         "the batch": [*members.stored().values(), weighting.weights],
-        "then": None if workload.then is None else fingerprint_of_circuit(workload.then),
+        "then": workload.further_circuits(),
         "the observables": workload.measurement(),
         "noise_factors": workload.mitigation.noise_factors and str(workload.mitigation.noise_factors),
         "default_precision": None if adapter.takes_shots else adapter.default_precision,
@@ -212,6 +213,7 @@ def resumed(stored: Archive, workload: Workload, path: PathLike) -> Progress:
             * has_the_batch
         )
     plan = JobPlan(tuple(map(_job_in, header["jobs"])), stored.arrays_named("plan_"), header["seed"])
+    workload.arrange(plan.arrays)
     are_the_same = all(job.digest.matches(workload.digest(job)) for job in plan.jobs if job.digest)
     if not are_the_same and header["passes"] != present["passes"]:
         raise ValueError(

@@ -79,7 +79,7 @@ class JobRunner:
     def _send(self, job: Job) -> None:
         pubs = self._workload.pubs(job, self._plan)
         executions = self._workload.executions(job, self._plan)
-        pubs_before = job.rows_before * len(self._workload.folded)
+        pubs_before = job.rows_before * self._workload.folds_of_tier.shape[1]
         service.wait_for_a_turn(self._adapter)
         tag = f"randtrunc-{uuid.uuid4().hex}"
         self._update_job(job, state="being sent", tag=tag, job_id=None, executions=executions)

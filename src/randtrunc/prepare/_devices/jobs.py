@@ -1,12 +1,13 @@
 """Jobs that a device accepts, and what they cost.
 
-A *row* of a job is one member of the batch, measured in one *tier*, which is a set of measurement bases.
-Several rows of one circuit and tier are *repeats*.
+A *row* of a job is one member of the batch in one *tier*. A tier says what follows the state, and how that is
+measured. On an estimator it is a further circuit and a set of measurement bases. On a sampler it is a further
+circuit, one basis and one noise factor. Several rows of one circuit and tier are *repeats*.
 """
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -95,30 +96,44 @@ class RunCost(NamedTuple):
 class JobSizing:
     """Knows what the rows of one batch execute on one primitive, and how many of them fit in a job."""
 
-    def __init__(self, adapter: Adapter, folded: Sequence[Circuits], partners: Indices, terms: int) -> None:
-        """A row runs its member in each of `folded`, for up to `terms` Pauli strings."""
+    def __init__(
+        self,
+        adapter: Adapter,
+        endings: Sequence[Sequence[Circuits]],
+        ending_of_tier: Indices,
+        partners: Indices,
+        terms: int,
+    ) -> None:
+        """A row runs its member in each of the circuits of its tier's ending, for up to `terms` Pauli
+        strings.
+
+        The limits are kept as if every row had the longest ending.
+        """
         self._terms = terms
         self._adapter = adapter
-        self._folded = folded
+        self._endings = endings
+        self._ending_of_tier = ending_of_tier
         self._partners = partners
-        self._gates = np.sum([circuits.gate_counts() for circuits in folded], axis=0)
-        self._runs = len(adapter.noise_factors) * len(folded)
+        self._gates = self._in_the_longest_row(Circuits.gate_counts)
+        self._runs = len(adapter.noise_factors) * len(endings[0])
         self._usable_seconds = _USABLE_SHARE_OF_TIME * (adapter.most_seconds - _SECONDS_OF_A_JOB)
+
+    def _in_the_longest_row(self, count: Callable[[Circuits], Indices]) -> Indices:
+        return np.asarray(np.sum([list(map(count, ending)) for ending in self._endings], axis=1).max(axis=0))
 
     @functools.cached_property
     def _seconds(self) -> Floats:
-        """The mean time of one execution of each member."""
-        seconds = [
-            self._adapter.seconds_of_executions(each.circuits)[each.of_members] for each in self._folded
-        ]
-        return np.asarray(np.mean(seconds, axis=0))
+        """The mean time of one execution of each member, with a row for each ending."""
+        of_executions = self._adapter.seconds_of_executions
+        seconds = [[of_executions(each.circuits)[each.of_members] for each in own] for own in self._endings]
+        return np.asarray(np.mean(seconds, axis=1))
 
     @functools.cached_property
     def _instructions(self) -> Floats:
         """The most instructions on one qubit, for one twirl of each member at all noise factors."""
         if not self._adapter.is_from_ibm:
             return np.zeros(self._gates.size)
-        layers = np.sum([circuits.layer_counts() for circuits in self._folded], axis=0)
+        layers = self._in_the_longest_row(Circuits.layer_counts)
         of_the_gates = _INSTRUCTIONS_OF_A_LAYER * sum(self._adapter.noise_factors) * layers
         return np.asarray(of_the_gates + _INSTRUCTIONS_OF_A_SHOT * self._runs)
 
@@ -128,15 +143,15 @@ class JobSizing:
         adapter = self._adapter
         if not adapter.is_from_ibm:
             return np.zeros(self._gates.size)
-        width = (1, max(each.num_qubits for each in self._folded[0].circuits))
+        width = (1, max(each.num_qubits for ending in self._endings for each in ending[0].circuits))
         size = self._runs * (
             np.dot(_BYTES_OF_A_CIRCUIT, width) + self._terms * np.dot(_BYTES_OF_A_TERM, width)
         )
         of_the_gates = _BYTES_OF_A_GATE * self._gates
         if adapter.twirls_gates:
-            layers = np.sum([circuits.layer_counts() for circuits in self._folded], axis=0)
+            qubits = np.max([ending[0].qubit_counts() for ending in self._endings], axis=0)
             constant, of_a_qubit = _BYTES_OF_A_TWIRLED_LAYER
-            of_the_gates = layers * (constant + of_a_qubit * self._folded[0].qubit_counts())
+            of_the_gates = self._in_the_longest_row(Circuits.layer_counts) * (constant + of_a_qubit * qubits)
         return np.asarray(size + sum(adapter.noise_factors) * of_the_gates)
 
     def executions(self, job: Job, bases: Indices) -> int:
@@ -155,7 +170,9 @@ class JobSizing:
         for job, own in zip(jobs, bases, strict=True):
             executions = self.executions(job, own)
             total += executions
-            seconds += executions * float(np.average(self._seconds[job.members], weights=own))
+            seconds += executions * float(
+                np.average(self._seconds[self._ending_of_tier[job.tiers], job.members], weights=own)
+            )
         return RunCost(len(jobs), total, seconds, tuple(self._adapter.notes_on_the_price()))
 
     def is_short_enough(self, job: Job, bases: Indices) -> bool:
@@ -172,7 +189,9 @@ class JobSizing:
     def _executions_in_time(self, members: Indices) -> float:
         if not self._adapter.takes_shots:
             return np.inf
-        return self._usable_seconds / max(_LEAST_SECONDS_OF_AN_EXECUTION, float(self._seconds[members].max()))
+        return self._usable_seconds / max(
+            _LEAST_SECONDS_OF_AN_EXECUTION, float(self._seconds[:, members].max())
+        )
 
     def _most_executions(self, members: Indices) -> int:
         return int(min(MOST_EXECUTIONS, self._adapter.most_executions, self._executions_in_time(members)))

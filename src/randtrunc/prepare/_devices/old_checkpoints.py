@@ -16,12 +16,14 @@ import numpy as np
 from ..._base.archive import Archive
 from ..._base.extras import needs_extra
 from ..._base.files import PathLike
-from ..._base.types import Array, Indices
+from ..._base.types import Array, Floats, Indices
 from .._contents.contents import JOBS_FORMAT_VERSION
+from .._qiskit.circuits import circuits_of
 from .._qiskit.fingerprint import Fingerprint, described, differences, fingerprint_of
+from .._qiskit.observables import Z_AXIS
 from .checkpoint import Progress, archive_of, request_archive
 from .jobs import Job, JobPlan, numbered
-from .plan import jobs_for_shots, levelled_shots
+from .plan import jobs_for_shots
 from .workloads import EstimatorWorkload, Workload
 
 with needs_extra("qiskit"):
@@ -30,6 +32,10 @@ with needs_extra("qiskit"):
 
 def migrated(stored: Archive, workload: Workload, path: PathLike) -> Archive:
     """Return a checkpoint of any version as the present format would hold it."""
+    if stored.version < JOBS_FORMAT_VERSION and len(workload.thens) > 1:
+        raise ValueError(
+            f"the checkpoint {path} is of one further circuit, and is left as it is; give another file name"
+        )
     if stored.version == 1:
         return _from_version_1(stored, workload, path)
     if stored.version == 2:
@@ -48,17 +54,52 @@ def _from_version_3(stored: Archive, workload: Workload) -> Archive:
         identity["default_precision"] = present["identity"]["default_precision"]
     if identity["backend"] == "None" and not hasattr(workload.adapter.primitive, "backend"):
         identity["backend"] = present["identity"]["backend"]
+    # It told observables from bitstrings even where the circuits were the same.
+    of_observables = described(["sampler of every qubit", *workload.measurement()[1:]])
+    if not (
+        workload.thens[0].clbits or differences({"": identity["the observables"]}, {"": of_observables}, ())
+    ):
+        identity["the observables"] = present["identity"]["the observables"]
+    arrays = _with_tiers(stored.arrays, workload)
     # Such a file cannot tell another layout from other gates. With no layout, only the gates can differ.
-    is_laid_out = workload.circuits.circuits[0].layout is not None
+    transpiled = circuits_of(
+        workload.contents,
+        workload.thens[0],
+        lambda each: workload.adapter.transpiled(each, workload.pass_manager),
+    )
+    is_laid_out = transpiled.circuits[0].layout is not None
     changes = {"identity": identity, "passes": present["passes"] if is_laid_out else None}
-    return Archive(stored.header | changes | {"seed": weighting.seed}, stored.arrays, JOBS_FORMAT_VERSION)
+    return Archive(stored.header | changes | {"seed": weighting.seed}, arrays, JOBS_FORMAT_VERSION)
+
+
+def _one_tier_at_all_folds(workload: Workload) -> dict[str, Array]:
+    """Return the plan's arrays for an earlier version, whose rows ran once at each noise factor."""
+    folds = len(workload.folds)
+    if isinstance(workload, EstimatorWorkload):
+        return {"repeats": np.ones(folds, np.intp)}
+    zero = np.zeros(1, np.intp)
+    bases = np.full((1, workload.thens[0].num_qubits), Z_AXIS, np.int8)
+    return {
+        "bases": bases,
+        "then": zero,
+        "basis": zero,
+        "folds": np.arange(folds)[None],
+        "shares": np.ones(1),
+    }
+
+
+def _with_tiers(arrays: dict[str, Array], workload: Workload) -> dict[str, Array]:
+    added = {f"plan_{name}": array for name, array in _one_tier_at_all_folds(workload).items()}
+    if "result_counts" in arrays:
+        added["result_tiers"] = np.zeros(arrays["result_counts"].size, np.intp)
+    return arrays | added
 
 
 def _from_version_2(stored: Archive, workload: Workload) -> Archive:
     header = stored.header
     identity = dict(header["identity"])
-    if workload.then is not None:
-        then = described(list(_contents_of(workload.then)))
+    if (given := workload.given_thens[0]) is not None:
+        then = described(list(_contents_of(given)))
         if not differences({"": identity["then"]}, {"": then}, ()):
             identity["then"] = request_archive(workload).header["identity"]["then"]
     # That version took a job that had failed for a free one, also where no service could say so.
@@ -94,14 +135,17 @@ def _from_version_1(stored: Archive, workload: Workload, path: PathLike) -> Arch
             "batch that it began with, or give another file name"
         )
     earlier, missing = _jobs_of_version_1(stored, shots)
-    plan = JobPlan((), {}, workload.contents.weighting.seed)
+    arrays = _one_tier_at_all_folds(workload)
     bases = 1
     if isinstance(workload, EstimatorWorkload):
         one_tier = np.zeros(workload.term_sizes.size, np.intp)
-        chances = np.ones((workload.first_members.size, 1))
-        plan = plan._replace(arrays={"tier_of_term": one_tier, "chances": chances})
-        bases = max(workload.count_bases(each, 0, one_tier) for each in workload.circuits.circuits)
-    rest = jobs_for_shots(workload, missing, bases)
+        arrays |= {"tier_of_term": one_tier, "chances": np.ones((workload.first_members.size, 1))}
+        workload.arrange(arrays)
+        bases = max(workload.count_bases(each, 0, one_tier) for each in workload.circuits[0].circuits)
+    else:
+        workload.arrange(arrays)
+    plan = JobPlan((), arrays, workload.contents.weighting.seed)
+    rest = jobs_for_shots(workload, missing[:, None], bases)
     if shots is None:
         rest = [dataclasses.replace(job, shots=None) for job in rest]
     counted = [
@@ -111,7 +155,7 @@ def _from_version_1(stored: Archive, workload: Workload, path: PathLike) -> Arch
     plan = plan._replace(jobs=numbered(rest, after=counted))
     progress = Progress(plan, _results_of_totals(stored.arrays), tuple(stored.arrays["doubts"].tolist()))
     header, arrays, version = archive_of(progress, request_archive(workload))
-    return Archive(header, arrays | _of_noise_factors(arrays, workload), version)
+    return Archive(header, _with_tiers(arrays | _of_noise_factors(arrays, workload), workload), version)
 
 
 def _likely_shots(stored: Archive, workload: Workload) -> Iterator[Indices | None]:
@@ -130,7 +174,7 @@ def _likely_shots(stored: Archive, workload: Workload) -> Iterator[Indices | Non
         exponents = np.log2(sizes / sizes.max()).round()
         share = sizes[exponents == exponents[known.argmax()]].mean() / sizes.sum()
         totals += range(int((level - 1) / share), int((level + 2) / share) + sizes.size)
-    found = (levelled_shots(sizes, weighting.shared_shots(total)) for total in totals if total >= sizes.size)
+    found = (_levelled_shots(sizes, weighting.shared_shots(total)) for total in totals if total >= sizes.size)
     yield from {shots.tobytes(): shots for shots in found}.values()
 
 
@@ -147,7 +191,7 @@ def _is_the_same_request(stored: Archive, workload: Workload, shots: Indices | N
         str(contents.weighting.seed),
         str(getattr(backend, "name", None)),
         str(level),
-        *(() if workload.then is None else _contents_of(workload.then)),
+        *(() if workload.given_thens[0] is None else _contents_of(workload.given_thens[0])),
         kind,
         shots,
         *details,
@@ -214,3 +258,10 @@ def _contents_of(circuit: QuantumCircuit) -> Iterator[Any]:
                 yield from _contents_of(parameter)
             else:
                 yield parameter if isinstance(parameter, float | complex | np.ndarray) else str(parameter)
+
+
+def _levelled_shots(weights: Floats, shots: Indices) -> Indices:
+    """Give members whose weights are within a factor of 2 the same shots, as version 1 did."""
+    sizes = np.abs(weights)
+    exponents = np.unique(np.log2(sizes / sizes.max()).round(), return_inverse=True)[1]
+    return np.asarray(np.bincount(exponents, shots) // np.bincount(exponents), np.intp)[exponents]

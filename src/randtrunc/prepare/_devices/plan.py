@@ -7,6 +7,7 @@ it can. A batch of independent groups needs no repeats, and neither does a sampl
 import bisect
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,9 @@ from ...sampling._probabilities import inclusion_probabilities
 from .._mitigation.extrapolation import line_coefficients
 from .._mitigation.post_selection import FEWEST_SHOTS
 from .._mitigation.readout import best_ratio, likely_values
+from .._qiskit.bases import sorted_insertion
 from .jobs import Job, JobPlan, numbered
-from .workloads import EstimatorWorkload, Workload
+from .workloads import EstimatorWorkload, SamplerWorkload, Workload
 
 # The repeats are shared out as the variance is. With 32 for one circuit, the error bar is good to 13%.
 _REPEATS_IN_ALL = 64
@@ -67,7 +69,7 @@ class _Tiers(NamedTuple):
     calibration_ratio: float  # of each job's readout calibration to its other shots
 
 
-def plan_run(workload: Workload) -> JobPlan:
+def plan_run(workload: EstimatorWorkload | SamplerWorkload) -> JobPlan:
     """Return the jobs that share out the workload's shots.
 
     An estimator's plan also has the tier of each term, and the chance of each circuit to run in each tier.
@@ -82,38 +84,53 @@ def plan_run(workload: Workload) -> JobPlan:
     if isinstance(workload, EstimatorWorkload):
         plan = _estimator_plan(workload)
     else:
-        plan = JobPlan(numbered(jobs_for_shots(workload, _sampler_shots(workload), bases=1)), {}, seed)
-    priced = (dataclasses.replace(job, executions=workload.executions(job, plan)) for job in plan.jobs)
-    return plan._replace(jobs=tuple(priced))
+        workload.arrange(workload.own_arrays)
+        plan = JobPlan(numbered(_sampler_jobs(workload)), workload.own_arrays, seed)
+    return plan._replace(jobs=tuple(_priced(workload, plan, plan.jobs)))
+
+
+def _priced(workload: Workload, plan: JobPlan, jobs: Sequence[Job]) -> list[Job]:
+    return [dataclasses.replace(job, executions=workload.executions(job, plan)) for job in jobs]
+
+
+def further_jobs(workload: SamplerWorkload, plan: JobPlan, spare: int) -> list[Job]:
+    """Return jobs that spend a raised cap as the plan did, or none if too little is spare."""
+    shots = _shared_shots(workload, plan.arrays["shares"], workload.adapter.shot_range[0], spare)
+    return [] if shots is None else _priced(workload, plan, jobs_for_shots(workload, shots, bases=1))
 
 
 def _usual_total(workload: Workload, bases: int) -> int:
     """Return the shots of a simulator that is given none: its own default for each circuit and basis."""
-    circuits = workload.contents.weighting.weights.size * len(workload.noise_factors)
-    return (
-        circuits * bases * workload.adapter.executed_shots(workload.adapter.default_shots() or _USUAL_SHOTS)
-    )
+    runs = len(workload.adapter.noise_factors) * workload.folds_of_tier.shape[1]
+    shots = workload.adapter.executed_shots(workload.adapter.default_shots() or _USUAL_SHOTS)
+    return int(workload.contents.weighting.weights.size * runs * bases * shots)
 
 
 def _estimator_plan(workload: EstimatorWorkload) -> JobPlan:
     sizes = workload.term_sizes
+    thens = len(workload.thens)
+    takes_shots = workload.total_shots is not None or workload.adapter.takes_shots
     tier_of_term = np.zeros(sizes.size, np.intp)
-    chances = np.ones((workload.first_members.size, 1))
+    if sizes.size and takes_shots:
+        axes = workload.terms.x + 2 * workload.terms.z.astype(np.int8)
+        tier_of_term = _tier_of_each_term(axes, sizes, workload.adapter.groups_terms)
+    repeats = workload.best_repeats() if takes_shots else np.ones(len(workload.folds), np.intp)
+    arrays = {"tier_of_term": tier_of_term, "repeats": repeats}
+    workload.arrange(arrays)
+    chances = np.ones((workload.first_members.size, thens))
     if not sizes.size:
         jobs = []
-    elif workload.total_shots is None and not workload.adapter.takes_shots:
+    elif not takes_shots:
         leaders = _leaders(workload)
-        jobs = workload.sizing.packed(Job(leaders, np.zeros_like(leaders), None), np.ones(1, np.intp))
+        rows = Job(np.tile(leaders, thens), np.repeat(np.arange(thens), leaders.size), None)
+        jobs = workload.sizing.packed(rows, np.ones(thens, np.intp))
     else:
-        terms = workload.terms
-        tier_of_term = _tier_of_each_term(terms.x, terms.z, sizes, workload.adapter.groups_terms)
         bases = _most_bases(workload, tier_of_term)
-        norms = np.sqrt(np.bincount(tier_of_term, sizes**2))
-        tiers = _Tiers(bases, norms, _calibration_ratio(workload, tier_of_term, bases))
+        norms = np.tile(np.sqrt(np.bincount(tier_of_term, sizes**2)), thens)
+        ratio = _calibration_ratio(workload, tier_of_term, bases[: workload.tiers_of_a_then])
         total = workload.total_shots or _usual_total(workload, int(bases.sum()))
-        jobs, chances = _jobs_for_a_total(workload, total, tiers)
-    arrays = {"tier_of_term": tier_of_term, "chances": chances}
-    return JobPlan(numbered(jobs), arrays, workload.contents.weighting.seed)
+        jobs, chances = _jobs_for_a_total(workload, total, _Tiers(bases, norms, ratio))
+    return JobPlan(numbered(jobs), arrays | {"chances": chances}, workload.contents.weighting.seed)
 
 
 def _calibration_ratio(workload: EstimatorWorkload, tier_of_term: Indices, bases: Indices) -> float:
@@ -121,50 +138,63 @@ def _calibration_ratio(workload: EstimatorWorkload, tier_of_term: Indices, bases
     if not workload.adapter.may_size_the_calibration:
         return 0.0
     weights = workload.contents.weighting.weights
-    values = likely_values(workload.contents, workload.ending, workload.terms)
+    values = likely_values(workload.contents, workload.endings[0], workload.terms)
     factors = workload.noise_factors
     # An extrapolation magnifies the shot noise, but not that of the calibration, which its factors share.
-    gain = len(factors) * float(np.sum(line_coefficients(factors) ** 2))
+    repeats = np.broadcast_to(workload.repeats, len(factors))
+    gain = float(repeats.sum() * np.sum(line_coefficients(factors) ** 2 / repeats))
     return best_ratio(
         workload.coefficients,
         workload.terms.x | workload.terms.z,
         values,
-        np.eye(bases.size)[tier_of_term] * bases * gain,
+        np.eye(bases.size)[tier_of_term] * bases * gain * len(workload.thens),
         float(np.abs(weights).sum()) ** 2,
         workload.adapter.readout_error,
     )
 
 
-def _sampler_shots(workload: Workload) -> Indices:
-    """Return each member's shots at each noise factor, which are as many as the total allows."""
-    weighting = workload.contents.weighting
+def _sampler_jobs(workload: SamplerWorkload) -> list[Job]:
+    """Return the jobs that give each member as many shots in each tier as the total allows."""
     adapter = workload.adapter
-    cap = workload.total_shots or _usual_total(workload, 1)
-    least = max(adapter.shot_range[0], FEWEST_SHOTS if workload.mitigation.post_select else 1)
-
-    def shared(total: int) -> Indices:
-        return levelled_shots(weighting.weights, weighting.shared_shots(total, least))
-
-    def executions(total: int) -> int:
-        return len(workload.noise_factors) * sum(map(adapter.executed_shots, shared(total).tolist()))
-
-    totals = range(least * weighting.weights.size, cap // len(workload.noise_factors) + 1)
-    if (needed := executions(totals.start)) > cap:
+    shares = workload.own_arrays["shares"]
+    cap = workload.total_shots or _usual_total(workload, shares.size)
+    is_selected = np.array(
+        [workload.checked_groups(basis).any() for basis in workload.basis_of_tier.tolist()]
+    )
+    least = np.maximum(adapter.shot_range[0], np.where(is_selected, FEWEST_SHOTS, 1))
+    shots = _shared_shots(workload, shares, least, cap)
+    if shots is None:
+        circuits = workload.contents.weighting.weights.size
+        each = sum(map(adapter.executed_shots, least.tolist()))
         raise ValueError(
-            f"total_shots={cap} is too few, since each of {weighting.weights.size} circuits takes at least "
-            f"{needed // weighting.weights.size} executions; give total_shots={needed}, or use fewer circuits"
+            f"total_shots={cap} is too few, since each of {circuits} circuits takes at least {each} "
+            f"executions; give total_shots={circuits * each}, or use fewer circuits"
         )
-    return shared(totals[bisect.bisect_right(totals, cap, key=executions) - 1])
+    return jobs_for_shots(workload, shots, bases=1)
 
 
-def levelled_shots(weights: Floats, shots: Indices) -> Indices:
-    """Give members whose weights are within a factor of 2 the same shots, so that few jobs are needed.
+def _shared_shots(workload: Workload, shares: Floats, least: Indices | int, cap: int) -> Indices | None:
+    """Return the shots of each member in each tier, by its weight times the tier's share; or None if too few.
 
-    That costs at most 12% in variance, and never more shots.
+    Products within a factor of 2 get the same shots, so that few jobs are needed. That costs at most 12% in
+    variance.
     """
-    sizes = np.abs(weights)
-    exponents = np.unique(np.log2(sizes / sizes.max()).round(), return_inverse=True)[1]
-    return np.asarray(np.bincount(exponents, shots) // np.bincount(exponents), np.intp)[exponents]
+    sizes = np.outer(np.abs(workload.contents.weighting.weights), shares)
+    sizes = np.maximum(sizes / sizes.max(), 2.0**-60)
+    kinds = np.log2(sizes).round() + 1j * least
+    kinds, level_of, counts = np.unique(kinds, return_inverse=True, return_counts=True)
+    means = np.bincount(level_of.ravel(), sizes.ravel()) / counts
+
+    def levels(heaviest: int) -> Indices:
+        return np.asarray(np.maximum(kinds.imag, np.floor(heaviest * means / means.max() + 1e-6)), np.intp)
+
+    def executions(heaviest: int) -> int:
+        each = zip(levels(heaviest).tolist(), counts.tolist(), strict=True)
+        runs = workload.folds_of_tier.shape[1]
+        return int(runs * sum(workload.adapter.executed_shots(shots) * count for shots, count in each))
+
+    fitting = bisect.bisect_right(range(cap + 1), cap, key=executions) - 1
+    return None if fitting < 0 else levels(fitting)[level_of].reshape(sizes.shape)
 
 
 def _leaders(workload: Workload) -> Indices:
@@ -175,15 +205,15 @@ def _leaders(workload: Workload) -> Indices:
 
 def _most_bases(workload: EstimatorWorkload, tier_of_term: Indices) -> Indices:
     """Return the most bases that any circuit has in each tier, since their number depends on the layout."""
-    circuits = workload.circuits.circuits
-    tiers = range(tier_of_term.max() + 1)
-    return np.array(
-        [max(workload.count_bases(each, tier, tier_of_term) for each in circuits) for tier in tiers]
-    )
+    counts = []
+    for tier, ending in enumerate(workload.ending_of_tier.tolist()):
+        circuits = workload.circuits[ending].circuits
+        counts.append(max(workload.count_bases(each, tier, tier_of_term) for each in circuits))
+    return np.array(counts)
 
 
 def jobs_for_shots(workload: Workload, shots: Indices, bases: int) -> list[Job]:
-    """Return the jobs that give each member its shots, in several rows where one may not have so many."""
+    """Return the jobs that give each member its shots in each tier, in as many rows as that takes."""
     adapter = workload.adapter
     leaders = _leaders(workload)
     most_shots = adapter.executed_shots(workload.sizing.most_shots(bases))
@@ -192,14 +222,15 @@ def jobs_for_shots(workload: Workload, shots: Indices, bases: int) -> list[Job]:
         executed = adapter.executed_shots(level)
         repeats = -(-executed // most_shots)
         each = level if repeats == 1 else adapter.largest_request(executed // repeats) or 1
-        members = np.tile(leaders[shots[leaders] == level], repeats)
-        jobs += workload.sizing.packed(Job(members, np.zeros_like(members), each), np.array([bases]))
+        tiers, places = np.nonzero(level == shots[leaders].T)
+        rows = Job(np.tile(leaders[places], repeats), np.tile(tiers, repeats), each)
+        jobs += workload.sizing.packed(rows, np.full(shots.shape[1], bases))
     return jobs
 
 
-def _tier_of_each_term(x: Array, z: Array, sizes: Floats, groups_terms: bool) -> Indices:
+def _tier_of_each_term(axes: Array, sizes: Floats, groups_terms: bool) -> Indices:
     """Return each Pauli term's tier. `sizes` are the magnitudes of their coefficients."""
-    basis_of = sorted_insertion(x, z, sizes) if groups_terms else np.arange(sizes.size)
+    basis_of = sorted_insertion(axes, sizes) if groups_terms else np.arange(sizes.size)
     norms = np.sqrt(np.bincount(basis_of, sizes**2))
     exponents = np.minimum(_MOST_TIERS - 1, np.round(np.log(norms.max() / norms) / math.log(_TIER_RATIO)))
     return np.asarray(np.unique(exponents, return_inverse=True)[1][basis_of], np.intp)
@@ -239,26 +270,9 @@ def _needs_repeats(workload: Workload) -> bool:
 def _wanted_repeats(workload: Workload, variances: Floats) -> Floats:
     if not _needs_repeats(workload):
         return np.ones(variances.shape)
-    return np.asarray(np.clip(_REPEATS_IN_ALL * variances / variances.sum(), 2, _MOST_REPEATS))
-
-
-def sorted_insertion(x: Array, z: Array, sizes: Floats) -> Indices:
-    """Return each term's basis.
-
-    From the largest down, a term joins the first basis that it fits, so heavy terms end up together.
-    """
-    letters = x + 2 * z.astype(np.int8)
-    bases = np.zeros_like(letters)
-    count = 0
-    basis_of = np.zeros(sizes.size, np.intp)
-    for term in np.argsort(-sizes.astype(np.float32), kind="stable").tolist():
-        sites = np.flatnonzero(letters[term])
-        own = letters[term, sites]
-        known = bases[: count + 1, sites]  # the last is still empty, and so fits any term
-        basis_of[term] = np.argmax(((known == 0) | (known == own)).all(axis=1))
-        bases[basis_of[term], sites] = own
-        count = min(max(count, basis_of[term] + 1), sizes.size - 1)
-    return basis_of
+    return np.asarray(
+        np.clip(_REPEATS_IN_ALL * len(workload.thens) * variances / variances.sum(), 2, _MOST_REPEATS)
+    )
 
 
 def _allocated(
@@ -269,9 +283,7 @@ def _allocated(
     ideal = rate * np.outer(np.abs(circuits.weights), tiers.norms / np.sqrt(tiers.bases))
     fewest_repeats = 2 if _needs_repeats(workload) else 1
     fewest_shots = adapter.executed_shots(1)
-    is_run, chances = _left_to_chance(
-        ideal, fewest_repeats * fewest_shots, circuits, workload.contents.weighting.seed
-    )
+    is_run, chances = _left_to_chance(workload, ideal, fewest_repeats * fewest_shots, circuits)
 
     wanted = _wanted_repeats(workload, ideal * tiers.bases)
     wanted = np.maximum(fewest_repeats, np.minimum(wanted, ideal))
@@ -297,7 +309,9 @@ def _allocated(
     return jobs, chances
 
 
-def _left_to_chance(ideal: Floats, least: int, circuits: DistinctCircuits, seed: int) -> tuple[Array, Floats]:
+def _left_to_chance(
+    workload: Workload, ideal: Floats, least: int, circuits: DistinctCircuits
+) -> tuple[Array, Floats]:
     """Return which circuits run in which tiers, and how likely that was. All run in the heaviest tier.
 
     Running with the chance p adds a variance of (1 / least + signal to noise) / p, for a cost of p * least. A
@@ -309,7 +323,8 @@ def _left_to_chance(ideal: Floats, least: int, circuits: DistinctCircuits, seed:
     is_run[np.concatenate(strata)] = True
     chances = np.ones(ideal.shape)
     best_chances = np.minimum(1, ideal * math.sqrt((1 / least + _SIGNAL_TO_NOISE) / least))
-    for tier in range(1, ideal.shape[1]):
+    seed = workload.contents.weighting.seed
+    for tier in np.flatnonzero(np.diff(workload.ending_of_tier, prepend=-1) == 0).tolist():
         for number, stratum in enumerate(strata):
             count = max(_FEWEST_DRAWN, round(best_chances[stratum, tier].sum()))
             if count < stratum.size:
@@ -326,13 +341,14 @@ def _too_few(workload: Workload, total: int, needed: int, tiers: _Tiers) -> str:
     """Return the error for a cap that is too low, with each remedy that would work."""
     adapter = workload.adapter
     remedies = [f"give total_shots={needed}"]
-    each = adapter.executed_shots(1) * len(workload.noise_factors)
+    folds = workload.folds_of_tier.shape[1]
+    each = adapter.executed_shots(1) * len(adapter.noise_factors) * folds
     # At worst a circuit runs twice in every basis, with a calibration as long.
     of_a_circuit = 2 * each * int(tiers.bases.sum()) * (2 if adapter.calibration_shots(1) else 1)
     counts = [2**power for power in range(3, workload.first_members.size.bit_length())]
     if fitting := [count for count in counts if count * of_a_circuit <= total]:
         remedies.append(f"draw the batch with circuits={fitting[-1]}")
-    if adapter.is_from_ibm and each > len(workload.folded) and needed <= total * each:
+    if adapter.is_from_ibm and each > folds and needed <= total * each:
         remedies.append("set the estimator's resilience_level to 0, with no twirling")
     why = f", since each takes at least {each} executions in a basis" if each > 1 else ""
     return f"total_shots={total} is too few for these circuits and bases{why}; {', or '.join(remedies)}"

@@ -24,32 +24,35 @@ _FITTED_APART = (
 )
 
 
-def measured_values(workload: EstimatorWorkload, progress: Progress, coefficients: Floats | None) -> Measured:
-    """Return each member's values, with their shot noise, from a run that has finished.
+def measured_values(
+    workload: EstimatorWorkload, progress: Progress, then: int, coefficients: Floats | None
+) -> Measured:
+    """Return each member's values after one further circuit, with their shot noise.
 
     They are the estimator's own, or else the sums over the noise factors with these coefficients.
     """
-    known = _constants(workload)
+    known = _constants(workload, then)
     if not workload.term_sizes.size:
         return known
     weighting = workload.contents.weighting
     adapter = workload.adapter
     circuit_of = workload.circuit_of
-    chances = progress.plan.arrays["chances"]
+    chances = np.hsplit(progress.plan.arrays["chances"], len(workload.thens))[then]
     warnings = list(progress.warnings)
 
     # The order in which jobs finished must not change the last digits.
     in_order = np.argsort(progress.results["jobs"], kind="stable")
+    in_order = in_order[workload.ending_of_tier[progress.results["tiers"][in_order]] == then]
     rows = {name: array[in_order] for name, array in progress.results.items() if name != "calibration"}
     gain = np.ones(1)  # in the shot noise
     if coefficients is not None:
-        gain = np.linalg.norm(coefficients, axis=0)
+        gain = np.linalg.norm(coefficients / np.sqrt(workload.repeats)[:, None], axis=0)
         rows["values"] = (rows["amplified"] * coefficients.T).sum(axis=2)
         rows["errors"] = rows["errors"] * gain
         rows["bias"] = rows["bias"] * np.abs(coefficients).sum(axis=0)
     elif "amplified" in rows:
         warnings.append(_FITTED_APART)
-    cells = circuit_of[rows["members"]] * chances.shape[1] + rows["tiers"]
+    cells = circuit_of[rows["members"]] * chances.shape[1] + rows["tiers"] % chances.shape[1]
     scatter = scatter_of(cells, rows["shots"], rows["values"], chances.size)
     counted = (scatter.shots > 0) / chances.ravel()
 
@@ -82,19 +85,19 @@ def measured_values(workload: EstimatorWorkload, progress: Progress, coefficient
         noise_unit=scales,
         gain=gain,
         shots=shots if took_shots else None,
-        pooled_noise=_calibration_noise(progress, coefficients) * scales,
+        pooled_noise=_calibration_noise(workload, progress, then, coefficients) * scales,
         spent=spent if took_shots else None,
         bias=np.abs(weighting.weights) @ of_members(counted[:, None] * bias) * scales + known.bias,
         warnings=tuple(warnings),
     )
 
 
-def _constants(workload: EstimatorWorkload) -> Measured:
+def _constants(workload: EstimatorWorkload, then: int) -> Measured:
     """Return what is known of the observables with no measurement. Their values are their constants."""
     weighting, _, state, _ = workload.contents
     observables = workload.observables
     deviations = None
-    if state is not None and workload.then is None and weighting.floor_factors.by_deviation:
+    if state is not None and workload.given_thens[then] is None and weighting.floor_factors.by_deviation:
         deviations = np.array([deviation_in_sparse_state(state, each) for each in observables])
     values = np.tile(workload.constants, (weighting.weights.size, 1))
     return Measured(
@@ -133,7 +136,7 @@ def _variances_of_repeats(
 
 def _tier_table(workload: EstimatorWorkload, plan: JobPlan) -> tuple[Floats, Array]:
     """Return each observable's 2-norm in each tier, and whether it is one plain Pauli string there."""
-    by_tier = workload.operators(plan.arrays["tier_of_term"])
+    by_tier = workload.operators(plan.arrays["tier_of_term"])[: workload.tiers_of_a_then]
     norms = np.zeros((len(by_tier), len(workload.observables)))
     is_one_string = np.zeros(norms.shape, bool)
     for tier, operators in enumerate(by_tier):
@@ -158,10 +161,13 @@ def _variances_of_chance(circuits: DistinctCircuits, chances: Floats, scatter: S
     return variances.reshape(scatter.means.shape)
 
 
-def _calibration_noise(progress: Progress, coefficients: Floats | None) -> Floats:
+def _calibration_noise(
+    workload: EstimatorWorkload, progress: Progress, then: int, coefficients: Floats | None
+) -> Floats:
     """Return the standard error that the jobs' readout calibrations add to each observable."""
     if "calibration" not in progress.results:
         return np.zeros(1)
     covariance = np.sort(progress.results["calibration"], axis=0).sum(axis=0)
+    covariance = np.split(covariance, len(workload.thens))[then]
     weights = np.broadcast_to(1.0 if coefficients is None else coefficients.T, covariance.shape[:2])
     return np.asarray(np.sqrt(np.maximum(0, np.einsum("of,ofg,og->o", weights, covariance, weights))))

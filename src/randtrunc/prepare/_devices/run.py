@@ -1,7 +1,9 @@
 """A run from its beginning to its end: plan the jobs, execute them, and reduce their results."""
 
 import dataclasses
+import operator
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +11,15 @@ from ..._base.files import PathLike
 from ..._base.messages import warn_the_caller
 from ..._base.types import Floats
 from ...montecarlo import ErrorBarWarning, Result
-from ...montecarlo._engine import Extrapolation
+from ...montecarlo._engine import Extrapolation, History
 from .._mitigation.extrapolation import fitted
 from .._weights.combine import combined
 from .checkpoint import Checkpoint, Progress, default_path, locked, resumed
 from .execute import JobRunner
 from .jobs import RunCost
 from .old_checkpoints import migrated
-from .plan import plan_run
-from .reduce_counts import measured_counts
+from .plan import further_jobs, plan_run
+from .reduce_counts import kept_counts, measured_counts
 from .reduce_values import measured_values
 from .workloads import EstimatorWorkload, SamplerWorkload
 
@@ -43,6 +45,8 @@ def run_workload(
             print(f"randtrunc: until it ends, this run is kept in {own_path}", file=sys.stderr, flush=True)
         with checkpoint.keeping_what_was_paid():
             JobRunner(workload, checkpoint).finish(shows_progress)
+            if stored is not None and isinstance(workload, SamplerWorkload) and workload.total_shots:
+                _spend_a_raised_cap(workload, checkpoint, workload.total_shots, shows_progress)
             result = _reduced(workload, checkpoint.progress)
             for warning in result.warnings:
                 warn_the_caller(warning, ErrorBarWarning)
@@ -51,15 +55,58 @@ def run_workload(
         return result
 
 
+def _spend_a_raised_cap(
+    workload: SamplerWorkload, checkpoint: Checkpoint, cap: int, shows_progress: bool
+) -> None:
+    """Add shots to a run that has finished, if its cap now has room for them."""
+    progress = checkpoint.progress
+    if jobs := further_jobs(workload, progress.plan, cap - progress.needed_total(workload)):
+        workload.require_sendable()
+        checkpoint.update(progress.with_more_jobs(jobs))
+        JobRunner(workload, checkpoint).finish(shows_progress)
+
+
 def _reduced(workload: EstimatorWorkload | SamplerWorkload, progress: Progress) -> Result:
+    """Return the estimate, with a first axis for the further circuits if they came as a list."""
+    results = [_after_one_circuit(workload, progress, then) for then in range(len(workload.thens))]
+    if isinstance(workload, SamplerWorkload) and workload.observables is None:
+        return dataclasses.replace(results[0], counts=kept_counts(workload, progress))
+    return _stacked(results) if workload.then_shape else results[0]
+
+
+def _stacked(results: list[Result]) -> Result:
+    def stacked(name: str, axis: int = 0) -> Any:
+        arrays = list(map(operator.attrgetter(name), results))
+        return None if arrays[0] is None else np.stack(arrays, axis)
+
+    first = results[0]
+    extrapolation = first.extrapolation and Extrapolation(
+        first.extrapolation.noise_factors,
+        stacked("extrapolation.mean", 1),
+        stacked("extrapolation.stderr", 1),
+        stacked("extrapolation.curve", 1),
+        stacked("extrapolation.extrapolators"),
+    )
+    return dataclasses.replace(
+        first,
+        **{name: stacked(name) for name in ("mean", "stderr", "scatter", "bias_bound")},
+        history=History(first.history.samples, stacked("history.mean", 1), stacked("history.stderr", 1)),
+        extrapolation=extrapolation,
+        kept_share=first.kept_share and float(stacked("kept_share").mean()),
+        warnings=tuple(dict.fromkeys(text for each in results for text in each.warnings)),
+    )
+
+
+def _after_one_circuit(
+    workload: EstimatorWorkload | SamplerWorkload, progress: Progress, then: int
+) -> Result:
     """Return the estimate. All repeats and circuits are pooled at each noise factor before any fit."""
+    weighting = workload.contents.whole_weighting
 
     def estimate(coefficients: Floats | None) -> Result:
         if isinstance(workload, SamplerWorkload):
-            return combined(
-                workload.contents.whole_weighting, measured_counts(workload, progress, coefficients)
-            )
-        return combined(workload.contents.whole_weighting, measured_values(workload, progress, coefficients))
+            return combined(weighting, measured_counts(workload, progress, then, coefficients))
+        return combined(weighting, measured_values(workload, progress, then, coefficients))
 
     factors = workload.noise_factors
     # An estimator may have given only its own fit, and a constant needs no job at all.

@@ -9,18 +9,21 @@ import numpy as np
 from ..._base.extras import needs_extra
 from ..._base.types import Array, Floats, Indices
 from .._contents.contents import Contents
+from .._mitigation.extrapolation import line_shares
 from .._mitigation.folding import folded
 from .._mitigation.options import Mitigation
 from .._mitigation.post_selection import post_selection_for
 from .._mitigation.readout import CalibrationNoise
-from .._qiskit.circuits import Pub, checked_then, circuits_of, measured_then, unmeasured_then
+from .._qiskit.bases import BasisChange, basis_of_each_term, choose_bases
+from .._qiskit.circuits import Pub, Then, checked_then, circuits_of, listed_thens, measured_then, unmeasured
 from .._qiskit.fingerprint import Fingerprint, fingerprint_of, fingerprint_of_circuit
 from .._qiskit.observables import (
+    Z_AXIS,
     TierOperator,
     distinct_terms,
     operators_by_tier,
-    read_diagonal_observables,
     read_observables,
+    read_sampled_observables,
 )
 from .adapter import Adapter, stated_errors, values_by_factor
 from .jobs import Job, JobPlan, JobSizing, RunCost
@@ -35,7 +38,7 @@ with needs_extra("qiskit"):
 class RunRequest(NamedTuple):
     """The arguments that `run`, `sample` and `cost` share."""
 
-    then: QuantumCircuit | None
+    then: Then
     total_shots: int | None
     pass_manager: PassManager | None
     mitigation: Mitigation
@@ -50,41 +53,76 @@ class JobResults(NamedTuple):
 
 
 class Workload(abc.ABC):
-    """A batch's circuits, ready for one primitive, with the shots that they are to get."""
+    """A batch's circuits, ready for one primitive, with the shots that they are to get.
 
-    def __init__(
-        self, contents: Contents, adapter: Adapter, request: RunRequest, ending: QuantumCircuit, terms: int
-    ) -> None:
-        """`ending` is what follows each member, in the place of the caller's `then`."""
+    An *ending* is all that follows a member's own gates. A plan decides the endings, so `arrange` must be
+    given
+    its arrays before any job is priced, sent or read.
+    """
+
+    def __init__(self, contents: Contents, adapter: Adapter, request: RunRequest) -> None:
         self.contents = contents
         self.adapter = adapter
-        self.ending = ending
-        self.then, self.total_shots, self.pass_manager, self.mitigation = request
+        then, self.total_shots, self.pass_manager, self.mitigation = request
+        self.thens, self.then_shape = listed_thens(then, contents.members.qubits)
+        self.given_thens = list(then) if isinstance(then, list | tuple) else [then]
         factors = self.mitigation.noise_factors
         if factors and adapter.extrapolates:
             raise ValueError(
                 "the estimator extrapolates to zero noise itself, so the gates would be folded twice; leave "
                 "out noise_factors, or set its resilience.zne_mitigation to False"
             )
+        self.folds = factors or (1,)  # the noise factors that we make ourselves
         self.noise_factors = factors or adapter.noise_factors
         self.extrapolators = (self.mitigation.extrapolator or "linear",) if factors else adapter.extrapolators
-        self.circuits = circuits_of(
-            contents, ending, lambda each: adapter.transpiled(each, self.pass_manager)
-        )
-        self.folded = [folded(self.circuits, factor, adapter.target) for factor in factors or (1,)]
-        self.sizing = JobSizing(adapter, self.folded, contents.weighting.partners, terms)
         self._fingerprint_of = functools.cache(
-            lambda index: fingerprint_of_circuit(self.circuits.circuits[index])
+            lambda ending, index: fingerprint_of_circuit(self.circuits[ending].circuits[index])
         )
         # Copies in different groups count as different circuits, since the groups must stay independent.
         labels = np.column_stack([contents.weighting.groups, contents.members.first_copies()])
         _, self.first_members, circuit_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
         self.circuit_of = circuit_of.ravel()
 
-    def pubs_of(self, members: Indices) -> list[tuple[Pub, int]]:
-        """Return the pubs that run these members, each with its place in `folded`."""
-        by_factor = [circuits.pubs_of(members) for circuits in self.folded]
-        return [(pub, factor) for alike in zip(*by_factor, strict=True) for factor, pub in enumerate(alike)]
+    @abc.abstractmethod
+    def arrange(self, arrays: dict[str, Array]) -> None:
+        """Transpile the circuits for the tiers that a plan's arrays describe."""
+
+    def _transpile(
+        self, endings: list[QuantumCircuit], ending_of_tier: Indices, folds_of_tier: Indices, terms: int
+    ) -> None:
+        """`folds_of_tier` has, for each tier, the places in `folds` that one of its rows runs at."""
+        transpile = functools.partial(self.adapter.transpiled, manager=self.pass_manager)
+        self.circuits = [circuits_of(self.contents, each, transpile) for each in endings]
+        self._folded = [
+            [folded(each, fold, self.adapter.target) for fold in self.folds] for each in self.circuits
+        ]
+        self.ending_of_tier = ending_of_tier
+        self.folds_of_tier = folds_of_tier
+        kinds, kind_of_tier = np.unique(
+            np.column_stack([ending_of_tier, folds_of_tier]), axis=0, return_inverse=True
+        )
+        runs = [[self._folded[ending][fold] for fold in folds] for ending, *folds in kinds.tolist()]
+        self.sizing = JobSizing(
+            self.adapter, runs, kind_of_tier.ravel(), self.contents.weighting.partners, terms
+        )
+
+    def pubs_of(self, job: Job) -> list[tuple[Pub, int]]:
+        """Return the pubs that run a job's rows, each with its place in `folds`."""
+        pubs = []
+        for tier in np.unique(job.tiers):
+            rows = np.flatnonzero(job.tiers == tier)
+            folds = self.folds_of_tier[tier].tolist()
+            circuits = self._folded[self.ending_of_tier[tier]]
+            for alike in zip(*(circuits[fold].pubs_of(job.members[rows]) for fold in folds), strict=True):
+                pubs += [
+                    (pub._replace(rows=rows[pub.rows]), fold) for pub, fold in zip(alike, folds, strict=True)
+                ]
+        return pubs
+
+    def further_circuits(self) -> Any:
+        """Return the caller's further circuits, as the words and numbers by which a checkpoint knows them."""
+        prints = [None if each is None else fingerprint_of_circuit(each) for each in self.given_thens]
+        return prints[0] if len(prints) == 1 else [leaf for each in prints for leaf in each or [None]]
 
     def require_sendable(self) -> None:
         """Raise a ValueError unless jobs may be sent. Those that were paid for already can always be read."""
@@ -116,11 +154,15 @@ class Workload(abc.ABC):
 
     def digest(self, job: Job) -> Fingerprint:
         """Return the fingerprint of the circuits that a job sends, as they are after transpiling."""
-        circuits = self.circuits
-        leaves: list[Any] = [] if circuits.angles is None else [circuits.angles[job.members]]
-        for index in np.unique(circuits.of_members[job.members]).tolist():
-            layout = circuits.circuits[index].layout
-            leaves += [*self._fingerprint_of(index), str(layout and layout.final_index_layout())]
+        leaves: list[Any] = []
+        endings = self.ending_of_tier[job.tiers]
+        for ending in np.unique(endings).tolist():
+            circuits = self.circuits[ending]
+            members = job.members[endings == ending]
+            leaves += [] if circuits.angles is None else [circuits.angles[members]]
+            for index in np.unique(circuits.of_members[members]).tolist():
+                layout = circuits.circuits[index].layout
+                leaves += [*self._fingerprint_of(ending, index), str(layout and layout.final_index_layout())]
         return fingerprint_of(leaves)
 
     def executions(self, job: Job, plan: JobPlan) -> int:
@@ -155,28 +197,46 @@ class EstimatorWorkload(Workload):
             raise ValueError(
                 "post-selection needs the bits of each shot; give a sampler in the place of the estimator"
             )
-        adapter = Adapter(estimator)
-        ending = unmeasured_then(request.then, contents.members.qubits)
-        self.observables, self.shape = read_observables(observables, ending.num_qubits)
+        super().__init__(contents, Adapter(estimator), request)
+        self.endings = list(map(unmeasured, self.thens))
+        self.observables, self.shape = read_observables(observables, self.endings[0].num_qubits)
         self.constants = np.array([each.constant for each in self.observables])
         self.mixed_values = self.constants
         self.terms, self.coefficients = distinct_terms(self.observables)
         self.term_sizes = np.sqrt(self.coefficients.power(2).sum(axis=0))
-        super().__init__(contents, adapter, request, ending, self.coefficients.nnz)
         self._operators: dict[bytes, list[list[TierOperator]]] = {}
         self._bases: dict[tuple[Any, ...], int] = {}
+
+    def best_repeats(self) -> Indices:
+        """Return how often a row should run at each fold. A job has only one precision, so repeats share it
+        out.
+        """
+        shares = line_shares(self.folds)
+        return np.asarray(np.round(shares / shares.min()), np.intp)
+
+    def arrange(self, arrays: dict[str, Array]) -> None:
+        """Transpile the circuits. The tiers of each further circuit follow those of the one before."""
+        self.tiers_of_a_then = int(arrays["tier_of_term"].max(initial=0)) + 1
+        self.repeats = arrays["repeats"]
+        ending_of_tier = np.repeat(np.arange(len(self.endings)), self.tiers_of_a_then)
+        folds = np.repeat(np.arange(self.repeats.size), self.repeats)
+        self._transpile(
+            self.endings, ending_of_tier, np.tile(folds, (ending_of_tier.size, 1)), self.coefficients.nnz
+        )
 
     def operators(self, tier_of_term: Indices) -> list[list[TierOperator]]:
         """Return, for each tier, the operators that are measured in it."""
         key = tier_of_term.tobytes()
         if key not in self._operators:
-            self._operators[key] = operators_by_tier(self.observables, self.terms, tier_of_term)
+            self._operators[key] = operators_by_tier(self.observables, self.terms, tier_of_term) * len(
+                self.thens
+            )
         return self._operators[key]
 
     def count_bases(self, circuit: QuantumCircuit, tier: int, tier_of_term: Indices) -> int:
         """Return the bases into which the estimator will group a tier's terms after this circuit."""
         layout = None if circuit.layout is None else tuple(circuit.layout.final_index_layout())
-        key = (tier_of_term.tobytes(), tier, layout)
+        key = (tier_of_term.tobytes(), tier % self.tiers_of_a_then, layout)
         if key not in self._bases:
             operators = [_laid_out(each.operator, circuit) for each in self.operators(tier_of_term)[tier]]
             self._bases[key] = self.adapter.count_bases(operators)
@@ -186,9 +246,13 @@ class EstimatorWorkload(Workload):
         """Return the measurement bases of each row, as the estimator will group its terms."""
         if not self.adapter.takes_shots:
             return np.ones_like(job.members)
-        circuits = (self.circuits.circuits[index] for index in self.circuits.of_members[job.members])
-        rows = zip(circuits, job.tiers.tolist(), strict=True)
-        return np.array([self.count_bases(*row, plan.arrays["tier_of_term"]) for row in rows], np.intp)
+        counts = []
+        for member, tier in zip(job.members.tolist(), job.tiers.tolist(), strict=True):
+            own = self.circuits[self.ending_of_tier[tier]]
+            counts.append(
+                self.count_bases(own.circuits[own.of_members[member]], tier, plan.arrays["tier_of_term"])
+            )
+        return np.array(counts, np.intp)
 
     def pubs(self, job: Job, plan: JobPlan) -> list[tuple[Any, ...]]:
         """Return the job's pubs, each with the observables' terms in its tier."""
@@ -201,7 +265,9 @@ class EstimatorWorkload(Workload):
             operators = [sign * each.operator for each in by_tier[tier]]
             if self.adapter.shares_a_calibration:
                 # Each term's own value tells the calibration's noise, and costs no further shot.
-                operators += map(SparsePauliOp, self.terms[plan.arrays["tier_of_term"] == tier])
+                operators += map(
+                    SparsePauliOp, self.terms[plan.arrays["tier_of_term"] == tier % self.tiers_of_a_then]
+                )
             operators = [_laid_out(each, circuit) for each in operators]
             values = None if angles is None else angles[:, None]  # each row meets every operator
             pubs.append((circuit, operators, values, precision))
@@ -221,7 +287,8 @@ class EstimatorWorkload(Workload):
             scales = np.array([each.scale for each in operators])
             count = len(operators)
             found = sign * np.asarray(result.data.evs, float)[..., :count]
-            values[cells] = amplified[:, :, factor][cells] = scales * found
+            values[cells] = scales * found
+            amplified[:, :, factor][cells] += scales * found / self.repeats[factor]
             # An extrapolation can fail and report any std, but its value is off by no more than this.
             most = np.array([np.abs(each.operator.coeffs).sum() for each in operators]) + np.abs(found)
             stated = stated_errors(result, metadata)[..., :count]
@@ -241,33 +308,38 @@ class EstimatorWorkload(Workload):
         is_usable = np.asarray(np.isfinite(amplified).all(axis=(1, 2)))
         arrays = {name: array[is_usable] for name, array in arrays.items()}
         if self.adapter.shares_a_calibration:
-            arrays["calibration"] = self._calibration_covariance(job, plan, results)[None]
+            each_then = [self._calibration_covariance(job, plan, results, i) for i in range(len(self.thens))]
+            arrays["calibration"] = np.concatenate(each_then)[None]
         return JobResults(arrays, warnings, is_usable)
 
-    def _calibration_covariance(self, job: Job, plan: JobPlan, results: PrimitiveResult) -> Floats:
+    def _calibration_covariance(self, job: Job, plan: JobPlan, results: PrimitiveResult, then: int) -> Floats:
         """Return what the job's calibration adds to each estimate's covariance between the noise factors."""
         tier_of_term = plan.arrays["tier_of_term"]
         by_tier = self.operators(tier_of_term)
         factors = len(self.noise_factors)
-        qubits = max(each.num_qubits for each in self.circuits.circuits)
+        qubits = max(each.num_qubits for each in self.circuits[then].circuits)
         noise = CalibrationNoise(self.coefficients, self.terms.x | self.terms.z, qubits, factors)
         weights = self._row_weights(job, plan)
         shots = self.adapter.executed_shots(job.shots or 1)
         for ((circuit, _, rows), factor, _), result in zip(
             self._signed_pubs(job, plan), results, strict=True
         ):
-            tier = job.tiers[rows[0]]
+            own_then, tier = divmod(job.tiers[rows[0]], self.tiers_of_a_then)
+            if own_then != then:
+                continue
             values, errors = (each[:, len(by_tier[tier]) :] for each in values_by_factor(result, rows.size))
             if not values.size:  # an earlier release has sent the job, and did not ask for the terms
                 continue
             values = np.nan_to_num(values)
             weighted = np.zeros((values.shape[1], factors))
-            weighted[:, factor : factor + values.shape[2]] = np.tensordot(weights[rows], values, 1)
+            weighted[:, factor : factor + values.shape[2]] = np.tensordot(
+                weights[rows] / self.repeats[factor], values, 1
+            )
             # Each shot of a string is +-scale, so the squares of its mean and its deviation add up to
             # scale^2.
             scales = np.sqrt(np.mean(values**2 + shots * np.nan_to_num(errors) ** 2, axis=(0, 2)))
             layout = (
-                range(self.ending.num_qubits)
+                range(self.endings[0].num_qubits)
                 if circuit.layout is None
                 else circuit.layout.final_index_layout()
             )
@@ -299,55 +371,90 @@ class EstimatorWorkload(Workload):
         return contents
 
     def _signed_pubs(self, job: Job, plan: JobPlan) -> list[tuple[Pub, int, float]]:
-        """Return the job's pubs, each with its place in `folded` and a random sign for its observables.
+        """Return the job's pubs, each with its place in `folds` and a random sign for its observables.
 
         A seeded simulator may add the same Gaussian noise to every pub, which no scatter would show.
         Measuring M or -M at random makes such noise independent. A fetched job needs the same signs again.
         """
-        pubs = []
-        for tier in np.unique(job.tiers):
-            rows = np.flatnonzero(job.tiers == tier)
-            pubs += [
-                (pub._replace(rows=rows[pub.rows]), factor) for pub, factor in self.pubs_of(job.members[rows])
-            ]
+        pubs = self.pubs_of(job)
         coins = np.random.default_rng([plan.seed, 1, job.number]).random(len(pubs))
         return [(*pub, 1.0 if coin < 0.5 else -1.0) for pub, coin in zip(pubs, coins, strict=True)]
 
 
 class SamplerWorkload(Workload):
-    """Counts the bitstrings that every member gives, for their probabilities or for diagonal observables."""
+    """Counts the bitstrings that every member gives, for their probabilities or for observables."""
 
     def __init__(
         self, contents: Contents, sampler: BaseSamplerV2, observables: Any, request: RunRequest
     ) -> None:
         adapter = Adapter(sampler)
         adapter.require_bits()
-        further = checked_then(request.then, contents.members.qubits)
+        if request.then is None or observables is None:  # which takes no list
+            further = checked_then(request.then, contents.members.qubits)
+            request = request._replace(then=further if request.then is None else request.then)
+        super().__init__(contents, adapter, request)
         self.observables = None
         if observables is None:
-            ending = measured_then(further)
-            self._registers = [register.name for register in ending.cregs]
+            self._measured = [measured_then(self.thens[0])]
+            self._registers = [[register.name for register in self._measured[0].cregs]]
             self.constants = np.zeros(1)
-            self.mixed_values = np.array([0.5 ** sum(register.size for register in ending.cregs)])
+            self.mixed_values = np.array([0.5 ** sum(register.size for register in self._measured[0].cregs)])
         else:
-            self.observables, self.shape = read_diagonal_observables(observables, further.num_qubits)
-            ending = further.remove_final_measurements(inplace=False).measure_all(inplace=False)
-            self._registers = [ending.cregs[-1].name]
+            self.observables, self.shape = read_sampled_observables(observables, self.thens[0].num_qubits)
+            self._measured = [unmeasured(each).measure_all(inplace=False) for each in self.thens]
+            self._registers = [[each.cregs[-1].name] for each in self._measured]
             self.constants = np.array([each.constant for each in self.observables])
             self.mixed_values = np.array([each.mixed_value for each in self.observables])
         groups = request.mitigation.post_select
-        self.post_selection = (
-            post_selection_for(contents, groups, further, ending, self._registers) if groups else None
+        self.post_selections = [
+            post_selection_for(contents, groups, *each) if groups else None
+            for each in zip(self.thens, self._measured, self._registers, strict=True)
+        ]
+
+    @functools.cached_property
+    def own_arrays(self) -> dict[str, Array]:
+        """The tiers that this request needs: each one's further circuit, basis, fold and share."""
+        if self.observables is None:
+            bases, norms = np.full((1, self.thens[0].num_qubits), Z_AXIS, np.int8), np.ones(1)
+        else:
+            bases, norms = choose_bases(self.observables)
+        then, basis, fold = np.indices((len(self.thens), len(bases), len(self.folds))).reshape(3, -1)
+        shares = norms[basis] * line_shares(self.folds)[fold]
+        return {"bases": bases, "then": then, "basis": basis, "folds": fold[:, None], "shares": shares}
+
+    def arrange(self, arrays: dict[str, Array]) -> None:
+        """Transpile the circuits. Each further circuit has one ending for Z, and one for all other bases."""
+        self.measured_bases = bases = arrays["bases"]
+        self.then_of_tier, self.basis_of_tier = arrays["then"], arrays["basis"]
+        is_turned = (bases != Z_AXIS).any(axis=1)
+        if self.observables is None and is_turned[0]:
+            raise ValueError(
+                "the checkpoint has no shots in the basis Z, and is left as it is; give another file name"
+            )
+        self.bases_of_terms = [basis_of_each_term(each, bases) for each in self.observables or ()]
+        self._change = BasisChange(bases)
+        wanted, ending_of_tier = np.unique(
+            2 * self.then_of_tier + is_turned[self.basis_of_tier], return_inverse=True
         )
-        request = request._replace(then=further if request.then is None else request.then)
-        super().__init__(contents, adapter, request, ending, terms=0)
-        if not any(step.clbits for step in self.circuits.circuits[0].data):
+        endings = [
+            self._change.after(unmeasured(self.thens[then])).measure_all(inplace=False)
+            if turns
+            else self._measured[then]
+            for then, turns in (divmod(each, 2) for each in wanted.tolist())
+        ]
+        self._transpile(endings, ending_of_tier, arrays["folds"], terms=0)
+        if not any(step.clbits for step in self.circuits[0].circuits[0].data):
             culprit = (
                 "then has classical bits but measures none"
-                if further.cregs
+                if self.thens[0].cregs
                 else "the pass manager removes the measurements"
             )
             raise ValueError(f"{culprit}, so the sampler would return no bits; measure some qubits")
+
+    def checked_groups(self, basis: int) -> Array:
+        """Say which groups of post-selection a basis measures wholly in Z."""
+        is_z = self.measured_bases[basis] == Z_AXIS
+        return np.array([is_z[list(group)].all() for group in self.mitigation.post_select or ()], bool)
 
     def bases(self, job: Job, plan: JobPlan) -> Indices:
         """Return 1 for each row, since a sampler measures in one basis."""
@@ -355,25 +462,38 @@ class SamplerWorkload(Workload):
 
     def pubs(self, job: Job, plan: JobPlan) -> list[tuple[Any, ...]]:
         """Return the job's circuits, each with its angles and its shots."""
-        return [(circuit, angles, job.shots) for (circuit, angles, _), _ in self.pubs_of(job.members)]
+        pubs = []
+        for (circuit, angles, rows), _ in self.pubs_of(job):
+            basis = self.basis_of_tier[job.tiers[rows[0]]]
+            if (self.measured_bases[basis] != Z_AXIS).any():
+                circuit = circuit.assign_parameters(self._change.values(basis), strict=False)
+            pubs.append((circuit, angles, job.shots))
+        return pubs
 
     def read(self, job: Job, plan: JobPlan, results: PrimitiveResult) -> JobResults:
         """Return the count of each bitstring that each member gave in the job, at each noise factor."""
-        pubs = self.pubs_of(job.members)
+        pubs = self.pubs_of(job)
         found: dict[str, list[Any]] = {
-            name: [] for name in ("members", "factors", "bitstrings", "counts", "bias")
+            name: [] for name in ("members", "tiers", "factors", "bitstrings", "counts", "bias")
         }
         warnings: list[str] = []
         for ((_, angles, rows), factor), result in zip(pubs, list(results)[-len(pubs) :], strict=True):
-            if not all(isinstance(getattr(result.data, name, None), BitArray) for name in self._registers):
+            tier = job.tiers[rows[0]]
+            registers = self._registers[self.then_of_tier[tier]]
+            if not all(isinstance(getattr(result.data, name, None), BitArray) for name in registers):
                 raise ValueError("the sampler returned no bits; set it to return classified outcomes")
-            bits = BitArray.concatenate_bits([result.data[name] for name in self._registers])
+            bits = BitArray.concatenate_bits([result.data[name] for name in registers])
             bias = float(np.max(result.metadata.get("total_variation_bound", 0.0)))
             for position, member in enumerate(job.members[rows].tolist()):
                 counts = bits.get_counts(None if angles is None else position)
                 found["bitstrings"] += [bitstring.encode() for bitstring in counts]
                 found["counts"] += counts.values()
-                for name, value in (("members", member), ("factors", factor), ("bias", bias)):
+                for name, value in (
+                    ("members", member),
+                    ("tiers", tier),
+                    ("factors", factor),
+                    ("bias", bias),
+                ):
                     found[name] += [value] * len(counts)
             warnings += result.metadata.get("warnings", ())[:1]
         arrays = {name: np.array(entries) for name, entries in found.items()}
@@ -381,7 +501,8 @@ class SamplerWorkload(Workload):
 
     def measurement(self) -> list[Any]:
         """Return the registers that are read. The observables may change, since the bits are kept."""
-        return ["sampler" if self.observables is None else "sampler of every qubit", self._registers]
+        replaces_a_measurement = self.observables is not None and any(each.clbits for each in self.thens)
+        return ["sampler of every qubit" if replaces_a_measurement else "sampler", self._registers[0]]
 
 
 def _laid_out(operator: SparsePauliOp, circuit: QuantumCircuit) -> SparsePauliOp:

@@ -14,6 +14,7 @@ class GateList(NamedTuple):
 
     wires: Array  # (gates, 2): control and target of a CNOT, or NO_CONTROL and the qubit
     angles: Floats  # (gates, 3): theta, phi and lambda of OpenQASM's U; zeros for a CNOT
+    phase: float = 0.0  # the global phase that makes it prepare its state exactly, where that is known
 
     @property
     def cnots(self) -> int:
@@ -28,6 +29,13 @@ class GateList(NamedTuple):
             qubits = (target,) if control == NO_CONTROL else (control, target)
             reached |= dict.fromkeys(qubits, 1 + max(reached.get(qubit, 0) for qubit in qubits))
         return max(reached.values(), default=0)
+
+    def matrices(self) -> Array:
+        """Return the matrix U of each row's angles."""
+        theta, phi, lam = self.angles.T
+        cos, sin = np.cos(theta / 2), np.sin(theta / 2)
+        entries = [cos, -np.exp(1j * lam) * sin, np.exp(1j * phi) * sin, np.exp(1j * (phi + lam)) * cos]
+        return np.stack(entries, axis=1).reshape(-1, 2, 2)
 
     def qasm(self, qubits: int) -> str:
         """Return the circuit as OpenQASM 2, with every digit of its angles."""

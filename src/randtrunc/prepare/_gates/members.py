@@ -20,6 +20,7 @@ class SeparateCircuits(NamedTuple):
 
     gates: Sequence[GateList]
     qubits: int
+    phase: float = 0.0  # the global phase, if there is only one member
 
     def gate_lists(self) -> Iterator[GateList]:
         """Yield the gates of each member."""
@@ -35,7 +36,8 @@ class SeparateCircuits(NamedTuple):
 
     def stored(self) -> dict[str, Array]:
         """Return the arrays that a batch's file holds for these members."""
-        wires, angles = map(np.concatenate, zip(*self.gates, strict=True))
+        wires = np.concatenate([each.wires for each in self.gates])
+        angles = np.concatenate([each.angles for each in self.gates])
         return {"wires": wires, "angles": angles, "ends": np.cumsum([len(each.wires) for each in self.gates])}
 
 
@@ -45,6 +47,7 @@ class Template(NamedTuple):
     wires: Array  # as in `GateList`
     angles: Floats  # (members, one-qubit gates, 3)
     qubits: int
+    phase: float = 0.0  # the global phase, if there is only one member
 
     @property
     def rows(self) -> Floats:

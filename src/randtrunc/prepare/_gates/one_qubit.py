@@ -45,10 +45,10 @@ def inverted(wires: Array, matrices: Array, start: Array) -> GateList:
     """
     room = 3 * len(wires) + start.size
     new_wires = np.empty((room, 2), np.int32)
-    angles = np.zeros((room, 3))
+    angles = np.zeros((room + 1, 3))  # the last row adds up the global phases that the gates U lack
     conjugates = matrices.conj().reshape(-1, 4)
     count = _invert(wires, conjugates, _SETTING_A_BIT[start], new_wires, angles)
-    return GateList(new_wires[:count].copy(), angles[:count].copy())
+    return GateList(new_wires[:count].copy(), angles[:count].copy(), float(angles[-1, 0]))
 
 
 @in_place_kernel
@@ -81,9 +81,11 @@ def _release(waiting: Array, qubit: int, wires: Array, angles: Floats, row: np.i
     a, b, c, d = _entries(waiting, qubit)
     for entry in range(4):
         waiting[qubit, entry] = _IDENTITY[entry]
+    determinant = _times(a, d) - _times(b, c)
+    phase = math.atan2(determinant.imag, determinant.real) - math.atan2(d.imag, d.real)
+    angles[-1, 0] = (angles[-1, 0] + phase) % math.tau
     if abs(c) + abs(d - a) <= _IDENTITY_WITHIN:
         return False
-    determinant = _times(a, d) - _times(b, c)
     angles[row, 0], angles[row, 1], angles[row, 2] = _compiled_angles_of(determinant, c, d)
     wires[row, 0] = NO_CONTROL
     wires[row, 1] = qubit

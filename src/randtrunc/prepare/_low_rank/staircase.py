@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._base.types import Array
+from .._gates.lists import NO_CONTROL, GateList
 from .._gates.members import Template
 from .isometries import record_isometry, record_state
 from .recorder import Recorder
@@ -34,6 +35,44 @@ def staircase(tensors: Sequence[Array]) -> Template:
         right, right_qubits = _record_outwards(recorder, tensors[centre:stop], range(centre, stop))
         record_state(recorder, left @ right.swapaxes(1, 2), left_qubits, right_qubits)
     return recorder.finish(len(tensors))
+
+
+def missing_phase(gates: GateList, tensors: Sequence[Array]) -> float:
+    """Return the global phase that makes a staircase prepare these tensors' state exactly.
+
+    It compares one large amplitude. A qubit is projected after its last gate, so only a few are held at once.
+    """
+    last_rows = {qubit: row for row, wires in enumerate(gates.wires.tolist()) for qubit in wires}
+    bits = [0] * len(tensors)
+    held: list[int] = []
+    fresh = np.tile([1 + 0j, 0], (len(tensors), 1))  # the state of each qubit before its first CNOT
+    state = np.ones((), complex)
+    for row, ((control, target), matrix) in enumerate(
+        zip(gates.wires.tolist(), gates.matrices(), strict=True)
+    ):
+        qubits = [target] if control == NO_CONTROL else [control, target]
+        if control == NO_CONTROL and target not in held and last_rows[target] > row:
+            fresh[target] = matrix @ fresh[target]
+            continue
+        for qubit in set(qubits) - set(held):
+            state = np.multiply.outer(fresh[qubit], state)
+            held.insert(0, qubit)
+        view = np.moveaxis(state, [held.index(qubit) for qubit in qubits], range(len(qubits)))
+        if control == NO_CONTROL:
+            view[:] = np.tensordot(matrix, view, 1)
+        else:
+            view[1] = view[1, ::-1].copy()
+        for qubit in (each for each in qubits if last_rows[each] == row):
+            halves = np.moveaxis(state, held.index(qubit), 0)
+            norms = np.linalg.norm(halves.reshape(2, -1), axis=1)
+            bits[qubit] = int(norms.argmax())
+            state = halves[bits[qubit]] / norms.max()
+            held.remove(qubit)
+    wanted = np.ones(1, complex)
+    for tensor, bit in zip(tensors, bits, strict=True):
+        wanted = wanted @ tensor[:, bit]
+        wanted /= np.linalg.norm(wanted)
+    return float(np.angle(wanted[0] / state))
 
 
 def _qubits(tensor: Array) -> int:

@@ -13,6 +13,7 @@ from ..._base.types import Array, Floats
 
 _CLEAR_OF_ZERO = 4  # standard errors, for a logarithm whose bias is small beside its own error
 _CURVE_POINTS = 25
+_LEAST_SHARE = 1 / 4  # of the largest
 
 
 class Fit(NamedTuple):
@@ -49,6 +50,15 @@ def line_coefficients(factors: Sequence[float]) -> Floats:
     """Return what the value at each factor counts in a line's value at no noise. A single one counts once."""
     name = "linear" if len(factors) > 1 else "fallback"
     return np.asarray(_polynomial(name, np.array(factors, float), np.zeros(1))[0])
+
+
+def line_shares(factors: Sequence[float]) -> Floats:
+    """Return the shares of the shots that make a line's error least, which follow its coefficients' sizes.
+
+    A factor that hardly counts in a line still gets some, for the plot and for another fit.
+    """
+    sizes = np.abs(line_coefficients(factors))
+    return np.asarray(np.maximum(sizes / sizes.max(), _LEAST_SHARE))
 
 
 def _polynomial(name: str, x: Floats, steps: Floats) -> Floats:

@@ -21,7 +21,8 @@ class Mitigation:
         come from the state, and a shot that shows others is dropped. This needs a sampler.
     noise_factors : sequence of odd int, optional
         Run each circuit with its two-qubit gates folded to these multiples of their noise, and extrapolate to
-        none. The factors get equal shots. By default they are (1, 3) if there is an `extrapolator`.
+        none. The factors share the shots as they count in a line, which is 3 to 1 for (1, 3). By default they
+        are (1, 3) if there is an `extrapolator`.
     extrapolator : {"linear", "exponential"}, optional
         The fit, which is linear by default. A value that changes its sign or comes within four standard
         errors of 0 supports no exponential, and gets a line; the result's `extrapolation` names each fit.

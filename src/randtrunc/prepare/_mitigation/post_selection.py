@@ -33,10 +33,10 @@ class PostSelection(NamedTuple):
     groups: list[list[int]]  # of places in a bitstring, counted from the right
     ones: Indices
 
-    def keeps(self, bits: Array) -> Array:
-        """Say which rows of bits have the right number in every group."""
+    def keeps(self, bits: Array, is_checked: Array) -> Array:
+        """Say which rows of bits have the right number in every group that is checked."""
         found = np.column_stack([bits[:, group].sum(axis=1) for group in self.groups])
-        return np.asarray((found == self.ones).all(axis=1))
+        return np.asarray((found == self.ones)[:, is_checked].all(axis=1))
 
 
 def post_selection_for(

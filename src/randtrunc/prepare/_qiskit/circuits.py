@@ -1,7 +1,7 @@
 """A batch's members as Qiskit's circuits, followed by the caller's own and transpiled."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,13 +16,17 @@ with needs_extra("qiskit"):
     from qiskit.circuit import CircuitInstruction, Parameter, ParameterVector
     from qiskit.circuit.library import CXGate, UGate
 
+Then: TypeAlias = QuantumCircuit | Sequence[QuantumCircuit | None] | None  # what follows the state
 _ROWS_IN_A_PUB = 64  # of a template's angles; a primitive binds all of a pub's rows at once
 _SAME_ANGLE_WITHIN = 1e-14
 
 
-def quantum_circuit(gates: GateList, qubits: int, name: str) -> QuantumCircuit:
-    """Return the gates as a Qiskit circuit of `u` and `cx`."""
-    return _circuit(gates.wires, iter(gates.angles[gates.wires[:, 0] == NO_CONTROL].tolist()), qubits, name)
+def quantum_circuit(gates: GateList, qubits: int, name: str, phase: float = 0.0) -> QuantumCircuit:
+    """Return the gates as a Qiskit circuit of `u` and `cx`, with that global phase."""
+    angles = gates.angles[gates.wires[:, 0] == NO_CONTROL].tolist()
+    circuit = _circuit(gates.wires, iter(angles), qubits, name)
+    circuit.global_phase = phase
+    return circuit
 
 
 def parametrised_circuit(wires: Array, qubits: int) -> QuantumCircuit:
@@ -106,7 +110,7 @@ def circuits_of(
         (transpiled,) = transpile([template])
         # A transpiler may find that some angles change nothing.
         column = {parameter: index for index, parameter in enumerate(template.parameters)}
-        kept = [column[each] for each in transpiled.parameters]
+        kept = [column[each] for each in transpiled.parameters if each not in then.parameters]
         return Circuits([transpiled], np.zeros(len(members.angles), np.intp), members.rows[:, kept])
 
     first_copies = members.first_copies()
@@ -144,7 +148,7 @@ def bound_circuits(members: Members) -> list[QuantumCircuit]:
     """Return one named Qiskit circuit, with no parameters, for each member."""
     gate_lists = list(members.gate_lists())
     named = zip(gate_lists, circuit_names(len(gate_lists)), strict=True)
-    return [quantum_circuit(gates, members.qubits, name) for gates, name in named]
+    return [quantum_circuit(gates, members.qubits, name, members.phase) for gates, name in named]
 
 
 def checked_then(then: QuantumCircuit | None, qubits: int) -> QuantumCircuit:
@@ -166,12 +170,22 @@ def checked_then(then: QuantumCircuit | None, qubits: int) -> QuantumCircuit:
     return widened.compose(then, range(then.num_qubits))
 
 
-def unmeasured_then(then: QuantumCircuit | None, qubits: int) -> QuantumCircuit:
-    """Return the circuit of `checked_then` without its final measurements, for expectation values.
+def listed_thens(then: Then, qubits: int) -> tuple[list[QuantumCircuit], tuple[int, ...]]:
+    """Return one further circuit or a list of them, all widened alike, and the shape that they came in."""
+    if not isinstance(then, list | tuple):
+        return [checked_then(then, qubits)], ()
+    if not then:
+        raise ValueError("then is an empty list; give at least one circuit, or leave it out")
+    width = max(checked_then(each, qubits).num_qubits for each in then)
+    return [checked_then(each, width) for each in then], (len(then),)
+
+
+def unmeasured(then: QuantumCircuit) -> QuantumCircuit:
+    """Return a further circuit without its final measurements, for expectation values.
 
     Some estimators would collapse the state, some refuse, and some pass over the measurements.
     """
-    return checked_then(then, qubits).remove_final_measurements(inplace=False)
+    return then.remove_final_measurements(inplace=False)
 
 
 def measured_then(then: QuantumCircuit) -> QuantumCircuit:

@@ -10,7 +10,6 @@ from scipy import sparse
 from ..._base.extras import needs_extra
 from ..._base.memory import require_memory
 from ..._base.state import State
-from ..._base.text import shortened
 from ..._base.types import Array, Floats, Indices
 from ..._paulis.sums import sparse_terms
 from ...mps._chains.observables import parse_observable
@@ -23,6 +22,9 @@ with needs_extra("qiskit"):
     from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 _DROPPED_BELOW = 2e-8  # an estimator drops coefficients of up to 1e-8 without a word
+X_AXIS, Z_AXIS, Y_AXIS = 1, 2, 3  # which are x + 2 z in Qiskit's symplectic form
+_AXIS_OF = dict.fromkeys("X+-", X_AXIS) | dict.fromkeys("Z01", Z_AXIS) | dict.fromkeys("Yrl", Y_AXIS)
+_AFTER_TURNING = str.maketrans("X+-Yrl", "Z01Z01")
 _MOST_ENUMERATED_QUBITS = 12
 _BYTES_OF_A_STRING = 1000  # with its label, and its copies in a pub
 
@@ -51,11 +53,15 @@ class ScaledObservable(NamedTuple):
         return 0.0 if self.unit is None else self.scale * float(np.abs(self.unit.coeffs).max())
 
 
-class DiagonalObservable(NamedTuple):
-    """An observable that a bitstring decides: a constant, and a sum of products of Z and projectors."""
+class SampledObservable(NamedTuple):
+    """An observable as a sampler needs it: a constant, and terms that one bitstring each decides.
+
+    A term is a product of Z and of projectors, once each of its qubits is turned from its own axis to Z.
+    """
 
     label: str
     constant: float
+    axes: Array  # (terms, qubits): 0 where a term does not act, and else X_AXIS, Z_AXIS or Y_AXIS
     letters: Array  # (terms, qubits), each one of "I", "Z", "0" and "1"
     weights: Floats
     norm: float  # a bound on half the spread of its eigenvalues
@@ -66,6 +72,28 @@ class DiagonalObservable(NamedTuple):
         """Its value in the fully mixed state, which is its constant if it is written as Pauli strings."""
         shares = np.select([self.letters == "Z", self.letters == "I"], [0.0, 1.0], 0.5).prod(axis=1)
         return self.constant + float(shares @ self.weights)
+
+    @property
+    def term_norms(self) -> Floats:
+        """Half the spread of each term's eigenvalues."""
+        return _term_norms(self.letters, self.weights)
+
+    def part(self, is_wanted: Array) -> "SampledObservable":
+        """Return some of its terms, in the units of the whole."""
+        return self._replace(
+            axes=self.axes[is_wanted], letters=self.letters[is_wanted], weights=self.weights[is_wanted]
+        )
+
+    def deviation_in(self, state: SparseState) -> float:
+        """Return its standard deviation in a state, or its norm if that would take too long to find."""
+        if not (self.axes % 2).any():
+            values = self.norm * diagonal_values([self], state.bits)[:, 0]
+            chances = np.abs(state.values) ** 2
+            return float(np.sqrt(chances @ (values - chances @ values) ** 2))
+        if np.isin(self.letters, ["0", "1"]).any():
+            return self.norm
+        deviation = deviation_of(PauliSum(self.axes % 2 == 1, self.axes > X_AXIS, self.weights), state)
+        return self.norm if deviation is None else deviation
 
 
 class TierOperator(NamedTuple):
@@ -97,42 +125,43 @@ def read_observables(observables: Any, qubits: int) -> tuple[list[ScaledObservab
     return [_observable(each, qubits) for each in given], shape
 
 
-def read_diagonal_observables(
+def read_sampled_observables(
     observables: Any, qubits: int
-) -> tuple[list[DiagonalObservable], tuple[int, ...]]:
+) -> tuple[list[SampledObservable], tuple[int, ...]]:
     """Return the observables in the form that a sampler's bits need, and the shape that they came in."""
     given, shape = listed(observables)
-    return [_diagonal_observable(each, qubits) for each in given], shape
+    return [_sampled_observable(each, qubits) for each in given], shape
 
 
-def _diagonal_observable(given: Any, qubits: int) -> DiagonalObservable:
+def _sampled_observable(given: Any, qubits: int) -> SampledObservable:
     operator = unexpanded_operator_of(given, qubits)
     label = _label_of(given, operator)
     words = operator.to_sparse_list()
-    if any(word.strip("Z01") for word, _, _ in words):
-        raise ValueError(
-            f"a sampler measures only in Z, and {shortened(label, 60)} is not diagonal; use an estimator, or "
-            "end then with a change of basis"
-        )
-    letters = np.full((len(words), qubits), "I")
+    constant = float(sum(weight.real for word, _, weight in words if not word))
+    words = [each for each in words if each[0]]
+    axes = np.zeros((len(words), qubits), np.int8)
+    letters = np.full(axes.shape, "I")
     for term, (word, sites, _) in enumerate(words):
-        letters[term, sites] = list(word)
+        axes[term, sites] = [_AXIS_OF[letter] for letter in word]
+        letters[term, sites] = list(word.translate(_AFTER_TURNING))
     weights = np.array([weight.real for _, _, weight in words])
-    acts = (letters != "I").any(axis=1)
-    scales = _diagonal_scales(letters[acts], weights[acts])
-    return DiagonalObservable(label, float(weights[~acts].sum()), letters[acts], weights[acts], *scales)
+    return SampledObservable(label, constant, axes, letters, weights, *_scales(axes, letters, weights))
 
 
-def _diagonal_scales(letters: Array, weights: Floats) -> tuple[float, float]:
+def _term_norms(letters: Array, weights: Floats) -> Floats:
+    return np.asarray(np.abs(weights) * np.where((letters == "Z").any(axis=1), 1, 1 / 2))
+
+
+def _scales(axes: Array, letters: Array, weights: Floats) -> tuple[float, float]:
     """Return half the spread of a sum's eigenvalues, and its largest Pauli coefficient, or bounds on them.
 
-    On few qubits they are exact, so that the error bar does not depend on how the operator is written.
+    In one basis of few qubits they are exact, so that the error bar does not depend on the sum's spelling.
     """
-    letters = letters[:, (letters != "I").any(axis=0)]
+    letters = letters[:, axes.any(axis=0)]
     qubits = letters.shape[1]
-    if not 0 < qubits <= _MOST_ENUMERATED_QUBITS:
-        halves = np.where((letters == "Z").any(axis=1), 1, 1 / 2)
-        return float(np.abs(weights) @ halves), float(np.abs(weights).max(initial=0))
+    has_one_basis = ((axes == 0) | (axes == axes.max(axis=0, initial=0))).all()
+    if not (has_one_basis and 0 < qubits <= _MOST_ENUMERATED_QUBITS):
+        return float(_term_norms(letters, weights).sum()), float(np.abs(weights).max(initial=0))
     eigenvalues = _term_values(letters, np.arange(2**qubits)[:, None] >> np.arange(qubits) & 1) @ weights
     coefficients = np.fft.fftn(eigenvalues.reshape((2,) * qubits), norm="forward").ravel()
     return float(np.ptp(eigenvalues)) / 2, float(np.abs(coefficients[1:]).max())
@@ -146,7 +175,7 @@ def _term_values(letters: Array, bits: Array) -> Floats:
     return np.where(is_projected_out, 0, 1 - 2 * (ones @ is_z % 2))
 
 
-def diagonal_values(observables: list[DiagonalObservable], bits: Array) -> Floats:
+def diagonal_values(observables: list[SampledObservable], bits: Array) -> Floats:
     """Return each observable's value in each row of bits, less its constant and over its norm."""
     ones = bits.astype(np.float32)
     columns = [_term_values(each.letters, ones) @ (each.weights / (each.norm or 1)) for each in observables]
@@ -222,6 +251,14 @@ def unexpanded_operator_of(observable: Any, qubits: int) -> SparseObservable:
     return operator
 
 
+def pauli_strings_of(observable: Any, qubits: int) -> PauliSum | None:
+    """Return an observable as plain arrays, or None if it has projectors or a weight that is not real."""
+    terms = _terms(observable, qubits)
+    if not all(isinstance(each, SparsePauliOp) and not each.coeffs.imag.any() for each in terms):
+        return None
+    return pauli_sum_of(terms[0] if len(terms) == 1 else SparsePauliOp.sum(terms))
+
+
 def _terms(observable: Any, qubits: int) -> list[SparsePauliOp | SparseObservable]:
     """Return Qiskit's operators that add up to the observable."""
     try:
@@ -243,7 +280,7 @@ def _term(given: Any, qubits: int) -> SparsePauliOp | SparseObservable:
         terms = sparse_terms(given, qubits)
         has_projectors = any(letters.strip("XYZ") for letters, _, _ in terms)
         return (SparseObservable if has_projectors else SparsePauliOp).from_sparse_list(terms, qubits)
-    operator = given if isinstance(given, SparseObservable) else SparsePauliOp(given)
+    operator = given if isinstance(given, SparseObservable | SparsePauliOp) else SparsePauliOp(given)
     if operator.num_qubits != qubits:
         raise ValueError(f"an observable has {operator.num_qubits} qubits, but the circuits have {qubits}")
     return operator

@@ -54,10 +54,15 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
     k = request.k or _least_k(state, request)
     ensemble = Ensemble(state.values, k, method=request.truncation)
     is_paired = request.method == "paired"
-    overhead = paired_overhead(state, k) if is_paired else overhead_of(ensemble.norm_growth - 1)
+    overhead = (
+        paired_overhead(state, None if request.has_growing_blocks else k)
+        if is_paired
+        else overhead_of(ensemble.norm_growth - 1)
+    )
     if request.k is not None and overhead > HOPELESS_OVERHEAD:
+        choice = "the default k" if request.has_growing_blocks else f"k = {k}"
         raise ValueError(
-            f"k = {k} is hopeless: it costs {overhead:.3g} times the shots; k = "
+            f"{choice} is hopeless: it costs {overhead:.3g} times the shots; k = "
             f"{_least_k_for_overhead(state, request, MODEST_OVERHEAD)} costs at most {MODEST_OVERHEAD} times"
         )
     size = min(k, state.values.size)
@@ -69,7 +74,7 @@ def draw_sparse(state: SparseState, request: Request) -> tuple[Weighting, list[S
     memory = request.circuits * size * (state.qubits + _BYTES_OF_GATES)
     require_memory(memory, f"{request.circuits} circuits", "ask for fewer")
     if is_paired:
-        return draw_pairs(state, k, request, rng)
+        return draw_pairs(state, None if request.has_growing_blocks else k, request, rng)
     is_signed = request.method == "signed"
     listing = listing_of(cut_of(ensemble), state.bits, is_signed)
     if listing is not None and listing.weights.size <= request.circuits:

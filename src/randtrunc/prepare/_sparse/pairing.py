@@ -25,6 +25,8 @@ from .state import SparseState, largest_first
 _SMALL_NOISE = 0.01  # in the density matrix's Frobenius norm; a Pauli string feels about a twentieth of it
 # Just over a quarter of the weight, so that rounding decides no tie. A triplet or a broken bond has two such.
 _LARGE_AMPLITUDE = 0.5 + 1e-8
+# Where no k is named, blocks grow down the list, since noise in a light pair only damps a small correction.
+_GROWING_SIZES = (4, 4, 8, 8, 16)  # the last is repeated
 _FIRST_SIZE = 256  # of a batch that picks its own
 # Blocks are far fewer than pairs, and their weights fall faster, so this share of the circuits serves them.
 _SHARE_OF_BLOCKS = 1 / 8
@@ -86,16 +88,19 @@ def least_paired_k(state: SparseState, overhead: float) -> int:
     return ascending.size
 
 
-def paired_overhead(state: SparseState, k: int) -> float:
-    """Return the factor in shots that a paired batch costs at this k."""
-    return 1.0 if state.values.size <= k else float(_blocks_of(state, k).norms.sum() ** 4)
+def paired_overhead(state: SparseState, k: int | None) -> float:
+    """Return the factor in shots that a paired batch costs at this k, or with growing blocks."""
+    return 1.0 if state.values.size <= (k or 1) else float(_blocks_of(state, k).norms.sum() ** 4)
 
 
 def draw_pairs(
-    state: SparseState, k: int, request: Request, rng: np.random.Generator
+    state: SparseState, k: int | None, request: Request, rng: np.random.Generator
 ) -> tuple[Weighting, list[SparseState]]:
     """Return the weights and the states of a paired batch. The heaviest terms are kept, and others drawn."""
     blocks = _blocks_of(state, k)
+    sizes = np.array([each.size for each in blocks.entries])
+    usual_sizes = np.maximum(sizes, _GROWING_SIZES[0]) if k is None else np.full(sizes.size, _block_size(k))
+    k = k or int(np.sort(sizes)[-2:].sum())
     if blocks.norms.size == 1:
         return OneCircuit.of("paired", k, request.seed, 0.0), [blocks.alone(0)]
     circuits, warnings = _batch_size(blocks.norms, request)
@@ -117,7 +122,8 @@ def draw_pairs(
 
     # A Pauli string is at most 1 in a block, and joins one amplitude of a block to one of another.
     missed_block = 2 * single_weights[single_chances < 1].max(initial=0)
-    missed_pair = 2 * pair_weights[pair_chances < 1].max(initial=0) / _block_size(k)
+    shares = np.sqrt(usual_sizes[np.array(pairs)].prod(axis=1))
+    missed_pair = 2 * (pair_weights / shares)[pair_chances < 1].max(initial=0)
     summed_sizes = float(blocks.norms.sum() ** 2)
     weighting = PairWeighting(
         "paired",
@@ -149,11 +155,14 @@ def _count_alone(magnitudes: Floats) -> int:
     return max(1, int(np.count_nonzero(magnitudes > _LARGE_AMPLITUDE)))
 
 
-def _blocks_of(state: SparseState, k: int) -> _Blocks:
+def _blocks_of(state: SparseState, k: int | None) -> _Blocks:
     magnitudes = np.abs(state.values)
     descending = largest_first(magnitudes)
     alone = _count_alone(magnitudes)
-    starts = np.append(np.arange(alone), np.arange(alone, magnitudes.size, _block_size(k)))
+    *first_sizes, last_size = _GROWING_SIZES if k is None else (_block_size(k),)
+    starts = np.cumsum([0, *[1] * alone, *first_sizes])
+    starts = np.append(starts[:-1], np.arange(starts[-1], magnitudes.size, last_size))
+    starts = starts[starts < magnitudes.size]
     norms = np.hypot.reduceat(magnitudes[descending], starts)
     entries = np.split(descending, starts[1:])
     order = largest_first(norms)

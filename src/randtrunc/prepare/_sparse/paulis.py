@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.jit import subroutine, vector_kernel
 from ..._base.state import State
 from ..._base.types import Array, Floats, Indices
 from ..._paulis.sums import SparseTerm, sparse_terms
@@ -16,6 +17,7 @@ from .state import SparseState
 
 _MOST_PRODUCTS = 2 * 10**7  # which bounds the time that a standard deviation may take
 _SIGNS_AT_A_TIME = 2**22
+_ROW = 256  # entries
 _HALF = math.sqrt(1 / 2)
 # The states that SparseObservable's other letters project onto.
 _EIGENSTATES = {
@@ -112,11 +114,64 @@ def mean_of(operator: PauliSum, state: SparseState) -> float:
     for flip, code, terms in zip(flips, _hashes(flips), terms_by_flip, strict=True):
         places = np.searchsorted(ascending, own ^ code) % own.size
         kets = np.flatnonzero(ascending[places] == own ^ code)
+        if not kets.size:
+            continue
         bras = by_hash[places[kets]]
         is_no_collision = (state.bits[kets] ^ flip == state.bits[bras]).all(axis=1)
         images = operator.factors(terms, state.bits[kets]) * state.values[kets]
         parts.append(np.vdot(state.values[bras], images * is_no_collision).real)
     return math.fsum(parts)
+
+
+def mean_in_vector(operator: PauliSum, vector: Array) -> float:
+    """Return the expectation of the sum in a dense vector, times the square of its norm. Qubit 0 is
+    rightmost.
+    """
+    powers = 1 << np.arange(operator.x.shape[1])
+    phases = 1j ** ((operator.x & operator.z).sum(axis=1) % 4)
+    parts = vector.view(float).reshape(-1, vector.itemsize // 8).T
+    # Hermiticity makes a string's mean real, so only one part of the sum over the entries counts.
+    sums = np.zeros(phases.size)
+    _sum_entries(
+        np.ascontiguousarray(parts), operator.x @ powers, operator.z @ powers, phases.imag != 0, sums
+    )
+    return math.fsum(operator.weights * (phases.real - phases.imag) * sums)
+
+
+@vector_kernel
+def _sum_entries(parts: Floats, flips: Indices, masks: Indices, is_imaginary: Array, sums: Floats) -> None:
+    """Add up one part of conj(v[j ^ flip]) v[j] (-1)^|j & mask|. `parts` has the real part, and any imaginary
+    one.
+
+    The vector is taken as rows, so that each sign is one for the row times one for the column.
+    """
+    size = parts.shape[1]
+    width = min(size, _ROW)
+    by_column = np.empty(width)
+    for term in range(flips.size):
+        flip, mask = flips[term], masks[term]
+        by_column[:] = 0
+        columns = (np.arange(width) ^ (flip & (width - 1))).astype(np.uint64)
+        for start in range(0, size, width):
+            other = start ^ (flip & -width)
+            if other < start:
+                continue  # the two rows add the same
+            sign = _sign_of(start & mask) * (1.0 if other == start else 2.0)
+            for part in range(len(parts) if len(parts) > is_imaginary[term] else 0):
+                bras = parts[part, other : other + width]
+                kets = parts[part ^ is_imaginary[term], start : start + width]
+                signed = -sign if part & is_imaginary[term] else sign
+                for column in range(width):
+                    by_column[column] += signed * bras[columns[column]] * kets[column]
+        for column in range(width):
+            sums[term] += _sign_of(column & mask) * by_column[column]
+
+
+@subroutine
+def _sign_of(bits: int) -> float:
+    for shift in (32, 16, 8, 4, 2, 1):
+        bits ^= bits >> shift
+    return 1.0 - 2 * (bits & 1)
 
 
 def deviation_of(operator: PauliSum, state: SparseState, most_products: int = _MOST_PRODUCTS) -> float | None:
@@ -135,6 +190,11 @@ def deviation_of(operator: PauliSum, state: SparseState, most_products: int = _M
     return float(np.linalg.norm(image))
 
 
+def hash_codes(qubits: int) -> Indices:
+    """Return the random number that each qubit adds to a basis state's hash."""
+    return np.random.default_rng(0).integers(2**63, size=qubits)
+
+
 def _hashes(bits: Array) -> Array:
-    codes = np.random.default_rng(0).integers(2**63, size=bits.shape[1])
+    codes = hash_codes(bits.shape[1])
     return np.asarray(np.bitwise_xor.reduce(bits * codes, axis=1))

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.checks import double_array, real_number
 from ..._base.messages import Message, with_remedy
 from ..._base.scales import divided
-from ..._base.state import check_qubits, require_bits_in_determinants
+from ..._base.state import bits_of, check_qubits, require_bits_in_determinants
 from ..._base.text import shortened
 from ..._base.types import Array, Floats, Indices
 
@@ -119,8 +119,7 @@ def sparse_state(state: Any) -> SparseState:
             + ", and to pad it with zeros "
             + Message(f"use rt.states.from_amplitudes(v, qubits={qubits})", f"give --qubits {qubits}")
         )
-    octets = indices.astype("<u8").view(np.uint8).reshape(-1, 8)
-    return SparseState(np.unpackbits(octets, axis=1, count=qubits, bitorder="little"), values)
+    return SparseState(bits_of(indices, qubits), values)
 
 
 def _from_labels(labels: Sequence[Any], amplitudes: Any) -> SparseState:

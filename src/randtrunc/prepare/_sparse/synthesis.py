@@ -57,8 +57,10 @@ class _InverseCircuit:
         self.cnots += len(gates) - 1
         return np.asarray(diagonal[:, :, None] * gates)
 
-    def reversed_from(self, last: Array) -> GateList:
-        return inverted(np.concatenate(self._wires), np.concatenate(self._matrices), last)
+    def reversed_from(self, last: Array, amplitude: complex) -> GateList:
+        """Return the circuit that prepares the state, which these gates take to `amplitude` times `last`."""
+        gates = inverted(np.concatenate(self._wires), np.concatenate(self._matrices), last)
+        return gates._replace(phase=gates.phase + float(np.angle(amplitude)))
 
 
 @functools.cache
@@ -78,7 +80,7 @@ def require_preparable(amplitudes: int, state: SparseState) -> None:
 
 
 def synthesise(state: SparseState) -> GateList:
-    """Return a circuit that prepares the state from all zeros, up to a global phase and its norm."""
+    """Return a circuit that prepares the state from all zeros, up to its norm."""
     count = state.values.size
     best = None
     require_preparable(count, state)
@@ -168,7 +170,11 @@ def _merged(state: SparseState, rival: GateList | None) -> GateList:
         stays[pairs[:, 1 - kept_side]] = False
         bits = bits[stays]
         values = values[stays]
-    return rival if rival is not None and inverse.cnots >= most_cnots else inverse.reversed_from(bits[0])
+    return (
+        rival
+        if rival is not None and inverse.cnots >= most_cnots
+        else inverse.reversed_from(bits[0], values[0])
+    )
 
 
 def _lone_pairs(bits: Array, patterns: Indices, target: int) -> Indices:
@@ -196,7 +202,7 @@ def _disentangled(state: SparseState, qubits: Indices, parities: Indices) -> Gat
         applied = inverse.add_multiplexor(target, controls, _turning(directions.reshape(-1, 2), 0))
         dense = (applied[:, 0].reshape(directions.shape) * vectors).sum(axis=-1).ravel()
     last[qubits] = 0
-    return inverse.reversed_from(last)
+    return inverse.reversed_from(last, dense[0])
 
 
 def _without_idle_controls(vectors: Array) -> Array:

@@ -10,7 +10,7 @@ from ..._base.types import Seed
 
 _USUAL_CIRCUITS = 256
 _MOST_PAIRED_CIRCUITS = 4096  # unless the caller asks for more
-_USUAL_PAIRED_K = 8
+_FEWEST_PAIRED_AMPLITUDES = 3  # a state of two would be its own pair
 _FEWEST_CIRCUITS = {"paired": 8, "signed": 4}  # two draws from each part; the other methods have one part
 
 
@@ -25,6 +25,7 @@ class Request:
     max_overhead: float | None
     max_trace_distance: float | None
     picks_its_size: bool = False  # `circuits` is then only a limit
+    has_growing_blocks: bool = False  # as a paired batch has if no limit is named
 
     def less(self, trace_distance: float) -> Self:
         """Return what is left of the request once this much error is spent."""
@@ -59,8 +60,9 @@ def checked_request(
     """Return the caller's options as a request, or raise an error that names the bad one."""
     one_of(method, "method", PREPARATIONS)
     has_signs = method in ("signed", "paired")
-    if method == "paired" and k is None and max_overhead is None and max_trace_distance is None:
-        k = _USUAL_PAIRED_K
+    grows = method == "paired" and k is None and max_overhead is None and max_trace_distance is None
+    if grows:
+        k = _FEWEST_PAIRED_AMPLITUDES - 1
     if sum(limit is not None for limit in (k, max_overhead, max_trace_distance)) != 1:
         raise ValueError("give exactly one of k, max_overhead and max_trace_distance")
     if max_overhead is not None:
@@ -75,4 +77,6 @@ def checked_request(
     picks_its_size = method == "paired" and circuits is None
     usual = _MOST_PAIRED_CIRCUITS if picks_its_size else _USUAL_CIRCUITS
     count = usual if circuits is None else whole_number(circuits, "circuits")
-    return Request(method, count, seed_from(rng), size, max_overhead, max_trace_distance, picks_its_size)
+    return Request(
+        method, count, seed_from(rng), size, max_overhead, max_trace_distance, picks_its_size, grows
+    )
