@@ -3,9 +3,20 @@
 import importlib as _importlib
 import typing as _typing
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
-_SUBMODULES = ("integrations", "io", "mixed", "montecarlo", "mps", "plot", "prepare", "sampling", "states")
+_SUBMODULES = (
+    "integrations",
+    "io",
+    "mixed",
+    "montecarlo",
+    "mps",
+    "plot",
+    "prepare",
+    "sampling",
+    "states",
+    "typing",
+)
 
 __all__ = [
     "Ensemble",
@@ -30,6 +41,7 @@ if _typing.TYPE_CHECKING:
     from . import prepare as prepare
     from . import sampling as sampling
     from . import states as states
+    from . import typing as typing
     from ._ensembles import (
         Ensemble,
         SchmidtEnsemble,

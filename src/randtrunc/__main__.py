@@ -1,6 +1,6 @@
 """`python -m randtrunc`."""
 
-from .cli import script
+from .cli import main
 
 if __name__ == "__main__":
-    script()
+    main()

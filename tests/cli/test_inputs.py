@@ -52,7 +52,7 @@ def test_a_hamiltonian_from_a_file(text, here, command):
         *rt.prepare.batch(V, 8).run(StatevectorEstimator(), [read, same]).mean,
         rt.prepare.expectation(MPS.from_dense(Statevector(V)), read),
     ]
-    assert [*simulated["mean"], prepared["energy"], *in_python] == pytest.approx([ENERGY] * 7)
+    assert [*simulated["mean"], *prepared["energies"].values(), *in_python] == pytest.approx([ENERGY] * 7)
 
 
 def test_many_terms(here, command):
@@ -94,7 +94,9 @@ def test_a_long_chain_is_prepared_as_a_chain(is_ours, here, command):
     MPS(tensors).save("state.npz") if is_ours else np.savez("state.npz", *tensors)
     (here / "H").write_text(f"1.0 Z{'I' * 199}\n10.0 {'X' * 200}")
     options = ["-k", 2, "--out", "out", "--hamiltonian", "H", "--json"]
-    assert json.loads(command("prepare", "state.npz", *options)[1])["energy"] == pytest.approx(9.88)
+    assert list(json.loads(command("prepare", "state.npz", *options)[1])["energies"].values()) == [
+        pytest.approx(9.88)
+    ]
     facts = json.loads(command("simulate", "out/circuit_0000.qasm", "--hamiltonian", "H", "--json")[1])
     assert facts["mean"] == pytest.approx([9.88])
 
@@ -168,7 +170,7 @@ def test_every_hamiltonian_is_used(here, command):
     facts = json.loads(command("simulate", "c.qasm", *options)[1])
     assert (facts["observables"], facts["mean"]) == (["a", "b"], pytest.approx([-2, 3]))
     facts = json.loads(command("prepare", "state", "-k", 1, "--out", "out", *options)[1])
-    assert (facts["energies"], facts["energy"]) == ({"a": -2, "b": 3}, 3)
+    assert facts["energies"] == {"a": -2, "b": 3}
 
 
 def test_labels_with_qubit_0_leftmost(here, command):
@@ -200,7 +202,7 @@ def test_the_state_s_endian_is_not_the_labels(text, flags, energy, here, command
     if energy is None:
         assert (out, "--label-endian" in error) == ("", True)
     else:
-        assert (json.loads(out)["energy"], error) == (pytest.approx(energy), "")
+        assert (json.loads(out)["energies"], error) == ({"H": pytest.approx(energy)}, "")
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,6 @@
 """The command words remedies with flags that exist, and leaves the user's own text alone."""
 
 import ast
-import copy
-import pickle
 import re
 
 import pytest
@@ -11,7 +9,7 @@ from hypothesis import strategies as st
 from oracles import ROOT
 
 import randtrunc as rt
-from randtrunc._base.messages import for_command, message_of, naming_file, with_remedy
+from randtrunc.cli._options import _ARGUMENTS, for_command
 
 COMMANDS = ("truncate", "simulate", "prepare", "combine")
 PHRASES = [
@@ -35,20 +33,9 @@ def test_a_file_s_name_is_reported_as_it_is(name, exists, command, tmp_path):
     assert f"error: {path}: " in command("truncate", path, "-k", 2)[2]
 
 
-def test_both_wordings_survive_joining_copying_and_pickling():
-    message = "before: " + with_remedy("it failed", python="pass k=2", command="give -k 2") + "!"
-    with pytest.raises(ValueError, match=r"^f: before: it failed; pass k=2!$") as caught, naming_file("f"):
-        raise ValueError(message)
-    for error in (caught.value, copy.deepcopy(caught.value), pickle.loads(pickle.dumps(caught.value))):
-        assert (type(error), for_command(message_of(error))) == (
-            ValueError,
-            "f: before: it failed; give -k 2!",
-        )
-
-
 def test_python_and_the_command_each_get_their_own_remedy(command, tmp_path):
     (tmp_path / "v").write_text("0.6\n0.8")
-    with pytest.raises(ValueError, match=r"^max_trace_distance must be at least 0"):
+    with pytest.raises(ValueError, match=r"^`max_trace_distance` must be at least 0"):
         rt.prepare.batch([0.6, 0.8], method="top", max_trace_distance=-1)
     error = command("prepare", tmp_path / "v", "--method", "top", "--error", -1, "--out", tmp_path / "o")[2]
     assert error.startswith("randtrunc: error: --error must be at least 0")
@@ -61,8 +48,7 @@ def test_every_flag_in_the_source_s_messages_exists(command):
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
                 named |= set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", node.value))
-            if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "option":
-                named |= {"--" + a.value.replace("_", "-") for a in node.args if isinstance(a, ast.Constant)}
+    named |= {for_command(f"`{name}`") for name in _ARGUMENTS.split("|")}
     assert {"--orbitals", "--target-error"} <= named <= known
 
 

@@ -197,7 +197,7 @@ def test_unbiased_circuits_give_error_bars():
         run = circuit(max_bond=2, method="unbiased", rng=rng, cutoff=0.0)
         assert run.psi.max_bond() == 2
         assert run.psi.norm() ** 2 == pytest.approx(run.cut_log.norm_growth)
-        return rt.montecarlo.Trajectory(from_quimb(run.psi), run.cut_log.norm_growth)
+        return rt.montecarlo.Trajectory(from_quimb(run.psi), norm_growth=run.cut_log.norm_growth)
 
     observables = ["Z2", "Z0 Z1", "X3"]
     exact = from_quimb(circuit(qtn.CircuitMPS).psi).expectation(observables)

@@ -180,7 +180,7 @@ def test_unbiased_tebd_averages_to_the_exact_state_and_gives_error_bars():
     def trajectory(rng):
         engine = evolved(2, 4, runs=2, options=options, method="unbiased", rng=rng)
         states.append(dense(engine.psi))
-        return rt.montecarlo.Trajectory(engine.psi, engine.cut_log.norm_growth)
+        return rt.montecarlo.Trajectory(engine.psi, norm_growth=engine.cut_log.norm_growth)
 
     result = rt.montecarlo.run(
         trajectory,

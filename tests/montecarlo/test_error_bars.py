@@ -156,7 +156,12 @@ class TestOwnTrajectories:
         assert measured.stderr == pytest.approx(expected)
 
     @pytest.mark.parametrize(
-        "wrap", [Trajectory, lambda state, log: Trajectory(state, log.norm_growth), lambda state, log: state]
+        "wrap",
+        [
+            Trajectory,
+            lambda state, log: Trajectory(state, norm_growth=log.norm_growth),
+            lambda state, log: state,
+        ],
     )
     def test_trajectories_that_happen_to_agree_have_no_bar_of_0(self, wrap):
         result = run(*self.dense(wrap), rng=0)
@@ -164,8 +169,10 @@ class TestOwnTrajectories:
         assert "floor" in str(result)
 
     def test_a_trajectory_is_still_a_pair(self):
-        state, growth = Trajectory("state", rt.mps.CutLog(log_norm_growth=np.log(3)))
-        assert (state, growth, Trajectory(1, 2.0)) == ("state", pytest.approx(3), (1, 2.0))
+        with pytest.raises(TypeError, match="norm_growth="):
+            Trajectory("state", 2.0)
+        with pytest.raises(ValueError, match="only one"):
+            Trajectory("state", rt.mps.CutLog(), norm_growth=2.0)
 
 
 def test_forks_keep_the_floor_of_rare_exchanges(monkeypatch):

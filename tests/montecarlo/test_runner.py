@@ -61,7 +61,7 @@ def test_few_blocks_and_a_large_norm_growth_widen_the_bar():
     assert (
         0.9 < np.mean([abs(each.mean[0]) < 2 * each.stderr[0] for each in results]) < 0.99
     )  # 0.82 unwidened
-    grown = run(lambda rng: Trajectory(noisy(rng), 1e4), product, observable_norm=1)
+    grown = run(lambda rng: Trajectory(noisy(rng), norm_growth=1e4), product, observable_norm=1)
     assert (grown.norm_growth, grown.stderr[0]) == pytest.approx((1e4, 1e4 / (32 * 28)))
 
 

@@ -166,7 +166,9 @@ def test_fit_is_lazy_and_raises_when_it_does_not_converge(monkeypatch):
         ensemble.sample()
 
 
-@given(st.lists(st.one_of(st.just(0.0), st.floats(1e-100, 1e100)), min_size=1, max_size=30), st.data())
+@given(
+    st.lists(st.require_one_of(st.just(0.0), st.floats(1e-100, 1e100)), min_size=1, max_size=30), st.data()
+)
 def test_inclusion_probabilities_are_proportional_below_the_cap(sizes, data):
     sizes = np.array(sizes)
     size = data.draw(st.integers(0, int(np.count_nonzero(sizes))))

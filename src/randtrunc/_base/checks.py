@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .messages import option
 from .types import Array, Seed
 
 _SEED_BITS = 53  # survives JSON readers that hold numbers as doubles
@@ -46,7 +45,7 @@ def real_number(value: object, name: str, minimum: float = -math.inf) -> float:
     return number
 
 
-def one_of(value: object, name: str, choices: Collection[str]) -> None:
+def require_one_of(value: object, name: str, choices: Collection[str]) -> None:
     """Raise a ValueError that lists the choices, unless `value` is among them."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"unknown {name} {value!r}; choose one of {', '.join(map(repr, choices))}")
@@ -98,9 +97,9 @@ def observable_norms(given: object) -> Array | None:
     """Return the caller's `observable_norm` as a flat array of positive bounds, if one was given."""
     if given is None:
         return None
-    norms = double_array(given, option("observable_norm")).ravel()
+    norms = double_array(given, "`observable_norm`").ravel()
     if np.iscomplexobj(norms) or not np.all(norms > 0):
-        raise ValueError(option("observable_norm") + " must be positive: a bound on each observable's norm")
+        raise ValueError("`observable_norm` must be positive: a bound on each observable's norm")
     return norms
 
 

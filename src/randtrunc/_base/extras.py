@@ -11,10 +11,9 @@ from .types import Array
 
 
 class SimulatorPrimitive:
-    """This base class marks our own Qiskit primitives, which cost no device time.
+    """This base class marks our own Qiskit primitives, which cost no device time."""
 
-    Their `repr` names every option that changes a value.
-    """
+    _stored_identity: str  # every option that changes a value, as a checkpoint of jobs knows it
 
 
 @contextlib.contextmanager

@@ -2,11 +2,9 @@
 
 import contextlib
 import functools
-import gc
 import math
 import os
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
 if sys.platform == "linux":
@@ -49,15 +47,3 @@ def require_memory(nbytes: int, what: str, remedy: str) -> None:
     if nbytes > memory_limit():
         need = f"{nbytes / 2**30:.3g} GiB" if nbytes < 2**200 else f"about 2^{nbytes.bit_length()} bytes"
         raise TooLargeError(f"{what} needs {need}, but memory is {memory_limit() / 2**30:.3g} GiB; {remedy}")
-
-
-@contextlib.contextmanager
-def without_garbage_collection() -> Iterator[None]:
-    """Pause the collector of cycles, which takes half the time of a block that makes many small objects."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

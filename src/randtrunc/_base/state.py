@@ -92,7 +92,7 @@ def bitstrings_of(bits: Array) -> tuple[str, ...]:
 
 
 def bits_of(numbers: Array, width: int) -> Array:
-    """Return a row for each whole number, whose column j is its bit j. The array may hold Python's integers."""
+    """Return a row for each whole number, of any size, whose column j is its bit j."""
     if numbers.dtype == object:
         size = -(-width // 8)
         octets = np.frombuffer(b"".join(number.to_bytes(size, "little") for number in numbers), np.uint8)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.checks import one_of
+from .._base.checks import require_one_of
 from .._base.exchanges import HISTOGRAM_SIZE, with_exchanges
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.scales import exp_or_inf
@@ -111,8 +111,8 @@ class Cutter:
         top_keeps_norm: bool = True,
         branches: int = 1,
     ) -> None:
-        one_of(method, "method", METHODS)
-        one_of(design, "design", DESIGNS)
+        require_one_of(method, "method", METHODS)
+        require_one_of(design, "design", DESIGNS)
         self.method = method
         self.design = design
         # quimb and TeNPy let plain truncation lose weight, and "top" must agree with them.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from .._base.checks import one_of, real_number, whole_number
+from .._base.checks import real_number, require_one_of, whole_number
 from .._base.names import METHODS, Method
 from .._base.types import Array
 from .._solvers.solve import Solution
@@ -249,7 +249,7 @@ def smallest_k(
     >>> rt.smallest_k(v, 0.205), rt.smallest_k(v, 0.205, method="top")
     (80, 96)
     """
-    one_of(method, "method", METHODS)
+    require_one_of(method, "method", METHODS)
     error = real_number(error, "error", 0)
     vector = _entries(v, schmidt, dims)
     nonzeros = solve_vector(vector, vector.size, "top")[0].nonzeros

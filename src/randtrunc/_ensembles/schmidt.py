@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import double_array, floating_array, one_of, read_only, whole_number
+from .._base.checks import double_array, floating_array, read_only, require_one_of, whole_number
 from .._base.linalg import svd
 from .._base.memory import require_memory
-from .._base.messages import with_remedy
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Array, Floats, Seed
 from . import moments
@@ -49,8 +48,8 @@ class SchmidtEnsemble:
         method: Method = "trace",
         design: DesignName = "pivotal",
     ) -> None:
-        one_of(method, "method", METHODS)
-        one_of(design, "design", DESIGNS)
+        require_one_of(method, "method", METHODS)
+        require_one_of(design, "design", DESIGNS)
         k = whole_number(k, "k")
         self._state = state = matrix if isinstance(matrix, Decomposition) else decompose(matrix, dims)
         self._left = state.left
@@ -258,19 +257,12 @@ def _bipartite_matrix(state: Array, dims: Sequence[int] | None) -> Array:
         state = state.reshape(shape)
     if state.ndim != 2:
         raise ValueError(
-            with_remedy(
-                f"the state has shape {state.shape}",
-                python="pass a matrix, or a vector with dims=(a, b)",
-                command="give --dims A B",
-            )
+            f"the state has shape {state.shape}; give a matrix, or the sizes of its two parts as `dims`"
         )
     if dims is None and min(state.shape) == 1 < state.size:
         raise ValueError(
-            with_remedy(
-                f"a matrix of shape {state.shape} has Schmidt rank 1, so nothing would be cut",
-                python="if it is a ket, give the sizes of its two parts as dims=(a, b)",
-                command="if it is a ket, give --dims A B",
-            )
+            f"a matrix of shape {state.shape} has Schmidt rank 1, so nothing would be cut; "
+            "if it is a ket, give the sizes of its two parts as `dims`"
         )
     if state.size == 0:
         raise ValueError("the matrix is empty; pass at least one nonzero amplitude")

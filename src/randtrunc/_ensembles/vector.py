@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import one_of, read_only, whole_number
+from .._base.checks import read_only, require_one_of, whole_number
 from .._base.memory import require_memory
 from .._base.names import DESIGNS, METHODS, DesignName, Method
 from .._base.types import Array, Floats, Indices, Seed
@@ -42,8 +42,8 @@ class Ensemble:
     def __init__(
         self, v: ArrayLike, k: int, *, method: Method = "trace", design: DesignName = "pivotal"
     ) -> None:
-        one_of(method, "method", METHODS)
-        one_of(design, "design", DESIGNS)
+        require_one_of(method, "method", METHODS)
+        require_one_of(design, "design", DESIGNS)
         self._k = whole_number(k, "k")
         self._design_name = design
         values, self._positions, self._size = entries_of(v)

@@ -132,7 +132,7 @@ def inclusion(magnitudes: Floats, solution: Solution) -> Floats:
         scale(magnitudes, solution.exponent)
         _mark_largest(magnitudes, solution.base, solution.size)
     else:
-        _probabilities(magnitudes, solution.exponent, solution.ceiling, solution.lam)
+        _fill_probabilities(magnitudes, solution.exponent, solution.ceiling, solution.lam)
     return magnitudes
 
 
@@ -200,7 +200,7 @@ def _block_weight(values: Floats) -> float:
 
 
 @in_place_kernel
-def _probabilities(magnitudes: Floats, exponent: int, ceiling: float, lam: float) -> None:
+def _fill_probabilities(magnitudes: Floats, exponent: int, ceiling: float, lam: float) -> None:
     first, second = _factors(exponent)
     theta = ceiling / (1.0 + lam)
     for i in range(magnitudes.size):

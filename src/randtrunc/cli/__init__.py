@@ -1,5 +1,5 @@
 """The `randtrunc` command. Its modules are not a Python interface."""
 
-from ._main import main, script
+from ._main import main
 
-__all__ = ["main", "script"]
+__all__ = ["main"]

@@ -1,6 +1,5 @@
 """The command group, and one-line errors."""
 
-import gc
 import re
 import sys
 import warnings
@@ -9,9 +8,9 @@ from collections.abc import Sequence
 import click
 
 from .. import __version__
-from .._base.messages import for_command, message_of
 from .._base.text import printable
 from ._commands import combine, prepare, simulate, truncate
+from ._options import for_command
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -30,19 +29,7 @@ def _say(level: str, message: str) -> None:
 
 
 def _show_warning(warning: Warning | str, *_: object, **__: object) -> None:
-    _say("warning", warning if isinstance(warning, str) else message_of(warning))
-
-
-def script() -> None:
-    """Run the command as a process of its own.
-
-    Numba's many objects live until exit, and collecting them only slows the start.
-    """
-    gc.set_threshold(200_000)
-    try:
-        main()
-    finally:
-        gc.freeze()
+    _say("warning", str(warning))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -63,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _say("error", f"{printable(error.filename)}: {error.strerror}" if error.filename else str(error))
         sys.exit(1)
     except (ValueError, TypeError, ImportError, MemoryError, RuntimeError) as error:
-        _say("error", message_of(error) or type(error).__name__)
+        _say("error", str(error) or type(error).__name__)
         sys.exit(1)
     except Exception as error:  # such as a cluster that has lost its workers
         _say("error", f"{type(error).__name__}: {error}")

@@ -1,6 +1,7 @@
 """Options that the commands share, and checks on them."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -108,3 +109,23 @@ def _same_file(path: str, other: str) -> bool:
         return os.path.samestat(os.stat(path), status)
     except OSError:
         return Path(path).resolve() == Path(other).resolve()
+
+
+# The arguments that the command has as flags, and the flags' names where they differ.
+_FLAGS = {"max_trace_distance": "error"}
+_ARGUMENTS = (
+    "budget|circuits|cutoff|decimal|dims|electrons|endian|key|kind|label_endian|layout|max_bond|max_overhead|"
+    "max_trace_distance|method|observable_norm|observable_std|qubits|shots|target_error|tolerance|values"
+)
+
+
+def for_command(text: str) -> str:
+    """Return a message of the library's, with each argument spelled as its flag."""
+
+    def flag(found: re.Match[str]) -> str:
+        name = _FLAGS.get(found[1], found[1]).replace("_", "-")
+        return f"--{name} {found[2] or ''}".strip()
+
+    text = text.replace("header=True", "--header").replace("header=False", "--no-header")
+    text = re.sub(rf"`({_ARGUMENTS})(?:='?([^`']*)'?)?`", flag, text)
+    return re.sub(rf'\b({_ARGUMENTS})="([^"]*)"', flag, text)

@@ -81,7 +81,7 @@ def run_prepare(
     facts["read"] = description
     facts["qubit_order"] = qubit_order
     if energies:
-        facts |= {"energy": energies[hamiltonians[-1]], "energies": energies}
+        facts["energies"] = energies
         facts["pauli_order"] = pauli_order(label_endian)
         facts["hamiltonians"] = {name: each.description for name, each in sums.items()}
     facts["dropped"] = drawn.dropped._asdict()
@@ -150,7 +150,8 @@ def _write_folder(out: str, drawn: Contents, sizes: Indices, shots: int) -> None
 
 
 def _write_table(path: Path, rows: list[Any]) -> None:
-    path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows), "ascii")
+    with path.open("w", encoding="ascii", newline="") as stream:
+        csv.writer(stream, lineterminator="\n").writerows(rows)
 
 
 def _facts(drawn: Batch, sizes: Indices) -> dict[str, Any]:

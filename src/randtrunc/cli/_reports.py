@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.messages import for_command
 from .._base.names import Endian
+from ._options import for_command
 
 if TYPE_CHECKING:
     from ..montecarlo import Result

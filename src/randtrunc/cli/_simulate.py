@@ -11,7 +11,6 @@ import numpy as np
 
 from .._base.checks import seed_from
 from .._base.extras import needs_extra
-from .._base.messages import for_command
 from .._base.names import Endian
 from .._base.text import counted, printable
 from .._paulis.sums import added_up, as_state, terms_in_text
@@ -23,6 +22,7 @@ from ..mps import MPS, estimate
 from ..mps._chains.settings import checked_settings
 from ..mps._circuit import program_of
 from ..mps._shots.bitstrings import draw_shots, require_a_distribution
+from ._options import for_command
 from ._reports import pauli_order, result_report, scientific, warnings_in_the_report
 
 _CONNECT_SECONDS = 10  # after which a wrong address is reported

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from .._base.checks import one_of
+from .._base.checks import require_one_of
 from .._base.files import PathLike
 from .._base.names import DECIMALS, ENDIANS, LAYOUTS, MEANINGS, Decimal, Endian, Layout, Meaning
 from .._base.state import State
@@ -73,7 +73,7 @@ def read_state(
     choices = {"values": MEANINGS, "layout": LAYOUTS, "decimal": DECIMALS, "label_endian": ENDIANS}
     for (name, allowed), given in zip(choices.items(), (values, layout, decimal, label_endian), strict=True):
         if given is not None:
-            one_of(given, name, allowed)
+            require_one_of(given, name, allowed)
     with opened(source) as stream:
         state = _read(
             stream, Path(source).suffix.lower(), Hints(key, layout, decimal, header, values), label_endian

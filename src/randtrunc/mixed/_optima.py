@@ -6,7 +6,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import double_array, floating_array, one_of, read_only, require_hermitian, whole_number
+from .._base.checks import (
+    double_array,
+    floating_array,
+    read_only,
+    require_hermitian,
+    require_one_of,
+    whole_number,
+)
 from .._base.types import Array
 from .._ensembles.mixture import Mixture
 from ._programs import solve
@@ -49,7 +56,7 @@ def optimal_mixture(
     >>> round(mixture.optimum, 6), mixture.weights[:3].round(3).tolist()
     (0.333333, [0.333, 0.333, 0.333])
     """
-    one_of(method, "method", ("trace", "robustness", "fidelity"))
+    require_one_of(method, "method", ("trace", "robustness", "fidelity"))
     k = whole_number(k, "k")
     state = _density_matrix(rho, k)
     d = len(state)

@@ -20,7 +20,7 @@ class Block(NamedTuple):
     error: Floats  # (T,) what the caller builds its bias bound from
     log_growth: Floats  # (T,)
     exchanges: Array  # (T, bins), their histogram over the block; no bins where the cuts are not known
-    log_overlap_moment: Floats  # (T,) NaN in the blocks of checkpoints before version 4
+    log_overlap_moment: Floats  # (T,) NaN where it is not known
     non_hermitian: bool = False  # whether the imaginary parts are known to be more than noise
 
 

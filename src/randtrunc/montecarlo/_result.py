@@ -92,8 +92,8 @@ class Result:
     times: Floats | None = None
     """The times of the snapshots."""
     scatter: Floats | None = None
-    """The standard error that the samples show by themselves, with no allowance for rare events. None in a
-    result of format version 1."""
+    """The standard error that the samples show by themselves, with no allowance for rare events. None if an
+    early release stored the result."""
     max_bond: int | None = None
     """The largest bond dimension that `estimate` allowed, as it was given or as it picked itself. For a
     state vector it is a bond at which an MPS would be exact too."""
@@ -103,7 +103,7 @@ class Result:
     """The text of every `ErrorBarWarning` that the run gave."""
     route: str | None = None
     """How `estimate` found the values: "state vector" or "exact MPS", which cut nothing; "plain truncation";
-    or "samples". None for other runs, and in results of format versions 1 and 2."""
+    or "samples". None for other runs, or if an early release stored the result."""
     kept_share: float | None = None
     """The share of a batch's shots that post-selection kept, or None without it."""
     extrapolation: Extrapolation | None = None
@@ -113,6 +113,8 @@ class Result:
     """For `Batch.sample`, the shots of each bitstring in all circuits together, with no weights. They are
     those
     at noise factor 1 that post-selection kept."""
+    is_of_a_batch: bool = False
+    """Whether its samples are the circuits of a batch."""
 
     @property
     def norm_growth(self) -> float:
@@ -162,7 +164,12 @@ class Result:
         ValueError
             If the file is damaged, of another kind, or of a newer version.
         """
-        fields, arrays, _ = read_archive(path, "result", FORMAT_VERSION)
+        stored = read_archive(path, "result", FORMAT_VERSION)
+        fields, arrays, version = stored
+        if version < FORMAT_VERSION:
+            from .._migrations.samples import migrate_result
+
+            fields = migrate_result(stored)
         fields |= {name: tuple(fields[name]) for name in ("labels", "warnings")}
         fields["history"] = History(*(arrays[f"history_{name}"] for name in History._fields))
         if "extrapolation_mean" in arrays:
@@ -186,8 +193,7 @@ def exact_route_text(route: str | None, bond: int | None) -> str | None:
 
 
 def _how_it_ran(result: Result) -> str:
-    is_the_caller_s = result.bias_bound is None and result.method in ("paired", "unpaired")
-    is_a_batch = result.max_bond is None and result.scatter is not None and not is_the_caller_s
+    is_a_batch = result.is_of_a_batch
     is_random = result.blocks > 1
     parts = [f"method {printable(result.method)}"]
     if is_a_batch or is_random:

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._base.cancellation import stop_if_cancelled
 from .._base.checks import real_number, whole_number
-from .._base.messages import option
 from .._base.progress import counting_bar
 from .._base.types import Array, Floats
 from ._blocks import Statistics
@@ -39,7 +38,7 @@ class RunOptions:
     def __post_init__(self) -> None:
         if self.samples is not None:
             whole_number(self.samples, "samples")
-        name = option("target_error")
+        name = "`target_error`"
         if self.target_error is not None and real_number(self.target_error, name, 0) == 0:
             raise ValueError(name + " must be above 0")
         if self.workers is not None:

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.archive import read_archive, write_archive
+from .._base.archive import Archive, read_archive, write_archive
 from .._base.checks import seed_from
 from .._base.files import PathLike, require_writable
-from .._base.messages import Message
-from .._base.types import Array, Floats, Seed
+from .._base.types import Array, Seed
 from ._blocks import Block, record_type
 from ._experiments import Experiment
 
@@ -23,29 +22,32 @@ _MOST_TIME_SAVING = 0.02  # as a share of the run, so a large checkpoint is save
 class BlockStore:
     """Holds the seed and one record for each finished block, in order.
 
-    ``fingerprint(version)`` is what that format version knows the problem by; it must be equal only for
+    ``fingerprint(None)`` is what the problem is known by, and an earlier format's version in the place of
+    None
+    gives what that knew it by. It must be equal only for
     equal problems. `notes` are the caller's own, and are stored with the blocks.
     """
 
-    def __init__(self, fingerprint: Callable[[int], str], rng: Seed, path: PathLike | None) -> None:
+    def __init__(self, fingerprint: Callable[[int | None], str], rng: Seed, path: PathLike | None) -> None:
         self.seed = seed_from(rng)
         self._path = path
         self.notes: dict[str, Any] = {}
         self.count = self._saved = 0
-        self._real_only = False  # some blocks come from version 1, which kept no imaginary parts
+        self._real_only = False  # some blocks have lost their imaginary parts
         self._records: Array = np.empty(0)
         self._room = 0
         self._next_save = 0.0
-        self._version_1_rows: Floats | None = None
+        self._earlier: Archive | None = None  # a file that still needs its experiment to be migrated
         self._dtype: type | None = None
         if path is not None:
             require_writable(path)
-            self._fingerprint = fingerprint(FORMAT_VERSION)
+            self._fingerprint = fingerprint(None)
             if os.path.exists(path):
                 self._resume(path, fingerprint, any_seed=rng is None)
 
-    def _resume(self, path: PathLike, fingerprint: Callable[[int], str], any_seed: bool) -> None:
-        header, arrays, version = read_archive(path, "checkpoint", FORMAT_VERSION)
+    def _resume(self, path: PathLike, fingerprint: Callable[[int | None], str], any_seed: bool) -> None:
+        stored = read_archive(path, "checkpoint", FORMAT_VERSION)
+        header, arrays, version = stored
         records = arrays["blocks"]
         expected = self._fingerprint if version == FORMAT_VERSION else fingerprint(version)
         if header["fingerprint"] != expected:
@@ -58,39 +60,39 @@ class BlockStore:
         self.seed = header["seed"]
         self.count = len(records)
         self._saved = len(records)
-        if version == 1:
-            self._version_1_rows = records
-            self._real_only = True
-        else:
-            self._records = records if version >= 4 else _with_no_overlap_moment(records)
-            self.notes = header["notes"]
-            self._real_only = header["real_only"]
+        self.notes = header.get("notes", {})
+        self._real_only = header.get("real_only", True)
+        self._records = records
+        self._earlier = stored if version < FORMAT_VERSION else None
 
     def open_for(self, experiment: Experiment) -> None:
-        """Prepare the stored blocks for this experiment, and migrate those of format version 1."""
+        """Prepare the stored blocks for this experiment."""
         self._dtype = experiment.statistics.dtype
-        if self._version_1_rows is not None:
-            first = experiment.block(self.seed, 0)
-            self._require_imaginary_parts(first.non_hermitian)
-            self._records = _from_version_1(self._version_1_rows, first)
-            self._version_1_rows = None
+        if self._earlier is not None:
+            from .._migrations.samples import migrate_records
+
+            def first_block() -> Block:
+                block = experiment.block(self.seed, 0)
+                self._require_imaginary_parts(block.non_hermitian)
+                return block
+
+            self._records = migrate_records(self._earlier, first_block)
+            self._earlier = None
         self._require_imaginary_parts(non_hermitian=False)
 
     def _require_imaginary_parts(self, non_hermitian: bool) -> None:
         if self._real_only and (self._dtype is complex or (self._dtype is None and non_hermitian)):
             raise ValueError(
-                "the checkpoint was begun in format version 1, which kept only real parts, but the values "
+                "the checkpoint was begun by a release that kept only real parts, but the values "
                 "are complex; "
-                + Message(
-                    "pass dtype=float to go on with those, or give another file name",
-                    "give another file name",
-                )
+                "give another file name, or in Python dtype=float to go on with those"
             )
 
     def clear(self) -> None:
         """Forget the blocks and the notes. The file stays until there is a new block to replace it."""
         self.count = self._saved = 0
         self.notes = {}
+        self._earlier = None
 
     def first(self, count: int) -> Array:
         """Return the first `count` blocks as records."""
@@ -156,37 +158,3 @@ def stored_fingerprint(path: PathLike | None) -> str | None:
     if path is None or not os.path.isfile(path):
         return None
     return str(read_archive(path, "checkpoint", FORMAT_VERSION).header["fingerprint"])
-
-
-def _with_no_overlap_moment(old: Array) -> Array:
-    """Return the records for a checkpoint of version 2 or 3, which keeps the floor that it began with."""
-    first = {name: old[name][0] for name in old.dtype.names or ()}
-    unknown = np.full_like(first["log_growth"], np.nan)
-    records = np.empty(len(old), record_type(Block(**first, log_overlap_moment=unknown)))
-    for name in first:
-        records[name] = old[name]
-    records["log_overlap_moment"] = np.nan
-    return records
-
-
-def _from_version_1(rows: Floats, first: Block) -> Array:
-    """Return the records for a checkpoint of version 1, whose blocks were plain rows of real numbers.
-
-    They had no histogram of exchanges. That is an expectation, so the histogram of one new block serves for
-    all.
-    """
-    times = len(first.norms)
-    ends = first.values.size + times * np.arange(5)
-    values, norms, log_scale, error, _, log_growth = np.split(rows, ends, axis=1)
-    if log_growth.shape[1] != 1:
-        raise ValueError("the number of measured values differs from the checkpoint's; keep it the same")
-    records = np.empty(len(rows), record_type(first))
-    records[:] = first
-    records["values"] = values.reshape(len(rows), times, -1)
-    records["norms"] = norms
-    records["log_scale"] = log_scale
-    records["error"] = error
-    records["log_overlap_moment"] = np.nan
-    # Only the growth at the last time was kept, and only where the trajectory reported it.
-    records["log_growth"][:, -1:] = np.where(log_growth > 0, log_growth, first.log_growth[-1])
-    return records

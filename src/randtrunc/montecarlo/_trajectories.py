@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any, NamedTuple, Self
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,48 +33,43 @@ class _WrongPairing(ValueError):
     """The trajectories' cuts do not suit `paired`."""
 
 
-class _StateAndGrowth(NamedTuple):
-    state: Any
-    norm_growth: float = 1.0
-
-
-class Trajectory(_StateAndGrowth):
+@dataclasses.dataclass(frozen=True)
+class Trajectory:
     """A state with the account of its cuts, which lets the error bar allow for exchanges never drawn.
 
-    Write ``Trajectory(state, engine.cut_log)``. It unpacks as the pair (state, norm_growth). For a time
-    series, give the list of states and a list with a copy of the log as it was at each time.
-
-    Parameters
-    ----------
-    state : object
-        What `measure` takes.
-    norm_growth : float, CutLog or sequence of CutLog
-        The log, or one for each time; or where there is none the factor by which the cuts raised the
-        squared norm.
-    cut_log : CutLog or sequence of CutLog, optional
-        The same, by name.
+    Write ``Trajectory(state, engine.cut_log)``. For a time series, give the list of states and a list with a
+    copy of the log as it was at each time.
     """
 
-    cut_log: CutLog | None = None
-    """The log, or that of the last time."""
-    cut_logs: tuple[CutLog, ...] = ()
-    """The logs that were given: none, one, or one for each time."""
+    state: Any
+    """What `measure` takes."""
+    cut_log: CutLog | Sequence[CutLog] | None = None
+    """The log, or one for each time. It is copied."""
+    norm_growth: float | None = dataclasses.field(default=None, kw_only=True)
+    """Where there is no log, the factor by which the cuts raised the squared norm."""
 
-    def __new__(
-        cls,
-        state: Any,
-        norm_growth: float | CutLog | Sequence[CutLog] = 1.0,
-        cut_log: CutLog | Sequence[CutLog] | None = None,
-    ) -> Self:
-        given = norm_growth if isinstance(norm_growth, CutLog | list | tuple) else cut_log
-        logs = given if isinstance(given, Sequence) else [] if given is None else [given]
+    def __post_init__(self) -> None:
+        logs = _logs_of(self)
         for log in logs:
             if not isinstance(log, CutLog):
-                raise TypeError(f"cut_log must be a CutLog, such as engine.cut_log, not {type(log).__name__}")
-        trajectory = tuple.__new__(cls, (state, logs[-1].norm_growth if logs else norm_growth))
-        trajectory.cut_logs = tuple(map(dataclasses.replace, logs))
-        trajectory.cut_log = trajectory.cut_logs[-1] if logs else None
-        return trajectory
+                raise TypeError(
+                    f"cut_log must be a CutLog, such as engine.cut_log, not {type(log).__name__}; give a "
+                    "number as norm_growth="
+                )
+        if logs and self.norm_growth is not None:
+            raise ValueError("the log has the norm growth; give only one of cut_log and norm_growth")
+        copies = tuple(map(dataclasses.replace, logs))
+        object.__setattr__(self, "cut_log", copies[0] if isinstance(self.cut_log, CutLog) else copies or None)
+
+
+def _logs_of(run: Trajectory) -> Sequence[CutLog]:
+    return (
+        run.cut_log
+        if isinstance(run.cut_log, list | tuple)
+        else []
+        if run.cut_log is None
+        else [cast(CutLog, run.cut_log)]
+    )
 
 
 @dataclasses.dataclass
@@ -167,8 +162,9 @@ class _UserTrajectories(Experiment):
             run = _as_trajectory(self.trajectory(rng))
         finally:
             DRAWS_ARE_UNBIASED.reset(token)
-        if run.cut_log is not None and has_drawn(run.cut_log):
-            are_unbiased.add(run.cut_log.log_norm_growth > 0)
+        logs = _logs_of(run)
+        if logs and has_drawn(logs[-1]):
+            are_unbiased.add(logs[-1].log_norm_growth > 0)
         if are_unbiased:
             # A cut that loses almost nothing may raise no norm, so one that does decides.
             _require_pairing(self.statistics.block_size > 1, any(are_unbiased))
@@ -194,12 +190,8 @@ def _require_pairing(is_paired: bool, is_unbiased: bool) -> None:
 def _as_trajectory(returned: Any) -> Trajectory:
     run = returned if isinstance(returned, Trajectory) else Trajectory(returned)
     states = run.state if isinstance(run.state, list | tuple) else [run.state]
-    if (
-        len(run.cut_logs) > 1
-        and len(states) > 1
-        and states[0] is states[-1]
-        and run.cut_logs[0] != run.cut_log
-    ):
+    logs = _logs_of(run)
+    if len(logs) > 1 and len(states) > 1 and states[0] is states[-1] and logs[0] != logs[-1]:
         raise ValueError("the first and the last time have one state object; keep a copy of it at each time")
     own = getattr(run.state, "cut_log", None)
     if run.cut_log is None and isinstance(own, CutLog) and has_drawn(own):
@@ -216,20 +208,20 @@ def _accounts_of_cuts(runs: Sequence[Trajectory], times: int) -> tuple[Floats, F
     exchanges = np.zeros((times, HISTOGRAM_SIZE))
     for column, run in enumerate(runs):
         # Values that are not in rows may be of any time, so the last log serves for them.
-        logs = run.cut_logs[-1:] if times == 1 else run.cut_logs
+        logs = _logs_of(run)[-1:] if times == 1 else _logs_of(run)
         if len(logs) not in (0, 1, times):
             raise ValueError(f"measure returned {times} rows for {len(logs)} logs; give a log for each time")
         log_growths[:, column] = [log.log_norm_growth for log in logs] or _log_growth(run)
         log_moments[:, column] = list(map(log_overlap_moment, logs)) or math.nan
         exchanges += list(map(histogram_of, logs)) or 0
-    has_draws = any(has_drawn(log) for run in runs for log in run.cut_logs)
+    has_draws = any(has_drawn(log) for run in runs for log in _logs_of(run))
     with np.errstate(invalid="ignore"):  # a moment that is unknown stays so
         log_growth, log_moment = np.apply_along_axis(log_mean_exp, 2, [log_growths, log_moments])
     return log_growth, log_moment, exchanges if has_draws else np.zeros((times, 0))
 
 
 def _log_growth(run: Trajectory) -> float:
-    growth = float(double_array(run.norm_growth, "norm_growth"))
+    growth = float(double_array(1.0 if run.norm_growth is None else run.norm_growth, "norm_growth"))
     if growth <= 0:
         raise ValueError(f"norm_growth must be positive, got {growth}")
     return math.log(growth)
@@ -350,7 +342,7 @@ def run(
         size = int(block_size) if is_paired else 1
         statistics = Statistics(block_size=size, ratio=overlap is not None, limits=limits, dtype=dtype)
         experiment = _UserTrajectories(trajectory, measure, overlap, label_count, norms, statistics)
-        store = BlockStore(lambda version: fingerprint(size), seed, checkpoint)
+        store = BlockStore(lambda earlier_version: fingerprint(size), seed, checkpoint)
         outcome = execute(experiment, options, store)
         if outcome.summary.rare_level.any():  # the blocks of a checkpoint have not been checked
             _require_pairing(is_paired, bool(outcome.summary.log_growth.any()))

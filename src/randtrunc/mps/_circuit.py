@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -17,6 +17,9 @@ from .._ensembles.cutter import Cutter, required_method
 from ._chains.settings import checked_settings
 from ._runs.final_state import final_state
 from ._state import MPS, as_state, chain_of, state_from
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
 
 
 class Circuit:
@@ -162,7 +165,7 @@ def circuit_from(program: Program) -> Circuit:
     return circuit
 
 
-def to_circuit(quantum_circuit: Any) -> Circuit:
+def to_circuit(quantum_circuit: "QuantumCircuit") -> Circuit:
     """Convert a Qiskit circuit. Qubit i becomes site i, counting through the registers in order.
 
     Barriers, delays and measurements that nothing follows are passed over. Other measurements, resets and

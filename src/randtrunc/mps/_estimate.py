@@ -2,21 +2,20 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 from .._base.files import PathLike
 from .._base.linalg import one_blas_thread
 from .._base.names import DesignName, Method
 from .._base.types import Seed
 from ..montecarlo._engine import BlockStore, Result, RunOptions, emit_warnings
-from ._chains.observables import Observable, parse_observables
+from ..typing import CircuitLike, ObservablesLike
+from ._chains.observables import parse_observables
 from ._chains.settings import checked_settings
-from ._circuit import Circuit, as_program
-from ._estimates.checkpoints import has_only_plain_runs, keep_result, kept_result, notes_of, resumed_runs
-from ._estimates.task import checked_splitting, runs_of_an_estimate
-from ._estimates.totals import result_of
+from ._circuit import as_program
+from ._estimates.checkpoints import has_only_plain_runs, keep_result, kept_result, notes_of, resume_runs
+from ._estimates.task import checked_splitting, run_an_estimate
+from ._estimates.totals import sample_and_sum
 from ._plans.fingerprint import fingerprint
 from ._plans.start import joined_to
 from ._state import MPS, as_state, chain_of
@@ -24,9 +23,9 @@ from ._state import MPS, as_state, chain_of
 
 def estimate(
     state: MPS,
-    observables: Observable | Sequence[Observable],
+    observables: ObservablesLike,
     *,
-    circuit: Circuit | Any = None,
+    circuit: CircuitLike | None = None,
     max_bond: int | None = None,
     method: Method = "unbiased",
     design: DesignName = "pivotal",
@@ -122,21 +121,21 @@ def estimate(
     state = as_state(state)
     initial = dataclasses.replace(chain_of(state), log_norm=0.0, work=0.0, widest=1)
     program, chain = joined_to(as_program(circuit, state.dims), initial)
-    operators, single = parse_observables(observables, state.dims)
+    operators, shape = parse_observables(observables, state.dims)
     is_laid_out = program.source is not None and program.source.has_layout
     if is_laid_out and not all(operator.is_from_qiskit for operator in operators):
         raise ValueError(
             "the circuit's layout moves its qubits, so a site number could mean a qubit before or after "
             "that; pass the circuit as it was, or a SparsePauliOp after apply_layout(circuit.layout)"
         )
-    known_by = functools.partial(fingerprint, str(settings), initial, program, operators)
+    known_by = functools.partial(fingerprint, settings.stored_identity, initial, program, operators)
     store = BlockStore(known_by, rng, checkpoint)
 
     request = [
         settings.budget,
         target_error and float(target_error),
         cones,
-        single,
+        list(shape),
         [operator.label for operator in operators],
     ]
     if (result := kept_result(store, request, program.times)) is None:
@@ -145,11 +144,11 @@ def estimate(
                 store.clear()  # it holds no samples, and its bond was picked for another target
             errors = None
             if store.count:
-                runs = resumed_runs(program, chain, operators, settings, store.notes)
+                runs = resume_runs(program, chain, operators, settings, store.notes)
             else:
-                runs, errors = runs_of_an_estimate(program, chain, operators, settings, splitting, options)
+                runs, errors = run_an_estimate(program, chain, operators, settings, splitting, options)
                 store.notes = notes_of(runs)
-            result = result_of(runs, program, operators, settings, options, store, errors, single)
+            result = sample_and_sum(runs, program, operators, settings, options, store, errors, shape)
         if checkpoint is not None and not any(run.is_random for run in runs):
             keep_result(store, request, result)
     emit_warnings(result.warnings)

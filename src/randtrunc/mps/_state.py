@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.checks import as_ket, double_array, floating_array, one_of, read_only, whole_number
+from .._base.checks import as_ket, double_array, floating_array, read_only, require_one_of, whole_number
 from .._base.extras import array_by_site, host_of, is_qiskit
 from .._base.files import PathLike
 from .._base.linalg import svd
@@ -19,11 +19,12 @@ from .._base.scales import exp_or_inf, split_scale
 from .._base.types import Array, Floats, Seed
 from .._circuits.programs.sites import checked_site, local_dimensions
 from .._ensembles.cutter import CutLog, Cutter, surviving
+from ..typing import ObservablesLike
 from ._chains.chain import Chain
 from ._chains.contraction import Contraction, Environments
 from ._chains.dense import as_one_site
 from ._chains.files import read_chain, write_chain
-from ._chains.observables import Observable, parse_observables
+from ._chains.observables import parse_observables
 from ._chains.settings import checked_settings
 
 _SAFE_LOG = 690.0  # a little under that of the largest float64
@@ -123,7 +124,7 @@ class MPS:
         """
         settings = checked_settings(max_bond, "top", "pivotal", cutoff)
         if endian is not None:
-            one_of(endian, "endian", ENDIANS)
+            require_one_of(endian, "endian", ENDIANS)
         if is_qiskit(v, "Statevector"):
             if endian == "big":
                 raise ValueError("a Statevector is little-endian; leave out endian, or pass its data")
@@ -353,7 +354,7 @@ class MPS:
         """
         return complex(self.matrix_elements(other, "I0"))
 
-    def matrix_elements(self, other: "MPS", observables: Observable | Sequence[Observable]) -> Array:
+    def matrix_elements(self, other: "MPS", observables: ObservablesLike) -> Array:
         """Observables between this state, as the bra, and another. They include both norms.
 
         Parameters
@@ -378,13 +379,13 @@ class MPS:
         scale = exp_or_inf(self.log_norm() + other.log_norm())
         if math.isinf(scale):
             raise ValueError("the overlap is too large for float64; use normalized() and log_norm()")
-        operators, single = parse_observables(observables, self.dims)
+        operators, shape = parse_observables(observables, self.dims)
         chains = [self._chain, chain_of(other)]
         values, _ = Contraction(operators, len(self)).between(chains, [(0, 1)], symmetrised=False)
-        wanted: Array = values[0, 0] if single else values[0]
+        wanted: Array = values.reshape(shape)[()]
         return wanted * scale
 
-    def expectation(self, observables: Observable | Sequence[Observable]) -> Array:
+    def expectation(self, observables: ObservablesLike) -> Array:
         """Expectation values in the normalised state.
 
         Parameters
@@ -402,9 +403,9 @@ class MPS:
         ValueError
             If an observable cannot be read, or names a site that is out of range.
         """
-        operators, single = parse_observables(observables, self.dims)
+        operators, shape = parse_observables(observables, self.dims)
         values = self._environments.means(operators)
-        wanted: Array = values[0] if single else values
+        wanted: Array = values.reshape(shape)[()]
         return wanted
 
     @functools.cached_property

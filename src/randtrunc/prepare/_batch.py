@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from .._base.checks import double_array, observable_norms, read_only, shot_count
 from .._base.extras import is_qiskit
 from .._base.files import PathLike
-from .._base.messages import option
 from .._base.types import Array, Floats, Indices
 from ..montecarlo._engine import Result, emit_warnings
+from ..typing import ObservablesLike, ThenLike
 from ._contents.contents import Contents, load_contents, save_contents
 from ._gates.members import Template
-from ._mitigation.options import Mitigation, checked_mitigation
+from ._mitigation.options import Mitigation, RunCost, checked_mitigation
 from ._sparse.state import Dropped
 from ._weights.combine import combined
 from ._weights.copies import with_shot_noise
@@ -27,9 +27,7 @@ if TYPE_CHECKING:
     from qiskit.primitives import BaseEstimatorV2, BaseSamplerV2
     from qiskit.transpiler import PassManager
 
-    from ._devices.jobs import RunCost
     from ._devices.workloads import EstimatorWorkload, SamplerWorkload
-    from ._qiskit.circuits import Then
 
 
 class Batch:
@@ -210,9 +208,9 @@ class Batch:
         if observable_std is None:
             deviations = None
         else:
-            deviations = double_array(observable_std, option("observable_std")).ravel()
+            deviations = double_array(observable_std, "`observable_std`").ravel()
         if deviations is not None and (np.iscomplexobj(deviations) or deviations.min() < 0):
-            raise ValueError(option("observable_std") + " must be real and not negative")
+            raise ValueError("`observable_std` must be real and not negative")
         measured = Measured(
             values=table,
             labels=list(map(str, range(count) if labels is None else labels)),
@@ -231,13 +229,13 @@ class Batch:
     def cost(
         self,
         primitive: "BaseEstimatorV2 | BaseSamplerV2",
-        observables: Any = None,
-        then: "Then" = None,
+        observables: ObservablesLike | None = None,
+        then: ThenLike = None,
         *,
         total_shots: int | None = None,
         pass_manager: "PassManager | None" = None,
         mitigation: Mitigation | None = None,
-    ) -> "RunCost":
+    ) -> RunCost:
         """Price a call of `run` or `sample`. Nothing is sent.
 
         Parameters
@@ -278,8 +276,8 @@ class Batch:
     def run(
         self,
         estimator: "BaseEstimatorV2 | BaseSamplerV2",
-        observables: Any,
-        then: "Then" = None,
+        observables: ObservablesLike,
+        then: ThenLike = None,
         *,
         total_shots: int | None = None,
         pass_manager: "PassManager | None" = None,
@@ -405,8 +403,8 @@ class Batch:
     def _workload(
         self,
         primitive: "BaseEstimatorV2 | BaseSamplerV2",
-        observables: Any,
-        then: "Then",
+        observables: ObservablesLike | None,
+        then: ThenLike,
         total_shots: int | None,
         pass_manager: "PassManager | None",
         mitigation: Mitigation | None,
@@ -485,5 +483,5 @@ def _checked_stds(stds: ArrayLike, values: Array) -> tuple[Floats, Array]:
 
 def _one_for_each(numbers: Floats | None, count: int, name: str) -> Floats | None:
     if numbers is not None and numbers.size not in (1, count):
-        raise ValueError(f"there are {count} observables; give one " + option(name) + " for each")
+        raise ValueError(f"there are {count} observables; give one `{name}` for each")
     return None if numbers is None else np.broadcast_to(numbers, count)

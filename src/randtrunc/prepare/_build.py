@@ -1,10 +1,11 @@
 """The ways in: one circuit for a state, or a batch of shorter ones."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .._base.names import Kind, Preparation
 from .._base.types import Seed
 from ..montecarlo._engine import emit_warnings
+from ..typing import StateLike
 from ._batch import Batch
 from ._kinds import batch_contents, exact_gates
 from ._weights.request import checked_request
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 
-def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> "QuantumCircuit":
+def circuit(state: StateLike, *, kind: Kind | None = None, tolerance: float = 0.0) -> "QuantumCircuit":
     """A circuit of one-qubit gates and CNOTs, with no ancilla, that prepares a state exactly.
 
     The number of CNOTs depends on the nonzero amplitudes, or on the bonds, and not on the size of the space.
@@ -64,7 +65,7 @@ def circuit(state: Any, *, kind: Kind | None = None, tolerance: float = 0.0) -> 
 
 
 def batch(
-    state: Any,
+    state: StateLike,
     k: int | None = None,
     method: Preparation = "signed",
     circuits: int | None = None,

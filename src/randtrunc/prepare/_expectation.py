@@ -10,7 +10,9 @@ from .._base.extras import is_qiskit
 from .._base.progress import progress_bar
 from .._base.state import State
 from .._base.types import Array, Floats
+from .._paulis.observables import listed
 from ..mps import MPS
+from ..typing import ObservablesLike, StateLike, ThenLike
 from ._batch import Batch, contents_in
 from ._contents.contents import Contents
 from ._gates.lists import GateList
@@ -33,12 +35,10 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
     from qiskit.quantum_info import SparseObservable
 
-    from ._qiskit.circuits import Then
-
 _MOST_PRODUCTS = 10**8  # for a standard deviation that is found once; that takes up to 2 GB
 
 
-def expectation(state: Any, observables: Any, then: "Then" = None) -> Array:
+def expectation(state: StateLike | Batch, observables: ObservablesLike, then: ThenLike = None) -> Array:
     """Exact expectation values in a state, or as a batch gives them on a perfect device with no shot noise.
 
     Check an energy with it before you spend shots. A wrong order of spins or bits, or a Hamiltonian whose
@@ -84,7 +84,7 @@ def expectation(state: Any, observables: Any, then: "Then" = None) -> Array:
     if isinstance(observables, State) and then is None and not isinstance(state, Batch):
         return cast(Array, energy_of(state, observables))
     from ._qiskit.circuits import listed_thens, unmeasured
-    from ._qiskit.observables import listed, unexpanded_operator_of
+    from ._qiskit.observables import unexpanded_operator_of
 
     given, shape = listed(observables)
     if then is None and (means := _means_in_a_vector(state, given)) is not None:

@@ -6,9 +6,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._base.checks import one_of
+from .._base.checks import require_one_of
 from .._base.linalg import one_blas_thread
-from .._base.messages import with_remedy
 from .._base.names import KINDS, Kind
 from .._base.progress import counting_bar, progress_bar
 from ..mps import MPS
@@ -140,11 +139,8 @@ def _kind_of_pairs(state: Any, kind: Kind | None) -> Kind | None:
     """Return the kind of a paired batch, which can only be sparse."""
     if kind == "low-rank" or (kind is None and isinstance(state, MPS)):
         raise ValueError(
-            with_remedy(
-                "method 'paired' cuts amplitudes, and not the bonds of a matrix product state",
-                python=f"give kind='sparse' for up to {MOST_CONVERTED_QUBITS} qubits, or use method 'top'",
-                command=f"give --kind sparse for up to {MOST_CONVERTED_QUBITS} qubits, or --method top",
-            )
+            "method 'paired' cuts amplitudes, and not the bonds of a matrix product state; "
+            f"give `kind='sparse'` for up to {MOST_CONVERTED_QUBITS} qubits, or `method='top'`"
         )
     return "sparse" if kind == "cheapest" else kind
 
@@ -157,7 +153,7 @@ def _for_each_kind(
     For "cheapest", a kind past its size limit drops out.
     """
     if kind is not None:
-        one_of(kind, "kind", KINDS)
+        require_one_of(kind, "kind", KINDS)
     given = state if isinstance(state, MPS) else sparse_state(state)
     own = "low-rank" if isinstance(given, MPS) else "sparse"
     names = sorted(_PREPARERS, key=own.__ne__) if kind == "cheapest" else [kind or own]

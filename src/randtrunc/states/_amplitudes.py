@@ -2,18 +2,25 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._base.checks import double_array, one_of, whole_number
-from .._base.messages import Message, option
+from .._base.checks import double_array, require_one_of, whole_number
 from .._base.names import ENDIANS, Endian
 from .._base.state import State, bits_of, bitstrings_of, check_qubits, require_bits_in_determinants
 from .._base.types import Array
 
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
-def from_amplitudes(amplitudes: Any, qubits: int | None = None, endian: Endian = "little") -> State:
+
+def from_amplitudes(
+    amplitudes: "ArrayLike | Mapping[int, complex] | Mapping[str, complex] | State | sparray",
+    qubits: int | None = None,
+    endian: Endian = "little",
+) -> State:
     """A state of qubits, as its nonzero amplitudes.
 
     Parameters
@@ -43,19 +50,19 @@ def from_amplitudes(amplitudes: Any, qubits: int | None = None, endian: Endian =
     >>> rt.states.from_amplitudes({1: 0.6, 6: 0.8}, qubits=3, endian="big").labels
     ('100', '011')
     """
-    one_of(endian, "endian", ENDIANS)
+    require_one_of(endian, "endian", ENDIANS)
     indices, values, width = _indexed(amplitudes)
     if qubits is None and width is None:
-        raise ValueError("these indices do not tell how many qubits there are; give " + option("qubits"))
+        raise ValueError("these indices do not tell how many qubits there are; give `qubits`")
     if qubits is None:
         qubits = width
     qubits = whole_number(qubits, "qubits")
     if width not in (None, qubits):
-        raise ValueError(f"the state is on {width} qubits, not {qubits}; leave out " + option("qubits"))
+        raise ValueError(f"the state is on {width} qubits, not {qubits}; leave out `qubits`")
     if not values.any():
         raise ValueError("the state is zero; pass at least one nonzero amplitude")
     if indices.min() < 0 or int(indices.max()) >> qubits:
-        raise ValueError(f"an index is outside 0 to 2^{qubits} - 1; check " + option("qubits"))
+        raise ValueError(f"an index is outside 0 to 2^{qubits} - 1; check `qubits`")
     nonzero = np.flatnonzero(values)
     check_qubits(qubits, nonzero.size)
     step = 1 if endian == "little" else -1
@@ -73,7 +80,7 @@ def _indexed(amplitudes: Any) -> tuple[Array, Array, int | None]:
         if kind not in (None, "bitstrings", "indices"):
             raise ValueError(
                 f"the labels are {kind}, which fix no qubits; for determinants "
-                + Message("use from_ci", "give --orbitals N")
+                "use rt.states.from_ci, or the command's --orbitals N"
             )
         keys = map(int, amplitudes.labels) if kind == "indices" else amplitudes.labels
         amplitudes = dict(zip(keys, amplitudes.values, strict=True))

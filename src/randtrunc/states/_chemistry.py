@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.checks import double_array, one_of, whole_number
-from .._base.messages import Message, option
+from .._base.checks import double_array, require_one_of, whole_number
 from .._base.names import ENDIANS, SPIN_ORDERS, Endian, SpinOrder
 from .._base.state import State, bits_of, bitstrings_of, check_qubits, require_bits_in_determinants
 from .._base.types import Array, Indices
@@ -92,13 +91,11 @@ def from_ci(
             "order='interleaved' for those, or order='blocked' for a Hamiltonian such as ffsim's"
         )
     order = "blocked" if order is None else order
-    one_of(order, "order", SPIN_ORDERS)
-    one_of(endian, "endian", ENDIANS)
+    require_one_of(order, "order", SPIN_ORDERS)
+    require_one_of(endian, "endian", ENDIANS)
     is_labelled = getattr(ci, "labels", None) is not None
     if endian == "big" and not is_labelled:
-        raise ValueError(
-            "only determinants that are written as bits have two ends; leave out " + option("endian")
-        )
+        raise ValueError("only determinants that are written as bits have two ends; leave out `endian`")
     orbitals, counts = _sector(ci, orbitals, electrons)
     values, *spins = _determinants(ci, orbitals, counts, endian)
     check_qubits(2 * orbitals, len(values))
@@ -216,15 +213,12 @@ def _from_matrix(
         matrix = double_array(getattr(ci, "vec", ci), "ci")  # ffsim's StateVector holds its array there
         selected = getattr(ci, "_strs", None)  # PySCF's selected-CI vector has no other handle on them
     if counts is None and not selected:
-        raise ValueError(
-            "an array does not tell how many electrons it has; "
-            + Message("give electrons", "give --electrons ALPHA BETA")
-        )
+        raise ValueError("an array does not tell how many electrons it has; give `electrons`")
     shape = tuple(map(len, selected or ())) or tuple(math.comb(orbitals, count) for count in counts or ())
     if matrix.shape not in (shape, (math.prod(shape),)):
         raise ValueError(
             f"ci has shape {matrix.shape}, but {orbitals} orbitals with {counts} electrons need {shape}; "
-            + Message("check both, and pass a selected-CI vector as PySCF returned it", "check both")
+            "check both, and pass a selected-CI vector as PySCF returned it"
         )
     strings = selected or [_all_strings(orbitals, count) for count in counts or ()]
     return matrix.reshape(shape), strings[0], strings[1]
@@ -241,6 +235,6 @@ def _occupations(strings: _Strings, orbitals: int, count: int) -> Array:
             raise ValueError(
                 f"the string {string:#b} does not have {count} electrons in {orbitals} orbitals; check both, "
                 "and for an open shell give "
-                + Message("electrons as (alpha, beta)", "--electrons ALPHA BETA")
+                "`electrons` as the numbers of alpha and of beta ones"
             )
     return bits_of(strings.distinct, orbitals).take(strings.places, 0)

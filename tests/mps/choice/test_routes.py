@@ -105,8 +105,8 @@ def test_a_sweep_that_outgrows_small_mpss_goes_side_by_side_on_state_vectors(con
     as_paulis = [H, SparsePauliOp.from_sparse_observable(projector)]
     pubs_take_projectors = not qiskit.__version__.startswith("2.0.")
     observables = [[H], [projector if pubs_take_projectors else as_paulis[1]]]
-    alone = mock.Mock(wraps=parameter_sets.runs_of_an_estimate)
-    monkeypatch.setattr(parameter_sets, "runs_of_an_estimate", alone)
+    alone = mock.Mock(wraps=parameter_sets.run_an_estimate)
+    monkeypatch.setattr(parameter_sets, "run_an_estimate", alone)
     result = Estimator(cones=cones).run([(circuit, observables, values)]).result()[0]
     states = [Statevector(circuit.assign_parameters(row)) for row in values]
     expected = [[state.expectation_value(M).real for state in states] for M in as_paulis]

@@ -94,10 +94,10 @@ class Decaying(StatevectorEstimator):
         self.noise = seed is not None
 
     def run(self, pubs):
-        results = PrimitiveResult([self.result_of(*pub) for pub in pubs])
+        results = PrimitiveResult([self.sample_and_sum(*pub) for pub in pubs])
         return types.SimpleNamespace(result=lambda: results)
 
-    def result_of(self, circuit, operators, _, precision):
+    def sample_and_sum(self, circuit, operators, _, precision):
         if id(circuit) not in self.known:
             folds = circuit.count_ops().get("barrier", 0) // 3
             self.known[id(circuit)] = (

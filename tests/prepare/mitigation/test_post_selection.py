@@ -49,10 +49,10 @@ class Flipping(BaseSamplerV2):
         self.rng, self.rate, self.shots = np.random.default_rng(seed), rate, []
 
     def run(self, pubs):
-        results = [self.result_of(circuit, shots) for circuit, _, shots in pubs]
+        results = [self.sample_and_sum(circuit, shots) for circuit, _, shots in pubs]
         return types.SimpleNamespace(result=lambda: results)
 
-    def result_of(self, circuit, shots):
+    def sample_and_sum(self, circuit, shots):
         key = str(
             [
                 (gate.name, gate.params, [circuit.find_bit(q).index for q in gate.qubits])

@@ -22,6 +22,8 @@ _NAMES_SHOWN = 3
 _FIXED_VALUES = (range, tuple, list)
 _OTHER_CONTROL = (circuit.ControlFlowOp, circuit.Store, circuit.BreakLoopOp, circuit.ContinueLoopOp)
 
+FROM_QASM_3 = "read from OpenQASM 3"  # the name of such a circuit
+
 
 def read(quantum_circuit: Any, reader: "Reader") -> Program:
     """Return the program that this reader makes of a Qiskit circuit."""
@@ -161,7 +163,7 @@ class Reader:
                 self.out.apply(self.standard_matrix(instruction), on[::-1], when)
             else:
                 clbits = [bit_of[clbit] for clbit in instruction.clbits]
-                self._operation(instruction.operation, on, clbits, bit_of, when)
+                self._read_operation(instruction.operation, on, clbits, bit_of, when)
 
     def widest_under(self, when: Condition) -> int:
         """Return the most qubits of a gate that is kept whole. A condition takes up one, as a control."""
@@ -171,7 +173,7 @@ class Reader:
         self._operations += operations
         require_few_gates(self._operations)
 
-    def _operation(
+    def _read_operation(
         self, operation: Any, sites: list[int], bits: list[int], bit_of: Mapping[Any, int], when: Condition
     ) -> None:
         if isinstance(operation, circuit.Barrier | circuit.Delay):

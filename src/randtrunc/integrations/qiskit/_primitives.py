@@ -15,6 +15,7 @@ from ..._base.names import DesignName, Method
 from ..._base.progress import progress_bar
 from ..._base.types import Floats, Indices, Seed
 from ..._circuits.programs.program import Program
+from ..._paulis.observables import listed
 from ...montecarlo._engine import Result, RunOptions, emit_warnings
 from ...mps._chains.settings import Settings, checked_settings
 from ...mps._circuit import Circuit, to_qiskit
@@ -52,7 +53,7 @@ def _observables_of(pub: Any, given: Any) -> list[Any]:
     qubits = pub.circuit.num_qubits
     kept = np.asarray(pub.observables).ravel()
     observables = [SparseObservable.from_list(list(terms.items()), num_qubits=qubits) for terms in kept]
-    written = [] if isinstance(given, EstimatorPub) else list(_flattened(given[1]))
+    written = [] if isinstance(given, EstimatorPub) else listed(given[1])[0]
     for position, own in enumerate(written if len(written) == len(observables) else []):
         if not _has_tiny_terms(own):
             continue
@@ -69,16 +70,6 @@ def _has_tiny_terms(observable: Any) -> bool:
         return any(abs(weight) <= _DROPPED_BY_QISKIT for weight in observable.values())
     is_a_sum = isinstance(observable, SparsePauliOp | SparseObservable)
     return is_a_sum and bool((abs(observable.coeffs[:]) <= _DROPPED_BY_QISKIT).any())
-
-
-def _flattened(nested: Any) -> Iterator[Any]:
-    if isinstance(nested, np.ndarray):
-        nested = nested.tolist()
-    if isinstance(nested, list | tuple):
-        for each in nested:
-            yield from _flattened(each)
-    else:
-        yield nested
 
 
 def _programs(circuit: Any, values: Floats) -> Iterator[tuple[Program, int]]:
@@ -100,13 +91,24 @@ class _Primitive(SimulatorPrimitive):
     def __init__(self, rng: Seed) -> None:
         self._rng = np.random.default_rng(rng)
 
-    @property
-    def _budget_text(self) -> str:
-        """The budget as the repr shows it.
+    def _identify(self, name: str, **options: object) -> None:
+        """Note the options that a checkpoint knows this primitive by, and those that its repr shows."""
+        settings = self._settings
+        options |= {} if settings.budget is None else {"budget": settings.budget}
+        listed = ", ".join(f"{option}={value}" for option, value in options.items())
+        self._stored_identity = f"{name}({settings.stored_identity}, {listed})"
+        self._shown = {
+            "max_bond": settings.max_bond,
+            "method": settings.method,
+            "design": settings.design,
+            "cutoff": settings.cutoff,
+            **options,
+        }
 
-        A checkpoint of jobs knows a primitive by that, so the default adds nothing.
-        """
-        return "" if self._settings.budget is None else f", budget={self._settings.budget}"
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self._shown.items())})"
+        )
 
     def _submit(self, run_pub: Any, pubs: list[Any]) -> Any:
         # Seeds are taken here, so that jobs which overlap in time are repeatable.
@@ -181,10 +183,7 @@ class Estimator(_Primitive, primitives.BaseEstimatorV2):
         self._options = RunOptions(samples, default_precision or None, workers, executor, progress)
         self._default_precision = default_precision
         self._cones = cones
-
-    def __repr__(self) -> str:
-        options = f"samples={self._options.samples}, cones={self._cones}{self._budget_text}"
-        return f"Estimator({self._settings}, {options})"
+        self._identify("Estimator", samples=self._options.samples, cones=self._cones)
 
     @property
     def default_precision(self) -> float:
@@ -340,9 +339,7 @@ class Sampler(_Primitive, primitives.BaseSamplerV2):
         self._trajectories = whole_number(trajectories, "trajectories")
         self._progress = progress
         self._default_shots = whole_number(default_shots, "default_shots")
-
-    def __repr__(self) -> str:
-        return f"Sampler({self._settings}, trajectories={self._trajectories}{self._budget_text})"
+        self._identify("Sampler", trajectories=self._trajectories)
 
     @property
     def default_shots(self) -> int:

@@ -86,8 +86,12 @@ def _saved(resume_data: dict[str, Any]) -> dict[str, Any]:
     saved: dict[str, Any] = json.loads(resume_data[_RESUME_KEY])
     if saved["format_version"] > _RESUME_VERSION:
         raise ValueError("the resume data is from a newer randtrunc; upgrade it")
+    if saved["format_version"] < _RESUME_VERSION or saved["method"] is None:
+        from ..._migrations.tenpy_data import migrate_resume_data
+
+        saved = migrate_resume_data(saved)
     kinds = (np.random.PCG64, np.random.PCG64DXSM, np.random.MT19937, np.random.Philox, np.random.SFC64)
     stream = {kind.__name__: kind for kind in kinds}[saved["rng"]["bit_generator"]]()
     stream.state = saved["rng"]
     log = log_from_dict(saved["log"])
-    return saved | {"rng": stream, "log": log, "method": saved["method"] or "trace"}  # the earlier default
+    return saved | {"rng": stream, "log": log}

@@ -1,14 +1,11 @@
 """Observables as users write them, turned into sums of products along the chain."""
 
-import cmath
 import math
-import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._base.extras import host_of, is_qiskit, is_qiskit_operator
 from ..._base.linalg import svd
@@ -18,9 +15,9 @@ from ..._base.types import Array
 from ..._circuits.cones.reach import DIAGONAL, GENERAL
 from ..._circuits.programs.gates import reordered
 from ..._circuits.programs.sites import checked_site, operator_on
-from ..._paulis.sums import SparseTerm, sparse_terms
+from ..._paulis.observables import checked_weight, is_matrix_on_sites, listed, written_terms
+from ..._paulis.sums import SparseTerm
 
-Observable: TypeAlias = str | Mapping[str, complex] | State | tuple[ArrayLike, int | Sequence[int]]
 _Dimensions: TypeAlias = Sequence[int] | Mapping[int, int]
 
 _PAULI = {
@@ -69,17 +66,10 @@ class Operator(NamedTuple):
         return not any(term.weight.imag for term in self.terms)
 
 
-def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Operator], bool]:
-    """Return the operators, and whether a single one was given rather than a list."""
-    single = isinstance(observables, str | Mapping | State) or _is_matrix_on_sites(observables)
-    single = single or host_of(observables) is not None
-    if is_qiskit(observables, "PauliList") or (isinstance(observables, np.ndarray) and observables.ndim == 1):
-        observables = list(observables)
-    single = single or is_qiskit_operator(observables)
-    if not single and not (isinstance(observables, Sequence) and observables):
-        raise ValueError('observables must be a non-empty list, such as ["Z4 Z5", "X0"]')
-    listed = [observables] if single else observables
-    return [parse_observable(each, dims) for each in listed], single
+def parse_observables(observables: Any, dims: Sequence[int]) -> tuple[list[Operator], tuple[int, ...]]:
+    """Return the operators in one list, and the shape that they came in."""
+    given, shape = listed(observables)
+    return [parse_observable(each, dims) for each in given], shape
 
 
 def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
@@ -90,24 +80,20 @@ def parse_observable(observable: Any, dims: Sequence[int]) -> Operator:
             site = checked_site(int(one[2]), len(dims))
             if dims[site] == 2:
                 return Operator(observable, [Term(1.0, ((site, _PAULI[one[1]]),))], -1 + 0j, 1 + 0j)
-        return _pauli_sum(" ".join(observable.split()), _terms_of(sparse_terms(observable, len(dims)), dims))
-    if isinstance(observable, Mapping) and observable:
-        terms = []
-        labels = []
-        for text, given in observable.items():
-            weight = _weight(given, f"the weight of {text!r}")
-            terms += [
-                Term(term.weight * weight, term.factors)
-                for term in _terms_of(sparse_terms(text, len(dims)), dims)
-            ]
-            labels.append(_weighted_label(weight, " ".join(text.split())))
+        return _pauli_sum(" ".join(observable.split()), _terms_of(written_terms(observable, len(dims)), dims))
+    if isinstance(observable, Mapping):
+        terms = _terms_of(written_terms(observable, len(dims)), dims)
+        labels = (
+            _weighted_label(checked_weight(weight, "a weight"), " ".join(text.split()))
+            for text, weight in observable.items()
+        )
         return _pauli_sum(" + ".join(labels).replace("+ -", "- "), terms)
     if isinstance(observable, State):
-        terms = _terms_of(sparse_terms(observable, len(dims)), dims)
+        terms = _terms_of(written_terms(observable, len(dims)), dims)
         return _pauli_sum(f"a sum of {counted(len(terms), 'Pauli string')}", terms)
     if is_qiskit_operator(observable):
         return parse_observable((observable, range(len(dims))), dims)._replace(is_from_qiskit=True)
-    if _is_matrix_on_sites(observable):
+    if is_matrix_on_sites(observable):
         if is_qiskit(observable[0], *QISKIT_SUMS):
             return _qiskit_sum(observable[0], np.atleast_1d(observable[1]).tolist(), dims)
         return _matrix_operator(*operator_on(observable[0], observable[1], dims), dims)
@@ -172,7 +158,7 @@ def _terms_of(sparse: Sequence[SparseTerm], dims: Sequence[int]) -> list[Term]:
             if dims[site] != 2:
                 raise ValueError(f"site {site} has dimension {dims[site]}, not 2; use (matrix, sites) there")
         factors = tuple((site, _LETTERS[letter]) for letter, site in zip(letters, sites, strict=True))
-        terms.append(Term(_weight(weight, "a weight"), factors))
+        terms.append(Term(checked_weight(weight, "a weight"), factors))
     return terms
 
 
@@ -194,7 +180,7 @@ def _qiskit_sum(operator: Any, sites: list[int], dims: Sequence[int]) -> Operato
         factors = sorted((checked_site(sites[q], len(dims)), c) for c, q in zip(letters, qubits, strict=True))
         if any(dims[site] != 2 for site, _ in factors):
             raise ValueError("a Qiskit operator acts on sites of dimension 2; use (matrix, sites) on others")
-        weight = _weight(given, "a coefficient")
+        weight = checked_weight(given, "a coefficient")
         terms.append(Term(weight, tuple((site, _LETTERS[letter]) for site, letter in factors)))
         word = " ".join(f"{c}{site}" if c in _PAULI else f"|{c}><{c}|{site}" for site, c in factors) or "I0"
         labels.append(word if weight == 1 else _weighted_label(weight, word))
@@ -205,26 +191,6 @@ def pauli_letters(term: Term) -> str | None:
     """Return the letters of a term's factors, or None unless all are Pauli matrices."""
     letters = "".join(_LETTER_OF.get(id(matrix), "") for _, matrix in term.factors)
     return letters if len(letters) == len(term.factors) else None
-
-
-def _is_matrix_on_sites(candidate: Any) -> bool:
-    if not isinstance(candidate, tuple) or len(candidate) != 2 or isinstance(candidate[0], str | Mapping):
-        return False
-    sites = candidate[1]
-    return isinstance(sites, numbers.Real) or (
-        isinstance(sites, list | tuple | range | np.ndarray)
-        and all(isinstance(s, numbers.Real) for s in sites)
-    )
-
-
-def _weight(value: object, name: str) -> complex:
-    """Return a finite number, as a float unless it has an imaginary part."""
-    if isinstance(value, bool) or not isinstance(value, complex | float | numbers.Complex):
-        raise TypeError(f"{name} must be a number, not {type(value).__name__} {value!r}")
-    number = complex(value)
-    if not cmath.isfinite(number):
-        raise ValueError(f"{name} must be finite, got {value}")
-    return number if number.imag else number.real
 
 
 def _weighted_label(weight: complex, text: str) -> str:

@@ -4,8 +4,7 @@ import dataclasses
 import sys
 from typing import Self
 
-from ..._base.checks import one_of, real_number, whole_number
-from ..._base.messages import option
+from ..._base.checks import real_number, require_one_of, whole_number
 from ..._base.names import DESIGNS, METHODS, DesignName, Method
 from ..._base.types import Floats, Indices
 from ..._ensembles.cutter import Cutter, surviving
@@ -46,8 +45,9 @@ class Settings:
 
         return choose
 
-    def __str__(self) -> str:
-        """Return the text that a checkpoint's fingerprint holds."""
+    @property
+    def stored_identity(self) -> str:
+        """The text by which a checkpoint knows these settings. It is part of the stored formats."""
         fields = (self.method, self.design, self.max_bond, self.cutoff, self.block_size, self.most_forks)
         return " ".join(["mps", *map(str, fields)])
 
@@ -63,8 +63,8 @@ def checked_settings(
 ) -> Settings:
     """Return the caller's options as settings, or raise an error that names the bad one."""
     bond = None if max_bond is None else whole_number(max_bond, "max_bond")
-    one_of(method, "method", METHODS)
-    one_of(design, "design", DESIGNS)
+    require_one_of(method, "method", METHODS)
+    require_one_of(design, "design", DESIGNS)
     share = real_number(cutoff, "cutoff", 0)
     if share >= 1:
         raise ValueError(f"cutoff is a share of the squared norm and must be below 1, got {cutoff}")
@@ -78,11 +78,9 @@ def checked_settings(
 def _checked_budget(budget: float | None, max_bond: int | None) -> float | None:
     if budget is None:
         return None
-    name = option("budget")
+    name = "`budget`"
     if max_bond is not None:
-        raise ValueError(
-            name + " is for picking a bond, but " + option("max_bond") + " names one; give only one"
-        )
+        raise ValueError(name + " is for picking a bond, but `max_bond` names one; give only one")
     seconds = real_number(budget, name)
     if seconds <= 0:
         raise ValueError(name + f" is a number of seconds and must be above 0, got {seconds:g}")

@@ -32,7 +32,7 @@ def budget_for(settings: Settings) -> Budget:
     return Budget(settings.budget or DEFAULT_SECONDS) if settings.max_bond is None else Budget()
 
 
-def chosen_runs(
+def choose_and_run(
     task: Task[FinishedT], planner: Planner, settings: Settings, progress: bool
 ) -> list[FinishedT]:
     """Choose the runs that cover all terms and finish them, or raise a ShortfallError."""

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from ..._base.messages import with_remedy
 from .bonds import PlainRuns
 from .routes import Route
 
@@ -31,23 +30,18 @@ def shortfall_error(
     if exact is not None and planning_work + exact.work <= on_mpss:
         seconds = _rounded_up(planning_work + exact.work)
         memory = f"on a state vector, in {exact.nbytes / 2**30:.2g} GiB"
-        python = f"budget={seconds} would give the exact answer, {memory}"
-        command = f"--budget {seconds} would give the exact answer, {memory}"
+        remedy = f"`budget={seconds}` would give the exact answer, {memory}"
     elif on_mpss < math.inf:
-        seconds = _rounded_up(on_mpss)
-        python = f"an exact answer takes at most bond {bond} and budget={seconds}"
-        command = f"an exact answer takes at most bond {bond} and --budget {seconds}"
+        remedy = f"an exact answer takes at most bond {bond} and `budget={_rounded_up(on_mpss)}`"
     else:
-        python = command = (
+        remedy = (
             f"an exact answer may take a bond of {bond:.2g}, which does not fit in memory, so ask for a "
             "shorter circuit"
         )
-    message = with_remedy(
-        f"{limit} ended at bond {plain.bond}, where {problem}",
-        python=f"{python}. To get this run as it is, give max_bond={plain.bond} and method='top'",
-        command=f"{command}. To get this run as it is, give --max-bond {plain.bond} --method top",
+    return ShortfallError(
+        f"{limit} ended at bond {plain.bond}, where {problem}; {remedy}. To get this run as it is, give "
+        f"`max_bond={plain.bond}` and `method='top'`"
     )
-    return ShortfallError(message)
 
 
 def _rounded_up(seconds: float) -> str:

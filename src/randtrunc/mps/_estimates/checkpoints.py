@@ -10,7 +10,6 @@ from ...montecarlo._engine import BlockStore, History, Result
 from .._chains.chain import Chain
 from .._chains.observables import Operator
 from .._chains.settings import Settings
-from .._plans import old_checkpoints
 from .._plans.budget import Budget
 from .._runs.prefix import Prefix
 from .._runs.run import Run
@@ -33,17 +32,16 @@ def has_only_plain_runs(notes: dict[str, Any]) -> bool:
     return "tasks" in notes and all(task["method"] == "top" for task in notes["tasks"])
 
 
-def resumed_runs(
+def resume_runs(
     program: Program, state: Chain, operators: list[Operator], settings: Settings, notes: dict[str, Any]
 ) -> list[Run]:
     """Return the runs that a checkpoint began with. Other plans would cut elsewhere, with another bias."""
-    version = old_checkpoints.first_version(notes)
-    program = old_checkpoints.program_in_version(program, version)
+    if "tasks" not in notes:
+        from ..._migrations.simulations import earlier_runs
+
+        return earlier_runs(program, state, operators, settings, notes)
     unlimited = Budget()
-    if version == 1:
-        plan = old_checkpoints.version_1_plan(program, state, operators)
-        return [Run(Prefix(plan, settings, unlimited))]
-    saved = old_checkpoints.version_2_runs(notes, settings) if version == 2 else notes["tasks"]
+    saved = notes["tasks"]
     planner = planner_for(program, state, operators, "always" if len(saved) > 1 else "never", unlimited)
     runs = []
     for each in saved:

@@ -22,8 +22,8 @@ from .._plans.budget import Budget
 from .._plans.plan import Plan
 from .._plans.planner import Planner
 from .._runs.run import Run
-from .task import checked_splitting, planner_for, runs_of_an_estimate
-from .totals import result_of
+from .task import checked_splitting, planner_for, run_an_estimate
+from .totals import sample_and_sum
 
 _ENTRIES_IN_THE_CACHE = 2**15  # of the state vectors that go side by side
 # Sharing the overhead makes a small state vector about this much cheaper than it was alone.
@@ -46,9 +46,9 @@ def estimate_each(
 
     def estimate(member: int) -> tuple[Result, list[Run]]:
         own_program = program.of_member(member)
-        runs, errors = runs_of_an_estimate(own_program, zeros, operators, settings, splitting, options)
+        runs, errors = run_an_estimate(own_program, zeros, operators, settings, splitting, options)
         store = BlockStore(str, rng, None)
-        return result_of(runs, program, operators, settings, options, store, errors), runs
+        return sample_and_sum(runs, program, operators, settings, options, store, errors), runs
 
     first, runs = estimate(0)
     yield first

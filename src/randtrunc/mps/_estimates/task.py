@@ -14,7 +14,7 @@ from .._chains import work
 from .._chains.chain import Chain
 from .._chains.observables import Operator, limits_of
 from .._chains.settings import Settings
-from .._choice.choose import budget_for, chosen_runs
+from .._choice.choose import budget_for, choose_and_run
 from .._choice.task import Task
 from .._plans.budget import Budget
 from .._plans.plan import Plan
@@ -49,7 +49,7 @@ def planner_for(
     return Planner(simple, state, operators, splitting, budget)
 
 
-def runs_of_an_estimate(
+def run_an_estimate(
     program: Program,
     state: Chain,
     operators: list[Operator],
@@ -62,7 +62,7 @@ def runs_of_an_estimate(
         splitting = "never"  # every group would have to compress the whole initial state again
     planner = planner_for(program, state, operators, splitting, budget_for(settings))
     task = _Estimation(settings, options, operators)
-    runs = chosen_runs(task, planner, settings, options.progress)
+    runs = choose_and_run(task, planner, settings, options.progress)
     return runs, None if any(run.is_random for run in runs) else task.errors
 
 

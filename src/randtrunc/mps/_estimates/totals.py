@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.messages import Message
 from ..._base.names import ROUTES
 from ..._base.types import Floats
 from ..._circuits.programs.program import Program
@@ -20,7 +19,7 @@ _LONGEST_PERIOD = 16  # blocks; even the quietest run is sampled that often
 _MOST_ROUNDING = 1e-3  # of the state; up to it, magnified rounding is a bias with a bound
 
 
-def result_of(
+def sample_and_sum(
     runs: Sequence[Run],
     program: Program,
     operators: Sequence[Operator],
@@ -28,12 +27,12 @@ def result_of(
     options: RunOptions,
     store: BlockStore,
     errors: Floats | None = None,
-    single: bool = False,
+    shape: tuple[int, ...] = (-1,),
 ) -> Result:
     """Sample the runs and return their sum.
 
     `settings` are the caller's, and `errors` are the bars of plain truncation where the budget ended.
-    `single` says that one observable was given and not a list.
+    `shape` is that of the caller's observables: () for one, and a flat list by default.
     """
     is_as_asked = settings.max_bond is not None and settings.method == "top"
     for run in runs:
@@ -49,7 +48,7 @@ def result_of(
     if settings.max_bond is None and outcome.warnings:
         raise ShortfallError(outcome.warnings[0])
     time_axis = slice(None) if program.times else 0
-    operator_axis = 0 if single else slice(None)
+    operator_axis = np.arange(len(operators)).reshape(shape)
     axes = (time_axis, operator_axis)
     cut_by = (run.settings.method for run in runs if run.is_random or run.is_truncated)
     return outcome.result(
@@ -118,9 +117,5 @@ def _missed_target(bound: Floats | None, target: float | None, runs: Sequence[Ru
     if target is None or not (is_unbounded or (bound is not None and bound.max() > target)):
         return None
     size = "has no bound" if bound is None else f"may reach {bound.max():.2g}"
-    remedy = Message("lower the cutoff", "lower --cutoff") if runs[0].settings.cutoff else ""
-    return (
-        f"the bias {size}, so it may miss the precision asked for; "
-        + (remedy + ", or " if remedy else "")
-        + Message("raise max_bond", "raise --max-bond")
-    )
+    remedy = "lower `cutoff`, or raise `max_bond`" if runs[0].settings.cutoff else "raise `max_bond`"
+    return f"the bias {size}, so it may miss the precision asked for; {remedy}"

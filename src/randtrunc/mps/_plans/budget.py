@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ..._base.cancellation import stop_if_cancelled
-from ..._base.messages import warn_the_caller, with_remedy
+from ..._base.messages import warn_the_caller
 from ..._circuits.programs.gates import Gate
 from .._chains import work as model
 
@@ -42,10 +42,7 @@ class Budget:
             return
         self._has_warned = True
         warn_the_caller(
-            with_remedy(
-                f"this takes about {total:.3g} seconds or more, which is past the budget of "
-                f"{self.seconds:g}, but {why}, so it goes on",
-                python="raise `budget` for a better answer, or ask for fewer gates, terms or shots",
-                command="raise --budget for a better answer, or ask for fewer gates, terms or shots",
-            )
+            f"this takes about {total:.3g} seconds or more, which is past the budget of "
+            f"{self.seconds:g}, but {why}, so it goes on; "
+            "raise `budget` for a better answer, or ask for fewer gates, terms or shots"
         )

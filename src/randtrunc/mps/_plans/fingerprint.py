@@ -9,14 +9,16 @@ from ..._base.types import Array
 from ..._circuits.programs.program import Program
 from .._chains.chain import Chain
 from .._chains.observables import Operator
-from .old_checkpoints import operator_in_version, program_in_version
 
 
 def fingerprint(
-    settings: str, state: Chain, program: Program, operators: list[Operator], version: int
+    settings: str, state: Chain, program: Program, operators: list[Operator], earlier_version: int | None
 ) -> str:
-    """Return the hash by which a checkpoint of that format version knows this problem."""
-    program = program_in_version(program, version)
+    """Return the hash by which a checkpoint knows this problem, in the present format or an earlier one."""
+    if earlier_version is not None:
+        from ..._migrations.simulations import problem_in_version
+
+        program, operators = problem_in_version(program, operators, earlier_version)
     positions = itertools.accumulate(map(len, program.stages))
     snapshots = list(zip(positions, program.times, strict=False))
     digest = hashlib.sha256(f"{settings} {snapshots}".encode())
@@ -33,8 +35,7 @@ def fingerprint(
         digest.update(f"reset {sorted(program.source.zeroed)}".encode())
     for gate in program.gates:
         add(gate.sites, gate.matrix)
-    for index, given in enumerate(operators):
-        operator = operator_in_version(given, program.dims, version)
+    for index, operator in enumerate(operators):
         if operator.matrix is not None:
             add((index, operator.matrix[1]), operator.matrix[0])
             continue

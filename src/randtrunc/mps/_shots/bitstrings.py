@@ -14,7 +14,7 @@ from ..._circuits.programs.program import Program
 from ..._circuits.programs.simplify import simplified
 from .._chains.chain import Chain
 from .._chains.settings import Settings
-from .._choice.choose import budget_for, chosen_runs
+from .._choice.choose import budget_for, choose_and_run
 from .._plans.planner import Planner
 from .collapse import Stage, collapsed
 from .task import Sampling, Shots
@@ -46,7 +46,7 @@ def draw_shots(
     budget.spend_on_reading(program.gates)
     with one_blas_thread():
         planner = Planner(cone, Chain.zeros(cone.dims), budget=budget)
-        (drawn,) = chosen_runs(task, planner, settings, progress)
+        (drawn,) = choose_and_run(task, planner, settings, progress)
     level = float(level_of_rare_exchanges(drawn.histogram * drawn.trajectories))
     lump = level**2 * shots / drawn.trajectories
     return drawn, tuple(_warnings(lump, shots))

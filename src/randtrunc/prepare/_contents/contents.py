@@ -17,7 +17,7 @@ from ..._base.files import PathLike
 from ..._base.types import Array
 from .._gates.members import Members, restored_members
 from .._sparse.state import Dropped, SparseState
-from .._weights.groups import GroupWeighting, independent_weighting
+from .._weights.groups import GroupWeighting
 from .._weights.lists import ListWeighting, PairWeighting
 from .._weights.weighting import OneCircuit, Weighting
 
@@ -94,11 +94,13 @@ def load_contents(path: PathLike) -> Contents:
     """Read a batch of any format version, from its own file or from a checkpoint of its jobs."""
     is_a_checkpoint = stored_kind(path) == JOBS_KIND
     stored = _batch_in_a_checkpoint(path) if is_a_checkpoint else read_archive(path, "batch", FORMAT_VERSION)
-    header, arrays, version = stored
+    if stored.version < FORMAT_VERSION:
+        from ..._migrations.batches import migrate_batch
+
+        stored = migrate_batch(stored)
+    header, arrays, _ = stored
     qubits = header["qubits"]
-    members = restored_members(arrays, qubits)._replace(phase=header.get("phase", 0.0))
-    if version == 1:
-        return Contents(independent_weighting(**header["mixture"]), members, None, Dropped())
+    members = restored_members(arrays, qubits)._replace(phase=header["phase"])
     state = None
     if "state_bits" in arrays:
         bits = np.unpackbits(arrays["state_bits"], axis=1, count=qubits)

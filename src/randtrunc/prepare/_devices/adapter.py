@@ -366,7 +366,7 @@ class Adapter:
             "backend": attribute_at(self.backend, "name"),
         }
         if isinstance(self.primitive, SimulatorPrimitive):
-            found["options"] = repr(self.primitive)
+            found["options"] = self.primitive._stored_identity  # noqa: SLF001
         if isinstance(seed := attribute_at(self.primitive, "seed"), int | np.integer):
             found["seed"] = seed
         found |= _flattened(self._options, "options")

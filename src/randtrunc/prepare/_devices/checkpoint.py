@@ -31,19 +31,19 @@ from .workloads import SamplerWorkload, Workload
 _MOST_WARNINGS = 3  # since many circuits repeat one with other numbers
 
 
-class Progress(NamedTuple):
+class RunState(NamedTuple):
     """All that a checkpoint holds of a run. It is replaced whole, so no interrupt can leave half a step."""
 
     plan: JobPlan
     results: dict[str, Array]  # each finished job adds entries along the first axis
     warnings: tuple[str, ...] = ()  # which the primitive gave
 
-    def with_job(self, job: Job) -> "Progress":
+    def with_job(self, job: Job) -> "RunState":
         """Return this with the job in the place of the one that has its number."""
         jobs = tuple(job if each.number == job.number else each for each in self.plan.jobs)
         return self._replace(plan=self.plan._replace(jobs=jobs))
 
-    def with_more_jobs(self, jobs: list[Job]) -> "Progress":
+    def with_more_jobs(self, jobs: list[Job]) -> "RunState":
         """Return this with the jobs added at the end."""
         return self._replace(plan=self.plan._replace(jobs=numbered(jobs, after=self.plan.jobs)))
 
@@ -56,7 +56,7 @@ class Progress(NamedTuple):
         """Return the `total_shots` that finishes the run: all that it has executed, and all that it will."""
         return workload.all_executions(self.plan) + self.wasted
 
-    def with_results(self, results: dict[str, Array], warnings: list[str]) -> "Progress":
+    def with_results(self, results: dict[str, Array], warnings: list[str]) -> "RunState":
         """Return this with one more job's results."""
         joined = {
             name: np.concatenate([self.results.get(name, new[:0]), new]) for name, new in results.items()
@@ -69,14 +69,14 @@ class Progress(NamedTuple):
 class Checkpoint:
     """Holds a run's progress, and writes each change to the file before the step that could lose it."""
 
-    def __init__(self, path: PathLike | None, workload: Workload, progress: Progress) -> None:
+    def __init__(self, path: PathLike | None, workload: Workload, progress: RunState) -> None:
         self.path = path
         self.progress = progress
         self._workload = workload
         self._request = functools.cache(lambda: request_archive(workload))
         self.update(progress)  # whatever could go wrong with the file must do so before a job is paid for
 
-    def update(self, progress: Progress) -> None:
+    def update(self, progress: RunState) -> None:
         """Make this the run's progress, and write it."""
         self.progress = progress
         if self.path is None:
@@ -185,7 +185,7 @@ def request_archive(workload: Workload) -> Archive:
     )
 
 
-def archive_of(progress: Progress, request: Archive) -> Archive:
+def archive_of(progress: RunState, request: Archive) -> Archive:
     """Return a run as a file of the present format holds it."""
     jobs = progress.plan.jobs
     header = {
@@ -199,7 +199,7 @@ def archive_of(progress: Progress, request: Archive) -> Archive:
     return Archive(request.header | header, request.arrays | arrays, request.version)
 
 
-def resumed(stored: Archive, workload: Workload, path: PathLike) -> Progress:
+def resume_checkpoint(stored: Archive, workload: Workload, path: PathLike) -> RunState:
     """Return the progress in a file of the present format, or raise a ValueError if it is of another run."""
     header = stored.header
     present = request_archive(workload).header
@@ -220,7 +220,7 @@ def resumed(stored: Archive, workload: Workload, path: PathLike) -> Progress:
             f"the jobs in the checkpoint {path} had other gates than this pass manager gives, and it is left "
             "as it is; give the pass manager that it began with, or another file name"
         )
-    return Progress(plan, stored.arrays_named("result_"), tuple(header["warnings"]))
+    return RunState(plan, stored.arrays_named("result_"), tuple(header["warnings"]))
 
 
 def _job_in(fields: dict[str, Any]) -> Job:

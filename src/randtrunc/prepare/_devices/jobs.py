@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Floats, Indices
+from .._mitigation.options import RunCost
 from .._qiskit.circuits import Circuits
 from .._qiskit.fingerprint import Fingerprint
 from .adapter import Adapter
@@ -68,29 +69,6 @@ class JobPlan(NamedTuple):
     jobs: tuple[Job, ...]
     arrays: dict[str, Array]
     seed: int  # of the random signs that its observables are sent with
-
-
-class RunCost(NamedTuple):
-    """What a run would spend."""
-
-    jobs: int
-    """The number of jobs."""
-    executions: int
-    """The shots of all circuits, in all bases, with twirls, calibration and extrapolation."""
-    seconds: float
-    """An estimate of the time on an IBM device: 2 seconds for each job, and for each execution the wait
-    between shots and the circuit's duration. Those are 0.25 and 0.1 ms where the backend does not tell."""
-    notes: tuple[str, ...] = ()
-    """What these numbers leave out."""
-
-    def summary(self) -> str:
-        """Return the three numbers in words."""
-        jobs = f"{self.jobs} job{'s' * (self.jobs != 1)}"
-        time = f"{self.seconds:.0f} seconds" if self.seconds < 120 else f"{self.seconds / 60:.1f} minutes"
-        return f"{jobs}, {self.executions:,} executions, about {time} of a device"
-
-    def __repr__(self) -> str:
-        return "\n".join([self.summary(), *(f"Note: {note}." for note in self.notes)])
 
 
 class JobSizing:

@@ -16,7 +16,7 @@ from scipy import sparse
 from ..._base.types import Array, Floats, Indices
 from .._qiskit.observables import SampledObservable, diagonal_values
 from .._weights.measured import Measured
-from .checkpoint import Progress
+from .checkpoint import RunState
 from .plan import DistinctCircuits
 from .workloads import SamplerWorkload
 
@@ -38,7 +38,7 @@ class _Counts(NamedTuple):
     taken: Floats  # for each noise factor, all shots
 
     @classmethod
-    def of(cls, workload: SamplerWorkload, progress: Progress, then: int, basis: int) -> "_Counts":
+    def of(cls, workload: SamplerWorkload, progress: RunState, then: int, basis: int) -> "_Counts":
         """Return the counts that a finished run has."""
         is_wanted = (workload.then_of_tier == then) & (workload.basis_of_tier == basis)
         rows = np.flatnonzero(is_wanted[progress.results["tiers"]])
@@ -60,7 +60,7 @@ class _Counts(NamedTuple):
         )
 
 
-def kept_counts(workload: SamplerWorkload, progress: Progress) -> dict[str, int] | None:
+def kept_counts(workload: SamplerWorkload, progress: RunState) -> dict[str, int] | None:
     """Return the shots of each bitstring that post-selection kept, where no gate was folded."""
     if workload.folds[0] != 1:
         return None
@@ -70,7 +70,7 @@ def kept_counts(workload: SamplerWorkload, progress: Progress) -> dict[str, int]
 
 
 def measured_counts(
-    workload: SamplerWorkload, progress: Progress, then: int, coefficients: Floats | None
+    workload: SamplerWorkload, progress: RunState, then: int, coefficients: Floats | None
 ) -> Measured:
     """Return each member's values after one further circuit, with their shot noise.
 

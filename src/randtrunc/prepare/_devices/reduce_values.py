@@ -13,7 +13,7 @@ from .._qiskit.observables import deviation_in_sparse_state
 from .._weights.lists import neighbour_variances
 from .._weights.measured import Measured, sums_by_bin
 from .._weights.repeats import Scatter, at_least_stated, scatter_of, shot_noise
-from .checkpoint import Progress
+from .checkpoint import RunState
 from .jobs import JobPlan
 from .plan import DistinctCircuits
 from .workloads import EstimatorWorkload
@@ -25,7 +25,7 @@ _FITTED_APART = (
 
 
 def measured_values(
-    workload: EstimatorWorkload, progress: Progress, then: int, coefficients: Floats | None
+    workload: EstimatorWorkload, progress: RunState, then: int, coefficients: Floats | None
 ) -> Measured:
     """Return each member's values after one further circuit, with their shot noise.
 
@@ -162,7 +162,7 @@ def _variances_of_chance(circuits: DistinctCircuits, chances: Floats, scatter: S
 
 
 def _calibration_noise(
-    workload: EstimatorWorkload, progress: Progress, then: int, coefficients: Floats | None
+    workload: EstimatorWorkload, progress: RunState, then: int, coefficients: Floats | None
 ) -> Floats:
     """Return the standard error that the jobs' readout calibrations add to each observable."""
     if "calibration" not in progress.results:

@@ -12,12 +12,12 @@ from ..._base.messages import warn_the_caller
 from ..._base.types import Floats
 from ...montecarlo import ErrorBarWarning, Result
 from ...montecarlo._engine import Extrapolation, History
+from .._contents.contents import JOBS_FORMAT_VERSION
 from .._mitigation.extrapolation import fitted
+from .._mitigation.options import RunCost
 from .._weights.combine import combined
-from .checkpoint import Checkpoint, Progress, default_path, locked, resumed
+from .checkpoint import Checkpoint, RunState, default_path, locked, resume_checkpoint
 from .execute import JobRunner
-from .jobs import RunCost
-from .old_checkpoints import migrated
 from .plan import further_jobs, plan_run
 from .reduce_counts import kept_counts, measured_counts
 from .reduce_values import measured_values
@@ -37,9 +37,13 @@ def run_workload(
     path = path or own_path
     with locked(path) as stored:
         if path is None or stored is None:
-            progress = Progress(plan_run(workload), {})
+            progress = RunState(plan_run(workload), {})
         else:
-            progress = resumed(migrated(stored, workload, path), workload, path)
+            if stored.version < JOBS_FORMAT_VERSION:
+                from ..._migrations.jobs import migrate_jobs
+
+                stored = migrate_jobs(stored, workload, path)
+            progress = resume_checkpoint(stored, workload, path)
         checkpoint = Checkpoint(path, workload, progress)
         if own_path is not None:
             print(f"randtrunc: until it ends, this run is kept in {own_path}", file=sys.stderr, flush=True)
@@ -66,7 +70,7 @@ def _spend_a_raised_cap(
         JobRunner(workload, checkpoint).finish(shows_progress)
 
 
-def _reduced(workload: EstimatorWorkload | SamplerWorkload, progress: Progress) -> Result:
+def _reduced(workload: EstimatorWorkload | SamplerWorkload, progress: RunState) -> Result:
     """Return the estimate, with a first axis for the further circuits if they came as a list."""
     results = [_after_one_circuit(workload, progress, then) for then in range(len(workload.thens))]
     if isinstance(workload, SamplerWorkload) and workload.observables is None:
@@ -98,7 +102,7 @@ def _stacked(results: list[Result]) -> Result:
 
 
 def _after_one_circuit(
-    workload: EstimatorWorkload | SamplerWorkload, progress: Progress, then: int
+    workload: EstimatorWorkload | SamplerWorkload, progress: RunState, then: int
 ) -> Result:
     """Return the estimate. All repeats and circuits are pooled at each noise factor before any fit."""
     weighting = workload.contents.whole_weighting

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..._base.extras import needs_extra
 from ..._base.types import Array, Floats, Indices
+from ...typing import ThenLike
 from .._contents.contents import Contents
 from .._mitigation.extrapolation import line_shares
 from .._mitigation.folding import folded
-from .._mitigation.options import Mitigation
+from .._mitigation.options import Mitigation, RunCost
 from .._mitigation.post_selection import post_selection_for
 from .._mitigation.readout import CalibrationNoise
 from .._qiskit.bases import BasisChange, basis_of_each_term, choose_bases
-from .._qiskit.circuits import Pub, Then, checked_then, circuits_of, listed_thens, measured_then, unmeasured
+from .._qiskit.circuits import Pub, checked_then, circuits_of, listed_thens, measured_then, unmeasured
 from .._qiskit.fingerprint import Fingerprint, fingerprint_of, fingerprint_of_circuit
 from .._qiskit.observables import (
     Z_AXIS,
@@ -26,7 +27,7 @@ from .._qiskit.observables import (
     read_sampled_observables,
 )
 from .adapter import Adapter, stated_errors, values_by_factor
-from .jobs import Job, JobPlan, JobSizing, RunCost
+from .jobs import Job, JobPlan, JobSizing
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
@@ -38,7 +39,7 @@ with needs_extra("qiskit"):
 class RunRequest(NamedTuple):
     """The arguments that `run`, `sample` and `cost` share."""
 
-    then: Then
+    then: ThenLike
     total_shots: int | None
     pass_manager: PassManager | None
     mitigation: Mitigation

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.messages import Message
 from ..._base.types import Array, Floats
 from ...mps._chains.chain import Chain
 from .._weights.groups import GroupWeighting, with_fixed_totals
@@ -76,7 +75,7 @@ def _bonds_from(least: int, state: Chain) -> Iterator[int]:
 def _hopeless(state: Chain, request: Request, found: BondCost) -> ValueError:
     larger = (_forecast(state, request, k) for k in _bonds_from(found.k + 1, state))
     modest = next((each.k for each in larger if each.overhead <= MODEST_OVERHEAD), None)
-    use_top = Message("use method 'top'", "give --method top")
+    use_top = "give `method='top'`"
     remedy = f"k = {modest} costs at most {MODEST_OVERHEAD} times" if modest else use_top
     return ValueError(
         f"k = {found.k} is hopeless: it costs about {found.overhead:.2g} times the shots; " + remedy

@@ -39,11 +39,11 @@ def record_isometry(recorder: Recorder, isometries: Array, fresh: int, others: S
     inner = _demultiplexed(outer.first @ middle, _after_a_cz(outer.first @ dagger(middle)))
     diagonal = record_unitary(recorder, outer.last, others)
     _record_rotations(recorder, outer.angles, fresh, others, without="first")
-    recorder.gate(fresh, HADAMARD)
+    recorder.prepend_gate(fresh, HADAMARD)
     diagonal = record_unitary(recorder, diagonal[:, :, None] * inner.last, others)
     # The CNOT that is left out here would find its target in |+>, and do nothing.
     _record_rotations(recorder, inner.angles, fresh, others, without="first")
-    recorder.gate(fresh, HADAMARD)
+    recorder.prepend_gate(fresh, HADAMARD)
     return np.asarray(diagonal[:, :, None] * inner.first)
 
 
@@ -53,7 +53,7 @@ def record_unitary(recorder: Recorder, unitaries: Array, qubits: Sequence[int]) 
         return record_two_qubits(recorder, unitaries, *qubits)
     if len(qubits) < 2:
         for qubit in qubits:
-            recorder.gate(qubit, unitaries)
+            recorder.prepend_gate(qubit, unitaries)
         return np.ones(unitaries.shape[:2])
     selector, *others = qubits
     half = unitaries.shape[1] // 2
@@ -69,11 +69,11 @@ def record_unitary(recorder: Recorder, unitaries: Array, qubits: Sequence[int]) 
 
     diagonal = record_unitary(recorder, late.last, others)
     _record_rotations(recorder, late.angles, selector, others, without="first")
-    recorder.gate(selector, HADAMARD)
+    recorder.prepend_gate(selector, HADAMARD)
     diagonal = record_unitary(recorder, diagonal[:, :, None] * central.last, others)
     _record_rotations(recorder, central.angles, selector, others, without=None)
     diagonal = record_unitary(recorder, diagonal[:, :, None] * central.first, others)
-    recorder.gate(selector, HADAMARD)
+    recorder.prepend_gate(selector, HADAMARD)
     _record_rotations(recorder, early.angles, selector, others, without="last")
     diagonal = record_unitary(recorder, diagonal[:, :, None] * early.first, others)
     return np.tile(diagonal, 2)
@@ -90,7 +90,7 @@ def record_state(recorder: Recorder, matrices: Array, rows: Sequence[int], colum
     schmidt = values * record_unitary(recorder, left, rows)
     schmidt = schmidt * record_unitary(recorder, right.swapaxes(1, 2), columns)[:, : values.shape[1]]
     for control, target in zip(rows[::-1], columns[::-1], strict=False):
-        recorder.cnot(control, target)
+        recorder.prepend_cnot(control, target)
     if rows:
         half = len(rows) // 2
         record_state(recorder, schmidt.reshape(len(schmidt), 2**half, -1), rows[:half], rows[half:])
@@ -152,6 +152,6 @@ def _record_rotations(
     # The gates are diagonal as a whole, so the sequence is as good backwards.
     for item in reversed(sequence) if without == "last" else sequence:
         if isinstance(item, int):
-            recorder.cnot(item, target)
+            recorder.prepend_cnot(item, target)
         else:
-            recorder.gate(target, z_rotations(item))
+            recorder.prepend_gate(target, z_rotations(item))

@@ -23,12 +23,12 @@ class Recorder:
         self._wires: list[tuple[int, int]] = []
         self._angles: list[Floats] = []
 
-    def gate(self, qubit: int, matrices: Array) -> None:
+    def prepend_gate(self, qubit: int, matrices: Array) -> None:
         """Put a one-qubit gate first. `matrices` is one for all members, or one for each."""
         later = self._waiting.get(qubit)
         self._waiting[qubit] = matrices if later is None else later @ matrices
 
-    def cnot(self, control: int, target: int) -> None:
+    def prepend_cnot(self, control: int, target: int) -> None:
         """Put a CNOT first."""
         self._release(control)
         self._release(target)

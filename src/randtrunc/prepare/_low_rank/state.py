@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..._base.checks import real_number
-from ..._base.messages import option, with_remedy
 from ..._base.state import check_qubits
 from ...mps import MPS
 from ...mps._chains.chain import Chain
@@ -49,11 +48,8 @@ def require_bond_within_limit(bond: int) -> None:
     """Raise a ValueError if a circuit for this bond is past the limit."""
     if bond > LARGEST_BOND:
         raise ValueError(
-            with_remedy(
-                f"a circuit for bond {bond} is past the limit of {LARGEST_BOND}",
-                python="use rt.prepare.batch with a smaller k, or a tolerance",
-                command="give a smaller -k, or --tolerance",
-            )
+            f"a circuit for bond {bond} is past the limit of {LARGEST_BOND}; "
+            "make a batch with a smaller k, or give a `tolerance`"
         )
 
 
@@ -79,5 +75,6 @@ def _require_convertible(qubits: int) -> None:
     if qubits > MOST_CONVERTED_QUBITS:
         raise ValueError(
             f"changing a state's kind goes through its dense vector, for at most {MOST_CONVERTED_QUBITS} "
-            f"qubits and not {qubits}; leave out " + option("kind")
+            f"qubits and not {qubits}; leave out "
+            "`kind`"
         )

@@ -42,9 +42,9 @@ def record_two_qubits(recorder: Recorder, gates: Array, high: int, low: int) -> 
     require_equal(product, special, "decomposition into two CNOTs")
     for layer in (last, (about_x, about_z), first):
         if layer is not last:
-            recorder.cnot(high, low)
-        recorder.gate(high, layer[0])
-        recorder.gate(low, layer[1])
+            recorder.prepend_cnot(high, low)
+        recorder.prepend_gate(high, layer[0])
+        recorder.prepend_gate(low, layer[1])
     return np.asarray(diagonal)
 
 

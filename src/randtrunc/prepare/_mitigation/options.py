@@ -1,11 +1,11 @@
-"""What a caller asks of error mitigation, checked."""
+"""The records of a run that callers hold: the mitigation that they ask for, and its price."""
 
 import dataclasses
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from ..._base.checks import one_of, whole_number
+from ..._base.checks import require_one_of, whole_number
 
 _USUAL_NOISE_FACTORS = (1, 3)
 
@@ -51,7 +51,7 @@ class Mitigation:
 
     def __post_init__(self) -> None:
         if self.extrapolator is not None:
-            one_of(self.extrapolator, "extrapolator", ("linear", "exponential"))
+            require_one_of(self.extrapolator, "extrapolator", ("linear", "exponential"))
         factors = self.noise_factors
         if factors is None and self.extrapolator is not None:
             factors = _USUAL_NOISE_FACTORS
@@ -94,3 +94,26 @@ def _checked_factors(given: Any) -> tuple[int, ...]:
 
 def _is_a_collection(candidate: Any) -> bool:
     return isinstance(candidate, Iterable) and not isinstance(candidate, str)
+
+
+class RunCost(NamedTuple):
+    """What a run would spend."""
+
+    jobs: int
+    """The number of jobs."""
+    executions: int
+    """The shots of all circuits, in all bases, with twirls, calibration and extrapolation."""
+    seconds: float
+    """An estimate of the time on an IBM device: 2 seconds for each job, and for each execution the wait
+    between shots and the circuit's duration. Those are 0.25 and 0.1 ms where the backend does not tell."""
+    notes: tuple[str, ...] = ()
+    """What these numbers leave out."""
+
+    def summary(self) -> str:
+        """Return the three numbers in words."""
+        jobs = f"{self.jobs} job{'s' * (self.jobs != 1)}"
+        time = f"{self.seconds:.0f} seconds" if self.seconds < 120 else f"{self.seconds / 60:.1f} minutes"
+        return f"{jobs}, {self.executions:,} executions, about {time} of a device"
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary(), *(f"Note: {note}." for note in self.notes)])

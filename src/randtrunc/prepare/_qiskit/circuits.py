@@ -1,12 +1,13 @@
 """A batch's members as Qiskit's circuits, followed by the caller's own and transpiled."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.extras import needs_extra
 from ..._base.types import Array, Floats, Indices
+from ...typing import ThenLike
 from .._contents.contents import Contents
 from .._gates.lists import NO_CONTROL, GateList
 from .._gates.members import Members, SeparateCircuits, Template, circuit_names
@@ -16,7 +17,6 @@ with needs_extra("qiskit"):
     from qiskit.circuit import CircuitInstruction, Parameter, ParameterVector
     from qiskit.circuit.library import CXGate, UGate
 
-Then: TypeAlias = QuantumCircuit | Sequence[QuantumCircuit | None] | None  # what follows the state
 _ROWS_IN_A_PUB = 64  # of a template's angles; a primitive binds all of a pub's rows at once
 _SAME_ANGLE_WITHIN = 1e-14
 
@@ -170,7 +170,7 @@ def checked_then(then: QuantumCircuit | None, qubits: int) -> QuantumCircuit:
     return widened.compose(then, range(then.num_qubits))
 
 
-def listed_thens(then: Then, qubits: int) -> tuple[list[QuantumCircuit], tuple[int, ...]]:
+def listed_thens(then: ThenLike, qubits: int) -> tuple[list[QuantumCircuit], tuple[int, ...]]:
     """Return one further circuit or a list of them, all widened alike, and the shape that they came in."""
     if not isinstance(then, list | tuple):
         return [checked_then(then, qubits)], ()

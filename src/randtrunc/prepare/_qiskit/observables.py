@@ -11,14 +11,13 @@ from ..._base.extras import needs_extra
 from ..._base.memory import require_memory
 from ..._base.state import State
 from ..._base.types import Array, Floats, Indices
-from ..._paulis.sums import sparse_terms
+from ..._paulis.observables import listed, written_terms
 from ...mps._chains.observables import parse_observable
 from .._sparse.paulis import PauliSum, deviation_of, require_real
 from .._sparse.state import SparseState
 
 with needs_extra("qiskit"):
     from qiskit.exceptions import QiskitError
-    from qiskit.primitives.containers.observables_array import ObservablesArray
     from qiskit.quantum_info import PauliList, SparseObservable, SparsePauliOp
 
 _DROPPED_BELOW = 2e-8  # an estimator drops coefficients of up to 1e-8 without a word
@@ -102,21 +101,6 @@ class TierOperator(NamedTuple):
     column: int  # the observable's place in the list
     scale: float
     operator: SparsePauliOp
-
-
-def listed(observables: Any) -> tuple[list[Any], tuple[int, ...]]:
-    """Return the observables in one list, and the shape that they came in. Nested lists are an array."""
-    if isinstance(observables, ObservablesArray):
-        sums = [SparseObservable.from_list(list(terms.items())) for terms in observables.ravel().tolist()]
-        return sums, observables.shape
-    if not isinstance(observables, list | tuple | np.ndarray | PauliList):
-        return [observables], ()
-    rows = [listed(row) for row in observables]
-    if not rows:
-        raise ValueError('observables must not be empty; give at least one, such as "Z0 Z1"')
-    if len({shape for _, shape in rows}) > 1:
-        raise ValueError("nested observables are an array, as in Qiskit; give every row the same length")
-    return [each for row, _ in rows for each in row], (len(rows), *rows[0][1])
 
 
 def read_observables(observables: Any, qubits: int) -> tuple[list[ScaledObservable], tuple[int, ...]]:
@@ -231,7 +215,7 @@ def _observable(given: Any, qubits: int) -> ScaledObservable:
 
 def operator_of(observable: Any, qubits: int) -> SparsePauliOp:
     """Return any observable that a user may write as a real, simplified SparsePauliOp on that many qubits."""
-    operator = SparsePauliOp.sum([_expanded(term) for term in _terms(observable, qubits)])
+    operator = _expanded(_checked_operator(observable, qubits))
     operator = operator.simplify(atol=0, rtol=0)
     require_real(operator.coeffs, operator.coeffs)
     return SparsePauliOp(operator.paulis, operator.coeffs.real)
@@ -239,9 +223,7 @@ def operator_of(observable: Any, qubits: int) -> SparsePauliOp:
 
 def unexpanded_operator_of(observable: Any, qubits: int) -> SparseObservable:
     """Return any observable that a user may write as a real SparseObservable, which keeps its projectors."""
-    operator = SparseObservable.zero(qubits)
-    for term in _terms(observable, qubits):
-        operator += SparseObservable(term)
+    operator = SparseObservable(_checked_operator(observable, qubits))
     # Simplifying squares the coefficients, and so would drop all that are tiny.
     scale = 2.0 ** math.frexp(np.abs(operator.coeffs[:]).max(initial=0))[1]
     operator = (operator * (1 / scale)).simplify(0) * scale
@@ -253,31 +235,26 @@ def unexpanded_operator_of(observable: Any, qubits: int) -> SparseObservable:
 
 def pauli_strings_of(observable: Any, qubits: int) -> PauliSum | None:
     """Return an observable as plain arrays, or None if it has projectors or a weight that is not real."""
-    terms = _terms(observable, qubits)
-    if not all(isinstance(each, SparsePauliOp) and not each.coeffs.imag.any() for each in terms):
-        return None
-    return pauli_sum_of(terms[0] if len(terms) == 1 else SparsePauliOp.sum(terms))
+    operator = _checked_operator(observable, qubits)
+    are_real_strings = isinstance(operator, SparsePauliOp) and not operator.coeffs.imag.any()
+    return pauli_sum_of(operator) if are_real_strings else None
 
 
-def _terms(observable: Any, qubits: int) -> list[SparsePauliOp | SparseObservable]:
-    """Return Qiskit's operators that add up to the observable."""
+def _checked_operator(observable: Any, qubits: int) -> SparsePauliOp | SparseObservable:
     try:
-        if isinstance(observable, Mapping) and observable:
-            terms = [_term(text, qubits) * weight for text, weight in observable.items()]
-        else:
-            terms = [_term(observable, qubits)]
+        operator = _qiskits_operator(observable, qubits)
     except QiskitError as error:
         raise ValueError(
             f'cannot read an observable ({error}); give a SparsePauliOp, or text like "Z0 Z1"'
         ) from error
-    if not all(np.isfinite(term.coeffs[:]).all() for term in terms):
+    if not np.isfinite(operator.coeffs[:]).all():
         raise ValueError("an observable has a coefficient that is not finite; correct it")
-    return terms
+    return operator
 
 
-def _term(given: Any, qubits: int) -> SparsePauliOp | SparseObservable:
-    if isinstance(given, str | State):
-        terms = sparse_terms(given, qubits)
+def _qiskits_operator(given: Any, qubits: int) -> SparsePauliOp | SparseObservable:
+    if isinstance(given, str | State | Mapping):
+        terms = written_terms(given, qubits)
         has_projectors = any(letters.strip("XYZ") for letters, _, _ in terms)
         return (SparseObservable if has_projectors else SparsePauliOp).from_sparse_list(terms, qubits)
     operator = given if isinstance(given, SparseObservable | SparsePauliOp) else SparsePauliOp(given)

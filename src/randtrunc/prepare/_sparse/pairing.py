@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.messages import with_remedy
 from ..._base.types import Array, Floats, Indices
 from ..._ensembles.cut import Cut, optimal_cut
 from .._weights.lists import PairWeighting
@@ -179,11 +178,10 @@ def _batch_size(norms: Floats, request: Request) -> tuple[int, tuple[str, ...]]:
     circuits = _FIRST_SIZE
     while (noise := _selection_for(norms, circuits).noise) > _SMALL_NOISE:
         if circuits >= request.circuits:
-            warning = with_remedy(
+            warning = (
                 f"the choice of circuits leaves an error of {noise:.2g} in the density matrix, where "
-                f"{_SMALL_NOISE} is the aim, since a batch takes at most {circuits} unless it is told to",
-                python="give more circuits, a larger k or a tolerance",
-                command="give more --circuits, a larger -k or a --tolerance",
+                f"{_SMALL_NOISE} is the aim, since a batch takes at most {circuits} unless it is told to; "
+                "give more `circuits`, a larger k or a `tolerance`"
             )
             return circuits, (warning,)
         circuits *= 2

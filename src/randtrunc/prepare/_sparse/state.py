@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.checks import double_array, real_number
-from ..._base.messages import Message, with_remedy
 from ..._base.scales import divided
 from ..._base.state import bits_of, check_qubits, require_bits_in_determinants
 from ..._base.text import shortened
@@ -17,7 +16,7 @@ from ..._base.types import Array, Floats, Indices
 _SMALLEST = 1e-290
 _TIED_WITHIN = 1e-8  # relative; an eigensolver's symmetric amplitudes agree better than this
 
-_USE_FROM_CI = Message("use rt.states.from_ci", "give --orbitals N")
+_USE_FROM_CI = "use rt.states.from_ci, or the command's --orbitals N"
 
 
 class SparseState(NamedTuple):
@@ -40,7 +39,9 @@ class Dropped(NamedTuple):
     """The amplitudes that a tolerance removed."""
 
     amplitudes: int = 0
+    """How many there were."""
     trace_distance: float = 0.0
+    """What dropping them cost."""
 
 
 def largest_first(sizes: Floats) -> Indices:
@@ -104,11 +105,8 @@ def sparse_state(state: Any) -> SparseState:
         vector = vector.ravel()
     if vector.ndim != 1:
         raise ValueError(
-            with_remedy(
-                f"the state has shape {vector.shape}",
-                python="pass a vector, or for a CI matrix use rt.states.from_ci",
-                command="give --layout vector, or for a CI matrix give --orbitals N",
-            )
+            f"the state has shape {vector.shape}; "
+            "give a vector, or for a CI matrix use rt.states.from_ci, or the command's --orbitals N"
         )
     indices, values = _significant(vector)
     qubits = max(1, (vector.size - 1).bit_length())
@@ -117,7 +115,7 @@ def sparse_state(state: Any) -> SparseState:
             f"the state has {vector.size} entries, which is no power of two; for a molecule's CI vector "
             + _USE_FROM_CI
             + ", and to pad it with zeros "
-            + Message(f"use rt.states.from_amplitudes(v, qubits={qubits})", f"give --qubits {qubits}")
+            + f"use rt.states.from_amplitudes(v, qubits={qubits}), or the command's --qubits {qubits}"
         )
     return SparseState(bits_of(indices, qubits), values)
 
@@ -127,7 +125,7 @@ def _from_labels(labels: Sequence[Any], amplitudes: Any) -> SparseState:
         if not isinstance(label, str) or not label or label.strip("01"):
             raise ValueError(
                 f"the label {shortened(repr(label), 60)} is not a bitstring; write each as 0s and 1s, "
-                "or for whole numbers " + Message("use rt.states.from_amplitudes", "give --qubits N")
+                "or for whole numbers " + "use rt.states.from_amplitudes, or the command's --qubits N"
             )
         if len(label) != len(labels[0]):
             raise ValueError(

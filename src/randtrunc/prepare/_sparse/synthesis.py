@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 
-from ..._base.messages import Message
 from ..._base.types import Array, Indices
 from .._gates.lists import NO_CONTROL, GateList, on_shared_wires
 from .._gates.one_qubit import decompose_multiplexor, inverted
@@ -75,7 +74,7 @@ def require_preparable(amplitudes: int, state: SparseState) -> None:
         raise ValueError(
             f"a circuit for {amplitudes} amplitudes on more than {MOST_DENSE_QUBITS} qubits is past the "
             f"limit of {MOST_MERGED}; "
-            + Message("use rt.prepare.batch with a smaller k", "give a smaller -k")
+            "make a batch with a smaller k"
         )
 
 

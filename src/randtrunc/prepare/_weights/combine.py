@@ -35,6 +35,7 @@ def combined(weighting: Weighting, measured: Measured) -> Result:
         blocks=int(weighting.groups.max()) + 1,
         shots=measured.spent,
         kept_share=measured.kept_share,
+        is_of_a_batch=True,
         seed=weighting.seed,
         method=weighting.method,
         labels=tuple(measured.labels),

@@ -7,7 +7,6 @@ import dataclasses
 
 import numpy as np
 
-from ..._base.messages import with_remedy
 from ..._base.text import shortened
 from ..._base.types import Array, Floats, Indices
 from .measured import Measured, sums_by_bin
@@ -65,12 +64,10 @@ def _required_shots(measured: Measured, is_needed: Array) -> Indices:
     if measured.shots is None:
         label = shortened(measured.labels[int(np.argmax(is_needed))], 60)
         raise ValueError(
-            with_remedy(
-                f"the values of observable {label} do not show their shot noise, since too few identical "
-                "circuits have run separately and come out differently",
-                python="give stds, which are 0 for exact values, or the total of the shots",
-                command="add a column NAME_std, of zeros for exact values, or give --shots",
-            )
+            f"the values of observable {label} do not show their shot noise, since too few identical "
+            "circuits have run separately and come out differently; "
+            "give stds, or a table's column NAME_std, which is 0 for exact values; or give the total as "
+            "`shots`"
         )
     measured.require_norms(is_needed, "a bound on the shot noise")
     return measured.shots

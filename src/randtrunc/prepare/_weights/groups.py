@@ -79,8 +79,7 @@ def independent_weighting(
 ) -> GroupWeighting:
     """Return the weighting of `positive` and then `negative` independent draws.
 
-    An exchange moves a positive state by `level`, and a draw is expected to make `exchanges` of them. The
-    arguments are what a batch of format version 1 stores.
+    An exchange moves a positive state by `level`, and a draw is expected to make `exchanges` of them.
     """
     parts = np.repeat([0, 1], [positive, negative])
     weights = np.where(parts, -robustness / max(1, negative), (1 + robustness) / positive)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._base.messages import with_remedy
 from ..._base.text import shortened
 from ..._base.types import Array, Floats, Indices
 
@@ -51,11 +50,8 @@ class Measured:
         if self.norms is None and (is_unknown := is_needed & ~self.may_be_a_string()).any():
             label = shortened(self.labels[int(np.argmax(is_unknown))], 60)
             raise ValueError(
-                with_remedy(
-                    f"the values of observable {label} are no Pauli string's, and {purpose} needs its norm",
-                    python="give observable_norm, such as the summed sizes of its coefficients",
-                    command="give --hamiltonian or --observable-norm",
-                )
+                f"the values of observable {label} are no Pauli string's, and {purpose} needs its norm; "
+                "give `observable_norm`, such as the summed sizes of its coefficients"
             )
 
     def shot_noise(self, importance: Floats, bins: Indices) -> Floats:

@@ -3,8 +3,7 @@
 import dataclasses
 from typing import Self
 
-from ..._base.checks import one_of, real_number, seed_from, whole_number
-from ..._base.messages import Message, option
+from ..._base.checks import real_number, require_one_of, seed_from, whole_number
 from ..._base.names import PREPARATIONS, Method, Preparation
 from ..._base.types import Seed
 
@@ -58,7 +57,7 @@ def checked_request(
     max_trace_distance: float | None,
 ) -> Request:
     """Return the caller's options as a request, or raise an error that names the bad one."""
-    one_of(method, "method", PREPARATIONS)
+    require_one_of(method, "method", PREPARATIONS)
     has_signs = method in ("signed", "paired")
     grows = method == "paired" and k is None and max_overhead is None and max_trace_distance is None
     if grows:
@@ -68,11 +67,11 @@ def checked_request(
     if max_overhead is not None:
         if not has_signs:
             raise ValueError(f"method {method!r} has no overhead; give k or a largest trace distance instead")
-        real_number(max_overhead, option("max_overhead"), 1)
+        real_number(max_overhead, "`max_overhead`", 1)
     if max_trace_distance is not None:
         if has_signs:
             raise ValueError(f"method {method!r} has no bias at any k; give k or a largest overhead instead")
-        real_number(max_trace_distance, Message("max_trace_distance", "--error"), 0)
+        real_number(max_trace_distance, "`max_trace_distance`", 0)
     size = None if k is None else whole_number(k, "k")
     picks_its_size = method == "paired" and circuits is None
     usual = _MOST_PAIRED_CIRCUITS if picks_its_size else _USUAL_CIRCUITS

@@ -30,8 +30,7 @@ def read_qasm(path: PathLike) -> Circuit:
     Parameters
     ----------
     path : path
-        A file of version 2 or 3, as Qiskit, Cirq or Braket write it. Version 3 is far slower to read, and
-        shows a progress bar on a terminal.
+        A file of version 2 or 3, as Qiskit, Cirq or Braket write it. Version 3 is far slower to read.
 
     Returns
     -------

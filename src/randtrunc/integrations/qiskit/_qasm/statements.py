@@ -20,7 +20,7 @@ from qiskit.exceptions import QiskitError
 
 from ...._base.state import MAX_SITES
 from ...._circuits.programs.gates import MAX_GATES, require_few_gates
-from ...._circuits.qiskit.old_reader import FROM_QASM_3
+from ...._circuits.qiskit.reader import FROM_QASM_3
 from .expressions import CONSTANTS, Evaluator, Scope
 from .gates import GLOBAL_PHASE, GateType, standard_gates, vendor_definitions
 from .parsing import BLOCKS

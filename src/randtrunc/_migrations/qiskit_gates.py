@@ -11,14 +11,13 @@ from qiskit import QuantumCircuit, circuit
 from qiskit.circuit import library
 from qiskit.quantum_info import Operator
 
-from ..._base.types import Array
-from ..programs.program import Program
-from . import operations
-from .deferral import Condition
-from .factors import Factor, act_on
-from .reader import Reader, read_again
+from .._base.types import Array
+from .._circuits.programs.program import Program
+from .._circuits.qiskit import operations
+from .._circuits.qiskit.deferral import Condition
+from .._circuits.qiskit.factors import Factor, act_on
+from .._circuits.qiskit.reader import FROM_QASM_3, Reader, read_again
 
-FROM_QASM_3 = "read from OpenQASM 3"  # the name of such a circuit, whose gate modifiers had another form
 _WIDEST_CHECKED = 10
 _AGREE_WITHIN = 1e-7
 

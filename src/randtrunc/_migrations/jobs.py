@@ -13,26 +13,26 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.archive import Archive
-from ..._base.extras import needs_extra
-from ..._base.files import PathLike
-from ..._base.types import Array, Floats, Indices
-from .._contents.contents import JOBS_FORMAT_VERSION
-from .._qiskit.circuits import circuits_of
-from .._qiskit.fingerprint import Fingerprint, described, differences, fingerprint_of
-from .._qiskit.observables import Z_AXIS
-from .checkpoint import Progress, archive_of, request_archive
-from .jobs import Job, JobPlan, numbered
-from .plan import jobs_for_shots
-from .workloads import EstimatorWorkload, Workload
+from .._base.archive import Archive
+from .._base.extras import needs_extra
+from .._base.files import PathLike
+from .._base.types import Array, Floats, Indices
+from ..prepare._contents.contents import JOBS_FORMAT_VERSION
+from ..prepare._devices.checkpoint import RunState, archive_of, request_archive
+from ..prepare._devices.jobs import Job, JobPlan, numbered
+from ..prepare._devices.plan import jobs_for_shots
+from ..prepare._devices.workloads import EstimatorWorkload, Workload
+from ..prepare._qiskit.circuits import circuits_of
+from ..prepare._qiskit.fingerprint import Fingerprint, described, differences, fingerprint_of
+from ..prepare._qiskit.observables import Z_AXIS
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit
 
 
-def migrated(stored: Archive, workload: Workload, path: PathLike) -> Archive:
-    """Return a checkpoint of any version as the present format would hold it."""
-    if stored.version < JOBS_FORMAT_VERSION and len(workload.thens) > 1:
+def migrate_jobs(stored: Archive, workload: Workload, path: PathLike) -> Archive:
+    """Return a checkpoint of an earlier version as the present format would hold it."""
+    if len(workload.thens) > 1:
         raise ValueError(
             f"the checkpoint {path} is of one further circuit, and is left as it is; give another file name"
         )
@@ -40,7 +40,7 @@ def migrated(stored: Archive, workload: Workload, path: PathLike) -> Archive:
         return _from_version_1(stored, workload, path)
     if stored.version == 2:
         stored = _from_version_2(stored, workload)
-    return _from_version_3(stored, workload) if stored.version == 3 else stored
+    return _from_version_3(stored, workload)
 
 
 def _from_version_3(stored: Archive, workload: Workload) -> Archive:
@@ -153,7 +153,7 @@ def _from_version_1(stored: Archive, workload: Workload, path: PathLike) -> Arch
         for job in earlier
     ]
     plan = plan._replace(jobs=numbered(rest, after=counted))
-    progress = Progress(plan, _results_of_totals(stored.arrays), tuple(stored.arrays["doubts"].tolist()))
+    progress = RunState(plan, _results_of_totals(stored.arrays), tuple(stored.arrays["doubts"].tolist()))
     header, arrays, version = archive_of(progress, request_archive(workload))
     return Archive(header, _with_tiers(arrays | _of_noise_factors(arrays, workload), workload), version)
 
