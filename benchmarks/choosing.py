@@ -13,7 +13,7 @@ import quimb.tensor as qtn
 from reporting import in_parallel, rms, table
 
 import randtrunc as rt
-from randtrunc._ensembles.cutter import Cutter
+from randtrunc._paper.cutter import Cutter
 from randtrunc.integrations.quimb import RandomizedDMRG2, from_quimb
 
 SAMPLES = 256
@@ -74,9 +74,7 @@ class Problem:
         options |= {"circuit": self.circuit, "max_bond": bond or self.bond, "samples": samples, "rng": rng}
         options["cones"] = False  # so that every method cuts one and the same state
         start = time.process_time()
-        with mock.patch(
-            "randtrunc.mps._runs.trajectories.Cutter", FerrisCutter if method == "Ferris" else Cutter
-        ):
+        with mock.patch("randtrunc.mps._runs.Cutter", FerrisCutter if method == "Ferris" else Cutter):
             method = "unbiased" if method == "Ferris" else method
             result = rt.mps.estimate(self.state, self.observables, method=method, progress=False, **options)
         return rms(result.mean - self.exact), time.process_time() - start, result

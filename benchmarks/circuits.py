@@ -16,13 +16,12 @@ from qiskit_aer import AerSimulator
 from reporting import rms, table
 
 import randtrunc as rt
-from randtrunc._circuits.cones.reach import light_cone
-from randtrunc._circuits.programs.gates import Gate
-from randtrunc._circuits.programs.program import Program
-from randtrunc._circuits.programs.simplify import simplified
+from randtrunc._circuits.cones import light_cone
+from randtrunc._circuits.gates import Gate
+from randtrunc._circuits.programs import Program, simplified
 from randtrunc.mps._chains.chain import Chain
 from randtrunc.mps._circuit import program_of
-from randtrunc.mps._plans.planner import Planner
+from randtrunc.mps._plans import Planner
 
 EAGLE = Path(__file__).with_name("eagle_edges.txt")
 

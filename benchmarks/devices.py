@@ -20,7 +20,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from reporting import in_parallel, rms, save, table
 
 import randtrunc as rt
-from randtrunc.plot._style import COLOURS
+from randtrunc.plot._truncations import COLOURS
 from randtrunc.prepare._batch import contents_in
 from randtrunc.prepare._mitigation.extrapolation import line_shares
 from randtrunc.prepare._qiskit.circuits import circuits_of
@@ -204,7 +204,7 @@ def report(found, kind):
 
 
 def draw(found):
-    figure, axes = plt.subplots(2, 1, figsize=(9, 5.5), layout="constrained", sharex=True)
+    figure, axes = plt.subplots(2, 1, figsize=(10, 6), layout="constrained", sharex=True)
     bars = [
         ("the best top", "top", COLOURS["top"]),
         ("paired batch", "paired", COLOURS["signed"]),
@@ -217,8 +217,8 @@ def draw(found):
             drawn = ax.bar(
                 np.arange(len(found)) + 0.28 * (place - 1), heights, 0.28, color=colour, label=label
             )
-            ax.bar_label(drawn, list(map(short, heights)), fontsize=8)
-        ax.set_xticks(range(len(found)), [name.replace(", ", ",\n") for name in found])
+            ax.bar_label(drawn, list(map(short, heights)), fontsize=7)
+        ax.set_xticks(range(len(found)), list(found), rotation=30, ha="right")
         ax.set_ylabel("error (thousandths)")
         ax.set_title(title, fontsize=10)
         ax.margins(y=0.12)

@@ -104,7 +104,7 @@ def sum_row(name):
 
     results = [run(seed) for seed in range(40)]
     errors = np.array([result.mean - exact for result in results])
-    with mock.patch("randtrunc.mps._runs.run.deviation_in_mps", lambda _, M: abs(M.highest - M.lowest) / 2):
+    with mock.patch("randtrunc.mps._runs.deviation_in_mps", lambda _, M: abs(M.highest - M.lowest) / 2):
         by_the_norm = run(0).stderr
     bars = np.array([(result.scatter, result.stderr, by_the_norm) for result in results]).T
     return [name, *(f"{width(bar, errors):.2g} ({np.mean(np.abs(errors) <= 2 * bar):.0%})" for bar in bars)]

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from reporting import FIGURES
 
-from randtrunc.plot._style import COLOURS
+from randtrunc.plot._truncations import COLOURS
 
 ROOT = FIGURES.parent.parent
 EXAMPLE = re.compile(r"(?s)(```python\n(.*?)```)(?:\n\n```text\n.*?```)?")

@@ -19,7 +19,7 @@ from qiskit.transpiler import CouplingMap
 from scipy import sparse
 
 import randtrunc as rt
-from randtrunc.prepare._qiskit.bases import sorted_insertion
+from randtrunc.prepare._qiskit.measurements import sorted_insertion
 
 FACTORS = (1, 3)
 LONG_CIRCUIT = 60  # CNOTs; errors then spread a trajectory over many basis states

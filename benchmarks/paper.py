@@ -13,7 +13,7 @@ from reporting import in_parallel, rms, save, table
 from scipy.special import zeta
 
 import randtrunc as rt
-from randtrunc.plot._style import COLOURS
+from randtrunc.plot._truncations import COLOURS
 
 GAMMAS = (0.1, 0.2, 0.4, 0.8)
 METHODS = ("top", "trace", "robustness", "unbiased")

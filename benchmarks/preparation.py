@@ -26,13 +26,13 @@ from reporting import in_parallel, rms, save, table
 from scipy import sparse
 
 import randtrunc as rt
-from randtrunc.plot._style import COLOURS
-from randtrunc.prepare._qiskit import observables as _observables
+from randtrunc.plot._truncations import COLOURS
+from randtrunc.prepare._qiskit import measurements as _observables
 from randtrunc.prepare._sparse import draws
-from randtrunc.prepare._sparse import state as _sparse
-from randtrunc.prepare._weights import combine
+from randtrunc.prepare._sparse import sparse_state as _sparse
 from randtrunc.prepare._weights import request as _request
 from randtrunc.prepare._weights.measured import Measured
+from randtrunc.prepare._weights.weighting import combined
 
 CIRCUITS = 1024
 BUDGETS = (1e4, 1e6, 1e8)
@@ -179,7 +179,7 @@ def variances(weighting, states, observables):
         one_shot.append(sum(values_in(states, square) for _, square in bases) - np.square(means).sum(axis=0))
     measured = Measured(np.transpose(values), [""] * len(values))
     sizes = np.abs(weighting.weights)
-    scatter = combine.combined(weighting, measured).scatter
+    scatter = combined(weighting, measured).scatter
     return np.mean(scatter**2), np.mean(one_shot @ sizes) * sizes.sum()
 
 
@@ -303,7 +303,7 @@ def energy_row(name):
     results = []
     for seed in range(100):
         weighting, states = drawn(name, "signed", 8, seed)
-        results.append(combine.combined(weighting, Measured(values_in(states, M)[:, None], [""], **known)))
+        results.append(combined(weighting, Measured(values_in(states, M)[:, None], [""], **known)))
     errors, bars = np.array([(result.mean - energy, result.stderr) for result in results]).T
     top = values_in(drawn(name, "top", 8, 0)[1], M)[0] - energy
     covered = np.mean(np.abs(errors) < 2 * bars)

@@ -18,10 +18,11 @@ from qiskit.transpiler import CouplingMap
 from reporting import in_parallel, rms, table
 
 import randtrunc as rt
-from randtrunc.prepare._low_rank import draws
-from randtrunc.prepare._low_rank import state as _low_rank
-from randtrunc.prepare._weights import combine
+from randtrunc.prepare._low_rank import bond_draws
+from randtrunc.prepare._low_rank import staircase as _low_rank
 from randtrunc.prepare._weights import request as _request
+from randtrunc.prepare._weights.measured import Measured
+from randtrunc.prepare._weights.weighting import combined
 
 CIRCUITS = 1024
 SHOTS = 1e6
@@ -118,15 +119,15 @@ def correlators(tensors, pairs):
 
 def estimate(chain, method, k, circuits, seed, pairs):
     request = _request.Request(method, circuits, seed, k, None, None)
-    forecast = draws.forecast_for(chain, request)
+    forecast = bond_draws.forecast_for(chain, request)
     parts = [
         (correlators(d.tensors, pairs), d.weights, d.level)
-        for d in draws.draw_low_rank(chain, forecast, request)
+        for d in bond_draws.draw_low_rank(chain, forecast, request)
     ]
     values, factors, levels = zip(*parts, strict=True)
-    weighting = draws.low_rank_weighting(np.concatenate(factors), max(levels), forecast, request)
+    weighting = bond_draws.low_rank_weighting(np.concatenate(factors), max(levels), forecast, request)
     known = {"norms": np.ones(len(pairs)), "variances": np.zeros((len(weighting.weights), len(pairs)))}
-    result = combine.combined(weighting, combine.Measured(np.concatenate(values), [""] * len(pairs), **known))
+    result = combined(weighting, Measured(np.concatenate(values), [""] * len(pairs), **known))
     return result, (1 + 2 * weighting.robustness) ** 2
 
 

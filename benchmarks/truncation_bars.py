@@ -15,16 +15,16 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford, Pauli, SparsePauliOp, Statevector
 
 import randtrunc as rt
-from randtrunc.mps._choice import bonds
-from randtrunc.mps._choice.shortfall import ShortfallError
-from randtrunc.mps._plans.planner import Planner
+from randtrunc.mps import _choice
+from randtrunc.mps._choice import ShortfallError
+from randtrunc.mps._plans import Planner
 
 
 @contextlib.contextmanager
 def budget_ending_at(bond):
     with (
-        mock.patch.object(bonds, "USUAL_FIRST_BOND", bond),
-        mock.patch.object(bonds.PlainRuns, "raise_the_bond"),
+        mock.patch.object(_choice, "USUAL_FIRST_BOND", bond),
+        mock.patch.object(_choice.PlainRuns, "raise_the_bond"),
         mock.patch.object(Planner, "state_vector_entries", return_value=math.inf),
     ):
         yield

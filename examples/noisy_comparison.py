@@ -61,11 +61,15 @@ class Device(SamplerV2):
         self.start = start
 
     def run(self, pubs, *, shots=None):
-        if self.start is not None:
-            perfect = QuantumCircuit(self.start.num_qubits)
-            perfect.set_density_matrix(self.start)
-            pubs = [(circuit.compose(perfect, front=True), *rest) for circuit, *rest in pubs]
-        return super().run(pubs, shots=shots)
+        return super().run([(self.started(circuit), *rest) for circuit, *rest in pubs], shots=shots)
+
+    def started(self, circuit):
+        # A run pads a seeded sampler's jobs with circuits of one qubit, to move its seed on.
+        if self.start is None or circuit.num_qubits == 1:
+            return circuit
+        perfect = QuantumCircuit(self.start.num_qubits)
+        perfect.set_density_matrix(self.start)
+        return circuit.compose(perfect, front=True)
 
 
 def compare(name):

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import settings
 
 from randtrunc.cli import main
-from randtrunc.mps._plans.planner import Planner
+from randtrunc.mps._plans import Planner
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")

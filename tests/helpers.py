@@ -8,7 +8,7 @@ import numpy as np
 from oracles import basis_state, pauli_expectations, random_brickwork, run_dense
 
 import randtrunc as rt
-from randtrunc._ensembles.cutter import Cutter
+from randtrunc._paper.cutter import Cutter
 from randtrunc.mps._circuit import program_of
 
 

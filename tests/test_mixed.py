@@ -6,7 +6,7 @@ import scipy.linalg
 from oracles import complex_normal
 
 import randtrunc as rt
-from randtrunc.mixed import _programs
+from randtrunc.mixed import _semidefinite
 
 MEASURES = ["max_fidelity", "min_trace_distance", "robustness"]
 
@@ -74,7 +74,7 @@ def test_bad_input(rho, k, message):
 
 
 def test_an_unfinished_solve_raises(monkeypatch):
-    monkeypatch.setitem(_programs._SETTINGS, "max_iter", 1)
+    monkeypatch.setitem(_semidefinite._SETTINGS, "max_iter", 1)
     with pytest.raises(RuntimeError, match="status"):
         rt.mixed.robustness(np.ones((4, 4)), 2)
 

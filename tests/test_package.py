@@ -41,19 +41,30 @@ def test_imports_follow_the_documented_layers():
     rows = re.findall(r"(?m)^\| (`.*?) \|", ARCHITECTURE.partition("## Layers")[2].partition("\n## ")[0])
     level = {folder: i for i, row in enumerate(rows) for folder in re.findall(r"\w+", row)}
     for file, folders, target, _ in imports():
+        if {folders[0], target[0]} & {"_migrations", "typing"}:
+            continue
         if target[0] == "integrations" and len(folders) > 1:
             assert target[1] in (folders[1], "_hosts"), file
         elif target[0] not in (folders[0], "__version__"):
             assert level[target[0]] < level[folders[0]], file
 
 
-@pytest.mark.parametrize("folder", ["_circuits", "mps", "prepare", "io"])
-def test_imports_between_subfolders_run_one_way(folder):
-    subfolders = re.findall(rf"(?m)^\| `{folder}/(\w+)`", ARCHITECTURE)
-    assert set(subfolders) == {path.parent.name for path in (SOURCE / folder).glob("*/__init__.py")}
+def test_imports_within_prepare_run_one_way():
+    parts = re.findall(r"`(_\w+)`", re.search("Within `prepare`.*", ARCHITECTURE)[0])
     for file, folders, target, _ in imports():
-        if len(folders) > 1 and folders[0] == target[0] == folder:
-            assert target[1] in subfolders[: subfolders.index(folders[1]) + 1], file
+        if len(folders) > 1 and folders[0] == target[0] == "prepare":
+            assert target[1] in parts[: parts.index(folders[1]) + 1], file
+
+
+def test_no_two_modules_share_a_name():
+    names = [file.stem.lstrip("_") for file in SOURCE.rglob("*.py") if not file.stem.startswith("__")]
+    assert [name for name in set(names) if names.count(name) > 1] == []
+
+
+def test_old_formats_are_imported_only_on_use():
+    for file in SOURCE.rglob("*.py"):
+        for node in ast.parse(file.read_text("utf-8")).body:
+            assert not (isinstance(node, ast.ImportFrom) and "_migrations" in (node.module or "")), file
 
 
 def definitions():
@@ -97,7 +108,11 @@ def public_callables():
     for module in (importlib.import_module("randtrunc" + name) for name in PUBLIC):
         for each in (getattr(module, key) for key in module.__all__):
             # A record's fields carry their own descriptions, and an engine's methods are its host's.
-            if not (dataclasses.is_dataclass(each) or each.__name__ in ("Batch", "ErrorBarWarning")):
+            if not (
+                dataclasses.is_dataclass(each)
+                or hasattr(each, "_fields")
+                or each.__name__ in ("Batch", "ErrorBarWarning")
+            ):
                 yield each
             if inspect.isclass(each) and not each.__name__.startswith("Randomized"):
                 members = (getattr(each, key) for key in vars(each) if not key.startswith("_"))
@@ -155,8 +170,8 @@ def test_works_if_numba_drops_its_undocumented_options(removal, tmp_path):
 @pytest.mark.parametrize("is_a_terminal", [True, False])
 def test_a_terminal_is_told_once_that_code_is_compiled(is_a_terminal, tmp_path):
     script = (
-        f"import gc, sys; sys.stderr.isatty = lambda: {is_a_terminal}; import randtrunc as rt, numba; "
-        "disable, gc.disable = gc.disable, None; rt.truncate([1, 2], 1, method='top'); gc.disable = disable"
+        f"import sys; sys.stderr.isatty = lambda: {is_a_terminal}; import randtrunc as rt; "
+        "rt.truncate([1, 2], 1, method='top')"
     )
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-c", script]

@@ -42,7 +42,7 @@ if _typing.TYPE_CHECKING:
     from . import sampling as sampling
     from . import states as states
     from . import typing as typing
-    from ._ensembles import (
+    from ._paper import (
         Ensemble,
         SchmidtEnsemble,
         k_support_norm,
@@ -60,7 +60,7 @@ else:
         if name in _SUBMODULES:
             return _importlib.import_module(f".{name}", __name__)
         if name in __all__:
-            globals()[name] = getattr(_importlib.import_module("._ensembles", __name__), name)
+            globals()[name] = getattr(_importlib.import_module("._paper", __name__), name)
             return globals()[name]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -15,7 +15,7 @@ from qiskit.primitives import StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import randtrunc as rt
-from randtrunc.io._chains import read_mps
+from randtrunc.io._mps_files import read_mps
 from randtrunc.mps import MPS
 
 H = SparsePauliOp(["III", "IZZ", "XYI", "IIX"], [-1.5, 0.5, -0.25, 2])
@@ -124,7 +124,7 @@ def test_messages_give_flags(text, flags, status, message, here, command):
     found, _, error = command("prepare", "state", "-k", 4, "--out", "out", *flags)
     assert (found, error.count("\n")) == (status, 1)
     assert re.search(message, error)
-    assert not re.search(r"rt\.|from_|\w\(", error)
+    assert "`" not in error
 
 
 @pytest.mark.parametrize("flags", [[], ["--orbitals", 4], ["--qubits", 12]])

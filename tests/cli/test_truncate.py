@@ -8,7 +8,7 @@ import pytest
 from oracles import WATER
 
 import randtrunc as rt
-from randtrunc._ensembles import amplitudes, schmidt
+from randtrunc._paper import magnitudes, schmidt
 
 
 def test_water_report(command):
@@ -128,8 +128,8 @@ def test_help_loads_no_numerical_library(arguments):
 
 def test_nothing_is_solved_or_decomposed_twice(command, tmp_path):
     with (
-        mock.patch("randtrunc._ensembles.schmidt.svd", wraps=schmidt.svd) as svd,
-        mock.patch("randtrunc._ensembles.amplitudes.solve", wraps=amplitudes.solve) as solve,
+        mock.patch("randtrunc._paper.schmidt.svd", wraps=schmidt.svd) as svd,
+        mock.patch("randtrunc._paper.magnitudes.solve", wraps=magnitudes.solve) as solve,
     ):
         assert command("truncate", WATER, "-k", 4, "--dims", 21, 21, "--out", tmp_path / "draws.npz")[0] == 0
     assert (svd.call_count, solve.call_count) == (1, 3)

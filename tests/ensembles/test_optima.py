@@ -7,7 +7,7 @@ import pytest
 from oracles import ROOT, WATER, exact_robustness, exact_trace_distance
 
 import randtrunc as rt
-from randtrunc._solvers import long_tail, solve
+from randtrunc._paper import long_tail, solve
 
 REFERENCE = json.loads((ROOT / "tests" / "data" / "reference_values.json").read_text())
 SPECTRA = {

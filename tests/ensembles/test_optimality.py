@@ -11,7 +11,7 @@ from scipy import sparse
 import randtrunc as rt
 from randtrunc._base.names import DESIGNS, METHODS
 
-magnitudes = st.require_one_of(
+magnitudes = st.one_of(
     st.floats(1e-3, 1), st.sampled_from([0, 0.25, 1]), st.floats(-14, 0).map(lambda x: 10**x)
 )
 amplitudes = st.builds(lambda r, turn: r * 1j**turn, magnitudes, st.floats(0, 4))

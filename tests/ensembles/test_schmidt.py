@@ -61,7 +61,7 @@ def test_svd_falls_back_when_it_does_not_converge(monkeypatch):
 @pytest.mark.parametrize(
     ("state", "dims", "message"),
     [
-        (np.ones(6), None, r"dims=\(a, b\)"),
+        (np.ones(6), None, r"`dims`"),
         (np.ones(6), (2, 2), "do not fit"),
         (np.ones((2, 3)), (3, 2), "do not fit"),
         (np.ones(6), (1, 2, 3), "two integers"),

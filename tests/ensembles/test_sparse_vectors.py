@@ -77,7 +77,7 @@ def test_bad_vectors():
 
 @pytest.mark.parametrize("shape", [(16, 1), (1, 16)])
 def test_a_ket_with_no_dims_is_refused(shape):
-    with pytest.raises(ValueError, match=r"dims=\(a, b\)"):
+    with pytest.raises(ValueError, match=r"`dims`"):
         rt.truncate_schmidt(np.ones(shape), 2)
     with pytest.raises(ValueError, match="Schmidt rank 1"):
         rt.min_trace_distance(np.ones(shape), 2, schmidt=True)

@@ -116,7 +116,7 @@ def test_a_noise_channel_is_refused_as_such():
     ids=range(4),
 )
 def test_a_broadcast_is_counted_before_it_is_parsed(text, reread, monkeypatch):
-    monkeypatch.setattr("randtrunc.integrations.qiskit._qasm.read._parse_2", None)
-    monkeypatch.setattr("randtrunc.integrations.qiskit._qasm.read._parse_3", None)
+    monkeypatch.setattr("randtrunc.integrations.qiskit._qasm.qasm_files._parse_2", None)
+    monkeypatch.setattr("randtrunc.integrations.qiskit._qasm.qasm_files._parse_3", None)
     with pytest.raises(ValueError, match="more than"):
         reread(text)

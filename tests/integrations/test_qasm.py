@@ -12,9 +12,9 @@ from qasm_programs import classical_program, unitary_program
 from qiskit import QuantumCircuit
 
 import randtrunc as rt
-from randtrunc._circuits.qiskit.reader import Reader
+from randtrunc._circuits.qiskit_reader import Reader
 from randtrunc.integrations.qiskit import Estimator, Sampler, read_qasm
-from randtrunc.integrations.qiskit._qasm import parsing, statements
+from randtrunc.integrations.qiskit._qasm import statements
 
 START = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[3] q;\nbit[3] c;\n'
 
@@ -169,8 +169,7 @@ def test_qiskit_s_loop_past_the_limit_is_refused_before_any_gate_is_read(monkeyp
         rt.mps.estimate(rt.mps.MPS.product("0" * 100), "Z0", circuit=circuit)
 
 
-def test_a_file_that_is_parsed_in_pieces_keeps_its_meaning_and_its_lines(read, monkeypatch):
-    monkeypatch.setattr(parsing, "_LINES_AT_A_TIME", 1)
+def test_statements_of_several_lines_keep_their_meaning_and_their_lines(read):
     body = "gate g a {\n x a;\n}\nif (c[0]) x q[0];\n\nelse g q[1];\nfor int i in [0:1]\n{ x q[2];\n%s }\n"
     assert z_values(read(START + body % "")) == pytest.approx([1, -1, 1])
     for fault in ("x q[7];", "x x ] ;"):

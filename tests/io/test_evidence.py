@@ -94,7 +94,7 @@ decimals = st.floats(-1, 1).map("{:.3f}".format)
 @st.composite
 def tables(draw):
     rows, width = draw(st.integers(1, 5)), draw(st.integers(1, 3))
-    cells = st.require_one_of(decimals, st.integers(0, 3).map(str)) if draw(st.booleans()) else decimals
+    cells = st.one_of(decimals, st.integers(0, 3).map(str)) if draw(st.booleans()) else decimals
     lines = [" ".join(draw(cells) for _ in range(width)) for _ in range(rows)]
     is_labelled = draw(st.booleans())
     return "\n".join(f"{i:03b} {line}" if is_labelled else line for i, line in enumerate(lines))

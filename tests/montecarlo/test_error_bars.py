@@ -168,16 +168,18 @@ class TestOwnTrajectories:
         assert result.scatter.min() < 1e-12 < result.stderr.min()
         assert "floor" in str(result)
 
-    def test_a_trajectory_is_still_a_pair(self):
-        with pytest.raises(TypeError, match="norm_growth="):
-            Trajectory("state", 2.0)
-        with pytest.raises(ValueError, match="only one"):
-            Trajectory("state", rt.mps.CutLog(), norm_growth=2.0)
+    def test_a_trajectory_takes_a_log_or_a_number(self):
+        log = rt.mps.CutLog(log_norm_growth=np.log(3))
+        given = [Trajectory("state", log), Trajectory("state", 3), Trajectory("state", norm_growth=3)]
+        assert [each.norm_growth for each in given] == pytest.approx([3] * 3)
+        assert [each.cut_logs for each in given] == [(log,), (), ()]
+        with pytest.raises(TypeError, match="CutLog"):
+            Trajectory("state", "log")
 
 
 def test_forks_keep_the_floor_of_rare_exchanges(monkeypatch):
     """Twice the copies meet twice the exchanges, each with half the weight."""
-    monkeypatch.setattr("randtrunc.mps._runs.run.fork_positions", lambda noise, most: [0] * most)
+    monkeypatch.setattr("randtrunc.mps._runs.fork_positions", lambda noise, most: [0] * most)
     plain, forked = (estimate(**pairs(1e-6), observables="X0 X1", branches=b, rng=0) for b in (1, 4))
     assert forked.stderr == pytest.approx(plain.stderr, rel=1e-5)
     assert plain.stderr > 1e-6

@@ -9,7 +9,7 @@ from oracles import ROOT
 
 import randtrunc as rt
 from benchmarks import free_fermions
-from randtrunc._ensembles.cutter import CutLog, Cutter, log_overlap_moment
+from randtrunc._paper.cutter import CutLog, Cutter, log_overlap_moment
 from randtrunc.montecarlo import Trajectory
 
 pytestmark = pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")

@@ -14,7 +14,7 @@ from oracles import ROOT
 import randtrunc as rt
 from randtrunc.montecarlo import Result, _result, run
 from randtrunc.mps import MPS, estimate
-from randtrunc.mps._chains import chain
+from randtrunc.mps._chains import blocks, chain
 
 STORED = ROOT / "tests" / "data"
 # What the release that wrote version 1 gave for `stored_distant_problem`, with 128 and 256 samples.
@@ -105,7 +105,7 @@ def test_a_checkpoint_of_another_problem_is_refused_and_left_intact(change, tmp_
     problem = random_problem()[0] | {"rng": 0, "samples": 128, "checkpoint": tmp_path / "run.npz"}
     estimate(**problem)
     before = problem["checkpoint"].read_bytes()
-    monkeypatch.setattr(chain, "svd", None)
+    monkeypatch.setattr(chain, "blocked_svd", None)
     with pytest.raises(ValueError, match=r"different problem|has seed 0"):
         estimate(**problem | change)
     assert problem["checkpoint"].read_bytes() == before
@@ -164,8 +164,11 @@ def test_files_of_format_version_1_still_open(tmp_path):
     assert resumed.mean == pytest.approx(stored.mean, abs=1e-14)
 
 
-def test_version_1_checkpoints_extend(tmp_path):
+def test_version_1_checkpoints_extend(tmp_path, monkeypatch):
     """Of a matrix observable with a distant gate, and of a caller's own trajectories."""
+    # With LAPACK's basis for equal Schmidt values, the further draws are the very ones of that release.
+    monkeypatch.setattr(blocks, "_may_have_blocks", lambda matrix: False)
+    monkeypatch.setattr(blocks, "_small_svd", lambda matrix: None)
     for name in ("matrix", "own"):
         shutil.copy(STORED / f"checkpoint_v1_{name}.npz", tmp_path / name)
     problem = stored_distant_problem()

@@ -4,17 +4,10 @@ import numpy as np
 import pytest
 
 from randtrunc._base.exchanges import with_exchanges
-from randtrunc.montecarlo._blocks import streams_of
-from randtrunc.montecarlo._engine import (
-    Block,
-    BlockStore,
-    Experiment,
-    Part,
-    RunOptions,
-    Statistics,
-    Sum,
-    execute,
-)
+from randtrunc.montecarlo._experiments import Experiment, Part, Sum
+from randtrunc.montecarlo._runner import RunOptions, execute
+from randtrunc.montecarlo._statistics import Block, Statistics, streams_of
+from randtrunc.montecarlo._store import BlockStore
 
 LIMITS = np.array([[-1.0], [1.0]])
 SAMPLES = 1024

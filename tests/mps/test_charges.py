@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import randtrunc as rt
 from randtrunc.mps._chains import blocks
-from randtrunc.mps._state import chain_of
+from randtrunc.mps._mps import chain_of
 
 
 @given(

@@ -104,7 +104,7 @@ def test_merged_gates_do_not_overflow():
         (lambda: tebd(3, HEISENBERG, [1, 0.5], dt=0.1), "ascending"),
         (lambda: tebd(3, [HEISENBERG], 1, dt=0.1), "each bond"),
         (lambda: tebd(3, np.tri(4), 1, dt=0.1), "Hermitian"),
-        (lambda: tebd(3, "Z0 Z2", 1, dt=0.1), "nearest"),
+        (lambda: tebd(9, "Z" * 9, 1, dt=0.1), "limit is 8"),
     ],
 )
 def test_bad_input(call, message):

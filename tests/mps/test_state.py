@@ -156,9 +156,9 @@ def test_a_wide_matrix_is_contracted_whole():
 
 
 def test_all_spectra_take_one_sweep(monkeypatch):
-    calls, qr = [], chain.qr
+    calls, qr = [], chain.blocked_qr
     state = MPS(np.ones((1 + (i > 0), 2, 1 + (i < 199))) for i in range(200)).canonical(70)
-    monkeypatch.setattr(chain, "qr", lambda matrix: calls.append(1) or qr(matrix))
+    monkeypatch.setattr(chain, "blocked_qr", lambda matrix: calls.append(1) or qr(matrix))
     assert [state.schmidt_values(bond)[0] for bond in range(199)] == pytest.approx([state.norm()] * 199)
     assert len(calls) < 200
 

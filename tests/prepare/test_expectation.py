@@ -108,7 +108,7 @@ def test_a_wide_projector_is_not_expanded():
 
 
 def test_a_circuit_that_cannot_be_simulated_exactly_is_refused(monkeypatch):
-    monkeypatch.setattr("randtrunc.mps._choice.choose.DEFAULT_SECONDS", 0.5)
+    monkeypatch.setattr("randtrunc.mps._choice.DEFAULT_SECONDS", 0.5)
     then = random_circuit(40, 10, max_operands=2, seed=0)
     with pytest.raises(ValueError, match="40 qubits is too large to simulate exactly"):
         rt.prepare.expectation({"0" * 40: 1}, "Z" * 40, then)

@@ -7,7 +7,7 @@ from qiskit.quantum_info import Pauli, Statevector
 
 import randtrunc as rt
 from randtrunc.prepare._weights.lists import neighbour_variances
-from randtrunc.prepare._weights.repeats import scatter_of, shot_noise
+from randtrunc.prepare._weights.measured import scatter_of, shot_noise
 
 
 def test_repeats_with_unequal_shots_give_each_mean_s_variance():
@@ -138,5 +138,5 @@ def test_an_unknown_norm_gives_no_bias_bound_and_no_bound_on_the_noise():
     assert top.combine([50], stds=0).bias_bound is None
     assert top.combine([50], stds=0, observable_norm=50).bias_bound == pytest.approx(60)
     for call in (lambda: top.combine([50], shots=100), lambda: drawn.combine(np.arange(32), stds=1)):
-        with pytest.raises(ValueError, match="give observable_norm"):
+        with pytest.raises(ValueError, match="give `observable_norm`"):
             call()

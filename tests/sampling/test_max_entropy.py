@@ -8,7 +8,7 @@ from oracles import ROOT, assert_mean, goodness_of_fit, pairs_of
 from scipy.special import expit, logit, logsumexp
 
 import randtrunc as rt
-from randtrunc.sampling import MaxEntropy, _fit, inclusion_probabilities
+from randtrunc.sampling import MaxEntropy, _max_entropy, inclusion_probabilities
 
 rng = np.random.default_rng(0)
 HARD = {
@@ -158,7 +158,7 @@ def test_mu284_pairs():
 
 
 def test_fit_is_lazy_and_raises_when_it_does_not_converge(monkeypatch):
-    monkeypatch.setattr(_fit, "_MAX_STEPS", 2)
+    monkeypatch.setattr(_max_entropy, "_MAX_STEPS", 2)
     ensemble = rt.truncate([5, 4, 3, 2], 2, design="maxent")
     assert ensemble.inclusion.sum() == pytest.approx(2)
     assert np.linalg.norm(ensemble.witness) == pytest.approx(1)
@@ -166,9 +166,7 @@ def test_fit_is_lazy_and_raises_when_it_does_not_converge(monkeypatch):
         ensemble.sample()
 
 
-@given(
-    st.lists(st.require_one_of(st.just(0.0), st.floats(1e-100, 1e100)), min_size=1, max_size=30), st.data()
-)
+@given(st.lists(st.one_of(st.just(0.0), st.floats(1e-100, 1e100)), min_size=1, max_size=30), st.data())
 def test_inclusion_probabilities_are_proportional_below_the_cap(sizes, data):
     sizes = np.array(sizes)
     size = data.draw(st.integers(0, int(np.count_nonzero(sizes))))

@@ -12,12 +12,12 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy import stats
 
 import randtrunc as rt
-from randtrunc.prepare._qiskit.observables import deviation_in_sparse_state, read_observables
+from randtrunc.prepare._qiskit.measurements import deviation_in_sparse_state, read_observables
 from randtrunc.prepare._sparse.draws import draw_sparse
-from randtrunc.prepare._sparse.state import sparse_state
-from randtrunc.prepare._weights.combine import combined
+from randtrunc.prepare._sparse.sparse_state import sparse_state
 from randtrunc.prepare._weights.measured import Measured
 from randtrunc.prepare._weights.request import Request
+from randtrunc.prepare._weights.weighting import combined
 
 pytestmark = pytest.mark.long
 pyscf = pytest.importorskip("pyscf")

@@ -57,9 +57,9 @@ def test_a_few_determinants_in_many_orbitals():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: rt.states.from_amplitudes({1: 1}), "give qubits"),
+        (lambda: rt.states.from_amplitudes({1: 1}), "give `qubits`"),
         (lambda: rt.states.from_amplitudes({8: 1}, 3), "outside"),
-        (lambda: rt.states.from_amplitudes([1, 2, 3], endian="big"), "give qubits"),
+        (lambda: rt.states.from_amplitudes([1, 2, 3], endian="big"), "give `qubits`"),
         (lambda: rt.states.from_ci(np.ones((4, 4)), 4, 4), r"need \(6, 6\)"),
         (lambda: rt.states.from_ci([(1.0, "0b111", "0b1")], 4, 4), "open shell"),
         (lambda: rt.prepare.circuit({1: 1.0}), "from_amplitudes"),

@@ -3,8 +3,8 @@
 import json
 
 from .._base.archive import Archive
-from ..prepare._contents.contents import FORMAT_VERSION
-from ..prepare._sparse.state import Dropped
+from ..prepare._contents import FORMAT_VERSION
+from ..prepare._sparse.sparse_state import Dropped
 from ..prepare._weights.groups import independent_weighting
 
 

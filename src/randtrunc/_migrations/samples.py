@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.archive import Archive
 from .._base.types import Array, Floats
-from ..montecarlo._blocks import Block, record_type
+from ..montecarlo._statistics import Block, record_type
 
 
 def migrate_result(stored: Archive) -> dict[str, Any]:

@@ -12,17 +12,17 @@ import numpy as np
 
 from .._base.linalg import svd
 from .._base.types import Array
-from .._circuits.programs.gates import checked, log_stretch
-from .._circuits.programs.program import Program
-from .._circuits.routing.steps import in_layers
+from .._circuits.gates import checked, log_stretch
+from .._circuits.programs import Program
+from .._circuits.steps import in_layers
 from ..mps._chains.chain import Chain
-from ..mps._chains.observables import Operator, Term
-from ..mps._chains.settings import Settings
-from ..mps._estimates.checkpoints import resume_runs
-from ..mps._plans.budget import Budget
-from ..mps._plans.plan import Plan
-from ..mps._runs.prefix import Prefix
-from ..mps._runs.run import Run
+from ..mps._chains.evolution import Settings
+from ..mps._chains.operators import Operator, Term
+from ..mps._chains.work import Budget
+from ..mps._pilots import Prefix
+from ..mps._plans import Plan
+from ..mps._resume import resume_runs
+from ..mps._runs import Run
 
 
 def problem_in_version(
@@ -53,7 +53,7 @@ def _program_in_version(program: Program, version: int) -> Program:
     """Return the program as that format version read its Qiskit circuit, if it came from one."""
     if program.source is None or version > 2:
         return program
-    from .qiskit_gates import read_as_in_version
+    from .qiskit_circuits import read_as_in_version
 
     return read_as_in_version(program, version)
 

@@ -7,18 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._base.messages import shortened
 from .._base.state import State
-from .._base.text import shortened
 from .._base.types import Array
 from .formulas import MOST_TERMS_OF_A_PRODUCT, TermError, WrittenTerm, read_formula
-from .words import (
-    IDENTITY,
-    PROJECTORS,
-    QISKITS_LETTERS,
-    TO_PLAIN_LETTERS,
-    TO_QISKITS_LETTERS,
-    is_label,
-)
+from .words import IDENTITY, PROJECTORS, QISKITS_LETTERS, TO_PLAIN_LETTERS, TO_QISKITS_LETTERS, is_label
 
 SparseTerm: TypeAlias = tuple[str, list[int], complex]  # Qiskit's letters, their qubits, and the weight
 

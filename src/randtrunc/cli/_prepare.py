@@ -12,20 +12,20 @@ import click
 import numpy as np
 
 from .._base.files import atomic_folder
+from .._base.messages import counted, printable
 from .._base.names import Endian, Kind, Preparation, SpinOrder
 from .._base.state import State
-from .._base.text import counted, printable
 from .._base.types import Array, Indices
 from ..io import read_state
-from ..io._chains import read_mps
+from ..io._mps_files import read_mps
 from ..io._read import read_hamiltonian
 from ..io._results import CIRCUIT_COLUMNS, read_values
-from ..montecarlo._engine import emit_warnings
+from ..montecarlo._result import emit_warnings
 from ..prepare import Batch
-from ..prepare._contents.contents import Contents, load_contents
+from ..prepare._build import batch_contents
+from ..prepare._contents import Contents, load_contents
 from ..prepare._expectation import energy_of, scales_of
-from ..prepare._gates.members import circuit_names
-from ..prepare._kinds import batch_contents
+from ..prepare._gates.gate_lists import circuit_names
 from ..prepare._weights.request import checked_request
 from ..states import from_amplitudes, from_ci
 from ._reports import pauli_order, result_report, scientific, warnings_in_the_report

@@ -38,7 +38,7 @@ def warnings_in_the_report(as_json: bool) -> AbstractContextManager[object]:
 
 def result_report(result: "Result", as_json: bool, **more: Any) -> str:
     """Return a result as a table, or as JSON with the further members in `more`."""
-    from ..montecarlo._engine import table_of
+    from ..montecarlo._result import table_of
 
     result = dataclasses.replace(result, warnings=tuple(map(for_command, result.warnings)))
     if not as_json:

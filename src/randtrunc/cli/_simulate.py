@@ -11,17 +11,17 @@ import numpy as np
 
 from .._base.checks import seed_from
 from .._base.extras import needs_extra
+from .._base.messages import counted, printable
 from .._base.names import Endian
-from .._base.text import counted, printable
 from .._paulis.sums import added_up, as_state, terms_in_text
 from .._paulis.words import is_label
 from ..integrations.qiskit import read_qasm
 from ..io._read import read_hamiltonian
-from ..montecarlo._engine import exact_route_text
+from ..montecarlo._result import exact_route_text
 from ..mps import MPS, estimate
-from ..mps._chains.settings import checked_settings
+from ..mps._bitstrings import draw_shots, require_a_distribution
+from ..mps._chains.evolution import checked_settings
 from ..mps._circuit import program_of
-from ..mps._shots.bitstrings import draw_shots, require_a_distribution
 from ._options import for_command
 from ._reports import pauli_order, result_report, scientific, warnings_in_the_report
 

@@ -10,14 +10,14 @@ import numpy as np
 from .._base.archive import require_replaceable, write_archive
 from .._base.checks import seed_from
 from .._base.memory import require_memory
+from .._base.messages import counted, printable
 from .._base.names import DesignName, Method
-from .._base.text import counted, printable
 from .._base.types import Array
-from .._ensembles import Ensemble, SchmidtEnsemble, smallest_k, truncate
-from .._ensembles.amplitudes import solve_vector
-from .._ensembles.schmidt import decompose
-from .._ensembles.vector import cut_of
-from .._solvers.solve import Solution
+from .._paper import Ensemble, SchmidtEnsemble, smallest_k, truncate
+from .._paper.magnitudes import solve_vector
+from .._paper.schmidt import decompose
+from .._paper.solve import Solution
+from .._paper.vector import cut_of
 from ..io import read_state
 from ._reports import scientific
 

@@ -2,7 +2,7 @@
 
 from .._base.names import DesignName, Method
 from .._base.types import Floats, Indices, Seed
-from .._ensembles.cutter import CutLog, Cutter, required_method
+from .._paper.cutter import CutLog, Cutter, required_method
 
 
 class HostCutter(Cutter):

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.state import require_shape_within_limit
 from .._base.types import Array
-from ._names import picked_array
+from ._headers import picked_array
 
 MATLAB_NUMBERS = re.compile(r"double|single|sparse|logical|u?int\d+")
 

@@ -8,11 +8,11 @@ from typing import IO, Any
 import numpy as np
 
 from .._base.extras import needs_extra
+from .._base.messages import decode
 from .._base.state import require_shape_within_limit
-from .._base.text import decode
 from .._base.types import Array
 from ._arrays import MATLAB_NUMBERS, parsing
-from ._names import CHOOSE_ONE, amplitude_positions, joined, listed, picked_array
+from ._headers import CHOOSE_ONE, amplitude_positions, joined, listed, picked_array
 from ._streams import FROM_TENPY
 
 with needs_extra("hdf5"):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.state import UNREAD_DETERMINANTS, LabelKind
-from ._names import LABEL_ROLES, NUMBER_ROLES
+from ._headers import LABEL_ROLES, NUMBER_ROLES
 from ._tables import Column, Table
 from ._text import is_numeral
 

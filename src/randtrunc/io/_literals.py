@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from .._paulis.numbers import BRACKETED, MATHEMATICAS, PLAIN, REAL
 from .._paulis.words import BARE_WORD
-from ._names import amplitude_positions
+from ._headers import amplitude_positions
 from ._tables import WIDEST_ROW, Table, is_a_damaged_number, why_no_number
 from ._text import Hints, Text
 

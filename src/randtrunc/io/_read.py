@@ -14,7 +14,7 @@ from .._base.state import State
 from .._paulis.formulas import TermError
 from .._paulis.sums import added_up, as_state
 from .._paulis.words import is_label
-from . import _sums
+from . import _hamiltonians
 from ._arrays import read_mat, read_matrix_market, read_npy, read_npz
 from ._literals import parse_literal, tabulate
 from ._states import choose_a_state, state_in_array, state_in_table
@@ -146,11 +146,11 @@ class _TextFile:
 
     def _is_a_sum(self) -> bool:
         if self._literal is None:
-            return _sums.kind_of_sum(self._text)[1]
+            return _hamiltonians.kind_of_sum(self._text)[1]
         value = self._literal[0]
         if isinstance(value, dict):
-            return bool(_sums.members_of_a_sum(value, self._hints.key).names)
-        return _sums.holds_words(value)
+            return bool(_hamiltonians.members_of_a_sum(value, self._hints.key).names)
+        return _hamiltonians.holds_words(value)
 
     def read_sum(self, label_endian: Endian | None) -> State:
         """Return the Pauli sum, with qubit 0 as the rightmost letter of every label."""
@@ -159,15 +159,19 @@ class _TextFile:
             raise ValueError('Qiskit prints qubit 0 rightmost; leave out label_endian="big"')
         table: Table | None = None
         if self._literal is not None:
-            table = tabulate(self._literal[0], text, hints, _sums.choose_a_sum)
+            table = tabulate(self._literal[0], text, hints, _hamiltonians.choose_a_sum)
             table.titles = self._literal[1]
-        elif _sums.kind_of_sum(text)[0] == "table":
+        elif _hamiltonians.kind_of_sum(text)[0] == "table":
             table = read_table(text, hints, of_a_sum=True)
         elif hints.key is not None:
             raise ValueError(f"a formula has no member or column {hints.key!r}; leave out the name")
         with _naming_lines(text.error_at if table is None else lambda *at: table.columns[0].error(*at)):
-            terms = _sums.terms_in_formula(text) if table is None else _sums.terms_in_table(table)
-            terms += _sums.constants_among(self._asides | (table.asides if table else {}), self._is_picked)
+            terms = (
+                _hamiltonians.terms_in_formula(text) if table is None else _hamiltonians.terms_in_table(table)
+            )
+            terms += _hamiltonians.constants_among(
+                self._asides | (table.asides if table else {}), self._is_picked
+            )
             return as_state(*added_up(terms), reverses_labels=label_endian == "big")
 
 

@@ -13,11 +13,11 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from .._base.files import PathLike
-from .._base.text import counted, shortened
+from .._base.messages import counted, shortened
 from .._base.types import Array, Floats, Indices
 from ._arrays import read_npy
+from ._headers import NOISE, spelled
 from ._literals import Members, parse_literal, tabulate
-from ._names import NOISE, spelled
 from ._streams import NPY_SIGNATURE, first_bytes, opened, read_text, size_of
 from ._tables import RAGGED_REMEDIES, UNNAMED, Column, Table, read_table
 from ._text import DATE, Hints, Text, is_numeral

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import floating_array, require_finite
+from .._base.messages import counted
 from .._base.state import State
-from .._base.text import counted
 from .._base.types import Array
+from ._headers import amplitude_positions, joined, pick, require_no_phases, role_of
 from ._labels import Labels, are_bits, ascends, split_labels
 from ._literals import Members
-from ._names import amplitude_positions, joined, pick, require_no_phases, role_of
 from ._tables import UNNAMED, Column, Table
 from ._text import Hints
 

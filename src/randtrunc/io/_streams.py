@@ -9,8 +9,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from .._base.files import PathLike
-from .._base.messages import naming_file
-from .._base.text import decode
+from .._base.messages import decode, naming_file
 
 FROM_TENPY = "load it with TeNPy, convert it with rt.integrations.tenpy.from_tenpy, and save the result"
 NPY_SIGNATURE = b"\x93NUMPY"

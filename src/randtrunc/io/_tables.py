@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.text import counted, shortened
+from .._base.messages import counted, shortened
 from .._base.types import Array
 from .._paulis.numbers import is_number, parse_number
 from .._paulis.words import IDENTITY, word_in_cell
-from ._names import MOST_WORDS_IN_A_NAME, is_known, role_of
+from ._headers import MOST_WORDS_IN_A_NAME, is_known, role_of
 from ._text import DATE, SHORTENED, Hints, Text, find_separator, is_numeral, split_rows
 
 _HEAD = 200

@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from .._base.messages import shortened
 from .._base.names import Decimal, Layout, Meaning
-from .._base.text import shortened
 from .._paulis.numbers import COEFFICIENT, MATHEMATICAS, is_number
 from .._paulis.words import IN_LOWER_CASE, WORD
-from ._names import is_known
+from ._headers import is_known
 
 DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 SHORTENED = re.compile(r"\.\.\.|[\u22ee\u2026]|<<\d+>>")

@@ -4,7 +4,7 @@ The problem is NP-hard, and the program has one block for each of the C(d, k) su
 past d = 32 or C(d, k) k^2 = 20,000. For pure states, use the functions of the same names in `randtrunc`.
 """
 
-from .._ensembles.mixture import Mixture
-from ._optima import max_fidelity, min_trace_distance, optimal_mixture, robustness
+from .._paper.moments import Mixture
+from ._density_matrices import max_fidelity, min_trace_distance, optimal_mixture, robustness
 
 __all__ = ["Mixture", "max_fidelity", "min_trace_distance", "optimal_mixture", "robustness"]

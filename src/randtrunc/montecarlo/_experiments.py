@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.types import Array, Indices
-from ._blocks import BY_TIME, Block, Statistics
-from ._statistics import Summary, summarise
+from ._statistics import BY_TIME, Block, Statistics, Summary, summarise
 
 _IN_EVERY_BLOCK = 16  # at the start, so that each part has an error bar to trust
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._base.archive import read_archive, require_replaceable, write_archive
 from .._base.files import PathLike
+from .._base.messages import counted, printable, shortened
 from .._base.scales import exp_or_inf
-from .._base.text import counted, printable, shortened
 from .._base.types import Array, Floats, Indices
 
 FORMAT_VERSION = 5

@@ -11,8 +11,8 @@ from .._base.archive import Archive, read_archive, write_archive
 from .._base.checks import seed_from
 from .._base.files import PathLike, require_writable
 from .._base.types import Array, Seed
-from ._blocks import Block, record_type
 from ._experiments import Experiment
+from ._statistics import Block, record_type
 
 FORMAT_VERSION = 4
 _SECONDS_BETWEEN_SAVES = 1.0

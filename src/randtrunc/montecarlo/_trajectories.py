@@ -3,9 +3,10 @@
 import dataclasses
 import itertools
 import math
+import numbers
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,15 +16,13 @@ from .._base.exchanges import HISTOGRAM_SIZE
 from .._base.files import PathLike
 from .._base.scales import log_mean_exp
 from .._base.types import Array, Floats, Seed
-from .._ensembles.cut import DRAWS_ARE_UNBIASED
-from .._ensembles.cutter import CutLog, has_drawn, histogram_of, log_overlap_moment
-from ._blocks import Block, Statistics, streams_of
+from .._paper.cut import DRAWS_ARE_UNBIASED
+from .._paper.cutter import CutLog, has_drawn, histogram_of, log_overlap_moment
 from ._experiments import Experiment
-from ._guards import OverwriteGuard, require_norm_counted
-from ._imaginary import Pairs, is_non_hermitian, loses_an_imaginary_part
+from ._guards import OverwriteGuard, Pairs, is_non_hermitian, loses_an_imaginary_part, require_norm_counted
 from ._result import Result, emit_warnings
 from ._runner import Outcome, RunOptions, execute
-from ._statistics import Summary
+from ._statistics import Block, Statistics, Summary, streams_of
 from ._store import BlockStore, stored_fingerprint
 
 _ROUNDING = 1e-12
@@ -33,43 +32,47 @@ class _WrongPairing(ValueError):
     """The trajectories' cuts do not suit `paired`."""
 
 
-@dataclasses.dataclass(frozen=True)
 class Trajectory:
     """A state with the account of its cuts, which lets the error bar allow for exchanges never drawn.
 
     Write ``Trajectory(state, engine.cut_log)``. For a time series, give the list of states and a list with a
     copy of the log as it was at each time.
+
+    Parameters
+    ----------
+    state : object
+        What `measure` takes.
+    cut_log : CutLog, sequence of CutLog or float, optional
+        The log, or one for each time. It is copied. A number is taken for `norm_growth`.
+    norm_growth : float, optional
+        Where there is no log, the factor by which the cuts raised the squared norm.
     """
 
     state: Any
     """What `measure` takes."""
-    cut_log: CutLog | Sequence[CutLog] | None = None
-    """The log, or one for each time. It is copied."""
-    norm_growth: float | None = dataclasses.field(default=None, kw_only=True)
-    """Where there is no log, the factor by which the cuts raised the squared norm."""
+    cut_logs: tuple[CutLog, ...]
+    """The logs that were given: none, one, or one for each time."""
+    norm_growth: float
+    """The factor by which all cuts raised the squared norm."""
 
-    def __post_init__(self) -> None:
-        logs = _logs_of(self)
+    def __init__(
+        self, state: Any, cut_log: CutLog | Sequence[CutLog] | float = (), *, norm_growth: float = 1.0
+    ) -> None:
+        if isinstance(cut_log, numbers.Real):
+            norm_growth = float(cut_log)
+            cut_log = ()
+        logs: Sequence[Any] = cut_log if isinstance(cut_log, list | tuple) else [cut_log]
         for log in logs:
             if not isinstance(log, CutLog):
-                raise TypeError(
-                    f"cut_log must be a CutLog, such as engine.cut_log, not {type(log).__name__}; give a "
-                    "number as norm_growth="
-                )
-        if logs and self.norm_growth is not None:
-            raise ValueError("the log has the norm growth; give only one of cut_log and norm_growth")
-        copies = tuple(map(dataclasses.replace, logs))
-        object.__setattr__(self, "cut_log", copies[0] if isinstance(self.cut_log, CutLog) else copies or None)
+                raise TypeError(f"cut_log must be a CutLog, such as engine.cut_log, not {type(log).__name__}")
+        self.state = state
+        self.cut_logs = tuple(map(dataclasses.replace, logs))
+        self.norm_growth = logs[-1].norm_growth if logs else norm_growth
 
-
-def _logs_of(run: Trajectory) -> Sequence[CutLog]:
-    return (
-        run.cut_log
-        if isinstance(run.cut_log, list | tuple)
-        else []
-        if run.cut_log is None
-        else [cast(CutLog, run.cut_log)]
-    )
+    @property
+    def cut_log(self) -> CutLog | None:
+        """The log, or that of the last time."""
+        return self.cut_logs[-1] if self.cut_logs else None
 
 
 @dataclasses.dataclass
@@ -162,7 +165,7 @@ class _UserTrajectories(Experiment):
             run = _as_trajectory(self.trajectory(rng))
         finally:
             DRAWS_ARE_UNBIASED.reset(token)
-        logs = _logs_of(run)
+        logs = run.cut_logs
         if logs and has_drawn(logs[-1]):
             are_unbiased.add(logs[-1].log_norm_growth > 0)
         if are_unbiased:
@@ -190,7 +193,7 @@ def _require_pairing(is_paired: bool, is_unbiased: bool) -> None:
 def _as_trajectory(returned: Any) -> Trajectory:
     run = returned if isinstance(returned, Trajectory) else Trajectory(returned)
     states = run.state if isinstance(run.state, list | tuple) else [run.state]
-    logs = _logs_of(run)
+    logs = run.cut_logs
     if len(logs) > 1 and len(states) > 1 and states[0] is states[-1] and logs[0] != logs[-1]:
         raise ValueError("the first and the last time have one state object; keep a copy of it at each time")
     own = getattr(run.state, "cut_log", None)
@@ -208,20 +211,20 @@ def _accounts_of_cuts(runs: Sequence[Trajectory], times: int) -> tuple[Floats, F
     exchanges = np.zeros((times, HISTOGRAM_SIZE))
     for column, run in enumerate(runs):
         # Values that are not in rows may be of any time, so the last log serves for them.
-        logs = _logs_of(run)[-1:] if times == 1 else _logs_of(run)
+        logs = run.cut_logs[-1:] if times == 1 else run.cut_logs
         if len(logs) not in (0, 1, times):
             raise ValueError(f"measure returned {times} rows for {len(logs)} logs; give a log for each time")
         log_growths[:, column] = [log.log_norm_growth for log in logs] or _log_growth(run)
         log_moments[:, column] = list(map(log_overlap_moment, logs)) or math.nan
         exchanges += list(map(histogram_of, logs)) or 0
-    has_draws = any(has_drawn(log) for run in runs for log in _logs_of(run))
+    has_draws = any(has_drawn(log) for run in runs for log in run.cut_logs)
     with np.errstate(invalid="ignore"):  # a moment that is unknown stays so
         log_growth, log_moment = np.apply_along_axis(log_mean_exp, 2, [log_growths, log_moments])
     return log_growth, log_moment, exchanges if has_draws else np.zeros((times, 0))
 
 
 def _log_growth(run: Trajectory) -> float:
-    growth = float(double_array(1.0 if run.norm_growth is None else run.norm_growth, "norm_growth"))
+    growth = float(double_array(run.norm_growth, "norm_growth"))
     if growth <= 0:
         raise ValueError(f"norm_growth must be positive, got {growth}")
     return math.log(growth)

@@ -1,6 +1,8 @@
 """Circuits of one- and two-site gates."""
 
 import dataclasses
+import math
+import weakref
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,13 +12,15 @@ from .._base.checks import real_number
 from .._base.extras import is_qiskit
 from .._base.names import DesignName, Method
 from .._base.types import Seed
-from .._circuits.programs.gates import Gate
-from .._circuits.programs.program import Program
-from .._circuits.programs.sites import local_dimensions, operator_on
-from .._ensembles.cutter import Cutter, required_method
-from ._chains.settings import checked_settings
-from ._runs.final_state import final_state
-from ._state import MPS, as_state, chain_of, state_from
+from .._circuits.gates import Gate, local_dimensions, operator_on
+from .._circuits.programs import Program, simplified
+from .._paper.cutter import Cutter, required_method
+from ._chains.amplification import magnified_errors, require_tame_rounding
+from ._chains.chain import Chain
+from ._chains.evolution import Settings, checked_settings, evolve
+from ._mps import MPS, as_state, chain_of, state_from
+from ._pilots import Prefix, best_prefix
+from ._plans import Planner, joined_to
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -189,7 +193,7 @@ def to_circuit(quantum_circuit: "QuantumCircuit") -> Circuit:
     """
     if not is_qiskit(quantum_circuit, "QuantumCircuit"):
         raise TypeError(f"expected a Qiskit QuantumCircuit, not {type(quantum_circuit).__name__}")
-    from .._circuits.qiskit.reader import program_from
+    from .._circuits.qiskit_reader import program_from
 
     return circuit_from(program_from(quantum_circuit.copy()))
 
@@ -210,9 +214,48 @@ def as_program(circuit: Any, dims: tuple[int, ...]) -> Program:
     if circuit is None:
         return Program(dims)
     if is_qiskit(circuit, "QuantumCircuit"):
-        from .._circuits.qiskit.reader import program_from
+        from .._circuits.qiskit_reader import program_from
 
         return program_from(circuit)
     if not isinstance(circuit, Circuit):
         raise TypeError(f"circuit must be a Circuit or a Qiskit QuantumCircuit, not {type(circuit).__name__}")
     return program_of(circuit)
+
+
+# One trajectory through a program, for the state that it ends in.
+
+_MOST_ROUNDING = 1e-6
+
+# Callers run many trajectories from one state, and planning can cost as much as one of them.
+_LAST_PREFIXES: weakref.WeakKeyDictionary[Program, tuple[Chain, Prefix]] = weakref.WeakKeyDictionary()
+
+
+def final_state(program: Program, state: Chain, settings: Settings, cutter: Cutter) -> Chain:
+    """Return the state at the end of one trajectory. Its cuts go into the cutter's log."""
+    prefix = _planned(program, state, settings)
+    if prefix.plan.stretch is None and settings.max_bond is None and not settings.cutoff:
+        # The state is said to be exact, and comes with no bound.
+        prefix.advance(len(prefix.steps))
+        errors, _ = magnified_errors(prefix.plan.initial, prefix.steps, prefix.trace, [len(prefix.steps)])
+        require_tame_rounding(errors, _MOST_ROUNDING)
+    log = cutter.log
+    if prefix.log.cuts:
+        log.cuts += prefix.log.cuts
+        log.error_bound += prefix.log.error_bound
+        log.discarded += prefix.log.discarded * math.sqrt(log.norm_growth)
+    chain = prefix.chain.copy()
+    evolve(chain, prefix.steps[prefix.taken :], settings.chooser(cutter))
+    return chain
+
+
+def _planned(program: Program, state: Chain, settings: Settings) -> Prefix:
+    if program in _LAST_PREFIXES:
+        last_state, prefix = _LAST_PREFIXES[program]
+        if last_state is state and prefix.settings == settings:
+            return prefix
+    joined, initial = joined_to(program, state)
+    whole = simplified(joined, is_product=initial.bond == 1, is_whole=True)
+    planner = Planner(whole, initial)
+    prefix = best_prefix(planner.plans(), settings, planner.budget, many_runs=False)
+    _LAST_PREFIXES[program] = (state, prefix)
+    return prefix

@@ -8,17 +8,18 @@ from .._base.files import PathLike
 from .._base.linalg import one_blas_thread
 from .._base.names import DesignName, Method
 from .._base.types import Seed
-from ..montecarlo._engine import BlockStore, Result, RunOptions, emit_warnings
+from ..montecarlo._result import Result, emit_warnings
+from ..montecarlo._runner import RunOptions
+from ..montecarlo._store import BlockStore
 from ..typing import CircuitLike, ObservablesLike
-from ._chains.observables import parse_observables
-from ._chains.settings import checked_settings
+from ._chains.evolution import checked_settings
+from ._chains.operators import parse_observables
 from ._circuit import as_program
-from ._estimates.checkpoints import has_only_plain_runs, keep_result, kept_result, notes_of, resume_runs
-from ._estimates.task import checked_splitting, run_an_estimate
-from ._estimates.totals import sample_and_sum
-from ._plans.fingerprint import fingerprint
-from ._plans.start import joined_to
-from ._state import MPS, as_state, chain_of
+from ._expectations import checked_splitting, run_an_estimate
+from ._mps import MPS, as_state, chain_of
+from ._plans import joined_to
+from ._resume import fingerprint, has_only_plain_runs, keep_result, kept_result, notes_of, resume_runs
+from ._totals import sample_and_sum
 
 
 def estimate(

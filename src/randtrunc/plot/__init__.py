@@ -6,6 +6,6 @@ with _needs_extra("plot"):
     import matplotlib as _  # noqa: F401
 
 from ._estimates import estimate, extrapolation
-from ._states import density_matrices, error_curves, regions
+from ._truncations import density_matrices, error_curves, regions
 
 __all__ = ["density_matrices", "error_curves", "estimate", "extrapolation", "regions"]

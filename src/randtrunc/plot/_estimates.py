@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.text import printable, shortened
+from .._base.messages import printable, shortened
 from ..montecarlo import Result
-from ._states import axes_for
+from ._truncations import axes_for
 
 _LONGEST_LABEL = 40
 _MOST_IN_LEGEND = 12

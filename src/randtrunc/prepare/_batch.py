@@ -11,16 +11,15 @@ from .._base.checks import double_array, observable_norms, read_only, shot_count
 from .._base.extras import is_qiskit
 from .._base.files import PathLike
 from .._base.types import Array, Floats, Indices
-from ..montecarlo._engine import Result, emit_warnings
+from ..montecarlo._result import Result, emit_warnings
 from ..typing import ObservablesLike, ThenLike
-from ._contents.contents import Contents, load_contents, save_contents
-from ._gates.members import Template
-from ._mitigation.options import Mitigation, RunCost, checked_mitigation
-from ._sparse.state import Dropped
-from ._weights.combine import combined
+from ._contents import Contents, load_contents, save_contents
+from ._gates.gate_lists import Template
+from ._mitigation.records import Mitigation, RunCost, checked_mitigation
+from ._sparse.sparse_state import Dropped
 from ._weights.copies import with_shot_noise
 from ._weights.measured import Measured
-from ._weights.weighting import overhead_of
+from ._weights.weighting import combined, overhead_of
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit

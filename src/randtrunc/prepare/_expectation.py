@@ -14,10 +14,10 @@ from .._paulis.observables import listed
 from ..mps import MPS
 from ..typing import ObservablesLike, StateLike, ThenLike
 from ._batch import Batch, contents_in
-from ._contents.contents import Contents
-from ._gates.lists import GateList
+from ._contents import Contents
+from ._gates.gate_lists import GateList
 from ._gates.outputs import sparse_output
-from ._low_rank.state import MOST_CONVERTED_QUBITS, as_mps, require_qubits
+from ._low_rank.staircase import MOST_CONVERTED_QUBITS, as_mps, require_qubits
 from ._sparse.paulis import (
     PauliSum,
     deviation_of,
@@ -28,7 +28,7 @@ from ._sparse.paulis import (
     pauli_sum_in,
     require_real,
 )
-from ._sparse.state import SparseState, sparse_state
+from ._sparse.sparse_state import SparseState, sparse_state
 from ._sparse.synthesis import synthesise
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def expectation(state: StateLike | Batch, observables: ObservablesLike, then: Th
     if isinstance(observables, State) and then is None and not isinstance(state, Batch):
         return cast(Array, energy_of(state, observables))
     from ._qiskit.circuits import listed_thens, unmeasured
-    from ._qiskit.observables import unexpanded_operator_of
+    from ._qiskit.measurements import unexpanded_operator_of
 
     given, shape = listed(observables)
     if then is None and (means := _means_in_a_vector(state, given)) is not None:
@@ -135,7 +135,7 @@ def scales_of(contents: Contents, hamiltonian: State) -> tuple[float, float | No
 
 def _means_in_a_vector(state: Any, observables: list[Any]) -> Floats | None:
     """Return the means of Pauli sums in a dense vector of qubits. For anything else, return None."""
-    from ._qiskit.observables import pauli_strings_of
+    from ._qiskit.measurements import pauli_strings_of
 
     vector = state.data if is_qiskit(state, "Statevector") and state.num_qubits else state
     is_a_vector = type(vector) is np.ndarray and vector.ndim == 1 and vector.dtype in (float, complex)
@@ -153,7 +153,7 @@ def _means_in_a_vector(state: Any, observables: list[Any]) -> Floats | None:
 
 
 def _means_of_a_batch(batch: Batch, then: "QuantumCircuit", operators: list["SparseObservable"]) -> Floats:
-    from ._qiskit.simulation import means_side_by_side
+    from ._qiskit.circuits import means_side_by_side
 
     contents = contents_in(batch)
     all_weights = np.bincount(contents.members.first_copies(), batch.weights, len(batch))
@@ -192,7 +192,7 @@ def _as_two_states(members: list[GateList], weights: Floats, qubits: int) -> lis
 def _means_after(
     start: MPS | SparseState | GateList, then: "QuantumCircuit", operators: list["SparseObservable"]
 ) -> Floats:
-    from ._qiskit.simulation import exact_means
+    from ._qiskit.circuits import exact_means
 
     if isinstance(start, SparseState):
         start = as_mps(start) if start.qubits <= MOST_CONVERTED_QUBITS else synthesise(start)

@@ -1,4 +1,7 @@
-"""The maximum-entropy design, also called conditional Poisson or rejective sampling."""
+"""The maximum-entropy design, and the fit of its weights.
+
+The maximum-entropy design, also called conditional Poisson or rejective sampling.
+"""
 
 import functools
 import math
@@ -11,10 +14,8 @@ from .._base.checks import read_only, whole_number
 from .._base.types import Array, Floats, Indices
 from ._conditioned import ConditionedCoins, logistic
 from ._count_tree import CountTree, count_tables
-from ._design import Design
-from ._fit import fit
+from ._design import Design, Scheme
 from ._probabilities import real_vector
-from ._scheme import Scheme
 
 
 class _Model(NamedTuple):
@@ -243,3 +244,59 @@ def _log_probability(coins: ConditionedCoins, drawn: Array) -> float:
     log_in, log_out = coins.log_sides()
     unconditioned = float(np.where(drawn, log_in, log_out).sum())
     return min(0.0, unconditioned - math.log(coins.probability_of_size))
+
+
+# Find the log-weights whose conditioned coins have given inclusion probabilities.
+
+_MAX_STEPS = 300  # far more than a fit that converges takes
+_CONVERGED = 1e-14  # in the log-odds, relative to their size: the limit of float64
+_ACCEPTED = 5e-13  # in the probabilities, if the iteration stalls at rounding
+
+
+def fit(q: Floats, size: int) -> ConditionedCoins:
+    """Return the coins with inclusion probabilities `q`, where 0 < q < 1 and 0 < size < n.
+
+    It raises a RuntimeError unless every probability is met to 5e-13.
+    """
+    target = np.log(q) - np.log1p(-q)
+    spread = q * (1 - q)
+    spread /= spread.sum()
+    log_weights = target
+    best = math.inf
+    stalled = 0
+    previous: Floats | None = None
+    step = 1.0
+    for _ in range(_MAX_STEPS):
+        coins = ConditionedCoins(log_weights, size)
+        reached = coins.conditional_log_odds()
+        residual = target - reached
+        # Rounding in the sum of q leaves a common offset that no weights can remove.
+        residual -= (spread * residual).sum()
+        relative = np.abs(residual) / (1 + np.abs(target))
+        error = float(relative.max())
+        stalled = stalled + 1 if error > 0.9 * best else 0
+        best = min(best, error)
+        if error < _CONVERGED or stalled >= 3:
+            if np.abs(logistic(reached) - q).max() <= _ACCEPTED:
+                return coins
+            stalled = 0
+        # The map's slopes range from 1 to about 1 + 1 / s^2, at most 2, so a full step would oscillate.
+        # The change in the residual measures the slope that the last step met (Barzilai-Borwein).
+        if previous is None:
+            step = (1 + 2 * coins.variance) / (1.5 + 2 * coins.variance)
+        else:
+            step = _secant_step(step, previous, residual, spread)
+        log_weights = coins.log_odds + step * residual
+        previous = residual
+    raise RuntimeError(
+        f"the maximum-entropy fit did not converge in {_MAX_STEPS} steps (error {best:.1e}); "
+        "the pivotal design needs no fit"
+    )
+
+
+def _secant_step(step: float, previous: Floats, residual: Floats, spread: Floats) -> float:
+    curvature = float((spread * previous * (previous - residual)).sum())
+    if not curvature:
+        return step
+    length = float((spread * previous**2).sum())
+    return min(1.0, max(0.5, step * length / curvature))

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.jit import in_place_kernel, kernel, subroutine
 from .._base.types import Floats, Indices
-from ._scheme import Scheme
+from ._design import Scheme
 
 _BLOCK = 16  # units between stored positions, which a search then scans
 

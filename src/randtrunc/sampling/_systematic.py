@@ -1,4 +1,7 @@
-"""Systematic sampling."""
+"""Systematic sampling, and balanced draws from it.
+
+Systematic sampling.
+"""
 
 import numpy as np
 
@@ -103,3 +106,21 @@ def _overlaps_at(q: Floats, begins: Floats, first: Indices, second: Indices) -> 
     for n in range(first.size):
         pairs[n] = _overlap(q, begins, first[n], second[n])
     return pairs
+
+
+# Several draws that together hold each unit as often as they should.
+
+
+def balanced_draws(q: Floats, size: int, count: int, rng: np.random.Generator) -> Indices:
+    """Return `count` rows of `size` ascending units.
+
+    Each row holds unit i with probability q[i], and all of them together hold it count * q[i] times, to
+    within one.
+
+    They are systematic draws with evenly spaced starts. The units stand in a random order, since a fixed one
+    resonates with the structure of some observables.
+    """
+    order = rng.permutation(q.size)
+    starts = (rng.permutation(count) + rng.random()) / count
+    subsets = SystematicScheme(q[order], size).subsets_at(starts)
+    return np.sort(order[subsets], axis=1)

@@ -20,29 +20,25 @@ from qiskit.quantum_info import Statevector, random_unitary
 from scipy import stats
 
 import randtrunc as rt
-from randtrunc._circuits.programs.gates import Gate
-from randtrunc._circuits.programs.program import Program
-from randtrunc._circuits.programs.simplify import simplified
-from randtrunc._circuits.programs.sites import operator_on
+from randtrunc._circuits.gates import Gate, operator_on
+from randtrunc._circuits.programs import Program, simplified
 from randtrunc.integrations.qiskit import Estimator, Sampler, to_circuit
 from randtrunc.montecarlo import ErrorBarWarning, Result
-from randtrunc.mps import MPS, estimate
+from randtrunc.mps import MPS, _choice, _forecast, _pilots, estimate
 from randtrunc.mps._chains import chain, work
-from randtrunc.mps._chains.settings import Settings
-from randtrunc.mps._choice import bonds, choose, task
-from randtrunc.mps._choice.forecast import Forecast
+from randtrunc.mps._chains.evolution import Settings
+from randtrunc.mps._chains.work import Budget
 from randtrunc.mps._circuit import program_of
-from randtrunc.mps._plans.budget import Budget
-from randtrunc.mps._plans.planner import Planner
-from randtrunc.mps._runs import pilot
-from randtrunc.mps._runs.prefix import Prefix
+from randtrunc.mps._forecast import Forecast
+from randtrunc.mps._pilots import Prefix
+from randtrunc.mps._plans import Planner
 
 
 @pytest.fixture
 def budgets(monkeypatch):
     """The budget of each call, with its account."""
     made = []
-    monkeypatch.setattr(choose, "Budget", lambda *seconds: made.append(Budget(*seconds)) or made[-1])
+    monkeypatch.setattr(_choice, "Budget", lambda *seconds: made.append(Budget(*seconds)) or made[-1])
     return made
 
 
@@ -96,14 +92,14 @@ def test_where_the_forecast_is_the_truth_the_last_run_takes_what_is_left(budgets
 
 
 def test_a_state_vector_s_price_is_the_work_that_is_then_counted(budgets, monkeypatch):
-    priced, exact_route = [], choose.exact_route
+    priced, exact_route = [], _choice.exact_route
 
     def recording(*arguments):
         route = exact_route(*arguments)
         priced.append((route.work, budgets[0].spent))
         return route
 
-    monkeypatch.setattr(choose, "exact_route", recording)
+    monkeypatch.setattr(_choice, "exact_route", recording)
     circuit = brickwork(10, 10)
     circuit.cx(0, 9)
     assert estimated(circuit, "Z" * 10).route == "state vector"
@@ -115,7 +111,7 @@ def test_a_state_vector_s_price_is_the_work_that_is_then_counted(budgets, monkey
 @pytest.mark.parametrize(("is_one_run", "pilot_bond"), [(True, 8), (False, 32)])
 def test_pilots_take_the_full_bond_only_if_many_runs_follow(is_one_run, pilot_bond, monkeypatch):
     tried = []
-    monkeypatch.setattr(pilot, "Prefix", lambda *parts: tried.append(parts[1].max_bond) or Prefix(*parts))
+    monkeypatch.setattr(_pilots, "Prefix", lambda *parts: tried.append(parts[1].max_bond) or Prefix(*parts))
     circuit = brickwork(6, 2)
     circuit.cx([0, 1], [5, 4])  # distant gates bring pilots
     if is_one_run:
@@ -128,8 +124,8 @@ def test_pilots_take_the_full_bond_only_if_many_runs_follow(is_one_run, pilot_bo
 def test_the_count_includes_every_svd_and_the_measuring(budgets, monkeypatch, on_chains):
     """The formulas are made to count their calls, beside an independent count of those calls."""
     svds = []
-    svd = chain.svd
-    monkeypatch.setattr(chain, "svd", lambda matrix: svds.append(1) or svd(matrix))
+    svd = chain.blocked_svd
+    monkeypatch.setattr(chain, "blocked_svd", lambda matrix: svds.append(1) or svd(matrix))
     monkeypatch.setattr("randtrunc.mps._chains.work.of_a_cut", lambda entries, *_: 1e3 + 0 * entries)
     monkeypatch.setattr("randtrunc.mps._chains.work.of_a_contraction", lambda entries, *_: 1e9 + 0 * entries)
     circuit = brickwork(6, 6)
@@ -175,7 +171,7 @@ def test_the_forecast_is_the_truth_for_random_gates():
     ("n", "layers", "sites"), [(18, 30, [9]), (17, 20, range(17)), (70, 9, [12, 35, 58])]
 )
 def test_the_budget_that_an_error_names_gives_the_exact_answer(n, layers, sites, monkeypatch):
-    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 8)
+    monkeypatch.setattr(_choice, "USUAL_FIRST_BOND", 8)
     circuit, observables = brickwork(n, layers), [f"Z{site}" for site in sites]
     short = refusal(circuit, observables, budget=0.1)
     assert "would give the exact answer, on a state vector" in short
@@ -196,12 +192,12 @@ def test_and_so_does_the_one_for_an_mps(on_chains):
 def test_memory_alone_limits_a_state_vector(monkeypatch):
     circuit = brickwork(14, 16)
     assert estimated(circuit, "Z7").route == "state vector"
-    monkeypatch.setattr(task, "memory_limit", lambda: 2**20)
+    monkeypatch.setattr(_forecast, "memory_limit", lambda: 2**20)
     assert re.match("memory ended at bond.*does not fit in memory", refusal(circuit, "Z7", method="top"))
 
 
 def test_work_past_the_budget_is_announced_before_it_starts(monkeypatch):
-    monkeypatch.setattr(chain, "svd", None)
+    monkeypatch.setattr(chain, "blocked_svd", None)
     with (
         warnings.catch_warnings(action="error"),
         pytest.raises(UserWarning, match=r"past the budget of 0\.05"),
@@ -223,8 +219,8 @@ def test_a_long_circuit_that_stays_small_is_exact_though_its_worst_case_is_not_a
 @pytest.fixture
 def deep(monkeypatch, on_chains):
     """A problem that needs bond 16, with bonds that start at 2."""
-    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 2)
-    monkeypatch.setattr(bonds, "SMALLEST_BOND", 2)
+    monkeypatch.setattr(_choice, "USUAL_FIRST_BOND", 2)
+    monkeypatch.setattr(_choice, "SMALLEST_BOND", 2)
     gates = random_brickwork(8, 8)
     problem = {"state": MPS.product("0" * 8), "observables": "Z3", "circuit": circuit_of(gates, [2] * 8)}
     return problem, pauli_expectations(run_dense(basis_state("0" * 8), gates, [2] * 8), ["Z3"])[0]
@@ -266,7 +262,7 @@ def test_past_the_budget_the_best_plain_run_comes_with_an_error_bar(on_chains):
 def test_the_run_that_an_error_offers_as_it_is_is_given(on_chains):
     with pytest.raises(ValueError, match="leaves no signal") as caught:
         estimated(brickwork(24, 30), "X" * 24, budget=0.2)
-    bond = int(re.search(r"max_bond=(\d+) and method='top'", str(caught.value))[1])
+    bond = int(re.search(r"`max_bond=(\d+)` and `method='top'`", str(caught.value))[1])
     assert estimated(brickwork(24, 30), "X" * 24, max_bond=bond, method="top").bias_bound == 2
 
 
@@ -299,7 +295,7 @@ def test_the_limit_on_memory_is_what_ulimit_leaves():
 
 def memory_ends_at(bond, monkeypatch):
     """There is then time to spare for samples."""
-    monkeypatch.setattr(bonds.PlainRuns, "has_room_for", lambda _, each: each <= bond)
+    monkeypatch.setattr(_choice.PlainRuns, "has_room_for", lambda _, each: each <= bond)
 
 
 def test_it_samples_where_that_fits_and_helps_and_a_checkpoint_keeps_that(deep, monkeypatch, tmp_path):
@@ -337,7 +333,7 @@ def test_the_files_of_0_4_0_open_and_its_checkpoint_keeps_the_bond_that_it_picke
 
 @pytest.mark.parametrize("hard_outcome", [0, 1])
 def test_the_samplers_bond_serves_every_branch(hard_outcome, monkeypatch):
-    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 4)
+    monkeypatch.setattr(_choice, "USUAL_FIRST_BOND", 4)
     body = brickwork(8, 10)
     circuit = QuantumCircuit(9, 9)
     circuit.h(8)
@@ -358,7 +354,7 @@ def test_the_samplers_bond_serves_every_branch(hard_outcome, monkeypatch):
 
 def test_a_larger_bond_does_not_draw_the_outcomes_again(monkeypatch):
     """Otherwise a branch that needs the larger bond would come up too seldom."""
-    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 4)
+    monkeypatch.setattr(_choice, "USUAL_FIRST_BOND", 4)
     circuit = QuantumCircuit(7, 7)
     circuit.h(6)
     circuit.measure(6, 6)
@@ -371,7 +367,7 @@ def test_a_larger_bond_does_not_draw_the_outcomes_again(monkeypatch):
 
 
 def test_the_sampler_draws_trajectories_where_they_fit_and_have_the_smaller_bound(monkeypatch, on_chains):
-    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 5)
+    monkeypatch.setattr(_choice, "USUAL_FIRST_BOND", 5)
     memory_ends_at(5, monkeypatch)
     circuit = QuantumCircuit(8)
     for layer in range(7):
@@ -387,7 +383,7 @@ def test_the_sampler_draws_trajectories_where_they_fit_and_have_the_smaller_boun
     "make", [Estimator, Sampler, lambda **options: estimate(MPS.product("0"), "Z0", **options)]
 )
 def test_a_bad_budget_is_refused(make):
-    with pytest.raises(ValueError, match="budget is for picking a bond, but max_bond names one"):
+    with pytest.raises(ValueError, match="`budget` is for picking a bond, but `max_bond` names one"):
         make(max_bond=8, budget=5)
     for bad, error in [(0, ValueError), (-1, ValueError), (np.nan, ValueError), ("60", TypeError)]:
         with pytest.raises(error, match="budget"):
@@ -395,7 +391,11 @@ def test_a_bad_budget_is_refused(make):
 
 
 def test_the_default_budget_leaves_what_a_checkpoint_of_jobs_knows_a_primitive_by():
-    assert repr(Estimator()) == "Estimator(mps unbiased pivotal None 0.0 8 0, samples=None, cones=None)"
+    assert (
+        Estimator()._stored_identity
+        == "Estimator(mps unbiased pivotal None 0.0 8 0, samples=None, cones=None)"
+    )
+    assert repr(Estimator()).startswith("Estimator(max_bond=None, method='unbiased'")
     assert "budget=5" in repr(Estimator(budget=5))
     assert "budget=5" in repr(Sampler(budget=5))
 

@@ -15,11 +15,9 @@ from scipy.stats import ortho_group, unitary_group
 
 from randtrunc.integrations.qiskit import Estimator, Sampler
 from randtrunc.montecarlo import Result
-from randtrunc.mps import MPS, Circuit, estimate
+from randtrunc.mps import MPS, Circuit, _choice, _parameter_sets, estimate
 from randtrunc.mps._chains import chain
-from randtrunc.mps._choice import bonds, choose
-from randtrunc.mps._choice.forecast import Forecast
-from randtrunc.mps._estimates import parameter_sets
+from randtrunc.mps._forecast import Forecast
 
 
 def scrambler(n, gates):
@@ -33,7 +31,7 @@ def scrambler(n, gates):
 
 @pytest.mark.parametrize("n", [3, 4, 9, 15])
 def test_what_fits_is_exact_and_takes_no_svd(n, monkeypatch):
-    monkeypatch.setattr(chain, "svd", None)
+    monkeypatch.setattr(chain, "blocked_svd", None)
     circuit, rng = scrambler(n, 60), np.random.default_rng(0)
     H = SparsePauliOp(random_pauli_list(n, 40, seed=0, phase=False), rng.normal(size=40))
     projector = "I" * (n - 3) + "+1r"
@@ -66,7 +64,7 @@ def test_a_state_vector_has_any_start_dimensions_matrices_and_snapshots():
 
 
 def test_the_cones_of_a_long_circuit_are_state_vectors(monkeypatch):
-    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 2)
+    monkeypatch.setattr(_choice, "USUAL_FIRST_BOND", 2)
     problem = MPS.product("0" * 60), [f"Z{i}" for i in range(60)]
     circuit = circuit_of(random_brickwork(60, 4), [2] * 60)
     result = estimate(*problem, circuit=circuit)
@@ -75,7 +73,7 @@ def test_the_cones_of_a_long_circuit_are_state_vectors(monkeypatch):
 
 
 def test_a_chain_that_is_exact_spares_the_state_vector(monkeypatch):
-    monkeypatch.setattr("randtrunc.mps._plans.plan.as_one_site", None)
+    monkeypatch.setattr("randtrunc.mps._plans.as_one_site", None)
     circuit, order = QuantumCircuit(24), np.random.default_rng(0).permutation(24).tolist()
     circuit.h(order[0])
     circuit.cx(order[:-1], order[1:])
@@ -105,8 +103,8 @@ def test_a_sweep_that_outgrows_small_mpss_goes_side_by_side_on_state_vectors(con
     as_paulis = [H, SparsePauliOp.from_sparse_observable(projector)]
     pubs_take_projectors = not qiskit.__version__.startswith("2.0.")
     observables = [[H], [projector if pubs_take_projectors else as_paulis[1]]]
-    alone = mock.Mock(wraps=parameter_sets.run_an_estimate)
-    monkeypatch.setattr(parameter_sets, "run_an_estimate", alone)
+    alone = mock.Mock(wraps=_parameter_sets.run_an_estimate)
+    monkeypatch.setattr(_parameter_sets, "run_an_estimate", alone)
     result = Estimator(cones=cones).run([(circuit, observables, values)]).result()[0]
     states = [Statevector(circuit.assign_parameters(row)) for row in values]
     expected = [[state.expectation_value(M).real for state in states] for M in as_paulis]
@@ -120,7 +118,7 @@ def test_the_forecast_of_memory_is_what_the_tensors_take(is_complex, monkeypatch
     monkeypatch.setattr(
         Forecast, "__init__", lambda self, *given: forecasts.append(self) or begin(self, *given)
     )
-    monkeypatch.setattr("randtrunc.mps._choice.choose.exact_route", lambda *_: None)
+    monkeypatch.setattr("randtrunc.mps._choice.exact_route", lambda *_: None)
     group = unitary_group if is_complex else ortho_group
     gates = [(group.rvs(4, random_state=seed), (seed * 2 % 15, seed * 2 % 15 + 1)) for seed in range(300)]
     circuit = circuit_of(gates, [2] * 16)
@@ -132,9 +130,9 @@ def test_the_forecast_of_memory_is_what_the_tensors_take(is_complex, monkeypatch
 
 def test_the_cheapest_of_the_exact_routes_is_taken(monkeypatch):
     """One state vector for all terms fits in the budget, but their light cones are far smaller."""
-    taken, exact_runs = [], choose._exact_runs
-    monkeypatch.setattr(choose, "_exact_in_one_cone", lambda *_: None)
-    monkeypatch.setattr(choose, "_exact_runs", lambda *given: taken.append(given[2]) or exact_runs(*given))
+    taken, exact_runs = [], _choice._exact_runs
+    monkeypatch.setattr(_choice, "_exact_in_one_cone", lambda *_: None)
+    monkeypatch.setattr(_choice, "_exact_runs", lambda *given: taken.append(given[2]) or exact_runs(*given))
     circuit = circuit_of(random_brickwork(20, 2), [2] * 20)
     estimate(MPS.product("0" * 20), [f"X{site}" for site in range(20)], circuit=circuit)
     assert len(taken[0].groups) > 1

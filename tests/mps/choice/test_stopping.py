@@ -15,12 +15,12 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_unitary
 from scipy.linalg import expm
 
 import randtrunc as rt
-from randtrunc._circuits.qiskit import operations
+from randtrunc._circuits import qiskit_gates
 from randtrunc.integrations.qiskit import Estimator, Sampler
+from randtrunc.mps import _choice
 from randtrunc.mps._chains.chain import Chain
 from randtrunc.mps._chains.contraction import Contraction
-from randtrunc.mps._chains.observables import parse_observable
-from randtrunc.mps._choice import bonds, choose
+from randtrunc.mps._chains.operators import parse_observable
 
 pytestmark = pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
 
@@ -44,8 +44,8 @@ def ising(n):
 
 def test_a_repeated_gate_is_built_once_and_a_different_one_anew(monkeypatch):
     built = []
-    build = operations.evolution_matrix
-    monkeypatch.setattr(operations, "evolution_matrix", lambda gate: built.append(gate) or build(gate))
+    build = qiskit_gates.evolution_matrix
+    monkeypatch.setattr(qiskit_gates, "evolution_matrix", lambda gate: built.append(gate) or build(gate))
     circuit, expected = QuantumCircuit(5), Statevector.from_label("0" * 5)
     for time_step, qubits in [
         (0.1, [0, 1, 2, 3]),
@@ -91,14 +91,14 @@ def test_an_exact_route_that_is_cheaper_is_taken_even_past_the_budget():
 
 
 def test_only_the_default_budget_is_passed_for_an_exact_route_that_is_a_little_over_it(monkeypatch):
-    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 8)
+    monkeypatch.setattr(_choice, "USUAL_FIRST_BOND", 8)
     problem = {"state": zeros(19), "observables": "Z3", "circuit": scrambling(19, 100)}
     with pytest.raises(ValueError, match="no signal") as caught:
         rt.mps.estimate(**problem, budget=0.2)
-    too_little = float(str(caught.value).split("budget=")[1].split()[0]) / 1.5
+    too_little = float(str(caught.value).split("budget=")[1].split("`")[0]) / 1.5
     with pytest.raises(ValueError, match="would give the exact answer"):
         rt.mps.estimate(**problem, budget=too_little)
-    monkeypatch.setattr(choose, "DEFAULT_SECONDS", too_little)
+    monkeypatch.setattr(_choice, "DEFAULT_SECONDS", too_little)
     with pytest.warns(UserWarning, match="no meaning"):
         assert rt.mps.estimate(**problem).route == "state vector"
 

@@ -10,9 +10,9 @@ from oracles import PAULI, ROOT, complex_normal, pauli_expectations, random_bric
 from scipy.stats import unitary_group
 
 from randtrunc.mps import MPS, Circuit, estimate
-from randtrunc.mps._chains.deviation import deviation_in_mps
-from randtrunc.mps._chains.observables import parse_observable
-from randtrunc.mps._state import chain_of
+from randtrunc.mps._chains.contraction import deviation_in_mps
+from randtrunc.mps._chains.operators import parse_observable
+from randtrunc.mps._mps import chain_of
 
 pytestmark = pytest.mark.usefixtures("on_chains")
 

@@ -7,11 +7,11 @@ from oracles import HEISENBERG, basis_state, complex_normal, pauli_expectations,
 
 import randtrunc as rt
 from randtrunc._base.names import METHODS
-from randtrunc.montecarlo._engine import Block, BlockStore, Statistics
-from randtrunc.montecarlo._statistics import summarise
+from randtrunc.montecarlo._statistics import Block, Statistics, summarise
+from randtrunc.montecarlo._store import BlockStore
 from randtrunc.mps import MPS, estimate, tebd
 from randtrunc.mps._chains import chain
-from randtrunc.mps._runs.branching import fork_positions
+from randtrunc.mps._runs import fork_positions
 
 pytestmark = pytest.mark.usefixtures("on_chains")
 
@@ -184,8 +184,8 @@ def test_the_control_variate_is_exactly_unbiased():
 
 
 def test_the_part_before_the_first_cut_is_computed_once(monkeypatch):
-    calls, svd = [], chain.svd
-    monkeypatch.setattr(chain, "svd", lambda matrix: calls.append(1) or svd(matrix))
+    calls, svd = [], chain.blocked_svd
+    monkeypatch.setattr(chain, "blocked_svd", lambda matrix: calls.append(1) or svd(matrix))
     problem, _ = random_problem(n=4, layers=2, bond=2)  # of the three gates, only the last cuts
     estimate(**problem, samples=128, rng=0)
     assert len(calls) == 3 + 128
@@ -229,14 +229,14 @@ def test_a_hundred_sites():
 )
 def test_bad_input_is_refused_before_any_work(options, message, monkeypatch):
     problem, _ = random_problem()
-    monkeypatch.setattr(chain, "svd", None)
+    monkeypatch.setattr(chain, "blocked_svd", None)
     with pytest.raises((ValueError, TypeError), match=message):
         estimate(**problem | options)
 
 
 def test_the_halves_of_a_fork_count_by_their_own_norms(monkeypatch):
     """The filter leaves 00 with 100 times the weight of 11, and each half holds one or the other."""
-    monkeypatch.setattr("randtrunc.mps._runs.run.fork_positions", lambda noise, most: [0] * most)
+    monkeypatch.setattr("randtrunc.mps._runs.fork_positions", lambda noise, most: [0] * most)
     circuit = circuit_of([(np.diag([1, 0.1]), [0])], [2, 2])
     options = {"max_bond": 1, "method": "robustness", "branches": 2, "samples": 512, "rng": 0}
     result = estimate(MPS.from_dense([1, 0, 0, 1]), "Z1", circuit=circuit, **options)

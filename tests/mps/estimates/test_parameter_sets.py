@@ -12,14 +12,14 @@ from qiskit.circuit.library import (
 )
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 
-from randtrunc._circuits.qiskit import parameters
+from randtrunc._circuits import qiskit_reader
 from randtrunc.integrations.qiskit import Estimator
 
 
 def every_rotation():
     circuit, angles = QuantumCircuit(5), ParameterVector("a", 3)
     circuit.h(range(5))
-    for number, name in enumerate([*parameters._FREQUENCIES, "u"]):
+    for number, name in enumerate([*qiskit_reader._FREQUENCIES, "u"]):
         gate = get_standard_gate_name_mapping()[name]
         given = [angles[number % 3], 2 * angles[0] * angles[1], 0.3][: len(gate.params)]
         circuit.append(type(gate)(*given), [number % 5, (number + 3) % 5][: gate.num_qubits])

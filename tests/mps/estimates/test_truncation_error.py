@@ -36,5 +36,5 @@ def test_the_bars_cover(name, runs, widest, families):
 
 @pytest.mark.long
 def test_the_change_since_a_smaller_bond_would_not_be_enough(families, monkeypatch):
-    monkeypatch.setattr("randtrunc.mps._estimates.truncation_error._lost_weights", lambda run: 0)
+    monkeypatch.setattr("randtrunc.mps._totals._lost_weights", lambda run: 0)
     assert np.mean(families.scores("hard families")[0] > 5) > 0.005

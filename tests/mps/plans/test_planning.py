@@ -10,17 +10,14 @@ from hypothesis import strategies as st
 from oracles import PAULI, basis_state, complex_normal, pauli_expectations, random_brickwork, run_dense
 from scipy.stats import unitary_group
 
-from randtrunc._circuits.cones.reach import light_cone
-from randtrunc._circuits.programs.gates import Gate
-from randtrunc._circuits.programs.program import Program
-from randtrunc._circuits.programs.simplify import simplified
-from randtrunc._circuits.programs.sites import operator_on
-from randtrunc.mps import MPS, estimate
+from randtrunc._circuits.cones import light_cone
+from randtrunc._circuits.gates import Gate, operator_on
+from randtrunc._circuits.programs import Program, simplified
+from randtrunc.mps import MPS, _choice, estimate
 from randtrunc.mps._chains.chain import Chain
-from randtrunc.mps._choice import choose
 from randtrunc.mps._circuit import circuit_from
-from randtrunc.mps._plans.planner import Planner
-from randtrunc.mps._runs.prefix import Prefix
+from randtrunc.mps._pilots import Prefix
+from randtrunc.mps._plans import Planner
 
 pytestmark = pytest.mark.usefixtures("on_chains")
 
@@ -65,7 +62,7 @@ def test_every_plan_is_exact(n, seed, entangled):
             return Prefix(plans[rank % len(plans)], settings, budget)
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(choose, "best_prefix", ranked)
+            patch.setattr(_choice, "best_prefix", ranked)
             assert estimate(state, observables, circuit=circuit, max_bond=8).mean == pytest.approx(
                 np.array(exact), abs=1e-11
             )
@@ -148,5 +145,5 @@ def test_a_checkpoint_keeps_its_route(tmp_path, monkeypatch):
     problem = distant_problem()[0] | {"max_bond": 2, "method": "trace", "rng": 0}
     estimate(**problem, samples=32, checkpoint=tmp_path / "run")
     whole = estimate(**problem, samples=64)
-    monkeypatch.setattr(choose, "best_prefix", None)
+    monkeypatch.setattr(_choice, "best_prefix", None)
     assert_same_result(estimate(**problem, samples=64, checkpoint=tmp_path / "run"), whole)

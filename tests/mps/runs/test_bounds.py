@@ -9,7 +9,7 @@ from helpers import circuit_of, gates_of, local_observables, random_problem
 from oracles import HEISENBERG, basis_state, pauli_expectations, random_brickwork, run_dense
 
 from randtrunc._base.names import METHODS
-from randtrunc._ensembles.cutter import Cutter
+from randtrunc._paper.cutter import Cutter
 from randtrunc.mps import MPS, estimate, tebd
 
 pytestmark = pytest.mark.usefixtures("on_chains")

@@ -10,8 +10,8 @@ from qiskit.quantum_info import Operator, Statevector
 from scipy import stats
 
 from randtrunc.integrations.qiskit import Sampler
+from randtrunc.mps import _choice
 from randtrunc.mps._chains import chain_stack
-from randtrunc.mps._choice import bonds
 
 
 def monitored(n=4, rounds=5):
@@ -85,7 +85,7 @@ def test_past_the_budget_shots_that_have_lost_weight_are_refused_unless_the_bond
 
 
 def test_the_sampler_picks_its_bond(monkeypatch, on_chains):
-    monkeypatch.setattr(bonds, "USUAL_FIRST_BOND", 2)
+    monkeypatch.setattr(_choice, "USUAL_FIRST_BOND", 2)
     circuit = efficient_su2(8, reps=5)
     circuit.assign_parameters(np.random.default_rng(0).uniform(0, 6, circuit.num_parameters), inplace=True)
     exact = Statevector(circuit).probabilities()

@@ -26,7 +26,7 @@ from scipy import sparse
 
 import randtrunc as rt
 from randtrunc.prepare._devices.adapter import Adapter
-from randtrunc.prepare._devices.reduce_counts import one_shot_variances
+from randtrunc.prepare._devices.reduce import one_shot_variances
 
 pytestmark = pytest.mark.filterwarnings("ignore::randtrunc.montecarlo.ErrorBarWarning")
 V = np.array([0.8, 0.4, -0.3, 0.2, 0.2, 0.1, 0.1, 0.1])

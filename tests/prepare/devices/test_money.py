@@ -255,9 +255,9 @@ class Device(BackendV2):
         job = BasicSimulator().run(circuits, shots=shots, memory=True)
         self.paid += shots * len(circuits)
         self.lock.release()
-        return types.SimpleNamespace(result=lambda: self.sample_and_sum(job))
+        return types.SimpleNamespace(result=lambda: self.result_of(job))
 
-    def sample_and_sum(self, job):
+    def result_of(self, job):
         if self.outages:
             self.outages -= 1
             raise ConnectionError

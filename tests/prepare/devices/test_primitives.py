@@ -12,8 +12,8 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 
 import randtrunc as rt
 from randtrunc.prepare._devices import jobs as _jobs
-from randtrunc.prepare._qiskit.observables import deviation_in_sparse_state, read_observables
-from randtrunc.prepare._sparse.state import sparse_state
+from randtrunc.prepare._qiskit.measurements import deviation_in_sparse_state, read_observables
+from randtrunc.prepare._sparse.sparse_state import sparse_state
 
 V = np.array([0.8, 0.4, -0.3, 0.2j, 0.2, 0.1, 0.1, 0.1])
 PLUS = rt.prepare.batch([1, 1, 0, 0, 0, 0, 0, 0], 2)

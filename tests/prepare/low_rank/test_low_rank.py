@@ -14,13 +14,13 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from qiskit.transpiler import CouplingMap
 
 import randtrunc as rt
-from randtrunc.prepare._low_rank import cuts, draws, isometries
-from randtrunc.prepare._low_rank.recorder import Recorder
-from randtrunc.prepare._low_rank.state import low_rank_state
+from randtrunc.prepare._low_rank import bond_draws, isometries
+from randtrunc.prepare._low_rank.isometries import Recorder
+from randtrunc.prepare._low_rank.staircase import low_rank_state
 from randtrunc.prepare._qiskit.circuits import quantum_circuit
-from randtrunc.prepare._weights.combine import combined
 from randtrunc.prepare._weights.measured import Measured
 from randtrunc.prepare._weights.request import Request
+from randtrunc.prepare._weights.weighting import combined
 
 
 def random_mps(bonds, rng, real=False):
@@ -182,9 +182,9 @@ def test_no_bias_by_enumeration(n, k, boost, monkeypatch):
     v = complex_normal(np.random.default_rng(0), 2**n)
     v /= np.linalg.norm(v)
     state, script, mean = low_rank_state(rt.mps.MPS.from_dense(v), 0)[0], Script(), 0
-    monkeypatch.setattr(cuts, "Ensemble", ScriptedEnsemble)
+    monkeypatch.setattr(bond_draws, "Ensemble", ScriptedEnsemble)
     while True:
-        sweep = cuts.Sweep(1, k, max(2, k), cuts.signed_cutting(k, boost, script))
+        sweep = bond_draws.Sweep(1, k, max(2, k), bond_draws.signed_cutting(k, boost, script))
         member = dense_members(sweep.through(state.tensors))[0]
         mean = mean + script.probability * sweep.weights[0] * np.outer(member, member.conj())
         if not script.next_path():
@@ -228,8 +228,8 @@ def test_sampling_a_template():
 @pytest.mark.parametrize("method", ["top", "trace", "robustness"])
 def test_the_bounds_hold(method):
     state, request = low_rank_state(CHAIN, 0)[0], Request(method, 2000, 0, 4, None, None)
-    forecast = draws.forecast_for(state, request)
-    members = dense_members(next(draws.draw_low_rank(state, forecast, request)).tensors)
+    forecast = bond_draws.forecast_for(state, request)
+    members = dense_members(next(bond_draws.draw_low_rank(state, forecast, request)).tensors)
     v = CHAIN.to_dense()
     # A sample's own distance is biased upwards by its noise. So one half finds the best measurement,
     # and the other half measures it.
@@ -254,9 +254,9 @@ def test_error_bars_cover_and_the_overhead_is_not_understated(state, k):
     errors, bars, overheads, sizes = [], [], [], []
     for seed in range(30):
         request = Request("signed", 128, seed, k, None, None)
-        forecast = draws.forecast_for(chain, request)
-        drawn = next(draws.draw_low_rank(chain, forecast, request))
-        weighting = draws.low_rank_weighting(drawn.weights, drawn.level, forecast, request)
+        forecast = bond_draws.forecast_for(chain, request)
+        drawn = next(bond_draws.draw_low_rank(chain, forecast, request))
+        weighting = bond_draws.low_rank_weighting(drawn.weights, drawn.level, forecast, request)
         members = dense_members(drawn.tensors).real
         values = np.transpose([((members @ M) * members).sum(axis=1) for M in matrices])
         result = combined(weighting, Measured(values, list("abc"), norms=np.ones(3)))

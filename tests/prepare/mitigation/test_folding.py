@@ -28,7 +28,7 @@ import randtrunc as rt
 from randtrunc.montecarlo import Result
 from randtrunc.prepare import Mitigation
 from randtrunc.prepare._devices import jobs
-from randtrunc.prepare._mitigation.folding import folded
+from randtrunc.prepare._mitigation.extrapolation import folded
 from randtrunc.prepare._qiskit.circuits import Circuits
 
 STATE = {"0101": 0.9, "1010": -0.35, "0110": 0.2, "1001": 0.15}
@@ -94,10 +94,10 @@ class Decaying(StatevectorEstimator):
         self.noise = seed is not None
 
     def run(self, pubs):
-        results = PrimitiveResult([self.sample_and_sum(*pub) for pub in pubs])
+        results = PrimitiveResult([self.result_of(*pub) for pub in pubs])
         return types.SimpleNamespace(result=lambda: results)
 
-    def sample_and_sum(self, circuit, operators, _, precision):
+    def result_of(self, circuit, operators, _, precision):
         if id(circuit) not in self.known:
             folds = circuit.count_ops().get("barrier", 0) // 3
             self.known[id(circuit)] = (

@@ -28,7 +28,7 @@ import randtrunc as rt
 from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.prepare import Mitigation
 from randtrunc.prepare._devices import jobs
-from randtrunc.prepare._mitigation.conservation import conserves_by_its_gates
+from randtrunc.prepare._mitigation.post_selection import conserves_by_its_gates
 
 CI = np.array([[0.9, 0.1, -0.15], [0.1, -0.3, 0.05], [-0.15, 0.05, -0.2]])
 STATE = rt.states.from_ci(CI / np.linalg.norm(CI), 3, (1, 1))
@@ -49,10 +49,10 @@ class Flipping(BaseSamplerV2):
         self.rng, self.rate, self.shots = np.random.default_rng(seed), rate, []
 
     def run(self, pubs):
-        results = [self.sample_and_sum(circuit, shots) for circuit, _, shots in pubs]
+        results = [self.result_of(circuit, shots) for circuit, _, shots in pubs]
         return types.SimpleNamespace(result=lambda: results)
 
-    def sample_and_sum(self, circuit, shots):
+    def result_of(self, circuit, shots):
         key = str(
             [
                 (gate.name, gate.params, [circuit.find_bit(q).index for q in gate.qubits])
@@ -171,9 +171,10 @@ def leaking(angle):
 
 
 MIXED = rt.prepare.batch({"000001": 0.9, "000011": 0.1}, 1, "top")
-CHAIN = rt.prepare.batch(
-    rt.states.from_ci(np.eye(3) + 0.3, 3, (1, 1), "interleaved"), 2, kind="low-rank", circuits=32, rng=0
-)
+# A solver's rounding hides the exact zeros by which the cuts would keep the numbers.
+ROUNDED = rt.states.from_ci(np.eye(3) + 0.3, 3, (1, 1), "interleaved").to_dense()
+ROUNDED += 1e-15 * np.random.default_rng(0).normal(size=64)
+CHAIN = rt.prepare.batch(rt.mps.MPS.from_dense(ROUNDED, endian="little"), 2, circuits=32, rng=0)
 
 
 @pytest.mark.parametrize(
@@ -209,7 +210,7 @@ def test_a_slight_leak_and_one_that_cannot_be_checked_are_refused(monkeypatch):
 
 
 def test_a_batch_that_has_not_kept_its_state_is_judged_by_its_circuits(monkeypatch):
-    monkeypatch.setattr("randtrunc.prepare._kinds._MOST_KEPT_AMPLITUDES", 0)
+    monkeypatch.setattr("randtrunc.prepare._build._MOST_KEPT_AMPLITUDES", 0)
     for batch in (rt.prepare.batch(STATE, 4, "paired", rng=0), rt.prepare.batch(STATE, 8, kind="low-rank")):
         assert batch.run(StatevectorSampler(), "Z0", THEN, total_shots=2000, mitigation=SPINS).kept_share == 1
         with pytest.raises(ValueError, match="then changes"):

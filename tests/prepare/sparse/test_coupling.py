@@ -12,11 +12,11 @@ from scipy import sparse, stats
 import randtrunc as rt
 from randtrunc.prepare._sparse.coupling import coupling_of
 from randtrunc.prepare._sparse.draws import _independent, draw_sparse, weighted_members
-from randtrunc.prepare._sparse.state import sparse_state
-from randtrunc.prepare._weights.combine import combined
+from randtrunc.prepare._sparse.sparse_state import sparse_state
 from randtrunc.prepare._weights.measured import Measured
 from randtrunc.prepare._weights.request import Request
-from randtrunc.sampling._balanced import balanced_draws
+from randtrunc.prepare._weights.weighting import combined
+from randtrunc.sampling._systematic import balanced_draws
 
 pytestmark = pytest.mark.usefixtures("no_lists")
 

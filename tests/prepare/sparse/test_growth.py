@@ -6,7 +6,7 @@ from helpers import dense_rows
 from scipy import stats
 
 from randtrunc.prepare._sparse.draws import draw_sparse
-from randtrunc.prepare._sparse.state import sparse_state
+from randtrunc.prepare._sparse.sparse_state import sparse_state
 from randtrunc.prepare._weights.request import Request
 
 # Both sides of every size at which the scheme or its groups can change.

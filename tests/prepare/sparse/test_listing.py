@@ -10,13 +10,13 @@ from qiskit.primitives import StatevectorEstimator, StatevectorSampler
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 import randtrunc as rt
-from randtrunc._ensembles.vector import cut_of
+from randtrunc._paper.vector import cut_of
 from randtrunc.prepare._sparse import draws, listing
-from randtrunc.prepare._sparse.state import sparse_state
-from randtrunc.prepare._weights.combine import combined
+from randtrunc.prepare._sparse.sparse_state import sparse_state
 from randtrunc.prepare._weights.copies import with_shot_noise
 from randtrunc.prepare._weights.measured import Measured
 from randtrunc.prepare._weights.request import Request
+from randtrunc.prepare._weights.weighting import combined
 from randtrunc.sampling._pivotal import PivotalScheme
 
 

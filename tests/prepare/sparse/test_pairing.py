@@ -17,12 +17,12 @@ import randtrunc as rt
 from randtrunc.montecarlo import ErrorBarWarning
 from randtrunc.prepare._sparse import pairing
 from randtrunc.prepare._sparse.draws import draw_sparse
-from randtrunc.prepare._sparse.state import sparse_state
+from randtrunc.prepare._sparse.sparse_state import sparse_state
 from randtrunc.prepare._sparse.synthesis import synthesise, synthesise_pair
 from randtrunc.prepare._weights import request
-from randtrunc.prepare._weights.combine import combined
 from randtrunc.prepare._weights.copies import with_shot_noise
 from randtrunc.prepare._weights.measured import Measured
+from randtrunc.prepare._weights.weighting import combined
 
 
 def unit(v):
@@ -141,14 +141,14 @@ def test_the_terms_of_a_large_state_are_never_listed():
 def test_the_size_that_a_batch_picks(monkeypatch):
     small = rt.prepare.batch(decaying(16, 1), method="paired")
     assert (small.k, 16 < len(small) < 50) == (11, True)  # blocks of 1, 4, 4 and 7
-    v = decaying(512, 1.5)
+    v = decaying(512, 1.2)  # for which the least size is too small
     weighting, rows = drawn(v, None, None, 0)
     assert np.linalg.norm(mixture(weighting.weights, rows) - np.outer(v, v.conj())) < 0.011
     half, rows = drawn(v, None, len(rows) // 2, 0)
     assert np.linalg.norm(mixture(half.weights, rows) - np.outer(v, v.conj())) > 0.01
 
     monkeypatch.setattr(request, "_MOST_PAIRED_CIRCUITS", 256)
-    with pytest.warns(ErrorBarWarning, match="at most 256.*more circuits"):
+    with pytest.warns(ErrorBarWarning, match="at most 256.*more `circuits`"):
         assert len(rt.prepare.batch(decaying(512, 1), method="paired")) == 256
 
 

@@ -2,6 +2,6 @@
 
 from ...mps._circuit import to_circuit
 from ._primitives import Estimator, Sampler
-from ._qasm.read import read_qasm
+from ._qasm.qasm_files import read_qasm
 
 __all__ = ["Estimator", "Sampler", "read_qasm", "to_circuit"]

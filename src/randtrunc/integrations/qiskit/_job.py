@@ -8,7 +8,7 @@ from typing import Any
 from qiskit.primitives import PrimitiveJob
 from qiskit.providers import JobStatus
 
-from ..._base.cancellation import cancellable
+from ..._base.progress import cancellable
 
 
 class CancellableJob(PrimitiveJob):

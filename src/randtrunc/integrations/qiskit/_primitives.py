@@ -14,13 +14,14 @@ from ..._base.messages import warn_the_caller
 from ..._base.names import DesignName, Method
 from ..._base.progress import progress_bar
 from ..._base.types import Floats, Indices, Seed
-from ..._circuits.programs.program import Program
+from ..._circuits.programs import Program
 from ..._paulis.observables import listed
-from ...montecarlo._engine import Result, RunOptions, emit_warnings
-from ...mps._chains.settings import Settings, checked_settings
+from ...montecarlo._result import Result, emit_warnings
+from ...montecarlo._runner import RunOptions
+from ...mps._bitstrings import draw_shots, require_a_distribution
+from ...mps._chains.evolution import Settings, checked_settings
 from ...mps._circuit import Circuit, to_qiskit
-from ...mps._estimates.parameter_sets import estimate_each
-from ...mps._shots.bitstrings import draw_shots, require_a_distribution
+from ...mps._parameter_sets import estimate_each
 
 with needs_extra("qiskit"):
     from qiskit import primitives
@@ -28,8 +29,7 @@ with needs_extra("qiskit"):
     from qiskit.primitives.containers.sampler_pub import SamplerPub
     from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-    from ..._circuits.qiskit.parameters import stacked_program
-    from ..._circuits.qiskit.reader import program_from
+    from ..._circuits.qiskit_reader import program_from, stacked_program
     from ._job import CancellableJob
 
 _DROPPED_BY_QISKIT = 1e-8

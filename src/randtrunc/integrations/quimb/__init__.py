@@ -6,7 +6,7 @@ with _needs_extra("quimb"):
     import quimb.tensor as _  # noqa: F401
 
 from ._algorithms import RandomizedCircuitMPS, RandomizedDMRG2, RandomizedTEBD
-from ._convert import from_quimb, to_quimb
+from ._quimb_mps import from_quimb, to_quimb
 from ._split import split_options
 
 __all__ = [

@@ -10,10 +10,10 @@ import quimb.tensor as qtn
 from ..._base.checks import whole_number
 from ..._base.names import DesignName, Method
 from ..._base.types import Seed
-from ..._ensembles.cutter import CutLog, has_drawn
+from ..._paper.cutter import CutLog, has_drawn
 from ...mps import MPS
 from .._hosts import HostCutter, UnsupportedError, require_normalised
-from ._convert import require_open, to_quimb
+from ._quimb_mps import require_open, to_quimb
 from ._split import DRIVER
 
 _AT_THE_CENTRE = ("auto-mps", "swap+split", "nonlocal")

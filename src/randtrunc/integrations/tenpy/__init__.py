@@ -5,9 +5,7 @@ from ..._base.extras import needs_extra as _needs_extra
 with _needs_extra("tenpy"):
     import tenpy as _  # noqa: F401
 
-from ._centre import compress
-from ._convert import from_tenpy, to_tenpy
-from ._measure import matrix_elements
+from ._centre import compress, matrix_elements
 from ._svd import svd_theta
 from ._sweeps import (
     RandomizedTimeDependentTwoSiteTDVP,
@@ -15,6 +13,7 @@ from ._sweeps import (
     RandomizedTwoSiteTDVPEngine,
 )
 from ._tebd import RandomizedTEBDEngine, RandomizedTimeDependentTEBD
+from ._tenpy_mps import from_tenpy, to_tenpy
 
 __all__ = [
     "RandomizedTEBDEngine",

@@ -9,7 +9,7 @@ from tenpy.tools.params import asConfig
 
 from ..._base.names import DesignName, Method
 from ..._base.types import Seed
-from ..._ensembles.cutter import CutLog, log_from_dict
+from ..._paper.cutter import CutLog, log_from_dict
 from .._hosts import HostCutter, require_normalised
 from ._centre import require_finite_chain
 

@@ -13,7 +13,7 @@ from tenpy.tools.params import asConfig
 from ..._base.checks import whole_number
 from ..._base.names import DesignName, Method
 from ..._base.types import Floats, Seed
-from ..._ensembles.cutter import CutLog, Cutter, surviving
+from ..._paper.cutter import CutLog, Cutter, surviving
 from .._hosts import HostCutter, UnsupportedError
 
 

@@ -7,7 +7,7 @@ from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
 from tenpy.algorithms.mps_common import Sweep
 from tenpy.algorithms.tdvp import TwoSiteTDVPEngine
 
-from ..._ensembles.cutter import has_drawn
+from ..._paper.cutter import has_drawn
 from .._hosts import UnsupportedError
 from ._centre import plain_tensors, restore
 from ._engine import RandomizedEngine

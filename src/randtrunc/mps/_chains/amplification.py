@@ -12,11 +12,10 @@ import numpy as np
 
 from ..._base.scales import ZeroStateError
 from ..._base.types import Floats
-from ..._circuits.routing.steps import Step
-from ..._ensembles.cutter import Cutter
+from ..._circuits.steps import Step
+from ..._paper.cutter import Cutter
 from .chain import Chain
-from .evolution import evolve
-from .settings import Settings
+from .evolution import Settings, evolve
 
 PROBE_BOND = 16  # a norm needs far less than a state does
 # What one step may lose, relative to the norm: a cut takes smaller values for rounding noise.

@@ -1,4 +1,6 @@
-"""The working form of an MPS: unit norm, one orthogonality centre, and its scale kept as a logarithm.
+"""A *chain* is the working form of an MPS. This is its arithmetic and its file.
+
+The working form of an MPS: unit norm, one orthogonality centre, and its scale kept as a logarithm.
 
 Tensors have the indices (left bond, site, right bond). They are replaced, never changed in place, so
 copies of a chain share them.
@@ -11,10 +13,13 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
+from ..._base.archive import read_archive, require_replaceable, write_archive
+from ..._base.files import PathLike
 from ..._base.memory import require_memory
 from ..._base.scales import ZeroStateError, split_scale
 from ..._base.types import Array, Floats, Indices
-from ..._circuits.programs.embedding import Embedding
+from ..._circuits.gates import Embedding
+from ..._paper.cutter import CutLog, log_from_dict
 from . import work
 from .blocks import blocked_left_singular, blocked_product, blocked_qr, blocked_svd
 
@@ -228,3 +233,33 @@ class Chain:
 def _from_left(matrix: Array, tensor: Array) -> Array:
     product = blocked_product(matrix, tensor.reshape(len(tensor), -1))
     return product.reshape(-1, *tensor.shape[1:])
+
+
+# The file of a stored MPS.
+
+FORMAT_VERSION = 2
+_KIND = "matrix product state"
+
+
+def write_chain(path: PathLike, chain: Chain, log: CutLog, overwrite: bool) -> None:
+    """Write a chain and its log atomically.
+
+    The norm is kept apart as a logarithm, since it may be past the range of a float.
+    """
+    if not overwrite:
+        require_replaceable(path, _KIND)
+    fields = dataclasses.asdict(log).items()
+    stored_log = {name: value.tolist() if hasattr(value, "tolist") else value for name, value in fields}
+    header = {"sites": len(chain.tensors), "log_norm": chain.log_norm, "cut_log": stored_log}
+    tensors = {f"tensor_{site}": tensor for site, tensor in enumerate(chain.tensors)}
+    write_archive(path, _KIND, FORMAT_VERSION, header, **tensors)
+
+
+def read_chain(path: PathLike) -> tuple[list[Array], float, CutLog]:
+    """Return the tensors, the logarithm of the norm, and the log of cuts in a file."""
+    header, arrays, _ = read_archive(path, _KIND, FORMAT_VERSION)
+    try:
+        tensors = [arrays[f"tensor_{site}"] for site in range(header["sites"])]
+        return tensors, float(header["log_norm"]), log_from_dict(header["cut_log"])
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged; save the state again") from error

@@ -11,11 +11,11 @@ from typing import Self
 import numpy as np
 
 from ..._base.types import Array, Indices
-from ..._circuits.routing.steps import Step
-from ..._ensembles.cutter import numerical_rank
+from ..._circuits.steps import Step
+from ..._paper.cutter import numerical_rank
 from . import work
 from .chain import Chain
-from .settings import Settings
+from .evolution import Settings
 
 _LARGEST_BOND = 32  # above it, the arithmetic outweighs the overhead that a stack shares
 _MOST_ENTRIES = 2**23  # of all its tensors, which is 128 MiB

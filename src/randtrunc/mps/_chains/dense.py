@@ -8,11 +8,11 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._base.types import Array, Floats, Indices
-from ..._circuits.programs.embedding import Embedding
+from ..._circuits.gates import Embedding
 from . import work
 from .chain import Chain
 from .contraction import Contraction
-from .observables import Operator, Term, pauli_letters
+from .operators import Operator, Term, pauli_letters
 
 _ENTRIES_AT_A_TIME = 2**21
 _ENTRIES_IN_THE_CACHE = 2**14

@@ -1,11 +1,19 @@
-"""The model of work: about how many seconds each operation takes on one core.
+"""What each operation costs, and the budget of work that one call may spend.
+
+The model of work: about how many seconds each operation takes on one core.
 
 Work is counted from the sizes of the arrays and never read from a clock, so that a seed gives one result on
 every machine. The numbers are fits to timings on the benchmarks' hardware, and `benchmarks/budget.py` checks
 them on whole problems. Each formula is Python's overhead plus the arithmetic. Sizes may be arrays.
 """
 
+import math
+from collections.abc import Sequence
 from typing import Any
+
+from ..._base.messages import warn_the_caller
+from ..._base.progress import stop_if_cancelled
+from ..._circuits.gates import Gate
 
 OF_A_CALL = 1e-5  # a few NumPy calls on tiny arrays
 OF_A_BRANCH = 5e-5  # of the shots, in each stage
@@ -83,3 +91,45 @@ def of_wide_rows(entries: Any, rows: Any) -> Any:
 def of_pauli_means(entries: float, flips: int, strings: int) -> float:
     """Return the work of measuring Pauli strings on a state vector, with `flips` distinct sets of X and Y."""
     return flips * (1e-4 + 6e-9 * entries) + strings * (OF_A_CALL / 2 + 2e-10 * entries)
+
+
+# The work that one call may do, and the account of what it has done.
+
+DEFAULT_SECONDS = 60.0
+_TOLERATED_EXCESS = 1.25  # times the budget; the model of work is no more exact than that
+
+
+class Budget:
+    """An allowance of work, in the seconds of `_chains/work.py`. By default it is unlimited."""
+
+    def __init__(self, seconds: float = math.inf) -> None:
+        self.seconds = seconds
+        self.spent = 0.0
+        self._has_warned = False
+
+    @property
+    def left(self) -> float:
+        """The seconds that are not yet spent. They are negative once the budget is exceeded."""
+        return self.seconds - self.spent
+
+    def spend(self, work: float) -> None:
+        """Count work that has been done."""
+        stop_if_cancelled()
+        self.spent += work
+
+    def spend_on_reading(self, gates: Sequence[Gate]) -> None:
+        """Count the work of having read these gates. A matrix that several share was built once."""
+        rows = {id(gate.matrix): gate.matrix.shape[-1] for gate in gates}
+        self.spend(OF_READING_A_GATE * len(gates) + sum(map(of_a_wide_gate, rows.values())))
+
+    def expect(self, work: float, why: str = "no cheaper route is left") -> None:
+        """Warn at once, but only once in a call, if work that cannot be avoided will exceed the budget."""
+        total = self.spent + work
+        if self._has_warned or total <= _TOLERATED_EXCESS * self.seconds:
+            return
+        self._has_warned = True
+        warn_the_caller(
+            f"this takes about {total:.3g} seconds or more, which is past the budget of "
+            f"{self.seconds:g}, but {why}, so it goes on; "
+            "raise `budget` for a better answer, or ask for fewer gates, terms or shots"
+        )

@@ -18,13 +18,8 @@ import platformdirs
 from ..._base.archive import Archive, holds_data, read_archive, write_archive
 from ..._base.files import PathLike, require_writable
 from ..._base.types import Array
-from .._contents.contents import JOBS_FORMAT_VERSION, JOBS_KIND, batch_archive
-from .._qiskit.fingerprint import (
-    Fingerprint,
-    described,
-    differences,
-    fingerprint_of_passes,
-)
+from .._contents import JOBS_FORMAT_VERSION, JOBS_KIND, batch_archive
+from .._qiskit.fingerprint import Fingerprint, described, differences, fingerprint_of_passes
 from .jobs import Job, JobPlan, numbered
 from .workloads import SamplerWorkload, Workload
 

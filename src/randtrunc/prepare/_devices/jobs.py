@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Floats, Indices
-from .._mitigation.options import RunCost
+from .._mitigation.records import RunCost
 from .._qiskit.circuits import Circuits
 from .._qiskit.fingerprint import Fingerprint
 from .adapter import Adapter

@@ -18,7 +18,7 @@ from ...sampling._probabilities import inclusion_probabilities
 from .._mitigation.extrapolation import line_coefficients
 from .._mitigation.post_selection import FEWEST_SHOTS
 from .._mitigation.readout import best_ratio, likely_values
-from .._qiskit.bases import sorted_insertion
+from .._qiskit.measurements import sorted_insertion
 from .jobs import Job, JobPlan, numbered
 from .workloads import EstimatorWorkload, SamplerWorkload, Workload
 

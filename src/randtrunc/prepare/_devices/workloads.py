@@ -9,18 +9,19 @@ import numpy as np
 from ..._base.extras import needs_extra
 from ..._base.types import Array, Floats, Indices
 from ...typing import ThenLike
-from .._contents.contents import Contents
-from .._mitigation.extrapolation import line_shares
-from .._mitigation.folding import folded
-from .._mitigation.options import Mitigation, RunCost
+from .._contents import Contents
+from .._mitigation.extrapolation import folded, line_shares
 from .._mitigation.post_selection import post_selection_for
 from .._mitigation.readout import CalibrationNoise
-from .._qiskit.bases import BasisChange, basis_of_each_term, choose_bases
+from .._mitigation.records import Mitigation, RunCost
 from .._qiskit.circuits import Pub, checked_then, circuits_of, listed_thens, measured_then, unmeasured
 from .._qiskit.fingerprint import Fingerprint, fingerprint_of, fingerprint_of_circuit
-from .._qiskit.observables import (
+from .._qiskit.measurements import (
     Z_AXIS,
+    BasisChange,
     TierOperator,
+    basis_of_each_term,
+    choose_bases,
     distinct_terms,
     operators_by_tier,
     read_observables,
@@ -236,8 +237,7 @@ class EstimatorWorkload(Workload):
 
     def count_bases(self, circuit: QuantumCircuit, tier: int, tier_of_term: Indices) -> int:
         """Return the bases into which the estimator will group a tier's terms after this circuit."""
-        layout = None if circuit.layout is None else tuple(circuit.layout.final_index_layout())
-        key = (tier_of_term.tobytes(), tier % self.tiers_of_a_then, layout)
+        key = (tier_of_term.tobytes(), tier % self.tiers_of_a_then, _layout_of(circuit))
         if key not in self._bases:
             operators = [_laid_out(each.operator, circuit) for each in self.operators(tier_of_term)[tier]]
             self._bases[key] = self.adapter.count_bases(operators)
@@ -259,20 +259,24 @@ class EstimatorWorkload(Workload):
         """Return the job's pubs, each with the observables' terms in its tier."""
         # Just above 1 / sqrt(shots), so that rounding cannot ask for one shot more.
         precision = None if job.shots is None else (1 + 1e-12) / job.shots**0.5
-        by_tier = self.operators(plan.arrays["tier_of_term"])
+        built: dict[tuple[Any, ...], list[SparsePauliOp]] = {}
         pubs = []
         for (circuit, angles, rows), _, sign in self._signed_pubs(job, plan):
             tier = job.tiers[rows[0]]
-            operators = [sign * each.operator for each in by_tier[tier]]
-            if self.adapter.shares_a_calibration:
-                # Each term's own value tells the calibration's noise, and costs no further shot.
-                operators += map(
-                    SparsePauliOp, self.terms[plan.arrays["tier_of_term"] == tier % self.tiers_of_a_then]
-                )
-            operators = [_laid_out(each, circuit) for each in operators]
+            key = (tier, sign, _layout_of(circuit))
+            if key not in built:
+                operators = self._pub_operators(tier, sign, plan.arrays["tier_of_term"])
+                built[key] = [_laid_out(each, circuit) for each in operators]
             values = None if angles is None else angles[:, None]  # each row meets every operator
-            pubs.append((circuit, operators, values, precision))
+            pubs.append((circuit, built[key], values, precision))
         return pubs
+
+    def _pub_operators(self, tier: int, sign: float, tier_of_term: Indices) -> list[SparsePauliOp]:
+        operators = [sign * each.operator for each in self.operators(tier_of_term)[tier]]
+        if self.adapter.shares_a_calibration:
+            # Each term's own value tells the calibration's noise, and costs no further shot.
+            operators += map(SparsePauliOp, self.terms[tier_of_term == tier % self.tiers_of_a_then])
+        return operators
 
     def read(self, job: Job, plan: JobPlan, results: PrimitiveResult) -> JobResults:
         """Return the values and the stated errors of a job's rows. Rows that are not finite are left out."""
@@ -504,6 +508,10 @@ class SamplerWorkload(Workload):
         """Return the registers that are read. The observables may change, since the bits are kept."""
         replaces_a_measurement = self.observables is not None and any(each.clbits for each in self.thens)
         return ["sampler of every qubit" if replaces_a_measurement else "sampler", self._registers[0]]
+
+
+def _layout_of(circuit: QuantumCircuit) -> tuple[int, ...] | None:
+    return None if circuit.layout is None else (circuit.num_qubits, *circuit.layout.final_index_layout())
 
 
 def _laid_out(operator: SparsePauliOp, circuit: QuantumCircuit) -> SparsePauliOp:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._base.jit import in_place_kernel, subroutine
 from ..._base.types import Array, Floats
-from .lists import NO_CONTROL, GateList
+from .gate_lists import NO_CONTROL, GateList
 
 _IDENTITY_WITHIN = 1e-15
 _IDENTITY = (1 + 0j, 0j, 0j, 1 + 0j)

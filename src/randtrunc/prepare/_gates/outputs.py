@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base.jit import in_place_kernel
 from ..._base.types import Array, Indices
-from .lists import NO_CONTROL, GateList
+from .gate_lists import NO_CONTROL, GateList
 
 _MOST_AMPLITUDES = 512  # on the way; finding the pairs takes time quadratic in their number
 _ROUNDING = 1e-15

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from ..._base.extras import needs_extra
 from ..._base.types import Array, Floats, Indices
-from .._contents.contents import Contents
-from .._qiskit.simulation import exact_means
+from .._contents import Contents
+from .._qiskit.circuits import exact_means
 
 with needs_extra("qiskit"):
     from qiskit import QuantumCircuit

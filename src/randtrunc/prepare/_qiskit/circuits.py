@@ -1,16 +1,28 @@
-"""A batch's members as Qiskit's circuits, followed by the caller's own and transpiled."""
+"""A batch's members as Qiskit's circuits, and their exact values.
 
+A batch's members as Qiskit's circuits, followed by the caller's own and transpiled.
+"""
+
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.extras import needs_extra
+from ..._base.progress import progress_bar
 from ..._base.types import Array, Floats, Indices
+from ..._circuits.gates import Embedding, checked, merged
+from ..._circuits.qiskit_reader import program_from
+from ...mps import MPS, estimate
+from ...mps._chains.chain import Chain
+from ...mps._chains.dense import DenseMeasurement
+from ...mps._chains.operators import parse_observable
+from ...mps._choice import ShortfallError
 from ...typing import ThenLike
-from .._contents.contents import Contents
-from .._gates.lists import NO_CONTROL, GateList
-from .._gates.members import Members, SeparateCircuits, Template, circuit_names
+from .._contents import Contents
+from .._gates.gate_lists import NO_CONTROL, GateList, Members, SeparateCircuits, Template, circuit_names
+from .._gates.outputs import dense_output
 
 with needs_extra("qiskit"):
     from qiskit import ClassicalRegister, QuantumCircuit
@@ -201,3 +213,60 @@ def measured_then(then: QuantumCircuit) -> QuantumCircuit:
     measured = then.copy()
     measured.add_register(ClassicalRegister(name="meas", bits=then.clbits))
     return measured
+
+
+# Exact expectation values after a circuit, from the package's own simulator.
+
+with needs_extra("qiskit"):
+    from qiskit import QuantumCircuit
+    from qiskit.quantum_info import SparseObservable
+
+_MOST_QUBITS_SIDE_BY_SIDE = 16  # beyond it, each circuit's own light cones may pay
+_ENTRIES_IN_THE_CACHE = 2**16
+
+
+def exact_means(
+    start: MPS | GateList,
+    then: QuantumCircuit,
+    operators: list[SparseObservable],
+    seconds: float | None = None,
+) -> Floats | None:
+    """Return the means after a state, or the gates that prepare one, and a circuit at least as wide.
+
+    The result is None if the simulator cannot be exact within that budget, or within its usual one.
+    """
+    state = MPS.product("0" * then.num_qubits)
+    if isinstance(start, MPS):
+        state = MPS([*start.normalized().tensors, *state.tensors[len(start) :]])
+    else:
+        then = quantum_circuit(start, then.num_qubits, "state").compose(then)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*budget")
+            result = estimate(state, operators, circuit=then, method="top", progress=False, budget=seconds)
+    except ShortfallError:
+        return None
+    return result.mean if result.route in ("state vector", "exact MPS") else None
+
+
+def means_side_by_side(
+    members: Sequence[GateList], then: QuantumCircuit, operators: list[SparseObservable]
+) -> Floats | None:
+    """Return the means after each member and a circuit, which is read once; or None if it is too wide."""
+    program = program_from(then) if then.num_qubits <= _MOST_QUBITS_SIDE_BY_SIDE else None
+    if program is None or len(program.dims) > _MOST_QUBITS_SIDE_BY_SIDE:
+        return None
+    if program.source is not None and (program.source.zeroed or program.source.taken_for_zero):
+        return None
+    dims = program.dims
+    gates = merged(checked(program.gates), dims, absorb=True)
+    parsed = [parse_observable(each, program.own_dims) for each in operators]
+    measurement = DenseMeasurement(parsed, {site: site for site in range(len(dims))}, dims)
+    step = max(1, _ENTRIES_IN_THE_CACHE >> len(dims))
+    means = []
+    for start in progress_bar(range(0, len(members), step), "sets of circuits", True):
+        vectors = np.array([dense_output(each, len(dims)) for each in members[start : start + step]])
+        for gate in gates:
+            vectors = Embedding(gate.sites, dims).apply(gate.matrix, vectors)
+        means.append(measurement.between([Chain([each], 0, 0.0) for each in vectors], ())[0])
+    return np.concatenate(means)

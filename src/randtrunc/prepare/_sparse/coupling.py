@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Floats, Indices
-from ..._ensembles import Ensemble
-from ...sampling._balanced import balanced_draws
-from .state import largest_first
+from ..._paper import Ensemble
+from ...sampling._systematic import balanced_draws
+from .sparse_state import largest_first
 
 _WHOLE_WITHIN = 1e-12  # the rounding of a sum of probabilities
 

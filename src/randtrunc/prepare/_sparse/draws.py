@@ -11,9 +11,9 @@ import numpy as np
 
 from ..._base.memory import require_memory
 from ..._base.types import Floats, Indices
-from ..._ensembles import Ensemble, smallest_k
-from ..._ensembles.vector import cut_of
-from ...sampling._balanced import balanced_draws
+from ..._paper import Ensemble, smallest_k
+from ..._paper.vector import cut_of
+from ...sampling._systematic import balanced_draws
 from .._weights.groups import FEWEST_TRUSTED_GROUPS, GroupWeighting, independent_weighting, with_fixed_totals
 from .._weights.lists import FEWEST_TO_TRUNCATE, ListWeighting
 from .._weights.request import Request
@@ -38,7 +38,7 @@ from .listing import (
     without_copies,
 )
 from .pairing import draw_pairs, least_paired_k, paired_overhead
-from .state import SparseState
+from .sparse_state import SparseState
 from .synthesis import require_preparable
 
 _BYTES_OF_GATES = 200  # for each amplitude, at the least

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Floats, Indices
-from ..._ensembles.amplitudes import phases_of
-from ..._ensembles.cut import Cut
+from ..._paper.cut import Cut
+from ..._paper.magnitudes import phases_of
 from ...sampling._pivotal import PivotalScheme
 from ...sampling._probabilities import inclusion_probabilities
 from .._weights.lists import FEWEST_TO_TRUNCATE
-from .._weights.repeats import FEWEST_TRUSTED_REPEATS
+from .._weights.measured import FEWEST_TRUSTED_REPEATS
 
 _MOST_ENTRIES = 10**6  # of a list, which bounds the time and the memory of writing it down
 _ROUNDING = 1e-14  # of the summed weights

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Floats, Indices
-from ..._ensembles.cut import Cut, optimal_cut
+from ..._paper.cut import Cut, optimal_cut
 from .._weights.lists import PairWeighting
 from .._weights.request import Request
 from .._weights.weighting import FloorFactors, OneCircuit, Weighting
 from .listing import MISSED_TERMS, ROUNDING_OF_A_LIST, copies_of_terms, is_above_rounding, without_copies
-from .state import SparseState, largest_first
+from .sparse_state import SparseState, largest_first
 
 _SMALL_NOISE = 0.01  # in the density matrix's Frobenius norm; a Pauli string feels about a twentieth of it
 # Just over a quarter of the weight, so that rounding decides no tie. A triplet or a broken bond has two such.

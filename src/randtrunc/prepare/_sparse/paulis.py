@@ -13,7 +13,7 @@ from ..._base.jit import subroutine, vector_kernel
 from ..._base.state import State
 from ..._base.types import Array, Floats, Indices
 from ..._paulis.sums import SparseTerm, sparse_terms
-from .state import SparseState
+from .sparse_state import SparseState
 
 _MOST_PRODUCTS = 2 * 10**7  # which bounds the time that a standard deviation may take
 _SIGNS_AT_A_TIME = 2**22

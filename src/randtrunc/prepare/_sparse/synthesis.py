@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from ..._base.types import Array, Indices
-from .._gates.lists import NO_CONTROL, GateList, on_shared_wires
+from .._gates.gate_lists import NO_CONTROL, GateList, on_shared_wires
 from .._gates.one_qubit import decompose_multiplexor, inverted
 from .search import best_merge
-from .state import SparseState
+from .sparse_state import SparseState
 
 MOST_MERGED = 2**14  # amplitudes; the search takes time quadratic in their number
 MOST_DENSE_QUBITS = 20  # such a circuit has a million CNOTs

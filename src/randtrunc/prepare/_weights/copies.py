@@ -7,10 +7,9 @@ import dataclasses
 
 import numpy as np
 
-from ..._base.text import shortened
+from ..._base.messages import shortened
 from ..._base.types import Array, Floats, Indices
-from .measured import Measured, sums_by_bin
-from .repeats import Scatter, at_least_stated, scatter_of, shot_noise
+from .measured import Measured, Scatter, at_least_stated, scatter_of, shot_noise, sums_by_bin
 from .weighting import Weighting
 
 _ROUNDING = 1e-10

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._base.names import Preparation
 from ..._base.types import Array, Floats, Indices
-from ...montecarlo._engine import History, history_counts, student_factor
+from ...montecarlo._result import History, history_counts
+from ...montecarlo._statistics import student_factor
 from .measured import Measured, sums_by_bin
 from .weighting import FloorFactors, Weighting
 

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._base.types import Array, Floats, Indices
-from ...montecarlo._engine import History, student_factor
+from ...montecarlo._result import History
+from ...montecarlo._statistics import student_factor
 from .measured import Measured
 from .weighting import Weighting
 

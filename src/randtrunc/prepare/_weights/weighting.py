@@ -1,4 +1,7 @@
-"""All that must be known of a batch to combine its members' values, whatever states they prepare."""
+"""The weights of a batch's members, and the estimate that they give.
+
+All that must be known of a batch to combine its members' values, whatever states they prepare.
+"""
 
 import abc
 import dataclasses
@@ -10,7 +13,7 @@ from scipy import sparse
 
 from ..._base.names import Preparation
 from ..._base.types import Array, Floats, Indices
-from ...montecarlo._engine import History
+from ...montecarlo._result import History, Result
 from .measured import Measured
 
 HOPELESS_OVERHEAD = 1e4  # in shots; past it a batch is refused
@@ -146,3 +149,54 @@ class OneCircuit(Weighting):
         """Return the one value, with its shot noise."""
         (scatter,) = measured.shot_noise(self.weights, self.groups)
         return History(np.ones(1, np.intp), mean[None], np.maximum(scatter, floor)[None]), scatter
+
+
+# From one value for each member of a batch to an estimate with its error bar.
+
+
+def combined(weighting: Weighting, measured: Measured) -> Result:
+    """Return the estimate of each observable in the state, with its error bar and its warnings."""
+    norms = measured.norms_or_default()
+    mean = weighting.weights @ measured.values
+    floor = np.hypot(weighting.floor(measured, mean), _floor_of_shots(weighting, measured, norms))
+    (samples, means, errors), scatter = weighting.history(measured, mean, floor)
+    errors = np.hypot(errors, measured.pooled_noise)
+    scatter = np.hypot(scatter, measured.pooled_noise)
+    means = means + measured.offset
+    is_bounded = measured.norms is not None or not weighting.trace_distance_bound
+
+    def shaped(array: Array) -> Any:
+        shape = array.shape[-1:] if measured.shape is None else measured.shape
+        return array.reshape(array.shape[:-1] + shape)[()]
+
+    return Result(
+        mean=shaped(means[-1]),
+        stderr=shaped(errors[-1]),
+        scatter=shaped(scatter),
+        bias_bound=shaped(2 * norms * weighting.trace_distance_bound + measured.bias) if is_bounded else None,
+        log_norm_growth=float(np.log1p(weighting.robustness)),
+        samples=weighting.weights.size,
+        blocks=int(weighting.groups.max()) + 1,
+        shots=measured.spent,
+        kept_share=measured.kept_share,
+        is_of_a_batch=True,
+        seed=weighting.seed,
+        method=weighting.method,
+        labels=tuple(measured.labels),
+        history=History(samples, shaped(means), shaped(errors)),
+        warnings=(*weighting.warnings, *measured.warnings),
+    )
+
+
+def _floor_of_shots(weighting: Weighting, measured: Measured, norms: Floats) -> Floats:
+    """Return the standard error that is due to outcomes which were too rare to occur.
+
+    One shot that came out otherwise moves the estimate by up to 2 |M| |w| / shots, for a member of weight w.
+    The floor is the mean of that over the members, weighted by |w|.
+    """
+    if measured.shots is None:
+        return np.zeros(norms.shape)
+    # One shot that came out otherwise moves its member's value by up to twice the norm over its shots.
+    sizes = np.abs(weighting.weights)
+    one_shot = sizes @ (sizes / measured.shots) / sizes.sum()
+    return np.asarray(2 * one_shot * norms * measured.gain)

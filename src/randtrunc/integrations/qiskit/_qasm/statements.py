@@ -1,29 +1,57 @@
-"""Turn the statements of an OpenQASM 3 program into a Qiskit circuit.
+"""Parse an OpenQASM 3 program, and turn its statements into a Qiskit circuit.
 
-The rule is that each statement means what the specification says, or stops the reader. Loops are unrolled and
-gate definitions are evaluated with their actual arguments, so every value is a plain number.
-
-Qiskit's own importer is not used. It binds a gate's arguments in alphabetical order, reads q[0:-1] as empty,
-divides a loop's variable as a float, and raises a rotation to a fractional power on the wrong branch.
+Parse OpenQASM 3 with the reference parser.
 """
 
 import collections
+import contextlib
 import functools
+import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import openqasm3.parser
 from openqasm3 import ast
 from qiskit import circuit
 from qiskit.circuit.classical import expr
 from qiskit.exceptions import QiskitError
 
+from ...._base.files import PathLike
+from ...._base.messages import shortened
 from ...._base.state import MAX_SITES
-from ...._circuits.programs.gates import MAX_GATES, require_few_gates
-from ...._circuits.qiskit.reader import FROM_QASM_3
+from ...._circuits.gates import MAX_GATES, require_few_gates
+from ...._circuits.qiskit_reader import FROM_QASM_3
 from .expressions import CONSTANTS, Evaluator, Scope
-from .gates import GLOBAL_PHASE, GateType, standard_gates, vendor_definitions
-from .parsing import BLOCKS
+from .standard_gates import GLOBAL_PHASE, GateType, standard_gates, vendor_definitions
+
+BLOCKS = ("block", "body", "if_block", "else_block")  # the members of a statement that hold others
+
+
+def statements_in(code: str, path: PathLike) -> list[Any]:
+    """Return the statements of a program. Each knows its line."""
+    complaints = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(complaints):
+            return list(openqasm3.parser.parse(code).statements)
+    except Exception as error:  # the parser's errors have no common class
+        token = getattr(next(iter(getattr(error.__cause__, "args", ())), None), "offendingToken", None)
+        token = getattr(error.__cause__, "offendingToken", token)
+        found = str(error) if token is None else f"line {token.line}: unexpected {token.text!r}"
+        detail = complaints.getvalue() or found
+        detail = shortened(" ".join(detail.split()), 160) or "syntax error"
+        raise ValueError(f"{path} is not valid OpenQASM 3: {detail}") from error
+
+
+# Turn the statements of an OpenQASM 3 program into a Qiskit circuit.
+#
+# The rule is that each statement means what the specification says, or stops the reader. Loops are unrolled
+# and
+# gate definitions are evaluated with their actual arguments, so every value is a plain number.
+#
+# Qiskit's own importer is not used. It binds a gate's arguments in alphabetical order, reads q[0:-1] as
+# empty,
+# divides a loop's variable as a float, and raises a rotation to a fractional power on the wrong branch.
 
 _DECLARATIONS = (ast.QubitDeclaration, ast.ClassicalDeclaration, ast.QuantumGateDefinition, ast.Include)
 _REFUSED = {

@@ -1,1 +1,0 @@
-"""The gates that matter for each term of an observable."""

@@ -1,1 +1,0 @@
-"""From Qiskit's circuits to programs. Import it only once the caller has handed one over."""

@@ -1,1 +1,0 @@
-"""From a program to steps on neighbouring places of a line."""

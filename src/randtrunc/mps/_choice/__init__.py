@@ -1,1 +1,0 @@
-"""Choosing the route and the bond that give the best answer within the budget."""

@@ -1,1 +1,0 @@
-"""From runs to a result: expectation values with their error bars."""

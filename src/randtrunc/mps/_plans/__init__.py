@@ -1,1 +1,0 @@
-"""From a program and a state to plans, and what a checkpoint knows them by."""

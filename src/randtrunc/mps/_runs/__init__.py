@@ -1,1 +1,0 @@
-"""A plan under one truncation: its shared beginning, its trajectories, and pilots."""

@@ -1,1 +1,0 @@
-"""All that a batch is, and its file."""
