@@ -19,7 +19,7 @@ nav:
   - Learn: [concepts.md, tutorial.md, choosing.md]
   - Use: [chemistry.md, prepare.md, qiskit.md, mps.md, integrations.md, clusters.md, command-line.md]
   - Look up: [devices.md, simulator.md, files.md]
-  - Background: [savings.md, mathematics.md, benchmarks.md, contributing.md]
+  - Background: [evidence.md, mathematics.md, contributing.md]
   - Reference: [api.md] # the hook adds a page for each module
 
 markdown_extensions:

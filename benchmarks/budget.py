@@ -1,12 +1,9 @@
 """Is the simulator's budget kept? Problems that no budget here makes exact, and the time that each takes.
 
-Give budgets as arguments to replace 5 and 60. With `exact`, it runs problems that should fit the default.
+Give budgets as arguments to replace 5 and 60.
 """
 
 import re
-
-import timing  # isort: skip
-
 import sys
 import time
 import warnings
@@ -15,9 +12,8 @@ import numpy as np
 import rustworkx
 from circuits import EAGLE, brickwork, ising, three_regular
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import efficient_su2, quantum_volume
+from qiskit.circuit.library import quantum_volume
 from qiskit.quantum_info import SparsePauliOp
-from qiskit_aer.primitives import EstimatorV2
 from reporting import table
 
 import randtrunc as rt
@@ -170,34 +166,6 @@ def kept(budgets):
     table("The share of the budget that was used, in CPU time", ["problem", *header], rows)
 
 
-def exact():
-    """Aer runs each on a state vector."""
-    energy = SparsePauliOp.from_sparse_list([(p * 2, [i, i + 1], 1) for i in range(11) for p in "XYZ"], 12)
-    ring = efficient_su2(12, reps=3, entanglement="circular")
-    angles = np.random.default_rng(0).normal(size=(50, ring.num_parameters))
-    aer = EstimatorV2(options={"backend_options": {"max_parallel_threads": 1}})
-    rows = []
-    for name, pub, budget in [
-        ("50 parameter sets of a ring ansatz, 12 qubits", (ring, energy, angles), None),
-        ("200 Trotter steps, 20 qubits", (trotter(20, 200, 0.05), every_z(20)), None),
-        ("2,000 terms, 22 qubits", (brickwork(22, 20), fermionic_sum(22, 2000)), None),
-        ("quantum volume, 24 qubits, budget 100", (quantum_volume(24, seed=0), every_z(24)), 100),
-    ]:
-        rivals = [
-            lambda estimator=estimator, pub=pub: estimator.run([pub]).result()[0].data.evs
-            for estimator in (Estimator(budget=budget), aer)
-        ]
-        if len(pub) > 2:
-            timing.race(*rivals, repeat=1)  # a run of milliseconds needs warming up
-        (ours, seconds), (theirs, aers_seconds) = map(timed, rivals)
-        rows.append([name, f"{seconds:.2g} s", f"{aers_seconds:.2g} s", float(np.abs(ours - theirs).max())])
-        print(*rows[-1], file=sys.stderr)
-    table("Problems that fit, with no bond named", ["problem", "time", "Aer's time", "difference"], rows)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if sys.argv[1:] == ["exact"]:
-        exact()
-    else:
-        kept([float(text) for text in sys.argv[1:]] or [5, 60])
+    kept([float(text) for text in sys.argv[1:]] or [5, 60])

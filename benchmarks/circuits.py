@@ -16,12 +16,7 @@ from qiskit_aer import AerSimulator
 from reporting import rms, table
 
 import randtrunc as rt
-from randtrunc._circuits.cones import light_cone
-from randtrunc._circuits.gates import Gate
-from randtrunc._circuits.programs import Program, simplified
-from randtrunc.mps._chains.chain import Chain
 from randtrunc.mps._circuit import program_of
-from randtrunc.mps._plans import Planner
 
 EAGLE = Path(__file__).with_name("eagle_edges.txt")
 
@@ -161,41 +156,6 @@ def beside_aer():
     print(f"geometric mean of the ratios: {np.exp(np.mean([np.log(float(row[4])) for row in rows])):.2f}")
 
 
-def kicked_ising():
-    """The published values are from Begušić, Gray and Chan, arXiv:2308.05077."""
-    observable = "X13 X29 X31 Y9 Y30 Z8 Z12 Z17 Z28 Z32"
-    for name, angle, published in [
-        ("pi / 4", np.pi / 4, -0.01284090),
-        ("3 pi / 8", 3 * np.pi / 8, 0.31747506),
-    ]:
-        circuit = QuantumCircuit(127)
-        for _ in range(5):
-            circuit.rx(angle, range(127))
-            circuit.rzz(-np.pi / 2, *np.loadtxt(EAGLE, int).T.tolist())
-        (seconds,) = timing.race(lambda circuit=circuit: ours(circuit, 32, observable), repeat=3)
-        print(
-            f"kicked Ising at {name}: off by {ours(circuit, 32, observable).mean - published:.1e} "
-            f"in {seconds:.2f} s"
-        )
-
-
-def long_chains():
-    gate = random_unitary(4, seed=0)
-    for n in (12, 48, 192):
-        circuit = QuantumCircuit(n)
-        for layer in range(4):
-            for i in range(layer % 2, n - 1, 2):
-                circuit.unitary(gate, [i, i + 1])
-        result = ours(circuit, 3, "Z4", "unbiased", rng=0)
-        whole = rt.integrations.qiskit.to_circuit(circuit).run(
-            rt.mps.MPS.product("0" * n), 3, method="unbiased", rng=0
-        )
-        print(
-            f"Z4 on {n} qubits: norm growth {result.norm_growth:.4g}, stderr {result.stderr:.2g}; "
-            f"norm growth of the whole circuit {whole.cut_log.norm_growth:.3g}"
-        )
-
-
 def mixed_distribution(circuit, bond, method, trajectories):
     state, rng = rt.mps.MPS.product("0" * len(circuit.dims)), np.random.default_rng(0)
     runs = (circuit.run(state, bond, method=method, rng=rng).to_dense() for _ in range(trajectories))
@@ -229,25 +189,8 @@ def bitstrings():
     table("Total variation on 12 qubits", header, rows)
 
 
-def planning():
-    rng = np.random.default_rng(0)
-    for gates in (10**5, 10**6):
-        near, names = rng.integers(990, size=gates), rng.permutation(1000)
-        pairs = np.sort(names[np.column_stack([near, near + rng.integers(1, 4, gates)])], axis=1)
-        cnot = np.eye(4)[[0, 1, 3, 2]]
-        stages = [[Gate(cnot, tuple(pair)) for pair in pairs.tolist()]]
-
-        def first_plan(stages=stages):
-            program = simplified(Program((2,) * 1000, stages), is_product=True, is_whole=False)
-            cone = light_cone(program, dict.fromkeys(range(1000), 2))
-            return next(Planner(cone, Chain.zeros(cone.dims)).plans())
-
-        seconds = timing.seconds(first_plan)
-        print(f"planning {gates:.0e} gates on 1,000 shuffled sites: {seconds:.1f} s")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rt.montecarlo.ErrorBarWarning)
-    for part in (beside_aer, kicked_ising, long_chains, bitstrings, planning):
+    for part in (beside_aer, bitstrings):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

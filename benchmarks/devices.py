@@ -1,7 +1,7 @@
 """Molecules on a noisy line of qubits: the call that a batch makes, beside the best call of the best top.
 
 `check` holds the simulation to Aer's density matrices. `occupations` and `energies` are the comparisons. Shot
-noise is Gaussian, with each circuit's own variance.
+noise is Gaussian, with each circuit's own variance. `primitives` compares a sampler with an estimator.
 """
 
 import timing  # noqa: F401  # isort: skip
@@ -15,6 +15,7 @@ from gate_noise import ONE_QUBIT_SHARE
 from molecules import HELD_OUT, MOLECULES, ground_state
 from noisy_tasks import FACTORS, SETTINGS, Energy, Occupations
 from qiskit import QuantumCircuit
+from qiskit.primitives import BackendEstimatorV2, BackendSamplerV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from reporting import in_parallel, rms, save, table
@@ -279,6 +280,27 @@ def check():
     table("H4 with no shot noise", header, rows)
 
 
+def energy_on(name, seed):
+    """Return the error and the bar of LiH's energy, from real shots with no gate noise."""
+    state, hamiltonian, _ = ground_state("LiH")
+    options = {"seed_simulator": 10**6 * seed}
+    sampler = BackendSamplerV2(backend=AerSimulator(), options=options)
+    estimator = BackendEstimatorV2(backend=AerSimulator(), options=options)
+    batch = rt.prepare.batch(state, 4, "paired", rng=0)
+    primitive = sampler if name == "sampler" else estimator
+    result = batch.run(primitive, hamiltonian, total_shots=100_000, progress=False)
+    return result.mean - rt.prepare.expectation(batch, hamiltonian), result.stderr, result.shots
+
+
+def primitives():
+    rows = []
+    for name in ("sampler", "estimator"):
+        errors, bars, shots = np.transpose(in_parallel(energy_on, [(name, seed) for seed in range(16)], name))
+        rows.append([name, round(shots.mean()), short(1e3 * rms(errors)), short(1e3 * rms(bars))])
+    table("LiH's energy in 16 runs, in mHa", ["", "executions", "error", "bar"], rows)
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["check", "occupations", "energies"]:
-        {"check": check, "occupations": occupations, "energies": energies}[name]()
+    for part in (check, occupations, energies, primitives):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()

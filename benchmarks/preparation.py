@@ -1,14 +1,12 @@
 """Error against CNOTs in a circuit, for sparse states: signed, trace and top, with 1,024 circuits.
 
-`study` and `gain` compute expected errors, from exact biases and from the variances of batches that are
-drawn but not synthesised. Each measurement basis of each observable gets the whole budget of shots.
-`energies` and `coverage` judge the error bars. None of this has gate noise: see `devices.py` for that.
+It computes expected errors, from exact biases and from the variances of batches that are drawn but not
+synthesised. Each measurement basis of each observable gets the whole budget of shots. There is no gate noise.
 """
 
 import timing  # noqa: F401  # isort: skip
 
 import itertools
-import sys
 from typing import NamedTuple
 
 import ffsim
@@ -18,16 +16,13 @@ import pyscf
 from molecules import qubit_hamiltonian
 from problems import WATER_CAS
 from qiskit import transpile
-from qiskit.primitives import BackendEstimatorV2
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import CouplingMap
-from qiskit_aer import AerSimulator
 from reporting import in_parallel, rms, save, table
 from scipy import sparse
 
 import randtrunc as rt
 from randtrunc.plot._truncations import COLOURS
-from randtrunc.prepare._qiskit import measurements as _observables
 from randtrunc.prepare._sparse import draws
 from randtrunc.prepare._sparse import sparse_state as _sparse
 from randtrunc.prepare._weights import request as _request
@@ -270,77 +265,5 @@ def study():
     save(figure, "preparation_study")
 
 
-def gains(name, k):
-    rows = []
-    for title, observables in space(name).observables.items():
-        before, after = (
-            np.mean(
-                [variances(*drawn(name, "signed", k, seed, alone), observables)[0] for seed in range(count)]
-            )
-            for alone, count in [(True, 2), (False, 8)]
-        )
-        rise = (1 + 2 * drawn(name, "signed", k, 0)[0].robustness) / (1 + 2 * rt.robustness(space(name).v, k))
-        rows.append([title, k, np.sqrt(after), before / after, f"{abs(rise**2 - 1):.3%}"])
-    return rows
-
-
-def gain():
-    cases = [("ising", 32), *(("water", k) for k in (16, 64, 256)), ("power law", 64), ("power law", 16)]
-    rows = list(itertools.chain(*in_parallel(gains, cases + [(name, 8) for name in MOLECULES], "gains")))
-    shown = [[*row[:3], f"{row[3]:.0f}", row[4]] for row in rows]
-    header = ["observables", "k", "error", "times less variance", "rise in overhead"]
-    table("Coupled and balanced circuits against independent ones", header, shown)
-    print(f"\ngeometric mean {np.exp(np.mean([np.log(row[3]) for row in rows])):.3g}")
-
-
-def energy_row(name):
-    """The circuits' exact values, from the states that they are synthesised from."""
-    state, H, energy = ground_state(name)
-    observable = _observables.read_observables(H, H.num_qubits)[0][0]
-    deviation = _observables.deviation_in_sparse_state(_sparse.sparse_state(state), observable)
-    M = sum(part for part, _ in next(iter(space(name).observables.values()))[0])
-    known = {"shape": (), "norms": np.array([observable.norm]), "deviations": np.array([deviation])}
-    results = []
-    for seed in range(100):
-        weighting, states = drawn(name, "signed", 8, seed)
-        results.append(combined(weighting, Measured(values_in(states, M)[:, None], [""], **known)))
-    errors, bars = np.array([(result.mean - energy, result.stderr) for result in results]).T
-    top = values_in(drawn(name, "top", 8, 0)[1], M)[0] - energy
-    covered = np.mean(np.abs(errors) < 2 * bars)
-    return [name, top, rms(errors), f"{np.median(bars) / rms(errors):.2f}", f"{covered:.0%}"]
-
-
-def energies():
-    header = ["molecule", "top is off by", "signed, RMS", "median bar over that", "covered"]
-    table(
-        "Energies in Ha at k = 8, over 100 batches",
-        header,
-        in_parallel(energy_row, [[m] for m in MOLECULES], ""),
-    )
-
-
-def on_aer(n, k, method, circuits, shots, seed):
-    """The errors and the error bars of every X and Z, for the power law with these shots in each basis."""
-    v = power_law(n).v
-    observables = [SparsePauliOp.from_sparse_list([(p, [i], 1)], n) for p in "XZ" for i in range(n)]
-    exact = [Statevector(v).expectation_value(M).real for M in observables]
-    simulator = AerSimulator(method="statevector")
-    estimator = BackendEstimatorV2(backend=simulator, options={"seed_simulator": 10**7 * seed + 1})
-    batch = rt.prepare.batch(v, k, method, circuits, seed, progress=False)
-    result = batch.run(estimator, observables, total_shots=2 * shots, progress=False)
-    return result.mean - exact, result.stderr
-
-
-def coverage():
-    runs = in_parallel(on_aer, [(4, 6, "signed", 64, 6400, seed) for seed in range(100)], "runs")
-    errors, bars = np.array(runs).swapaxes(0, 1)
-    print(f"\nOver 100 runs on Aer, two standard errors cover {np.mean(np.abs(errors) <= 2 * bars):.1%};")
-    print(
-        f"the median bar is {np.median(bars / np.sqrt(np.mean(errors**2, axis=0))):.2f} times the RMS error"
-    )
-
-
 if __name__ == "__main__":
-    for part in (gain, energies, study, coverage):
-        if part.__name__ in (sys.argv[1:] or [part.__name__]):
-            part()
+    study()

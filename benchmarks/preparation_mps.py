@@ -3,10 +3,6 @@
 Install the peer with `pip install --no-deps mps-to-circuit==0.1.2`.
 """
 
-import contextlib
-
-import timing  # isort: skip
-
 import itertools
 import sys
 import warnings
@@ -174,59 +170,8 @@ def study():
     )
 
 
-def coverage_row(model, n, k, runs):
-    state, pairs, _, exact = problem(model, n)
-    chain = _low_rank.low_rank_state(state, 0)[0]
-    results = []
-    for seed in range(runs):
-        with contextlib.suppress(ValueError):
-            results.append(estimate(chain, "signed", k, 256, seed, pairs)[0])
-    if not results:
-        return [f"{model}, {n}", k, runs, "", "", "100%"]
-    errors = np.array([result.mean - exact for result in results])
-    bars = np.array([result.stderr for result in results])
-    refused = 1 - len(results) / runs
-    width = np.median(bars / np.sqrt(np.mean(errors**2, axis=0)))
-    return [
-        f"{model}, {n}",
-        k,
-        runs,
-        f"{np.mean(np.abs(errors) < 2 * bars):.1%}",
-        f"{width:.2f}",
-        f"{refused:.0%}",
-    ]
-
-
-def coverage():
-    cases = [
-        ("Ising", 50, 2, 12),
-        ("Heisenberg", 50, 8, 8),
-        ("Ising", 24, 2, 24),
-        ("Heisenberg", 12, 4, 40),
-        ("Heisenberg", 12, 2, 40),
-        ("Ising", 12, 2, 40),
-    ]
-    header = ["ground state, sites", "bond", "runs", "covered", "median bar over RMS error", "runs refused"]
-    table(
-        "Error bars of 256 signed circuits, with no shot noise",
-        header,
-        in_parallel(coverage_row, cases, "coverage"),
-    )
-
-
-def building():
-    rows = []
-    for n, circuits in [(50, 1000), (100, 1000), (50, 2000)]:
-        state = ground_state("Ising", n)
-        seconds = timing.seconds(
-            lambda s=state, c=circuits: rt.prepare.batch(s, 4, circuits=c, rng=0, progress=False)
-        )
-        rows.append([n, circuits, f"{seconds:.1f} s"])
-    table("Building a signed batch at bond 4", ["sites", "members", "time"], rows)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rt.montecarlo.ErrorBarWarning)
-    for part in (cnots, study, coverage, building):
+    for part in (cnots, study):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -1,7 +1,5 @@
 """Errors and warnings, and a user's text within them.
 
-Errors and warnings.
-
 Each has one wording. It writes an argument as `max_bond`, `max_bond=8` or layout="matrix", and the command
 shows
 those as its flags.

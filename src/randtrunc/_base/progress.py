@@ -1,7 +1,4 @@
-"""Progress bars, and cancelling work between two of its steps.
-
-Progress bars, which show only on a terminal or in a notebook, and only once the wait is felt.
-"""
+"""Progress bars, and cancelling work between two of its steps."""
 
 import contextlib
 import contextvars
@@ -12,6 +9,8 @@ from concurrent.futures import CancelledError
 from typing import Any, TypeVar, cast
 
 from tqdm import tqdm
+
+# Progress bars, which show only on a terminal or in a notebook, and only once the wait is felt.
 
 T = TypeVar("T")
 _DELAY = 0.5  # seconds; a bar for a shorter wait would only flicker

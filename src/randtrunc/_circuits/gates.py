@@ -1,7 +1,4 @@
-"""Gates: checking them, merging them, and applying one to a state vector.
-
-Gates, and merging them. Every gate on several sites costs SVDs and cuts, so fewer is better.
-"""
+"""Gates: checking them, merging them, and applying one to a state vector."""
 
 import functools
 import math
@@ -18,6 +15,8 @@ from .._base.linalg import real_if_possible
 from .._base.scales import split_scale
 from .._base.state import MAX_SITES
 from .._base.types import Array
+
+# Gates, and merging them. Every gate on several sites costs SVDs and cuts, so fewer is better.
 
 MAX_GATES = 10_000_000
 WIDEST_ROUTED = 3  # wider gates are gathered one at a time, and nothing merges into them

@@ -1,6 +1,6 @@
 """A *program* is a finished circuit: a checked list of gates on sites.
 
-A finished circuit. From here on nothing changes it: plans are made from it, and runs from those.
+Nothing changes it: plans are made from it, and runs from those.
 """
 
 import dataclasses

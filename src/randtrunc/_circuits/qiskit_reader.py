@@ -1,6 +1,6 @@
 """Read a Qiskit `QuantumCircuit`, for one set of parameter values or for many.
 
-Read a Qiskit `QuantumCircuit`. This is imported only once the caller has handed one over.
+This is imported only once the caller has handed one over.
 """
 
 import cmath

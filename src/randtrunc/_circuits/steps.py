@@ -1,7 +1,4 @@
-"""From gates on any sites to *steps*, which act on neighbouring places of a line.
-
-The route of one stage: runs of narrow gates by `swaps`, and each wider gate gathered on its own.
-"""
+"""From gates on any sites to *steps*, which act on neighbouring places of a line."""
 
 import itertools
 from collections.abc import Sequence
@@ -13,6 +10,8 @@ from .._base.types import Array, Indices
 from . import swaps
 from .gates import WIDEST_ROUTED, Embedding, Gate, caching_reordered, diagonal_sites, merged
 from .swaps import NO_GATE
+
+# The route of one stage: runs of narrow gates by `swaps`, and each wider gate gathered on its own.
 
 
 class SwapRoute(NamedTuple):

@@ -1,7 +1,5 @@
 """Swaps and orders of the sites, which bring each gate's sites together on a line.
 
-Bring the sites of each gate together by swapping neighbours.
-
 Sites either stay where the swaps leave them, or one at a time visits others and then goes home. Staying
 takes fewer swaps; going home keeps an order that suits the state. A swap next to a gate on the same bond
 is free. Everything here is integer arithmetic, so every machine finds the same route: a checkpoint relies

@@ -1,7 +1,4 @@
-"""Exact quantities of an ensemble, and the list of its members.
-
-Exact quantities of an ensemble: witness, density matrix, noise state, and observables on them.
-"""
+"""Exact quantities of an ensemble, and the list of its members."""
 
 import dataclasses
 import math

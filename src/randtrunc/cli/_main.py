@@ -1,6 +1,6 @@
 """The commands, their options, and one-line errors.
 
-Each command's options. The work is imported only after them, so that --help need not wait for Numba.
+A command's work is imported only after its options are read, so that --help need not wait for Numba.
 """
 
 import re

@@ -1,7 +1,4 @@
-"""Checks on a caller's trajectories and measurements.
-
-Mistakes in a caller's trajectory or measurement that would bias an estimate unseen.
-"""
+"""Checks on a caller's trajectories and measurements."""
 
 import copy
 import dataclasses
@@ -15,6 +12,8 @@ import numpy as np
 
 from .._base.types import Array, Floats
 from ._statistics import Statistics, summarise
+
+# Mistakes in a caller's trajectory or measurement that would bias an estimate unseen.
 
 # Values below this share of the squared norm are rounding, and need not double with the norm.
 _NEGLIGIBLE = 1e-9

@@ -1,7 +1,4 @@
-"""Run an experiment, here or on workers, until it has enough samples or meets its target.
-
-Run an experiment until it has enough samples, or until its target is out of reach.
-"""
+"""Run an experiment, here or on workers, until it has enough samples or meets its target."""
 
 import collections
 import contextlib

@@ -1,7 +1,4 @@
-"""Blocks of trajectories, and their means and standard errors.
-
-Blocks of trajectories. Blocks are independent of each other, so they give the error bar.
-"""
+"""Blocks of trajectories, and their means and standard errors."""
 
 import dataclasses
 import itertools
@@ -13,6 +10,8 @@ import numpy as np
 
 from .._base.exchanges import level_of_rare_exchanges
 from .._base.types import Array, Floats
+
+# Blocks of trajectories. Blocks are independent of each other, so they give the error bar.
 
 
 class Block(NamedTuple):

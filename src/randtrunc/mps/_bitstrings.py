@@ -1,7 +1,4 @@
-"""Bitstrings from a circuit.
-
-Bitstrings, as a task for the choice of a route.
-"""
+"""Bitstrings from a circuit."""
 
 import itertools
 import math
@@ -27,6 +24,8 @@ from ._forecast import Task
 from ._pilots import Prefix
 from ._plans import Plan, Planner, route_name
 from ._shot_tree import Branch, Stage, Tree, collapsed
+
+# Bitstrings, as a task for the choice of a route.
 
 # Shots have no error bar. This loss is a fidelity of 0.999, and a total variation of about 0.03 at most.
 _MOST_LOSS = 1e-3

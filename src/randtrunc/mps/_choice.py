@@ -1,7 +1,4 @@
-"""Choose the route and the bond that fit a budget, and run them.
-
-Plain truncation at ever larger bonds, for as long as the budget lasts.
-"""
+"""Choose the route and the bond that fit a budget, and run them."""
 
 import bisect
 import functools
@@ -26,6 +23,8 @@ from ._forecast import (
 )
 from ._pilots import Prefix, best_prefix, exact_prefix, finished_cones
 from ._plans import Plan, Planner
+
+# Plain truncation at ever larger bonds, for as long as the budget lasts.
 
 USUAL_FIRST_BOND = 64  # many circuits are exact there, and a step still takes under 10 ms
 SMALLEST_BOND = 4  # below it, a step is all overhead

@@ -1,7 +1,4 @@
-"""What each route would cost, before any of it is run.
-
-The most work and memory that a plan can take on an MPS, at any bond.
-"""
+"""What each route would cost, before any of it is run."""
 
 import abc
 import math
@@ -18,6 +15,8 @@ from ._chains.amplification import PROBE_BOND
 from ._chains.evolution import Settings
 from ._pilots import Prefix
 from ._plans import Plan, Planner
+
+# The most work and memory that a plan can take on an MPS, at any bond.
 
 _LARGEST_BOND = 2.0**60  # far past any memory; it keeps the products finite
 

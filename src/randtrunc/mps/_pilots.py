@@ -1,7 +1,4 @@
-"""Plain truncation of a plan: the steps that all trajectories share, and pilot runs.
-
-The steps of a plan that come before its first random cut.
-"""
+"""Plain truncation of a plan: the steps that all trajectories share, and pilot runs."""
 
 import dataclasses
 import heapq
@@ -18,6 +15,8 @@ from .._paper.cutter import CutLog
 from ._chains.evolution import Settings, losses_until_random
 from ._chains.work import Budget
 from ._plans import Plan
+
+# The *prefix* of a plan is the steps that come before its first random cut.
 
 
 class Prefix:

@@ -1,6 +1,6 @@
 """A *plan* is a program laid out on a line, with its initial state and its measurements.
 
-All that a trajectory needs: the initial state, the steps on a line, and what is measured where.
+It is all that a trajectory needs.
 """
 
 import collections

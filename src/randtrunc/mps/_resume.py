@@ -1,7 +1,4 @@
-"""What the checkpoint of an estimate holds, and resuming from it.
-
-What a checkpoint knows its problem by. Every byte that is hashed here is part of the stored format.
-"""
+"""What the checkpoint of an estimate holds, and resuming from it."""
 
 import hashlib
 import itertools
@@ -21,6 +18,8 @@ from ._chains.work import Budget
 from ._expectations import planner_for
 from ._pilots import Prefix
 from ._runs import Run
+
+# What a checkpoint knows its problem by. Every byte that is hashed here is part of the stored format.
 
 
 def fingerprint(

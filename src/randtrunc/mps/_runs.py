@@ -1,11 +1,4 @@
-"""A *run* is a plan under one truncation. It gives blocks of trajectories to the Monte Carlo runner.
-
-Where to fork a trajectory so that variance times CPU time is least.
-
-In a quench nearly all the noise comes from the last cuts, while every step costs about the same. So the
-early steps are run once and the late ones several times. With n_j copies alive at step j, the variance
-is about sum noise_j / n_j and the cost is sum n_j.
-"""
+"""A *run* is a plan under one truncation. It gives blocks of trajectories to the Monte Carlo runner."""
 
 import contextlib
 import dataclasses
@@ -32,6 +25,12 @@ from ._chains.evolution import Settings, evolve
 from ._chains.work import Budget
 from ._pilots import Prefix
 from ._plans import route_name
+
+# Where to fork a trajectory so that variance times CPU time is least.
+#
+# In a quench nearly all the noise comes from the last cuts, while every step costs about the same. So the
+# early steps are run once and the late ones several times. With n_j copies alive at step j, the variance
+# is about sum noise_j / n_j and the cost is sum n_j.
 
 _PRICES = 200  # of cost in units of variance, which are tried over four decades
 

@@ -1,10 +1,4 @@
-"""Shots as a tree of states.
-
-A program for drawing bitstrings, in which outcomes collapse the state and take no sites.
-
-A qubit that a measurement was deferred to is written once, and afterwards only controls gates. So it may as
-well be measured at once and kept as a classical bit.
-"""
+"""Shots as a tree of states."""
 
 import dataclasses
 import math
@@ -23,6 +17,11 @@ from ._chains.chain import Chain
 from ._chains.chain_stack import ChainStack
 from ._chains.evolution import evolve, losses_until_random
 from ._pilots import Prefix
+
+# A program for drawing bitstrings, in which outcomes collapse the state and take no sites.
+#
+# A qubit that a measurement was deferred to is written once, and afterwards only controls gates. So it may as
+# well be measured at once and kept as a classical bit.
 
 
 class Instrument(NamedTuple):

@@ -1,7 +1,4 @@
-"""Add up the runs of an estimate, and give the sum its error bar.
-
-Sample the runs of an estimate, and add them up to a result.
-"""
+"""Add up the runs of an estimate, and give the sum its error bar."""
 
 import math
 from collections.abc import Sequence

@@ -1,7 +1,4 @@
-"""Plots of one state and its truncations.
-
-One colour for each method, in every figure.
-"""
+"""Plots of one state and its truncations."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,6 +13,8 @@ from .._base.types import Floats, Indices
 from .._paper import truncate
 from .._paper.magnitudes import magnitudes_of, state_vector
 from .._paper.optima import error_bound
+
+# One colour for each method, in every figure.
 
 COLOURS = {
     "top": "black",

@@ -1,7 +1,4 @@
-"""The ways in: one circuit for a state, or a batch of shorter ones.
-
-The two kinds of short circuit, behind one interface: few amplitudes, or a small bond.
-"""
+"""The ways in: one circuit for a state, or a batch of shorter ones."""
 
 import dataclasses
 from collections.abc import Callable
@@ -37,6 +34,8 @@ from ._weights.request import Request, checked_request
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
+
+# The two kinds of short circuit, behind one interface: few amplitudes, or a small bond.
 
 T = TypeVar("T")
 _PROBE_CIRCUITS = 8  # enough to tell which kind has the shorter circuits

@@ -1,7 +1,4 @@
-"""What all sampling designs share.
-
-How a design is carried out. The package uses schemes directly, on probabilities that it has computed.
-"""
+"""What all sampling designs share."""
 
 import abc
 import functools
@@ -14,6 +11,8 @@ from .._base.checks import read_only, whole_number
 from .._base.memory import require_memory
 from .._base.types import Floats, Indices, Seed
 from ._probabilities import checked_probabilities, with_exact_sum
+
+# How a design is carried out. The package uses schemes directly, on probabilities that it has computed.
 
 
 class Scheme(abc.ABC):

@@ -1,6 +1,6 @@
 """The maximum-entropy design, and the fit of its weights.
 
-The maximum-entropy design, also called conditional Poisson or rejective sampling.
+It is also called conditional Poisson or rejective sampling.
 """
 
 import functools

@@ -1,7 +1,4 @@
-"""Systematic sampling, and balanced draws from it.
-
-Systematic sampling.
-"""
+"""Systematic sampling, and balanced draws from it."""
 
 import numpy as np
 

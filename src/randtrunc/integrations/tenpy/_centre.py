@@ -1,7 +1,5 @@
 """Change and measure a TeNPy MPS that has one orthogonality centre.
 
-Work on a TeNPy MPS with one orthogonality centre.
-
 TeNPy stores Schmidt values on every bond, and a random cut makes all but one of them stale. So the
 tensors are taken out, used on their own, and put back in canonical form.
 """

@@ -1,6 +1,6 @@
 """A *chain* is the working form of an MPS. This is its arithmetic and its file.
 
-The working form of an MPS: unit norm, one orthogonality centre, and its scale kept as a logarithm.
+It has unit norm and one orthogonality centre, and its scale is kept as a logarithm.
 
 Tensors have the indices (left bond, site, right bond). They are replaced, never changed in place, so
 copies of a chain share them.

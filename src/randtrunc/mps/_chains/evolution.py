@@ -1,7 +1,4 @@
-"""How a chain is cut, and taking one trajectory through its steps.
-
-How a chain is cut, and how its trajectories are grouped.
-"""
+"""How a chain is cut, and taking one trajectory through its steps."""
 
 import dataclasses
 import sys

@@ -1,7 +1,5 @@
 """What each operation costs, and the budget of work that one call may spend.
 
-The model of work: about how many seconds each operation takes on one core.
-
 Work is counted from the sizes of the arrays and never read from a clock, so that a seed gives one result on
 every machine. The numbers are fits to timings on the benchmarks' hardware, and `benchmarks/budget.py` checks
 them on whole problems. Each formula is Python's overhead plus the arithmetic. Sizes may be arrays.

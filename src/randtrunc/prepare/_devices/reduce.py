@@ -1,12 +1,4 @@
-"""The last stage of a run: from its jobs' results to a value for each member of the batch.
-
-The last stage of a run on a sampler: from its counts to one value, and its variance, for each member.
-
-The values are those of observables, summed over their bases, or else the probabilities of the bitstrings.
-Post-selection
-normalises each circuit by itself. A long circuit loses more shots than a short one, so normalising the whole
-batch would change the circuits' weights.
-"""
+"""The last stage of a run: from its jobs' results to a value for each member of the batch."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -23,6 +15,14 @@ from .checkpoint import RunState
 from .jobs import JobPlan
 from .plan import DistinctCircuits
 from .workloads import EstimatorWorkload, SamplerWorkload
+
+# The last stage of a run on a sampler: from its counts to one value, and its variance, for each member.
+#
+# The values are those of observables, summed over their bases, or else the probabilities of the bitstrings.
+# Post-selection
+# normalises each circuit by itself. A long circuit loses more shots than a short one, so normalising the
+# whole
+# batch would change the circuits' weights.
 
 # Above this share of the weight, the upper bound that stands in for their noise can double the error bar.
 _MOST_WEIGHT_WITH_ONE_SHOT = 1 / 2

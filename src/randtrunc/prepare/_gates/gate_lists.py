@@ -1,7 +1,4 @@
-"""Circuits of one-qubit gates and CNOTs as plain arrays, singly and for a whole batch.
-
-A circuit of one-qubit gates and CNOTs as plain arrays, and its OpenQASM text.
-"""
+"""Circuits of one-qubit gates and CNOTs as plain arrays, singly and for a whole batch."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias

@@ -1,7 +1,4 @@
-"""Which matrix product states of a small bond to prepare, and with what weights.
-
-Cut every bond of a matrix product state in one sweep, for many members side by side.
-"""
+"""Which matrix product states of a small bond to prepare, and with what weights."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -27,6 +24,8 @@ from .._weights.weighting import (
     robustness_of,
 )
 from .staircase import LARGEST_BOND, require_bond_within_limit
+
+# Cut every bond of a matrix product state in one sweep, for many members side by side.
 
 
 class BondCut(NamedTuple):

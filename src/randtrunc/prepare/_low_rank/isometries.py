@@ -1,7 +1,4 @@
-"""Unitaries, isometries and states as circuits.
-
-Collect one circuit's gates from the last to the first, with other angles for each of many members.
-"""
+"""Unitaries, isometries and states as circuits."""
 
 import itertools
 from collections.abc import Sequence
@@ -14,6 +11,8 @@ from ..._base.linalg import schur
 from ..._base.types import Array, Floats
 from .._gates.gate_lists import NO_CONTROL, Template
 from .._gates.one_qubit import euler_angles
+
+# Collect one circuit's gates from the last to the first, with other angles for each of many members.
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 _RIGHT_WITHIN = 1e-11  # far above the rounding of a 128 x 128 decomposition, and far below any visible error

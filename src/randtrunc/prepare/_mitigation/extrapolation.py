@@ -1,7 +1,4 @@
-"""Zero-noise extrapolation: amplify the noise by folding gates, and fit the values.
-
-Amplify a transpiled circuit's noise by folding: each gate G on several qubits becomes G (G^-1 G)^n.
-"""
+"""Zero-noise extrapolation: amplify the noise by folding gates, and fit the values."""
 
 import itertools
 from collections.abc import Sequence
@@ -20,6 +17,8 @@ with needs_extra("qiskit"):
     from qiskit.exceptions import QiskitError
     from qiskit.quantum_info import Operator, Pauli
     from qiskit.transpiler import Target
+
+# Amplify a transpiled circuit's noise by folding: each gate G on several qubits becomes G (G^-1 G)^n.
 
 _SAME_WITHIN = 1e-10
 

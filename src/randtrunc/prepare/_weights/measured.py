@@ -1,7 +1,4 @@
-"""What was measured after the members of a batch, and its shot noise.
-
-What was measured after the members of a batch.
-"""
+"""What was measured after the members of a batch, and its shot noise."""
 
 import dataclasses
 from collections.abc import Sequence

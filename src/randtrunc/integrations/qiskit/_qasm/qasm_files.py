@@ -1,7 +1,4 @@
-"""Read an OpenQASM file of either version, if it is within the size limits.
-
-Read an OpenQASM file of either version.
-"""
+"""Read an OpenQASM file of either version, if it is within the size limits."""
 
 import collections
 import re

@@ -1,7 +1,4 @@
-"""Parse an OpenQASM 3 program, and turn its statements into a Qiskit circuit.
-
-Parse OpenQASM 3 with the reference parser.
-"""
+"""Parse an OpenQASM 3 program, and turn its statements into a Qiskit circuit."""
 
 import collections
 import contextlib
