@@ -235,7 +235,11 @@ def test_real_shots_on_aer_agree_with_its_density_matrices(post_select):
             return super().run(pubs)
 
     batch, labels = rt.prepare.batch(STATE, 2, "paired", circuits=16), ["IIIZ", "IZIZ"]
-    options = {"total_shots": 10**6, "pass_manager": manager, "mitigation": Mitigation(post_select, (1, 3))}
+    options = {
+        "total_shots": 2 * 10**6,
+        "pass_manager": manager,
+        "mitigation": Mitigation(post_select, (1, 3)),
+    }
     results = [batch.run(Recording.from_backend(simulator(1), seed=0), labels, THEN, **options)]
     if post_select is None:
         estimator = BackendEstimatorV2(backend=simulator(1), options={"seed_simulator": 0})
@@ -264,7 +268,7 @@ def test_the_runtime_s_sampler_on_a_fake_device(name, tmp_path):
     device = getattr(pytest.importorskip("qiskit_ibm_runtime.fake_provider"), name)()
     sampler = runtime.SamplerV2(device, {"simulator": {"seed_simulator": 1}})
     request = {
-        "total_shots": 40_000,
+        "total_shots": 400_000,  # so that the error bar is well under the gain that is tested
         "pass_manager": generate_preset_pass_manager(1, device, seed_transpiler=0),
     }
     batch, observables = rt.prepare.batch(STATE, 2, "paired", circuits=16), ["Z0", "Z0 Z2"]
@@ -272,7 +276,7 @@ def test_the_runtime_s_sampler_on_a_fake_device(name, tmp_path):
     plain = batch.run(sampler, observables, THEN, **request)
     request["mitigation"] = Mitigation([[0, 1], [2, 3]], (1, 3))
     result = batch.run(sampler, observables, THEN, checkpoint=tmp_path / "jobs", **request)
-    assert result.shots == batch.cost(sampler, observables, THEN, **request).executions <= 40_000
+    assert result.shots == batch.cost(sampler, observables, THEN, **request).executions <= 400_000
     assert np.abs(result.mean - exact).max() < np.abs(plain.mean - exact).max() / 2
     assert 0.5 < result.kept_share < 1
 
@@ -284,8 +288,8 @@ def test_the_runtime_s_own_extrapolation_is_refused_and_its_twirls_keep_the_fold
 
     class Recording(runtime.EstimatorV2):
         def run(self, pubs):
-            items = prepare(pubs[:2], self.options, None)[0].items
-            raise InterruptedError(*(two_qubit_gates(item.circuit) for item in items[:2]))
+            items = prepare(pubs[:4], self.options, None)[0].items
+            raise InterruptedError([two_qubit_gates(item.circuit) for item in items[:4]])
 
     line = CouplingMap.from_line(4)
     manager = generate_preset_pass_manager(
@@ -298,8 +302,9 @@ def test_the_runtime_s_own_extrapolation_is_refused_and_its_twirls_keep_the_fold
     twirled = Recording(aer.AerSimulator(), {"resilience_level": 2, "resilience": {"zne_mitigation": False}})
     with pytest.raises(InterruptedError) as caught:
         BATCH.run(twirled, "Z0", THEN, **request)
-    once, thrice = caught.value.args
-    assert thrice == 3 * once > 0
+    *once, thrice = caught.value.args[0]  # the factor 1 has three quarters of the shots
+    assert thrice > 0
+    assert once == [thrice / 3] * 3
 
 
 @pytest.mark.long
