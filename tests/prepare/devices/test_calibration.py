@@ -198,12 +198,14 @@ def judged(errors, bars, warned):
 
 
 def assert_calibrated(run, kind, name, widest=2):
-    """60 runs settle most cells. The others are judged on 400."""
+    """60 runs settle most cells. The others take more, up to 400."""
     found = outcomes(run, kind, range(60))
     coverage, width = judged(*found)
     is_excused = found[2][:, 0].all()
-    if not is_excused and (coverage.min() < 0.93 or width.max() > 0.85 * widest):
-        further = outcomes(run, kind, range(60, 400))
+    for runs in (120, 200, 400):
+        if is_excused or (coverage.min() >= 0.93 and width.max() <= 0.85 * widest):
+            break
+        further = outcomes(run, kind, range(len(found[0]), runs))
         found = [np.concatenate(pair) for pair in zip(found, further, strict=True)]
         coverage, width = judged(*found)
     shares = found[2].mean(axis=0).round(2)

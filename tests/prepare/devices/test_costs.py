@@ -117,6 +117,7 @@ def test_shots_follow_the_circuits_weights_and_the_bases_norms():
 
 @pytest.mark.long
 @pytest.mark.parametrize("lists", [True, False])
+@pytest.mark.usefixtures("no_checkpoint")
 def test_light_pairs_that_are_left_to_chance_add_no_bias(lists, request):
     if not lists:
         request.getfixturevalue("no_lists")
@@ -131,6 +132,7 @@ def test_light_pairs_that_are_left_to_chance_add_no_bias(lists, request):
     assert_mean(np.array(means), 0)
 
 
+@pytest.mark.usefixtures("no_checkpoint")
 def test_the_chance_that_a_light_tier_had_is_in_the_error_bar():
     """The mock has no shot noise and the list is whole, so all of the error is from the cells left out."""
     H = SparsePauliOp(["ZZI", "XXI", "IXX", "IIX"], [1, 0.03, -0.02, 0.03])

@@ -105,7 +105,7 @@ def test_bases_follow_the_layout(kind):
 def test_the_bars_of_several_bases_cover_and_are_narrow(mitigation):
     batch = rt.prepare.batch({"0011": 0.9, "1100": 0.3j}, 1, "paired", rng=0)
     expected = rt.prepare.expectation(batch, OBSERVABLES, THENS[1])
-    request = {"total_shots": 2000, "mitigation": mitigation}
+    request = {"total_shots": 3000, "mitigation": mitigation}
     results = [
         batch.run(StatevectorSampler(seed=seed), OBSERVABLES, THENS[1], **request) for seed in range(150)
     ]

@@ -77,6 +77,7 @@ def test_a_light_pair_is_left_to_chance_as_one():
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("no_checkpoint")
 def test_pairs_that_are_left_to_chance_add_no_bias_and_are_in_the_bar():
     errors, bars = [], []
     for seed in range(100):

@@ -194,6 +194,7 @@ def test_an_interrupted_extrapolation_resumes(monkeypatch, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", LAWS)
+@pytest.mark.usefixtures("no_checkpoint")
 def test_an_estimator_s_bars_cover_and_are_narrow(name):
     errors, bars = [], []
     for seed in range(100):

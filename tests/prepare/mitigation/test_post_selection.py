@@ -263,6 +263,7 @@ def test_an_interrupted_run_resumes_and_may_be_reduced_anew(monkeypatch, tmp_pat
     ("k", "method", "circuits", "shots"),
     [(4, "paired", None, 4000), (2, "paired", 40, 20_000), (2, "signed", 48, 4000), (9, "top", 1, 1000)],
 )
+@pytest.mark.usefixtures("no_checkpoint")
 def test_the_bars_cover_and_are_narrow(k, method, circuits, shots, factors, monkeypatch):
     monkeypatch.setattr("randtrunc.prepare._mitigation.post_selection._require_conserved", lambda *_: None)
     errors, bars = [], []

@@ -182,6 +182,7 @@ def test_combine_covers(circuits, shots, tells_stds, monkeypatch):
 
 @pytest.mark.long
 @pytest.mark.parametrize("circuits", [32, 64], ids=["truncated", "whole"])
+@pytest.mark.usefixtures("no_checkpoint")
 def test_run_and_sample_cover(circuits):
     """The runs' values are pooled, since each of them is slow."""
     v = STATES["complex"]
