@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2
+from qiskit.providers.basic_provider import BasicSimulator
 from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit.transpiler import generate_preset_pass_manager
 
@@ -102,8 +103,16 @@ class SentError(Exception):
 def test_ionq_folds_only_its_native_gates_which_it_does_not_compile_again(name, gateset):
     from qiskit_ionq.helpers import qiskit_circ_to_ionq_circ
 
+    sent = []
+
     def run(circuits, **options):
-        raise SentError(circuits, options["shots"])
+        """Each noise factor has a job of its own. The first gets zeros, and the second ends the run."""
+        sent.append((circuits[0], options["shots"]))
+        if len(sent) == 2:
+            raise SentError([circuit for circuit, _ in sent], max(shots for _, shots in sent))
+        idle = circuits[0].copy_empty_like()
+        idle.measure(0, 0)
+        return BasicSimulator().run([idle] * len(circuits), shots=options["shots"], memory=True)
 
     backend = ionq.IonQBackend(
         provider=None,
